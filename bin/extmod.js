@@ -1,0 +1,2 @@
+#!/usr/bin/env node
+require("../dist/main.cjs").main(process.argv.slice(2));

@@ -1,0 +1,102 @@
+// Builds dist/. Each `require()` in src/ marks code that is loaded only when it is needed, and
+// becomes a file of its own. Static imports, libraries included, are bundled into their importer.
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire, isBuiltin } from "node:module";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+import { generatedModules } from "./generated-modules.mjs";
+import { licenceNotices } from "./licence-notices.mjs";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const source = path.join(root, "src");
+const dist = path.join(root, "dist");
+const NOT_BUNDLED = ["esbuild", "react", "react-dom"];
+
+/** Files that are found by name: by package.json, by bin/, or as a thread's entry point. */
+const COMMONJS_ENTRIES = {
+  index: "index.ts",
+  main: "cli/main.ts",
+  register: "hooks/register.ts",
+  "fetch-thread": "fetcher/thread-entry.ts",
+  "thread-link": "hooks/thread-link.ts",
+};
+const MODULE_ENTRIES = {
+  index: "index.ts",
+  loader: "hooks/loader.ts",
+  "url-entry": "hooks/url-entry.ts",
+};
+/** Entry points that ship declarations. */
+const TYPED_ENTRIES = { index: "index" };
+
+const chunks = new Map(
+  Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [path.join(source, file), name]),
+);
+const inputs = new Set();
+
+const lazyChunks = {
+  name: "lazy-chunks",
+  setup(plugin) {
+    plugin.onResolve({ filter: /.*/ }, ({ kind, importer, path: specifier, resolveDir }) => {
+      if (kind !== "require-call" || !importer.startsWith(source + path.sep)) return undefined;
+      if (isBuiltin(specifier) || NOT_BUNDLED.includes(specifier)) return undefined;
+      const own = specifier.startsWith(".");
+      const entry = own ? path.resolve(resolveDir, specifier.replace(/\.js$/, ".ts")) : specifier;
+      const label = own ? path.relative(source, entry).replace(/\.ts$/, "") : `lib-${specifier}`;
+      if (!chunks.has(entry)) chunks.set(entry, label.replace(/[^\w]+/g, "-"));
+      return { path: `./${chunks.get(entry)}.cjs`, external: true };
+    });
+  },
+};
+
+async function bundle(entry, file, options) {
+  const { outputFiles, metafile } = await build({
+    absWorkingDir: root,
+    entryPoints: [entry],
+    outfile: path.join(dist, file),
+    bundle: true,
+    platform: "node",
+    target: "node20.19",
+    mainFields: ["module", "main"],
+    external: NOT_BUNDLED,
+    legalComments: "none",
+    metafile: true,
+    write: false,
+    plugins: [lazyChunks, generatedModules(root)],
+    ...options,
+  });
+  for (const input of Object.keys(metafile.inputs)) inputs.add(input);
+  // Renamed into place, so that a running program never reads half a file.
+  const temporary = path.join(dist, `${file}.${process.pid}`);
+  writeFileSync(temporary, outputFiles[0].contents);
+  renameSync(temporary, path.join(dist, file));
+  return file;
+}
+
+function emitDeclarations() {
+  const typescript = path.dirname(createRequire(import.meta.url).resolve("typescript/package.json"));
+  const flags = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", "dist/types"];
+  execFileSync(process.execPath, [path.join(typescript, "bin/tsc"), ...flags], {
+    cwd: root,
+    stdio: "inherit",
+  });
+  for (const [name, file] of Object.entries(TYPED_ENTRIES)) {
+    for (const extension of ["d.mts", "d.cts"]) {
+      writeFileSync(path.join(dist, `${name}.${extension}`), `export * from "./types/${file}.js";\n`);
+    }
+  }
+}
+
+mkdirSync(dist, { recursive: true });
+const built = new Set();
+for (const [name, file] of Object.entries(MODULE_ENTRIES)) {
+  built.add(await bundle(path.join(source, file), `${name}.mjs`, { format: "esm" }));
+}
+// Bundling one chunk can add more to the map.
+for (const [entry, name] of chunks) built.add(await bundle(entry, `${name}.cjs`, { format: "cjs" }));
+for (const file of readdirSync(dist)) {
+  if (/\.[cm]js$/.test(file) && !built.has(file)) rmSync(path.join(dist, file));
+}
+writeFileSync(path.join(dist, "THIRD-PARTY-NOTICES.txt"), licenceNotices(root, inputs));
+if (process.argv.includes("--types")) emitDeclarations();

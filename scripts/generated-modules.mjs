@@ -1,0 +1,47 @@
+// The `generated:*` modules that src/generated.d.ts declares.
+import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import Ajv from "ajv";
+import standalone from "ajv/dist/standalone/index.js";
+
+const readJson = (file) => JSON.parse(readFileSync(file, "utf8"));
+
+/** Compiled here so that no start-up pays for ajv's compiler. */
+function validator(root, name) {
+  const ajv = new Ajv({
+    allErrors: true,
+    allowUnionTypes: true,
+    inlineRefs: false,
+    unicode: false,
+    logger: false,
+    code: { source: true, esm: true, lines: true },
+  });
+  return standalone(ajv, ajv.compile(readJson(path.join(root, "schemas", `${name}.schema.json`))));
+}
+
+/** The TUF client cannot start offline, so the root is taken from the seed that it ships. */
+function publicTrustedRoot() {
+  const seeds = readJson(createRequire(import.meta.url).resolve("@sigstore/tuf/seeds.json"));
+  const [{ targets }] = Object.values(seeds);
+  const root = JSON.parse(Buffer.from(targets["trusted_root.json"], "base64"));
+  return `export default ${JSON.stringify(JSON.stringify(root))};`;
+}
+
+export function generatedModules(root) {
+  const makers = {
+    "generated:policy-validator": () => validator(root, "policy"),
+    "generated:audit-record-validator": () => validator(root, "audit-record"),
+    "generated:public-trusted-root": publicTrustedRoot,
+  };
+  return {
+    name: "generated-modules",
+    setup(plugin) {
+      plugin.onResolve({ filter: /^generated:/ }, (args) => ({ path: args.path, namespace: "generated" }));
+      plugin.onLoad({ filter: /.*/, namespace: "generated" }, (args) => ({
+        contents: makers[args.path](),
+        resolveDir: root,
+      }));
+    },
+  };
+}

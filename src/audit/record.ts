@@ -1,0 +1,43 @@
+import { hash } from "node:crypto";
+
+export type RecordKind =
+  "module" | "client" | "source" | "redirect" | "builtin" | "package" | "local" | "sourcemap";
+export type ContentSource = "network" | "cache" | "revalidated" | "stale";
+
+/** What the gate says of one decision. schemas/audit-record.schema.json describes each field. */
+export interface Decision {
+  url: string;
+  parent: string | null;
+  decision: "allow" | "deny";
+  code: string | null;
+  reason: string;
+  rule: string | null;
+  integrity: string | null;
+  signer: string | null;
+  source: ContentSource | null;
+  kind?: RecordKind;
+  pinned?: boolean;
+  dynamic?: boolean;
+  imports?: string[];
+  redirect?: string;
+  wouldDeny?: string;
+  hint?: string;
+  chain?: string[];
+  status?: number;
+}
+
+export interface AuditRecord extends Decision {
+  v: 1;
+  time: string;
+  run: string;
+  seq: number;
+  prev: string | null;
+  strict: boolean;
+  policy: string | null;
+  lost?: number;
+}
+
+/** The `prev` of the record that follows `line`. */
+export function hashLine(line: string): string {
+  return hash("sha256", line);
+}

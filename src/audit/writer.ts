@@ -1,0 +1,101 @@
+import { closeSync, ftruncateSync, openSync } from "node:fs";
+import path from "node:path";
+import pino, { type Logger } from "pino";
+import { printable } from "../common/printable.js";
+import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/write.js";
+import { type Decision, hashLine } from "./record.js";
+
+export interface AuditTarget {
+  /** A folder, or `-` for standard error. */
+  folder: string;
+  fileBytes: number;
+  strict: boolean;
+  policy: string | null;
+}
+
+/** Writes one hash chain. The gate of each process or thread has its own. */
+export class AuditWriter {
+  readonly #target: AuditTarget;
+  readonly #run = `${new Date().toISOString().replace(/[-:.]/g, "")}-${uniqueSuffix()}`;
+  readonly #logger: Logger;
+  #line = "";
+  #time = "";
+  #seq = 0;
+  #prev: string | null = null;
+  #lost = 0;
+  #part = 0;
+  #file: { descriptor: number; size: number } | undefined;
+
+  constructor(target: AuditTarget) {
+    this.#target = target;
+    const capture = {
+      write: (line: string): void => {
+        this.#line = line;
+      },
+    };
+    const options = {
+      base: { v: 1 },
+      timestamp: () => this.#time,
+      formatters: { level: (level: string) => ({ level }) },
+    };
+    this.#logger = pino(options, capture);
+  }
+
+  /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
+  write(decisions: Decision[]): void {
+    if (decisions.length === 0) return;
+    const { strict, policy } = this.#target;
+    this.#time = `,"time":"${new Date().toISOString()}"`;
+    let seq = this.#seq;
+    let prev = this.#prev;
+    let lost = this.#lost || undefined;
+    let text = "";
+    for (const decision of decisions) {
+      const record = { run: this.#run, seq: ++seq, prev, ...decision, strict, policy, lost };
+      this.#logger[decision.decision === "allow" ? "info" : "warn"](record);
+      const line = printable(this.#line.trimEnd());
+      prev = hashLine(line);
+      lost = undefined;
+      text += `${line}\n`;
+    }
+    try {
+      this.#append(Buffer.from(text));
+    } catch (error) {
+      this.#lost += decisions.length;
+      throw error;
+    }
+    this.#seq = seq;
+    this.#prev = prev;
+    this.#lost = 0;
+  }
+
+  #append(bytes: Buffer): void {
+    const { folder, fileBytes } = this.#target;
+    if (folder === "-") {
+      writeAll(2, bytes);
+      return;
+    }
+    if (this.#file && this.#file.size > 0 && this.#file.size + bytes.length > fileBytes) {
+      closeSync(this.#file.descriptor);
+      this.#file = undefined;
+    }
+    this.#file ??= this.#openNextPart();
+    const file = this.#file;
+    try {
+      writeAll(file.descriptor, bytes);
+      file.size += bytes.length;
+    } catch (error) {
+      // Half a batch would say that modules were admitted which then never ran.
+      ftruncateSync(file.descriptor, file.size);
+      throw error;
+    }
+  }
+
+  #openNextPart(): { descriptor: number; size: number } {
+    makeOutputFolder(this.#target.folder);
+    const name = `${this.#run}.${String(this.#part + 1).padStart(4, "0")}.jsonl`;
+    const descriptor = openSync(path.join(this.#target.folder, name), "ax", 0o640);
+    this.#part++;
+    return { descriptor, size: 0 };
+  }
+}

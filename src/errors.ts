@@ -1,0 +1,71 @@
+export const EXTMOD_ERROR = "__EXTMOD_ERROR";
+export const EXTMOD_ERROR_CODE = "code";
+export const EXTMOD_ERROR_REASON = "reason";
+
+export type ExtmodErrorCode =
+  | "NOT_ALLOWED"
+  | "UNPINNED"
+  | "INTEGRITY_MISMATCH"
+  | "UNSIGNED"
+  | "SIGNATURE_INVALID"
+  | "SIGNER_UNTRUSTED"
+  | "DEPENDENCY_DENIED"
+  | "DEPENDENCY_NOT_FOUND"
+  | "HTTP_STATUS"
+  | "NETWORK"
+  | "TIMEOUT"
+  | "TOO_MANY_REDIRECTS"
+  | "UNSUPPORTED_TYPE"
+  | "EXPECTED_ESM"
+  | "LIMIT_EXCEEDED"
+  | "NOT_CACHED"
+  | "LOCK_MISMATCH"
+  | "AUDIT_FAILED";
+
+/** Why an import was refused, as plain data that can cross a thread or a pipe. */
+export interface Denial {
+  code: ExtmodErrorCode;
+  reason: string;
+  /** The module at fault. */
+  url: string;
+  /** How it was reached: the importer first, the module at fault last. */
+  chain: string[];
+  /** The command or the edit that would mend it. */
+  hint: string;
+  /** The HTTP status, where there was one. */
+  status?: number;
+  /** The hashes that were compared, for a mismatch. */
+  expected?: string;
+  found?: string;
+}
+
+export class ExtmodError extends Error implements Denial {
+  declare code: ExtmodErrorCode;
+  declare reason: string;
+  declare url: string;
+  declare chain: string[];
+  declare hint: string;
+  declare status?: number;
+  declare expected?: string;
+  declare found?: string;
+
+  constructor(denial: Denial) {
+    super(describeDenial(denial));
+    Object.defineProperty(this, "name", { value: "ExtmodError", configurable: true, writable: true });
+    Object.assign(this, denial);
+  }
+
+  // Errors come from other copies of this class and from the hooks thread, so the name is the test.
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return value instanceof Error && value.name === "ExtmodError";
+  }
+}
+
+export function describeDenial({ code, reason, hint }: Pick<Denial, "code" | "reason" | "hint">): string {
+  return `${code}: ${reason}\n  To mend it: ${hint}`;
+}
+
+/** What a remote import gives: the module, or an object that holds only the error. */
+export type Extmod<T = Record<string, unknown>> =
+  | (T & { readonly [EXTMOD_ERROR]?: undefined })
+  | ({ readonly [K in keyof T]?: undefined } & { readonly [EXTMOD_ERROR]: ExtmodError });

@@ -1,0 +1,182 @@
+import { catchRefusal, isRefusal, type Refusal } from "../common/refusal.js";
+import { signatureDemands } from "../policy/bundles.js";
+import { Importer } from "../policy/dependencies.js";
+import { limitExceeded } from "../policy/limits.js";
+import type { Policy } from "../policy/policy.js";
+import { addHop, type Hop, isPinned, planRoute } from "../policy/route.js";
+import { isRemote, withoutFragment } from "../policy/urls.js";
+import { decodeSource, detectCharset, detectFormat } from "../source/format.js";
+import { scanModule } from "../source/scan.js";
+import type { Entry } from "../store/entry.js";
+import type { Store } from "../store/store.js";
+import type { Spend } from "./downloader.js";
+import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "./protocol.js";
+
+export interface CrawlTools {
+  policy: Policy;
+  store: Store;
+  /** What to request for a route, or undefined when the store already holds a usable answer. */
+  needFor(hops: Hop[]): Need | undefined;
+  /** Gives undefined when `wanted` turns false before the request is sent. */
+  request(need: Need, wanted: () => boolean, spend: Spend): Promise<Outcome | undefined>;
+}
+
+/**
+ * Fetches what the gate needs and, in parallel, what it will need next. A guess that is wrong
+ * costs a request or another round: the gate alone decides what is admitted.
+ */
+export class Crawl {
+  readonly #tools: CrawlTools;
+  readonly #job: Job;
+  readonly #result: JobResult = { outcomes: new Map() };
+  readonly #needs = new Map<string, Need | undefined>();
+  readonly #started = new Map<string, Promise<Outcome | undefined>>();
+  readonly #awaited = new Set<string>();
+  #modules = 0;
+  #bytes = 0;
+  #pending = 0;
+  #finished = false;
+  #finish: (error?: unknown) => void = () => {};
+
+  constructor(tools: CrawlTools, job: Job) {
+    this.#tools = tools;
+    this.#job = job;
+  }
+
+  run(): Promise<JobResult> {
+    return new Promise((resolve, reject) => {
+      this.#finish = (error) => {
+        this.#finished = true;
+        if (error) reject(error);
+        else resolve(this.#result);
+      };
+      for (const need of this.#job.needs) this.#await(need);
+      this.#guessAhead(this.#job.needs);
+    });
+  }
+
+  /** Fetches something that the graph is known to need, and then its imports. */
+  #await(need: Need): void {
+    const key = needKey(need);
+    if (this.#awaited.has(key) || this.#finished) return;
+    this.#awaited.add(key);
+    if (need.kind === "module" && ++this.#modules > this.#tools.policy.limits.graphModules) {
+      this.#overflow(limitExceeded(this.#tools.policy, "graphModules", need.url));
+      return;
+    }
+    this.#pending++;
+    this.#start(need)
+      .then((outcome) => {
+        if (outcome && !this.#finished) {
+          this.#result.outcomes.set(key, outcome);
+          if (need.kind === "module") catchRefusal(() => this.#follow(need, outcome));
+        }
+        if (--this.#pending === 0) this.#finish();
+      })
+      .catch(this.#finish);
+  }
+
+  #start(need: Need): Promise<Outcome | undefined> {
+    const key = needKey(need);
+    const started = this.#started.get(key) ?? this.#tools.request(need, () => !this.#finished, this.#spend);
+    this.#started.set(key, started);
+    return started;
+  }
+
+  readonly #spend: Spend = (bytes, url) => {
+    this.#bytes += bytes;
+    if (this.#bytes > this.#tools.policy.limits.graphBytes)
+      throw this.#overflow(limitExceeded(this.#tools.policy, "graphBytes", url));
+  };
+
+  #overflow(refusal: Refusal): Refusal {
+    if (!this.#finished) this.#result.overflow = refusal;
+    this.#result.outcomes.clear();
+    this.#finish();
+    return refusal;
+  }
+
+  #follow(need: Need, outcome: Outcome): void {
+    const entry = isFailure(outcome) ? outcome.transient && need.previous : outcome.entry;
+    if (!entry) return;
+    const { policy, store } = this.#tools;
+    const hops = this.#hopsOf(need.url, entry);
+    const download = isFailure(outcome) ? undefined : outcome;
+    // The imports of bytes that fail their pin deserve no request.
+    if (download?.body && isPinned(hops) && !download.stored) return;
+    if (download?.body && entry.digest !== need.previous?.digest) {
+      for (const { location } of signatureDemands(
+        policy,
+        hops,
+        (hops.at(entry.lastingHops - entry.hops.length - 1) as Hop).url,
+      )) {
+        const isHeld = isPinned(hops) && store.readEntry(needKey({ url: location, kind: "bundle" }));
+        if (isRemote(location) && !isHeld) this.#await({ url: location, kind: "bundle" });
+      }
+    }
+    for (const next of this.#importsOf(hops, entry, download?.body)) this.#await(next);
+  }
+
+  /** Starts on what the pins list, or what the stored version imported, without waiting level by level. */
+  #guessAhead(needs: Need[]): void {
+    const queue = needs.filter(({ kind }) => kind === "module" && this.#job.follow !== "none");
+    for (const need of queue) {
+      const guesses = catchRefusal(() => this.#guessImports(need));
+      for (const guess of isRefusal(guesses) ? [] : guesses) {
+        if (this.#started.has(guess.url) || this.#started.size >= this.#tools.policy.limits.graphModules)
+          continue;
+        this.#start(guess).catch(this.#finish);
+        queue.push(guess);
+      }
+    }
+  }
+
+  #guessImports({ url, previous }: Need): Need[] {
+    if (previous) return this.#importsOf(this.#hopsOf(url, previous), previous, undefined);
+    const hops = planRoute(this.#tools.policy, url);
+    const importer = Importer.remote(this.#tools.policy, hops);
+    if (!isPinned(hops) || typeof importer.dependencies !== "object") return [];
+    const listed = Object.keys(importer.dependencies).filter((key) => !key.endsWith("/"));
+    // A live module that is listed may be imported lazily, or never.
+    return this.#needsOf(importer, listed).filter((need) =>
+      isPinned(planRoute(this.#tools.policy, need.url)),
+    );
+  }
+
+  #hopsOf(url: string, entry: Entry): Hop[] {
+    const { policy } = this.#tools;
+    return entry.hops.reduce((hops, hop) => addHop(policy, hops, hop), planRoute(policy, url));
+  }
+
+  #importsOf(hops: Hop[], entry: Entry, body: Uint8Array | undefined): Need[] {
+    const { policy, store } = this.#tools;
+    const contentType = entry.headers["content-type"];
+    if (
+      this.#job.follow === "none" ||
+      ["json", "wasm", "css", "commonjs"].includes(detectFormat(hops, contentType))
+    )
+      return [];
+    const bytes =
+      (body as Buffer | undefined) ?? store.readBlob(entry.digest, policy.limits.moduleBytes)?.bytes;
+    const scan = bytes && scanModule(decodeSource(bytes, detectCharset(bytes, hops, contentType, false)));
+    const sites = (scan?.imports ?? []).filter(({ dynamic }) => !dynamic || this.#job.follow === "all");
+    return this.#needsOf(
+      Importer.remote(policy, hops),
+      sites.flatMap(({ specifier }) => specifier ?? []),
+    );
+  }
+
+  #needsOf(importer: Importer, specifiers: string[]): Need[] {
+    return specifiers.flatMap((specifier) => {
+      const need = catchRefusal(() => {
+        const { target } = importer.judge(specifier);
+        if (target.kind !== "remote") return undefined;
+        const url = withoutFragment(target.url);
+        if (!this.#needs.has(url))
+          this.#needs.set(url, this.#tools.needFor(planRoute(this.#tools.policy, url)));
+        return this.#needs.get(url);
+      });
+      return need && !isRefusal(need) ? [need] : [];
+    });
+  }
+}

@@ -1,0 +1,239 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Dispatcher } from "undici";
+import type { Log } from "../common/log.js";
+import { messageOf, systemCodeOf } from "../common/problem.js";
+import { hasSecret, redactUrl } from "../common/redact.js";
+import { isRefusal, refuse } from "../common/refusal.js";
+import { judgeBundleUrl } from "../policy/bundles.js";
+import { limitExceeded } from "../policy/limits.js";
+import type { Policy } from "../policy/policy.js";
+import {
+  addHop,
+  followPinnedRedirects,
+  type Hop,
+  isPinned,
+  judgeUrl,
+  lastOf,
+  pinOf,
+} from "../policy/route.js";
+import { parseUrl, withoutQuery } from "../policy/urls.js";
+import type { Settings } from "../settings/setup.js";
+import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../store/entry.js";
+import type { Store } from "../store/store.js";
+import { Content } from "../verify/content.js";
+import { pinMismatch } from "../verify/pins.js";
+import { ACCEPT_ENCODING, decompress } from "./decompress.js";
+import { networkFailure, retryDelay, statusFailure } from "./failures.js";
+import { type Answer, freshnessAlong } from "./freshness.js";
+import { createDispatcher, type Exchange, get, type Headers, type HttpResponse, isSuccess } from "./http.js";
+import type { Need, Outcome } from "./protocol.js";
+import { authorizationFor, readTokens } from "./tokens.js";
+
+/** esm.sh and its like choose a build by this prefix. It has no version, so that pins hold everywhere. */
+const USER_AGENT = "Node.js/20 extmod";
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+/** Counts bytes against the graph's limit, and throws once that is passed. */
+export type Spend = (bytes: number, url: string) => void;
+
+/** Fetches one URL, a hop at a time, asking the policy before each request. */
+export class Downloader {
+  readonly connections: number;
+  readonly #policy: Policy;
+  readonly #settings: Settings;
+  readonly #store: Store;
+  readonly #log: Log;
+  readonly #tokens: ReturnType<typeof readTokens>;
+  #dispatcher: Dispatcher | undefined;
+  #serial = 0;
+
+  constructor(policy: Policy, settings: Settings, store: Store, log: Log) {
+    this.#policy = policy;
+    this.#settings = settings;
+    this.#store = store;
+    this.#log = log;
+    this.#tokens = readTokens(process.env, (message) => log.warn(message));
+    this.connections = policy.document.network?.connections ?? 128;
+  }
+
+  async close(): Promise<void> {
+    await this.#dispatcher?.destroy();
+  }
+
+  async download(need: Need, spend: Spend): Promise<Outcome> {
+    try {
+      return await this.#follow(need, spend);
+    } catch (error) {
+      if (isRefusal(error)) return { refusal: error, transient: false };
+      throw error;
+    }
+  }
+
+  async #follow(need: Need, spend: Spend): Promise<Outcome> {
+    const policy = this.#policy;
+    const started = performance.now();
+    const due = {
+      headersDue: started + this.#settings.resolverTimeoutMs,
+      bodyDue: started + this.#settings.loaderTimeoutMs,
+    };
+    const redirects: Answer[] = [];
+    let hops = [need.kind === "bundle" ? judgeBundleUrl(policy, need.url) : judgeUrl(policy, need.url)];
+    for (;;) {
+      hops = followPinnedRedirects(policy, hops);
+      const route = routeOf(hops);
+      const held = redirects.length > 0 ? this.#heldByPin(need, lastOf(hops)) : undefined;
+      if (held) {
+        const freshness = freshnessAlong(redirects.slice(0, -1), { ...lastOf(redirects), status: 200 });
+        return { entry: { ...held, ...route, ...freshness }, serial: ++this.#serial };
+      }
+
+      const url = new URL(lastOf(hops).url);
+      const previous =
+        need.previous?.hops.at(-1) === route.hops.at(-1) && !need.force ? need.previous : undefined;
+      const headers = this.#requestHeaders(url, previous);
+      const response = await this.#getWithRetries({
+        url,
+        headers,
+        ...due,
+        onSize: this.#sizeGuard(need, url.href, spend),
+      });
+      if (response instanceof Error) return networkFailure(url, response, this.#settings);
+
+      const target =
+        REDIRECTS.includes(response.status) && response.headers.location
+          ? parseUrl(asUtf8(response.headers.location), url.href)
+          : undefined;
+      if (target) {
+        redirects.push(response);
+        hops = addHop(policy, hops, target.href);
+      } else if (response.status === 304 && previous) {
+        const merged = { status: 200, headers: { ...previous.headers, ...response.headers } };
+        const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
+        return {
+          entry: { digest: previous.digest, ...route, headers: kept, ...freshnessAlong(redirects, merged) },
+          serial: ++this.#serial,
+        };
+      } else if (isSuccess(response.status)) {
+        const content = new Content(this.#decode(need, url.href, response, spend));
+        // Pinned bytes are safe to keep at once. The rest wait until the gate admits them.
+        const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);
+        if (stored) this.#store.writeBlob(content);
+        const entry = {
+          digest: content.digest,
+          ...route,
+          headers: keptHeaders(response.headers),
+          ...freshnessAlong(redirects, response),
+        };
+        return { entry, body: content.bytes, stored, serial: ++this.#serial };
+      } else {
+        return statusFailure(url, response.status);
+      }
+    }
+  }
+
+  /** A server's redirect to a pinned module that is in the store needs no further request. */
+  #heldByPin(need: Need, hop: Hop): Entry | undefined {
+    const pin =
+      need.kind === "module" && !need.force && this.#settings.cacheMode !== "reload" ? pinOf(hop) : undefined;
+    const content =
+      pin === undefined ? undefined : this.#store.readPinned(pin, this.#policy.limits.moduleBytes);
+    const known = content && this.#store.readEntry(hop.url);
+    if (!content || known?.hops.length) return undefined;
+    return { ...bareEntry(content.digest), headers: known?.headers ?? {} };
+  }
+
+  #requestHeaders(url: URL, previous: Entry | undefined): Headers {
+    return {
+      "user-agent": process.env.EXTMOD_USER_AGENT || this.#policy.document.network?.userAgent || USER_AGENT,
+      accept: "*/*",
+      "accept-encoding": ACCEPT_ENCODING,
+      authorization: authorizationFor(this.#tokens, url),
+      "if-none-match": previous?.headers.etag,
+      "if-modified-since": previous?.headers["last-modified"],
+    };
+  }
+
+  async #getWithRetries(
+    exchange: Omit<Exchange, "onSize"> & { onSize: () => Exchange["onSize"] },
+  ): Promise<HttpResponse | Error> {
+    const retries = this.#policy.document.network?.retries ?? 2;
+    for (let tries = 1; ; tries++) {
+      let result: HttpResponse | Error;
+      try {
+        this.#dispatcher ??= createDispatcher(this.connections, this.#settings.resolverTimeoutMs);
+        result = await get(this.#dispatcher, { ...exchange, onSize: exchange.onSize() });
+      } catch (error) {
+        if (isRefusal(error)) throw error;
+        result = error as Error;
+      }
+      if (this.#log.shows("debug")) {
+        this.#log.write(
+          "debug",
+          `GET ${redactUrl(exchange.url.href)}: ${result instanceof Error ? result.message : result.status}`,
+        );
+      }
+      const delay = tries > retries ? undefined : retryDelay(result, tries);
+      if (delay === undefined || performance.now() + delay >= Math.min(exchange.headersDue, exchange.bodyDue))
+        return result;
+      await sleep(delay);
+    }
+  }
+
+  /** Makes the size check for one try. */
+  #sizeGuard(need: Need, url: string, spend: Spend): () => Exchange["onSize"] {
+    const limit = sizeLimitOf(need);
+    return () => {
+      let spent = 0;
+      return (bytes, declared) => {
+        if (bytes > this.#policy.limits[limit]) throw limitExceeded(this.#policy, limit, url);
+        if (declared) return;
+        spend(bytes - spent, url);
+        spent = bytes;
+      };
+    };
+  }
+
+  #decode(need: Need, url: string, { headers, body }: HttpResponse, spend: Spend): Buffer {
+    const encoding = headers["content-encoding"];
+    if (encoding === undefined) return body;
+    let decoded: Buffer;
+    try {
+      decoded = decompress(body, encoding, this.#policy.limits[sizeLimitOf(need)]);
+    } catch (error) {
+      if (systemCodeOf(error) === "ERR_BUFFER_TOO_LARGE")
+        throw limitExceeded(this.#policy, sizeLimitOf(need), url);
+      const reason = `${url} is labelled "Content-Encoding: ${encoding}" and cannot be decoded: ${messageOf(error)}.`;
+      throw refuse("NETWORK", url, reason, "Ask the origin to label its encoding correctly.");
+    }
+    spend(decoded.length - body.length, url);
+    return decoded;
+  }
+}
+
+function sizeLimitOf({ kind }: Need): "bundleBytes" | "moduleBytes" {
+  return kind === "bundle" ? "bundleBytes" : "moduleBytes";
+}
+
+/** A presigned URL's whole query changes each time, so none of it is kept. */
+function routeOf(hops: Hop[]): Pick<Entry, "hops" | "lastingHops"> {
+  const urls = hops.slice(1).map(({ url }) => url);
+  const presigned = urls.findIndex(hasSecret);
+  return {
+    hops: urls.map((url) => (hasSecret(url) ? withoutQuery(url) : url)),
+    lastingHops: presigned < 0 ? urls.length : presigned,
+  };
+}
+
+function keptHeaders(headers: Headers): KeptHeaders {
+  const kept: KeptHeaders = {};
+  for (const name of KEPT_HEADERS) {
+    const value = headers[name];
+    if (value !== undefined) kept[name] = name === "x-typescript-types" ? redactUrl(value) : value;
+  }
+  return kept;
+}
+
+/** Header bytes arrive as Latin-1, and servers put raw UTF-8 in Location. */
+function asUtf8(header: string): string {
+  return /[^\0-\xff]/.test(header) ? header : Buffer.from(header, "latin1").toString();
+}

@@ -1,0 +1,57 @@
+import { messageOf, systemCodeOf } from "../common/problem.js";
+import { refuse } from "../common/refusal.js";
+import type { Settings } from "../settings/setup.js";
+import { type HttpResponse, Timeout } from "./http.js";
+import type { Failure } from "./protocol.js";
+
+const RESETS = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH", "EAI_AGAIN"];
+const FIRST_BACKOFF_MS = 100;
+
+function isOverloaded(status: number): boolean {
+  return status >= 500 || status === 429 || status === 408;
+}
+
+/** How long to wait before trying again, or undefined when another try would not help. */
+export function retryDelay(result: HttpResponse | Error, tries: number): number | undefined {
+  const backoff = FIRST_BACKOFF_MS * 2 ** (tries - 1);
+  if (result instanceof Error) return RESETS.includes(systemCodeOf(result) ?? "") ? backoff : undefined;
+  if (!isOverloaded(result.status)) return undefined;
+  const asked = result.headers["retry-after"]?.trim() ?? "";
+  const delay = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
+  return Number.isNaN(delay) ? backoff : Math.max(0, delay);
+}
+
+export function statusFailure(url: URL, status: number): Failure {
+  const hint =
+    status === 401 || status === 403
+      ? `If it needs a token, set EXTMOD_AUTH_TOKENS=TOKEN@${url.host}`
+      : isOverloaded(status)
+        ? "Try again later. extmod fetch fills the store ahead of time."
+        : "Check the URL.";
+  const refusal = refuse("HTTP_STATUS", url.href, `${url.href} answered with status ${status}.`, hint, {
+    status,
+  });
+  return { refusal, transient: isOverloaded(status) };
+}
+
+export function networkFailure({ href }: URL, error: Error, settings: Settings): Failure {
+  const code = systemCodeOf(error) ?? "";
+  if (error instanceof Timeout || code === "UND_ERR_CONNECT_TIMEOUT") {
+    const isBody = error instanceof Timeout && error.waitedFor === "body";
+    const option = isBody ? "loaderTimeoutMs" : "resolverTimeoutMs";
+    const reason = `${href} did not ${isBody ? "send its last byte" : "answer"} within ${settings[option]} ms.`;
+    return {
+      refusal: refuse("TIMEOUT", href, reason, `Raise --${option}, or try again later.`),
+      transient: true,
+    };
+  }
+  const hint = /CERT|SELF_SIGNED|LEAF_SIGNATURE/.test(code)
+    ? "If a private CA signs for this host, name its certificate in NODE_EXTRA_CA_CERTS."
+    : "Check the host, the network and HTTPS_PROXY. extmod fetch fills the store for use offline.";
+  const message = messageOf(error);
+  const cause = message.includes(code) ? message : `${message} (${code})`.trim();
+  return {
+    refusal: refuse("NETWORK", href, `${href} could not be fetched: ${cause}`, hint),
+    transient: true,
+  };
+}

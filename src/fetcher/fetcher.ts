@@ -1,0 +1,96 @@
+import { Log } from "../common/log.js";
+import { Policy } from "../policy/policy.js";
+import { type Hop, lastOf, pinOf } from "../policy/route.js";
+import { splitUrl } from "../policy/urls.js";
+import type { Setup } from "../settings/setup.js";
+import { isFresh } from "../store/entry.js";
+import { Store } from "../store/store.js";
+import { Crawl, type CrawlTools } from "./crawl.js";
+import { Downloader, type Spend } from "./downloader.js";
+import { Progress } from "./progress.js";
+import { type Job, type JobResult, type Need, needKey, type Outcome } from "./protocol.js";
+import { Slots } from "./slots.js";
+
+interface Flight {
+  outcome: Promise<Outcome | undefined>;
+  wantedBy: (() => boolean)[];
+}
+
+/** Fetches for the gate. It admits nothing. */
+export class Fetcher implements CrawlTools {
+  readonly policy: Policy;
+  readonly store: Store;
+  readonly #downloader: Downloader;
+  readonly #progress: Progress;
+  readonly #slots = new Map<string, Slots>();
+  readonly #flights = new Map<string, Flight>();
+  /** Under `--reload`, the URLs that this process has fetched and need not fetch again. */
+  readonly #reloaded: Set<string> | undefined;
+  #jobs = 0;
+  #storeFailed = false;
+
+  constructor({ policy, settings }: Setup) {
+    const log = new Log(settings);
+    this.policy = new Policy(policy);
+    this.store = new Store(settings.storeDir, () => {
+      this.#storeFailed = true;
+    });
+    this.#downloader = new Downloader(this.policy, settings, this.store, log);
+    this.#progress = new Progress(log, settings.logOutput === "text");
+    this.#reloaded = settings.cacheMode === "reload" ? new Set() : undefined;
+  }
+
+  async fill(job: Job): Promise<JobResult> {
+    this.#jobs++;
+    try {
+      return { ...(await new Crawl(this, job).run()), storeFailed: this.#storeFailed };
+    } finally {
+      if (--this.#jobs === 0) this.#progress.erase();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#downloader.close();
+  }
+
+  needFor(hops: Hop[]): Need | undefined {
+    const { url } = lastOf(hops);
+    if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };
+    const pin = hops.map(pinOf).find(Boolean);
+    if (pin !== undefined && this.store.hasPinned(pin)) return undefined;
+    const previous = this.store.readEntry(url);
+    if (previous && (pin !== undefined || isFresh(previous, Date.now()))) return undefined;
+    return { url, kind: "module", previous };
+  }
+
+  /** Imports that want one URL at the same time share one request. */
+  request(need: Need, wanted: () => boolean, spend: Spend): Promise<Outcome | undefined> {
+    const key = `${need.force ? "!" : ""}${needKey(need)}`;
+    const shared = this.#flights.get(key);
+    shared?.wantedBy.push(wanted);
+    if (shared) return shared.outcome;
+
+    // A revalidation in a running server draws no bar.
+    const progress = need.previous ? undefined : this.#progress;
+    progress?.add();
+    const wantedBy = [wanted];
+    const isWanted = (): boolean => wantedBy.some((check) => check());
+    const outcome = this.#slotsFor(need.url)
+      .run(() => (isWanted() ? this.#downloader.download(need, spend) : undefined))
+      .finally(() => {
+        this.#flights.delete(key);
+        if (!isWanted()) return;
+        this.#reloaded?.add(need.url);
+        progress?.complete();
+      });
+    this.#flights.set(key, { outcome, wantedBy });
+    return outcome;
+  }
+
+  #slotsFor(url: string): Slots {
+    const [origin] = splitUrl(url);
+    const slots = this.#slots.get(origin) ?? new Slots(this.#downloader.connections);
+    this.#slots.set(origin, slots);
+    return slots;
+  }
+}

@@ -1,0 +1,39 @@
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import type { Setup } from "../settings/setup.js";
+import { Fetcher } from "./fetcher.js";
+import type { Job, JobResult } from "./protocol.js";
+
+export interface ThreadData {
+  setup: Setup;
+  /** Carries the answers that the parent blocks for. `signal` wakes it. */
+  blockingPort: MessagePort;
+  signal: Int32Array;
+}
+
+export interface ThreadRequest {
+  id: number;
+  job: Job;
+  blocking: boolean;
+}
+
+export type ThreadReply = { id: number } & ({ result: JobResult } | { error: unknown });
+
+const { setup, blockingPort, signal } = workerData as ThreadData;
+const wake = (state: number): void => {
+  Atomics.store(signal, 0, state);
+  Atomics.notify(signal, 0);
+};
+// A parent that is blocked cannot hear the worker's events.
+process.on("exit", () => wake(-1));
+Atomics.store(signal, 1, 1);
+
+const fetcher = new Fetcher(setup);
+
+parentPort?.on("message", async ({ id, job, blocking }: ThreadRequest) => {
+  const reply: ThreadReply = await fetcher.fill(job).then(
+    (result) => ({ id, result }),
+    (error: unknown) => ({ id, error }),
+  );
+  (blocking ? blockingPort : parentPort)?.postMessage(reply);
+  if (blocking) wake(1);
+});

@@ -1,0 +1,14 @@
+// Made at build time by scripts/generated-modules.mjs.
+
+declare module "generated:policy-validator" {
+  export const validate: { (value: unknown): boolean; errors?: import("ajv").ErrorObject[] | null };
+}
+
+declare module "generated:audit-record-validator" {
+  export const validate: { (value: unknown): boolean; errors?: import("ajv").ErrorObject[] | null };
+}
+
+declare module "generated:public-trusted-root" {
+  const json: string;
+  export default json;
+}

@@ -1,0 +1,161 @@
+import { redactUrl } from "../common/redact.js";
+import { type Refusal, refuse, shellWord } from "../common/refusal.js";
+import type { DependencyMap } from "./document.js";
+import { decidingKey, type Policy, type Rule } from "./policy.js";
+import { type Hop, lastOf, pinOf } from "./route.js";
+import { applyImportMap, findKey, parseSpecifier, type Target, targetKey } from "./specifiers.js";
+import { isRelative, isRemote } from "./urls.js";
+
+export interface Dependency {
+  target: Target;
+  /** The key of the entry that allowed it. */
+  rule: string | undefined;
+  /** Named in a map, as strict mode demands of built-ins and packages. */
+  listed: boolean;
+}
+
+/** Decides what one module may import. */
+export class Importer {
+  readonly url: string;
+  readonly #policy: Policy;
+  readonly #rule: Rule | undefined;
+  readonly #key: string | undefined;
+  /** Where the policy pins a module that a server sent from somewhere else. */
+  readonly #pinnedAt: string | undefined;
+  readonly #allowsOnly: boolean;
+  #normalised: Map<string, DependencyMap[string]> | undefined;
+
+  static remote(policy: Policy, hops: Hop[]): Importer {
+    const last = lastOf(hops);
+    const pinned = hops.find((hop) => pinOf(hop) !== undefined && hop.rule.redirect === undefined);
+    const rule = pinned?.rule.dependencies === undefined ? last.rule : pinned.rule;
+    return new Importer(policy, last.url, rule, pinned === last ? undefined : pinned?.url);
+  }
+
+  static local(policy: Policy, url: string | undefined): Importer {
+    return new Importer(
+      policy,
+      url ?? policy.baseUrl,
+      url?.startsWith("file:") ? policy.ruleFor(url) : undefined,
+    );
+  }
+
+  private constructor(policy: Policy, url: string, rule: Rule | undefined, pinnedAt?: string) {
+    this.url = url;
+    this.#policy = policy;
+    this.#rule = rule;
+    this.#key = rule && decidingKey(rule, "dependencies");
+    this.#pinnedAt = pinnedAt;
+    const map = rule?.dependencies;
+    this.#allowsOnly = typeof map === "object" && Object.values(map).every((value) => value === true);
+  }
+
+  /** The policy's `dependencies` for this module. */
+  get dependencies(): Rule["dependencies"] {
+    return this.#rule?.dependencies;
+  }
+
+  /** What `specifier` may load. Throws a refusal when it may not. */
+  judge(specifier: string): Dependency {
+    const written = this.parse(specifier);
+    const { imports } = this.#policy.document;
+    const mapped = imports && applyImportMap(imports, specifier, this.url, this.#policy.baseUrl);
+    const target = mapped === undefined ? written : parseSpecifier(mapped, this.#policy.baseUrl);
+    const remote = isRemote(this.url);
+    const allowed = this.dependencies ?? !remote;
+
+    if (typeof allowed === "object") {
+      const plainlyListed = this.#allowsOnly && Object.hasOwn(allowed, specifier);
+      const listed = plainlyListed ? target : this.#lookUp(allowed, written, target);
+      if (!listed)
+        throw this.#deny(specifier, target, `which the "dependencies" of "${this.#key}" do not allow`);
+      return this.#allow(specifier, listed, true);
+    }
+    if (!allowed) throw this.#deny(specifier, target, `but "${this.#key}" allows it no dependencies`);
+    if (remote) {
+      const downgrades = target.url.startsWith("http:") && this.url.startsWith("https:");
+      if (target.kind === "local" || downgrades) {
+        const scheme = target.url.slice(0, target.url.indexOf(":") + 1);
+        throw this.#deny(
+          specifier,
+          target,
+          `and it may reach ${scheme} only through an entry in a "dependencies" map`,
+        );
+      }
+      if (this.#policy.strict && (target.kind === "builtin" || target.kind === "package")) {
+        throw this.#deny(
+          specifier,
+          target,
+          "and strict mode needs each built-in and package to be listed",
+          `extmod policy pin ${shellWord(this.url)}`,
+        );
+      }
+    }
+    return this.#allow(specifier, target, false);
+  }
+
+  /** A redirect that no one pinned must not steer a pinned module away from its pinned neighbours. */
+  parse(specifier: string): Target {
+    if (this.#pinnedAt !== undefined && isRelative(specifier)) {
+      const beside = parseSpecifier(specifier, this.#pinnedAt);
+      const entry = this.#policy.resourceAt(beside.url)?.entry;
+      if (typeof entry?.integrity === "string" || entry?.redirect !== undefined) return beside;
+    }
+    return parseSpecifier(specifier, this.url);
+  }
+
+  #allow(specifier: string, target: Target, listed: boolean): Dependency {
+    if (target.kind === "invalid" && isRemote(this.url)) {
+      throw this.#deny(
+        specifier,
+        target,
+        "which is not a URL that extmod loads, a built-in, or a path inside a package",
+        'Ask the module\'s author to mend the import, or map it to a replacement under "dependencies".',
+      );
+    }
+    return { target, rule: this.#key, listed };
+  }
+
+  #lookUp(map: DependencyMap, written: Target, mapped: Target): Target | undefined {
+    const values = this.#normalise(map);
+    for (const candidate of new Set([written, mapped])) {
+      const wanted = targetKey(candidate);
+      const key = values.has(wanted) ? wanted : findKey(values.keys(), wanted);
+      if (key === undefined) continue;
+      const value = values.get(key);
+      if (typeof value !== "string") return value ? mapped : undefined;
+      return parseSpecifier(value + wanted.slice(key.length), this.#policy.baseUrl);
+    }
+    return undefined;
+  }
+
+  #normalise(map: DependencyMap): Map<string, DependencyMap[string]> {
+    if (this.#normalised) return this.#normalised;
+    const values = new Map<string, DependencyMap[string]>();
+    for (const [written, value] of Object.entries(map)) {
+      const builtinPrefix = written.endsWith("/") && this.parse(written.slice(0, -1));
+      const key =
+        builtinPrefix && builtinPrefix.kind === "builtin"
+          ? `${builtinPrefix.url}/`
+          : targetKey(this.parse(written));
+      // Where two spellings disagree, the refusal wins.
+      if (!values.has(key) || !value) values.set(key, value);
+    }
+    this.#normalised = values;
+    return values;
+  }
+
+  #deny(specifier: string, target: Target, why: string, hint?: string): Refusal {
+    const shorten = (text: string): string =>
+      text.startsWith("data:") && text.length > 80 ? `${text.slice(0, 80)}…` : text;
+    const shown = redactUrl(shorten(specifier));
+    return refuse(
+      "DEPENDENCY_DENIED",
+      shorten(target.url),
+      `${this.url} imports "${shown}", ${why}.`,
+      hint ??
+        `If you trust it, add "${shown}": true to the "dependencies" of "${this.#pinnedAt ?? this.url}" in the policy.`,
+      { rule: this.#key },
+    );
+  }
+}

@@ -1,0 +1,186 @@
+import { validate } from "generated:policy-validator";
+import type { ErrorObject } from "ajv";
+import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import schema from "../../schemas/policy.schema.json";
+import { isRecord } from "../common/json.js";
+import { redactText } from "../common/redact.js";
+import { didYouMean } from "../common/suggest.js";
+import { findMistakes, type Mistake } from "./meaning.js";
+
+export interface Position {
+  line: number;
+  column: number;
+}
+
+export interface Diagnostic extends Position {
+  id: string;
+  message: string;
+}
+
+const SYNTAX_MENDS: Record<string, string> = {
+  InvalidSymbol: "This is not JSON. Put keys and text in straight double quotes.",
+  PropertyNameExpected: "A key in double quotes is expected here.",
+  ValueExpected: "A value is expected here.",
+  ColonExpected: 'A ":" is missing after the key.',
+  CommaExpected: "A comma is missing before this.",
+  CloseBraceExpected: 'A "}" is missing.',
+  CloseBracketExpected: 'A "]" is missing.',
+  EndOfFileExpected: "Text follows the end of the policy. Remove it.",
+  UnexpectedEndOfString: "The closing quote is missing.",
+  UnexpectedEndOfComment: 'The closing "*/" is missing.',
+  InvalidEscapeCharacter: 'A backslash starts an escape. Write "/" in paths, or double the backslash.',
+};
+
+/** A policy's text, parsed so that each key and value can be pointed at. */
+export class PolicyText {
+  readonly root: Node | undefined;
+  readonly syntaxErrors: ParseError[] = [];
+  readonly #lineStarts: number[];
+  readonly #properties = new Map<Node, Map<unknown, Node>>();
+
+  constructor(text: string) {
+    this.root = parseTree(text, this.syntaxErrors, { allowTrailingComma: true });
+    this.#lineStarts = [0, ...Array.from(text.matchAll(/\r\n?|\n/g), (end) => end.index + end[0].length)];
+  }
+
+  positionAt(offset: number): Position {
+    const index = this.#lineStarts.findLastIndex((start) => start <= offset);
+    return { line: index + 1, column: offset - (this.#lineStarts[index] as number) + 1 };
+  }
+
+  /** Where `path` leads, or as near as it gets. */
+  locate(path: Mistake["path"], at: Mistake["at"] = "key"): Position {
+    let node = this.root;
+    for (const step of path) {
+      const child =
+        node?.type === "array" ? node.children?.[Number(step)] : node && this.#valuesOf(node).get(step);
+      if (!child) break;
+      node = child;
+    }
+    return this.positionAt(
+      (at === "key" && node?.parent?.type === "property" ? node.parent : node)?.offset ?? 0,
+    );
+  }
+
+  #valuesOf(object: Node): Map<unknown, Node> {
+    const values =
+      this.#properties.get(object) ??
+      new Map((object.children ?? []).map(({ children }) => [children?.[0]?.value, children?.[1] as Node]));
+    this.#properties.set(object, values);
+    return values;
+  }
+}
+
+/** Parses the slow way, with comments and trailing commas, and finds every error with its position. */
+export function diagnosePolicy(text: string, baseUrl: string): { value: unknown; diagnostics: Diagnostic[] } {
+  const parsed = new PolicyText(text);
+  if (!parsed.root || parsed.syntaxErrors.length > 0)
+    return { value: undefined, diagnostics: syntaxDiagnostics(parsed, text) };
+
+  // The round trip gives objects their usual prototype.
+  const value: unknown = JSON.parse(JSON.stringify(getNodeValue(parsed.root)));
+  validate(value);
+  const mistakes = [
+    ...(validate.errors ?? []).map(explainSchemaError),
+    ...(isRecord(value) ? findMistakes(value, baseUrl) : []),
+  ];
+  const diagnostics = [
+    ...duplicateKeys(parsed, parsed.root),
+    ...mistakes.map(({ id, path, at, message }) => ({
+      id,
+      message: redactText(message),
+      ...parsed.locate(path, at),
+    })),
+  ];
+  return { value, diagnostics: diagnostics.sort((a, b) => a.line - b.line || a.column - b.column) };
+}
+
+function syntaxDiagnostics(parsed: PolicyText, text: string): Diagnostic[] {
+  if (text.trim() === "")
+    return [
+      { id: "syntax", line: 1, column: 1, message: 'The file is empty. Delete it and run "extmod init".' },
+    ];
+  // One slip sets off others on its line, so only the first is shown.
+  const byLine = new Map<number, Diagnostic>();
+  for (const { error, offset } of parsed.syntaxErrors) {
+    const name = printParseErrorCode(error);
+    const position = parsed.positionAt(offset);
+    const message = SYNTAX_MENDS[name] ?? `This is not valid JSON (${name}).`;
+    if (!byLine.has(position.line)) byLine.set(position.line, { id: "syntax", message, ...position });
+  }
+  return [...byLine.values()];
+}
+
+function duplicateKeys(parsed: PolicyText, node: Node): Diagnostic[] {
+  const offsets = new Map<string, number>();
+  return (node.children ?? []).flatMap((child) => {
+    const nested = duplicateKeys(parsed, child);
+    if (child.type !== "property") return nested;
+    const key: string = child.children?.[0]?.value;
+    const first = offsets.get(key);
+    offsets.set(key, first ?? child.offset);
+    if (first === undefined) return nested;
+    const message = redactText(
+      `Duplicate key "${key}": it is also on line ${parsed.positionAt(first).line}. Keep one of the two.`,
+    );
+    return [{ id: "duplicate-key", message, ...parsed.positionAt(child.offset) }, ...nested];
+  });
+}
+
+interface SchemaNode {
+  $ref?: string;
+  description?: string;
+  properties?: Record<string, SchemaNode>;
+  additionalProperties?: SchemaNode | boolean;
+}
+
+function schemaAt(path: string[]): SchemaNode {
+  const definitions = schema.definitions as Record<string, SchemaNode>;
+  return path.reduce<SchemaNode>((node, step) => {
+    const { properties = {}, additionalProperties } = node;
+    const child =
+      (Object.hasOwn(properties, step) ? properties[step] : (additionalProperties as SchemaNode)) || {};
+    return (child.$ref && definitions[child.$ref.replace("#/definitions/", "")]) || child;
+  }, schema as SchemaNode);
+}
+
+function explainSchemaError({ keyword, instancePath, params, message }: ErrorObject): Mistake {
+  const path = instancePath
+    .split("/")
+    .slice(1)
+    .map((step) => step.replaceAll("~1", "/").replaceAll("~0", "~"));
+  const name = path.length > 0 ? `"${path.at(-1)}"` : "The policy";
+  const mistake = (text: string): Mistake => ({ id: "schema", path, at: "value", message: text });
+  switch (keyword) {
+    case "additionalProperties": {
+      const key: string = params.additionalProperty;
+      const mend = didYouMean(key, Object.keys(schemaAt(path).properties ?? {}));
+      return { id: "unknown-key", path: [...path, key], at: "key", message: `Unknown key "${key}".${mend}` };
+    }
+    case "required": {
+      const examples: Record<string, string> = {
+        version: '"1.0"',
+        policy: '{ "scopes": {}, "resources": {} }',
+      };
+      return mistake(
+        `${name} lacks a key. Add "${params.missingProperty}": ${examples[params.missingProperty] ?? "{}"}.`,
+      );
+    }
+    case "enum":
+      return mistake(
+        `${name} must be ${params.allowedValues.map((value: string) => `"${value}"`).join(" or ")}.`,
+      );
+    case "type":
+      if (path[1] === "scopes" && path[3] === "integrity") {
+        return mistake('The "integrity" of a scope is true or false. Put a hash on an entry in "resources".');
+      }
+      return mistake(`${name} must be of type ${[params.type].flat().join(" or ")}.`);
+    case "pattern":
+      return mistake(`${name} must be ${schemaAt(path).description}.`);
+    case "minLength":
+    case "minItems":
+      return mistake(`${name} is empty. Fill it in or take it out.`);
+    default:
+      return mistake(`${name} ${message}.`);
+  }
+}

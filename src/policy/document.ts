@@ -1,0 +1,74 @@
+// The shape of .extmod.json. schemas/policy.schema.json is the same shape as a JSON Schema.
+
+export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css";
+export type OnError = "data" | "throw" | "exit";
+export type DependencyMap = Record<string, boolean | null | string>;
+
+export interface PolicyEntry {
+  deny?: boolean;
+  integrity?: string | boolean;
+  dependencies?: boolean | DependencyMap;
+  signers?: string[];
+  bundle?: string;
+  redirect?: string;
+  format?: Format;
+  charset?: string;
+}
+
+export interface SignerEntry {
+  publicKey?: string;
+  validFor?: { start?: string; end?: string };
+  issuer?: string;
+  identity?: string;
+  trustedRoot?: string;
+}
+
+export interface Permissions {
+  read?: string[];
+  write?: string[];
+  net?: boolean;
+  childProcess?: boolean;
+  worker?: boolean;
+  addons?: boolean;
+}
+
+const MIB = 1024 * 1024;
+
+export const DEFAULT_LIMITS = {
+  moduleBytes: 64 * MIB,
+  graphModules: 20_000,
+  graphBytes: 256 * MIB,
+  bundleBytes: 16 * MIB,
+  lockBytes: 32 * MIB,
+  jsonDepth: 64,
+  versionsWarning: 100,
+  versions: Number.POSITIVE_INFINITY,
+  auditFileBytes: 64 * MIB,
+};
+export type Limits = typeof DEFAULT_LIMITS;
+
+export interface PolicyDocument {
+  $schema?: string;
+  version: "1.0";
+  strict?: boolean;
+  aliases: Record<string, string>;
+  imports?: Record<string, string>;
+  signers?: Record<string, SignerEntry>;
+  policy: {
+    onerror?: OnError;
+    scopes: Record<string, PolicyEntry>;
+    resources: Record<string, PolicyEntry>;
+  };
+  permissions?: Permissions;
+  limits?: Partial<Limits>;
+  network?: { userAgent?: string; retries?: number; connections?: number };
+  client?: { outDir?: string; publicPath?: string };
+}
+
+export type Section = "scopes" | "resources";
+export const SECTIONS: Section[] = ["scopes", "resources"];
+export const POLICY_FILE_NAME = ".extmod.json";
+
+export function emptyDocument(): PolicyDocument {
+  return { version: "1.0", aliases: {}, policy: { scopes: {}, resources: {} } };
+}

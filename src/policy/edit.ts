@@ -1,0 +1,53 @@
+import { editFile } from "../common/edit-file.js";
+import { sortKeys } from "../common/json.js";
+import { rewriteJson } from "../common/json-rewrite.js";
+import { Problem } from "../common/problem.js";
+import { encodeText } from "../common/text-file.js";
+import { type PolicyDocument, SECTIONS, type Section } from "./document.js";
+import { checkPolicyText, readPolicyFile } from "./load.js";
+import { entryIdentity, entryUrl } from "./urls.js";
+
+/**
+ * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and
+ * written atomically. Returns whether the file changed.
+ */
+export function editPolicy(file: string, change: (document: PolicyDocument) => void): boolean {
+  let changed = false;
+  editFile(file, () => {
+    const { document, saved, folder } = readPolicyFile(file);
+    const before = JSON.stringify(document);
+    change(document);
+    changed = JSON.stringify(document) !== before;
+    if (!changed) return undefined;
+
+    document.aliases = sortKeys(document.aliases);
+    if (document.signers) document.signers = sortKeys(document.signers);
+    for (const section of SECTIONS) document.policy[section] = sortKeys(document.policy[section]);
+    const text = rewriteJson(saved.text, document);
+    const { diagnostics } = checkPolicyText(text, file, folder);
+    if (diagnostics.length > 0) {
+      throw new Problem(
+        [
+          "The policy is unchanged, because the edit would make it invalid.",
+          ...diagnostics.map(({ message }) => message),
+        ].join("\n"),
+      );
+    }
+    return encodeText({ ...saved, text });
+  });
+  return changed;
+}
+
+/** Finds the key under which a section holds a URL, however either is spelled. */
+export function keyFinder(
+  document: PolicyDocument,
+  section: Section,
+  baseUrl: string,
+): (url: string) => string | undefined {
+  const identify = (text: string): string | undefined => {
+    const url = entryUrl(text, baseUrl);
+    return url && entryIdentity(url, section);
+  };
+  const keys = new Map(Object.keys(document.policy[section]).map((key) => [identify(key), key]));
+  return (url) => keys.get(identify(url));
+}

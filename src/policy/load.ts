@@ -1,0 +1,97 @@
+import { validate } from "generated:policy-validator";
+import { existsSync, realpathSync, statSync } from "node:fs";
+import path from "node:path";
+import { countKeys, measureJson } from "../common/json.js";
+import { foldersUpFrom, shortPath } from "../common/paths.js";
+import { count } from "../common/printable.js";
+import { Problem, usageProblem } from "../common/problem.js";
+import { decodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
+import type { Diagnostic } from "./diagnose.js";
+import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "./document.js";
+import { findMistakes } from "./meaning.js";
+import { folderUrl } from "./policy.js";
+
+export interface PolicyFile {
+  file: string;
+  folder: string;
+  bytes: Buffer;
+  saved: SavedText;
+  document: PolicyDocument;
+}
+
+/** The file that `-p` names (or its folder), or else the nearest one from the working directory up. */
+export function findPolicyFile(named: string | undefined): string | undefined {
+  if (named !== undefined) {
+    const isFolder = existsSync(named) && statSync(named).isDirectory();
+    return path.resolve(named, isFolder ? POLICY_FILE_NAME : "");
+  }
+  for (const folder of foldersUpFrom(process.cwd())) {
+    const file = path.join(folder, POLICY_FILE_NAME);
+    if (existsSync(file)) return file;
+  }
+  return undefined;
+}
+
+export function requirePolicyFile(named: string | undefined): string {
+  const file = findPolicyFile(named);
+  if (file) return file;
+  throw new Problem(
+    `There is no ${POLICY_FILE_NAME} in ${process.cwd()} or above it. Run "extmod init", or name one with -p.`,
+  );
+}
+
+/** A policy cannot set the limits that it is read under, so variables do. */
+function limitFromEnvironment(setting: string, fallback: number): Limit {
+  const value = Number(process.env[setting] || fallback);
+  if (!Number.isSafeInteger(value) || value < 1)
+    throw usageProblem(`${setting} must be a whole number above 0.`);
+  return { value, setting };
+}
+
+export function checkPolicyText(
+  text: string,
+  file: string,
+  folder: string,
+): { value: unknown; diagnostics: Diagnostic[] } {
+  const depthLimit = limitFromEnvironment("EXTMOD_MAX_POLICY_DEPTH", DEFAULT_LIMITS.jsonDepth);
+  const writtenKeys = measureJson(text, shortPath(file), depthLimit);
+  const baseUrl = folderUrl(folder);
+  const value = parseOrUndefined(text);
+  const isPlainlyValid =
+    validate(value) &&
+    countKeys(value) === writtenKeys &&
+    findMistakes(value as PolicyDocument, baseUrl).length === 0;
+  if (isPlainlyValid) return { value, diagnostics: [] };
+  return (require("./diagnose.js") as typeof import("./diagnose.js")).diagnosePolicy(text, baseUrl);
+}
+
+function parseOrUndefined(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Reads a policy. Its `document` is to be trusted only when there are no diagnostics. */
+export function inspectPolicyFile(file: string): PolicyFile & { diagnostics: Diagnostic[] } {
+  const bytes = readUserFile(
+    file,
+    "the policy",
+    limitFromEnvironment("EXTMOD_MAX_POLICY_BYTES", 32 * 1024 * 1024),
+  );
+  const saved = decodeText(bytes, shortPath(file));
+  // Node names a local module by its real path, so relative entries must too.
+  const folder = realpathSync.native(path.dirname(file));
+  const { value, diagnostics } = checkPolicyText(saved.text, file, folder);
+  return { file, folder, bytes, saved, document: value as PolicyDocument, diagnostics };
+}
+
+export function readPolicyFile(file: string): PolicyFile {
+  const { diagnostics, ...policyFile } = inspectPolicyFile(file);
+  if (diagnostics.length === 0) return policyFile;
+  const lines = diagnostics.map(
+    ({ line, column, message }) => `${shortPath(file)}:${line}:${column}: ${message}`,
+  );
+  throw new Problem([`The policy has ${count(diagnostics.length, "error")}.`, ...lines].join("\n"));
+}

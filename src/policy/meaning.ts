@@ -1,0 +1,181 @@
+import { isRecord } from "../common/json.js";
+import {
+  type PolicyDocument,
+  type PolicyEntry,
+  SECTIONS,
+  type Section,
+  type SignerEntry,
+} from "./document.js";
+import { entryIdentity, entryUrl, isRemote, looksRemote, parseUrl } from "./urls.js";
+
+/** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
+export interface Mistake {
+  id: string;
+  path: (string | number)[];
+  at: "key" | "value";
+  message: string;
+}
+
+type Report = (id: string, path: Mistake["path"], message: string, at?: Mistake["at"]) => void;
+
+const STRONG_HASH =
+  /^(?:sha256-[A-Za-z\d+/]{43}=|sha384-[A-Za-z\d+/]{64}|sha512-[A-Za-z\d+/]{86}==)(?:\?[!-~]*)?$/;
+
+function didYouMean(word: string, candidates: string[]): string {
+  return (require("../common/suggest.js") as typeof import("../common/suggest.js")).didYouMean(
+    word,
+    candidates,
+  );
+}
+
+/** The entries of a section that are objects. The schema reports the others. */
+function recordsIn<T>(section: unknown): [string, T][] {
+  return isRecord(section)
+    ? (Object.entries(section).filter(([, value]) => isRecord(value)) as [string, T][])
+    : [];
+}
+
+/**
+ * Mistakes that the schema cannot see, and under which nothing may run. The document may break the
+ * schema too, since all mistakes are reported at once.
+ */
+export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string): Mistake[] {
+  const mistakes: Mistake[] = [];
+  const report: Report = (id, path, message, at = "value") => mistakes.push({ id, path, at, message });
+  const signers = recordsIn<SignerEntry>(document.signers);
+  const signerNames = signers.map(([name]) => name);
+  for (const [name, signer] of signers) checkSigner(name, signer, report);
+
+  for (const section of SECTIONS) {
+    const seen = new Map<string, string>();
+    for (const [key, entry] of recordsIn<PolicyEntry>(document.policy?.[section])) {
+      const path = ["policy", section, key];
+      const url = entryUrl(key, baseUrl);
+      const flaw = keyFlaw(url, section);
+      if (flaw) report("invalid-url", path, flaw, "key");
+      if (!url) continue;
+      const identity = entryIdentity(url, section);
+      const twin = seen.get(identity);
+      if (twin !== undefined)
+        report("duplicate-key", path, `This is the same URL as "${twin}". Merge the two entries.`, "key");
+      seen.set(identity, key);
+      checkEntry(entry, url.href, signerNames, (id, field, message) =>
+        report(id, [...path, ...field], message),
+      );
+    }
+  }
+
+  for (const [key, target] of Object.entries(isRecord(document.imports) ? document.imports : {})) {
+    if (typeof target === "string" && key.endsWith("/") && !target.endsWith("/")) {
+      report(
+        "invalid-import-map",
+        ["imports", key],
+        `The key ends in "/", so its target must too. Write "${target}/".`,
+      );
+    }
+  }
+  return mistakes;
+}
+
+function keyFlaw(url: URL | undefined, section: Section): string | undefined {
+  if (!url) return 'This key is not an http(s) URL, a file: URL or a path. Start it with "https://" or "./".';
+  if (url.username || url.password)
+    return "A URL may not hold a user name or a password. Set EXTMOD_AUTH_TOKENS instead.";
+  if (section === "scopes" && (url.search || url.hash)) {
+    return 'A scope matches by origin and path alone. Drop the part from "?" or "#", or move the entry to "resources".';
+  }
+  return undefined;
+}
+
+/** Why `integrity` is no usable SRI string, if it is not. */
+export function integrityFlaw(integrity: string): string | undefined {
+  if (STRONG_HASH.test(integrity)) return undefined;
+  const bad = integrity
+    .trim()
+    .split(/\s+/)
+    .find((hash) => !STRONG_HASH.test(hash));
+  if (bad === undefined) return undefined;
+  if (/^(?:md5|sha1)-/i.test(bad)) return `${bad.split("-")[0]} is too weak. Use sha256, sha384 or sha512.`;
+  return `"${bad}" is a malformed SRI hash. Write sha256-, sha384- or sha512- and the digest in base64.`;
+}
+
+function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], report: Report): void {
+  const flaw = typeof entry.integrity === "string" && integrityFlaw(entry.integrity);
+  if (flaw) report("invalid-integrity", ["integrity"], `${flaw} "extmod policy pin" writes one for you.`);
+
+  if (Array.isArray(entry.signers)) {
+    for (const [index, name] of entry.signers.entries()) {
+      if (typeof name !== "string" || signerNames.includes(name)) continue;
+      const mend = didYouMean(name, signerNames) || ` Add it with "extmod policy add-signer".`;
+      report("unknown-signer", ["signers", index], `There is no signer named "${name}".${mend}`);
+    }
+  }
+  if (typeof entry.redirect === "string" && !isRemote(parseUrl(entry.redirect, url)?.href ?? "")) {
+    report("invalid-redirect", ["redirect"], "A redirect must lead to an http(s) URL.");
+  }
+  if (typeof entry.bundle === "string" && /^\s*https?:/i.test(entry.bundle) && !looksRemote(entry.bundle)) {
+    report("invalid-url", ["bundle"], "This is not a valid URL. Give the bundle's URL or its path.");
+  }
+  if (typeof entry.charset === "string" && !isKnownCharset(entry.charset)) {
+    report(
+      "invalid-charset",
+      ["charset"],
+      'This is not a known charset. Use a label such as "windows-1252".',
+    );
+  }
+  if (isRemote(url)) return;
+  for (const field of ["signers", "bundle", "redirect", "format", "charset"] as const) {
+    if (entry[field] !== undefined) {
+      report(
+        "remote-only",
+        [field],
+        `"${field}" applies to remote modules only. Take it out; a local entry has "integrity", "dependencies" and "deny".`,
+      );
+    }
+  }
+}
+
+function isKnownCharset(label: string): boolean {
+  try {
+    return Boolean(new TextDecoder(label));
+  } catch {
+    return false;
+  }
+}
+
+function checkSigner(name: string, signer: SignerEntry, report: Report): void {
+  const path = ["signers", name];
+  const keyless = [signer.issuer, signer.identity].filter((field) => field !== undefined).length;
+  if (keyless !== (signer.publicKey === undefined ? 2 : 0)) {
+    report(
+      "invalid-signer",
+      path,
+      'A signer has either "publicKey", or both "issuer" and "identity".',
+      "key",
+    );
+  }
+  if (typeof signer.identity === "string" && /^[\s*]+$/.test(signer.identity)) {
+    report(
+      "invalid-signer",
+      [...path, "identity"],
+      "This identity would trust anyone. Name the workflow or the address.",
+    );
+  }
+  if (signer.validFor !== undefined && signer.publicKey === undefined) {
+    report(
+      "invalid-signer",
+      [...path, "validFor"],
+      '"validFor" applies to a "publicKey" only. Take it out.',
+      "key",
+    );
+  }
+  for (const [edge, date] of Object.entries(isRecord(signer.validFor) ? signer.validFor : {})) {
+    if (typeof date === "string" && !(/^\d{4}-\d\d-\d\d/.test(date) && Number.isFinite(Date.parse(date)))) {
+      report(
+        "invalid-signer",
+        [...path, "validFor", edge],
+        'This is not a date. Write it as "2030-01-31T00:00:00Z".',
+      );
+    }
+  }
+}

@@ -1,0 +1,145 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Limit } from "../common/text-file.js";
+import {
+  DEFAULT_LIMITS,
+  type Limits,
+  type PolicyDocument,
+  type PolicyEntry,
+  type Section,
+} from "./document.js";
+import { entryIdentity, entryUrl, isRemote, lenientPath, lookupKey, splitUrl } from "./urls.js";
+
+/** All that defines a policy, as plain data that can be sent to another thread. */
+export interface PolicySource {
+  document: PolicyDocument;
+  /** The folder that relative paths start from. */
+  folder: string;
+  /** The policy file and its bytes, unless `--allow-import` stands in for one. */
+  file?: string;
+  bytes?: Uint8Array;
+  /** Strict mode, asked for from outside the file. */
+  strict?: boolean;
+  /** Scopes from the command line. They only fill in what the file leaves unset. */
+  extraScopes?: string[];
+}
+
+export interface Match {
+  /** The key as it is written. */
+  key: string;
+  section: Section;
+  entry: PolicyEntry;
+}
+
+/** What the policy says of one URL: each field from the nearest entry that sets it. */
+export interface Rule extends PolicyEntry {
+  /** The entries that match, nearest first. Never empty. */
+  matches: Match[];
+}
+
+export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {
+  return rule.matches.find(({ entry }) => (field === "deny" ? entry.deny : entry[field] !== undefined));
+}
+
+/** The key of the entry that sets `field`, or else of the nearest entry. */
+export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
+  return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
+}
+
+export function folderUrl(folder: string): string {
+  return pathToFileURL(folder + path.sep).href;
+}
+
+/** Finds the rule for a URL. It does no I/O. */
+export class Policy {
+  readonly source: PolicySource;
+  readonly document: PolicyDocument;
+  readonly strict: boolean;
+  readonly limits: Limits;
+  readonly baseUrl: string;
+  readonly #resources: Map<string, Match>;
+  readonly #scopes: Map<string, Match>;
+  readonly #extraScopes: Map<string, Match>;
+  readonly #lenientScopes = new Map<string, Match[]>();
+
+  constructor(source: PolicySource) {
+    this.source = source;
+    this.document = source.document;
+    this.strict = source.document.strict === true || source.strict === true;
+    this.limits = { ...DEFAULT_LIMITS, ...source.document.limits };
+    this.baseUrl = folderUrl(source.folder);
+    this.#resources = this.#index("resources", source.document.policy.resources);
+    this.#scopes = this.#index("scopes", source.document.policy.scopes);
+    const extra = (source.extraScopes ?? []).map((key) => [key, { dependencies: true }]);
+    this.#extraScopes = this.#index("scopes", Object.fromEntries(extra));
+    for (const [identity, match] of this.#scopes) {
+      const [origin, scopePath] = splitUrl(identity);
+      const key = origin + (lenientPath(scopePath) ?? scopePath).replace(/\/$/, "");
+      this.#lenientScopes.set(key, [...(this.#lenientScopes.get(key) ?? []), match]);
+    }
+  }
+
+  limit(name: keyof Limits): Limit {
+    return { value: this.limits[name], setting: `"limits.${name}" in the policy` };
+  }
+
+  /** An absolute path for one that is written in the policy. */
+  resolvePath(written: string): string {
+    return path.resolve(this.source.folder, written);
+  }
+
+  resourceAt(url: string): Match | undefined {
+    return this.#resources.get(lookupKey(url));
+  }
+
+  /** Each resource by its absolute URL. */
+  get resources(): ReadonlyMap<string, Match> {
+    return this.#resources;
+  }
+
+  /** `url` is normalised, as `URL#href` gives it. Undefined when no entry matches. */
+  ruleFor(url: string): Rule | undefined {
+    const key = lookupKey(url);
+    const resource = this.#resources.get(key);
+    const [origin, urlPath] = splitUrl(key);
+    const matches = along(this.#scopes, origin, urlPath);
+    if (this.#extraScopes.size > 0) matches.push(...along(this.#extraScopes, origin, urlPath));
+    if (resource) matches.unshift(resource);
+    if (matches.length === 0) return undefined;
+    if (!resource && isRemote(key) && this.#isAmbiguous(origin, urlPath, matches)) return undefined;
+
+    const rule: Rule = { matches };
+    for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
+    rule.deny = matches.some(({ entry }) => entry.deny);
+    return rule;
+  }
+
+  /** A server may read `/a//b` or `/a%2Fb` as `/a/b`. That must neither leave a scope nor dodge an entry. */
+  #isAmbiguous(origin: string, urlPath: string, matches: Match[]): boolean {
+    const lenient = lenientPath(urlPath);
+    if (lenient === urlPath) return false;
+    if (lenient === undefined || this.#resources.has(origin + lenient)) return true;
+    return along(this.#lenientScopes, origin, lenient)
+      .flat()
+      .some((match) => !matches.includes(match));
+  }
+
+  #index(section: Section, entries: Record<string, PolicyEntry>): Map<string, Match> {
+    const index = new Map<string, Match>();
+    for (const key of Object.keys(entries)) {
+      const url = entryUrl(key, this.baseUrl);
+      if (url) index.set(entryIdentity(url, section), { key, section, entry: entries[key] as PolicyEntry });
+    }
+    return index;
+  }
+}
+
+/** What `index` holds for a path and for each folder above it, longest first. */
+function along<T>(index: Map<string, T>, origin: string, urlPath: string): T[] {
+  const found: T[] = [];
+  for (let end = urlPath.length; ; end = urlPath.lastIndexOf("/", end - 1)) {
+    const value = index.get(origin + urlPath.slice(0, end));
+    if (value) found.push(value);
+    if (end <= 0) return found;
+  }
+}

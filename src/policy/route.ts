@@ -1,0 +1,159 @@
+import { type Refusal, refuse, shellWord } from "../common/refusal.js";
+import { decidingKey, type Policy, type Rule } from "./policy.js";
+import { isRemote, lenientPath, splitUrl, withoutFragment } from "./urls.js";
+
+export const MAX_REDIRECTS = 10;
+
+/** One URL on the way to a module's content. The rule of every hop applies to that content. */
+export interface Hop {
+  url: string;
+  rule: Rule;
+}
+
+export function lastOf<T>(hops: T[]): T {
+  return hops[hops.length - 1] as T;
+}
+
+export function pinOf({ rule }: Hop): string | undefined {
+  return typeof rule.integrity === "string" ? rule.integrity : undefined;
+}
+
+export function isPinned(hops: Hop[]): boolean {
+  return hops.some((hop) => pinOf(hop) !== undefined);
+}
+
+/** Throws a refusal unless the policy lets `url` be requested. */
+export function judgeUrl(policy: Policy, url: string): Hop {
+  if (!isRemote(url)) {
+    throw refuse(
+      "NOT_ALLOWED",
+      url,
+      `${url} is not an http(s) URL, so no redirect may lead to it.`,
+      "Ask the origin to redirect to an https URL.",
+    );
+  }
+  const [origin, path] = splitUrl(url);
+  if (origin.includes("@")) {
+    throw refuse(
+      "NOT_ALLOWED",
+      url,
+      `${url} holds a user name or a password.`,
+      "Take them out of the URL, and set EXTMOD_AUTH_TOKENS=user:password@host.",
+    );
+  }
+  const rule = policy.ruleFor(url);
+  if (!rule) {
+    const folder = origin + path.slice(0, path.lastIndexOf("/") + 1);
+    if (lenientPath(path) !== path && policy.ruleFor(`${folder}x`)?.deny === false) {
+      throw refuse(
+        "NOT_ALLOWED",
+        url,
+        `A server could read the path of ${url} as one that another rule covers.`,
+        "Write the path plainly, or give this exact URL an entry in policy.resources.",
+      );
+    }
+    throw refuse(
+      "NOT_ALLOWED",
+      url,
+      `No entry in the policy allows ${url}`,
+      `extmod policy add-scope ${shellWord(folder)}`,
+    );
+  }
+  refuseIfDenied(url, rule);
+  return { url, rule };
+}
+
+export function refuseIfDenied(url: string, rule: Rule | undefined): void {
+  if (!rule?.deny) return;
+  const key = decidingKey(rule, "deny");
+  throw refuse(
+    "NOT_ALLOWED",
+    url,
+    `The policy entry "${key}" denies ${url}`,
+    `If it is meant to load, take "deny" out of "${key}".`,
+    { rule: key },
+  );
+}
+
+export function tooManyRedirects(url: string): never {
+  throw refuse(
+    "TOO_MANY_REDIRECTS",
+    url,
+    `${url} redirects more than ${MAX_REDIRECTS} times.`,
+    "Import the final URL, or mend the redirect loop.",
+  );
+}
+
+/** `hops`, then the redirect to `target`, judged. */
+export function addHop(policy: Policy, hops: Hop[], target: string): Hop[] {
+  if (hops.length > MAX_REDIRECTS) tooManyRedirects((hops[0] as Hop).url);
+  const from = lastOf(hops);
+  const hop = judgeUrl(policy, withoutFragment(target));
+  const pinnedTarget = pinnedRedirect(from);
+  if (pinnedTarget !== undefined && pinnedTarget !== hop.url) {
+    throw refuse(
+      "NOT_ALLOWED",
+      hop.url,
+      `The policy redirects ${from.url} to ${pinnedTarget} and not to ${hop.url}`,
+      "Run again with --reload.",
+    );
+  }
+  const downgrades = from.url.startsWith("https:") && hop.url.startsWith("http:");
+  if (downgrades && pinnedTarget === undefined && !isPinned([...hops, hop])) {
+    throw refuse(
+      "NOT_ALLOWED",
+      hop.url,
+      `${from.url} redirects from https to plain http at ${hop.url}`,
+      "Ask the origin to stay on https, or import the http URL itself.",
+    );
+  }
+  return [...hops, hop];
+}
+
+export function pinnedRedirect({ url, rule }: Hop): string | undefined {
+  return rule.redirect === undefined ? undefined : withoutFragment(new URL(rule.redirect, url).href);
+}
+
+export function followPinnedRedirects(policy: Policy, start: Hop[]): Hop[] {
+  let hops = start;
+  for (let next = pinnedRedirect(lastOf(hops)); next !== undefined; next = pinnedRedirect(lastOf(hops))) {
+    hops = addHop(policy, hops, next);
+  }
+  return hops;
+}
+
+/** The hops that the policy alone decides. Throws whatever can be refused without a request. */
+export function planRoute(policy: Policy, url: string): Hop[] {
+  const hops = followPinnedRedirects(policy, [judgeUrl(policy, url)]);
+  const last = lastOf(hops);
+  if (!isPinned(hops) && (policy.strict || last.rule.integrity === false)) throw unpinned(policy, last);
+  if (policy.strict && !hops.some(({ rule }) => rule.signers)) {
+    throw refuse(
+      "UNSIGNED",
+      last.url,
+      `Strict mode needs a signature, and no entry names a signer for ${last.url}`,
+      `extmod policy add-scope ${shellWord(new URL(".", last.url).href)} --signer NAME --bundle pins.sigstore.json -f, then extmod sign --pins --key NAME.key --out pins.sigstore.json`,
+      { rule: decidingKey(last.rule, "signers") },
+    );
+  }
+  return hops;
+}
+
+/** A server's redirect may lead to a URL that needs a pin. */
+export function requirePins(policy: Policy, hops: Hop[]): void {
+  if (isPinned(hops)) return;
+  const demanding = hops.find(({ rule }) => rule.integrity === false && rule.redirect === undefined);
+  if (demanding) throw unpinned(policy, demanding);
+}
+
+export function unpinned(policy: Policy, { url, rule }: Hop, flags = ""): Refusal {
+  const key = decidingKey(rule, "integrity");
+  const demand = rule.integrity === false || !policy.strict ? `The policy entry "${key}"` : "Strict mode";
+  return refuse(
+    "UNPINNED",
+    url,
+    `${demand} needs a pin, and there is none for ${url}`,
+    `extmod policy pin ${flags}${shellWord(url)}`,
+    { rule: key },
+  );
+}

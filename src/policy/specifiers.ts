@@ -1,0 +1,71 @@
+import { isBuiltin } from "node:module";
+import { isRelative, isRemote, lenientPath, lookupKey, parseUrl, withoutFragment } from "./urls.js";
+
+/** What a specifier names. `url` is also how the audit log spells it. */
+export type Target =
+  | { kind: "remote" | "builtin" | "local"; url: string }
+  | { kind: "package"; url: string; name: string; specifier: string; range?: string }
+  | { kind: "invalid"; url: string };
+
+const PACKAGE = /^((?:@[^/@]+\/)?[^/@]+)(?:@([^/]*))?(\/.*)?$/s;
+
+/** `base` is the URL that a relative specifier starts from. */
+export function parseSpecifier(specifier: string, base: string): Target {
+  const relative = isRelative(specifier);
+  if (!relative && isBuiltin(specifier))
+    return { kind: "builtin", url: `node:${specifier.replace(/^node:/, "")}` };
+  const url = relative ? parseUrl(specifier, base) : parseUrl(specifier);
+  if (!url) return relative ? { kind: "invalid", url: specifier } : parsePackage(specifier, false);
+  const { href } = url;
+  if (isRemote(href)) return { kind: "remote", url: href };
+  if (url.protocol === "node:") return { kind: "builtin", url: href };
+  if (url.protocol === "npm:") return parsePackage(specifier.trim().replace(/^npm:\/?/i, ""), true);
+  return { kind: /^(?:file|data|blob):$/.test(url.protocol) ? "local" : "invalid", url: href };
+}
+
+function parsePackage(text: string, mayHaveRange: boolean): Target {
+  const [, name, range, subpath = ""] = PACKAGE.exec(text) ?? [];
+  const staysInside =
+    name &&
+    !/^[.#]|\/\.|[%\\:?\s]/.test(name) &&
+    !/[\p{Cc}\\]/u.test(subpath) &&
+    lenientPath(`//${subpath}`) !== undefined;
+  if (!staysInside || (range !== undefined && !mayHaveRange)) return { kind: "invalid", url: text };
+  return { kind: "package", url: `npm:${name}${subpath}`, name, specifier: name + subpath, range };
+}
+
+/** One key for every spelling of a target, as `fs` and `node:fs`, or `ms` and `npm:ms@2`. */
+export function targetKey({ kind, url }: Target): string {
+  return kind === "remote" ? lookupKey(url) : kind === "local" ? withoutFragment(url) : url;
+}
+
+/** The longest key of `map` that is `key` itself, or ends in `/` and begins it. */
+export function findKey(keys: Iterable<string>, key: string): string | undefined {
+  let best: string | undefined;
+  for (const candidate of keys) {
+    if (candidate === key) return candidate;
+    if (candidate.endsWith("/") && key.startsWith(candidate) && candidate.length > (best?.length ?? 0))
+      best = candidate;
+  }
+  // What follows a prefix may not climb out of it.
+  return best !== undefined && lenientPath(`//${key.slice(best.length)}`) !== undefined ? best : undefined;
+}
+
+/** What the policy's `imports` make of a specifier, or undefined when they leave it alone. */
+export function applyImportMap(
+  imports: Record<string, string>,
+  specifier: string,
+  parent: string | undefined,
+  policyBase: string,
+): string | undefined {
+  const absolute = (text: string, base: string | undefined): string =>
+    parseUrl(text, isRelative(text) ? base : undefined)?.href ?? text;
+  const targets = new Map(
+    Object.entries(imports).map(([key, target]) => [absolute(key, policyBase), target]),
+  );
+  const wanted = absolute(specifier, parent);
+  const key = findKey(targets.keys(), wanted);
+  return key === undefined
+    ? undefined
+    : absolute(targets.get(key) as string, policyBase) + wanted.slice(key.length);
+}

@@ -1,0 +1,90 @@
+export function isRemote(url: string): boolean {
+  return url.startsWith("https://") || url.startsWith("http://");
+}
+
+/** Whether the URL parser would read `specifier` as http(s), however it is spelled. */
+export function looksRemote(specifier: string): boolean {
+  return specifier.includes(":") && /^https?:$/.test(parseUrl(specifier)?.protocol ?? "");
+}
+
+export function parseUrl(text: string, base?: string): URL | undefined {
+  return URL.parse(text, base) ?? undefined;
+}
+
+export function withoutFragment(url: string): string {
+  const mark = url.indexOf("#");
+  return mark < 0 ? url : url.slice(0, mark);
+}
+
+export function fragmentOf(url: string): string {
+  return url.slice(withoutFragment(url).length);
+}
+
+export function withoutQuery(url: string): string {
+  const mark = url.search(/[?#]/);
+  return mark < 0 ? url : url.slice(0, mark);
+}
+
+export function isRelative(specifier: string): boolean {
+  return /^(?:\/|\.\.?(?:\/|$))/.test(specifier);
+}
+
+export function isLoopback(url: URL): boolean {
+  return /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/.test(url.hostname);
+}
+
+/** Splits a normalised URL into what precedes its path, and its path. */
+export function splitUrl(url: string): [origin: string, path: string] {
+  const bare = withoutQuery(url);
+  const slash = bare.indexOf("/", bare.indexOf("//") + 2);
+  return slash < 0 ? [bare, ""] : [bare.slice(0, slash), bare.slice(slash)];
+}
+
+const ESCAPE = /%([\da-f]{2})/gi;
+const unescapeByte = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
+
+/** One spelling for paths that every server reads alike: `%41` is `A`, and `%2f` is `%2F`. */
+export function canonicalPath(path: string): string {
+  if (!path.includes("%")) return path;
+  return path.replace(ESCAPE, (whole, hex: string) => {
+    const character = unescapeByte(whole, hex);
+    return /[\w.~@+-]/.test(character) ? character : whole.toUpperCase();
+  });
+}
+
+/**
+ * The path as the most lenient server would read it: decoded again and again, with `\` as `/` and
+ * without empty segments or `;parameters`. Undefined when that uncovers a `..`.
+ */
+export function lenientPath(path: string): string | undefined {
+  if (!/[%;\\]|\/\//.test(path)) return path;
+  let decoded = path;
+  for (let round = 0; /%[\da-f]{2}/i.test(decoded); round++) {
+    if (round === 4) return undefined;
+    decoded = decoded.replace(ESCAPE, unescapeByte);
+  }
+  const segments = decoded.split(/[/\\]/).map((segment) => segment.replace(/[;?#\0].*/s, ""));
+  if (segments.some((segment) => /^\.\.[.\s]*$/.test(segment))) return undefined;
+  return `/${segments.filter((segment) => segment !== "" && segment !== ".").join("/")}`;
+}
+
+/** The form in which a module's URL is looked up. Node loads a local file whatever its query. */
+export function lookupKey(url: string): string {
+  const bare = isRemote(url) ? withoutFragment(url) : withoutQuery(url);
+  if (!bare.includes("%")) return bare;
+  const [origin, path] = splitUrl(bare);
+  return origin + canonicalPath(path) + bare.slice(origin.length + path.length);
+}
+
+/** The URL that a key of `scopes` or `resources` stands for. `base` is the policy's folder. */
+export function entryUrl(key: string, base: string): URL | undefined {
+  const text = key.trim();
+  const url = isRelative(text) ? parseUrl(text, base) : parseUrl(text);
+  return url && /^(?:https?|file):$/.test(url.protocol) ? url : undefined;
+}
+
+/** What makes two keys of one section the same entry. */
+export function entryIdentity(url: URL, section: "scopes" | "resources"): string {
+  const key = lookupKey(url.href);
+  return section === "scopes" ? withoutQuery(key).replace(/\/$/, "") : key;
+}

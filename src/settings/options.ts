@@ -1,0 +1,187 @@
+import path from "node:path";
+import { LOG_LEVELS, type LogSettings } from "../common/log.js";
+import { usageProblem } from "../common/problem.js";
+
+/** What flags and variables can set. Paths are absolute. */
+export interface Options extends Partial<LogSettings> {
+  path?: string;
+  strict?: boolean;
+  cacheDir?: string;
+  resolverTimeoutMs?: number;
+  loaderTimeoutMs?: number;
+  auditDir?: string;
+  policyIntegrity?: string;
+  allowImport?: string[];
+  reload?: boolean;
+  cachedOnly?: boolean;
+  lock?: boolean;
+  lockFile?: string;
+  frozen?: boolean;
+  localMeta?: boolean;
+  clearCache?: boolean;
+}
+
+export interface OptionSpec {
+  /** The flag as the help shows it. Its kebab-case and camel-case spellings both work. */
+  flag: string;
+  short?: string;
+  /** What follows the flag. A switch has nothing. */
+  value?: "path" | "ms" | "sri" | "prefix" | readonly string[];
+  help: string;
+  /** The variable of node-url-import that sets it too. */
+  legacyVariable?: string;
+}
+
+/** The one list behind the parser, the help, the reference and the `EXTMOD_*` variables. */
+export const OPTIONS: Record<keyof Options, OptionSpec> = {
+  path: {
+    flag: "--path",
+    short: "-p",
+    value: "path",
+    help: "the policy file (default: the nearest .extmod.json)",
+  },
+  strict: { flag: "--strict", help: "refuse every remote module that is not pinned and signed" },
+  logLevel: {
+    flag: "--log-level",
+    short: "-ll",
+    value: LOG_LEVELS,
+    help: "how much to say on standard error (default: info)",
+  },
+  logOutput: {
+    flag: "--log-output",
+    short: "-lo",
+    value: ["text", "json"],
+    help: "the form of those messages (default: text)",
+  },
+  cacheDir: {
+    flag: "--cacheDir",
+    value: "path",
+    help: "the folder of the store (default: .extmod beside the policy)",
+    legacyVariable: "URL_IMPORT_CACHE_DIR",
+  },
+  resolverTimeoutMs: {
+    flag: "--resolverTimeoutMs",
+    value: "ms",
+    help: "how long to wait for a response's headers (default: 30000)",
+  },
+  loaderTimeoutMs: {
+    flag: "--loaderTimeoutMs",
+    value: "ms",
+    help: "how long to wait for its last byte (default: 30000)",
+  },
+  ignoreWarnings: { flag: "--ignoreWarnings", help: "hide the warnings of extmod and of Node" },
+  auditDir: {
+    flag: "--audit-dir",
+    value: "path",
+    help: "the folder of the audit log, or - for standard error (default: .extmod/audit beside the policy)",
+  },
+  policyIntegrity: {
+    flag: "--policy-integrity",
+    value: "sri",
+    help: "refuse to start unless the policy file has this hash",
+  },
+  allowImport: {
+    flag: "--allow-import",
+    value: "prefix",
+    help: "allow a scope for this run only; repeat it or use commas; needs no policy file",
+  },
+  reload: {
+    flag: "--reload",
+    short: "-r",
+    help: "ignore the store, and fetch each module again",
+    legacyVariable: "URL_IMPORT_RELOAD",
+  },
+  cachedOnly: { flag: "--cached-only", help: "never use the network" },
+  lock: {
+    flag: "--lock",
+    help: "check and update deno.lock beside the policy",
+    legacyVariable: "URL_IMPORT_LOCK",
+  },
+  lockFile: { flag: "--lock-file", value: "path", help: "check and update this lock file" },
+  frozen: {
+    flag: "--frozen",
+    help: "refuse what the lock file lacks, and never write it",
+    legacyVariable: "URL_IMPORT_FROZEN",
+  },
+  localMeta: {
+    flag: "--local-meta",
+    help: "give remote modules a file: URL as import.meta.url",
+    legacyVariable: "URL_IMPORT_LOCAL_META",
+  },
+  clearCache: { flag: "--clear-cache", help: "empty the store first; the audit log stays" },
+};
+
+export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof Options)[];
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export function kebabCase(name: string): string {
+  return name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+}
+
+export function variableOf(name: keyof Options): string {
+  return `EXTMOD_${kebabCase(name).replaceAll("-", "_").toUpperCase()}`;
+}
+
+export function optionOfFlag(flag: string): keyof Options | undefined {
+  return OPTION_NAMES.find(
+    (name) => flag === OPTIONS[name].short || flag === `--${name}` || flag === `--${kebabCase(name)}`,
+  );
+}
+
+/** Sets an option from its text. `origin` is the flag or the variable, for messages. */
+export function setOption(options: Options, name: keyof Options, text: string, origin: string): void {
+  const value = parseValue(OPTIONS[name], text, origin);
+  Object.assign(options, {
+    [name]: Array.isArray(value) ? [...(options.allowImport ?? []), ...value] : value,
+  });
+}
+
+function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: string): unknown {
+  const wrong = (expected: string): Error => usageProblem(`${origin} must be ${expected}, not "${text}".`);
+  if (kind === undefined) {
+    if (!/^(?:1|true|yes|on|0|false|no|off)$/i.test(text.trim())) throw wrong("1 or 0");
+    return /^(?:1|true|yes|on)$/i.test(text.trim());
+  }
+  if (text.trim() === "") throw usageProblem(`${origin} needs a value.`);
+  if (kind === "path") return text === "-" && flag === "--audit-dir" ? text : path.resolve(text);
+  if (kind === "prefix") return text.split(",").map((prefix) => parsePrefix(prefix.trim(), origin));
+  if (kind === "ms") {
+    if (!/^\d+$/.test(text) || Number(text) < 1 || Number(text) > LONGEST_TIMER_MS)
+      throw wrong("a whole number of milliseconds above 0");
+    return Number(text);
+  }
+  if (kind !== "sri" && !kind.includes(text)) throw wrong(`one of ${kind.join(", ")}`);
+  return text;
+}
+
+function parsePrefix(text: string, origin: string): string {
+  const url = URL.parse(text.includes("://") ? text : `https://${text}`);
+  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.search) return url.href;
+  throw usageProblem(
+    `${origin} takes an http(s) URL with no credentials and no query, such as https://cdn.example.com/ui/.`,
+  );
+}
+
+/** Flags win over variables, except that no flag undoes `EXTMOD_STRICT`. */
+export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv = process.env): Options {
+  const options: Options = {};
+  for (const name of OPTION_NAMES) {
+    const variable = [variableOf(name), OPTIONS[name].legacyVariable].find(
+      (candidate) => candidate && environment[candidate],
+    );
+    if (variable) setOption(options, name, environment[variable] as string, variable);
+  }
+  return { ...options, ...flags, strict: options.strict || flags.strict };
+}
+
+/** The variables that give a child process or a worker the same options. */
+export function toEnvironment(options: Options): Record<string, string> {
+  const variables: Record<string, string> = {};
+  for (const name of OPTION_NAMES) {
+    // A child must not empty the store under its parent.
+    const value = name === "clearCache" && options.clearCache ? false : options[name];
+    if (value !== undefined)
+      variables[variableOf(name)] = typeof value === "boolean" ? String(Number(value)) : String(value);
+  }
+  return variables;
+}

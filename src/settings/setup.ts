@@ -1,0 +1,115 @@
+import { existsSync, realpathSync } from "node:fs";
+import path from "node:path";
+import type { LogSettings } from "../common/log.js";
+import { Problem, usageProblem } from "../common/problem.js";
+import { emptyDocument } from "../policy/document.js";
+import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
+import { integrityFlaw } from "../policy/meaning.js";
+import type { PolicySource } from "../policy/policy.js";
+import type { Options } from "./options.js";
+
+/** `default` follows HTTP caching, `reload` ignores the store, and `cached-only` the network. */
+export type CacheMode = "default" | "reload" | "cached-only";
+
+/** The options, with every default filled in. */
+export interface Settings extends LogSettings {
+  storeDir: string;
+  /** Where browser bundles are written, and the URL path that serves them. */
+  bundleDir: string;
+  publicPath: string;
+  auditDir: string;
+  cacheMode: CacheMode;
+  resolverTimeoutMs: number;
+  loaderTimeoutMs: number;
+  lockFile: string | undefined;
+  frozen: boolean;
+  localMeta: boolean;
+  sourceMaps: boolean;
+  /** Where the packages that remote modules import are looked for, in order. */
+  projectDirs: string[];
+}
+
+/** All that a gate is made from, as plain data. */
+export interface Setup {
+  policy: PolicySource;
+  settings: Settings;
+}
+
+/** Folder names that web frameworks serve as they are. */
+const PUBLIC_FOLDER = /^(?:public|static|www|wwwroot|htdocs)$/i;
+
+export function logSettings(options: Options): LogSettings {
+  const { logLevel = "info", logOutput = "text", ignoreWarnings = false } = options;
+  return { logLevel, logOutput, ignoreWarnings };
+}
+
+/** Reads and checks the policy. `script` is the program's entry file, where there is one. */
+export function loadSetup(options: Options, script?: string): Setup {
+  const policy = loadPolicySource(options);
+  if (options.reload && options.cachedOnly)
+    throw usageProblem("--reload needs the network and --cached-only forbids it. Drop one of them.");
+  const home = path.join(policy.folder, ".extmod");
+  const usesLock = options.lock || options.frozen;
+  const settings: Settings = {
+    ...logSettings(options),
+    ...outputFolders(policy, options.cacheDir ?? home, home),
+    auditDir: options.auditDir ?? path.join(home, "audit"),
+    cacheMode: options.cachedOnly ? "cached-only" : options.reload ? "reload" : "default",
+    resolverTimeoutMs: options.resolverTimeoutMs ?? 30_000,
+    loaderTimeoutMs: options.loaderTimeoutMs ?? 30_000,
+    lockFile: options.lockFile ?? (usesLock ? path.join(policy.folder, "deno.lock") : undefined),
+    frozen: options.frozen ?? false,
+    localMeta: options.localMeta ?? false,
+    sourceMaps: process.sourceMapsEnabled,
+    projectDirs: [...new Set([...scriptFolder(script), policy.folder, process.cwd()])],
+  };
+  return { policy, settings };
+}
+
+function loadPolicySource(options: Options): PolicySource {
+  const outside = { strict: options.strict, extraScopes: options.allowImport };
+  const needsNoFile = options.allowImport && options.policyIntegrity === undefined;
+  if (needsNoFile && findPolicyFile(options.path) === undefined)
+    return { document: emptyDocument(), folder: process.cwd(), ...outside };
+  const { document, folder, file, bytes } = readPolicyFile(requirePolicyFile(options.path));
+  if (options.policyIntegrity !== undefined) checkPolicyIntegrity(file, bytes, options.policyIntegrity);
+  return { document, folder, file, bytes, ...outside };
+}
+
+function checkPolicyIntegrity(file: string, bytes: Buffer, expected: string): void {
+  const flaw = integrityFlaw(expected);
+  if (flaw) throw usageProblem(`--policy-integrity: ${flaw}`);
+  const { Content } = require("../verify/content.js") as typeof import("../verify/content.js");
+  const found = new Content(bytes).mismatch(expected);
+  if (found === undefined) return;
+  throw new Problem(
+    `INTEGRITY_MISMATCH: the policy ${file} has the hash ${found}, and --policy-integrity expects ${expected}. Review the change, then pass the new hash.`,
+  );
+}
+
+/** A `--cacheDir` that a web server exposes gets the bundles alone. The store stays private. */
+function outputFolders(
+  { document, folder }: PolicySource,
+  cacheDir: string,
+  home: string,
+): Pick<Settings, "storeDir" | "bundleDir" | "publicPath"> {
+  const { outDir, publicPath } = document.client ?? {};
+  const bundleDir = outDir === undefined ? path.join(cacheDir, "client") : path.resolve(folder, outDir);
+  const servedPath = (target: string): string | undefined => {
+    const steps = path.relative(folder, target).split(path.sep);
+    const served = steps.findIndex((step) => PUBLIC_FOLDER.test(step));
+    return served < 0 || steps[0] === ".." ? undefined : ["", ...steps.slice(served + 1), ""].join("/");
+  };
+  return {
+    storeDir: path.join(servedPath(cacheDir) === undefined ? cacheDir : home, "store"),
+    bundleDir,
+    publicPath: publicPath?.replace(/\/?$/, "/") ?? servedPath(bundleDir) ?? "/_extmod/",
+  };
+}
+
+/** A remote module must get the same copy of a package as the program's own files do. */
+function scriptFolder(script: string | undefined): string[] {
+  if (script === undefined || !existsSync(script)) return [];
+  const folder = path.dirname(realpathSync.native(script));
+  return folder.split(path.sep).includes("node_modules") || folder === __dirname ? [] : [folder];
+}

@@ -1,0 +1,121 @@
+import { isUtf8 } from "node:buffer";
+import { refuse } from "../common/refusal.js";
+import { markedEncoding } from "../common/text-file.js";
+import type { Format } from "../policy/document.js";
+import { type Hop, isPinned, lastOf } from "../policy/route.js";
+import { withoutQuery } from "../policy/urls.js";
+
+export type DetectedFormat = Format | "commonjs";
+
+const BY_EXTENSION = new Map<string, DetectedFormat>([
+  ["js", "module"],
+  ["mjs", "module"],
+  ["cjs", "commonjs"],
+  ["cts", "commonjs"],
+  ["ts", "typescript"],
+  ["mts", "typescript"],
+  ["tsx", "tsx"],
+  ["jsx", "jsx"],
+  ["json", "json"],
+  ["wasm", "wasm"],
+  ["css", "css"],
+]);
+
+const BY_MEDIA_TYPE: [RegExp, DetectedFormat][] = [
+  [/^(?:text|application)\/(?:x-)?(?:java|ecma|j)script(?:1\.\d)?$/, "module"],
+  // Web servers take .ts for an MPEG transport stream, or for a Qt translation.
+  [
+    /^(?:(?:text|application)\/(?:x-)?typescript|video\/(?:mp2t|vnd\.dlna\.mpeg-tts)|text\/vnd\.(?:trolltech|qt)\.linguist)$/,
+    "typescript",
+  ],
+  [/^(?:text\/tsx|application\/x-tiled-tsx)$/, "tsx"],
+  [/^text\/jsx$/, "jsx"],
+  [/^(?:text\/json|application\/(?:[^/]+\+)?json)$/, "json"],
+  [/^application\/wasm$/, "wasm"],
+  [/^text\/css$/, "css"],
+  [/^application\/node$/, "commonjs"],
+];
+const SAYS_NOTHING = ["", "text/plain", "application/octet-stream", "binary/octet-stream"];
+
+export const MEDIA_TYPES: Record<Format, string> = {
+  module: "text/javascript",
+  typescript: "application/typescript",
+  tsx: "text/tsx",
+  jsx: "text/jsx",
+  json: "application/json",
+  wasm: "application/wasm",
+  css: "text/css",
+};
+
+export function formatByExtension(url: string): DetectedFormat | undefined {
+  return BY_EXTENSION.get(/\.([a-z]+)$/i.exec(withoutQuery(url))?.[1]?.toLowerCase() ?? "");
+}
+
+/** The value of a field on the last hop that sets it. */
+export function fieldAlong<F extends "format" | "charset">(hops: Hop[], field: F): Hop["rule"][F] {
+  return hops.findLast(({ rule }) => rule[field] !== undefined)?.rule[field];
+}
+
+/** The format that the policy alone settles. A hash covers no header, so none may change how pinned bytes are read. */
+export function settledFormat(hops: Hop[]): DetectedFormat | undefined {
+  const pinned = isPinned(hops) ? hops.find(({ rule }) => rule.redirect === undefined) : undefined;
+  return fieldAlong(hops, "format") ?? (pinned && formatByExtension(pinned.url));
+}
+
+export function detectFormat(hops: Hop[], contentType: string | undefined): DetectedFormat {
+  const settled = settledFormat(hops);
+  if (settled) return settled;
+  const { url } = lastOf(hops);
+  const byExtension = formatByExtension(url);
+  const mediaType = mediaTypeOf(contentType);
+  if (SAYS_NOTHING.includes(mediaType))
+    return byExtension ?? hops.map((hop) => formatByExtension(hop.url)).findLast(Boolean) ?? "module";
+  const format = BY_MEDIA_TYPE.find(([pattern]) => pattern.test(mediaType))?.[1];
+  if (!format) {
+    const hint =
+      mediaType === "text/html"
+        ? "If it is a login page, give a token in EXTMOD_AUTH_TOKENS. Otherwise use the URL of the raw file."
+        : 'If the type is wrong, set "format" on its entry in the policy.';
+    throw refuse("UNSUPPORTED_TYPE", url, `${url} answered with ${mediaType}, which is not a module.`, hint);
+  }
+  // No media type tells these dialects apart, and servers label them all alike.
+  const isDialect = byExtension === "tsx" || byExtension === "jsx" || byExtension === "commonjs";
+  if (isDialect && (format === "module" || format === "typescript")) return byExtension;
+  return format === "module" && byExtension === "typescript" ? byExtension : format;
+}
+
+function mediaTypeOf(contentType: string | undefined): string {
+  return (contentType ?? "")
+    .replace(/[;,].*/s, "")
+    .trim()
+    .toLowerCase();
+}
+
+/**
+ * The charset to read `bytes` in: the policy's, a byte-order mark's, the server's, or UTF-8.
+ * `verified` bytes that are plain UTF-8 stay so, because neither pin nor signature covers a header.
+ */
+export function detectCharset(
+  bytes: Buffer,
+  hops: Hop[],
+  contentType: string | undefined,
+  verified: boolean,
+): string {
+  const stated = fieldAlong(hops, "charset") ?? markedEncoding(bytes);
+  if (stated) return stated;
+  const declared = /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType ?? "")?.[1];
+  if (!declared || /^utf-?8$/i.test(declared) || (verified && isUtf8(bytes) && !bytes.includes(0)))
+    return "utf-8";
+  try {
+    return new TextDecoder(declared).encoding;
+  } catch {
+    return "utf-8";
+  }
+}
+
+export function decodeSource(bytes: Buffer, charset: string): string {
+  if (charset === "utf-8" && bytes[0] !== 0xef) return bytes.toString();
+  const decoder = new TextDecoder(charset);
+  // Streaming avoids a shortcut of some Node versions that reads windows-1252 as Latin-1.
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}

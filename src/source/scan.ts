@@ -1,0 +1,111 @@
+import { parse } from "es-module-lexer";
+
+export interface ImportSite {
+  /** Undefined when it is computed at run time. */
+  specifier: string | undefined;
+  /** The `type` attribute. */
+  type: string | undefined;
+  dynamic: boolean;
+  /** Where the statement or the call starts. */
+  offset: number;
+}
+
+export interface Scan {
+  imports: ImportSite[];
+  /** The names that it exports, and the specifiers that it exports everything from. */
+  exports: string[];
+  reexports: string[];
+  hasModuleSyntax: boolean;
+}
+
+const TRIVIA = String.raw`(?:\s|\/\/[^\n]*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*`;
+const NAMESPACE_IMPORT = new RegExp(`import${TRIVIA}\\*`, "y");
+const DIRECTIVE = new RegExp(
+  `${TRIVIA}("[^"\\n]*"|'[^'\\n]*')(?:${TRIVIA};|(?=[ \\t]*(?:\\r?\\n|\\/[/*]|$)))`,
+  "y",
+);
+
+/** Finds a module's imports and exports without running it. Undefined when the text cannot be lexed. */
+export function scanModule(code: string): Scan | undefined {
+  let lexed: ReturnType<typeof parse>;
+  try {
+    lexed = parse(code);
+  } catch {
+    return undefined;
+  }
+  const scan: Scan = { imports: [], exports: [], reexports: [], hasModuleSyntax: lexed[3] };
+  for (const site of lexed[0]) {
+    if (site.type === "dynamic") {
+      const options = site.attributesStart < 0 ? "" : code.slice(site.attributesStart, site.importEnd);
+      const type = /\btype["']?\s*:\s*["'](\w+)["']/.exec(options)?.[1];
+      scan.imports.push({
+        specifier: site.glob ? undefined : site.specifier,
+        type,
+        dynamic: true,
+        offset: site.importStart,
+      });
+    } else if (site.type !== "import-meta" && !site.typeOnly) {
+      const type = site.attributes?.find(([key]) => key === "type")?.[1];
+      scan.imports.push({ specifier: site.specifier, type, dynamic: false, offset: site.importStart });
+    }
+  }
+  for (const item of lexed[1]) {
+    if (item.typeOnly) continue;
+    if (item.type === "reexport-all") scan.reexports.push(item.from);
+    else scan.exports.push(item.name);
+  }
+  return scan;
+}
+
+/** `import * as name` is the one static form that can look at an error. */
+export function isNamespaceImport(code: string, site: ImportSite): boolean {
+  NAMESPACE_IMPORT.lastIndex = site.offset;
+  return NAMESPACE_IMPORT.test(code);
+}
+
+export function hasUseClient(code: string): boolean {
+  if (!code.includes("use client")) return false;
+  DIRECTIVE.lastIndex = code.startsWith("#!") ? code.indexOf("\n") + 1 : 0;
+  for (let found = DIRECTIVE.exec(code); found; found = DIRECTIVE.exec(code)) {
+    if (found[1]?.slice(1, -1) === "use client") return true;
+  }
+  return false;
+}
+
+/** The code with its comments and strings blanked out, at the same offsets. A rough cut, not a parse. */
+export function blankLiterals(code: string): string {
+  return code.replace(
+    /\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|'[^'\\\n]*(?:\\.[^'\\\n]*)*'?|`[^`]*`?/g,
+    (text) => " ".repeat(text.length),
+  );
+}
+
+export function looksLikeCommonJs(code: string): boolean {
+  return /(?<![.\w$])(?:module\s*\.\s*exports\b|exports\s*(?:\.\s*[\w$]+|\[[^\]]*\])\s*=[^=]|require\s*\(|defineProperty\s*\(\s*exports\b)|\.defineProperty\s*\(\s*exports\b/.test(
+    blankLiterals(code),
+  );
+}
+
+/** The `@import` rules of a style sheet, with each URL spelled as a specifier. */
+export function scanStyleSheet(css: string): Scan {
+  const rules = css.matchAll(
+    /\/\*[\s\S]*?(?:\*\/|$)|@import\s*(?:url\(\s*)?(?:"([^"]*)"|'([^']*)'|([^\s"');]+))/gi,
+  );
+  const imports = [...rules].flatMap((rule) => {
+    const url = rule[1] ?? rule[2] ?? rule[3];
+    return url === undefined
+      ? []
+      : [{ specifier: styleSpecifier(url), type: undefined, dynamic: false, offset: rule.index }];
+  });
+  return { imports, exports: [], reexports: [], hasModuleSyntax: true };
+}
+
+/** In CSS, `theme.css` is relative and not a package. */
+export function styleSpecifier(url: string): string {
+  return /^(?:[a-z][a-z\d+.-]*:|\.{0,2}\/)/i.test(url) ? url : `./${url}`;
+}
+
+export function positionOf(code: string, offset: number): { line: number; column: number } {
+  const lines = code.slice(0, offset).split("\n");
+  return { line: lines.length, column: (lines.at(-1) as string).length + 1 };
+}

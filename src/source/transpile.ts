@@ -1,0 +1,31 @@
+import type { Message } from "esbuild";
+
+const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
+export type Dialect = keyof typeof LOADERS;
+
+/** A file that names its JSX factory, or binds `React` itself, expects the classic transform. */
+const CLASSIC_JSX = /@jsx\s|\b(?:import\s+(?:\*\s+as\s+)?|(?:const|let|var)\s+)React\b/;
+
+export function isDialect(format: string | undefined): format is Dialect {
+  return format !== undefined && Object.hasOwn(LOADERS, format);
+}
+
+/** JavaScript with an inline source map. Throws a `SyntaxError` for code that does not parse. */
+export function transpile(text: string, dialect: Dialect, url: string): string {
+  const { transformSync } = require("esbuild") as typeof import("esbuild");
+  try {
+    return transformSync(text, {
+      loader: LOADERS[dialect],
+      sourcefile: url,
+      sourcemap: "inline",
+      jsx: CLASSIC_JSX.test(text) ? "transform" : "automatic",
+      // The same output on every Node, the oldest of which has neither.
+      supported: { decorators: false, using: false },
+      logLevel: "silent",
+    }).code;
+  } catch (error) {
+    const first = (error as { errors?: Message[] }).errors?.[0];
+    if (!first?.location) throw error;
+    throw new SyntaxError(`${first.text} (${url}:${first.location.line}:${first.location.column + 1})`);
+  }
+}

@@ -1,0 +1,69 @@
+import { isRecord } from "../common/json.js";
+
+/** The response headers that are kept. No others reach the disk. */
+export const KEPT_HEADERS = [
+  "content-type",
+  "cache-control",
+  "expires",
+  "etag",
+  "last-modified",
+  "x-typescript-types",
+] as const;
+export type KeptHeaders = Partial<Record<(typeof KEPT_HEADERS)[number], string>>;
+
+export interface Freshness {
+  /** In epoch milliseconds. Null when the server gave no caching headers: fresh until `--reload`. */
+  freshUntil: number | null;
+  /** Until when it may be used while it is revalidated in the background. */
+  staleUntil: number;
+  mustRevalidate: boolean;
+  noStore: boolean;
+}
+
+/** What a URL last answered. It is a hint: the gate judges the hops and hashes the content again. */
+export interface Entry extends Freshness {
+  digest: string;
+  /** Where the server redirected, in order. A presigned URL is kept without its query. */
+  hops: string[];
+  /** How many of the hops can be requested again as they stand: those before a presigned one. */
+  lastingHops: number;
+  headers: KeptHeaders;
+}
+
+export const DIGEST = /^sha384-[A-Za-z\d+/]{64}$/;
+
+/** An entry for content that a pin names, of which nothing else is known. */
+export function bareEntry(digest: string): Entry {
+  return {
+    digest,
+    hops: [],
+    lastingHops: 0,
+    headers: {},
+    freshUntil: null,
+    staleUntil: 0,
+    mustRevalidate: false,
+    noStore: false,
+  };
+}
+
+export function isFresh({ freshUntil }: Freshness, now: number): boolean {
+  return freshUntil === null || now < freshUntil;
+}
+
+export function isEntry(value: unknown): value is Entry {
+  if (!isRecord(value)) return false;
+  const { digest, hops, lastingHops, headers, freshUntil, staleUntil } = value;
+  return (
+    typeof digest === "string" &&
+    DIGEST.test(digest) &&
+    Array.isArray(hops) &&
+    hops.every((hop) => typeof hop === "string" && URL.parse(hop)?.href === hop) &&
+    Number.isInteger(lastingHops) &&
+    isRecord(headers) &&
+    Object.values(headers).every(
+      (header) => typeof header === "string" && /^[\t -~\x80-\xff]*$/.test(header),
+    ) &&
+    (freshUntil === null || typeof freshUntil === "number") &&
+    typeof staleUntil === "number"
+  );
+}

@@ -1,0 +1,81 @@
+import { existsSync } from "node:fs";
+import { type ParseError, parse } from "jsonc-parser";
+import { editFile } from "../common/edit-file.js";
+import { isRecord, measureJson, sortKeys } from "../common/json.js";
+import { rewriteJson } from "../common/json-rewrite.js";
+import { Problem } from "../common/problem.js";
+import { decodeText, encodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
+import { isRemote, parseUrl } from "../policy/urls.js";
+
+export interface LockLimits {
+  bytes: Limit;
+  depth: Limit;
+}
+
+/** The parts of Deno's lock file that concern URL imports. */
+export interface LockEntries {
+  /** From a URL to the one it redirects to. */
+  redirects: Map<string, string>;
+  /** From a URL to the hex SHA-256 of its content. */
+  remote: Map<string, string>;
+}
+
+export interface LockFile extends LockEntries {
+  saved: SavedText;
+  json: Record<string, unknown>;
+}
+
+const READABLE_VERSIONS = ["3", "4", "5"];
+
+export function readLockFile(file: string, limits: LockLimits): LockFile {
+  const bytes = existsSync(file) ? readUserFile(file, "the lock file", limits.bytes) : Buffer.alloc(0);
+  const saved = decodeText(bytes, file);
+  measureJson(saved.text, file, limits.depth);
+  const bad = (flaw: string): Problem =>
+    new Problem(`The lock file ${file} ${flaw}. It is unchanged: mend it, or delete it to start a new one.`);
+  const errors: ParseError[] = [];
+  const json: unknown =
+    saved.text.trim() === "" ? { version: "5" } : parse(saved.text, errors, { allowTrailingComma: true });
+  if (errors[0])
+    throw bad(`is not valid JSON on line ${saved.text.slice(0, errors[0].offset).split("\n").length}`);
+  if (!isRecord(json) || !READABLE_VERSIONS.includes(json.version as string)) {
+    throw bad(
+      `has version ${JSON.stringify(isRecord(json) ? json.version : undefined)}, and extmod reads "3" to "5"`,
+    );
+  }
+  const section = (name: string, read: (value: string) => string | undefined): Map<string, string> => {
+    const entries = json[name] ?? {};
+    if (!isRecord(entries)) throw bad(`has a "${name}" that is not an object`);
+    return new Map(
+      Object.entries(entries).map(([url, written]) => {
+        const value = typeof written === "string" ? read(written) : undefined;
+        if (value === undefined) throw bad(`has a malformed value for ${url} in "${name}"`);
+        return [parseUrl(url)?.href ?? url, value];
+      }),
+    );
+  };
+  const redirects = section("redirects", (target) => parseUrl(target)?.href);
+  const remote = section("remote", (hex) => (/^[\da-f]{64}$/i.test(hex) ? hex.toLowerCase() : undefined));
+  for (const [from, target] of redirects) if (!isRemote(from) || !isRemote(target)) redirects.delete(from);
+  return { saved, json, redirects, remote };
+}
+
+/** Adds `changes` to the file as it is now, keeping every other key. */
+export function updateLockFile(file: string, limits: LockLimits, changes: LockEntries): void {
+  editFile(file, () => {
+    const { saved, json } = readLockFile(file, limits);
+    const redirects = { ...(json.redirects as object), ...Object.fromEntries(changes.redirects) };
+    for (const url of changes.remote.keys()) delete redirects[url];
+    const remote = { ...(json.remote as object), ...Object.fromEntries(changes.remote) };
+    // Deno's order, so that neither tool reshuffles what the other wrote.
+    const { workspace, redirects: _redirects, remote: _remote, ...before } = json;
+    const sorted = Object.keys(redirects).length > 0 ? sortKeys(redirects) : undefined;
+    const text = rewriteJson(saved.text.trim() === "" ? "" : saved.text, {
+      ...before,
+      redirects: sorted,
+      remote: sortKeys(remote),
+      workspace,
+    });
+    return encodeText({ ...saved, text });
+  });
+}

@@ -1,0 +1,77 @@
+import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from "node:crypto";
+import { type Bundle, bundleToJSON, toDSSEBundle, toMessageSignatureBundle } from "@sigstore/bundle";
+import { dsse } from "@sigstore/core";
+import { Problem } from "../common/problem.js";
+import type { Algorithm, Content } from "./content.js";
+import { keyHint, requireUsableKey } from "./keys.js";
+import { IN_TOTO_PAYLOAD, STATEMENT_TYPE } from "./statement.js";
+
+const PREDICATE_TYPE = "urn:extmod:modules:v1";
+
+export interface Subject {
+  /** The module's URL. */
+  name: string;
+  digest: Partial<Record<Algorithm, string>>;
+}
+
+export function generateKeys(passphrase: string | undefined): { privateKey: string; publicKey: string } {
+  return generateKeyPairSync("ec", {
+    namedCurve: "P-256",
+    publicKeyEncoding: { type: "spki", format: "pem" },
+    privateKeyEncoding: {
+      type: "pkcs8",
+      format: "pem",
+      ...(passphrase ? { cipher: "aes-256-cbc", passphrase } : {}),
+    },
+  });
+}
+
+export function isEncrypted(pem: string): boolean {
+  return pem.includes("BEGIN ENCRYPTED PRIVATE KEY");
+}
+
+export function parsePrivateKey(pem: string, file: string, passphrase: string | undefined): KeyObject {
+  if (/BEGIN ENCRYPTED (?:SIGSTORE|COSIGN)/.test(pem)) {
+    throw new Problem(
+      `${file} is in cosign's own format. Sign with "cosign sign-blob --bundle", or make a key with "extmod keygen".`,
+    );
+  }
+  if (pem.includes("BEGIN PUBLIC KEY"))
+    throw new Problem(`${file} is a public key. Name its .key file instead.`);
+  let key: KeyObject;
+  try {
+    key = createPrivateKey({ key: pem, passphrase: passphrase ?? "" });
+  } catch {
+    throw new Problem(
+      isEncrypted(pem)
+        ? `The passphrase does not open ${file}. Type it again, or check EXTMOD_KEY_PASSPHRASE.`
+        : `${file} is not a private key in PEM form. Make one with "extmod keygen".`,
+    );
+  }
+  requireUsableKey(key, file);
+  return key;
+}
+
+function signed(data: Buffer, key: KeyObject): { signature: Buffer; keyHint: string } {
+  const signature = sign(key.asymmetricKeyType === "ed25519" ? null : "sha256", data, key);
+  return { signature, keyHint: keyHint(createPublicKey(key)) };
+}
+
+function serialise(bundle: Bundle): string {
+  return `${JSON.stringify(bundleToJSON(bundle))}\n`;
+}
+
+/** A bundle for one file, wherever it is served. */
+export function signContent(content: Content, key: KeyObject): string {
+  const digest = Buffer.from(content.base64("sha256"), "base64");
+  return serialise(toMessageSignatureBundle({ digest, ...signed(content.bytes, key) }));
+}
+
+/** A bundle that binds each URL to its digest. */
+export function signSubjects(subject: Subject[], key: KeyObject): string {
+  const statement = Buffer.from(
+    JSON.stringify({ _type: STATEMENT_TYPE, subject, predicateType: PREDICATE_TYPE, predicate: {} }),
+  );
+  const signature = signed(dsse.preAuthEncoding(IN_TOTO_PAYLOAD, statement), key);
+  return serialise(toDSSEBundle({ artifact: statement, artifactType: IN_TOTO_PAYLOAD, ...signature }));
+}

@@ -1,0 +1,3 @@
+// Loaded only when a signature is to be checked.
+export { BundleFile } from "./bundle-file.js";
+export { Signer } from "./signer.js";

@@ -1,0 +1,72 @@
+import { isRecord } from "../common/json.js";
+import { isRemote, lookupKey, parseUrl, withoutQuery } from "../policy/urls.js";
+import type { Content } from "./content.js";
+import { invalid, type Rejection } from "./signer.js";
+
+export const IN_TOTO_PAYLOAD = "application/vnd.in-toto+json";
+export const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
+const STATEMENT_TYPES = [STATEMENT_TYPE, "https://in-toto.io/Statement/v0.1"];
+/** sha384 comes first because it is always at hand. */
+const ALGORITHMS = ["sha384", "sha512", "sha256"] as const;
+
+type Digests = Record<string, unknown>;
+
+/** What is being verified. `urls` are those it was reached by; a local file has none. */
+export interface Artifact {
+  content: Content;
+  urls: string[];
+}
+
+function matches(digests: Digests, content: Content): boolean {
+  const algorithm = ALGORITHMS.find((name) => typeof digests[name] === "string");
+  return algorithm !== undefined && String(digests[algorithm]).toLowerCase() === content.hex(algorithm);
+}
+
+/** The subjects of an in-toto statement. One that is named by a URL vouches for that URL alone. */
+export class Statement {
+  readonly #byUrl = new Map<string, Digests[]>();
+  readonly #unbound: Digests[] = [];
+
+  constructor(payloadType: string, payload: Buffer) {
+    if (payloadType !== IN_TOTO_PAYLOAD)
+      throw new Error(`its payload type is "${payloadType}", not "${IN_TOTO_PAYLOAD}"`);
+    const statement: unknown = JSON.parse(payload.toString());
+    if (
+      !isRecord(statement) ||
+      !STATEMENT_TYPES.includes(statement._type as string) ||
+      !Array.isArray(statement.subject)
+    ) {
+      throw new Error("its payload is not an in-toto statement");
+    }
+    for (const subject of statement.subject) {
+      if (!isRecord(subject) || !isRecord(subject.digest)) continue;
+      const url = parseUrl(String(subject.name))?.href ?? "";
+      if (!isRemote(url)) {
+        this.#unbound.push(subject.digest);
+        continue;
+      }
+      const key = lookupKey(url);
+      const digests = this.#byUrl.get(key);
+      if (digests) digests.push(subject.digest);
+      else this.#byUrl.set(key, [subject.digest]);
+    }
+  }
+
+  /** Undefined when the statement vouches for the artifact. */
+  reject({ content, urls }: Artifact): Rejection | undefined {
+    const covers = (subjects: Digests[]): boolean => subjects.some((digests) => matches(digests, content));
+    let listed = false;
+    // Every listed URL must agree, or a redirect could put one signed file in another's place.
+    for (const url of urls) {
+      const key = lookupKey(url);
+      const subjects = this.#byUrl.get(key) ?? this.#byUrl.get(withoutQuery(key));
+      if (subjects && !covers(subjects)) return invalid(`it signs other content for ${url}`);
+      listed ||= subjects !== undefined;
+    }
+    if (listed || covers(this.#unbound)) return undefined;
+    if (urls.length === 0 && [...this.#byUrl.values()].some(covers)) return undefined;
+    if (urls.length > 0 && this.#unbound.length === 0)
+      return { code: "UNSIGNED", reason: "it does not list this URL" };
+    return invalid("none of its subjects has this content's digest");
+  }
+}

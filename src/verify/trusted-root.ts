@@ -1,0 +1,38 @@
+import { TrustedRoot } from "@sigstore/protobuf-specs";
+import { type TrustMaterial, toTrustMaterial } from "@sigstore/verify";
+import { messageOf, Problem } from "../common/problem.js";
+import { decodeText, readUserFile } from "../common/text-file.js";
+
+const MEDIA_TYPE = /^application\/vnd\.dev\.sigstore\.trustedroot(?:\+json;version=0\.1|\.v0\.[12]\+json)$/;
+
+let publicRoot: TrustMaterial | undefined;
+
+/** Sigstore's public instance, as it stood when this release was built. */
+export function publicTrustedRoot(): TrustMaterial {
+  publicRoot ??= parseTrustedRoot((require("generated:public-trusted-root") as { default: string }).default);
+  return publicRoot;
+}
+
+export function readTrustedRoot(file: string): TrustMaterial {
+  const { text } = decodeText(readUserFile(file, "the trusted root"), file);
+  try {
+    return parseTrustedRoot(text);
+  } catch (error) {
+    throw new Problem(
+      `${file} is not a usable Sigstore trusted root: ${messageOf(error)}. Get trusted_root.json from your Sigstore instance again.`,
+    );
+  }
+}
+
+function parseTrustedRoot(text: string): TrustMaterial {
+  const root = TrustedRoot.fromJSON(JSON.parse(text));
+  if (!MEDIA_TYPE.test(root.mediaType)) throw new Error(`its mediaType is "${root.mediaType}"`);
+  const periods = [
+    ...[...root.tlogs, ...root.ctlogs].map((log) => log.publicKey?.validFor),
+    ...[...root.certificateAuthorities, ...root.timestampAuthorities].map((authority) => authority.validFor),
+  ];
+  // The library would read a missing start as "since for ever".
+  if (periods.some((period) => !period?.start))
+    throw new Error("a log or an authority has no validFor.start");
+  return toTrustMaterial(root);
+}
