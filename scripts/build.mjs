@@ -21,14 +21,21 @@ const COMMONJS_ENTRIES = {
   register: "hooks/register.ts",
   "fetch-thread": "fetcher/thread-entry.ts",
   "thread-link": "hooks/thread-link.ts",
+  "hooks-thread": "hooks/hooks-thread.ts",
+  "late-start": "hooks/late-start.ts",
+  client: "client/suspense.ts",
+  server: "client/serve.ts",
 };
 const MODULE_ENTRIES = {
   index: "index.ts",
   loader: "hooks/loader.ts",
+  client: "client/suspense.ts",
+  "client-rsc": "client/suspense-rsc.ts",
+  server: "client/serve.ts",
   "url-entry": "hooks/url-entry.ts",
 };
 /** Entry points that ship declarations. */
-const TYPED_ENTRIES = { index: "index" };
+const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "client/serve" };
 
 const chunks = new Map(
   Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [path.join(source, file), name]),
@@ -39,6 +46,9 @@ const lazyChunks = {
   name: "lazy-chunks",
   setup(plugin) {
     plugin.onResolve({ filter: /.*/ }, ({ kind, importer, path: specifier, resolveDir }) => {
+      // The "use client" boundary must stay a file of its own.
+      if (importer.endsWith("suspense-rsc.ts") && specifier === "./suspense.js")
+        return { path: "./client.mjs", external: true };
       if (kind !== "require-call" || !importer.startsWith(source + path.sep)) return undefined;
       if (isBuiltin(specifier) || NOT_BUNDLED.includes(specifier)) return undefined;
       const own = specifier.startsWith(".");
@@ -94,7 +104,10 @@ for (const [name, file] of Object.entries(MODULE_ENTRIES)) {
   built.add(await bundle(path.join(source, file), `${name}.mjs`, { format: "esm" }));
 }
 // Bundling one chunk can add more to the map.
-for (const [entry, name] of chunks) built.add(await bundle(entry, `${name}.cjs`, { format: "cjs" }));
+for (const [entry, name] of chunks)
+  built.add(
+    await bundle(entry, `${name}.cjs`, { format: "cjs", define: { "import.meta.url": "__filename" } }),
+  );
 for (const file of readdirSync(dist)) {
   if (/\.[cm]js$/.test(file) && !built.has(file)) rmSync(path.join(dist, file));
 }

@@ -4,6 +4,7 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import Ajv from "ajv";
 import standalone from "ajv/dist/standalone/index.js";
+import { buildSync } from "esbuild";
 
 const readJson = (file) => JSON.parse(readFileSync(file, "utf8"));
 
@@ -28,11 +29,26 @@ function publicTrustedRoot() {
   return `export default ${JSON.stringify(JSON.stringify(root))};`;
 }
 
+/** The script and the style sheet of the audit report, as text. */
+function auditPage(root) {
+  const text = (file) => {
+    const options = {
+      entryPoints: [path.join(root, "src/audit/page", file)],
+      bundle: true,
+      minify: true,
+      write: false,
+    };
+    return JSON.stringify(buildSync(options).outputFiles[0].text);
+  };
+  return `export const script = ${text("main.ts")}; export const style = ${text("page.css")};`;
+}
+
 export function generatedModules(root) {
   const makers = {
     "generated:policy-validator": () => validator(root, "policy"),
     "generated:audit-record-validator": () => validator(root, "audit-record"),
     "generated:public-trusted-root": publicTrustedRoot,
+    "generated:audit-page": () => auditPage(root),
   };
   return {
     name: "generated-modules",

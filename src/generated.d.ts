@@ -12,3 +12,8 @@ declare module "generated:public-trusted-root" {
   const json: string;
   export default json;
 }
+
+declare module "generated:audit-page" {
+  export const script: string;
+  export const style: string;
+}

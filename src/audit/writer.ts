@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, openSync } from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, openSync } from "node:fs";
 import path from "node:path";
 import pino, { type Logger } from "pino";
 import { printable } from "../common/printable.js";
@@ -75,7 +75,9 @@ export class AuditWriter {
       writeAll(2, bytes);
       return;
     }
-    if (this.#file && this.#file.size > 0 && this.#file.size + bytes.length > fileBytes) {
+    const isFull = this.#file && this.#file.size > 0 && this.#file.size + bytes.length > fileBytes;
+    // Writing to a file that was deleted would succeed, and keep nothing.
+    if (this.#file && (isFull || fstatSync(this.#file.descriptor).nlink === 0)) {
       closeSync(this.#file.descriptor);
       this.#file = undefined;
     }

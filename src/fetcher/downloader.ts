@@ -45,7 +45,6 @@ export class Downloader {
   readonly #log: Log;
   readonly #tokens: ReturnType<typeof readTokens>;
   #dispatcher: Dispatcher | undefined;
-  #serial = 0;
 
   constructor(policy: Policy, settings: Settings, store: Store, log: Log) {
     this.#policy = policy;
@@ -84,7 +83,7 @@ export class Downloader {
       const held = redirects.length > 0 ? this.#heldByPin(need, lastOf(hops)) : undefined;
       if (held) {
         const freshness = freshnessAlong(redirects.slice(0, -1), { ...lastOf(redirects), status: 200 });
-        return { entry: { ...held, ...route, ...freshness }, serial: ++this.#serial };
+        return { entry: { ...held, ...route, ...freshness }, serial: nextSerial() };
       }
 
       const url = new URL(lastOf(hops).url);
@@ -111,7 +110,7 @@ export class Downloader {
         const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
         return {
           entry: { digest: previous.digest, ...route, headers: kept, ...freshnessAlong(redirects, merged) },
-          serial: ++this.#serial,
+          serial: nextSerial(),
         };
       } else if (isSuccess(response.status)) {
         const content = new Content(this.#decode(need, url.href, response, spend));
@@ -124,7 +123,7 @@ export class Downloader {
           headers: keptHeaders(response.headers),
           ...freshnessAlong(redirects, response),
         };
-        return { entry, body: content.bytes, stored, serial: ++this.#serial };
+        return { entry, body: content.bytes, stored, serial: nextSerial() };
       } else {
         return statusFailure(url, response.status);
       }
@@ -208,6 +207,11 @@ export class Downloader {
     spend(decoded.length - body.length, url);
     return decoded;
   }
+}
+
+/** From the system's clock, so that it keeps rising when a fetcher is replaced. */
+function nextSerial(): number {
+  return Number(process.hrtime.bigint());
 }
 
 function sizeLimitOf({ kind }: Need): "bundleBytes" | "moduleBytes" {

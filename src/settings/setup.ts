@@ -45,7 +45,10 @@ export function logSettings(options: Options): LogSettings {
 
 /** Reads and checks the policy. `script` is the program's entry file, where there is one. */
 export function loadSetup(options: Options, script?: string): Setup {
-  const policy = loadPolicySource(options);
+  return setupFor(loadPolicySource(options), options, script);
+}
+
+export function setupFor(policy: PolicySource, options: Options, script?: string): Setup {
   if (options.reload && options.cachedOnly)
     throw usageProblem("--reload needs the network and --cached-only forbids it. Drop one of them.");
   const home = path.join(policy.folder, ".extmod");

@@ -2,7 +2,7 @@ import { type Bundle, bundleFromJSON } from "@sigstore/bundle";
 import { isRecord, measureJson } from "../common/json.js";
 import { messageOf, Problem } from "../common/problem.js";
 import { decodeText, type Limit } from "../common/text-file.js";
-import type { Algorithm, Content } from "./content.js";
+import type { Algorithm } from "./content.js";
 import { invalid, type Rejection, type Signer } from "./signer.js";
 import { type Artifact, Statement } from "./statement.js";
 
@@ -48,7 +48,7 @@ class SignedItem {
   }
 
   /** The library compares this digest only with a log entry, and a key bundle need not have one. */
-  #rejectDigest(content: Content): Rejection | undefined {
+  #rejectDigest(content: Artifact["content"]): Rejection | undefined {
     const signed = this.#bundle.content;
     const stated = signed.$case === "messageSignature" ? signed.messageSignature.messageDigest : undefined;
     const algorithm = MESSAGE_ALGORITHMS[stated?.algorithm ?? 0];

@@ -13,11 +13,11 @@ type Digests = Record<string, unknown>;
 
 /** What is being verified. `urls` are those it was reached by; a local file has none. */
 export interface Artifact {
-  content: Content;
+  content: Pick<Content, "bytes" | "hex">;
   urls: string[];
 }
 
-function matches(digests: Digests, content: Content): boolean {
+function matches(digests: Digests, content: Artifact["content"]): boolean {
   const algorithm = ALGORITHMS.find((name) => typeof digests[name] === "string");
   return algorithm !== undefined && String(digests[algorithm]).toLowerCase() === content.hex(algorithm);
 }

@@ -1,0 +1,124 @@
+import { script, style } from "generated:audit-page";
+import { hash } from "node:crypto";
+import { escapeHtml } from "../common/html.js";
+import { count, printable } from "../common/printable.js";
+import type { PageData, Row, Trust } from "./page/data.js";
+import type { AuditRecord } from "./record.js";
+import type { Summary } from "./summary.js";
+
+const MOST_ROWS = 20_000;
+const MOST_STEPS = 2000;
+
+function trustOf({ decision, kind, pinned, signer, url }: AuditRecord): Trust {
+  if (decision === "deny") return "denied";
+  if (kind === "redirect" || !/^(?:https?|file):/.test(url)) return kind === "redirect" ? "live" : "host";
+  return pinned ? (signer ? "signed-pinned" : "pinned") : signer ? "signed" : "live";
+}
+
+const shown = <T extends string | null | undefined>(text: T): T =>
+  (typeof text === "string" ? printable(text) : text) as T;
+
+/** Gathers records into one page that needs no other file. */
+export class HtmlReport {
+  readonly #rows = new Map<string, Row>();
+  #steps = new Map<number, [number, number]>();
+  #stepMs = 10;
+  #leftOut = 0;
+
+  add(record: AuditRecord): void {
+    this.#addToTimeline(record);
+    const { url, parent, code, integrity, signer, time } = record;
+    const trust = trustOf(record);
+    const key = [url, trust, code, integrity, signer, trust === "host" ? parent : ""].join("\n");
+    const row = this.#rows.get(key);
+    if (row) {
+      row.count++;
+      if (time > row.last) row.last = shown(time);
+      return;
+    }
+    // Denials get room of their own, so that a flood of admissions cannot push one out.
+    if (this.#rows.size >= (trust === "denied" ? 2 * MOST_ROWS : MOST_ROWS)) {
+      this.#leftOut++;
+      return;
+    }
+    const chain = record.chain ?? [];
+    const targets = [...(record.imports ?? []), ...(record.redirect ? [record.redirect] : [])];
+    const links = [
+      ...targets.map((target) => [url, target]),
+      ...chain.slice(1).map((target, index) => [chain[index] as string, target]),
+    ];
+    this.#rows.set(key, {
+      url: shown(url),
+      parent: shown(parent),
+      trust,
+      reason: shown(code ? `${code}: ${record.reason}` : record.reason),
+      hint: shown(record.hint),
+      integrity: shown(integrity),
+      signer: shown(signer),
+      links: links.map((link) => link.map(shown) as [string, string]),
+      count: 1,
+      last: shown(time),
+    });
+  }
+
+  render(summary: Summary): string {
+    const timeline = [...this.#steps].map(([step, counts]): PageData["timeline"][number] => [
+      step * this.#stepMs,
+      ...counts,
+    ]);
+    const data: PageData = {
+      rows: [...this.#rows.values()],
+      timeline: timeline.sort((a, b) => a[0] - b[0]),
+      stepMs: this.#stepMs,
+    };
+    const allow = (text: string): string => `'sha256-${hash("sha256", text, "base64")}'`;
+    const totals = `${summary.allowed} allowed and ${summary.denied} denied, in ${count(summary.runs.size, "run")}`;
+    const span = summary.first ? `, from ${summary.first} to ${summary.last}` : "";
+    const leftOut =
+      this.#leftOut > 0
+        ? ` ${count(this.#leftOut, "record")} did not fit in the graph and the table: narrow the report with --since or --url.`
+        : "";
+    return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; script-src ${allow(script)}; style-src ${allow(style)}">
+<title>extmod audit</title>
+<style>${style}</style>
+<h1>extmod audit</h1>
+<p id="totals">${escapeHtml(printable(`${totals}${span}.${leftOut}`))}</p>
+<h2>Decisions over time</h2>
+<svg id="timeline" role="img" aria-label="Decisions over time"></svg>
+<h2>Import graph</h2>
+<div id="controls"><input id="search" type="search" placeholder="Search URLs, codes, signers and hashes" aria-label="Search"><ul id="legend"></ul></div>
+<p id="selection"></p>
+<svg id="graph" role="img" aria-label="Import graph"></svg>
+<h2>Decisions</h2>
+<p id="matches"></p>
+<table><thead><tr><th>Decision<th>URL<th>Reason<th>Signer<th>Hash<th>Times<th>Last seen</thead><tbody id="rows"></tbody></table>
+<script id="data" type="application/json">${JSON.stringify(data).replaceAll("<", "\\u003c")}</script>
+<script>${script}</script>
+</html>
+`;
+  }
+
+  #addToTimeline({ time, decision }: AuditRecord): void {
+    const at = Date.parse(time);
+    if (Number.isNaN(at)) return;
+    addTo(this.#steps, Math.floor(at / this.#stepMs), decision === "allow" ? [1, 0] : [0, 1]);
+    if (this.#steps.size <= MOST_STEPS) return;
+    const wider = new Map<number, [number, number]>();
+    for (const [step, counts] of this.#steps) addTo(wider, Math.floor(step / 2), counts);
+    this.#steps = wider;
+    this.#stepMs *= 2;
+  }
+}
+
+function addTo(
+  steps: Map<number, [number, number]>,
+  step: number,
+  [allowed, denied]: [number, number],
+): void {
+  const before = steps.get(step) ?? [0, 0];
+  steps.set(step, [before[0] + allowed, before[1] + denied]);
+}

@@ -1,0 +1,52 @@
+import { readdirSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import path from "node:path";
+import { logsInFolder, runNameOf } from "./log-files.js";
+import { readLogs } from "./reader.js";
+
+const OWN_NAME = /^\d{8}T\d{9}Z-(\d+)-/;
+
+/** The files of the runs that ended before `cutoff`. A run goes whole or not at all, so what stays still verifies. */
+export async function findOldLogs(folder: string, cutoff: number): Promise<string[]> {
+  const runs = new Map<string, string[]>();
+  for (const file of logsInFolder(folder))
+    runs.set(runNameOf(file), [...(runs.get(runNameOf(file)) ?? []), file]);
+  const old: string[] = [];
+  for (const parts of runs.values()) {
+    const ends = await Promise.all(parts.map(lastWritten));
+    if (ends.every((end) => end < cutoff) && !parts.some(isStillOpen)) old.push(...parts);
+  }
+  return old;
+}
+
+/** A copy has a new date, so the records count too. A file that is no audit log is never old. */
+async function lastWritten(file: string): Promise<number> {
+  let latest = "";
+  const ignore = (): void => undefined;
+  await readLogs([file], {
+    record: ({ time }) => {
+      if (time > latest) latest = time;
+    },
+    skipped: ignore,
+    unreadable: ignore,
+  });
+  const { mtimeMs } = statSync(file);
+  if (latest !== "") return Math.min(mtimeMs, Date.parse(latest));
+  return OWN_NAME.test(path.basename(file)) ? mtimeMs : Number.POSITIVE_INFINITY;
+}
+
+/** A server may run for months between two records. Only Linux shows who has a file open. */
+function isStillOpen(file: string): boolean {
+  const descriptors = `/proc/${OWN_NAME.exec(path.basename(file))?.[1]}/fd`;
+  const targetOf = (name: string): string | undefined => {
+    try {
+      return readlinkSync(path.join(descriptors, name));
+    } catch {
+      return undefined;
+    }
+  };
+  try {
+    return readdirSync(descriptors).map(targetOf).includes(realpathSync(file));
+  } catch {
+    return false;
+  }
+}

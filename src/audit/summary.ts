@@ -1,0 +1,110 @@
+import type { AuditRecord } from "./record.js";
+
+export interface OriginRow {
+  origin: string;
+  allowed: number;
+  denied: number;
+  signers: Set<string>;
+}
+
+/** Records that say the same thing. `record` is the latest. */
+export interface Group {
+  record: AuditRecord;
+  count: number;
+}
+
+export interface Sighting {
+  integrity: string;
+  signer: string | null;
+  first: string;
+}
+
+/** Past this many distinct values a table stops growing, so that any log fits in memory. */
+const MOST_URLS = 100_000;
+const MOST_GROUPS = 10_000;
+
+export function originOf(url: string): string {
+  const end = url.startsWith("http") ? url.indexOf("/", 8) : url.indexOf(":") + 1;
+  return end > 0 ? url.slice(0, end) : url;
+}
+
+export function carriesContent({ decision, kind = "module", integrity }: AuditRecord): boolean {
+  return decision === "allow" && integrity !== null && kind !== "sourcemap";
+}
+
+/** Totals over a stream of records. */
+export class Summary {
+  readonly origins = new Map<string, OriginRow>();
+  readonly denials = new Map<string, Group>();
+  /** By code and origin: what strict mode would have denied. */
+  readonly wouldDeny = new Map<string, Group>();
+  /** The contents that each URL was admitted with. */
+  readonly contents = new Map<string, Sighting[]>();
+  readonly runs = new Set<string>();
+  allowed = 0;
+  denied = 0;
+  lost = 0;
+  first = "";
+  last = "";
+  /** Some table was full. The totals are still exact. */
+  isPartial = false;
+
+  add(record: AuditRecord): void {
+    const { time, url } = record;
+    const outcome = record.decision === "allow" ? "allowed" : "denied";
+    this[outcome]++;
+    this.lost += record.lost ?? 0;
+    if (this.first === "" || time < this.first) this.first = time;
+    if (time > this.last) this.last = time;
+    if (this.#hasRoom(this.runs, record.run, MOST_URLS)) this.runs.add(record.run);
+
+    const origin = originOf(url);
+    if (this.#hasRoom(this.origins, origin, MOST_GROUPS)) {
+      const row = this.origins.get(origin) ?? { origin, allowed: 0, denied: 0, signers: new Set() };
+      this.origins.set(origin, row);
+      row[outcome]++;
+      if (record.signer !== null && row.signers.size < 100) row.signers.add(record.signer);
+    }
+    if (outcome === "denied") this.#group(this.denials, `${record.code} ${url}`, record);
+    else if (record.wouldDeny)
+      this.#group(
+        this.wouldDeny,
+        `${record.wouldDeny} ${record.kind === "builtin" || record.kind === "package" ? url : origin}`,
+        record,
+      );
+    if (carriesContent(record)) this.#sight(record);
+  }
+
+  /** The URLs that were admitted with more than one content, each in the order of first sight. */
+  changes(): [string, Sighting[]][] {
+    return [...this.contents]
+      .filter(([, seen]) => seen.length > 1)
+      .map(([url, seen]) => [url, seen.toSorted((a, b) => a.first.localeCompare(b.first))]);
+  }
+
+  #group(groups: Map<string, Group>, key: string, record: AuditRecord): void {
+    if (!this.#hasRoom(groups, key, MOST_GROUPS)) return;
+    const group = groups.get(key) ?? { record, count: 0 };
+    groups.set(key, group);
+    group.count++;
+    if (record.time >= group.record.time) group.record = record;
+  }
+
+  #sight({ url, integrity, signer, time }: AuditRecord): void {
+    if (!this.#hasRoom(this.contents, url, MOST_URLS)) return;
+    const seen = this.contents.get(url);
+    const same = seen?.find((sighting) => sighting.integrity === integrity);
+    const sighting = { integrity: integrity as string, signer, first: time };
+    if (!seen) this.contents.set(url, [sighting]);
+    else if (same)
+      Object.assign(same, { first: time < same.first ? time : same.first, signer: signer ?? same.signer });
+    else if (seen.length < 50) seen.push(sighting);
+    else this.isPartial = true;
+  }
+
+  #hasRoom(table: Map<string, unknown> | Set<string>, key: string, most: number): boolean {
+    const hasRoom = table.size < most || table.has(key);
+    this.isPartial ||= !hasRoom;
+    return hasRoom;
+  }
+}

@@ -1,0 +1,60 @@
+import ms, { type StringValue } from "ms";
+import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
+import type { LogVisitor } from "../../audit/reader.js";
+import type { Log } from "../../common/log.js";
+import { shortPath } from "../../common/paths.js";
+import { usageProblem } from "../../common/problem.js";
+import type { Context } from "../context.js";
+
+const MOST_SKIPS_SHOWN = 10;
+
+export function auditFolder(context: Context): string {
+  const { auditDir } = context.options;
+  if (auditDir === STANDARD_INPUT)
+    throw usageProblem(
+      "The audit log goes to standard error, so there is no folder to read. Name a file, or - for standard input.",
+    );
+  if (auditDir === undefined) return context.setup.settings.auditDir;
+  context.optionalSetup();
+  return auditDir;
+}
+
+/** The named logs, or else those in the audit folder. Logs from elsewhere need no policy. */
+export function logsNamedBy(context: Context, names: string[]): string[] {
+  if (names.length === 0) return logsInFolder(auditFolder(context));
+  context.optionalSetup();
+  return findLogs(names);
+}
+
+export function nameOfLog(file: string): string {
+  return file === STANDARD_INPUT ? "standard input" : shortPath(file);
+}
+
+/** Warns of what cannot be read. A file that is cut off fails the command, after the rest is shown. */
+export function logProblems(log: Log): Omit<LogVisitor, "record"> {
+  let skips = 0;
+  return {
+    skipped(why, { file, line }) {
+      if (++skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
+      else if (skips === MOST_SKIPS_SHOWN + 1) log.write("warn", "More lines are skipped, and not listed.");
+    },
+    unreadable(why, file) {
+      log.write("error", `${nameOfLog(file)} cannot be read to its end: ${why}`);
+      process.exitCode = 1;
+    },
+  };
+}
+
+/** A date, or a time span that is counted back from now. */
+export function parseMoment(text: string, flag: string): number {
+  const span = /^\d+(?:\.\d+)? ?[a-z]+$/i.test(text.trim()) ? ms(text.trim() as StringValue) : undefined;
+  const day = /^\d{4}-\d\d-\d\d/.exec(text.trim())?.[0];
+  const moment = span === undefined ? (day ? Date.parse(text.trim()) : Number.NaN) : Date.now() - span;
+  // Date.parse would read 30 February as a day in March.
+  if (Number.isNaN(moment) || (day && new Date(day).toISOString().slice(0, 10) !== day)) {
+    throw usageProblem(
+      `${flag} takes a date such as 2030-01-31 or 2030-01-31T12:00Z, or a span such as 2h or 30d, not "${text}".`,
+    );
+  }
+  return moment;
+}

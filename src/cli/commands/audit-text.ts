@@ -1,0 +1,101 @@
+import type { AuditRecord } from "../../audit/record.js";
+import { originOf, type Summary } from "../../audit/summary.js";
+import { count } from "../../common/printable.js";
+import { shortHash, table } from "../output.js";
+
+const MOST_ROWS = 50;
+const MOST_MODULES_LISTED = 20;
+
+export function recordLine({
+  time,
+  decision,
+  url,
+  code,
+  reason,
+  source,
+  signer,
+  integrity,
+}: AuditRecord): string {
+  const details =
+    decision === "deny"
+      ? [`${code}: ${reason}`]
+      : [code, reason, signer && `by ${signer}`, source, integrity && shortHash(integrity)];
+  return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
+}
+
+function section<T>(title: string, items: T[], lines: (shown: T[]) => string[]): string[] {
+  const more =
+    items.length > MOST_ROWS
+      ? [`  … and ${items.length - MOST_ROWS} more. Narrow it with --url, or see all with --list.`]
+      : [];
+  return items.length === 0 ? [] : ["", title, ...lines(items.slice(0, MOST_ROWS)), ...more];
+}
+
+export function summaryLines(summary: Summary): string[] {
+  const { allowed, denied, runs, first, last, contents, lost } = summary;
+  if (allowed + denied === 0) return ["There are no matching audit records."];
+  const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
+  const denials = [...summary.denials.values()].sort((a, b) => b.count - a.count);
+  const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
+  return [
+    `${count(allowed + denied, "decision")} in ${count(runs.size, "run")}, from ${first} to ${last}: ${allowed} allowed, ${denied} denied.`,
+    ...(lost > 0 ? [`${count(lost, "record")} could not be written, and are missing.`] : []),
+    ...(summary.isPartial
+      ? [
+          "The log is too varied to list in full. The totals are exact; narrow the rest with --since or --url.",
+        ]
+      : []),
+    ...section("By origin", origins, (shown) =>
+      table(
+        [
+          ["ORIGIN", "ALLOWED", "DENIED", "SIGNED BY"],
+          ...shown.map((row) => [
+            row.origin,
+            String(row.allowed),
+            String(row.denied),
+            [...row.signers].join(", ") || "-",
+          ]),
+        ],
+        "  ",
+      ),
+    ),
+    ...section("Admitted", modules, (shown) =>
+      table(
+        shown.flatMap(([url, seen]) =>
+          seen
+            .slice(-1)
+            .map(({ integrity, signer }) => [url, shortHash(integrity), signer ? `signed by ${signer}` : ""]),
+        ),
+        "  ",
+      ),
+    ),
+    ...(modules.length < contents.size
+      ? ["", `${count(contents.size, "module")} were admitted. --list shows each record.`]
+      : []),
+    ...section("Denied", denials, (shown) =>
+      shown.flatMap(({ record, count: times }) => [
+        `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
+        `    ${record.reason}`,
+        ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
+        ...(record.hint ? [`    To mend it: ${record.hint}`] : []),
+      ]),
+    ),
+    ...section("Content changed", summary.changes(), (shown) =>
+      shown.flatMap(([url, seen]) => [
+        `  ${url}`,
+        ...seen.map(({ first: time, integrity }) => `    from ${time}  ${integrity}`),
+      ]),
+    ),
+    ...section("Strict mode would have denied", [...summary.wouldDeny.values()], (shown) =>
+      table(
+        shown.map(({ record, count: times }) => [
+          record.wouldDeny ?? "",
+          count(times, "record"),
+          originOf(record.url),
+          `such as ${record.url}`,
+        ]),
+        "  ",
+      ),
+    ),
+  ];
+}

@@ -1,0 +1,109 @@
+import { once } from "node:events";
+import { followLogs } from "../../audit/follow.js";
+import { STANDARD_INPUT } from "../../audit/log-files.js";
+import { type LogVisitor, readLogs } from "../../audit/reader.js";
+import type { AuditRecord } from "../../audit/record.js";
+import { Summary } from "../../audit/summary.js";
+import { printable } from "../../common/printable.js";
+import { usageProblem } from "../../common/problem.js";
+import { writeAtomically } from "../../common/write.js";
+import { looksRemote } from "../../policy/urls.js";
+import type { CommandSpec } from "../define.js";
+import { print } from "../output.js";
+import { logProblems, logsNamedBy, parseMoment } from "./audit-input.js";
+import { recordLine, summaryLines } from "./audit-text.js";
+
+interface Filters {
+  denied?: boolean;
+  url?: string;
+  since?: string;
+  run?: string;
+  code?: string;
+}
+
+interface Flags extends Filters {
+  list?: boolean;
+  json?: boolean;
+  follow?: boolean;
+  html?: string;
+  failOnDeny?: boolean;
+}
+
+function filterOf({ denied, url, since, run, code }: Filters): (record: AuditRecord) => boolean {
+  const start = since === undefined ? undefined : parseMoment(since, "--since");
+  const normalised = url !== undefined && looksRemote(url) && !url.includes("*") ? new URL(url).href : url;
+  const parts = normalised?.split("*");
+  const hasParts = (text: string): boolean => {
+    let from = 0;
+    return (parts ?? []).every((part) => {
+      const at = text.indexOf(part, from);
+      from = at + part.length;
+      return at >= 0;
+    });
+  };
+  const wantedCode = code?.toUpperCase();
+  return (record) =>
+    (!denied || record.decision === "deny") &&
+    (wantedCode === undefined || record.code === wantedCode) &&
+    (run === undefined || record.run.startsWith(run)) &&
+    (parts === undefined || hasParts(record.url)) &&
+    (start === undefined || Date.parse(record.time) >= start);
+}
+
+export const audit: CommandSpec<Flags> = {
+  usage: "audit [log...]",
+  summary:
+    "Summarise the audit log: what ran, who signed it, what was denied and what changed. A log is a file (gzipped too), a folder, or - for standard input.",
+  flags: [
+    ["--denied", "only denials"],
+    ["--url <pattern>", "only URLs that contain this; * matches anything"],
+    ["--since <time>", "only from this date, or for this long, such as 2h"],
+    ["--run <id>", "only this run"],
+    ["--code <code>", "only this error code"],
+    ["--list", "print each record as a line of text"],
+    ["--json", "print each record as a line of JSON"],
+    ["--follow", "keep printing records as they are written"],
+    ["--html <file>", "write a page with a timeline, the import graph and a table"],
+    ["--fail-on-deny", "exit with 1 if a matching record is a denial"],
+  ],
+  shared: ["auditDir"],
+  examples: ["audit", "audit --denied --since 2h", "audit logs/*.jsonl.gz --html audit.html"],
+  async action(context, names, { list, json, follow, html, failOnDeny, ...filters }) {
+    if (follow && html !== undefined)
+      throw usageProblem("--follow never ends, so it cannot write --html. Drop one of them.");
+    const matches = filterOf(filters);
+    const files = logsNamedBy(context, names);
+    const isListing = list || json || follow;
+    const summary = new Summary();
+    const page =
+      html === undefined
+        ? undefined
+        : new (require("../../audit/html.js") as typeof import("../../audit/html.js")).HtmlReport();
+    let denials = 0;
+    let pending = "";
+    const visitor: Required<LogVisitor> = {
+      ...logProblems(context.log),
+      record(record, text) {
+        if (!matches(record)) return;
+        if (record.decision === "deny") denials++;
+        if (isListing)
+          pending += `${printable(json ? text.trim().replaceAll("\t", " ") : recordLine(record))}\n`;
+        if (page || !isListing) summary.add(record);
+        page?.add(record);
+      },
+      async drain() {
+        const isFull = pending !== "" && !process.stdout.write(pending);
+        pending = "";
+        if (isFull) await once(process.stdout, "drain");
+        if (follow && failOnDeny && denials > 0) process.exit(1);
+      },
+    };
+    if (follow && !files.includes(STANDARD_INPUT))
+      await followLogs(() => logsNamedBy(context, names), visitor);
+    await readLogs(files, visitor);
+    await visitor.drain();
+    if (page && html !== undefined) writeAtomically(html, page.render(summary));
+    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary)));
+    return !(failOnDeny && denials > 0);
+  },
+};

@@ -1,0 +1,71 @@
+import { existsSync } from "node:fs";
+import { explain as explainUrl, type Verdict } from "../../review/explain.js";
+import { type CommandSpec, JSON_FLAG } from "../define.js";
+import { print, printJson, table } from "../output.js";
+
+function describe(label: string, applies: boolean, { decision, code, reason, hint }: Verdict): string[] {
+  const head = `${label}${applies ? " (in force)" : ""}: ${decision}${code ? `, ${code}` : ""}`;
+  return [head, `  ${reason}`, ...(hint ? [`  To mend it: ${hint}`] : [])];
+}
+
+export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
+  usage: "explain <url>",
+  summary:
+    "Show the entries that match a URL, where each field comes from, and the verdict with and without strict mode. It sends no request.",
+  flags: [
+    ["--from <importer>", "judge it as an import of this module or file; it can then be any specifier"],
+    JSON_FLAG,
+  ],
+  shared: ["cacheDir"],
+  examples: [
+    "policy explain https://cdn.example.com/ui/button.mjs",
+    "policy explain node:fs --from https://cdn.example.com/ui/button.mjs",
+  ],
+  async action(context, [word = ""], { from, json }) {
+    const specifier =
+      from === undefined
+        ? (context.remoteUrlOf(word) ?? (existsSync(word) ? context.urlOf(word) : word))
+        : word;
+    const explanation = await explainUrl(
+      context.setup,
+      specifier,
+      from === undefined ? undefined : context.urlOf(from),
+    );
+    if (json) {
+      printJson(explanation);
+      return true;
+    }
+    const { url, matches, fields, importer, normal, strict, strictIsOn } = explanation;
+    print(url, "");
+    if (matches.length === 0) print("No entry matches.");
+    else
+      print(
+        "Entries that match, nearest first:",
+        ...table(
+          matches.map(({ section, key }) => [section.slice(0, -1), key]),
+          "  ",
+        ),
+      );
+    if (fields.length > 0)
+      print(
+        "",
+        "Fields:",
+        ...table(
+          fields.map(({ field, value, from: key }) => [field, JSON.stringify(value), `from ${key}`]),
+          "  ",
+        ),
+      );
+    if (importer?.from)
+      print(
+        "",
+        `The importer's dependencies, from ${importer.from}:`,
+        `  ${JSON.stringify(importer.dependencies)}`,
+      );
+    print(
+      "",
+      ...describe("Without strict mode", !strictIsOn, normal),
+      ...describe("With strict mode", strictIsOn, strict),
+    );
+    return true;
+  },
+};

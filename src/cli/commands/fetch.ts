@@ -1,0 +1,61 @@
+import { count } from "../../common/printable.js";
+import { Problem } from "../../common/problem.js";
+import { redactUrl } from "../../common/redact.js";
+import { toDenial } from "../../gate/graph.js";
+import { walkLocalFiles } from "../../review/local-files.js";
+import { remotePins } from "../../review/pins.js";
+import { distinctFaults, rootAt, survey } from "../../review/survey.js";
+import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
+import { logFaults, print, printJson } from "../output.js";
+
+export const fetch: CommandSpec<{ json?: boolean }> = {
+  usage: "fetch [url|file...]",
+  summary: "Fill the store, running nothing. With no argument it fetches everything that is pinned.",
+  flags: [JSON_FLAG],
+  shared: [...NETWORK_OPTIONS, "strict", "reload", "lock", "lockFile", "frozen", "policyIntegrity"],
+  examples: ["fetch", "fetch app.mjs"],
+  async action(context, words, { json }) {
+    const { setup, policy, log } = context;
+    const { urls, files } = context.sortArguments(words);
+    const local = walkLocalFiles(files, policy, false);
+    for (const { file, line, message } of local.notes) log.warn(`${file}:${line}: ${message}`);
+    const { graph, gate, attempt } = await survey(setup, [
+      ...(words.length > 0 ? urls : remotePins(policy)).map(rootAt),
+      ...local.roots,
+    ]);
+    const faults = distinctFaults(graph.faults);
+    // An image is often filled before its packages are installed.
+    const errors = faults.filter(({ lazy, refusal }) => !lazy && refusal.code !== "DEPENDENCY_NOT_FOUND");
+    logFaults(
+      log,
+      "warn",
+      faults.filter((fault) => !errors.includes(fault)),
+    );
+    logFaults(log, "error", errors);
+
+    const modules = [...new Map(graph.nodes.map(({ module }) => [module.url, module])).values()];
+    const unreached = modules.find(({ source }) => source === "stale" && attempt.fetched.size > 0);
+    if (unreached)
+      log.warn("An origin could not be reached, so the store keeps its earlier version of some modules.");
+    for (const { entry, settled, key } of modules)
+      if (entry.noStore && !settled)
+        log.warn(`${redactUrl(key)} is sent with no-store, so it is not kept. Pin it to keep it.`);
+    if (errors.length === 0) gate.keep(graph, attempt);
+    if (gate.storeFailed)
+      throw new Problem(
+        `The store ${setup.settings.storeDir} could not be filled. Free some space, or name another folder with --cacheDir.`,
+      );
+    const downloaded = modules.filter(({ source }) => source === "network").length;
+    if (json)
+      printJson({
+        modules: modules.length,
+        downloaded,
+        errors: errors.map((fault) => toDenial(fault, undefined)),
+      });
+    else if (errors.length === 0)
+      print(
+        `The store holds ${count(modules.length, "module")} for this, of which ${downloaded} were downloaded now.`,
+      );
+    return errors.length === 0;
+  },
+};

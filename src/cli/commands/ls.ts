@@ -1,0 +1,83 @@
+import { shortPath } from "../../common/paths.js";
+import { printableJson } from "../../common/printable.js";
+import { redactText } from "../../common/redact.js";
+import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
+import { type CommandSpec, JSON_FLAG } from "../define.js";
+import { print, printBlock, shortHash, table } from "../output.js";
+
+function describeContent({ deny, redirect, integrity }: PolicyEntry): string {
+  if (deny) return "DENIED";
+  if (redirect !== undefined) return `redirect to ${redirect}`;
+  return typeof integrity === "string"
+    ? shortHash(integrity)
+    : integrity === undefined
+      ? "-"
+      : integrity
+        ? "any"
+        : "pin required";
+}
+
+function describeDependencies({ dependencies }: PolicyEntry): string {
+  if (typeof dependencies !== "object")
+    return dependencies === undefined ? "-" : dependencies ? "any" : "none";
+  return Object.keys(dependencies).length === 0 ? "none" : `${Object.keys(dependencies).length} listed`;
+}
+
+export const ls: CommandSpec<{ json?: boolean }> = {
+  usage: "ls",
+  summary: "Show the policy as a table.",
+  flags: [JSON_FLAG],
+  examples: ["ls"],
+  action({ policy }, _, { json }) {
+    const { document, strict, source } = policy;
+    if (json) {
+      printBlock(redactText(printableJson(document, 2)));
+      return true;
+    }
+    print(
+      `${shortPath(source.file as string)}: strict mode is ${strict ? "on" : "off"}, and onerror is ${document.policy.onerror ?? "data"}.`,
+      "",
+    );
+    const aliasesOf = (key: string): string =>
+      Object.keys(document.aliases)
+        .filter((alias) => document.aliases[alias] === key)
+        .join(",") || "-";
+    const rows = SECTIONS.flatMap((section) =>
+      Object.entries(document.policy[section]).map(([key, entry]) => [
+        section.slice(0, -1),
+        key,
+        aliasesOf(key),
+        describeContent(entry),
+        describeDependencies(entry),
+        entry.signers?.join(",") ?? "-",
+      ]),
+    );
+    printBlock(
+      rows.length > 0
+        ? table([["KIND", "URL", "ALIAS", "CONTENT", "DEPENDENCIES", "SIGNERS"], ...rows]).join("\n")
+        : "It has no entries, so nothing remote may load.",
+    );
+
+    const sections: [string[], string[][]][] = [
+      [
+        ["SIGNER", "TRUSTED AS"],
+        Object.entries(document.signers ?? {}).map(([name, signer]) => [
+          name,
+          signer.publicKey ?? `${signer.identity} (issuer ${signer.issuer})`,
+        ]),
+      ],
+      [["IMPORT", "MAPS TO"], Object.entries(document.imports ?? {})],
+      [
+        ["PERMISSION", "GRANT"],
+        document.permissions
+          ? [
+              ...Object.entries(document.permissions).map(([name, grant]) => [name, String(grant) || "none"]),
+              ["all else", "refused"],
+            ]
+          : [],
+      ],
+    ];
+    for (const [head, body] of sections) if (body.length > 0) print("", ...table([head, ...body]));
+    return true;
+  },
+};

@@ -1,0 +1,151 @@
+import { findLogs, logsInFolder } from "../../audit/log-files.js";
+import { shortPath } from "../../common/paths.js";
+import { count } from "../../common/printable.js";
+import { Problem, usageProblem } from "../../common/problem.js";
+import { redactUrl } from "../../common/redact.js";
+import { shellWord } from "../../common/refusal.js";
+import type { Module } from "../../gate/module.js";
+import { Policy } from "../../policy/policy.js";
+import { isRemote, looksRemote, lookupKey } from "../../policy/urls.js";
+import { type RunTimeImports, runTimeImports } from "../../review/from-audit.js";
+import { walkLocalFiles } from "../../review/local-files.js";
+import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin.js";
+import { packageFilesOf, pinLocalFiles } from "../../review/pin-local.js";
+import { computesImports, isPin, pinUrlOf, storePinned } from "../../review/pins.js";
+import { provisionalSetup } from "../../review/provisional.js";
+import { distinctFaults, rootAt, survey } from "../../review/survey.js";
+import { targetOf } from "../../review/update.js";
+import type { Context } from "../context.js";
+import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
+import { logFaults, print, printJson } from "../output.js";
+import { logProblems } from "./audit-input.js";
+
+const LOG_FILE = /\.(?:jsonl|gz|log)$/;
+
+/** The lines that say how to sign again, if the policy demands signatures of `urls`. */
+export function signingAdvice(policy: Policy, urls: Iterable<string>): string[] {
+  return bundlesToSign(policy, [...urls].filter(isRemote)).map((bundle) =>
+    bundle === "" || looksRemote(bundle)
+      ? "These modules need a signature too, so the pins may need signing again. Check with: extmod validate --online"
+      : `The pins need signing again: extmod sign --pins --key KEY --out ${shellWord(shortPath(policy.resolvePath(bundle)))}`,
+  );
+}
+
+function readAudit(context: Context, named: string[]): Promise<RunTimeImports> {
+  const logs = named.length > 0 ? findLogs(named) : logsInFolder(context.setup.settings.auditDir);
+  if (logs.length === 0)
+    throw new Problem(
+      `There is no audit log in ${context.setup.settings.auditDir}. Run the program first, or name a log.`,
+    );
+  return runTimeImports(logs, context.policy, logProblems(context.log));
+}
+
+/** Lists each run-time import in its importer's map. Only a module that computes an import can have made one. */
+function listRunTimeImports({ imports }: RunTimeImports, modules: Module[], writer: PinWriter): string[] {
+  const byUrl = new Map(modules.map((module) => [lookupKey(module.url), module]));
+  return imports.flatMap(([parent, specifier]) => {
+    const module = byUrl.get(lookupKey(parent));
+    if (!module || !computesImports(module)) return [];
+    const map = writer.entryAt(pinUrlOf(module)).dependencies;
+    const isListed = Object.keys(typeof map === "object" ? map : {}).some(
+      (key) => targetOf(module.importer, key).url === specifier,
+    );
+    return !isListed && writer.list(pinUrlOf(module), specifier)
+      ? [`${redactUrl(parent)} may now import ${redactUrl(specifier)}`]
+      : [];
+  });
+}
+
+export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boolean }> = {
+  usage: "pin [url|file...]",
+  summary:
+    "Walk the imports of each URL or entry file, running none of them, and record every remote module's hash, redirects and dependencies. It never replaces a pin.",
+  flags: [
+    ["--local", "pin the local files too, node_modules included"],
+    ["--from-audit", "pin what the audit log shows import() to have asked for; arguments may name logs"],
+    JSON_FLAG,
+  ],
+  shared: [...NETWORK_OPTIONS, "auditDir"],
+  examples: [
+    "policy pin https://cdn.example.com/ui/button.mjs",
+    "policy pin --local app.mjs",
+    "policy pin --from-audit",
+  ],
+  async action(context, words, { local, fromAudit, json }) {
+    const { setup, policy, log } = context;
+    const isLog = (word: string): boolean => fromAudit === true && (word === "-" || LOG_FILE.test(word));
+    const { urls, files } = context.sortArguments(words.filter((word) => !isLog(word)));
+    if (urls.length + files.length === 0 && !fromAudit)
+      throw usageProblem('Name a URL or an entry file, as in "extmod policy pin app.mjs".');
+    if (local && files.length === 0) throw usageProblem("--local needs the program's entry file.");
+    const seen = fromAudit ? await readAudit(context, words.filter(isLog)) : undefined;
+    const importers =
+      seen?.imports.map(([parent]) => parent).filter((url) => isPin(policy.resourceAt(url)?.entry)) ?? [];
+    const entries = walkLocalFiles(files, policy, local === true);
+
+    const roots = [...[...urls, ...(seen?.urls.keys() ?? []), ...importers].map(rootAt), ...entries.roots];
+    const { graph, gate } = await survey(provisionalSetup(setup, urls), roots);
+    const faults = distinctFaults(graph.faults);
+    logFaults(
+      log,
+      "warn",
+      faults.filter((fault) => !blocksPinning(fault)),
+    );
+    if (faults.some(blocksPinning)) {
+      logFaults(log, "error", faults.filter(blocksPinning));
+      throw new Problem("Nothing was pinned, and the policy is unchanged.");
+    }
+
+    const modules = modulesOf(graph);
+    const localGraph = local ? walkLocalFiles([...files, ...packageFilesOf(graph)], policy, true) : undefined;
+    const drifted = modules.filter(
+      ({ url, content }) => (seen?.urls.get(url) ?? content.digest) !== content.digest,
+    );
+    for (const { file, line, message } of (localGraph ?? entries).notes)
+      log.warn(`${file}:${line}: ${message}`);
+    for (const { url } of drifted)
+      log.warn(`${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`);
+    for (const warning of [...(seen?.warnings ?? []), ...(seen ? [] : pinWarnings(modules))])
+      log.warn(warning);
+
+    let added: string[] = [];
+    let listed: string[] = [];
+    context.edit((document) => {
+      const writer = new PinWriter(document, setup.policy);
+      for (const module of modules) writer.add(module);
+      if (seen) listed = listRunTimeImports(seen, modules, writer);
+      if (localGraph)
+        pinLocalFiles(
+          localGraph.files,
+          new Policy({ ...setup.policy, document: structuredClone(document) }),
+          document,
+          writer,
+        );
+      added = [...writer.added];
+    });
+    for (const module of modules) storePinned(gate.store, module);
+
+    const total = new Set(modules.map(pinUrlOf)).size;
+    const reach = new Set(
+      graph.nodes.flatMap(({ edges }) =>
+        edges.filter(({ node }) => !node).map(({ dependency }) => dependency.target.url.slice(0, 80)),
+      ),
+    );
+    if (json)
+      printJson({
+        modules: total,
+        localFiles: localGraph?.files.length ?? 0,
+        added: added.map(redactUrl),
+        imports: [...reach],
+      });
+    else {
+      if (seen) print(...added.map((url) => `+ ${redactUrl(url)}`), ...listed);
+      print(
+        `Pinned ${count(total, "remote module")}${localGraph ? ` and ${count(localGraph.files.length, "local file")}` : ""}. New entries: ${added.length}.`,
+      );
+      if (reach.size > 0) print(`They import: ${[...reach].sort().join(", ")}`);
+      print(...signingAdvice(policy, added));
+    }
+    return true;
+  },
+};

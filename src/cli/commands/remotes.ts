@@ -1,0 +1,196 @@
+import { count } from "../../common/printable.js";
+import { Problem, usageProblem } from "../../common/problem.js";
+import { redactUrl } from "../../common/redact.js";
+import { didYouMean } from "../../common/suggest.js";
+import { type PolicyDocument, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
+import { keyFinder } from "../../policy/edit.js";
+import { entryIdentity, looksRemote, lookupKey } from "../../policy/urls.js";
+import { isPin, remotePins } from "../../review/pins.js";
+import { danglingAliases, dropPins } from "../../review/unpin.js";
+import { formatByExtension } from "../../source/format.js";
+import { type Context, parseRemoteUrl } from "../context.js";
+import type { CommandSpec } from "../define.js";
+import { print } from "../output.js";
+
+interface AddFlags {
+  alias?: string;
+  force?: boolean;
+}
+
+interface Place {
+  section: Section;
+  key: string;
+}
+
+const ADD_FLAGS: [string, string][] = [
+  ["-a, --alias <name>", "a short name for it on the command line"],
+  ["-f, --force", "replace an entry or an alias that is there already"],
+];
+
+/** A URL that ends in a module's extension is a resource, and any other a scope. */
+function placeFor(text: string, section?: Section): Place {
+  const url = parseRemoteUrl(text);
+  const chosen = section ?? (formatByExtension(url.pathname) ? "resources" : "scopes");
+  if (chosen === "scopes" && url.search)
+    throw usageProblem(`A scope has no query. Drop it, or pin that one URL with "extmod policy pin".`);
+  return { section: chosen, key: url.href };
+}
+
+const nameOf = ({ section, key }: Place): string => `the ${section.slice(0, -1)} ${redactUrl(key)}`;
+
+function addEntry(context: Context, place: Place, entry: PolicyEntry, { alias, force }: AddFlags): void {
+  if (alias !== undefined && !/^[^\s:]+$/.test(alias))
+    throw usageProblem('An alias is one word with no ":" in it.');
+  context.edit((document) => {
+    const existing = keyFinder(document, place.section, context.policy.baseUrl)(place.key);
+    if (existing !== undefined && !force)
+      throw new Problem(`The policy has ${nameOf(place)} already, and is unchanged. Pass -f to replace it.`);
+    if (alias !== undefined && Object.hasOwn(document.aliases, alias) && !force) {
+      throw new Problem(
+        `The alias "${alias}" names ${document.aliases[alias]} already, and the policy is unchanged. Pass -f to move it.`,
+      );
+    }
+    document.policy[place.section][existing ?? place.key] = entry;
+    if (alias !== undefined) document.aliases = { ...document.aliases, [alias]: existing ?? place.key };
+  });
+  print(`Added ${nameOf(place)}`);
+}
+
+function findEntry(context: Context, document: PolicyDocument, word: string): Place {
+  const url = Object.hasOwn(document.aliases, word) ? (document.aliases[word] as string) : word;
+  const places = SECTIONS.flatMap((section) => {
+    const key = keyFinder(document, section, context.policy.baseUrl)(url);
+    return key === undefined ? [] : [{ section, key }];
+  });
+  const place = formatByExtension(url) ? places.at(-1) : places[0];
+  if (place) return place;
+  const known = [
+    ...Object.keys(document.aliases),
+    ...SECTIONS.flatMap((section) => Object.keys(document.policy[section])),
+  ];
+  throw new Problem(
+    `The policy has no entry or alias "${redactUrl(word)}".${didYouMean(word, known.map(redactUrl))} "extmod ls" lists them.`,
+  );
+}
+
+/** The aliases that a change leaves with no entry. */
+function aliasesLostBy(context: Context, document: PolicyDocument, change: () => void): string[] {
+  const before = danglingAliases(document, context.policy.baseUrl);
+  change();
+  return danglingAliases(document, context.policy.baseUrl).filter((alias) => !before.includes(alias));
+}
+
+/** A pin allows its module by itself, so it outlives its scope. */
+function pinsBelow(context: Context, { section, key }: Place): string[] {
+  const prefix =
+    section === "scopes" && looksRemote(key) ? `${entryIdentity(new URL(key), section)}/` : undefined;
+  return prefix === undefined
+    ? []
+    : remotePins(context.policy).filter((url) => lookupKey(url).startsWith(prefix));
+}
+
+export const addRemote: CommandSpec<AddFlags> = {
+  usage: "add-remote <url>",
+  summary: "Allow one module, or everything below a URL, with any content and any dependencies.",
+  flags: ADD_FLAGS,
+  examples: ["config add-remote https://cdn.example.com/ui/ -a ui"],
+  action(context, [url = ""], flags) {
+    addEntry(context, placeFor(url), { integrity: true, dependencies: true }, flags);
+    return true;
+  },
+};
+
+export const addScope: CommandSpec<AddFlags & { requirePin?: boolean; signer?: string[]; bundle?: string }> =
+  {
+    usage: "add-scope <url>",
+    summary: "Allow everything below a URL.",
+    flags: [
+      ["--require-pin", "each module needs a pin of its own"],
+      ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
+      ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
+      ...ADD_FLAGS,
+    ],
+    examples: [
+      "policy add-scope https://cdn.example.com/ui/ --require-pin",
+      "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
+    ],
+    action(context, [url = ""], { requirePin, signer, bundle, ...flags }) {
+      if (bundle !== undefined && !signer)
+        throw usageProblem("--bundle has no effect without --signer. Name who must have signed it.");
+      const location =
+        bundle === undefined
+          ? undefined
+          : looksRemote(bundle)
+            ? parseRemoteUrl(bundle).href
+            : context.policyPath(bundle);
+      addEntry(
+        context,
+        placeFor(url, "scopes"),
+        { integrity: !requirePin, dependencies: true, signers: signer, bundle: location },
+        flags,
+      );
+      return true;
+    },
+  };
+
+export const updateRemote: CommandSpec<unknown> = {
+  usage: "update-remote <url|alias> <new-url>",
+  summary: "Move an entry to another URL. Its rules and aliases move with it.",
+  examples: ["config update-remote ui https://cdn.example.com/ui/v2/"],
+  action(context, [word = "", url = ""]) {
+    const to = placeFor(url);
+    let from = to;
+    context.edit((document) => {
+      from = findEntry(context, document, word);
+      const entry = document.policy[from.section][from.key] as PolicyEntry;
+      const taken = keyFinder(document, to.section, context.policy.baseUrl)(to.key);
+      if (taken !== undefined && (taken !== from.key || to.section !== from.section)) {
+        throw new Problem(`The policy has ${nameOf(to)} already, and is unchanged. Delete one of the two.`);
+      }
+      // A scope cannot hold a pin.
+      if (isPin(entry)) to.section = "resources";
+      const moved = aliasesLostBy(context, document, () => delete document.policy[from.section][from.key]);
+      document.policy[to.section][to.key] = entry;
+      for (const alias of moved) document.aliases[alias] = to.key;
+      if (isPin(entry))
+        context.log.warn(
+          "The pin has moved with it. If the content differs there, run: extmod policy update",
+        );
+    });
+    print(`Moved ${nameOf(from)} to ${redactUrl(to.key)}`);
+    const left = pinsBelow(context, from).length;
+    if (left > 0)
+      context.log.warn(
+        `${count(left, "pin")} below the old URL can still load. Drop them with: extmod policy unpin ${redactUrl(from.key)}`,
+      );
+    return true;
+  },
+};
+
+export const deleteRemote: CommandSpec<unknown> = {
+  usage: "delete-remote <url|alias>",
+  summary: "Remove an entry and its aliases. A scope takes with it the pins that no other scope covers.",
+  examples: ["config delete-remote ui"],
+  action(context, [word = ""]) {
+    const lines: string[] = [];
+    context.edit((document) => {
+      const place = findEntry(context, document, word);
+      const hasOtherScope = (url: string): boolean =>
+        context.policy
+          .ruleFor(url)
+          ?.matches.some(({ section, key }) => section === "scopes" && key !== place.key) === true;
+      // Left behind, they would load without the signers that the scope demanded.
+      const orphans = pinsBelow(context, place).filter((url) => !hasOtherScope(url));
+      const lost = aliasesLostBy(context, document, () => {
+        delete document.policy[place.section][place.key];
+        dropPins(document, context.policy.baseUrl, orphans, true);
+      });
+      for (const alias of lost) delete document.aliases[alias];
+      lines.push(
+        `Removed ${nameOf(place)}${orphans.length > 0 ? ` and ${count(orphans.length, "pin")} below it` : ""}`,
+      );
+    });
+    print(...lines);
+    return true;
+  },
+};

@@ -1,0 +1,64 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import path from "node:path";
+import { shortPath } from "../../common/paths.js";
+import { count } from "../../common/printable.js";
+import { Problem } from "../../common/problem.js";
+import { writeAtomically } from "../../common/write.js";
+import { isRemote, looksRemote } from "../../policy/urls.js";
+import { SOURCE_FILE, walkLocalFiles } from "../../review/local-files.js";
+import { urlOfRoot } from "../../review/reachable.js";
+import { declarationsFor, HEADER } from "../../review/types/declarations.js";
+import { fetchTypeSources } from "../../review/types/sources.js";
+import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
+import { print } from "../output.js";
+
+const NOT_SOURCE = /^(?:\..*|node_modules|dist|build|out|coverage)$/;
+const TYPE_IMPORT = /\b(?:import|export)\s+type\b[^;"']*?\bfrom\s*["'](https?:[^"'\n]+)["']/g;
+
+function sourceFilesIn(folder: string): string[] {
+  return readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
+    const file = path.join(folder, item.name);
+    if (item.isDirectory()) return NOT_SOURCE.test(item.name) ? [] : sourceFilesIn(file);
+    return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
+  });
+}
+
+export const types: CommandSpec<{ out?: string }> = {
+  usage: "types [url|file...]",
+  summary:
+    "Write declarations that let tsc and editors type URL imports. With no argument it covers the project's source files and the policy's resources.",
+  flags: [["--out <file>", "where to write them (default: extmod-env.d.ts beside the policy)"]],
+  shared: NETWORK_OPTIONS,
+  examples: ["types", "types src/app.ts --out src/remote.d.ts"],
+  async action(context, words, { out }) {
+    const { setup, policy, log } = context;
+    const { folder } = setup.policy;
+    const file = out ?? path.join(folder, "extmod-env.d.ts");
+    if (existsSync(file) && !readFileSync(file, "utf8").includes(HEADER.trim())) {
+      throw new Problem(
+        `${shortPath(file)} was not written by extmod, so it is not overwritten. Name another file with --out.`,
+      );
+    }
+    const { urls, files } =
+      words.length > 0
+        ? context.sortArguments(words)
+        : {
+            urls: [...policy.resources.keys()].filter((url) => isRemote(url) && !policy.ruleFor(url)?.deny),
+            files: sourceFilesIn(folder),
+          };
+    const local = walkLocalFiles(files, policy, false, words.length > 0);
+    const imported = new Map(
+      local.roots.map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier]),
+    );
+    for (const { name } of local.files) {
+      for (const [, url = ""] of readFileSync(name, "utf8").matchAll(TYPE_IMPORT))
+        if (looksRemote(url)) imported.set(url, new URL(url).href);
+    }
+    const wanted = [...new Set([...urls, ...imported.values()])];
+    const warn = (message: string): void => log.warn(message);
+    const modules = await fetchTypeSources(setup, wanted, warn);
+    writeAtomically(file, declarationsFor(modules, imported, folder, warn));
+    print(`Wrote types for ${count(modules.size, "module")} to ${shortPath(path.resolve(file))}`);
+    return wanted.every((url) => modules.has(url));
+  },
+};

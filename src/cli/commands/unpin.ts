@@ -1,0 +1,108 @@
+import { fileURLToPath } from "node:url";
+import { count } from "../../common/printable.js";
+import { Problem, usageProblem } from "../../common/problem.js";
+import { redactUrl } from "../../common/redact.js";
+import type { Policy } from "../../policy/policy.js";
+import { parseSpecifier } from "../../policy/specifiers.js";
+import { isRemote, lookupKey } from "../../policy/urls.js";
+import { walkLocalFiles } from "../../review/local-files.js";
+import { resolveLocal } from "../../review/local-resolve.js";
+import { closureOf, isPin, listedImportsOf, ownMapOf } from "../../review/pins.js";
+import { reachableUrls } from "../../review/reachable.js";
+import { distinctFaults, rootAt } from "../../review/survey.js";
+import { dropPins } from "../../review/unpin.js";
+import type { Context } from "../context.js";
+import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
+import { logFaults, print, printJson } from "../output.js";
+
+function allPins(policy: Policy): string[] {
+  return [...policy.resources].filter(([, { entry }]) => isPin(entry)).map(([url]) => url);
+}
+
+/** The pin at a URL, or else every pin below it. */
+export function pinsNamedBy(context: Context, word: string): string[] {
+  const pins = allPins(context.policy);
+  const url = lookupKey(context.urlOf(word));
+  const named = pins.includes(url) ? [url] : pins.filter((pin) => pin.startsWith(url.replace(/\/?$/, "/")));
+  if (named.length === 0)
+    throw new Problem(`The policy has no pin at or below ${redactUrl(word)}. "extmod ls" lists the pins.`);
+  return named;
+}
+
+export const unpin: CommandSpec<{ all?: boolean }> = {
+  usage: "unpin [url|file...]",
+  summary: "Drop the pin of a module or a file, or every pin below a URL or a folder.",
+  flags: [["--all", "drop every pin"]],
+  examples: ["policy unpin https://cdn.example.com/ui/button.mjs"],
+  action(context, words, { all }) {
+    if ((words.length === 0) === !all) throw usageProblem("Name what to unpin, or pass --all.");
+    const { policy } = context;
+    const targetOf = (url: string): string[] =>
+      policy.resourceAt(url)?.entry.redirect === undefined ? [] : (listedImportsOf(policy, url) ?? []);
+    const named = new Set(all ? allPins(policy) : words.flatMap((word) => pinsNamedBy(context, word)));
+    const behind = closureOf(named, targetOf);
+    // A redirect's target goes with it, unless another redirect leads there too.
+    const shared = closureOf(
+      allPins(policy).filter((url) => !behind.has(url)),
+      targetOf,
+    );
+    const urls = [...behind].filter(
+      (url) => isPin(policy.resourceAt(url)?.entry) && (named.has(url) || !shared.has(url)),
+    );
+    context.edit((document) => dropPins(document, policy.baseUrl, urls, false));
+    print(`Dropped ${count(urls.length, "pin")}. From now on, their scopes decide what loads there.`);
+    return true;
+  },
+};
+
+/** The entry files of the packages that pinned remote modules list. */
+function listedPackageFiles(policy: Policy, urls: Iterable<string>): string[] {
+  return [...urls].flatMap((url) =>
+    Object.keys(ownMapOf(policy, url) ?? {}).flatMap((specifier) => {
+      const target = parseSpecifier(specifier, url);
+      const file =
+        target.kind === "package"
+          ? resolveLocal(target.specifier, `${policy.baseUrl}package.json`, false)
+          : undefined;
+      return file ? [fileURLToPath(file)] : [];
+    }),
+  );
+}
+
+export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
+  usage: "prune <file|url...>",
+  summary: "List the pins that these entry files no longer reach, and drop them.",
+  flags: [["--dry-run", "only list them"], JSON_FLAG],
+  shared: NETWORK_OPTIONS,
+  examples: ["policy prune app.mjs worker.mjs"],
+  async action(context, words, { dryRun, json }) {
+    const { setup, policy, log } = context;
+    const { urls, files } = context.sortArguments(words);
+    const pins = allPins(policy);
+    // An installed package may import a URL too.
+    const local = walkLocalFiles(files, policy, true);
+    const { reached, faults } = await reachableUrls(setup, policy, [...urls.map(rootAt), ...local.roots]);
+    if (faults.length > 0) {
+      logFaults(log, "error", distinctFaults(faults));
+      throw new Problem("What these files reach cannot be told, so no pin was dropped.");
+    }
+    for (const { file, line, message } of local.notes.filter((note) => !note.file.includes("node_modules"))) {
+      log.warn(`${file}:${line}: ${message} Name what it loads too, or its pins are dropped.`);
+    }
+    const packages = pins.every(isRemote)
+      ? []
+      : walkLocalFiles(listedPackageFiles(policy, reached), policy, true).files;
+    for (const { url } of [...local.files, ...packages]) reached.add(lookupKey(url));
+    const unused = pins.filter(
+      (url) =>
+        !reached.has(url) && !policy.resourceAt(url)?.entry.deny && (isRemote(url) || files.length > 0),
+    );
+    const names = unused.map((url) => redactUrl(policy.resourceAt(url)?.key ?? url));
+    if (json) printJson({ unused: names, dropped: !dryRun });
+    else print(...names.map((name) => `- ${name}`));
+    if (!dryRun) context.edit((document) => dropPins(document, policy.baseUrl, unused, true));
+    if (!json)
+      print(`${dryRun ? "Would drop" : "Dropped"} ${count(unused.length, "pin")}, of ${pins.length}.`);
+    return true;
+  },
+};

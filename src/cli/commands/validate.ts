@@ -1,0 +1,40 @@
+import { usageProblem } from "../../common/problem.js";
+import { requirePolicyFile } from "../../policy/load.js";
+import { FINDING_FORMATS } from "../../review/finding-formats.js";
+import { validatePolicy } from "../../review/validate.js";
+import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
+import { printBlock } from "../output.js";
+
+const FORMATS = Object.keys(FINDING_FORMATS);
+
+export const validate: CommandSpec<{
+  online?: boolean;
+  format?: string;
+  json?: boolean;
+  maxWarnings?: string;
+}> = {
+  usage: "validate [file...]",
+  summary:
+    "Check the policy, offline, and the imports of these entry files. It runs nothing. With --strict, it fails on every resource that strict mode would deny.",
+  flags: [
+    ["--online", "fetch afresh, and check every pin and signature"],
+    [`--format <${FORMATS.join("|")}>`, "the form of the report (default: text)"],
+    ["--json", "the same as --format json"],
+    ["--max-warnings <n>", "fail if there are more warnings than this"],
+  ],
+  shared: ["strict", ...NETWORK_OPTIONS, "auditDir", "policyIntegrity"],
+  examples: ["validate", "validate --strict --online --format github app.mjs"],
+  async action({ options, log }, files, { online, json, format = json ? "json" : "text", maxWarnings }) {
+    if (!FORMATS.includes(format))
+      throw usageProblem(`--format must be one of ${FORMATS.join(", ")}, not "${format}".`);
+    if (maxWarnings !== undefined && !/^\d+$/.test(maxWarnings))
+      throw usageProblem(`--max-warnings must be a whole number, not "${maxWarnings}".`);
+    const findings = await validatePolicy(requirePolicyFile(options.path), options, online === true, files);
+    const warnings = findings.filter(({ level }) => level === "warning").length;
+    const isOverLimit = warnings > Number(maxWarnings ?? warnings);
+    const passed = warnings === findings.length && !isOverLimit;
+    printBlock(FINDING_FORMATS[format as keyof typeof FINDING_FORMATS](findings, passed));
+    if (isOverLimit) log.write("error", `There are more warnings than --max-warnings ${maxWarnings} allows.`);
+    return passed;
+  },
+};

@@ -1,0 +1,103 @@
+import { existsSync, realpathSync } from "node:fs";
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { Log } from "../common/log.js";
+import { usageProblem } from "../common/problem.js";
+import { redactUrl } from "../common/redact.js";
+import type { PolicyDocument } from "../policy/document.js";
+import { editPolicy } from "../policy/edit.js";
+import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
+import { Policy } from "../policy/policy.js";
+import { applyImportMap } from "../policy/specifiers.js";
+import { looksRemote } from "../policy/urls.js";
+import type { Options } from "../settings/options.js";
+import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
+
+/** What a command works with. The policy is read, and checked, when it is first asked for. */
+export class Context {
+  readonly options: Options;
+  readonly log: Log;
+  #setup: Setup | undefined;
+  #policy: Policy | undefined;
+
+  constructor(options: Options) {
+    // A one-off scope belongs to a run, and must not end up in the policy.
+    this.options = { ...options, allowImport: undefined };
+    this.log = new Log(logSettings(options));
+  }
+
+  get setup(): Setup {
+    this.#setup ??= loadSetup(this.options);
+    return this.#setup;
+  }
+
+  get policy(): Policy {
+    this.#policy ??= new Policy(this.setup.policy);
+    return this.#policy;
+  }
+
+  /** For the commands that need no policy. One that is there must still be valid. */
+  optionalSetup(): Setup | undefined {
+    return findPolicyFile(this.options.path) === undefined ? undefined : this.setup;
+  }
+
+  edit(change: (document: PolicyDocument) => void): boolean {
+    return editPolicy(this.setup.policy.file ?? requirePolicyFile(this.options.path), change);
+  }
+
+  /** A path as the policy must hold it: relative to the policy file. */
+  policyPath(file: string): string {
+    const absolute = path.resolve(file);
+    const folder = path.dirname(absolute);
+    const real = existsSync(folder)
+      ? path.join(realpathSync.native(folder), path.basename(absolute))
+      : absolute;
+    return path.relative(this.setup.policy.folder, real).replaceAll(path.sep, "/");
+  }
+
+  /** The remote URL that an argument names: itself, through an alias, or through `imports`. */
+  remoteUrlOf(word: string): string | undefined {
+    const { aliases, imports = {} } = this.policy.document;
+    const [name = "", ...rest] = word.split("/");
+    const aliased = Object.hasOwn(aliases, word) ? aliases[word] : undefined;
+    const below = Object.hasOwn(aliases, name)
+      ? `${aliases[name]?.replace(/\/$/, "")}/${rest.join("/")}`
+      : undefined;
+    const text = looksRemote(word)
+      ? word
+      : (aliased ??
+        (existsSync(word)
+          ? undefined
+          : (applyImportMap(imports, word, undefined, this.policy.baseUrl) ?? below)));
+    if (text === undefined && /^\s*https?:/i.test(word)) parseRemoteUrl(word);
+    return text !== undefined && looksRemote(text) ? parseRemoteUrl(text).href : undefined;
+  }
+
+  /** A remote URL, or the `file:` URL of a path. */
+  urlOf(word: string): string {
+    const local = (): string => pathToFileURL(existsSync(word) ? realpathSync.native(word) : word).href;
+    return this.remoteUrlOf(word) ?? (word.startsWith("file:") ? new URL(word).href : local());
+  }
+
+  /** Splits arguments into remote URLs and local files. */
+  sortArguments(words: string[]): { urls: string[]; files: string[] } {
+    return {
+      urls: words.flatMap((word) => this.remoteUrlOf(word) ?? []),
+      files: words.filter((word) => this.remoteUrlOf(word) === undefined),
+    };
+  }
+}
+
+export function parseRemoteUrl(text: string): URL {
+  if (!looksRemote(text))
+    throw usageProblem(
+      `"${redactUrl(text)}" is not an http(s) URL. Write it in full, as in https://cdn.example.com/ui/.`,
+    );
+  const url = new URL(text);
+  if (url.username || url.password)
+    throw usageProblem(
+      "A URL may not hold a user name or a password. Set EXTMOD_AUTH_TOKENS=user:password@host instead.",
+    );
+  url.hash = "";
+  return url;
+}

@@ -1,0 +1,67 @@
+import { type Command, Option } from "commander";
+import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
+import { Context } from "./context.js";
+
+export interface CommandSpec<Flags> {
+  /** The name and the arguments, in commander's notation. */
+  usage: string;
+  summary: string;
+  /** Each of the command's own flags, with its help. */
+  flags?: [flags: string, help: string][];
+  /** The options of `run` that it takes too. */
+  shared?: (keyof Options)[];
+  examples: string[];
+  /** `words` are the arguments. It gives false when a check failed. */
+  action(context: Context, words: string[], flags: Flags): Promise<boolean | undefined> | boolean | undefined;
+}
+
+/** What every command that fetches takes. */
+export const NETWORK_OPTIONS: (keyof Options)[] = [
+  "cacheDir",
+  "resolverTimeoutMs",
+  "loaderTimeoutMs",
+  "logLevel",
+  "logOutput",
+  "ignoreWarnings",
+];
+export const JSON_FLAG: [string, string] = ["--json", "print JSON"];
+
+function addShared(command: Command, name: keyof Options, options: Options): void {
+  const { flag, short, value, help } = OPTIONS[name];
+  const argument = value === undefined ? "" : ` <${typeof value === "string" ? value : value.join("|")}>`;
+  for (const spelling of new Set([flag, `--${name}`, `--${kebabCase(name)}`])) {
+    const option = new Option(spelling + argument, help).hideHelp(spelling !== flag);
+    // Commander's constructor refuses a short flag of two letters, but its parser takes one.
+    if (short && spelling === flag) Object.assign(option, { short, flags: `${short}, ${option.flags}` });
+    command
+      .addOption(option)
+      .on(`option:${option.name()}`, (text?: string) => setOption(options, name, text ?? "1", spelling));
+  }
+}
+
+export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Command {
+  const command = parent.command(spec.usage).description(spec.summary);
+  const options: Options = {};
+  for (const [flags, help] of spec.flags ?? []) {
+    const option = new Option(flags.replace("...>", ">"), help);
+    command.addOption(
+      flags.endsWith("...>")
+        ? option.argParser((value, before: string[] = []) => [...before, value])
+        : option,
+    );
+  }
+  for (const name of new Set<keyof Options>(["path", ...(spec.shared ?? [])]))
+    addShared(command, name, options);
+  command.addHelpText(
+    "after",
+    `\nExample${spec.examples.length > 1 ? "s" : ""}:\n${spec.examples.map((example) => `  extmod ${example}`).join("\n")}`,
+  );
+  return command.action(async () => {
+    const passed = await spec.action(
+      new Context(withEnvironment(options)),
+      command.args,
+      command.opts() as Flags,
+    );
+    if (passed === false) process.exitCode = 1;
+  });
+}

@@ -1,0 +1,40 @@
+import { Log } from "../common/log.js";
+import { Problem } from "../common/problem.js";
+import { type Options, optionOfFlag, withEnvironment } from "../settings/options.js";
+import { logSettings } from "../settings/setup.js";
+import { prepareRun } from "./run.js";
+import { parseRunArguments } from "./run-arguments.js";
+
+export function main(words: string[]): void {
+  // `-p` may come before the command.
+  const commandAt =
+    optionOfFlag(words[0]?.split("=")[0] ?? "") === "path" ? (words[0]?.includes("=") ? 1 : 2) : 0;
+  const ordered = [...words.slice(commandAt), ...words.slice(0, commandAt)];
+  if (ordered[0] !== "run") {
+    runCommand(ordered);
+    return;
+  }
+  let options: Options = {};
+  let start: () => void;
+  try {
+    const parsed = parseRunArguments(words.toSpliced(commandAt, 1));
+    options = withEnvironment(parsed.options);
+    start = parsed.help ? () => runCommand(["run", "--help"]) : prepareRun(parsed, options);
+  } catch (error) {
+    reportProblem(error, options);
+    return;
+  }
+  start();
+}
+
+function runCommand(words: string[]): void {
+  const { execute } = require("./program.js") as typeof import("./program.js");
+  execute(words).catch((error: unknown) => reportProblem(error, {}));
+}
+
+function reportProblem(error: unknown, options: Options): void {
+  // The system's own message names the file and the cause.
+  if (!(error instanceof Problem || (error instanceof Error && "syscall" in error))) throw error;
+  new Log(logSettings(options)).write("error", error.message);
+  process.exitCode = error instanceof Problem ? error.exitCode : 1;
+}

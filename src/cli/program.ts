@@ -1,0 +1,92 @@
+import { readFileSync } from "node:fs";
+import path from "node:path";
+import { Command, CommanderError } from "commander";
+import { packageFolder } from "../common/paths.js";
+import { printableLines } from "../common/printable.js";
+import { systemCodeOf } from "../common/problem.js";
+import { redactText } from "../common/redact.js";
+import { OPTION_NAMES } from "../settings/options.js";
+import { audit } from "./commands/audit.js";
+import { auditPrune, auditVerify } from "./commands/audit-upkeep.js";
+import { explain } from "./commands/explain.js";
+import { fetch } from "./commands/fetch.js";
+import { importFile } from "./commands/import.js";
+import { init } from "./commands/init.js";
+import { ls } from "./commands/ls.js";
+import { pin } from "./commands/pin.js";
+import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
+import { keygen, sign } from "./commands/sign.js";
+import { addSigner, verify } from "./commands/signers.js";
+import { types } from "./commands/types.js";
+import { prune, unpin } from "./commands/unpin.js";
+import { update } from "./commands/update.js";
+import { validate } from "./commands/validate.js";
+import { type CommandSpec, define } from "./define.js";
+
+/** Only for the help: main.ts parses `run` itself. */
+const run: CommandSpec<unknown> = {
+  usage: "run <script|url|bin> [args...]",
+  summary:
+    "Run a program under the policy. Other flags before the script go to Node, and all that follows it goes to the script.",
+  shared: OPTION_NAMES,
+  examples: ["run app.mjs", "run --strict --enable-source-maps server.mjs --port 3000", "run next dev"],
+  action: () => false,
+};
+
+export function buildProgram(): Command {
+  const { version } = JSON.parse(readFileSync(path.join(packageFolder(), "package.json"), "utf8"));
+  const program = new Command("extmod")
+    .description("Import ES modules from http(s) URLs, under a policy.")
+    .version(version)
+    .exitOverride()
+    .enablePositionalOptions()
+    .configureOutput({ outputError: (text, write) => write(printableLines(redactText(text))) })
+    .showHelpAfterError("Add --help to see what it takes.");
+  const group = (name: string, summary: string, example: string): Command =>
+    program
+      .command(name)
+      .description(summary)
+      .addHelpText("after", `\nExample:\n  extmod ${name} ${example}`);
+  const add = (parent: Command, ...specs: CommandSpec<never>[]): void => {
+    for (const spec of specs) define(parent, spec);
+  };
+  add(program, init, run, ls);
+  add(
+    group("config", "Allow, move or remove a remote.", "add-remote https://cdn.example.com/ui/"),
+    addRemote,
+    updateRemote,
+    deleteRemote,
+  );
+  add(
+    group("policy", "Edit and review the policy.", "pin app.mjs"),
+    addScope,
+    pin,
+    update,
+    unpin,
+    prune,
+    explain,
+    importFile,
+    addSigner,
+  );
+  add(program, fetch, validate, keygen, sign, verify);
+  add(define(program, audit), auditVerify, auditPrune);
+  add(program, types);
+  return program.addHelpText(
+    "after",
+    "\nExample:\n  extmod init && extmod policy pin https://cdn.example.com/ui/button.mjs && extmod run app.mjs",
+  );
+}
+
+export async function execute(words: string[]): Promise<void> {
+  process.stdout.on("error", (error) => {
+    // A reader such as `head` has seen enough.
+    if (systemCodeOf(error) === "EPIPE") process.exit();
+    throw error;
+  });
+  try {
+    await buildProgram().parseAsync(words, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  }
+}

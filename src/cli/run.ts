@@ -1,0 +1,59 @@
+import Module from "node:module";
+import { Log } from "../common/log.js";
+import { distFile } from "../common/paths.js";
+import { usageProblem } from "../common/problem.js";
+import { prepareSetup, SUPERVISOR_VARIABLE } from "../hooks/gate-source.js";
+import { inheritedEnvironment } from "../hooks/inherit.js";
+import { install } from "../hooks/install.js";
+import { looksRemote } from "../policy/urls.js";
+import { currentRuntime } from "../runtime/handle.js";
+import type { Options } from "../settings/options.js";
+import { loadSetup } from "../settings/setup.js";
+import { findScript } from "./find-program.js";
+import type { RunArguments } from "./run-arguments.js";
+
+const NEEDS_NO_SCRIPT = /^(?:-e|--eval|--print|--test|-i|--interactive|-v|--version)(?:=|$)/;
+
+/** Gets everything ready, and returns what starts the program. Its errors are then its own. */
+export function prepareRun({ nodeFlags, program }: RunArguments, options: Options): () => void {
+  const argv = programArguments(nodeFlags, program);
+  const setup = loadSetup(options, argv[0]);
+  prepareSetup(setup, options);
+
+  const { permissions } = setup.policy.document;
+  const hasOwnFlags = nodeFlags.length > 0 || argv[0] === "-" || currentRuntime() !== undefined;
+  if (!permissions && !hasOwnFlags) {
+    // Starting Node a second time would cost more than all the checks.
+    process.argv.splice(1, Number.POSITIVE_INFINITY, ...argv);
+    install({ setup }, options);
+    return () => Module.runMain();
+  }
+
+  const variables = inheritedEnvironment(options, setup.policy.file);
+  if (permissions) {
+    setup.settings.sourceMaps ||= nodeFlags.includes("--enable-source-maps");
+    (require("../confine/supervisor.js") as typeof import("../confine/supervisor.js")).supervise(
+      setup,
+      nodeFlags,
+      argv,
+      variables,
+    );
+    return () => undefined;
+  }
+  const { [SUPERVISOR_VARIABLE]: _, ...env } = { ...process.env, ...variables };
+  const args = [...process.execArgv, ...nodeFlags, ...argv];
+  // Where this process can become the program, no signal needs relaying. An IPC channel would not survive it.
+  if (process.execve && process.platform !== "win32" && !process.send)
+    return () => process.execve?.(process.execPath, [process.execPath, ...args], env);
+  const { startNode } = require("../confine/node-process.js") as typeof import("../confine/node-process.js");
+  return () => void startNode(args, env, 0, new Log(setup.settings));
+}
+
+function programArguments(nodeFlags: string[], program: string[]): string[] {
+  if (nodeFlags.some((flag) => NEEDS_NO_SCRIPT.test(flag))) return program;
+  const [name, ...rest] = program;
+  if (name === undefined)
+    throw usageProblem('Name a script, a URL or a binary to run, as in "extmod run app.mjs".');
+  if (name === "-") return program;
+  return looksRemote(name) ? [distFile("url-entry.mjs"), name.trim(), ...rest] : [findScript(name), ...rest];
+}

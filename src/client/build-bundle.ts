@@ -1,0 +1,71 @@
+import type { BuildFailure } from "esbuild";
+import { printable } from "../common/printable.js";
+import { messageOf } from "../common/problem.js";
+import { redactUrl } from "../common/redact.js";
+import { type Instance, reachableFrom } from "../gate/versions.js";
+import { gatePlugin, HOST_VARIABLE, ROOT_SPECIFIER } from "./gate-plugin.js";
+import { REGISTRY } from "./marker.js";
+
+const EXPORTS_VARIABLE = "__extmodExports";
+const INLINED_ASSETS = [".svg", ".png", ".jpg", ".gif", ".webp", ".woff", ".woff2", ".ttf"];
+
+/** One classic script for a client module, its imports and its CSS. It registers a `BundleFactory`, and runs nothing. */
+export async function buildBundle(root: Instance, projectDir: string): Promise<string> {
+  const { build } = require("esbuild") as typeof import("esbuild");
+  const production = process.env.NODE_ENV === "production";
+  const { outputFiles } = await build({
+    // With no import or export left, the module format can be the body of an async function, and top-level await works.
+    stdin: {
+      contents: `import * as all from "${ROOT_SPECIFIER}"; ${EXPORTS_VARIABLE} = all;`,
+      resolveDir: projectDir,
+    },
+    format: "esm",
+    bundle: true,
+    write: false,
+    outfile: "bundle.js",
+    absWorkingDir: projectDir,
+    platform: "browser",
+    tsconfigRaw: {},
+    minify: production,
+    minifyWhitespace: true,
+    legalComments: "inline",
+    logLevel: "silent",
+    define: {
+      "process.env.NODE_ENV": JSON.stringify(production ? "production" : "development"),
+      "import.meta": "{}",
+    },
+    loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
+    plugins: [gatePlugin(root, [...reachableFrom(root)])],
+  }).catch((error: Partial<BuildFailure>) => {
+    const causes = error.errors
+      ?.slice(0, 5)
+      .map(({ text, location }) => (location ? `${location.file}:${location.line}: ${text}` : text));
+    throw new Error(
+      printable(
+        `${redactUrl(root.module.url)} cannot be bundled for the browser: ${causes?.join("; ") ?? messageOf(error)}`,
+      ),
+    );
+  });
+
+  const output = (extension: string): string | undefined =>
+    outputFiles.find(({ path }) => path.endsWith(extension))?.text;
+  const css = output(".css");
+  return [
+    `"use strict";(globalThis.${REGISTRY} ??= new Map()).set(new URL(document.currentScript.src).pathname.split("/").pop(), async (${HOST_VARIABLE}, __extmodNonce) => {`,
+    css
+      ? `document.head.append(Object.assign(document.createElement("style"), { nonce: __extmodNonce ?? "", textContent: ${asciiString(css)} }));`
+      : "",
+    `let ${EXPORTS_VARIABLE};`,
+    // Its own scope, so that a module's `document` or `Object` hides nothing from the lines around it.
+    `await (async () => {\n${output(".js")}\n})();`,
+    `return ${EXPORTS_VARIABLE};});\n`,
+  ].join("\n");
+}
+
+/** A page's charset then cannot change it. */
+function asciiString(text: string): string {
+  return JSON.stringify(text).replace(
+    /[^ -~]/g,
+    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}

@@ -1,0 +1,86 @@
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
+import { redactUrl } from "../common/redact.js";
+import { HOST_PACKAGES } from "../gate/realms.js";
+import type { Instance } from "../gate/versions.js";
+import { isRemote, parseUrl, withoutQuery } from "../policy/urls.js";
+import { styleSpecifier } from "../source/scan.js";
+
+export const ROOT_SPECIFIER = "extmod:root";
+/** The name under which a bundle's code sees the page's packages. */
+export const HOST_VARIABLE = "__extmodHost";
+
+const REMOTE = "remote";
+const HOST = "host";
+
+/** Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte. */
+export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
+  // Paths end up in the bundle, so they hold no secret and are the same on every machine.
+  const paths = new Map(
+    instances.map((instance, index) => [
+      instance,
+      `${index}/${path.posix.basename(withoutQuery(instance.url))}`,
+    ]),
+  );
+  const byPath = new Map([...paths].map(([instance, name]) => [name, instance]));
+  const toModule = (instance: Instance): OnResolveResult => ({
+    path: paths.get(instance),
+    namespace: REMOTE,
+  });
+  const fail = (text: string): OnResolveResult => ({ errors: [{ text }] });
+
+  async function resolveFromRemote(
+    { path: written, kind }: OnResolveArgs,
+    importer: Instance,
+    build: PluginBuild,
+  ): Promise<OnResolveResult> {
+    if (kind === "url-token") {
+      // Images and fonts are not code, and the browser fetches them itself.
+      return {
+        path: written.startsWith("#") ? written : (parseUrl(written, importer.module.url)?.href ?? written),
+        external: true,
+      };
+    }
+    const specifier = kind === "import-rule" ? styleSpecifier(written) : written;
+    const link = importer.links.find(({ site }) => site.specifier === specifier);
+    if (!link) return fail(`"${redactUrl(written)}" is not an import that the gate admitted`);
+    if (link.instance) return toModule(link.instance);
+    const { target } = link.dependency;
+    if (target.kind !== "package") return fail(`${target.url} cannot be bundled`);
+    if (link.base === undefined) return { path: target.specifier, namespace: HOST };
+    return build.resolve(target.specifier, { kind, resolveDir: path.dirname(fileURLToPath(link.base)) });
+  }
+
+  return {
+    name: "extmod-gate",
+    setup(build) {
+      build.onResolve({ filter: /.*/ }, (args) => {
+        const importer = args.namespace === REMOTE ? byPath.get(args.importer) : undefined;
+        if (importer) return resolveFromRemote(args, importer, build);
+        if (args.path === ROOT_SPECIFIER) return toModule(root);
+        if (HOST_PACKAGES.includes(args.path)) return { path: args.path, namespace: HOST };
+        // esbuild would leave a URL for the browser to load, outside the policy.
+        const isUrl = args.path.startsWith("//") || isRemote(parseUrl(args.path)?.href ?? "");
+        return isUrl && args.kind !== "url-token"
+          ? fail(`an installed package imports ${redactUrl(args.path)}, which the gate has not admitted`)
+          : undefined;
+      });
+      build.onLoad({ filter: /.*/, namespace: HOST }, (args) => ({
+        contents: `module.exports = ${HOST_VARIABLE}[${JSON.stringify(args.path)}];`,
+      }));
+      build.onLoad({ filter: /.*/, namespace: REMOTE }, (args) =>
+        load(byPath.get(args.path) as Instance, build),
+      );
+    },
+  };
+}
+
+async function load({ module }: Instance, build: PluginBuild): Promise<OnLoadResult> {
+  const { format, code, syntaxError } = module.program;
+  if (syntaxError !== undefined) return { errors: [{ text: syntaxError }] };
+  if (format === "json" || format === "css") return { contents: code, loader: format };
+  if (!code.includes("import.meta")) return { contents: code, loader: "js" };
+  const define = { "import.meta": JSON.stringify({ url: redactUrl(module.url) }) };
+  return { contents: (await build.esbuild.transform(code, { define })).code, loader: "js" };
+}

@@ -1,0 +1,115 @@
+"use client";
+// `extmod/client`
+import {
+  type ComponentType,
+  createElement,
+  Fragment,
+  type ReactElement,
+  useEffect,
+  useMemo,
+  useRef,
+  useState,
+} from "react";
+import { loadBundle } from "./load-bundle.js";
+import { MARKER_ATTRIBUTE, type Marker } from "./marker.js";
+import { decodeProps } from "./props.js";
+import { type ExtmodSuspenseProps, elementOf } from "./suspense-props.js";
+
+export type { ExtmodSuspenseProps };
+
+type State =
+  | { status: "waiting" }
+  | { status: "ready"; component: ComponentType<object>; props: unknown }
+  | { status: "unavailable" }
+  | { status: "failed"; error: unknown };
+
+/** React leaves such an element's content alone, so the server's HTML survives hydration without the component. */
+const SERVER_HTML = { dangerouslySetInnerHTML: { __html: "" }, suppressHydrationWarning: true };
+/** How React marks a Suspense boundary whose content failed on the server. */
+const FAILED_BOUNDARY = "$!";
+
+const remembered = new Map<string, string>();
+
+/** Shows `fallback` until the remote component's script is in the page, and then the component. */
+export function ExtmodSuspense(props: ExtmodSuspenseProps): ReactElement {
+  const { fallback, errorFallback, nonce, slotId } = props;
+  const element = elementOf(props);
+  const hasElement = element !== undefined && element !== null;
+  const slot = useRef<HTMLElement>(null);
+  const [state, setState] = useState<State>({ status: "waiting" });
+
+  useEffect(() => {
+    const container = slot.current as HTMLElement;
+    let current: string | undefined;
+    const look = (): void => {
+      const inPage = container.querySelector(`[${MARKER_ATTRIBUTE}]`)?.getAttribute(MARKER_ATTRIBUTE);
+      const text = inPage ?? (hasElement || slotId === undefined ? undefined : remembered.get(slotId));
+      if (text === undefined) {
+        // With an element, React itself brings the server's error to the boundary.
+        const absent = hasElement ? undefined : whyAbsent(container);
+        if (absent) setState(absent);
+      } else if (text !== current) {
+        current = text;
+        if (slotId !== undefined) remembered.set(slotId, text);
+        void stateFor(JSON.parse(text), nonce).then((next) => current === text && setState(next));
+      }
+    };
+    const observer = new MutationObserver(look);
+    observer.observe(container, {
+      subtree: true,
+      childList: true,
+      characterData: true,
+      attributeFilter: [MARKER_ATTRIBUTE],
+    });
+    look();
+    return () => {
+      observer.disconnect();
+      current = undefined;
+    };
+  }, [hasElement, nonce, slotId]);
+
+  const ready = useMemo(
+    () =>
+      state.status === "ready" ? createElement(state.component, decodeProps(state.props) as object) : null,
+    [state],
+  );
+  if (state.status === "failed") throw state.error;
+  const alert =
+    errorFallback ??
+    createElement("span", { role: "alert", "data-extmod-error": "" }, "This component could not be loaded.");
+  return createElement(
+    Fragment,
+    null,
+    createElement("span", { ref: slot, hidden: true, ...(hasElement ? { children: element } : SERVER_HTML) }),
+    ready ?? (state.status === "waiting" ? fallback : alert),
+  );
+}
+
+async function stateFor(marker: Marker, nonce: string | undefined): Promise<State> {
+  try {
+    const component = (await loadBundle(marker, nonce))[marker.exportName] as ComponentType<object>;
+    return { status: "ready", component, props: marker.props };
+  } catch (error) {
+    console.error(error);
+    return { status: "unavailable" };
+  }
+}
+
+/** Undefined while the server may still send the script. */
+function whyAbsent(container: HTMLElement): State | undefined {
+  if (!container.hasChildNodes()) {
+    console.error(
+      "ExtmodSuspense has no component, and the server sent none for it. To mount it again later, give it a slotId.",
+    );
+    return { status: "unavailable" };
+  }
+  const comments = document.createTreeWalker(container, NodeFilter.SHOW_COMMENT);
+  while (comments.nextNode()) {
+    if (comments.currentNode.nodeValue !== FAILED_BOUNDARY) continue;
+    return {
+      status: "failed",
+      error: new Error("The remote component could not be bundled. The server's log says why."),
+    };
+  }
+  return undefined;
+}

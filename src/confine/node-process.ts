@@ -1,0 +1,59 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { constants } from "node:os";
+import type { Log } from "../common/log.js";
+
+const RELAYED: NodeJS.Signals[] =
+  process.platform === "win32"
+    ? ["SIGINT", "SIGBREAK", "SIGHUP", "SIGTERM"]
+    : ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"];
+/** A terminal sends these to every process in the foreground. */
+const FROM_KEYBOARD: NodeJS.Signals[] = ["SIGINT", "SIGQUIT", "SIGBREAK"];
+
+/** Runs Node as a child that this process stands for: it gets the same streams, signals and messages, and its end is ours. */
+export function startNode(
+  args: string[],
+  env: NodeJS.ProcessEnv,
+  extraPipes: number,
+  log: Log,
+): ChildProcess {
+  const messages = process.send ? "ipc" : "ignore";
+  const child = spawn(process.execPath, args, {
+    env,
+    stdio: ["inherit", "inherit", "inherit", messages, ...Array<"pipe">(extraPipes).fill("pipe")],
+  });
+  const relayed = new Set<NodeJS.Signals>();
+  for (const signal of RELAYED) {
+    process.on(signal, () => {
+      relayed.add(signal);
+      if (!(FROM_KEYBOARD.includes(signal) && isInForeground())) child.kill(signal);
+    });
+  }
+  if (process.send) {
+    process.on("message", (message, handle) => child.connected && child.send(message as never, handle));
+    process.on("disconnect", () => child.connected && child.disconnect());
+    child.on("message", (message, handle) => process.connected && process.send?.(message, handle));
+  }
+  child.on("error", (error) => {
+    log.write("error", `Node cannot be started: ${error.message}`);
+    process.exit(1);
+  });
+  child.on("exit", (code, signal) => {
+    if (signal === null) process.exit(code ?? 1);
+    if (!relayed.has(signal)) log.write("error", `The program was ended by ${signal}.`);
+    process.removeAllListeners(signal);
+    // Node keeps a few signals for itself, and the shell's convention covers those.
+    if (signal !== "SIGUSR1") process.kill(process.pid, signal);
+    setTimeout(() => process.exit(128 + constants.signals[signal]), 50);
+  });
+  return child;
+}
+
+/** In a terminal's foreground the child has had the key's signal too, and a second would cut its shutdown short. */
+function isInForeground(): boolean {
+  if (process.platform !== "linux") return process.stdin.isTTY === true;
+  const [, , group, , , foreground] = readFileSync("/proc/self/stat", "utf8")
+    .replace(/^.*\) /s, "")
+    .split(" ");
+  return group === foreground;
+}

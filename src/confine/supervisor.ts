@@ -1,0 +1,73 @@
+import type { Duplex } from "node:stream";
+import { serialize } from "node:v8";
+import { replyTo } from "../common/channel.js";
+import { Log } from "../common/log.js";
+import { messageOf } from "../common/problem.js";
+import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
+import { SUPERVISOR_VARIABLE } from "../hooks/gate-source.js";
+import type { GatePort } from "../service/calls.js";
+import { localPort } from "../service/local-port.js";
+import type { Setup } from "../settings/setup.js";
+import { ASYNC_PIPE, BLOCKING_PIPE, FrameReader, MAX_CALL_BYTES, toFrame } from "./frames.js";
+import { confinementFlags } from "./grants.js";
+import { startNode } from "./node-process.js";
+import { parseCall } from "./untrusted-calls.js";
+
+/** With this many calls unanswered, the supervisor stops reading until the child catches up. */
+const MOST_OPEN_CALLS = 256;
+const PROXY_WITH_PASSWORD = /^(?:https?|all)_proxy$/i;
+
+/** Starts the program confined, and keeps the gate in this process. */
+export function supervise(
+  setup: Setup,
+  nodeFlags: string[],
+  programArguments: string[],
+  variables: Record<string, string>,
+): void {
+  const log = new Log(setup.settings);
+  const env: NodeJS.ProcessEnv = { ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) };
+  for (const [name, value] of Object.entries(env)) {
+    const isSecret =
+      [...TOKEN_VARIABLES, "EXTMOD_KEY_PASSPHRASE"].includes(name.toUpperCase()) ||
+      (PROXY_WITH_PASSWORD.test(name) && value?.includes("@"));
+    if (isSecret) delete env[name];
+  }
+  const flags = confinementFlags(setup, nodeFlags, programArguments[0], log);
+  const child = startNode([...flags, ...nodeFlags, ...programArguments], env, 2, log);
+
+  const gate = localPort(setup, "supervisor");
+  for (const descriptor of [BLOCKING_PIPE, ASYNC_PIPE]) {
+    serve(child.stdio.at(descriptor) as Duplex, gate, (error) => {
+      log.write(
+        "error",
+        `The confined program sent a message that extmod cannot accept (${messageOf(error)}), so it is stopped.`,
+      );
+      child.kill("SIGKILL");
+      process.exit(1);
+    });
+  }
+  // The child takes longer to start than the gate takes to load.
+  void gate.call("settings", null);
+}
+
+function serve(pipe: Duplex, gate: GatePort, onViolation: (error: unknown) => void): void {
+  const reader = new FrameReader(MAX_CALL_BYTES);
+  let open = 0;
+  const answer = async (frame: Buffer): Promise<void> => {
+    const { id, name, argument } = parseCall(frame);
+    if (++open >= MOST_OPEN_CALLS) pipe.pause();
+    const reply = await replyTo(id, () => gate.call(name, argument));
+    pipe.write(toFrame(serialize(reply)), () => {
+      if (--open < MOST_OPEN_CALLS) pipe.resume();
+    });
+  };
+  pipe.on("data", (chunk: Buffer) => {
+    try {
+      for (const frame of reader.push(chunk)) answer(frame).catch(onViolation);
+    } catch (error) {
+      onViolation(error);
+    }
+  });
+  // A broken pipe means that the child has ended, which its exit reports.
+  pipe.on("error", () => undefined);
+}

@@ -1,0 +1,60 @@
+import { isRecord } from "../common/json.js";
+import type { Argument, CallName } from "../service/calls.js";
+
+export interface Call<Name extends CallName = CallName> {
+  id: number;
+  name: Name;
+  argument: Argument<Name>;
+}
+
+/** The modes that a program's imports have. The others belong to extmod's commands. */
+const MODES = ["static", "entry", "dynamic", "poll"];
+
+function text(value: unknown): string {
+  if (typeof value !== "string") throw new Error("an argument is not text");
+  return value;
+}
+
+const optionalText = (value: unknown): string | undefined => (value === undefined ? undefined : text(value));
+
+function fields(value: unknown): Record<string, unknown> {
+  if (!isRecord(value)) throw new Error("an argument is not an object");
+  return value;
+}
+
+/** Each argument is built anew from checked parts, so nothing else that the child sent gets through. */
+const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
+  settings: () => null,
+  link: (value) => {
+    const { specifier, parent, type, mode } = fields(value);
+    if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");
+    return {
+      specifier: text(specifier),
+      parent: optionalText(parent),
+      type: optionalText(type),
+      mode: mode as "static",
+    };
+  },
+  loadables: text,
+  source: text,
+  judgeLocal: (value) => ({ specifier: text(fields(value).specifier), parent: text(fields(value).parent) }),
+  admitLocal: text,
+  bundle: text,
+  bundleFile: text,
+  clearCache: () => null,
+  idle: () => null,
+};
+
+/** Throws when the message is anything but a well-formed call. */
+export function parseCall(frame: Buffer): Call {
+  let message: unknown;
+  try {
+    message = JSON.parse(frame.toString());
+  } catch {
+    throw new Error("it is not JSON");
+  }
+  const { id, name, argument } = fields(message);
+  if (!Number.isSafeInteger(id) || !Object.hasOwn(READERS, text(name)))
+    throw new Error("it names no known call");
+  return { id: id as number, name: name as CallName, argument: READERS[name as CallName](argument) };
+}

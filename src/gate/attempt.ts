@@ -1,0 +1,64 @@
+import type { Refusal } from "../common/refusal.js";
+import { type JobResult, type Need, needKey, type Outcome } from "../fetcher/protocol.js";
+import type { Entry } from "../store/entry.js";
+import type { Content } from "../verify/content.js";
+import type { Module } from "./module.js";
+
+/**
+ * - `static` and `entry` keep to the version that is already loaded.
+ * - `dynamic` follows HTTP caching.
+ * - `poll` also revalidates a module that has no caching headers, for `watch`.
+ * - `refresh` is the background half of stale-while-revalidate.
+ * - `source` takes one module without its imports, and runs nothing.
+ * - `survey` follows literal `import()` calls too, and goes on after a fault.
+ */
+export type Mode = "static" | "entry" | "dynamic" | "poll" | "refresh" | "source" | "survey";
+
+export interface ImportRequest {
+  specifier: string;
+  /** The importer's URL, as Node knows it. */
+  parent?: string;
+  /** The `type` attribute. */
+  type?: string;
+  mode: Mode;
+}
+
+/** What the gate has learned about one import, over its rounds with the fetcher. */
+export class Attempt {
+  readonly mode: Mode;
+  readonly now = Date.now();
+  readonly needs = new Map<string, Need>();
+  readonly fetched = new Map<string, Outcome>();
+  /** Verified in this attempt, by the URL that was asked for. */
+  readonly modules = new Map<string, Module>();
+  /** Refusals of stored data. One stands only when the origin cannot be asked. */
+  readonly doubts = new Map<string, Refusal>();
+  readonly forced = new Set<string>();
+  /** Bundles and source maps, to be stored if the graph is admitted. */
+  readonly companions = new Map<string, { entry: Entry; content: Content }>();
+  /** A module was served within its stale-while-revalidate window. */
+  wantsRefresh = false;
+  storeFailed = false;
+  overflow: Refusal | undefined;
+
+  constructor(mode: Mode) {
+    this.mode = mode;
+  }
+
+  /** Returns undefined, which is how each check says "not yet". */
+  need(need: Need): undefined {
+    this.needs.set(needKey(need), need);
+    return undefined;
+  }
+
+  receive({ outcomes, overflow, storeFailed }: JobResult): void {
+    for (const [key, outcome] of outcomes) {
+      const need = this.needs.get(key);
+      if (need?.force) this.forced.add(key);
+      if (need || !this.fetched.has(key)) this.fetched.set(key, outcome);
+    }
+    this.overflow ??= overflow;
+    this.storeFailed ||= storeFailed === true;
+    this.needs.clear();
+  }
+}

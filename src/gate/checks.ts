@@ -1,0 +1,59 @@
+import { Importer } from "../policy/dependencies.js";
+import type { Policy } from "../policy/policy.js";
+import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";
+import { toProgram } from "../source/program.js";
+import { pinMismatch } from "../verify/pins.js";
+import type { Attempt } from "./attempt.js";
+import type { Lock } from "./lock.js";
+import { type Candidate, lastingHops, type Module } from "./module.js";
+import type { Signatures } from "./signatures.js";
+
+/** What content must pass, wherever it came from. */
+export class Checks {
+  readonly #policy: Policy;
+  readonly #signatures: Signatures;
+  readonly #lock: Lock | undefined;
+
+  constructor(policy: Policy, signatures: Signatures, lock: Lock | undefined) {
+    this.#policy = policy;
+    this.#signatures = signatures;
+    this.#lock = lock;
+  }
+
+  /** Undefined when a bundle must be fetched first. Throws a refusal. */
+  verify(route: Hop[], candidate: Candidate, attempt: Attempt): Module | undefined {
+    const policy = this.#policy;
+    const { entry, content } = candidate;
+    const hops = entry.hops.reduce((before, hop) => addHop(policy, before, hop), route);
+    // A stored route may end at a URL for which the policy has since pinned a redirect.
+    const planned = followPinnedRedirects(policy, hops);
+    requirePins(policy, planned);
+    const mismatch = pinMismatch(planned, content);
+    if (mismatch) throw mismatch;
+
+    const lasting = lastingHops(hops, entry);
+    const signers = this.#signatures.check(planned, lastOf(lasting).url, content, attempt);
+    if (!signers) return undefined;
+    const replacesLock = this.#lock?.check(lasting, content);
+    const isVerified = isPinned(hops) || signers.length > 0;
+    return {
+      ...candidate,
+      key: lastOf(route).url,
+      hops,
+      url: lastOf(hops).url,
+      settled: isPinned(route),
+      program: toProgram(content.bytes, hops, entry.headers["content-type"], isVerified),
+      importer: Importer.remote(policy, hops),
+      signer: signers.at(-1),
+      replacesLock,
+    };
+  }
+
+  followLock(route: Hop[]): Hop[] {
+    return this.#lock?.followRedirects(route) ?? route;
+  }
+
+  lockDisagrees(key: string, { entry, content }: Candidate): boolean {
+    return this.#lock?.disagrees(entry.hops[entry.lastingHops - 1] ?? key, content) ?? false;
+  }
+}

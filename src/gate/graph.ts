@@ -1,0 +1,72 @@
+import { redactUrl } from "../common/redact.js";
+import type { Refusal } from "../common/refusal.js";
+import type { Denial } from "../errors.js";
+import type { Dependency } from "../policy/dependencies.js";
+import type { ImportSite } from "../source/scan.js";
+import type { Module } from "./module.js";
+
+/**
+ * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
+ * a `proxy` stands for it on the server. `source` is only read. `any` is for a URL that a command
+ * names, whose use is not known.
+ */
+export type Realm = "server" | "client" | "proxy" | "source" | "any";
+
+export interface GraphNode {
+  realm: Realm;
+  /** The final URL, with the fragment that it was asked for by. */
+  url: string;
+  module: Module;
+  edges: Edge[];
+  /** The module that first reached it. */
+  parent: GraphNode | undefined;
+  /** It is reached through an `import()` only. */
+  lazy: boolean;
+}
+
+export interface Edge {
+  site: ImportSite;
+  dependency: Dependency;
+  /** Set for a remote module. */
+  node?: GraphNode;
+  /** Set for a package: the URL to resolve it from. */
+  base?: string;
+}
+
+/** One URL that was asked for. An alias and its target are two visits to one node. */
+export interface Visit {
+  module: Module;
+  node: GraphNode;
+  from: GraphNode | undefined;
+}
+
+export interface Fault {
+  refusal: Refusal;
+  /** The importer, unless that is the one who made the request. */
+  from: GraphNode | undefined;
+  site: ImportSite;
+  /** Which of the walk's requests led to it. */
+  request: number;
+  lazy: boolean;
+}
+
+export interface Graph {
+  /** One for each request that did not fail. */
+  roots: Edge[];
+  nodes: GraphNode[];
+  visits: Map<string, Visit>;
+  faults: Fault[];
+}
+
+export function toDenial(
+  { refusal, from }: Pick<Fault, "refusal" | "from">,
+  requester: string | undefined,
+): Denial {
+  const { refused: _refused, rule: _rule, ...fields } = refusal;
+  const chain = [refusal.url];
+  for (let node = from; node; node = node.parent) {
+    if (node.realm !== "proxy") chain.push(redactUrl(node.module.url));
+  }
+  if (requester !== undefined) chain.push(redactUrl(requester));
+  return { ...fields, chain: chain.reverse() };
+}

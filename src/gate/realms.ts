@@ -1,0 +1,57 @@
+import { type Refusal, refuse } from "../common/refusal.js";
+import type { Target } from "../policy/specifiers.js";
+import { MEDIA_TYPES } from "../source/format.js";
+import type { Realm } from "./graph.js";
+import type { Module } from "./module.js";
+
+/** What a client bundle takes from the page, so that hooks and context work. */
+export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runtime", "react-dom"];
+
+/** The realm of a module that code in `realm` imports with the attribute `type`. Throws a refusal. */
+export function realmOf({ url, program }: Module, realm: Realm, type: string | undefined): Realm {
+  if (realm === "source") return realm;
+  const { format, useClient } = program;
+  const refuseAs = (reason: string, hint: string): Refusal => refuse("UNSUPPORTED_TYPE", url, reason, hint);
+  if (type !== undefined && type !== "json" && type !== "client") {
+    throw refuseAs(
+      `${url} is imported with the unknown type "${type}".`,
+      'Use "json", "client", or no type.',
+    );
+  }
+  // An import that expects data must never run code.
+  if (type === "json" && format !== "json") {
+    throw refuseAs(
+      `${url} is imported as JSON, and is ${MEDIA_TYPES[format]}.`,
+      'Drop the attribute, or set "format": "json" on its entry in the policy.',
+    );
+  }
+  if (format === "json" && (type === "client" || (type === undefined && realm === "server"))) {
+    throw refuseAs(
+      `${url} is JSON, and is not imported as JSON.`,
+      'Import it with { type: "json" }, or through extmod(url, "json").',
+    );
+  }
+  if (format === "css" && realm === "server") {
+    throw refuseAs(
+      `${url} is text/css, which only a client module can import.`,
+      'Start its importer with "use client".',
+    );
+  }
+  return realm !== "client" && (type === "client" || useClient) ? "proxy" : realm;
+}
+
+export function refuseInBrowser(importer: string, { kind, url }: Target): Refusal {
+  const what =
+    kind === "builtin" ? `the Node built-in ${url}, which no browser has` : `${url}, which cannot be bundled`;
+  return refuse(
+    "DEPENDENCY_DENIED",
+    url,
+    `The client module ${importer} imports ${what}.`,
+    'Move that code to a server module, or map the import to a browser package under "dependencies".',
+  );
+}
+
+export function refuseComputedImport(importer: string): Refusal {
+  const reason = `The client module ${importer} computes an import(), which the browser would load without the policy.`;
+  return refuse("DEPENDENCY_DENIED", importer, reason, "Ask its author to import a literal specifier.");
+}

@@ -1,0 +1,141 @@
+import type { Log } from "../common/log.js";
+import { redactUrl } from "../common/redact.js";
+import { limitExceeded } from "../policy/limits.js";
+import type { Policy } from "../policy/policy.js";
+import type { Edge, GraphNode, Realm } from "./graph.js";
+import type { Module } from "./module.js";
+
+/** One version of a module: its own bytes, and one version of each module that it imports statically. */
+export interface Instance {
+  /** What Node knows it by. Only a first version has the plain URL. */
+  url: string;
+  realm: Realm;
+  module: Module;
+  links: Link[];
+  /** It is the program's entry point. */
+  main?: boolean;
+  sourceMap?: string;
+}
+
+export interface Link extends Omit<Edge, "node"> {
+  instance?: Instance;
+}
+
+export interface Plan {
+  instances: Map<GraphNode, Instance>;
+  /** The nodes that no earlier version fits. */
+  added: Set<GraphNode>;
+}
+
+const VERSION_MARK = /[#&]extmod-[cp]?\d+$/;
+
+/** The URL that a version was asked for by. */
+export function withoutVersion(url: string): string {
+  return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
+}
+
+const nameOf = ({ realm, url }: GraphNode): string => `${realm} ${url}`;
+const contentOf = (node: GraphNode): string =>
+  `${nameOf(node)} ${node.module.content.digest} ${node.module.program.format}`;
+
+/** Gives each version one instance, for the life of the process. */
+export class Versions {
+  readonly #policy: Policy;
+  readonly #log: Log;
+  readonly #byUrl = new Map<string, Instance>();
+  readonly #byContent = new Map<string, Instance[]>();
+  readonly #counts = new Map<string, number>();
+
+  constructor(policy: Policy, log: Log) {
+    this.#policy = policy;
+    this.#log = log;
+  }
+
+  at(url: string): Instance | undefined {
+    return this.#byUrl.get(url);
+  }
+
+  /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
+  plan(nodes: GraphNode[]): Plan {
+    const plan: Plan = { instances: this.#match(nodes), added: new Set() };
+    const counts = new Map<string, number>();
+    for (const node of nodes) {
+      if (plan.instances.has(node)) continue;
+      const name = nameOf(node);
+      const version = (counts.get(name) ?? this.#counts.get(name) ?? 0) + 1;
+      if (version > this.#policy.limits.versions)
+        throw limitExceeded(this.#policy, "versions", node.module.url);
+      counts.set(name, version);
+      plan.instances.set(node, {
+        url: versionUrl(node, version),
+        realm: node.realm,
+        module: node.module,
+        links: [],
+      });
+      plan.added.add(node);
+    }
+    return plan;
+  }
+
+  commit({ instances, added }: Plan): void {
+    for (const node of added) {
+      const instance = instances.get(node) as Instance;
+      instance.links = node.edges.map(({ site, dependency, base, node: child }) => ({
+        site,
+        dependency,
+        base,
+        instance: child && instances.get(child),
+      }));
+      this.#byUrl.set(instance.url, instance);
+      this.#byContent.set(contentOf(node), [...(this.#byContent.get(contentOf(node)) ?? []), instance]);
+      const count = (this.#counts.get(nameOf(node)) ?? 0) + 1;
+      this.#counts.set(nameOf(node), count);
+      if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
+        this.#log.warn(
+          `${count} versions of ${redactUrl(node.url)} are loaded, and Node never frees one. Restart now and then, or set "limits.versions" in the policy.`,
+        );
+      }
+    }
+  }
+
+  /** Starts from the instances with a node's bytes, and drops each whose imports fit no longer. That handles cycles. */
+  #match(nodes: GraphNode[]): Map<GraphNode, Instance> {
+    if (this.#byContent.size === 0) return new Map();
+    const fitting = new Map(nodes.map((node) => [node, new Set(this.#byContent.get(contentOf(node)))]));
+    const importers = new Map<GraphNode, GraphNode[]>(nodes.map((node) => [node, []]));
+    for (const node of nodes)
+      for (const edge of node.edges) if (edge.node) importers.get(edge.node)?.push(node);
+
+    const unchecked = new Set(nodes);
+    for (const node of unchecked) {
+      unchecked.delete(node);
+      const candidates = fitting.get(node) as Set<Instance>;
+      for (const candidate of candidates) {
+        const fits = node.edges.every(
+          ({ node: child }, index) =>
+            !child || fitting.get(child)?.has(candidate.links[index]?.instance as Instance),
+        );
+        if (fits) continue;
+        candidates.delete(candidate);
+        for (const importer of importers.get(node) ?? []) unchecked.add(importer);
+      }
+    }
+    return new Map([...fitting].flatMap(([node, [instance]]) => (instance ? [[node, instance]] : [])));
+  }
+}
+
+function versionUrl({ realm, url }: GraphNode, version: number): string {
+  if (realm === "server" && version === 1) return url;
+  return `${url}${url.includes("#") ? "&" : "#"}extmod-${realm === "server" ? "" : realm[0]}${version}`;
+}
+
+/** `root`, and every instance that it imports statically. */
+export function reachableFrom(
+  root: Instance,
+  follows: (instance: Instance) => boolean = () => true,
+): Set<Instance> {
+  const reached = new Set([root]);
+  for (const { links } of reached)
+    for (const { instance } of links) if (instance && follows(instance)) reached.add(instance);
+  return reached;
+}

@@ -1,0 +1,67 @@
+import type { Log } from "../common/log.js";
+import { type Steps, wait } from "../common/steps.js";
+import { type Denial, describeDenial } from "../errors.js";
+import type { ImportRequest } from "../gate/attempt.js";
+import type { Destination, GatePort, Loadable, OrDenial } from "../service/calls.js";
+
+export type Decided = OrDenial<{ destination: Destination }>;
+
+export function requestKey({ specifier, parent, type }: Omit<ImportRequest, "mode">): string {
+  return `${parent}\n${type}\n${specifier}`;
+}
+
+/** What the gate has handed to the hooks. Nothing else is ever given to Node as a remote module. */
+export class Admissions {
+  readonly #gate: GatePort;
+  readonly #log: Log;
+  readonly #keepAlive: () => void;
+  readonly #modules = new Map<string, Loadable>();
+  readonly #answers = new Map<string, { destination: Destination; freshUntil: number }>();
+  #epoch = 0;
+
+  /** `keepAlive` holds the program open while a revalidation runs in the background. */
+  constructor(gate: GatePort, log: Log, keepAlive: () => void) {
+    this.#gate = gate;
+    this.#log = log;
+    this.#keepAlive = keepAlive;
+  }
+
+  moduleAt(url: string | undefined): Loadable | undefined {
+    return url === undefined ? undefined : this.#modules.get(url);
+  }
+
+  /** The last answer to a request, while it is fresh. Importing that again is no new decision. */
+  recall(request: Omit<ImportRequest, "mode">): Destination | undefined {
+    const answer = this.#answers.get(requestKey(request));
+    return answer && Date.now() < answer.freshUntil ? answer.destination : undefined;
+  }
+
+  forget(): void {
+    this.#answers.clear();
+  }
+
+  *decide(request: ImportRequest, blocking: boolean): Steps<Decided> {
+    const gate = this.#gate;
+    const result = yield* wait(blocking ? gate.callSync("link", request) : gate.call("link", request));
+    if (result.epoch > this.#epoch) this.forget();
+    this.#epoch = Math.max(this.#epoch, result.epoch);
+    if ("denial" in result) return result;
+
+    const { destination, freshUntil, refreshing, epoch } = result;
+    if ("url" in destination && !this.#modules.has(destination.url)) {
+      for (const module of gate.callSync("loadables", destination.url)) {
+        if (!this.#modules.has(module.url)) this.#modules.set(module.url, module);
+      }
+    }
+    if (epoch === this.#epoch) this.#answers.set(requestKey(request), { destination, freshUntil });
+    if (refreshing) this.#keepAlive();
+    return { destination };
+  }
+
+  /** A denial that is thrown speaks for itself. One that is data could pass unseen, so it is said once. */
+  report(denial: Denial, how: "data" | "exit"): void {
+    const { code, url, reason, hint } = denial;
+    if (how === "exit") this.#log.write("error", describeDenial(denial), { code, url, reason, hint });
+    else this.#log.warn(describeDenial(denial), { code, url, reason, hint });
+  }
+}

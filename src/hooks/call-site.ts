@@ -1,0 +1,22 @@
+import type { ImportKind } from "./node-types.js";
+
+const LOADER = "node:internal/modules/esm/loader";
+/** Room for the frames of other hooks, which lie between extmod's and Node's. */
+const FRAME_COUNTS = [14, 80];
+
+/** A synchronous hook can see who called Node's loader. Undefined when the stack has an unknown shape. */
+export function kindByCallSite(): ImportKind | undefined {
+  const { getCallSites } = require("node:util") as typeof import("node:util");
+  for (const frameCount of FRAME_COUNTS) {
+    const scripts = getCallSites(frameCount, { sourceMap: false }).map(({ scriptName }) => scriptName);
+    const start = scripts.indexOf(LOADER);
+    const caller = start < 0 ? undefined : scripts.slice(start).find((script) => script !== LOADER);
+    if (caller === undefined) continue;
+    if (caller.endsWith("/esm/module_job")) return "static";
+    if (caller === "node:diagnostics_channel") return "dynamic";
+    return caller.endsWith("/esm/initialize_import_meta") || !caller.startsWith("node:")
+      ? "lookup"
+      : undefined;
+  }
+  return undefined;
+}

@@ -1,0 +1,77 @@
+import { Log } from "../common/log.js";
+import { Problem } from "../common/problem.js";
+import type { GatePort } from "../service/calls.js";
+import { guardsLocalFiles } from "../service/hook-settings.js";
+import { localPort } from "../service/local-port.js";
+import type { ServiceRole } from "../service/service.js";
+import { type Options, withEnvironment } from "../settings/options.js";
+import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
+import { usesSyncHooks } from "./node-versions.js";
+
+/** Where the gate is: made here from a setup, in the supervisor, or reached through the thread that has the pipes. */
+export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" };
+
+/** The supervisor's process id, and then the confined program's own. */
+export const SUPERVISOR_VARIABLE = "EXTMOD_SUPERVISOR";
+
+export function openGate(source: GateSource, role: ServiceRole): GatePort {
+  if ("setup" in source) return localPort(source.setup, role);
+  return (require("../confine/child.js") as typeof import("../confine/child.js")).supervisorPort(
+    source.supervised,
+  );
+}
+
+/** The checks and the clean-up that come before a program starts. */
+export function prepareSetup(setup: Setup, options: Options, coversRequire = usesSyncHooks()): void {
+  const { settings, policy } = setup;
+  if (options.clearCache)
+    (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(settings);
+  // A bad lock file stops the start, not the first import.
+  if (settings.lockFile !== undefined)
+    new (require("../gate/lock.js") as typeof import("../gate/lock.js")).Lock(settings.lockFile, setup);
+  if (!coversRequire && guardsLocalFiles(policy.document)) {
+    new Log(settings).warn(
+      `The policy's rules for local files cover import, but not require(), on Node ${process.versions.node} with hooks on a thread. Node 22.22.3 and 24.11.1 cover both.`,
+    );
+  }
+}
+
+/** The gate for a program that was started with `--import`, `--loader`, or by a program that extmod runs. */
+export function sourceFromEnvironment(
+  coversRequire?: boolean,
+): { source: GateSource; options: Options } | undefined {
+  const options = withEnvironment({});
+  const [supervisor, program] = (process.env[SUPERVISOR_VARIABLE] ?? "").split(" ");
+  if (program === String(process.pid)) return { source: { supervised: "relay" }, options };
+  if (supervisor === String(process.ppid) && !program) {
+    process.env[SUPERVISOR_VARIABLE] = `${supervisor} ${process.pid}`;
+    return { source: { supervised: "pipes" }, options };
+  }
+  try {
+    const setup = loadSetup(options, process.argv[1]);
+    if (setup.policy.document.permissions && !program) {
+      (require("../confine/grants.js") as typeof import("../confine/grants.js")).requireConfined(
+        setup,
+        new Log(setup.settings),
+      );
+    }
+    prepareSetup(setup, options, coversRequire);
+    return { source: { setup }, options };
+  } catch (error) {
+    // A confined program's child may have no right to the policy. Without hooks, Node loads no URL.
+    if (program && process.permission && !process.permission.has("fs.read", options.path)) return undefined;
+    throw error;
+  }
+}
+
+/** Ends a program that must not start, with the cause and no stack. */
+export function exitOnProblem<T>(start: () => T): T {
+  try {
+    return start();
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    const logOutput = process.env.EXTMOD_LOG_OUTPUT === "json" ? "json" : "text";
+    new Log(logSettings({ logOutput })).write("error", error.message);
+    process.exit(error.exitCode);
+  }
+}

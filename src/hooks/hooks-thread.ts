@@ -1,0 +1,58 @@
+// The hooks thread's side: asynchronous hooks, for Node 20 and for `--loader`.
+import { ChannelClient, serveChannel } from "../common/channel.js";
+import { distFile } from "../common/paths.js";
+import { Problem } from "../common/problem.js";
+import { runAsync } from "../common/steps.js";
+import { uniqueSuffix } from "../common/write.js";
+import { RUNTIME_SPECIFIER } from "../runtime/handle.js";
+import { exitOnProblem, openGate, sourceFromEnvironment } from "./gate-source.js";
+import { Linker } from "./linker.js";
+import type { LoadContext, Loaded, NextLoad, NextResolve, ResolveContext, Resolved } from "./node-types.js";
+import type { HooksData } from "./thread-link.js";
+
+let linker: Linker;
+let runtimeCode: string;
+
+/** `--loader` passes no data, and leaves the program's thread without a runtime until a stub asks for one. */
+export function initialize(data: HooksData | undefined): void {
+  const { source, channel, evalSource } = data ?? exitOnProblem(dataFromEnvironment);
+  const program = new ChannelClient(`${channel} refresh`);
+  const keepAlive = (): void => void program.call("hold", null);
+  const prelude = data ? "" : `import "${RUNTIME_SPECIFIER}";`;
+  const own = new Linker(openGate(source, "hooks-thread"), {
+    blocking: false,
+    kindOf: () => undefined,
+    keepAlive,
+    prelude,
+    evalSource,
+  });
+  serveChannel(channel, (name, argument) => own.answer(name, argument));
+  linker = own;
+  const link = JSON.stringify(distFile("thread-link.cjs"));
+  runtimeCode = `process.getBuiltinModule("node:module").createRequire(${link})(${link}).connect(${JSON.stringify(channel)});`;
+}
+
+function dataFromEnvironment(): HooksData {
+  const found = sourceFromEnvironment(false);
+  if (!found) throw new Problem("extmod/loader cannot read the policy in this confined process.");
+  const flag = process.execArgv.findIndex((argument) => /^(?:-e|--eval|-p|--print|-pe)$/.test(argument));
+  return {
+    source: found.source,
+    channel: `extmod hooks ${uniqueSuffix()}`,
+    evalSource: flag < 0 ? undefined : process.execArgv[flag + 1],
+  };
+}
+
+export async function resolve(
+  specifier: string,
+  context: ResolveContext,
+  next: NextResolve,
+): Promise<Resolved> {
+  if (specifier === RUNTIME_SPECIFIER) return { url: specifier, format: "module", shortCircuit: true };
+  return runAsync(linker.resolve(specifier, context, next));
+}
+
+export async function load(url: string, context: LoadContext, next: NextLoad): Promise<Loaded> {
+  if (url === RUNTIME_SPECIFIER) return { format: "module", source: runtimeCode, shortCircuit: true };
+  return runAsync(linker.load(url, context, next));
+}

@@ -1,0 +1,48 @@
+import Module from "node:module";
+import { isMainThread, parentPort } from "node:worker_threads";
+import { runBlocking } from "../common/steps.js";
+import { currentRuntime, publishRuntime } from "../runtime/handle.js";
+import { type CallLinker, Runtime } from "../runtime/runtime.js";
+import type { Options } from "../settings/options.js";
+import { kindByCallSite } from "./call-site.js";
+import { type GateSource, openGate, sourceFromEnvironment } from "./gate-source.js";
+import { passOnToChildren } from "./inherit.js";
+import { Linker } from "./linker.js";
+import { usesSyncHooks } from "./node-versions.js";
+
+/** Puts this thread's imports under the gate, and those of the workers and Node processes that it starts. */
+export function install(source: GateSource, options: Options): void {
+  // `node -e` keeps its program here, and a hook can read it nowhere else.
+  const evalSource: string | undefined = Reflect.get(process, "_eval");
+  if (options.ignoreWarnings) process.removeAllListeners("warning");
+  if (usesSyncHooks()) installSyncHooks(source, evalSource);
+  else
+    (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);
+  passOnToChildren(options, "setup" in source ? source.setup.policy.file : undefined);
+}
+
+export function installFromEnvironment(): void {
+  // Node runs preloads in its hooks thread too, where installing would recurse.
+  const isHooksThread =
+    !isMainThread && (parentPort === null || Reflect.get(require("node:worker_threads"), "isInternalThread"));
+  const found = currentRuntime() || isHooksThread ? undefined : sourceFromEnvironment();
+  if (found) install(found.source, found.options);
+}
+
+function installSyncHooks(source: GateSource, evalSource: string | undefined): void {
+  const gate = openGate(source, "program");
+  const keepAlive = (): void => void gate.call("idle", null);
+  const linker = new Linker(gate, {
+    blocking: true,
+    kindOf: kindByCallSite,
+    keepAlive,
+    prelude: "",
+    evalSource,
+  });
+  publishRuntime(new Runtime(linker.answer.bind(linker) as CallLinker));
+  Module.registerHooks({
+    resolve: (specifier, context, next) =>
+      runBlocking(linker.resolve(specifier, context, next as never)) as never,
+    load: (url, context, next) => runBlocking(linker.load(url, context, next as never)) as never,
+  });
+}

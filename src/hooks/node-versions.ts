@@ -1,0 +1,23 @@
+// Every decision that rests on Node's version, each with its reason.
+
+const [MAJOR = 0, MINOR = 0, PATCH = 0] = process.versions.node.split(".").map(Number);
+
+function since(major: number, minor = 0, patch = 0): boolean {
+  return (MAJOR - major || MINOR - minor || PATCH - patch) >= 0;
+}
+
+/** Before these releases, `registerHooks` breaks CommonJS when another loader is in the chain. */
+const hasSoundSyncHooks =
+  since(25, 1) || (MAJOR === 24 && since(24, 11, 1)) || (MAJOR === 22 && since(22, 22, 3));
+
+/** Asynchronous hooks run inside synchronous ones, so one that wants extmod's source needs `EXTMOD_HOOKS=thread`. */
+export function usesSyncHooks(): boolean {
+  return hasSoundSyncHooks && process.env.EXTMOD_HOOKS !== "thread";
+}
+
+/** The flag lost its prefix when the permission model became stable. */
+export const PERMISSION_FLAG =
+  since(23, 5) || (MAJOR === 22 && since(22, 13)) ? "--permission" : "--experimental-permission";
+
+/** Earlier versions have no `--allow-net`, and leave the network open. */
+export const restrictsNetwork = since(25);

@@ -1,0 +1,94 @@
+import { type Denial, EXTMOD_ERROR } from "../errors.js";
+import type { ImportRequest } from "../gate/attempt.js";
+import { RUNTIME } from "../runtime/handle.js";
+import type { Destination } from "../service/calls.js";
+import { requestKey } from "./admissions.js";
+import type { Resolved } from "./node-types.js";
+
+/** An `import()` that was put off. */
+export interface Deferred {
+  request: ImportRequest;
+  /** For a local file: its URL, and the remote imports to admit before Node meets them. */
+  local?: { url: string; imports: ImportRequest[] };
+}
+
+const TICKET = "extmod:admitted/";
+const DEFERRED = "extmod:deferred/";
+const DENIED = "extmod:denied/";
+
+export function ticketFor(destination: Destination): string {
+  return TICKET + encodeURIComponent(JSON.stringify(destination));
+}
+
+export function redeemTicket(specifier: string): Destination | undefined {
+  return specifier.startsWith(TICKET)
+    ? JSON.parse(decodeURIComponent(specifier.slice(TICKET.length)))
+    : undefined;
+}
+
+/** The small modules that stand in for an import that is put off or denied. */
+export class Stubs {
+  readonly #prelude: string;
+  readonly #slots: (Deferred | undefined)[] = [];
+  /** Node never frees a module, so a slot and its stub are used again and again. */
+  readonly #free: number[] = [];
+  readonly #lasting = new Map<string, number>();
+  readonly #denials: Denial[] = [];
+
+  /** `prelude` is code that makes sure of the runtime. */
+  constructor(prelude: string) {
+    this.#prelude = prelude;
+  }
+
+  /**
+   * The stub exports `then`, so `import()` waits for it with the event loop running. `realUrl` is
+   * for a request that may be an `import.meta.resolve`: Node keys modules by URL and type, so the
+   * type names the stub.
+   */
+  defer(deferred: Deferred, realUrl?: string): Resolved {
+    const key = requestKey(deferred.request);
+    const slot = (realUrl === undefined ? this.#free.pop() : this.#lasting.get(key)) ?? this.#slots.length;
+    this.#slots[slot] = deferred;
+    if (realUrl === undefined)
+      return { url: DEFERRED + slot, format: "module", importAttributes: {}, shortCircuit: true };
+    this.#lasting.set(key, slot);
+    return {
+      url: realUrl,
+      format: "module",
+      importAttributes: { type: DEFERRED + slot },
+      shortCircuit: true,
+    };
+  }
+
+  take(slot: number): Deferred {
+    const deferred = this.#slots[slot];
+    if (!deferred) throw new Error("Only import() can load this module, but a static import reached it.");
+    if (this.#lasting.get(requestKey(deferred.request)) !== slot) {
+      this.#slots[slot] = undefined;
+      this.#free.push(slot);
+    }
+    return deferred;
+  }
+
+  deny(denial: Denial): Resolved {
+    return {
+      url: DENIED + (this.#denials.push(denial) - 1),
+      format: "module",
+      importAttributes: {},
+      shortCircuit: true,
+    };
+  }
+
+  /** The code of the stub that a URL or a type names, if it names one. */
+  codeOf(name: string | undefined): string | undefined {
+    if (name?.startsWith(DEFERRED)) {
+      const slot = Number(name.slice(DEFERRED.length));
+      return `${this.#prelude}export function then(resolve, reject) { ${RUNTIME}.settle(${slot}).then(resolve, reject); }`;
+    }
+    const denial = name?.startsWith(DENIED) ? this.#denials[Number(name.slice(DENIED.length))] : undefined;
+    return (
+      denial &&
+      `${this.#prelude}export const ${EXTMOD_ERROR} = ${RUNTIME}.errorOf(${JSON.stringify(denial)});`
+    );
+  }
+}

@@ -1,0 +1,29 @@
+// The program's side of hooks that run on Node's hooks thread.
+import { register } from "node:module";
+import { pathToFileURL } from "node:url";
+import { ChannelClient, serveChannel } from "../common/channel.js";
+import { distFile } from "../common/paths.js";
+import { uniqueSuffix } from "../common/write.js";
+import { currentRuntime, publishRuntime } from "../runtime/handle.js";
+import { type CallLinker, Runtime } from "../runtime/runtime.js";
+import type { GateSource } from "./gate-source.js";
+
+export interface HooksData {
+  source: GateSource;
+  channel: string;
+  evalSource: string | undefined;
+}
+
+export function registerOnThread(source: GateSource, evalSource: string | undefined): void {
+  const data: HooksData = { source, channel: `extmod hooks ${uniqueSuffix()}`, evalSource };
+  connect(data.channel);
+  register(pathToFileURL(distFile("loader.mjs")), { data });
+}
+
+export function connect(channel: string): void {
+  if (currentRuntime()) return;
+  const client = new ChannelClient(channel);
+  publishRuntime(new Runtime(client.call.bind(client) as CallLinker));
+  // Work on the hooks thread does not keep a program alive, but a call to it does.
+  serveChannel(`${channel} refresh`, () => client.call("idle", null)).unref();
+}

@@ -1,0 +1,47 @@
+import type { Extmod } from "./errors.js";
+import { attach } from "./runtime/attach.js";
+import { type WatchOptions, watchModule } from "./runtime/watch.js";
+
+export type { Extmod, ExtmodErrorCode } from "./errors.js";
+export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
+export type { WatchOptions };
+
+export interface FetchedModule {
+  /** The text as it was published. Empty for WebAssembly. */
+  source: string;
+  contentType: string;
+  /** The bytes that the pin and the signature cover. */
+  bytes: Uint8Array;
+}
+
+function specifierOf(url: string | URL): string {
+  if (typeof url === "string" || url instanceof URL) return String(url);
+  throw new TypeError("The URL must be a string or a URL object.");
+}
+
+/** `import()` of a remote module, in a form that bundlers leave alone. A denial arrives as data. */
+export async function extmod<T = Record<string, unknown>>(
+  url: string | URL,
+  type?: "json" | "client",
+): Promise<Extmod<T>> {
+  const runtime = await attach();
+  return (await runtime.open(await runtime.request(specifierOf(url), type, "dynamic"))) as Extmod<T>;
+}
+
+/** Yields the current version of a module, then each new one, or the error that keeps it out. */
+export async function* watch<T = Record<string, unknown>>(
+  url: string | URL,
+  options: WatchOptions = {},
+): AsyncGenerator<Extmod<T>, void> {
+  yield* watchModule(await attach(), specifierOf(url), options) as AsyncGenerator<Extmod<T>, void>;
+}
+
+/** One module's source, under the same policy. It runs nothing, and throws an `ExtmodError` when denied. */
+export async function fetchModule(url: string | URL): Promise<FetchedModule> {
+  return (await attach()).fetchModule(specifierOf(url));
+}
+
+/** Empties the store, so that each module is fetched again at its next import. The audit log stays. */
+export async function clearCache(): Promise<void> {
+  await (await attach()).clearCache();
+}

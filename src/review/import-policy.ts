@@ -1,0 +1,128 @@
+import { pathToFileURL } from "node:url";
+import { type ParseError, parse } from "jsonc-parser";
+import { isRecord, measureJson } from "../common/json.js";
+import { Problem } from "../common/problem.js";
+import { decodeText, readUserFile } from "../common/text-file.js";
+import type { OnError, PolicyDocument, PolicyEntry, Section } from "../policy/document.js";
+import { keyFinder } from "../policy/edit.js";
+import { Policy, type PolicySource } from "../policy/policy.js";
+import { isRemote, splitUrl } from "../policy/urls.js";
+import { readLockFile } from "../verify/lock-file.js";
+import { convertManifest } from "./node-manifest.js";
+import { relativeKey } from "./pin-local.js";
+
+/** Another tool's rules in extmod's terms, and what has no such terms. */
+export interface Conversion {
+  entries: { section: Section; url: string; entry: PolicyEntry }[];
+  onerror?: OnError;
+  notes: string[];
+}
+
+export function convertFile(file: string, policy: Policy): Conversion {
+  const { text } = decodeText(readUserFile(file, "the file to import", policy.limit("lockBytes")), file);
+  measureJson(text, file, policy.limit("jsonDepth"));
+  const errors: ParseError[] = [];
+  const json: unknown = parse(text, errors, { allowTrailingComma: true });
+  if (errors[0])
+    throw new Problem(
+      `${file} is not valid JSON on line ${text.slice(0, errors[0].offset).split("\n").length}. Mend it, and import it again.`,
+    );
+  if (isRecord(json) && ("resources" in json || "scopes" in json))
+    return convertManifest(json, pathToFileURL(file).href, policy.baseUrl);
+  if (isRecord(json) && "version" in json && !("name" in json)) return convertLock(file, policy);
+  throw new Problem(
+    `${file} is neither a deno.lock (which has "version") nor a Node policy manifest (which has "resources" or "scopes").`,
+  );
+}
+
+function convertLock(file: string, policy: Policy): Conversion {
+  const { json, redirects, remote } = readLockFile(file, {
+    bytes: policy.limit("lockBytes"),
+    depth: policy.limit("jsonDepth"),
+  });
+  const conversion: Conversion = { entries: [], notes: [] };
+  let opened = 0;
+  for (const [url, redirect] of redirects)
+    conversion.entries.push({ section: "resources", url, entry: { redirect } });
+  for (const [url, hex] of remote) {
+    if (!isRemote(url)) {
+      conversion.notes.push(`${url} is left out: it is not an http(s) URL.`);
+      continue;
+    }
+    const entry: PolicyEntry = { integrity: `sha256-${Buffer.from(hex, "hex").toString("base64")}` };
+    if (policy.ruleFor(url)?.dependencies === undefined && !policy.resourceAt(url)) {
+      entry.dependencies = true;
+      opened++;
+    }
+    conversion.entries.push({ section: "resources", url, entry });
+  }
+  if (opened > 0) {
+    conversion.notes.push(
+      `A lock file does not say what a module imports, so ${opened} of the new entries have "dependencies": true, which allows built-ins and packages. Narrow them with: extmod policy pin ENTRY`,
+    );
+  }
+  const packages = { ...json, ...(isRecord(json.packages) ? json.packages : {}) };
+  for (const kind of ["npm", "jsr"]) {
+    const names = isRecord(packages[kind]) ? Object.keys(packages[kind]) : [];
+    if (names.length > 0)
+      conversion.notes.push(
+        `These ${kind} packages are left out, because your package manager installs and locks them: ${names.join(", ")}`,
+      );
+  }
+  for (const key of Object.keys(json).filter(
+    (name) => !["version", "redirects", "remote", "npm", "jsr", "packages"].includes(name),
+  )) {
+    conversion.notes.push(`"${key}" is left out: it does not concern URL imports.`);
+  }
+  return conversion;
+}
+
+/** Adds what does not contradict the policy, and notes the rest. Returns how many entries it added. */
+export function mergeConversion(
+  { entries, onerror, notes }: Conversion,
+  document: PolicyDocument,
+  source: PolicySource,
+): number {
+  const policy = new Policy({ ...source, document: structuredClone(document) });
+  const find = {
+    scopes: keyFinder(document, "scopes", policy.baseUrl),
+    resources: keyFinder(document, "resources", policy.baseUrl),
+  };
+  let added = 0;
+  for (const { section, url, entry } of entries) {
+    const key = find[section](url);
+    const existing = key === undefined ? undefined : document.policy[section][key];
+    const rule = policy.ruleFor(url);
+    const isOpenResource =
+      section === "resources" && typeof existing?.integrity !== "string" && existing?.redirect === undefined;
+    const isPinning = typeof entry.integrity === "string" || entry.redirect !== undefined;
+    if (rule?.deny || splitUrl(url)[0].includes("@")) {
+      notes.push(`${url} is left out: ${rule?.deny ? "the policy denies it" : "it holds credentials"}.`);
+    } else if (existing && !(isOpenResource && isPinning)) {
+      const differs = Object.entries(entry).some(
+        ([field, value]) => JSON.stringify(existing[field as keyof PolicyEntry]) !== JSON.stringify(value),
+      );
+      if (differs)
+        notes.push(`${url} keeps the entry that the policy has for it, which differs from the imported one.`);
+    } else {
+      if (rule?.integrity === false && entry.integrity === true)
+        notes.push(`${url} now takes any content, where the policy demanded a pin.`);
+      if (
+        rule?.dependencies !== undefined &&
+        rule.dependencies !== true &&
+        entry.dependencies &&
+        !existing?.dependencies
+      ) {
+        notes.push(`${url} now has its own "dependencies", in place of those of its scope.`);
+      }
+      const { integrity: _, ...kept } = existing ?? {};
+      document.policy[section][key ?? (url === "file:///" ? "file:" : relativeKey(url, policy.baseUrl))] = {
+        ...entry,
+        ...kept,
+      };
+      added++;
+    }
+  }
+  if (onerror) document.policy.onerror ??= onerror;
+  return added;
+}

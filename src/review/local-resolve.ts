@@ -1,0 +1,41 @@
+import { realpathSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { moduleResolve } from "import-meta-resolve";
+import { isRelative } from "../policy/urls.js";
+
+/** Node 20.19 and later match "module-sync", though a flag can turn that off. */
+const CONDITIONS = new Set(["node", "import", "module-sync"]);
+const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
+  extension,
+  `/index${extension}`,
+]);
+
+export function realUrlOf(file: string): string {
+  return pathToFileURL(realpathSync.native(file)).href;
+}
+
+/** The file that a local import leads to, or undefined when there is none. */
+export function resolveLocal(specifier: string, parent: string, isRequire: boolean): string | undefined {
+  try {
+    const url = isRequire
+      ? pathToFileURL(createRequire(parent).resolve(specifier))
+      : moduleResolve(specifier, new URL(parent), CONDITIONS);
+    return url.protocol === "file:" ? realUrlOf(fileURLToPath(url)) : undefined;
+  } catch {
+    return isRelative(specifier) ? guessAsTypeScript(specifier, parent) : undefined;
+  }
+}
+
+/** TypeScript and bundlers let an import leave out its extension, or name the compiled file. */
+function guessAsTypeScript(specifier: string, parent: string): string | undefined {
+  try {
+    const stem = fileURLToPath(new URL(specifier, parent)).replace(/\.[cm]?jsx?$/, "");
+    const file = GUESSED_ENDINGS.map((ending) => stem + ending).find((guess) =>
+      statSync(guess, { throwIfNoEntry: false })?.isFile(),
+    );
+    return file && realUrlOf(file);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,67 @@
+import type { ClientModule } from "../client/server-component.js";
+import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
+import type { Mode } from "../gate/attempt.js";
+import type { LinkerCalls, Settled } from "../hooks/linker-calls.js";
+import type { ClientBundle, ModuleSource } from "../service/calls.js";
+
+export type CallLinker = <Name extends keyof LinkerCalls>(
+  name: Name,
+  argument: Parameters<LinkerCalls[Name]>[0],
+) => Promise<ReturnType<LinkerCalls[Name]>>;
+
+/** extmod on the program's thread: what generated modules and the API call. */
+export class Runtime {
+  readonly #call: CallLinker;
+
+  constructor(call: CallLinker) {
+    this.#call = call;
+  }
+
+  /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */
+  async settle(slot: number): Promise<object> {
+    return this.open(await this.#call("settle", slot));
+  }
+
+  request(specifier: string, type: string | undefined, mode: Mode): Promise<Settled> {
+    return this.#call("request", { specifier, type, mode });
+  }
+
+  /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */
+  async open(settled: Settled): Promise<object> {
+    if ("ticket" in settled)
+      return settled.json ? import(settled.ticket, { with: { type: "json" } }) : import(settled.ticket);
+    if (settled.onerror === "exit") process.exit(1);
+    if (settled.onerror === "throw") throw this.errorOf(settled.denial);
+    return Object.freeze(
+      Object.assign(Object.create(null), { [EXTMOD_ERROR]: this.errorOf(settled.denial) }),
+    );
+  }
+
+  errorOf(denial: Denial): ExtmodError {
+    return new ExtmodError(denial);
+  }
+
+  async fetchModule(url: string): Promise<ModuleSource> {
+    const result = await this.#call("source", url);
+    if ("denial" in result) throw this.errorOf(result.denial);
+    return result;
+  }
+
+  clearCache(): Promise<void> {
+    return this.#call("clearCache", null);
+  }
+
+  bundle(proxyUrl: string): Promise<ClientBundle> {
+    return this.#call("bundle", proxyUrl);
+  }
+
+  bundleFile(urlPath: string): Promise<Uint8Array | undefined> {
+    return this.#call("bundleFile", urlPath);
+  }
+
+  clientModule(about: ClientModule): (name: string) => unknown {
+    const { componentsOf } =
+      require("../client/server-component.js") as typeof import("../client/server-component.js");
+    return componentsOf(about, this.bundle(about.proxyUrl));
+  }
+}

@@ -1,0 +1,82 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { isInside } from "../common/paths.js";
+import { redactUrl } from "../common/redact.js";
+import type { Gate } from "../gate/gate.js";
+import type { Instance, Link } from "../gate/versions.js";
+import { RUNTIME } from "../runtime/handle.js";
+import { type Destination, type Loadable, linkKey } from "./calls.js";
+
+// Servers choose the names and URLs in generated code, so each is written as a string.
+const text = JSON.stringify;
+
+export function destinationOf({ instance, dependency: { target }, base }: Link): Destination {
+  if (instance) return { url: instance.url };
+  return target.kind === "package" ? { specifier: target.specifier, base } : { specifier: target.url };
+}
+
+/** What Node is given for an admitted instance. */
+export function toLoadable(instance: Instance, gate: Gate): Loadable {
+  const { url, module } = instance;
+  if (instance.realm === "proxy")
+    return { url, format: "module", code: proxyCode(instance, gate), isProxy: true, links: new Map() };
+  const { format, syntaxError } = module.program;
+  const links = new Map(
+    instance.links.map((link) => [
+      linkKey(link.site.specifier as string, link.site.type),
+      destinationOf(link),
+    ]),
+  );
+  if (format === "json") return { url, format, code: module.program.code, links };
+  let code = withMeta(instance, gate);
+  if (instance.sourceMap) code += `\n//# sourceMappingURL=${instance.sourceMap}\n`;
+  return { url, format: "module", code, syntaxError, links };
+}
+
+/** `import.meta` is set on the first line, so that line numbers stay as they are. */
+function withMeta({ module, main }: Instance, { settings, store, policy }: Gate): string {
+  const { code } = module.program;
+  if (!(main || settings.localMeta) || !/\bimport\s*\.\s*meta\b/.test(code)) return code;
+  const meta: Record<string, unknown> = main ? { main } : {};
+  if (settings.localMeta) {
+    // The path must lie in the project, or createRequire would find none of its packages.
+    const stored = store.blobPath(module.content.digest);
+    const { folder } = policy.source;
+    const filename = isInside(folder, stored) ? stored : path.join(folder, ".extmod", path.basename(stored));
+    Object.assign(meta, { url: pathToFileURL(filename).href, filename, dirname: path.dirname(filename) });
+  }
+  const assignments = Object.entries(meta).map(([name, value]) => `import.meta.${name} = ${text(value)};`);
+  return assignments.join("") + code.replace(/^#!/, "//");
+}
+
+/** The server's stand-in for a client module: a component under each of its names. */
+function proxyCode(proxy: Instance, { settings }: Gate): string {
+  const client = proxy.links[0]?.instance as Instance;
+  const about = {
+    proxyUrl: proxy.url,
+    label: redactUrl(proxy.module.url),
+    projectDirs: settings.projectDirs,
+  };
+  const names = [...exportedNames(client)];
+  return [
+    `const component = ${RUNTIME}.clientModule(${text(about)});`,
+    ...names.map(
+      (name, index) =>
+        `const export${index} = component(${text(name)}); export { export${index} as ${text(name)} };`,
+    ),
+  ].join("\n");
+}
+
+function exportedNames(root: Instance): Set<string> {
+  const names = new Set(root.module.program.scan?.exports ?? ["default"]);
+  const sources = new Set([root]);
+  for (const { module, links } of sources) {
+    const { exports = [], reexports = [] } = module.program.scan ?? {};
+    for (const name of exports) if (name !== "default") names.add(name);
+    for (const { site, instance } of links)
+      if (instance && reexports.includes(site.specifier as string)) sources.add(instance);
+  }
+  // A namespace with `then` would be awaited by import(), and never settle.
+  names.delete("then");
+  return names;
+}

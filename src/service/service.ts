@@ -1,0 +1,159 @@
+import type { Bundles } from "../client/bundles.js";
+import { messageOf } from "../common/problem.js";
+import { runAsync, runBlocking, type Steps, wait } from "../common/steps.js";
+import type { Fetcher } from "../fetcher/fetcher.js";
+import type { Fill, Job, JobResult } from "../fetcher/protocol.js";
+import type { FetcherThread } from "../fetcher/thread.js";
+import { Attempt, type ImportRequest } from "../gate/attempt.js";
+import { type Admission, Gate } from "../gate/gate.js";
+import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
+import type { Module } from "../gate/module.js";
+import { untilDecided } from "../gate/rounds.js";
+import { type Instance, reachableFrom } from "../gate/versions.js";
+import type { Setup } from "../settings/setup.js";
+import { MEDIA_TYPES } from "../source/format.js";
+import type { Answer, Argument, CallName, GatePort, OrDenial } from "./calls.js";
+import { hookSettings } from "./hook-settings.js";
+import { destinationOf, toLoadable } from "./loadable.js";
+
+/** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
+export type ServiceRole = "program" | "hooks-thread" | "supervisor";
+
+type Handlers = { [Name in CallName]: (argument: Argument<Name>, fill: Fill) => Steps<Answer<Name>> };
+
+/** How long a program that is done waits for a background revalidation. */
+const REFRESH_GRACE_MS = 2000;
+
+/** Joins the gate to a fetcher and the bundler, and answers the hooks' calls. */
+export class GateService implements GatePort {
+  readonly #setup: Setup;
+  readonly #role: ServiceRole;
+  readonly #gate: Gate;
+  readonly #refreshes = new Map<string, Promise<unknown>>();
+  #fetcher: Fetcher | undefined;
+  #thread: FetcherThread | undefined;
+  #bundles: Bundles | undefined;
+
+  constructor(setup: Setup, role: ServiceRole) {
+    this.#setup = setup;
+    this.#role = role;
+    this.#gate = new Gate(setup);
+  }
+
+  call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>> {
+    return runAsync(this.#handlers[name](argument, (job) => this.#fill(job, false)));
+  }
+
+  callSync<Name extends CallName>(name: Name, argument: Argument<Name>): Answer<Name> {
+    return runBlocking(this.#handlers[name](argument, (job) => this.#fetcherThread().fillBlocking(job)));
+  }
+
+  readonly #handlers: Handlers = {
+    settings: () => wait(hookSettings(this.#setup)),
+    link: (request, fill) => this.#link(request, fill),
+    source: (url, fill) => this.#source(url, fill),
+    loadables: (url) => {
+      const instances = reachableFrom(this.#instanceAt(url), ({ realm }) => realm !== "client");
+      return wait([...instances].map((instance) => toLoadable(instance, this.#gate)));
+    },
+    judgeLocal: ({ specifier, parent }) =>
+      wait(judgeLocalImport(this.#gate.policy, this.#gate.trail, specifier, parent)),
+    admitLocal: (url) => wait(admitLocalFile(this.#gate.policy, this.#gate.trail, url)),
+    bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
+    bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),
+    clearCache: () => wait(this.#clearCache()),
+    idle: () => wait(this.#idle()),
+  };
+
+  *#link(request: ImportRequest, fill: Fill): Steps<Answer<"link">> {
+    const attempt = new Attempt(request.mode);
+    const result = yield* this.#admit(request, attempt, fill);
+    const { epoch } = this.#gate.modules;
+    if ("denial" in result) return { ...result, epoch };
+    if (attempt.wantsRefresh) this.#refresh(request);
+    return {
+      destination: destinationOf(result.link),
+      freshUntil: result.freshUntil,
+      refreshing: attempt.wantsRefresh,
+      epoch,
+    };
+  }
+
+  *#source(url: string, fill: Fill): Steps<Answer<"source">> {
+    const result = yield* this.#admit({ specifier: url, mode: "source" }, new Attempt("source"), fill);
+    if ("denial" in result) return result;
+    if (!result.module) throw new TypeError("fetchModule takes an http(s) URL.");
+    const { program, entry, content }: Module = result.module;
+    const contentType = entry.headers["content-type"] ?? MEDIA_TYPES[program.format];
+    // A copy, so that the caller cannot change what the gate holds.
+    return { source: program.text, contentType, bytes: new Uint8Array(content.bytes) };
+  }
+
+  #admit(request: ImportRequest, attempt: Attempt, fill: Fill): Steps<OrDenial<Admission>> {
+    const follow = request.mode === "source" ? "none" : request.type === "client" ? "all" : "static";
+    return untilDecided(attempt, follow, fill, () => this.#gate.admit(request, attempt));
+  }
+
+  #refresh(request: ImportRequest): void {
+    const key = `${request.parent} ${request.specifier}`;
+    if (this.#refreshes.has(key)) return;
+    const steps = this.#admit({ ...request, mode: "refresh" }, new Attempt("refresh"), (job) =>
+      this.#fill(job, true),
+    );
+    const done = runAsync(steps)
+      .catch((error) => this.#gate.log.warn(`A background revalidation failed: ${messageOf(error)}`))
+      .finally(() => this.#refreshes.delete(key));
+    this.#refreshes.set(key, done);
+  }
+
+  #idle(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, REFRESH_GRACE_MS);
+      void Promise.all(this.#refreshes.values()).then(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+  }
+
+  /** A confined program has no right to the store, so it can only make its live modules revalidate. */
+  #clearCache(): void {
+    if (this.#role === "supervisor") {
+      this.#gate.modules.outdateAll();
+      return;
+    }
+    (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(this.#setup.settings);
+    this.#gate.forget();
+  }
+
+  #instanceAt(url: string): Instance {
+    const instance = this.#gate.versions.at(url);
+    if (!instance || instance.realm === "client") throw new Error("extmod has admitted no such module.");
+    return instance;
+  }
+
+  #fill(job: Job, background: boolean): Promise<JobResult> {
+    if (this.#role === "program") return this.#fetcherThread().fill(job, background);
+    this.#fetcher ??= new (
+      require("../fetcher/fetcher.js") as typeof import("../fetcher/fetcher.js")
+    ).Fetcher(this.#setup);
+    return this.#fetcher.fill(job);
+  }
+
+  #fetcherThread(): FetcherThread {
+    if (!this.#thread || this.#thread.hasEnded) {
+      this.#thread = new (
+        require("../fetcher/thread.js") as typeof import("../fetcher/thread.js")
+      ).FetcherThread(this.#setup);
+    }
+    return this.#thread;
+  }
+
+  #openBundles(): Bundles {
+    this.#bundles ??= new (require("../client/bundles.js") as typeof import("../client/bundles.js")).Bundles(
+      this.#setup.settings,
+      this.#gate.log,
+    );
+    return this.#bundles;
+  }
+}
