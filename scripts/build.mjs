@@ -1,7 +1,7 @@
 // Builds dist/. Each `require()` in src/ marks code that is loaded only when it is needed, and
 // becomes a file of its own. Static imports, libraries included, are bundled into their importer.
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
@@ -84,6 +84,21 @@ async function bundle(entry, file, options) {
   return file;
 }
 
+/** Only what the entry points lead to is public. */
+function dropInternalDeclarations(folder) {
+  const kept = new Set(Object.values(TYPED_ENTRIES).map((file) => path.join(folder, `${file}.d.ts`)));
+  for (const file of kept) {
+    for (const [, relative] of readFileSync(file, "utf8").matchAll(/"(\.[^"]*)\.js"/g)) {
+      kept.add(path.join(path.dirname(file), `${relative}.d.ts`));
+    }
+  }
+  for (const name of readdirSync(folder, { recursive: true })) {
+    const file = path.join(folder, name);
+    if (![...kept].some((keep) => keep === file || keep.startsWith(file + path.sep)))
+      rmSync(file, { recursive: true, force: true });
+  }
+}
+
 function emitDeclarations() {
   const typescript = path.dirname(createRequire(import.meta.url).resolve("typescript/package.json"));
   const flags = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", "dist/types"];
@@ -91,6 +106,7 @@ function emitDeclarations() {
     cwd: root,
     stdio: "inherit",
   });
+  dropInternalDeclarations(path.join(dist, "types"));
   for (const [name, file] of Object.entries(TYPED_ENTRIES)) {
     for (const extension of ["d.mts", "d.cts"]) {
       writeFileSync(path.join(dist, `${name}.${extension}`), `export * from "./types/${file}.js";\n`);

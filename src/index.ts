@@ -1,10 +1,17 @@
 import type { Extmod } from "./errors.js";
 import { attach } from "./runtime/attach.js";
-import { type WatchOptions, watchModule } from "./runtime/watch.js";
+import { watchModule } from "./runtime/watch.js";
 
 export type { Extmod, ExtmodErrorCode } from "./errors.js";
 export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
-export type { WatchOptions };
+
+export interface WatchOptions {
+  /** Ends the iteration. */
+  signal?: AbortSignal;
+  /** Milliseconds between looks. A look sends no request while the module is fresh. Default: 5000. */
+  interval?: number;
+  type?: "json" | "client";
+}
 
 export interface FetchedModule {
   /** The text as it was published. Empty for WebAssembly. */

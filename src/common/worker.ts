@@ -3,9 +3,12 @@ import threads, { type Worker, type WorkerOptions } from "node:worker_threads";
 /** Where the class that passes the policy on to the program's workers keeps Node's own. */
 export const PLAIN_WORKER = Symbol.for("extmod.plainWorker");
 
-/** A thread for extmod's own use. It loads none of the program's preloads, and no hooks. */
-export function startInternalWorker(file: string, options: WorkerOptions): Worker {
-  const PlainWorker: typeof Worker = Reflect.get(threads.Worker, PLAIN_WORKER) ?? threads.Worker;
+export function plainWorkerClass(): typeof Worker {
+  return Reflect.get(threads.Worker, PLAIN_WORKER) ?? threads.Worker;
+}
+
+/** For a thread of extmod's own. It loads none of the program's preloads, and no hooks. */
+export function withoutPreloads(options: WorkerOptions): WorkerOptions {
   const { NODE_OPTIONS: _, ...env } = process.env;
-  return new PlainWorker(file, { ...options, execArgv: [], env });
+  return { ...options, execArgv: [], env };
 }

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
 import type { Log } from "../common/log.js";
-import { isInside, packageFolder, shortPath } from "../common/paths.js";
+import { foldersUpFrom, isInside, packageFolder, shortPath } from "../common/paths.js";
 import { Problem, usageProblem } from "../common/problem.js";
 import { PERMISSION_FLAG, restrictsNetwork, usesSyncHooks } from "../hooks/node-versions.js";
 import type { Permissions } from "../policy/document.js";
@@ -38,6 +38,17 @@ function pathFlags(flag: string, paths: string[]): string[] {
     file.includes("*") || statSync(file, { throwIfNoEntry: false }) ? [file] : [path.join(file, "*")],
   );
   return withFolders.map((file) => `${flag}=${file}`);
+}
+
+/** Node checks a path before it follows a link, and pnpm and `npm link` install extmod as one. */
+function ownFiles(projectDirs: string[]): string[] {
+  const installs = projectDirs
+    .flatMap((start) => [...foldersUpFrom(start)])
+    .map((folder) => path.join(folder, "node_modules", "extmod"));
+  const links = installs.filter(
+    (link) => existsSync(link) && link !== packageFolder() && realpathSync.native(link) === packageFolder(),
+  );
+  return [path.join(packageFolder(), "dist"), path.join(packageFolder(), "package.json"), ...links];
 }
 
 /** What the policy refuses and this Node cannot. */
@@ -82,7 +93,7 @@ export function confinementFlags(
     );
   reportGaps(setup, unenforceable(permissions), log);
 
-  const own = ["dist", "package.json"].map((name) => path.join(packageFolder(), name));
+  const own = ownFiles(setup.settings.projectDirs);
   const entry =
     script !== undefined && existsSync(script) && statSync(script).isFile()
       ? grantedPaths([script], folder)

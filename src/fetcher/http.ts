@@ -1,6 +1,5 @@
 import type { Dispatcher } from "undici";
 import Agent from "undici/lib/dispatcher/agent.js";
-import ProxyAgent from "undici/lib/dispatcher/env-http-proxy-agent.js";
 
 export type Headers = Record<string, string | undefined>;
 
@@ -42,7 +41,9 @@ export function createDispatcher(connections: number, connectTimeout: number): D
   if (!PROXY_VARIABLES.some((name) => process.env[name])) return new Agent(options);
   const withScheme = (proxy: string | undefined): string =>
     !proxy || proxy.includes("://") ? (proxy ?? "") : `http://${proxy}`;
-  return new ProxyAgent({
+  // A tunnel needs parts that only the whole library has.
+  const { EnvHttpProxyAgent } = require("undici") as typeof import("undici");
+  return new EnvHttpProxyAgent({
     ...options,
     httpProxy: withScheme(process.env.http_proxy || process.env.HTTP_PROXY),
     httpsProxy: withScheme(process.env.https_proxy || process.env.HTTPS_PROXY),

@@ -1,6 +1,6 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import { distFile } from "../common/paths.js";
-import { startInternalWorker } from "../common/worker.js";
+import { plainWorkerClass, withoutPreloads } from "../common/worker.js";
 import type { Setup } from "../settings/setup.js";
 import type { Job, JobResult } from "./protocol.js";
 import type { ThreadData, ThreadReply, ThreadRequest } from "./thread-entry.js";
@@ -9,7 +9,7 @@ const START_TIMEOUT_MS = 30_000;
 
 /** The fetcher on a thread of its own, so that a synchronous hook can wait for it. */
 export class FetcherThread {
-  readonly #worker: ReturnType<typeof startInternalWorker>;
+  readonly #worker: Worker;
   readonly #blockingPort: MessagePort;
   /** Slot 0 is 1 for an answer and -1 once the thread has ended. Slot 1 is 1 once it has started. */
   readonly #signal = new Int32Array(new SharedArrayBuffer(8));
@@ -20,7 +20,10 @@ export class FetcherThread {
     const { port1, port2 } = new MessageChannel();
     this.#blockingPort = port1;
     const workerData: ThreadData = { setup, blockingPort: port2, signal: this.#signal };
-    this.#worker = startInternalWorker(distFile("fetch-thread.cjs"), { workerData, transferList: [port2] });
+    this.#worker = new (plainWorkerClass())(
+      distFile("fetch-thread.cjs"),
+      withoutPreloads({ workerData, transferList: [port2] }),
+    );
     this.#worker.on("message", (reply: ThreadReply) => this.#settle(reply));
     this.#worker.on("error", (error) => {
       Atomics.store(this.#signal, 0, -1);

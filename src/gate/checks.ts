@@ -34,7 +34,7 @@ export class Checks {
     const lasting = lastingHops(hops, entry);
     const signers = this.#signatures.check(planned, lastOf(lasting).url, content, attempt);
     if (!signers) return undefined;
-    const replacesLock = this.#lock?.check(lasting, content);
+    const replacesLock = this.#lock?.check(lasting, candidate);
     const isVerified = isPinned(hops) || signers.length > 0;
     return {
       ...candidate,
@@ -53,7 +53,7 @@ export class Checks {
     return this.#lock?.followRedirects(route) ?? route;
   }
 
-  lockDisagrees(key: string, { entry, content }: Candidate): boolean {
-    return this.#lock?.disagrees(entry.hops[entry.lastingHops - 1] ?? key, content) ?? false;
+  lockDisagrees(route: Hop[], candidate: Candidate): boolean {
+    return this.#lock?.disagrees(route, candidate) ?? false;
   }
 }

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import type { Log } from "../common/log.js";
 import { shortPath } from "../common/paths.js";
 import { messageOf } from "../common/problem.js";
@@ -6,9 +7,9 @@ import { type Refusal, refuse } from "../common/refusal.js";
 import { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf } from "../policy/route.js";
 import type { Settings, Setup } from "../settings/setup.js";
-import type { Content } from "../verify/content.js";
+import { decodeSource, detectCharset } from "../source/format.js";
 import { type LockEntries, type LockLimits, readLockFile, updateLockFile } from "../verify/lock-file.js";
-import { lastingHops, type Module } from "./module.js";
+import { type Candidate, lastingHops, type Module } from "./module.js";
 
 /** Holds modules to a `deno.lock`. */
 export class Lock {
@@ -39,17 +40,18 @@ export class Lock {
     return hops;
   }
 
-  disagrees(url: string, content: Content): boolean {
-    const locked = this.#entries.remote.get(redactUrl(url));
-    return locked !== undefined && locked !== content.hex("sha256");
+  disagrees(route: Hop[], candidate: Candidate): boolean {
+    const { hops, lastingHops: lasting } = candidate.entry;
+    const locked = this.#entries.remote.get(redactUrl(hops[lasting - 1] ?? lastOf(route).url));
+    return locked !== undefined && locked !== lockHashOf(route, candidate, locked);
   }
 
   /** The locked hash that this content replaces, if any. Throws a refusal where it may not. */
-  check(hops: Hop[], content: Content): string | undefined {
+  check(hops: Hop[], candidate: Candidate): string | undefined {
     const { frozen } = this.#settings;
     const { url } = lastOf(hops);
     const expected = this.#entries.remote.get(redactUrl(url));
-    const found = content.hex("sha256");
+    const found = lockHashOf(hops, candidate, expected);
     if (frozen) {
       const unlocked = hops
         .slice(0, -1)
@@ -73,13 +75,15 @@ export class Lock {
       if (this.#entries[section].get(url) !== value) changes[section].set(url, value);
       this.#entries[section].set(url, value);
     };
-    for (const { hops, entry, content, replacesLock } of modules) {
+    for (const module of modules) {
+      const { hops, entry, replacesLock } = module;
       const urls = lastingHops(hops, entry).map(({ url }) => redactUrl(url));
       for (const [index, target] of urls.slice(1).entries()) note("redirects", urls[index] as string, target);
-      note("remote", lastOf(urls), content.hex("sha256"));
+      const found = lockHashOf(hops, module, this.#entries.remote.get(lastOf(urls)));
+      note("remote", lastOf(urls), found);
       if (replacesLock === undefined) continue;
       log.warn(
-        `LOCK_MISMATCH: ${lastOf(urls)} has changed, and its entry in ${shortPath(this.#file)} is updated from ${replacesLock} to ${content.hex("sha256")}. --frozen refuses such a change.`,
+        `LOCK_MISMATCH: ${lastOf(urls)} has changed, and its entry in ${shortPath(this.#file)} is updated from ${replacesLock} to ${found}. --frozen refuses such a change.`,
       );
     }
     if (changes.redirects.size + changes.remote.size === 0) return;
@@ -94,4 +98,18 @@ export class Lock {
     const hint = "Review the module, then run once with --lock and without --frozen or --strict.";
     return refuse("LOCK_MISMATCH", url, `The lock file ${shortPath(this.#file)} ${flaw}`, hint);
   }
+}
+
+/**
+ * The hash of the bytes as sent, which is what Deno checks. Where a byte-order mark or a charset makes
+ * them differ, Deno writes the hash of the decoded text instead, so a `locked` one of that holds too.
+ */
+function lockHashOf(hops: Hop[], { content, entry }: Candidate, locked: string | undefined): string {
+  const found = content.hex("sha256");
+  if (locked === undefined || locked === found) return found;
+  const text = decodeSource(
+    content.bytes,
+    detectCharset(content.bytes, hops, entry.headers["content-type"], false),
+  );
+  return hash("sha256", text) === locked ? locked : found;
 }

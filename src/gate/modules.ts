@@ -117,7 +117,7 @@ export class Modules {
     if (!stored) return attempt.need({ url: key, kind: "module" });
     if (offline) return this.#checks.verify(route, stored, attempt);
     if (!isPinned(route)) {
-      const isCurrent = isUsable(stored.entry, attempt) && !this.#checks.lockDisagrees(key, stored);
+      const isCurrent = isUsable(stored.entry, attempt) && !this.#checks.lockDisagrees(route, stored);
       if (!isCurrent) return attempt.need({ url: key, kind: "module", previous: stored.entry });
       if (!isFresh(stored.entry, attempt.now)) stored.source = "stale";
     }

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { transform } from "../common/transform.js";
 import { isNamespaceImport, type Scan, scanModule } from "../source/scan.js";
 import type { ImportKind } from "./node-types.js";
 
@@ -35,9 +36,8 @@ export function scanLocalText(text: string): { code: string; scan: Scan } | unde
   const scan = scanModule(text);
   if (scan) return { code: text, scan };
   try {
-    const { transformSync } = require("esbuild") as typeof import("esbuild");
     const tsconfigRaw = { compilerOptions: { verbatimModuleSyntax: true } };
-    const { code } = transformSync(text, { loader: "tsx", tsconfigRaw, logLevel: "silent" });
+    const code = transform(text, { loader: "tsx", tsconfigRaw });
     const transformed = scanModule(code);
     return transformed && { code, scan: transformed };
   } catch {

@@ -6,6 +6,7 @@ import { applyImportMap } from "../policy/specifiers.js";
 import { isRelative, isRemote, looksRemote, parseUrl } from "../policy/urls.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../service/calls.js";
 import { Admissions, type Decided, requestKey } from "./admissions.js";
+import { refuseGuess } from "./guesses.js";
 import type { ImporterTexts } from "./importer-text.js";
 import type { LinkerCalls, Settled } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
@@ -64,13 +65,14 @@ export class Linker {
   *resolve(specifier: string, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { parentURL: parent, importAttributes } = context;
     const request = { specifier, parent, type: importAttributes?.type };
-    const links = this.#admissions.moduleAt(parent)?.links;
+    const { links, written } = this.#admissions.moduleAt(parent) ?? {};
     const linked = links?.get(linkKey(specifier, request.type));
     if (linked) {
       // Node resolves a static import once. The same specifier again is an import(), and may be newer.
       links?.delete(linkKey(specifier, request.type));
       return yield* this.#arrive(linked, context, next);
     }
+    if (written) refuseGuess(specifier, written);
     const redeemed = links ? undefined : redeemTicket(specifier);
     if (redeemed) return yield* this.#arrive(redeemed, context, next);
     const isGated =
@@ -251,9 +253,14 @@ export class Linker {
   }
 
   #stop(denial: Denial): never {
-    if (this.#settings.onerror !== "exit") throw new ExtmodError(denial);
-    this.#admissions.report(denial, "exit");
-    process.exit(1);
+    if (this.#settings.onerror === "exit") {
+      this.#admissions.report(denial, "exit");
+      process.exit(1);
+    }
+    const error = new ExtmodError(denial);
+    // The importers say where it came from. The frames of the hooks do not.
+    error.stack = [`${error.name}: ${error.message}`, ...denial.chain.toReversed()].join("\n    at ");
+    throw error;
   }
 
   #isRemote(specifier: string, parent: string | undefined): boolean {

@@ -1,12 +1,5 @@
+import type { WatchOptions } from "../index.js";
 import type { Runtime } from "./runtime.js";
-
-export interface WatchOptions {
-  /** Ends the iteration. */
-  signal?: AbortSignal;
-  /** Milliseconds between looks. A look sends no request while the module is fresh. Default: 5000. */
-  interval?: number;
-  type?: "json" | "client";
-}
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 

@@ -16,6 +16,8 @@ export interface Loadable {
   isProxy?: boolean;
   /** Its static imports, by `linkKey`. */
   links: Map<string, Destination>;
+  /** Every specifier that is written in it. */
+  written?: string[];
 }
 
 export interface Linked {

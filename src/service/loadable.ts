@@ -30,7 +30,8 @@ export function toLoadable(instance: Instance, gate: Gate): Loadable {
   if (format === "json") return { url, format, code: module.program.code, links };
   let code = withMeta(instance, gate);
   if (instance.sourceMap) code += `\n//# sourceMappingURL=${instance.sourceMap}\n`;
-  return { url, format: "module", code, syntaxError, links };
+  const written = module.program.scan?.imports.map(({ specifier }) => specifier ?? "");
+  return { url, format: "module", code, syntaxError, links, written };
 }
 
 /** `import.meta` is set on the first line, so that line numbers stay as they are. */

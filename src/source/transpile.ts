@@ -1,4 +1,5 @@
 import type { Message } from "esbuild";
+import { transform } from "../common/transform.js";
 
 const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
 export type Dialect = keyof typeof LOADERS;
@@ -12,17 +13,15 @@ export function isDialect(format: string | undefined): format is Dialect {
 
 /** JavaScript with an inline source map. Throws a `SyntaxError` for code that does not parse. */
 export function transpile(text: string, dialect: Dialect, url: string): string {
-  const { transformSync } = require("esbuild") as typeof import("esbuild");
   try {
-    return transformSync(text, {
+    return transform(text, {
       loader: LOADERS[dialect],
       sourcefile: url,
       sourcemap: "inline",
       jsx: CLASSIC_JSX.test(text) ? "transform" : "automatic",
       // The same output on every Node, the oldest of which has neither.
       supported: { decorators: false, using: false },
-      logLevel: "silent",
-    }).code;
+    });
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
     if (!first?.location) throw error;

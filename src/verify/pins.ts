@@ -1,3 +1,5 @@
+import { fileURLToPath } from "node:url";
+import { shortPath } from "../common/paths.js";
 import { type Refusal, refuse, shellWord } from "../common/refusal.js";
 import { decidingKey } from "../policy/policy.js";
 import { type Hop, pinOf } from "../policy/route.js";
@@ -13,7 +15,7 @@ export function pinMismatch(hops: Hop[], content: Content): Refusal | undefined 
     const key = decidingKey(hop.rule, "integrity");
     const hint = isRemote(hop.url)
       ? `extmod policy update ${shellWord(hop.url)}`
-      : `Restore the file. If the change is yours, run: extmod policy unpin ${shellWord(key)}, then extmod policy pin --local ENTRY`;
+      : `Restore the file. If the change is yours, run: extmod policy unpin ${shellWord(shortPath(fileURLToPath(hop.url)))}, then extmod policy pin --local ENTRY`;
     const reason = `${hop.url} is not what the policy pins: expected ${expected}, found ${found}`;
     return refuse("INTEGRITY_MISMATCH", hop.url, reason, hint, { rule: key, expected, found });
   }

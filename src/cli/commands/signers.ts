@@ -1,12 +1,13 @@
 import { Problem, usageProblem } from "../../common/problem.js";
 import { redactUrl } from "../../common/redact.js";
+import type { Refusal } from "../../common/refusal.js";
 import { readUserFile } from "../../common/text-file.js";
 import { describeDenial } from "../../errors.js";
+import { isFailure } from "../../fetcher/protocol.js";
 import { emptyDocument, type SignerEntry } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
 import { looksRemote } from "../../policy/urls.js";
 import { provisionalSetup } from "../../review/provisional.js";
-import { survey } from "../../review/survey.js";
 import { type Setup, setupFor } from "../../settings/setup.js";
 import { Content } from "../../verify/content.js";
 import type { Artifact } from "../../verify/statement.js";
@@ -72,16 +73,15 @@ export const addSigner: CommandSpec<SignerFlags & { force?: boolean }> = {
 
 /** Naming a URL allows its origin, as for `policy pin`. */
 async function download(setup: Setup, url: string): Promise<Artifact> {
-  const asText = (document: Setup["policy"]["document"]): void => {
-    // It may be any file, and is never read as a module.
-    document.policy.resources[url] = { format: "json", ...document.policy.resources[url] };
-  };
-  const { graph } = await survey(provisionalSetup(setup, [url], asText), [
-    { specifier: url, realm: "source" },
-  ]);
-  const module = graph.nodes[0]?.module;
-  if (!module) throw new Problem(graph.faults.map(({ refusal }) => describeDenial(refusal)).join("\n"));
-  return { content: module.content, urls: module.hops.map((hop) => hop.url) };
+  const { Fetcher } = require("../../fetcher/fetcher.js") as typeof import("../../fetcher/fetcher.js");
+  const fetcher = new Fetcher(provisionalSetup(setup, [url]));
+  // It may be any kind of file, and is only hashed, so it has no business with the gate.
+  const { outcomes, overflow } = await fetcher
+    .fill({ needs: [{ url, kind: "module", force: true }], follow: "none" })
+    .finally(() => fetcher.close());
+  const outcome = outcomes.get(url) ?? { refusal: overflow as Refusal, transient: false };
+  if (isFailure(outcome)) throw new Problem(describeDenial(outcome.refusal));
+  return { content: new Content(outcome.body as Uint8Array), urls: [url, ...outcome.entry.hops] };
 }
 
 async function read(

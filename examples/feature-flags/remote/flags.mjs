@@ -1,0 +1,2 @@
+export const greeting = "Hello";
+export const inBeta = (user) => user.startsWith("a");

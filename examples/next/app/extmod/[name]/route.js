@@ -1,0 +1,1 @@
+export { bundleResponse as GET } from "extmod/server";

@@ -1,0 +1,17 @@
+// Plays the publisher for the example in the working directory: it signs ./remote and serves it.
+// The key is made on the first run, since a key in a repository would be no secret.
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { startOrigin } from "./static-origin.mjs";
+
+const bin = fileURLToPath(new URL("../bin/extmod.js", import.meta.url));
+const extmod = (...words) => execFileSync(process.execPath, [bin, ...words], { stdio: "inherit" });
+
+if (!existsSync("publisher.key")) extmod("keygen", "publisher");
+const files = readdirSync("remote").filter((name) => !name.endsWith(".sigstore.json"));
+extmod("sign", ...files.map((name) => `remote/${name}`), "--key", "publisher.key");
+
+const { imports } = JSON.parse(readFileSync(".extmod.json", "utf8"));
+const origin = await startOrigin({ remote: "remote" }, { port: Number(new URL(imports["remote/"]).port) });
+console.log(`Serving ./remote at ${origin.url}/remote/`);

@@ -1,0 +1,82 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { expect, onTestFinished, test } from "vitest";
+import { startOrigin } from "../../examples/static-origin.mjs";
+import { openPage } from "../helpers/browser.mjs";
+import { CHECKOUT } from "../helpers/process.mjs";
+import { createProject } from "../helpers/project.mjs";
+
+async function openReport(context, project) {
+  const browser = await openPage(context);
+  const requests = [];
+  browser.page.on("request", (request) => requests.push(request.url()));
+  await project.ok("audit --html report.html");
+  await browser.page.setViewportSize({ width: 1280, height: 1000 });
+  await browser.page.goto(pathToFileURL(project.path("report.html")).href);
+  expect(requests).toHaveLength(1);
+  return browser;
+}
+
+test("the report on lodash-es shows every module apart, by decision and trust, and can be searched", async (context) => {
+  const origin = await startOrigin({ "lodash-es": path.join(CHECKOUT, "node_modules/lodash-es"), app: "" });
+  onTestFinished(origin.stop);
+  origin.overrides
+    .set("/app/flags.mjs", "import 'node:os';")
+    .set("/app/widget.mjs", "import 'https://tracker.example.com/beacon.mjs';");
+  const imports = ["lodash-es/lodash.js", "app/flags.mjs", "app/widget.mjs"].map(
+    (name) => `await import("${origin.url}/${name}");`,
+  );
+  const project = createProject({}, { "app.mjs": imports.join("") });
+  await project.ok(
+    `policy add-scope ${origin.url}/app/`,
+    `policy pin ${origin.url}/lodash-es/lodash.js`,
+    "run app.mjs",
+    "run app.mjs",
+  );
+  const { page, problems } = await openReport(context, project);
+
+  const countOf = (selector) => page.locator(selector).count();
+  expect(
+    await Promise.all([".chip.pinned", ".chip.live", ".chip.denied", ".chip.host"].map(countOf)),
+  ).toEqual([640, 1, 1, 1]);
+  expect(await countOf("#timeline .bar.denied")).toBe(2);
+  const boxes = await page
+    .locator(".chip rect")
+    .evaluateAll((rects) => rects.map((rect) => rect.getBoundingClientRect().toJSON()));
+  const overlaps = (a, b) =>
+    a !== b && a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  expect(boxes.filter((box) => box.height < 14 || boxes.some((other) => overlaps(box, other)))).toEqual([]);
+  expect(await page.locator("#selection").textContent()).toContain("app.mjs → widget.mjs → beacon.mjs");
+  // This is how docs/audit.png is made.
+  if (process.env.TEST_SCREENSHOT) await page.screenshot({ path: process.env.TEST_SCREENSHOT });
+
+  await page.getByRole("searchbox").fill("_baseSlice");
+  expect([await countOf("#rows tr"), await countOf(".chip:not(.dim)")]).toEqual([1, 1]);
+  await page.locator(".chip:not(.dim)").click();
+  expect(await page.locator("#selection").textContent()).toMatch(
+    /_baseSlice\.js \(pinned\)\. Reached by app\.mjs → lodash\.js/,
+  );
+  expect(problems).toEqual([]);
+});
+
+test("text from a log stays text in the page", async (context) => {
+  const project = createProject();
+  await project.import("https://denied.example.com/a.mjs");
+  const hostile = '</script><!--<img src=x onerror="window.injected=1">"\'><svg onload=window.injected=1>';
+  const record = Object.fromEntries(
+    Object.entries(project.records[0]).map(([name, value]) => [
+      name,
+      ["time", "url", "parent", "reason", "hint", "code", "signer", "integrity", "run"].includes(name)
+        ? hostile
+        : value,
+    ]),
+  );
+  project.write(".extmod/audit/hostile.jsonl", `${JSON.stringify(record)}\n`);
+  const { page, problems } = await openReport(context, project);
+  expect(await page.locator("#rows").textContent()).toContain(hostile);
+  expect([await page.locator("img").count(), await page.evaluate("window.injected"), problems]).toEqual([
+    0,
+    undefined,
+    [],
+  ]);
+});

@@ -1,0 +1,140 @@
+import { pathToFileURL } from "node:url";
+import { expect, test } from "vitest";
+import { sri, startOrigin } from "../helpers/origin.mjs";
+import { createProject, projectFor } from "../helpers/project.mjs";
+
+const DENIED = "https://denied.example.com/a.mjs";
+
+test("a graph is admitted whole or not at all, and the error says where and how", async () => {
+  const origin = await startOrigin({
+    "/a.mjs": "import './fine.mjs'; import './b.mjs'; console.log('a ran');",
+    "/fine.mjs": "console.log('fine ran');",
+    "/b.mjs": "import './gone.mjs';",
+  });
+  const project = projectFor(origin);
+  expect(await project.import(`${origin.url}/a.mjs`)).toEqual({
+    error: {
+      code: "HTTP_STATUS",
+      status: 404,
+      url: `${origin.url}/gone.mjs`,
+      reason: `${origin.url}/gone.mjs answered with status 404.`,
+      hint: "Check the URL.",
+      chain: [
+        pathToFileURL(project.path("probe.mjs")).href,
+        ...["a", "b", "gone"].map((name) => `${origin.url}/${name}.mjs`),
+      ],
+    },
+  });
+  expect(project.records.map(({ decision }) => decision)).toEqual(["deny"]);
+});
+
+test("import * as, import() and extmod() get an ExtmodError as data", async () => {
+  const app = `import * as first from "${DENIED}";
+    import { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError, extmod } from "extmod";
+    console.log(EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON);
+    for (const module of [first, await import("${DENIED}"), await extmod(new URL("${DENIED}"))]) {
+      console.log(Object.keys(module).join(), module[EXTMOD_ERROR] instanceof ExtmodError, module[EXTMOD_ERROR][EXTMOD_ERROR_CODE]);
+    }`;
+  expect(await createProject({}, { "app.mjs": app }).ok("run app.mjs")).toBe(
+    `__EXTMOD_ERROR code reason\n${"__EXTMOD_ERROR true NOT_ALLOWED\n".repeat(3)}`,
+  );
+});
+
+test.for([
+  `import { a } from "${DENIED}";`,
+  `import a from "${DENIED}";`,
+  `import a, * as all from "${DENIED}";`,
+  `import "${DENIED}";`,
+  `export * from "${DENIED}";`,
+  `export * as all from "${DENIED}";`,
+  `import * as all from "${DENIED}"; import { a } from "${DENIED}";`,
+  `// import * as all from "${DENIED}";\nimport { a } from "${DENIED}";`,
+])("an import that cannot inspect the error throws it: %s", async (statement) => {
+  const catcher = `import { ExtmodError } from "extmod"; import("./app.mjs").catch((error) => console.log(error instanceof ExtmodError, error.code));`;
+  const project = createProject(
+    { scopes: { "https://other.example.com/": {} } },
+    { "app.mjs": `${statement} console.log("ran");`, "catcher.mjs": catcher },
+  );
+  const result = await project.extmod("run app.mjs");
+  expect(result).toMatchObject({
+    status: 1,
+    stdout: "",
+    stderr: expect.stringMatching(/ExtmodError.*NOT_ALLOWED/),
+  });
+  expect(result.stderr).not.toContain("does not provide");
+  expect(await project.ok("run catcher.mjs")).toBe("true NOT_ALLOWED\n");
+});
+
+test("onerror throw makes every form throw", async () => {
+  const project = createProject(
+    { onerror: "throw" },
+    { "app.mjs": `import * as all from "${DENIED}"; console.log("ran");` },
+  );
+  expect(await project.extmod("run app.mjs")).toMatchObject({ status: 1, stdout: "" });
+  const session = project.session();
+  expect((await session.load(DENIED)).thrown).toMatchObject({ name: "ExtmodError", code: "NOT_ALLOWED" });
+  expect((await session.ask(`report(api.extmod("${DENIED}"))`)).thrown.code).toBe("NOT_ALLOWED");
+});
+
+test.for([`import * as all from "${DENIED}";`, `try { await import("${DENIED}"); } catch {}`])(
+  "onerror exit ends the program with status 1: %s",
+  async (statement) => {
+    const project = createProject({ onerror: "exit" }, { "app.mjs": `${statement} console.log("ran");` });
+    expect(await project.extmod("run app.mjs")).toMatchObject({
+      status: 1,
+      stdout: "",
+      stderr: expect.stringContaining("NOT_ALLOWED"),
+    });
+    expect(project.records).toMatchObject([{ decision: "deny" }]);
+  },
+);
+
+test("a failure is not remembered", async () => {
+  const good = "export const ok = true;";
+  const origin = await startOrigin({ "/a.mjs": "tampered" });
+  const session = createProject({
+    resources: { [`${origin.url}/a.mjs`]: { integrity: sri(good) } },
+  }).session();
+  expect((await session.load(`${origin.url}/a.mjs`)).error.code).toBe("INTEGRITY_MISMATCH");
+  origin.routes["/a.mjs"] = good;
+  expect(await session.load(`${origin.url}/a.mjs`)).toEqual({ ok: true });
+});
+
+test("imports that are put off at the same time each get their own answer", async () => {
+  const origin = await startOrigin({
+    "*": ({ url }) => (url.includes("3") ? { status: 404 } : `export default "${url}";`),
+  });
+  const session = projectFor(origin).session();
+  for (const round of ["a", "b"]) {
+    const results = await session.ask(
+      `Promise.all([1, 2, 3, 4].map((n) => load("${origin.url}/${round}" + n)))`,
+    );
+    expect(results.map((result) => result.default ?? result.error.url)).toEqual([
+      `/${round}1`,
+      `/${round}2`,
+      `${origin.url}/${round}3`,
+      `/${round}4`,
+    ]);
+  }
+});
+
+test("what a server sends stays text in errors and on the terminal", async () => {
+  const origin = await startOrigin({
+    "/a.mjs": 'import "\\u001b[2J\\u009b\\"); globalThis.injected = 1; //";',
+  });
+  const project = projectFor(origin);
+  expect((await project.import(`${origin.url}/a.mjs`)).error.reason).toContain("globalThis.injected");
+  const { stdout } = await project.extmod("audit");
+  for (const text of [project.stderr, stdout])
+    expect([...text].filter((mark) => mark === "\u001b" || mark === "\u009b")).toEqual([]);
+});
+
+test("extmod() takes its URL as a value, and only a remote one", async () => {
+  const session = createProject().session();
+  expect(
+    (await session.ask(`report(api.extmod('https://x.example.com/"); globalThis.injected = ("'))`)).error
+      .code,
+  ).toBe("NOT_ALLOWED");
+  expect(await session.ask("globalThis.injected")).toBe(null);
+  expect((await session.ask('report(api.extmod("node:fs"))')).thrown.name).toBe("TypeError");
+});

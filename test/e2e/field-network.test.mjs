@@ -1,0 +1,130 @@
+// Tokens, proxies and private CAs.
+import { connect } from "node:net";
+import { expect, test } from "vitest";
+import { privateCa } from "../helpers/certificate.mjs";
+import { redirect, startOrigin } from "../helpers/origin.mjs";
+import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
+
+const BODY = "export const ok = true;";
+const authorizations = ({ requests }) => requests.map(({ headers }) => headers.authorization);
+
+test.for(["EXTMOD_AUTH_TOKENS", "DENO_AUTH_TOKENS"])(
+  "%s matches the exact host and port, again at each hop",
+  async (variable) => {
+    const stranger = await startOrigin({ "*": BODY });
+    const second = await startOrigin({ "*": redirect(`${stranger.url}/c.mjs`) });
+    const first = await startOrigin({ "*": redirect(`${second.url}/b.mjs`) });
+    const project = projectFor(first, {}, { scopes: { [second.url]: OPEN, [stranger.url]: OPEN } });
+    const env = { [variable]: `t0k3n@${first.host};me:p@ss@${second.host};portless@127.0.0.1` };
+    expect(await project.import(`${first.url}/a.mjs`, { env, flags: ["-ll", "debug"] })).toEqual({
+      ok: true,
+    });
+    expect([first, second, stranger].flatMap(authorizations)).toEqual([
+      "Bearer t0k3n",
+      `Basic ${btoa("me:p@ss")}`,
+      undefined,
+    ]);
+    for (const text of [project.stderr, ...project.files(".extmod").map((file) => project.read(file))])
+      expect(text).not.toMatch(/t0k3n|p@ss/);
+  },
+);
+
+test("no token goes over plain http beyond loopback", async () => {
+  // The proxy answers by itself, so the name is never looked up.
+  const proxy = await startOrigin({ "*": BODY });
+  const project = createProject({ scopes: { "http://modules.test/": OPEN } });
+  expect(
+    await project.import("http://modules.test/a.mjs", {
+      env: { HTTP_PROXY: proxy.url, EXTMOD_AUTH_TOKENS: "t0k3n@modules.test" },
+    }),
+  ).toEqual({ ok: true });
+  expect([proxy.paths(), authorizations(proxy)]).toEqual([["http://modules.test/a.mjs"], [undefined]]);
+});
+
+test("a default port and an upper-case host name the same URL", async () => {
+  const proxy = await startOrigin({ "*": BODY });
+  const project = createProject();
+  const env = { HTTP_PROXY: proxy.url };
+  expect((await project.extmod(["policy", "pin", " HTTP://Modules.TEST:80/a.mjs "], { env })).status).toBe(0);
+  expect(Object.keys(project.policy.policy.resources)).toEqual(["http://modules.test/a.mjs"]);
+  expect(await project.import("http://MODULES.test:80/a.mjs", { env })).toEqual({ ok: true });
+});
+
+test("NO_PROXY goes around the proxy", async () => {
+  const [proxy, origin] = [
+    await startOrigin({ "*": "export const ok = 'proxy';" }),
+    await startOrigin({ "*": BODY }),
+  ];
+  const project = projectFor(origin);
+  expect(await project.import(`${origin.url}/a.mjs`, { env: { http_proxy: proxy.host } })).toEqual({
+    ok: "proxy",
+  });
+  expect(
+    await project.import(`${origin.url}/b.mjs`, {
+      env: { HTTP_PROXY: proxy.url, NO_PROXY: "example.com,127.0.0.1" },
+    }),
+  ).toEqual({ ok: true });
+});
+
+test("every command that fetches honours HTTPS_PROXY and NODE_EXTRA_CA_CERTS", async (context) => {
+  const project = createProject();
+  const { tls, env: trust } = privateCa(context, project);
+  const origin = await startOrigin({ "/a.mjs": BODY }, { tls });
+  const proxy = await startOrigin();
+  let tunnels = 0;
+  proxy.server.on("connect", (_, client) => {
+    tunnels++;
+    const upstream = connect(origin.server.address().port, "127.0.0.1", () =>
+      client.write("HTTP/1.1 200 OK\r\n\r\n"),
+    );
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ])
+      from.on("error", () => to.destroy()).pipe(to);
+  });
+  const url = `${origin.url}/a.mjs`;
+  expect(await project.extmod(`policy pin ${url}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("NODE_EXTRA_CA_CERTS"),
+  });
+  project.write("app.mjs", `import "${url}";`);
+  for (const command of [
+    `policy pin ${url}`,
+    "fetch -r",
+    "validate --online",
+    "policy update --check",
+    "types",
+    "run -r app.mjs",
+  ]) {
+    const before = tunnels;
+    expect(
+      await project.extmod(command, { env: { ...trust, HTTPS_PROXY: proxy.url } }),
+      command,
+    ).toMatchObject({ status: 0 });
+    expect(tunnels, command).toBe(before + 1);
+  }
+});
+
+test("https never leads to plain http, by import or by redirect, unless the policy lists it", async (context) => {
+  const project = createProject();
+  const { tls, env } = privateCa(context, project);
+  const plain = await startOrigin({ "*": BODY });
+  const origin = await startOrigin(
+    {
+      "/imports.mjs": `export * from "${plain.url}/b.mjs";`,
+      "/redirects.mjs": redirect(`${plain.url}/b.mjs`),
+    },
+    { tls },
+  );
+  const scopes = { [origin.url]: OPEN, [plain.url]: OPEN };
+  project.setPolicy({ scopes });
+  expect(await project.codeOf(`${origin.url}/imports.mjs`, { env })).toBe("DEPENDENCY_DENIED");
+  expect(await project.codeOf(`${origin.url}/redirects.mjs`, { env })).toBe("NOT_ALLOWED");
+  expect(plain.requests).toEqual([]);
+  project.setPolicy({
+    scopes,
+    resources: { [`${origin.url}/imports.mjs`]: { dependencies: { [`${plain.url}/b.mjs`]: true } } },
+  });
+  expect(await project.import(`${origin.url}/imports.mjs`, { env })).toEqual({ ok: true });
+});

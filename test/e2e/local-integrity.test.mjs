@@ -1,0 +1,119 @@
+import { cpSync } from "node:fs";
+import { expect, test } from "vitest";
+import { sri, startOrigin } from "../helpers/origin.mjs";
+import { HAS_SYNC_HOOKS } from "../helpers/process.mjs";
+import { createProject, projectFor } from "../helpers/project.mjs";
+
+const FILES = {
+  "app.mjs":
+    'import { EXTMOD_ERROR } from "extmod"; import lib from "./my lib.mjs"; import dep from "dep"; console.log(lib, dep);',
+  "my lib.mjs": 'import data from "./data.json" with { type: "json" }; export default data;',
+  "data.json": "1",
+  "node_modules/dep/package.json": { name: "dep", main: "main.js" },
+  "node_modules/dep/main.js":
+    'try { require("optional"); } catch {} require("os"); module.exports = require("./inner") + require("./n.json");',
+  "node_modules/dep/inner.js": "module.exports = 2;",
+  "node_modules/dep/n.json": "0",
+};
+
+async function pinned(policy) {
+  const project = createProject(policy, FILES);
+  await project.ok("policy pin --local app.mjs");
+  return project;
+}
+
+test("pin --local records files and packages under relative keys, which survive a move", async () => {
+  const project = await pinned();
+  const { scopes, resources } = project.policy.policy;
+  expect(scopes).toEqual({ "./": { integrity: false } });
+  expect(Object.keys(resources)).toEqual([
+    "./app.mjs",
+    "./data.json",
+    "./my%20lib.mjs",
+    ...["inner.js", "main.js", "n.json"].map((name) => `./node_modules/dep/${name}`),
+  ]);
+  expect(resources["./node_modules/dep/main.js"]).toEqual({
+    integrity: sri(FILES["node_modules/dep/main.js"]),
+    dependencies: { "./inner": true, "./n.json": true, optional: true, os: true },
+  });
+  cpSync(project.folder, project.path("../moved é"), { recursive: true });
+  const { stdout, stderr } = await project.extmod("run app.mjs", { cwd: project.path("../moved é") });
+  expect(stdout).toBe("1 2\n");
+  expect(stderr).toEqual(HAS_SYNC_HOOKS ? "" : expect.stringContaining("cover import, but not require()"));
+});
+
+test.for(["app.mjs", "my lib.mjs", "data.json", "node_modules/dep/main.js"])(
+  "a changed %s that is imported does not run, confined or not",
+  async (file) => {
+    for (const policy of [{}, { permissions: { read: ["."] } }]) {
+      const project = await pinned(policy);
+      expect(await project.ok("run app.mjs")).toBe("1 2\n");
+      project.write(file, `${FILES[file]} `);
+      for (const command of ["run app.mjs", "policy pin --local app.mjs"]) {
+        expect(await project.extmod(command)).toMatchObject({
+          status: 1,
+          stdout: "",
+          stderr: expect.stringContaining("INTEGRITY_MISMATCH"),
+        });
+      }
+      expect(project.records.filter(({ decision }) => decision === "deny")).toMatchObject([
+        { kind: "local" },
+      ]);
+      expect((await project.extmod("validate")).status).toBe(1);
+    }
+  },
+);
+
+test.for([
+  ["node_modules/dep/inner.js", "module.exports = 3;", "INTEGRITY_MISMATCH"],
+  ["node_modules/dep/n.json", "1", "INTEGRITY_MISMATCH"],
+  ["node_modules/dep/inner", "module.exports = 3;", "UNPINNED"],
+])("require() of a changed or planted %s is refused wherever hooks cover it", async ([file, text, code]) => {
+  const project = await pinned();
+  project.write(file, text);
+  const expected = HAS_SYNC_HOOKS
+    ? { status: 1, stdout: "", stderr: expect.stringContaining(code) }
+    : { stdout: "1 3\n", stderr: expect.stringContaining("not require()") };
+  expect(await project.extmod("run app.mjs")).toMatchObject(expected);
+});
+
+test("a local entry's dependencies and deny hold, for remote imports too", async () => {
+  const origin = await startOrigin({ "/a.mjs": "export default 'remote';" });
+  const dependencies = { "node:os": true, flags: `${origin.url}/a.mjs`, "./secret/a.mjs": true };
+  const project = projectFor(
+    origin,
+    { "lib.mjs": "export const load = (name) => import(name);", "secret/a.mjs": "" },
+    { scopes: { "./secret/": { deny: true } }, resources: { "./lib.mjs": { dependencies } } },
+  );
+  const session = project.session();
+  const outcome = async (name) => {
+    const result = await session.ask(
+      `import("./lib.mjs").then((lib) => report(lib.load("${name}").then((m) => (m.EOL ? { default: "os" } : m))))`,
+    );
+    return result.default ?? (result.error ?? result.thrown).code;
+  };
+  const expected = {
+    os: "os",
+    flags: "remote",
+    "node:fs": "DEPENDENCY_DENIED",
+    [`${origin.url}/a.mjs`]: "DEPENDENCY_DENIED",
+    "./secret/a.mjs": "NOT_ALLOWED",
+  };
+  for (const [name, value] of Object.entries(expected)) expect(await outcome(name), name).toBe(value);
+});
+
+test("with every local file pinned, remote TypeScript and the packages that it imports still load", async () => {
+  const origin = await startOrigin({ "/a.ts": "import dep from 'dep'; export default dep as number;" });
+  const project = projectFor(
+    origin,
+    { ...FILES, "app.mjs": `import value from "${origin.url}/a.ts"; console.log(value);` },
+    { scopes: { "file:": { integrity: false } } },
+  );
+  expect(await project.ok("policy pin --local app.mjs", "run app.mjs")).toBe("2\n");
+  expect(await project.ok("policy prune app.mjs")).toContain("Dropped 0 pins");
+  await project.ok("policy unpin node_modules");
+  expect(await project.extmod("run app.mjs")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("UNPINNED"),
+  });
+});

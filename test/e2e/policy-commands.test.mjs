@@ -1,0 +1,302 @@
+import { readdirSync } from "node:fs";
+import path from "node:path";
+import { describe, expect, test } from "vitest";
+import { redirect, sri, startOrigin } from "../helpers/origin.mjs";
+import { CHECKOUT } from "../helpers/process.mjs";
+import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
+
+const UI = "https://cdn.example.com/ui/";
+
+describe("init", () => {
+  test("allows nothing remote, and never overwrites", async () => {
+    const project = createProject(null);
+    await project.ok("init", "validate --max-warnings 0");
+    expect(await project.codeOf(`${UI}a.mjs`)).toBe("NOT_ALLOWED");
+    await project.ok(`config add-remote ${UI}`);
+    const before = project.read(".extmod.json");
+    expect((await project.extmod("init --template pinned-cdn")).status).toBe(1);
+    expect(project.read(".extmod.json")).toBe(before);
+    expect(await createProject(null).extmod("init --template ../package")).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining("pinned-cdn"),
+    });
+  });
+
+  test.for(readdirSync(path.join(CHECKOUT, "policies")).map((file) => path.basename(file, ".json")))(
+    "the template %s is valid once its key is there",
+    async (name) => {
+      const project = createProject(null);
+      await project.ok(`init --template ${name}`);
+      for (const { publicKey } of Object.values(project.policy.signers ?? {}))
+        if (publicKey) await project.ok(`keygen ${path.basename(publicKey, ".pub")}`);
+      expect(JSON.parse(await project.ok("validate --json")).errors).toBe(0);
+    },
+  );
+});
+
+describe("config", () => {
+  test("add-remote tells resources from scopes, and needs -f to replace", async () => {
+    const project = createProject();
+    await project.ok(
+      `config add-remote ${UI}z.mjs`,
+      "config add-remote https://esm.sh/lodash@4.17.21 -a lodash",
+      `config add-remote ${UI}a.json?v=1`,
+    );
+    expect(project.policy).toMatchObject({
+      aliases: { lodash: "https://esm.sh/lodash@4.17.21" },
+      policy: { scopes: { "https://esm.sh/lodash@4.17.21": OPEN } },
+    });
+    expect(Object.entries(project.policy.policy.resources)).toEqual([
+      [`${UI}a.json?v=1`, OPEN],
+      [`${UI}z.mjs`, OPEN],
+    ]);
+    for (const command of [
+      "config add-remote HTTPS://CDN.example.com:443/ui/z.mjs",
+      `config add-remote ${UI} -a lodash`,
+    ]) {
+      expect(await project.extmod(command)).toMatchObject({
+        status: 1,
+        stderr: expect.stringContaining("-f"),
+      });
+      await project.ok(`${command} -f`);
+    }
+    expect(await project.ok("ls")).toMatch(/scope +https:\/\/cdn.example.com\/ui\/ +lodash +any +any/);
+    expect(JSON.parse(await project.ok("ls --json"))).toEqual(project.policy);
+  });
+
+  test("update-remote and delete-remote take a URL or an alias, and keep aliases in step", async () => {
+    const entry = { integrity: false, dependencies: { react: true } };
+    const project = createProject({
+      aliases: { ui: UI },
+      scopes: { [UI]: entry },
+      resources: { [`${UI}v2/a.mjs`]: { integrity: sri("a") } },
+    });
+    await project.ok(`config update-remote ui ${UI}v2/`);
+    expect([project.policy.aliases, project.policy.policy.scopes]).toEqual([
+      { ui: `${UI}v2/` },
+      { [`${UI}v2/`]: entry },
+    ]);
+    expect(await project.extmod("config delete-remote iu")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('Did you mean "ui"'),
+    });
+    await project.ok(`config delete-remote ${UI}v2`);
+    expect(project.policy).toEqual({ version: "1.0", aliases: {}, policy: { scopes: {}, resources: {} } });
+  });
+
+  test.for([
+    "config add-remote cdn.example.com",
+    "config add-remote https://me:s3cr3t@cdn.example.com/",
+    "policy add-scope https://a.example.com/?q",
+    "policy pin",
+    "nonsense",
+    "ls --nonsense",
+    "ls extra",
+    "config",
+    "policy unpin",
+  ])("%s is wrong usage", async (command) => {
+    const result = await createProject().extmod(command);
+    expect(result).toMatchObject({ status: 2, stdout: "" });
+    expect(result.stderr).not.toMatch(/s3cr3t|\n +at /);
+  });
+});
+
+describe("edits", () => {
+  test("keep the file's indentation, line ends and comments", async () => {
+    const lines = [
+      "// Reviewed weekly.",
+      "{",
+      '\t"version": "1.0",',
+      '\t"aliases": {},',
+      '\t"policy": {',
+      '\t\t"scopes": {',
+      "\t\t\t// The vendor.",
+      '\t\t\t"https://z.example.com/": { "deny": true },',
+      "\t\t},",
+      '\t\t"resources": {}',
+      "\t}",
+      "}",
+      "",
+    ];
+    const project = createProject(null, { ".extmod.json": lines.join("\r\n") });
+    await project.ok(`policy add-scope ${UI} --require-pin`);
+    const added = [
+      `\t\t\t"${UI}": {`,
+      '\t\t\t\t"integrity": false,',
+      '\t\t\t\t"dependencies": true',
+      "\t\t\t},",
+    ];
+    expect(project.read(".extmod.json")).toBe(
+      [...lines.slice(0, 6), ...added, lines[6], lines[7].slice(0, -1), ...lines.slice(8)].join("\r\n"),
+    );
+  });
+
+  test("twelve at once lose nothing", async () => {
+    const project = createProject();
+    const urls = Array.from(
+      { length: 12 },
+      (_, index) => `https://cdn${String(index).padStart(2, "0")}.example.com/`,
+    );
+    await Promise.all(urls.map((url) => project.ok(`policy add-scope ${url}`)));
+    expect(Object.keys(project.policy.policy.scopes)).toEqual(urls);
+    expect(readdirSync(project.folder).sort()).toEqual([".extmod.json", "node_modules"]);
+  });
+
+  test("a bad policy gets every error at once, is never rewritten, and runs nothing", async () => {
+    const text = `{
+  "version": "1.0",
+  "aliases": {},
+  "stirct": true,
+  "policy": {
+    "scopes": { "${UI}": { "integrity": true, "integrity": false, "signers": ["nobody"] } },
+    "resources": { "${UI}a.mjs": { "integrity": "md5-abc", "dependencies": 3 } }
+  }
+}`;
+    const project = createProject(null, { ".extmod.json": text, "app.mjs": "console.log('ran');" });
+    for (const command of [
+      "run app.mjs",
+      "ls",
+      `config add-remote ${UI}x/`,
+      "policy pin app.mjs",
+      "fetch",
+      "audit",
+      "keygen me",
+    ]) {
+      const { status, stdout, stderr } = await project.extmod(command);
+      expect([status, stdout]).toEqual([1, ""]);
+      expect(stderr.split("\n").slice(1, -1)).toEqual([
+        '.extmod.json:4:3: Unknown key "stirct". Did you mean "strict"?',
+        '.extmod.json:6:69: Duplicate key "integrity": it is also on line 6. Keep one of the two.',
+        expect.stringMatching(/^.extmod.json:6:101: There is no signer named "nobody"\. Add it/),
+        expect.stringMatching(/^.extmod.json:7:71: md5 is too weak\. Use sha256/),
+        expect.stringMatching(/^.extmod.json:7:98: "dependencies" must be of type boolean or object/),
+      ]);
+    }
+    expect(project.read(".extmod.json")).toBe(text);
+  });
+});
+
+describe("pin", () => {
+  const A =
+    "import './b.mjs'; import 'node:os'; export const later = () => import('./lazy.mjs'); globalThis.ran();";
+  const graph = () =>
+    startOrigin({
+      "/latest": redirect("/1/a.mjs"),
+      "/1/a.mjs": A,
+      "/1/b.mjs": "export {};",
+      "/1/lazy.mjs": "export {};",
+      "/api.json": "1",
+    });
+
+  test("records hashes, redirects and dependencies, and runs nothing", async () => {
+    const origin = await graph();
+    const project = createProject();
+    expect(await project.ok(`policy pin ${origin.url}/latest`)).toContain("node:os");
+    const leaf = { integrity: sri("export {};"), dependencies: {} };
+    expect(project.policy.policy).toEqual({
+      scopes: {},
+      resources: {
+        [`${origin.url}/latest`]: { redirect: `${origin.url}/1/a.mjs` },
+        [`${origin.url}/1/a.mjs`]: {
+          integrity: sri(A),
+          dependencies: { "./b.mjs": true, "./lazy.mjs": true, "node:os": true },
+        },
+        [`${origin.url}/1/b.mjs`]: leaf,
+        [`${origin.url}/1/lazy.mjs`]: leaf,
+      },
+    });
+    const before = project.read(".extmod.json");
+    await project.ok(`policy pin ${origin.url}/latest`);
+    expect(project.read(".extmod.json")).toBe(before);
+  });
+
+  test("follows entry files through local imports, require, JSX and extmod() calls, to origins that have a rule", async () => {
+    const origin = await graph();
+    const files = {
+      "app.mjs": "import './view'; import './old.cjs'; throw new Error('ran');",
+      "view.tsx": `import { extmod } from "extmod"; export const view = <p>it's {await extmod("${origin.url}/api.json", "json")}</p>;`,
+      "old.cjs": "require('./older.cjs');",
+      "older.cjs": `import("${origin.url}/1/b.mjs");`,
+    };
+    const project = createProject({}, files);
+    expect(await project.extmod("policy pin app.mjs")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("NOT_ALLOWED"),
+    });
+    expect(origin.requests).toEqual([]);
+    await project.ok(`policy add-scope ${origin.url} --require-pin`, "policy pin app.mjs");
+    expect(Object.keys(project.policy.policy.resources)).toEqual([
+      `${origin.url}/1/b.mjs`,
+      `${origin.url}/api.json`,
+    ]);
+  });
+
+  test("visits no other origin, and deny wins over a named one", async () => {
+    const other = await startOrigin({ "*": "export {};" });
+    const origin = await startOrigin({
+      "/out.mjs": `import "${other.url}/x.mjs";`,
+      "/in.mjs": "import './secret/x.mjs';",
+    });
+    const project = createProject({ scopes: { [`${origin.url}/secret/`]: { deny: true } } });
+    for (const name of ["out", "in"])
+      expect(await project.extmod(`policy pin ${origin.url}/${name}.mjs`)).toMatchObject({
+        status: 1,
+        stderr: expect.stringContaining("NOT_ALLOWED"),
+      });
+    expect([other.paths(), origin.paths(), project.policy.policy.resources]).toEqual([
+      [],
+      ["/out.mjs", "/in.mjs"],
+      {},
+    ]);
+  });
+
+  test("never replaces a pin that differs, nor widens dependencies that are set", async () => {
+    const origin = await graph();
+    const project = projectFor(
+      origin,
+      {},
+      { resources: { [`${origin.url}/1/b.mjs`]: { integrity: sri("other") } } },
+    );
+    const before = project.read(".extmod.json");
+    expect(await project.extmod(`policy pin ${origin.url}/latest`)).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("extmod policy update"),
+    });
+    expect(project.read(".extmod.json")).toBe(before);
+    project.setPolicy({ scopes: { [origin.url]: { dependencies: { [`${origin.url}/`]: true } } } });
+    expect(await project.extmod(`policy pin ${origin.url}/latest`)).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("DEPENDENCY_DENIED"),
+    });
+  });
+
+  test("unpin drops one pin, a redirect with its target, or all below a URL", async () => {
+    const origin = await graph();
+    const project = createProject();
+    const left = () =>
+      Object.keys(project.policy.policy.resources).map((url) => url.slice(origin.url.length));
+    await project.ok(
+      `policy pin ${origin.url}/latest ${origin.url}/api.json`,
+      `policy unpin ${origin.url}/api.json`,
+      `policy unpin ${origin.url}/latest`,
+    );
+    expect(left()).toEqual(["/1/b.mjs", "/1/lazy.mjs"]);
+    await project.ok(`policy unpin ${origin.url}/1`);
+    expect(left()).toEqual([]);
+    expect((await project.extmod(`policy unpin ${origin.url}/1`)).status).toBe(1);
+  });
+
+  test("fetch fills the store with everything pinned, runs nothing, and fails on a mismatch", async () => {
+    const origin = await graph();
+    const project = createProject();
+    await project.ok(`policy pin ${origin.url}/latest`);
+    project.remove(".extmod");
+    expect(JSON.parse(await project.ok("fetch --json"))).toEqual({ modules: 3, downloaded: 3, errors: [] });
+    expect(JSON.parse(await project.ok("fetch --json")).downloaded).toBe(0);
+    origin.routes["/1/lazy.mjs"] = "changed";
+    expect(await project.extmod("fetch --reload")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("INTEGRITY_MISMATCH"),
+    });
+  });
+});

@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import { onTestFinished } from "vitest";
+
+export const sri = (body, algorithm = "sha384") =>
+  `${algorithm}-${createHash(algorithm).update(body).digest("base64")}`;
+export const sha256Hex = (body) => createHash("sha256").update(body).digest("hex");
+
+export const redirect = (location, status = 302, headers = {}) => ({
+  status,
+  headers: { location, ...headers },
+});
+
+/** A response with an ETag of its content, which the origin answers with 304 when it matches. */
+export const live = (body, cacheControl = "no-cache") => ({
+  body,
+  headers: { etag: `"${sha256Hex(body)}"`, "cache-control": cacheControl },
+});
+
+/**
+ * A real server on loopback. Each route is a body, a `{ status, headers, body }`, or a function of
+ * the request and the response that gives one of those or answers by itself. `"*"` takes the rest.
+ */
+export async function startOrigin(routes = {}, { tls } = {}) {
+  const requests = [];
+  const handle = async (request, response) => {
+    const seen = { method: request.method, url: request.url, headers: request.headers };
+    requests.push(seen);
+    const path = request.url.replace(/\?.*/, "");
+    const route = routes[request.url] ?? routes[path] ?? routes["*"] ?? { status: 404 };
+    const answer = typeof route === "function" ? await route(request, response) : route;
+    if (answer === undefined) return;
+    const {
+      status = 200,
+      headers = {},
+      body = "",
+    } = typeof answer === "string" || Buffer.isBuffer(answer) ? { body: answer } : answer;
+    const all = {
+      "content-type": path.endsWith(".json") ? "application/json" : "text/javascript",
+      ...headers,
+    };
+    seen.status = headers.etag && request.headers["if-none-match"] === headers.etag ? 304 : status;
+    response.writeHead(
+      seen.status,
+      Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined)),
+    );
+    response.end(seen.status === 304 ? undefined : body);
+  };
+  const server = tls ? createTlsServer(tls, handle) : createServer(handle);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  const stop = () => new Promise((resolve) => server.close(resolve).closeAllConnections());
+  onTestFinished(stop);
+  return {
+    url: `${tls ? "https" : "http"}://127.0.0.1:${port}`,
+    host: `127.0.0.1:${port}`,
+    server,
+    routes,
+    requests,
+    paths: () => requests.map(({ url }) => url),
+    stop,
+    restart: () => once(server.listen(port, "127.0.0.1"), "listening"),
+  };
+}

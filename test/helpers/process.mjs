@@ -1,0 +1,73 @@
+import { execFileSync, spawn } from "node:child_process";
+import { existsSync } from "node:fs";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { onTestFailed, onTestFinished } from "vitest";
+
+export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
+export const BIN = path.join(CHECKOUT, "bin", "extmod.js");
+
+/** The Node that runs extmod in the end-to-end tests. */
+export const NODE = process.env.TEST_NODE ? path.resolve(process.env.TEST_NODE) : process.execPath;
+export const NODE_MAJOR = Number(execFileSync(NODE, ["-p", "parseInt(process.versions.node)"]));
+export const HAS_SYNC_HOOKS = NODE_MAJOR >= 22;
+export const DENO = path.join(CHECKOUT, "test/runtimes/node_modules/@deno/linux-x64-glibc/deno");
+
+/** Skips a test whose tool is not installed. CI installs them all, so there that is a failure. */
+export function requireTool(context, isPresent, notice) {
+  if (isPresent) return;
+  if (process.env.TEST_NO_SKIPS) throw new Error(notice);
+  context.skip(notice);
+}
+
+export function onPath(name) {
+  return process.env.PATH.split(path.delimiter)
+    .map((folder) => path.join(folder, name))
+    .find(existsSync);
+}
+
+/** Nothing of the machine's own set-up may reach a test. */
+export function cleanEnvironment() {
+  const isForeign = (name) =>
+    /^(?:EXTMOD_|URL_IMPORT_|DENO_|VITEST|NODE_(?:OPTIONS|ENV|PATH|EXTRA_CA_CERTS)$)|_proxy$|^(?:FORCE|NO)_COLOR$/i.test(
+      name,
+    );
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !isForeign(name)));
+}
+
+/** A real process. `done` gives how it ended, and `until` waits for its output. */
+export function start(command, args, { env, input, ...options } = {}) {
+  const child = spawn(command, args, { detached: true, env: { ...cleanEnvironment(), ...env }, ...options });
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"]) {
+    child[name].setEncoding("utf8").on("data", (text) => {
+      output[name] += text;
+      child.emit("output");
+    });
+  }
+  child.stdin.on("error", () => undefined);
+  if (input !== undefined) child.stdin.end(input);
+  const done = new Promise((resolve, reject) =>
+    child.on("error", reject).on("close", (status, signal) => resolve({ status, signal, ...output })),
+  );
+  onTestFinished(() => {
+    try {
+      process.kill(-child.pid, "SIGKILL");
+    } catch {
+      // It has ended, with all that it started.
+    }
+  });
+  onTestFailed(() => output.stderr && console.error(`${args.join(" ")}\n${output.stderr.slice(-2000)}`));
+  const until = (pattern, stream = "stdout") =>
+    new Promise((resolve, reject) => {
+      const look = () => {
+        const match = pattern.exec(output[stream]);
+        if (match) child.off("output", look);
+        if (match) resolve(match);
+      };
+      child.on("output", look);
+      look();
+      done.then((end) => reject(new Error(`It ended before ${pattern}: ${JSON.stringify(end)}`)));
+    });
+  return { child, output, done, until };
+}
