@@ -20,7 +20,8 @@ async function renderPage(response) {
   const counter = problem ? undefined : createElement(remote.default, { start: 0, nonce });
   const stream = renderToPipeableStream(createElement(Page, { counter, problem }), {
     nonce,
-    bootstrapScripts: ["/app.js"],
+    // React 18 gives the nonce to an inline script only, and import() passes it on.
+    bootstrapScriptContent: 'import("/app.js")',
     onShellReady() {
       const policy = `script-src 'nonce-${nonce}'; style-src 'nonce-${nonce}'`;
       stream.pipe(

@@ -176,7 +176,7 @@ describe("the event loop", () => {
     ["import() in a remote module", 'import(base + "/outer.mjs").then(({ load }) => load())'],
     [
       "import() of a local file with a static remote import",
-      'writeFile("local.mjs", `export * from "${url}";`).then(() => writeFile("via.mjs", "export * from \'./local.mjs\';")).then(() => import("./via.mjs"))',
+      'writeFile("local.mjs", "export * from " + JSON.stringify(url)).then(() => writeFile("via.mjs", "export * from \'./local.mjs\';")).then(() => import("./via.mjs"))',
     ],
   ])("%s from an origin in the same process does not deadlock", async ([, expression]) => {
     const app = `import { once } from "node:events"; import { writeFile } from "node:fs/promises"; import { createServer } from "node:http"; import { extmod } from "extmod";

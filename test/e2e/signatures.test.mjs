@@ -124,17 +124,17 @@ describe("signed live updates", () => {
     const origin = await startOrigin(signed("/a.mjs", "export default 1;"));
     const project = trusting(origin);
     const session = project.session();
-    const after = async (routes) => {
+    const outcomeWith = async (routes) => {
       Object.assign(origin.routes, routes);
       const module = await session.load(`${origin.url}/a.mjs`);
       return module.default ?? module.error.code;
     };
-    expect(await after({})).toBe(1);
-    expect(await after({ "/a.mjs": live("export default 2;") })).toBe("SIGNATURE_INVALID");
-    expect(await after(signed("/a.mjs", "export default 2;", keyPair()))).toBe("SIGNER_UNTRUSTED");
-    expect(await after({ "/a.mjs.sigstore.json": { status: 404 } })).toBe("UNSIGNED");
-    expect(await after({ "/a.mjs.sigstore.json": "<html>" })).toBe("SIGNATURE_INVALID");
-    expect(await after(signed("/a.mjs", "export default 2;"))).toBe(2);
+    expect(await outcomeWith({})).toBe(1);
+    expect(await outcomeWith({ "/a.mjs": live("export default 2;") })).toBe("SIGNATURE_INVALID");
+    expect(await outcomeWith(signed("/a.mjs", "export default 2;", keyPair()))).toBe("SIGNER_UNTRUSTED");
+    expect(await outcomeWith({ "/a.mjs.sigstore.json": { status: 404 } })).toBe("UNSIGNED");
+    expect(await outcomeWith({ "/a.mjs.sigstore.json": "<html>" })).toBe("SIGNATURE_INVALID");
+    expect(await outcomeWith(signed("/a.mjs", "export default 2;"))).toBe(2);
     await origin.stop();
     expect(await project.import(`${origin.url}/a.mjs`)).toEqual({ default: 2 });
     project.write("me.pub", keyPair().publicKey);

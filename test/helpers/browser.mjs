@@ -1,5 +1,5 @@
 import { chromium } from "playwright-core";
-import { onTestFinished } from "vitest";
+import { onTestFailed, onTestFinished } from "vitest";
 import { onPath, requireTool } from "./process.mjs";
 
 const STAY_ON_LOOPBACK = [
@@ -30,6 +30,7 @@ export async function openPage(context) {
     (message) => ["error", "warning"].includes(message.type()) && problems.push(message.text()),
   );
   page.on("pageerror", (error) => problems.push(error.message));
+  onTestFailed(() => console.error(problems.join("\n")));
   return { page, problems };
 }
 

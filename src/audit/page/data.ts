@@ -1,6 +1,6 @@
 // What the report's script is given.
 
-export type Trust = "signed-pinned" | "pinned" | "signed" | "live" | "host" | "denied" | "local";
+export type Trust = "signed-pinned" | "pinned" | "signed" | "live" | "host" | "denied" | "held" | "local";
 
 /** Records that say the same thing of one URL. */
 export interface Row {
@@ -27,6 +27,7 @@ export interface PageData {
 
 export const TRUST_LABELS: Record<Trust, string> = {
   denied: "denied",
+  held: "held back by a denial",
   "signed-pinned": "pinned and signed",
   pinned: "pinned",
   signed: "signed, live",

@@ -1,5 +1,5 @@
 import { type Row, TRUST_LABELS, type Trust } from "./data.js";
-import { byId, svg, WIDTH } from "./dom.js";
+import { byId, html, svg, WIDTH } from "./dom.js";
 
 interface Chip {
   url: string;
@@ -21,15 +21,18 @@ const CHIP_HEIGHT = 15;
 const STEP_Y = 18;
 const LEVEL_GAP = 22;
 const LABEL_LENGTH = 19;
-/** More lines than this hide the modules, so then only the chosen module's are drawn. */
+/** More lines than this hide the modules, so then only those of small levels and of the chosen module are drawn. */
 const MOST_LINES = 80;
+
+/** What needs a look comes first in its level. */
+const ORDER: Trust[] = ["denied", "held", "host", "live", "signed", "pinned", "signed-pinned", "local"];
 
 function collect(rows: Row[]): Chip[] {
   const chips = new Map<string, Chip>();
   const chipAt = (url: string): Chip => {
     const chip = chips.get(url) ?? {
       url,
-      trust: "local",
+      trust: url.startsWith("http") ? "held" : "local",
       last: "",
       imports: new Set(),
       importers: new Set(),
@@ -93,10 +96,9 @@ export function drawGraph(rows: Row[]): (urls: Set<string> | undefined) => void 
   const chips = collect(rows);
   const chosenLines = svg("g", { class: "chosen-lines" });
   let top = 4;
-  for (const [depth, level] of toLevels(chips).entries()) {
-    level.sort(
-      (a, b) => Number(b.trust === "denied") - Number(a.trust === "denied") || a.url.localeCompare(b.url),
-    );
+  const levels = toLevels(chips);
+  for (const [depth, level] of levels.entries()) {
+    level.sort((a, b) => ORDER.indexOf(a.trust) - ORDER.indexOf(b.trust) || a.url.localeCompare(b.url));
     picture.append(
       svg("text", { x: 0, y: top + 11 }, depth === 0 ? "entry" : `level ${depth}`),
       svg("text", { x: LEFT - 8, y: top + 11, class: "quiet", "text-anchor": "end" }, String(level.length)),
@@ -109,8 +111,21 @@ export function drawGraph(rows: Row[]): (urls: Set<string> | undefined) => void 
     top += Math.ceil(level.length / COLUMNS) * STEP_Y + LEVEL_GAP;
   }
   picture.setAttribute("viewBox", `0 0 ${WIDTH} ${top}`);
-  const links = chips.flatMap((from) => [...from.imports].map((to) => [from, to] as const));
-  if (links.length <= MOST_LINES) picture.append(...links.map(([from, to]) => line(from, to, "link")));
+  const links = levels.map((level) =>
+    level.flatMap((from) => [...from.imports].map((to) => [from, to] as const)),
+  );
+  const isSparse = links.flat().length <= MOST_LINES;
+  for (const [depth, level] of levels.entries()) {
+    const drawn =
+      links[depth]?.filter(
+        ([from]) => isSparse || (level.length <= COLUMNS && from.imports.size <= COLUMNS),
+      ) ?? [];
+    picture.append(...drawn.map(([from, to]) => line(from, to, "link")));
+  }
+  for (const [trust, label] of Object.entries(TRUST_LABELS)) {
+    const amount = chips.filter((chip) => chip.trust === trust).length;
+    if (amount > 0) byId("legend").append(html("li", `badge ${trust}`, `${label}: ${amount}`));
+  }
 
   const choose = (chosen: Chip): void => {
     const way = [chosen];

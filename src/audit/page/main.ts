@@ -29,10 +29,6 @@ function tableRow({ trust, url, parent, reason, hint, signer, integrity, count, 
 
 drawTimeline(data);
 const highlight = drawGraph(rows);
-for (const [trust, label] of Object.entries(TRUST_LABELS)) {
-  const urls = new Set(rows.filter((row) => row.trust === trust).map(({ url }) => url));
-  if (urls.size > 0) byId("legend").append(html("li", `badge ${trust}`, `${label}: ${urls.size}`));
-}
 
 function showMatches(): void {
   const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);

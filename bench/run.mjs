@@ -1,0 +1,38 @@
+// npm run bench [-- --node 24 --only start-up --rounds 21]. docs/performance.md explains the method.
+import { execFileSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { cpus } from "node:os";
+import path from "node:path";
+import { parseArgs } from "node:util";
+import { audit } from "./audit.mjs";
+import { CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
+import { live } from "./live.mjs";
+import { scale } from "./scale.mjs";
+import { startUp } from "./start-up.mjs";
+
+const SUITES = { "start-up": startUp, scale, live, audit };
+const ownMajor = process.versions.node.split(".")[0];
+const { values } = parseArgs({
+  options: {
+    node: { type: "string", multiple: true, default: [...new Set(["24", "26", ownMajor])] },
+    only: { type: "string", multiple: true, default: Object.keys(SUITES) },
+    rounds: { type: "string", default: "15" },
+  },
+});
+
+const unknown = values.only.find((name) => !SUITES[name]);
+if (unknown)
+  throw new Error(`There is no suite "${unknown}". Choose from: ${Object.keys(SUITES).join(", ")}`);
+if (!existsSync(path.join(RUNTIMES, "zod")))
+  execFileSync("npm", ["ci", "--no-bin-links"], { cwd: path.dirname(RUNTIMES), stdio: "inherit" });
+execFileSync(process.execPath, ["scripts/build.mjs"], { cwd: CHECKOUT, stdio: "inherit" });
+
+const versionOf = (command) => /\d+\.\d+\.\d+/.exec(execFileSync(command, ["--version"]))[0];
+console.log(
+  `${cpus().length} cores (${cpus()[0].model}), Deno ${versionOf(DENO)}. Medians of ${values.rounds} alternating runs: extmod / the other.`,
+);
+for (const major of values.node) {
+  const node = major === ownMajor ? process.execPath : path.join(RUNTIMES, `node${major}/bin/node`);
+  console.log(`\nNode ${versionOf(node)}`);
+  for (const name of values.only) await SUITES[name](node, Number(major), Number(values.rounds));
+}

@@ -1,0 +1,171 @@
+// Whole processes: extmod against plain Node and against Deno.
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { startOrigin } from "../examples/static-origin.mjs";
+import {
+  alternate,
+  CHECKOUT,
+  createProject,
+  DENO,
+  extmod,
+  FINISH,
+  measure,
+  printRatio,
+  RUNTIMES,
+} from "./harness.mjs";
+
+const CHAIN_DEPTH = 30;
+const LATENCY_MS = 20;
+
+function chainFolder() {
+  const link = (level) => [
+    `${level}.js`,
+    level === CHAIN_DEPTH - 1
+      ? "export default 0;"
+      : `import next from "./${level + 1}.js"; export default next + 1;`,
+  ];
+  return createProject({
+    ...Object.fromEntries(Array.from({ length: CHAIN_DEPTH }, (_, level) => link(level))),
+    "package.json": '{ "type": "module" }',
+  });
+}
+
+/** The same graph three ways: pinned under extmod, from node_modules, and under Deno. */
+async function contendersFor(node, origin, name, folder, entry) {
+  const program = (specifier) =>
+    `import * as all from "${specifier}"; if (all.__EXTMOD_ERROR) throw all.__EXTMOD_ERROR; ${FINISH}`;
+  const url = `${origin.url}/${name}/${entry}`;
+  const cwd = createProject({
+    "remote.mjs": program(url),
+    "local.mjs": program(`./node_modules/${name}/${entry}`),
+  });
+  cpSync(folder, path.join(cwd, "node_modules", name), {
+    recursive: true,
+    filter: (file) => file !== path.join(folder, "node_modules"),
+  });
+  await extmod(cwd, node, `policy pin ${url}`);
+  const env = { DENO_DIR: path.join(cwd, "deno"), DENO_NO_UPDATE_CHECK: "1" };
+  const ours = () => extmod(cwd, node, "run remote.mjs");
+  const deno = () =>
+    measure(
+      cwd,
+      DENO,
+      ["run", "--quiet", "--no-lock", `--allow-import=${new URL(url).host}`, "remote.mjs"],
+      env,
+    );
+  const after = (emptied, run) => () => {
+    rmSync(path.join(cwd, emptied), { recursive: true, force: true });
+    return run();
+  };
+  return {
+    cwd,
+    url,
+    ours,
+    deno,
+    plain: () => measure(cwd, node, ["local.mjs"]),
+    oursCold: after(".extmod/store", ours),
+    denoCold: after("deno", deno),
+  };
+}
+
+/** Copies of a pinned project: one signed and strict, one confined, and one with no pins. */
+async function variantsOf({ cwd, url }, node) {
+  const copy = (change) => {
+    const policy = JSON.parse(readFileSync(path.join(cwd, ".extmod.json"), "utf8"));
+    const folder = createProject({ "remote.mjs": readFileSync(path.join(cwd, "remote.mjs")) });
+    writeFileSync(path.join(folder, ".extmod.json"), JSON.stringify({ ...policy, ...change }, null, 2));
+    return folder;
+  };
+  const [strict, confined] = [copy({}), copy({ permissions: { read: ["."] } })];
+  for (const command of [
+    "keygen me",
+    "policy add-signer me --key me.pub",
+    `policy add-scope ${new URL(".", url)} --signer me --bundle pins.json`,
+    "sign --pins --key me.key --out pins.json",
+  ]) {
+    await extmod(strict, node, command);
+  }
+  const live = copy({ policy: { scopes: { [new URL(".", url)]: { dependencies: true } }, resources: {} } });
+  return {
+    strict: () => extmod(strict, node, "run --strict remote.mjs"),
+    confined: () => extmod(confined, node, "run remote.mjs"),
+    liveCold() {
+      rmSync(path.join(live, ".extmod/store"), { recursive: true, force: true });
+      return extmod(live, node, "run remote.mjs");
+    },
+  };
+}
+
+export async function startUp(node, major, rounds) {
+  const chain = chainFolder();
+  const folders = {
+    "lodash-es": path.join(CHECKOUT, "node_modules/lodash-es"),
+    zod: path.join(RUNTIMES, "zod"),
+    chain,
+    one: chain,
+  };
+  const origin = await startOrigin(folders, {
+    latencyMs: LATENCY_MS,
+    cacheControl: "max-age=31536000, immutable",
+  });
+  const contenders = (name, entry) => contendersFor(node, origin, name, folders[name], entry);
+  const target = (must, aim) => (major >= 24 ? { must, aim } : {});
+  const coldRounds = Math.ceil(rounds / 2);
+
+  const lodash = await contenders("lodash-es", "lodash.js");
+  const { strict, confined, liveCold } = await variantsOf(lodash, node);
+  const warm = await alternate(
+    { ours: lodash.ours, plain: lodash.plain, deno: lodash.deno, strict, confined },
+    rounds,
+  );
+  printRatio(
+    "lodash-es, warm and pinned, against node_modules",
+    warm.ours.ms,
+    warm.plain.ms,
+    major === 20 ? { must: 1.8 } : target(1, 0.6),
+  );
+  printRatio("lodash-es, warm and pinned, against Deno", warm.ours.ms, warm.deno.ms, target(1.6, 1));
+  printRatio("lodash-es, peak memory, against node_modules", warm.ours.megabytes, warm.plain.megabytes, {
+    unit: "MB",
+    ...target(1.3, 1),
+  });
+  printRatio("lodash-es, strict against pinned", warm.strict.ms, warm.ours.ms, { must: 1.3 });
+  printRatio("lodash-es, confined against unconfined", warm.confined.ms, warm.ours.ms, { must: 2 });
+  const cold = await alternate({ ours: lodash.oursCold, live: liveCold, deno: lodash.denoCold }, coldRounds);
+  printRatio("lodash-es, cold and pinned, against Deno", cold.ours.ms, cold.deno.ms, target(1.8, 1));
+  printRatio("lodash-es, cold with no pins, against Deno", cold.live.ms, cold.deno.ms, target(1.8, 1));
+
+  const deep = await contenders("chain", "0.js");
+  const deepCold = await alternate({ ours: deep.oursCold, deno: deep.denoCold }, coldRounds);
+  printRatio(
+    `a chain ${CHAIN_DEPTH} deep, cold and pinned, against Deno`,
+    deepCold.ours.ms,
+    deepCold.deno.ms,
+    target(0.8, 0.4),
+  );
+
+  const empty = createProject(
+    { "app.mjs": FINISH },
+    { scopes: { "https://cdn.example.com/": { integrity: false } } },
+  );
+  const none = await alternate(
+    { ours: () => extmod(empty, node, "run app.mjs"), plain: () => measure(empty, node, ["app.mjs"]) },
+    rounds * 2,
+  );
+  printRatio("no remote import, against plain Node", none.ours.ms, none.plain.ms, target(1.5, 1.15));
+
+  for (const [title, name, entry] of [
+    ["one module", "one", `${CHAIN_DEPTH - 1}.js`],
+    ["zod", "zod", "index.js"],
+  ]) {
+    const { ours, plain, deno, oursCold, denoCold } = await contenders(name, entry);
+    const times = {
+      ...(await alternate({ ours, plain, deno }, rounds)),
+      ...(await alternate({ oursCold, denoCold }, coldRounds)),
+    };
+    printRatio(`${title}, warm and pinned, against node_modules`, times.ours.ms, times.plain.ms);
+    printRatio(`${title}, warm and pinned, against Deno`, times.ours.ms, times.deno.ms);
+    printRatio(`${title}, cold and pinned, against Deno`, times.oursCold.ms, times.denoCold.ms);
+  }
+  await origin.stop();
+}
