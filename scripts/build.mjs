@@ -60,6 +60,27 @@ const lazyChunks = {
   },
 };
 
+/** pino loads its own streams at every start, and the audit writer uses none of them. */
+const leanPino = {
+  name: "lean-pino",
+  setup(plugin) {
+    plugin.onResolve(
+      { filter: /^(?:thread-stream|sonic-boom|on-exit-leak-free|@pinojs\/redact|pino-std-serializers)$/ },
+      () => ({
+        path: "unused",
+        namespace: "unused",
+      }),
+    );
+    // pino escapes text in JavaScript below Node 25. In a process that has just started, the native way is faster on all.
+    plugin.onLoad({ filter: /pino[/\\]lib[/\\]tools\.js$/ }, (args) => ({
+      contents: readFileSync(args.path, "utf8").replace("nodeMajor >= 25", "true"),
+    }));
+    plugin.onLoad({ filter: /.*/, namespace: "unused" }, () => ({
+      contents: "module.exports = class Unused {};",
+    }));
+  },
+};
+
 async function bundle(entry, file, options) {
   const { outputFiles, metafile } = await build({
     absWorkingDir: root,
@@ -71,9 +92,12 @@ async function bundle(entry, file, options) {
     mainFields: ["module", "main"],
     external: NOT_BUNDLED,
     legalComments: "none",
+    // Less text to parse at each start. Names stay, and so do line breaks now and then, for stack traces.
+    minifyWhitespace: !process.env.NOMIN,
+    lineLimit: process.env.NOMIN ? 0 : 200,
     metafile: true,
     write: false,
-    plugins: [lazyChunks, generatedModules(root)],
+    plugins: [lazyChunks, leanPino, generatedModules(root)],
     ...options,
   });
   for (const input of Object.keys(metafile.inputs)) inputs.add(input);

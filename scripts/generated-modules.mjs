@@ -8,17 +8,27 @@ import { buildSync } from "esbuild";
 
 const readJson = (file) => JSON.parse(readFileSync(file, "utf8"));
 
-/** Compiled here so that no start-up pays for ajv's compiler. */
-function validator(root, name) {
+/** A copy of `node` with each reference replaced by what it names. */
+function inlined(node, definitions) {
+  if (typeof node !== "object" || Array.isArray(node)) return node;
+  if (node.$ref) return inlined(definitions[path.posix.basename(node.$ref)], definitions);
+  return Object.fromEntries(Object.entries(node).map(([key, child]) => [key, inlined(child, definitions)]));
+}
+
+/** Compiled here so that no start-up pays for ajv's compiler. One that need not `explain` is several times faster. */
+function validator(root, name, explain) {
+  const code = { source: true, esm: true, lines: true };
   const ajv = new Ajv({
-    allErrors: true,
+    allErrors: explain,
+    messages: explain,
     allowUnionTypes: true,
     inlineRefs: false,
     unicode: false,
     logger: false,
-    code: { source: true, esm: true, lines: true },
+    code,
   });
-  return standalone(ajv, ajv.compile(readJson(path.join(root, "schemas", `${name}.schema.json`))));
+  const { definitions, ...schema } = readJson(path.join(root, "schemas", `${name}.schema.json`));
+  return standalone(ajv, ajv.compile(explain ? { ...schema, definitions } : inlined(schema, definitions)));
 }
 
 /** The TUF client cannot start offline, so the root is taken from the seed that it ships. */
@@ -45,8 +55,9 @@ function auditPage(root) {
 
 export function generatedModules(root) {
   const makers = {
-    "generated:policy-validator": () => validator(root, "policy"),
-    "generated:audit-record-validator": () => validator(root, "audit-record"),
+    "generated:policy-validator": () => validator(root, "policy", true),
+    "generated:policy-check": () => validator(root, "policy", false),
+    "generated:audit-record-validator": () => validator(root, "audit-record", false),
     "generated:public-trusted-root": publicTrustedRoot,
     "generated:audit-page": () => auditPage(root),
   };

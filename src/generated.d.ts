@@ -4,8 +4,12 @@ declare module "generated:policy-validator" {
   export const validate: { (value: unknown): boolean; errors?: import("ajv").ErrorObject[] | null };
 }
 
+declare module "generated:policy-check" {
+  export function validate(value: unknown): boolean;
+}
+
 declare module "generated:audit-record-validator" {
-  export const validate: { (value: unknown): boolean; errors?: import("ajv").ErrorObject[] | null };
+  export function validate(value: unknown): boolean;
 }
 
 declare module "generated:public-trusted-root" {

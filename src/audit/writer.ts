@@ -18,6 +18,7 @@ export class AuditWriter {
   readonly #target: AuditTarget;
   readonly #run = `${new Date().toISOString().replace(/[-:.]/g, "")}-${uniqueSuffix()}`;
   readonly #logger: Logger;
+  #child: { key: string; logger: Logger } | undefined;
   #line = "";
   #time = "";
   #seq = 0;
@@ -34,7 +35,7 @@ export class AuditWriter {
       },
     };
     const options = {
-      base: { v: 1 },
+      base: { v: 1, run: this.#run, strict: target.strict, policy: target.policy },
       timestamp: () => this.#time,
       formatters: { level: (level: string) => ({ level }) },
     };
@@ -44,22 +45,36 @@ export class AuditWriter {
   /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
   write(decisions: Decision[]): void {
     if (decisions.length === 0) return;
-    const { strict, policy } = this.#target;
     this.#time = `,"time":"${new Date().toISOString()}"`;
     let seq = this.#seq;
     let prev = this.#prev;
     let lost = this.#lost || undefined;
-    let text = "";
+    const lines: string[] = [];
     for (const decision of decisions) {
-      const record = { run: this.#run, seq: ++seq, prev, ...decision, strict, policy, lost };
-      this.#logger[decision.decision === "allow" ? "info" : "warn"](record);
+      const { url, parent, rule, integrity, imports, redirect, hint, chain, status, dynamic } = decision;
+      const record = {
+        seq: ++seq,
+        prev,
+        url,
+        parent,
+        rule,
+        integrity,
+        imports,
+        redirect,
+        hint,
+        chain,
+        status,
+        dynamic,
+        lost,
+      };
+      this.#loggerFor(decision)[decision.decision === "allow" ? "info" : "warn"](record);
       const line = printable(this.#line.trimEnd());
       prev = hashLine(line);
       lost = undefined;
-      text += `${line}\n`;
+      lines.push(line);
     }
     try {
-      this.#append(Buffer.from(text));
+      this.#append(Buffer.from(`${lines.join("\n")}\n`));
     } catch (error) {
       this.#lost += decisions.length;
       throw error;
@@ -67,6 +82,14 @@ export class AuditWriter {
     this.#seq = seq;
     this.#prev = prev;
     this.#lost = 0;
+  }
+
+  /** The modules of a graph mostly share a verdict, and a child logger writes that out only once. */
+  #loggerFor({ decision, code, reason, signer, source, kind, pinned, wouldDeny }: Decision): Logger {
+    const verdict = { decision, code, reason, signer, source, kind, pinned, wouldDeny };
+    const key = JSON.stringify(verdict);
+    if (this.#child?.key !== key) this.#child = { key, logger: this.#logger.child(verdict) };
+    return this.#child.logger;
   }
 
   #append(bytes: Buffer): void {

@@ -35,7 +35,7 @@ export async function buildBundle(root: Instance, projectDir: string): Promise<s
       "import.meta": "{}",
     },
     loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
-    plugins: [gatePlugin(root, [...reachableFrom(root)])],
+    plugins: [gatePlugin(root, [...reachableFrom(root, true)])],
   }).catch((error: Partial<BuildFailure>) => {
     const causes = error.errors
       ?.slice(0, 5)

@@ -6,27 +6,26 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)/g;
 
-/**
- * Refuses text that nests too deeply, before any recursive parser meets it.
- * Returns how many keys the text spells out, which exceeds the parsed count when one is repeated.
- */
-export function measureJson(text: string, name: string, depthLimit: Limit): number {
-  const outline = text.replace(STRING_OR_COMMENT, "");
+/** Refuses text that nests too deeply, before any recursive parser meets it. */
+export function checkDepth(text: string, name: string, depthLimit: Limit): void {
   let depth = 0;
-  let keys = 0;
-  for (const [mark] of outline.matchAll(/[[\]{}:]/g)) {
-    if (mark === ":") keys++;
-    else if (mark === "]" || mark === "}") depth = Math.max(0, depth - 1);
+  for (const [mark] of text.replace(STRING_OR_COMMENT, "").matchAll(/[[\]{}]/g)) {
+    if (mark === "]" || mark === "}") depth = Math.max(0, depth - 1);
     else if (++depth > depthLimit.value) throw limitProblem(`${name} nests ${depth} levels deep`, depthLimit);
   }
-  return keys;
 }
 
-export function countKeys(value: unknown): number {
+/** `JSON.parse` keeps only the last of a repeated key. False means that `text` surely repeats none. */
+export function mayRepeatKeys(text: string, parsed: unknown): boolean {
+  return (text.match(/"\s*:/g)?.length ?? 0) !== countKeys(parsed);
+}
+
+function countKeys(value: unknown): number {
   if (typeof value !== "object" || value === null) return 0;
   const children = Object.values(value);
   let total = Array.isArray(value) ? 0 : children.length;
-  for (const child of children) if (typeof child === "object") total += countKeys(child);
+  for (let index = 0; index < children.length; index++)
+    if (typeof children[index] === "object") total += countKeys(children[index]);
   return total;
 }
 

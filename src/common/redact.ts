@@ -4,6 +4,8 @@ const PARAMETER = /([?&;#])([^=&;#?\s]+)=([^&#\s]*)/g;
 const USER_INFO = /^(\s*[a-z][a-z\d+.-]*:[/\\]+)[^/\\?#]*@/i;
 const URL_IN_TEXT = /\bhttps?:\/\/[^\s"]*[^\s"',.)]/gi;
 
+const MAY_HOLD_SECRET = /[@=]/;
+
 export const REDACTED = "REDACTED";
 
 function isSecretName(name: string): boolean {
@@ -14,6 +16,7 @@ function isSecretName(name: string): boolean {
 
 /** The URL without its credentials and secret query values. */
 export function redactUrl(url: string): string {
+  if (!MAY_HOLD_SECRET.test(url)) return url;
   const bare = url.includes("@") ? url.replace(USER_INFO, `$1${REDACTED}@`) : url;
   if (!bare.includes("=")) return bare;
   return bare.replace(PARAMETER, (whole, lead: string, name: string, value: string) =>

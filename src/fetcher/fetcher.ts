@@ -1,6 +1,6 @@
 import { Log } from "../common/log.js";
 import { Policy } from "../policy/policy.js";
-import { type Hop, lastOf, pinOf } from "../policy/route.js";
+import { firstPin, type Hop, lastOf } from "../policy/route.js";
 import { splitUrl } from "../policy/urls.js";
 import type { Setup } from "../settings/setup.js";
 import { isFresh } from "../store/entry.js";
@@ -56,7 +56,7 @@ export class Fetcher implements CrawlTools {
   needFor(hops: Hop[]): Need | undefined {
     const { url } = lastOf(hops);
     if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };
-    const pin = hops.map(pinOf).find(Boolean);
+    const pin = firstPin(hops);
     if (pin !== undefined && this.store.hasPinned(pin)) return undefined;
     const previous = this.store.readEntry(url);
     if (previous && (pin !== undefined || isFresh(previous, Date.now()))) return undefined;

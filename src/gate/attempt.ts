@@ -1,6 +1,7 @@
 import type { Refusal } from "../common/refusal.js";
 import { type JobResult, type Need, needKey, type Outcome } from "../fetcher/protocol.js";
 import type { Entry } from "../store/entry.js";
+import type { Pack } from "../store/pack.js";
 import type { Content } from "../verify/content.js";
 import type { Module } from "./module.js";
 
@@ -38,6 +39,9 @@ export class Attempt {
   readonly companions = new Map<string, { entry: Entry; content: Content }>();
   /** A module was served within its stale-while-revalidate window. */
   wantsRefresh = false;
+  /** The first pin that was looked for in the store, and the pack under it. */
+  packed: { pin: string; pack: Pack } | undefined;
+  entryNames: Set<string> | undefined;
   storeFailed = false;
   overflow: Refusal | undefined;
 

@@ -1,7 +1,8 @@
+import { redactUrl } from "../common/redact.js";
 import { Importer } from "../policy/dependencies.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";
-import { toProgram } from "../source/program.js";
+import { Program } from "../source/program.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
 import type { Lock } from "./lock.js";
@@ -24,25 +25,34 @@ export class Checks {
   verify(route: Hop[], candidate: Candidate, attempt: Attempt): Module | undefined {
     const policy = this.#policy;
     const { entry, content } = candidate;
-    const hops = entry.hops.reduce((before, hop) => addHop(policy, before, hop), route);
+    let hops = route;
+    for (const hop of entry.hops) hops = addHop(policy, hops, hop);
     // A stored route may end at a URL for which the policy has since pinned a redirect.
-    const planned = followPinnedRedirects(policy, hops);
+    const planned = hops === route ? hops : followPinnedRedirects(policy, hops);
     requirePins(policy, planned);
     const mismatch = pinMismatch(planned, content);
     if (mismatch) throw mismatch;
 
-    const lasting = lastingHops(hops, entry);
+    const lasting = hops === route ? hops : lastingHops(hops, entry);
     const signers = this.#signatures.check(planned, lastOf(lasting).url, content, attempt);
     if (!signers) return undefined;
     const replacesLock = this.#lock?.check(lasting, candidate);
-    const isVerified = isPinned(hops) || signers.length > 0;
+    const { url } = lastOf(hops);
+    const settled = isPinned(route);
+    const isVerified = settled || isPinned(hops) || signers.length > 0;
     return {
-      ...candidate,
+      entry,
+      content,
+      source: candidate.source,
+      serial: candidate.serial,
+      stored: candidate.stored,
+      hint: candidate.hint,
       key: lastOf(route).url,
       hops,
-      url: lastOf(hops).url,
-      settled: isPinned(route),
-      program: toProgram(content.bytes, hops, entry.headers["content-type"], isVerified),
+      url,
+      shownUrl: redactUrl(url),
+      settled,
+      program: new Program(content.bytes, hops, entry.headers["content-type"], isVerified, candidate.hint),
       importer: Importer.remote(policy, hops),
       signer: signers.at(-1),
       replacesLock,

@@ -19,12 +19,13 @@ import type { Packages } from "./packages.js";
 import { dependencyRecord, moduleRecord, redirectRecords } from "./records.js";
 import { Signatures } from "./signatures.js";
 import { type FoundMap, SourceMaps } from "./source-maps.js";
+import { refreshPack } from "./stored.js";
 import { Trail } from "./trail.js";
-import { type Instance, type Link, type Plan, Versions, withoutVersion } from "./versions.js";
+import { type Instance, type Plan, Versions, withoutVersion } from "./versions.js";
 import { type Start, Walk } from "./walk.js";
 
 export interface Admission {
-  link: Link;
+  link: Edge;
   /** The module that was asked for, unless it is a built-in or a package. */
   module: Module | undefined;
   /** Until when the same request gets the same answer, in epoch milliseconds. */
@@ -111,8 +112,7 @@ export class Gate {
   }
 
   /** Remembers and stores the modules of a graph that has passed. */
-  keep({ visits }: Graph, attempt: Attempt): void {
-    const decided = [...visits].filter(([url, { module }]) => !this.modules.isKnown(url, module));
+  keep({ visits, nodes }: Graph, attempt: Attempt): void {
     // Bundles go first: a module that a crash leaves without its bundle could not start offline.
     for (const [key, { entry, content }] of attempt.companions) {
       if (this.#storedCompanions.get(key) === content.digest) continue;
@@ -120,11 +120,12 @@ export class Gate {
       if (this.store.readEntry(key)?.digest !== content.digest) this.store.writeEntry(key, entry);
       this.#storedCompanions.set(key, content.digest);
     }
-    for (const [url, { module }] of decided) this.modules.commit(url, module, attempt);
-    this.#lock?.record(
-      decided.map(([, { module }]) => module),
-      this.log,
-    );
+    const decided: Module[] = [];
+    visits.forEach(({ module }, url) => {
+      if (this.modules.commit(url, module, attempt)) decided.push(module);
+    });
+    this.#lock?.record(decided, this.log);
+    if (attempt.packed) refreshPack(this.store, nodes, decided, attempt.packed.pin);
   }
 
   forget(): void {
@@ -158,14 +159,14 @@ export class Gate {
     const requester = request.parent && withoutVersion(request.parent);
     const records: Decision[] = [];
     const recorded = new Set<GraphNode>();
-    for (const [url, { module, node, from }] of visits) {
-      if (this.modules.isKnown(url, module) && request.mode !== "source") continue;
+    visits.forEach(({ module, node, from }, url) => {
+      const isNew = !this.modules.isKnown(url, module);
+      if (!isNew && request.mode !== "source") return;
       const parent = from?.module.url ?? requester;
-      records.push(...redirectRecords(module, parent));
-      if (!recorded.has(node))
-        records.push(moduleRecord(module, node, parent, !this.modules.isKnown(url, module)));
+      if (module.hops.length > 1) records.push(...redirectRecords(module, parent));
+      if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isNew));
       recorded.add(node);
-    }
+    });
     for (const node of added) {
       if (node.realm === "proxy") continue;
       if (!recorded.has(node))

@@ -4,6 +4,7 @@ import type { Denial } from "../errors.js";
 import type { Dependency } from "../policy/dependencies.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Module } from "./module.js";
+import type { Instance } from "./versions.js";
 
 /**
  * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
@@ -27,8 +28,9 @@ export interface GraphNode {
 export interface Edge {
   site: ImportSite;
   dependency: Dependency;
-  /** Set for a remote module. */
+  /** Set for a remote module, until its importer is admitted. Then `instance` takes its place. */
   node?: GraphNode;
+  instance?: Instance;
   /** Set for a package: the URL to resolve it from. */
   base?: string;
 }

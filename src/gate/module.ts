@@ -14,6 +14,8 @@ export interface Candidate {
   serial: number;
   /** The store holds the content already. */
   stored: boolean;
+  /** What a pack lists as its static imports. */
+  hint?: string[];
 }
 
 /** A candidate that has passed its pins, its signatures and the lock file. Each is one decision. */
@@ -21,8 +23,9 @@ export interface Module extends Candidate {
   /** Where the policy's own redirects end: the URL that is requested, and the key in the store. */
   key: string;
   hops: Hop[];
-  /** The final URL. */
+  /** The final URL, and the same without its secrets. */
   url: string;
+  shownUrl: string;
   /** A pin settles the content before any request, so it can never change. */
   settled: boolean;
   program: Program;
@@ -35,4 +38,8 @@ export interface Module extends Candidate {
 /** The hops that can be requested again as they stand: all but a presigned URL and what follows it. */
 export function lastingHops(hops: Hop[], entry: Entry): Hop[] {
   return hops.slice(0, hops.length - entry.hops.length + entry.lastingHops);
+}
+
+export function isSameContent(a: Module, b: Module): boolean {
+  return a.content.digest === b.content.digest && a.program.format === b.program.format;
 }

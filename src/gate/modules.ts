@@ -1,15 +1,15 @@
 import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/refusal.js";
 import { type Download, type Failure, isFailure } from "../fetcher/protocol.js";
 import type { Policy } from "../policy/policy.js";
-import { type Hop, isPinned, lastOf, pinOf, planRoute } from "../policy/route.js";
+import { type Hop, isPinned, lastOf, planRoute } from "../policy/route.js";
 import type { CacheMode } from "../settings/setup.js";
-import { bareEntry, type Entry, isFresh } from "../store/entry.js";
+import { type Entry, isFresh } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import { Content } from "../verify/content.js";
 import type { Attempt } from "./attempt.js";
 import type { Checks } from "./checks.js";
-import { keepModule } from "./keep.js";
 import type { Candidate, Module } from "./module.js";
+import { keepModule, readStored } from "./stored.js";
 
 /** These answers say that the module is withdrawn, so no earlier version may stand in for it. */
 const WITHDRAWN = [401, 403, 404, 410];
@@ -47,14 +47,15 @@ export class Modules {
     return this.#known.get(url) === module;
   }
 
-  /** Called for each module of a graph that is admitted. */
-  commit(url: string, module: Module, attempt: Attempt): void {
+  /** Called for each module of a graph that is admitted. Gives whether it is a new decision. */
+  commit(url: string, module: Module, attempt: Attempt): boolean {
     const known = this.#known.get(url);
-    if (known === module) return;
+    if (known === module) return false;
     if (known && (known.content !== module.content || known.url !== module.url)) this.epoch++;
     this.#known.set(url, module);
     if (module.source !== "stale") this.#outdated.delete(url);
     keepModule(this.#store, module, known, attempt.storeFailed);
+    return true;
   }
 
   /** A denied graph must not hide behind the version before it, now or at the next start. */
@@ -109,7 +110,7 @@ export class Modules {
     if (known) return attempt.need({ url: key, kind: "module", previous: known.entry });
 
     const offline = this.#cacheMode === "cached-only";
-    const stored = this.#readStored(route);
+    const stored = this.#readStored(route, attempt);
     if (!stored && offline) {
       const reason = `${key} is not in the store, and --cached-only forbids the network.`;
       throw refuse("NOT_CACHED", key, reason, `extmod fetch ${shellWord(url)}`);
@@ -124,16 +125,10 @@ export class Modules {
     return this.#verifyOrRefetch(route, stored, attempt);
   }
 
-  #readStored(route: Hop[]): Candidate | undefined {
-    if (this.#cacheMode === "reload") return undefined;
-    const { moduleBytes } = this.#policy.limits;
-    const pin = route.map(pinOf).find(Boolean);
-    const entry = this.#store.readEntry(lastOf(route).url);
-    const pinned = pin === undefined ? undefined : this.#store.readPinned(pin, moduleBytes);
-    const content = pinned ?? (entry && this.#store.readBlob(entry.digest, moduleBytes));
-    if (!content || (pin !== undefined && content.mismatch(pin) !== undefined)) return undefined;
-    const fitting = entry?.digest === content.digest ? entry : bareEntry(content.digest);
-    return { entry: fitting, content, source: "cache", serial: 0, stored: true };
+  #readStored(route: Hop[], attempt: Attempt): Candidate | undefined {
+    return this.#cacheMode === "reload"
+      ? undefined
+      : readStored(this.#store, this.#policy.limits, route, attempt);
   }
 
   /** The store may be out of date or damaged, so a refusal that rests on it is put to the origin. */
@@ -181,7 +176,9 @@ export class Modules {
     }
     const refusal: Refusal = (failure.transient && attempt.doubts.get(key)) || failure.refusal;
     const last =
-      failure.transient && refusal === failure.refusal ? (known ?? this.#readStored(route)) : undefined;
+      failure.transient && refusal === failure.refusal
+        ? (known ?? this.#readStored(route, attempt))
+        : undefined;
     if (!last || last.entry.mustRevalidate || last.entry.noStore) throw refusal;
     if (known) return { ...known, source: "stale", replacesLock: undefined };
     return this.#checks.verify(route, { ...last, source: "stale" }, attempt);

@@ -11,28 +11,36 @@ export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runti
 export function realmOf({ url, program }: Module, realm: Realm, type: string | undefined): Realm {
   if (realm === "source") return realm;
   const { format, useClient } = program;
-  const refuseAs = (reason: string, hint: string): Refusal => refuse("UNSUPPORTED_TYPE", url, reason, hint);
+
   if (type !== undefined && type !== "json" && type !== "client") {
-    throw refuseAs(
+    throw refuse(
+      "UNSUPPORTED_TYPE",
+      url,
       `${url} is imported with the unknown type "${type}".`,
       'Use "json", "client", or no type.',
     );
   }
   // An import that expects data must never run code.
   if (type === "json" && format !== "json") {
-    throw refuseAs(
+    throw refuse(
+      "UNSUPPORTED_TYPE",
+      url,
       `${url} is imported as JSON, and is ${MEDIA_TYPES[format]}.`,
       'Drop the attribute, or set "format": "json" on its entry in the policy.',
     );
   }
   if (format === "json" && (type === "client" || (type === undefined && realm === "server"))) {
-    throw refuseAs(
+    throw refuse(
+      "UNSUPPORTED_TYPE",
+      url,
       `${url} is JSON, and is not imported as JSON.`,
       'Import it with { type: "json" }, or through extmod(url, "json").',
     );
   }
   if (format === "css" && realm === "server") {
-    throw refuseAs(
+    throw refuse(
+      "UNSUPPORTED_TYPE",
+      url,
       `${url} is text/css, which only a client module can import.`,
       'Start its importer with "use client".',
     );

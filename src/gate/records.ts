@@ -96,9 +96,9 @@ export function moduleRecord(
   record.signer = signer ?? null;
   record.source = isNew ? module.source : "cache";
   record.pinned = pinned !== undefined;
-  record.imports = [
-    ...new Set(node.edges.flatMap((edge) => (edge.node ? redactUrl(edge.node.module.url) : []))),
-  ];
+  const imports = new Set<string>();
+  for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.shownUrl);
+  record.imports = [...imports];
   if (isNew && module.replacesLock !== undefined) {
     record.code = record.wouldDeny = "LOCK_MISMATCH";
     record.reason += `; the lock entry ${module.replacesLock} is replaced`;

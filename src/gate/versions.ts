@@ -3,22 +3,20 @@ import { redactUrl } from "../common/redact.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import type { Edge, GraphNode, Realm } from "./graph.js";
-import type { Module } from "./module.js";
+import { isSameContent, type Module } from "./module.js";
 
 /** One version of a module: its own bytes, and one version of each module that it imports statically. */
 export interface Instance {
   /** What Node knows it by. Only a first version has the plain URL. */
   url: string;
+  /** What all its versions have in common. */
+  name: string;
   realm: Realm;
   module: Module;
-  links: Link[];
+  links: Edge[];
   /** It is the program's entry point. */
   main?: boolean;
   sourceMap?: string;
-}
-
-export interface Link extends Omit<Edge, "node"> {
-  instance?: Instance;
 }
 
 export interface Plan {
@@ -34,9 +32,7 @@ export function withoutVersion(url: string): string {
   return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
 }
 
-const nameOf = ({ realm, url }: GraphNode): string => `${realm} ${url}`;
-const contentOf = (node: GraphNode): string =>
-  `${nameOf(node)} ${node.module.content.digest} ${node.module.program.format}`;
+const nameOf = ({ realm, url }: GraphNode): string => (realm === "server" ? url : `${realm} ${url}`);
 
 /** Gives each version one instance, for the life of the process. */
 export class Versions {
@@ -68,6 +64,7 @@ export class Versions {
       counts.set(name, version);
       plan.instances.set(node, {
         url: versionUrl(node, version),
+        name,
         realm: node.realm,
         module: node.module,
         links: [],
@@ -80,14 +77,17 @@ export class Versions {
   commit({ instances, added }: Plan): void {
     for (const node of added) {
       const instance = instances.get(node) as Instance;
-      instance.links = node.edges.map(({ site, dependency, base, node: child }) => ({
-        site,
-        dependency,
-        base,
-        instance: child && instances.get(child),
-      }));
+      instance.links = node.edges;
+      for (const edge of node.edges) {
+        if (edge.node) edge.instance = instances.get(edge.node);
+        // Or each version would keep the whole graph that it came with.
+        edge.node = undefined;
+      }
       this.#byUrl.set(instance.url, instance);
-      this.#byContent.set(contentOf(node), [...(this.#byContent.get(contentOf(node)) ?? []), instance]);
+      const { digest } = node.module.content;
+      const alike = this.#byContent.get(digest);
+      if (alike) alike.push(instance);
+      else this.#byContent.set(digest, [instance]);
       const count = (this.#counts.get(nameOf(node)) ?? 0) + 1;
       this.#counts.set(nameOf(node), count);
       if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
@@ -101,7 +101,11 @@ export class Versions {
   /** Starts from the instances with a node's bytes, and drops each whose imports fit no longer. That handles cycles. */
   #match(nodes: GraphNode[]): Map<GraphNode, Instance> {
     if (this.#byContent.size === 0) return new Map();
-    const fitting = new Map(nodes.map((node) => [node, new Set(this.#byContent.get(contentOf(node)))]));
+    const alikeTo = (node: GraphNode): Instance[] | undefined =>
+      this.#byContent
+        .get(node.module.content.digest)
+        ?.filter(({ name, module }) => name === nameOf(node) && isSameContent(module, node.module));
+    const fitting = new Map(nodes.map((node) => [node, new Set(alikeTo(node))]));
     const importers = new Map<GraphNode, GraphNode[]>(nodes.map((node) => [node, []]));
     for (const node of nodes)
       for (const edge of node.edges) if (edge.node) importers.get(edge.node)?.push(node);
@@ -130,12 +134,11 @@ function versionUrl({ realm, url }: GraphNode, version: number): string {
 }
 
 /** `root`, and every instance that it imports statically. */
-export function reachableFrom(
-  root: Instance,
-  follows: (instance: Instance) => boolean = () => true,
-): Set<Instance> {
+export function reachableFrom(root: Instance, withClient: boolean): Set<Instance> {
   const reached = new Set([root]);
-  for (const { links } of reached)
-    for (const { instance } of links) if (instance && follows(instance)) reached.add(instance);
+  for (const { links, realm } of reached) {
+    if (realm === "proxy" && !withClient) continue;
+    for (const link of links) if (link.instance) reached.add(link.instance);
+  }
   return reached;
 }

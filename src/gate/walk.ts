@@ -3,11 +3,11 @@ import { isRefusal, refuse } from "../common/refusal.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
-import { fragmentOf, isRemote, withoutFragment } from "../policy/urls.js";
+import { isRemote, withoutFragment } from "../policy/urls.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Attempt } from "./attempt.js";
 import type { Edge, Graph, GraphNode, Realm } from "./graph.js";
-import type { Module } from "./module.js";
+import { isSameContent, type Module } from "./module.js";
 import type { Modules } from "./modules.js";
 import type { Packages } from "./packages.js";
 import { HOST_PACKAGES, realmOf, refuseComputedImport, refuseInBrowser } from "./realms.js";
@@ -36,9 +36,13 @@ export class Walk {
   readonly #tools: WalkTools;
   readonly #attempt: Attempt;
   readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), faults: [] };
-  readonly #nodes = new Map<string, GraphNode>();
-  readonly #steps: Step[] = [];
+  readonly #nodes = new Map<string, GraphNode[]>();
+  /** Modules that import one URL in the same plain way share an edge, which saves much in a large graph. */
+  readonly #plainEdges = new Map<string, Edge>();
+  /** The nodes whose imports are still to be judged, and the `import()` calls that wait for all of those. */
+  readonly #queue: { node: GraphNode; request: number }[] = [];
   readonly #lazySteps: Step[] = [];
+  #modules = 0;
   #bytes = 0;
   #overLimit = false;
 
@@ -48,23 +52,43 @@ export class Walk {
   }
 
   run(starts: Start[]): Graph {
-    for (const [request, start] of starts.entries())
-      this.#steps.push({ ...start, from: undefined, request, lazy: false });
-    // Whatever a static import reaches is seen first, so `lazy` marks what nothing else needs.
-    for (const queue of [this.#steps, this.#lazySteps]) {
-      for (const step of queue) {
-        try {
-          const edge = this.#take(step);
-          if (edge) (step.from?.edges ?? this.#graph.roots).push(edge);
-        } catch (error) {
-          if (!isRefusal(error)) throw error;
-          const { from, site, request, lazy } = step;
-          this.#graph.faults.push({ refusal: error, from, site, request, lazy: lazy && !this.#overLimit });
-          if (this.#attempt.mode !== "survey" || this.#overLimit) return this.#graph;
-        }
-      }
+    const steps = starts.map((start, request): Step => ({ ...start, from: undefined, request, lazy: false }));
+    if (steps.every((step) => this.#try(step)) && this.#drain()) {
+      // Whatever a static import reaches has been seen, so `lazy` marks what nothing else needs.
+      for (const step of this.#lazySteps) if (!this.#try(step) || !this.#drain()) break;
     }
     return this.#graph;
+  }
+
+  /** Like `#try`, it gives false when the walk is to stop. */
+  #drain(): boolean {
+    for (const { node: from, request } of this.#queue) {
+      const { realm, module } = from;
+      // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
+      const followsAll = realm === "client" || this.#attempt.mode === "survey";
+      for (const site of followsAll ? (module.program.scan?.imports ?? []) : module.program.staticImports) {
+        // A bundle holds its lazy imports too, so they are part of its graph.
+        const isLater = site.dynamic && realm !== "client";
+        const step = { importer: module.importer, site, realm, from, request, lazy: from.lazy || isLater };
+        if (isLater && site.specifier !== undefined) this.#lazySteps.push(step);
+        if (!isLater && !this.#try(step)) return false;
+      }
+    }
+    this.#queue.length = 0;
+    return true;
+  }
+
+  #try(step: Step): boolean {
+    try {
+      const edge = this.#take(step);
+      if (edge) (step.from?.edges ?? this.#graph.roots).push(edge);
+      return true;
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      const { from, site, request, lazy } = step;
+      this.#graph.faults.push({ refusal: error, from, site, request, lazy: lazy && !this.#overLimit });
+      return this.#attempt.mode === "survey" && !this.#overLimit;
+    }
   }
 
   #take(step: Step): Edge | undefined {
@@ -92,12 +116,15 @@ export class Walk {
 
   #visit(step: Step, dependency: Dependency): Edge | undefined {
     const { site, from } = step;
+    const isPlain = from?.realm === "server" && site.type === undefined && !site.dynamic;
+    const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
+    if (shared && shared.site.specifier === site.specifier) return shared;
     const wanted = withoutVersion(dependency.target.url);
     const requested = withoutFragment(wanted);
     const module = this.#tools.modules.obtain(requested, this.#attempt);
     if (!module) return undefined;
     const realm = realmOf(module, step.realm, site.type);
-    const url = module.url + fragmentOf(wanted);
+    const url = module.url + wanted.slice(requested.length);
     const node = this.#nodeFor(realm, url, module, step);
     if (realm === "proxy" && node.edges.length === 0) {
       node.edges.push({
@@ -109,36 +136,23 @@ export class Walk {
     const visited = realm === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(requested))
       this.#graph.visits.set(requested, { module, node: visited, from });
-    return { site, dependency, node };
+    const edge = { site, dependency, node, instance: undefined };
+    if (isPlain) this.#plainEdges.set(dependency.target.url, edge);
+    return edge;
   }
 
   #nodeFor(realm: Realm, url: string, module: Module, step: Step): GraphNode {
-    const identity = `${realm} ${url} ${module.content.digest} ${module.program.format}`;
-    const seen = this.#nodes.get(identity);
+    const siblings = this.#nodes.get(url);
+    const seen = siblings?.find((other) => other.realm === realm && isSameContent(other.module, module));
     if (seen) return seen;
     const node: GraphNode = { realm, url, module, edges: [], parent: step.from, lazy: step.lazy };
-    this.#nodes.set(identity, node);
+    if (siblings) siblings.push(node);
+    else this.#nodes.set(url, [node]);
     this.#graph.nodes.push(node);
     if (realm === "proxy" || realm === "source") return node;
 
     this.#count(module);
-    for (const site of module.program.scan?.imports ?? []) {
-      const isFollowed =
-        !site.dynamic ||
-        realm === "client" ||
-        (this.#attempt.mode === "survey" && site.specifier !== undefined);
-      // A bundle holds its lazy imports too, so they are part of its graph.
-      const lazy = step.lazy || (site.dynamic && realm !== "client");
-      if (isFollowed)
-        (lazy ? this.#lazySteps : this.#steps).push({
-          importer: module.importer,
-          site,
-          realm,
-          from: node,
-          request: step.request,
-          lazy,
-        });
-    }
+    this.#queue.push({ node, request: step.request });
     return node;
   }
 
@@ -146,7 +160,7 @@ export class Walk {
     const { policy } = this.#tools;
     this.#bytes += content.bytes.length;
     const passed =
-      this.#nodes.size > policy.limits.graphModules
+      ++this.#modules > policy.limits.graphModules
         ? "graphModules"
         : this.#bytes > policy.limits.graphBytes
           ? "graphBytes"

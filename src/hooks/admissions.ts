@@ -1,8 +1,9 @@
 import type { Log } from "../common/log.js";
-import { type Steps, wait } from "../common/steps.js";
+import { runAsync, type Steps, wait } from "../common/steps.js";
 import { type Denial, describeDenial } from "../errors.js";
 import type { ImportRequest } from "../gate/attempt.js";
 import type { Destination, GatePort, Loadable, OrDenial } from "../service/calls.js";
+import type { Resolved } from "./node-types.js";
 
 export type Decided = OrDenial<{ destination: Destination }>;
 
@@ -17,6 +18,8 @@ export class Admissions {
   readonly #keepAlive: () => void;
   readonly #modules = new Map<string, Loadable>();
   readonly #answers = new Map<string, { destination: Destination; freshUntil: number }>();
+  /** Static imports that were decided before Node met them. */
+  readonly #prepared = new Map<string, Decided>();
   #epoch = 0;
 
   /** `keepAlive` holds the program open while a revalidation runs in the background. */
@@ -30,14 +33,31 @@ export class Admissions {
     return url === undefined ? undefined : this.#modules.get(url);
   }
 
+  resolved(url: string): Resolved {
+    const format = this.#modules.get(url)?.format;
+    if (!format) throw new Error("extmod has admitted no such module.");
+    return { url, format, importAttributes: format === "json" ? { type: "json" } : {}, shortCircuit: true };
+  }
+
   /** The last answer to a request, while it is fresh. Importing that again is no new decision. */
   recall(request: Omit<ImportRequest, "mode">): Destination | undefined {
-    const answer = this.#answers.get(requestKey(request));
+    const key = requestKey(request);
+    const answer = this.#prepared.has(key) ? undefined : this.#answers.get(key);
     return answer && Date.now() < answer.freshUntil ? answer.destination : undefined;
   }
 
   forget(): void {
     this.#answers.clear();
+  }
+
+  async prepare(request: ImportRequest): Promise<void> {
+    this.#prepared.set(requestKey(request), await runAsync(this.decide(request, false)));
+  }
+
+  *decideStatic(request: Omit<ImportRequest, "mode">, blocking: boolean): Steps<Decided> {
+    const prepared = this.#prepared.get(requestKey(request));
+    this.#prepared.delete(requestKey(request));
+    return prepared ?? (yield* this.decide({ ...request, mode: "static" }, blocking));
   }
 
   *decide(request: ImportRequest, blocking: boolean): Steps<Decided> {
@@ -48,8 +68,8 @@ export class Admissions {
     if ("denial" in result) return result;
 
     const { destination, freshUntil, refreshing, epoch } = result;
-    if ("url" in destination && !this.#modules.has(destination.url)) {
-      for (const module of gate.callSync("loadables", destination.url)) {
+    if (typeof destination === "string" && !this.#modules.has(destination)) {
+      for (const module of gate.callSync("loadables", destination)) {
         if (!this.#modules.has(module.url)) this.#modules.set(module.url, module);
       }
     }

@@ -1,4 +1,5 @@
 import { Log } from "../common/log.js";
+import { usesSyncHooks } from "../common/node-versions.js";
 import { Problem } from "../common/problem.js";
 import type { GatePort } from "../service/calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
@@ -6,7 +7,6 @@ import { localPort } from "../service/local-port.js";
 import type { ServiceRole } from "../service/service.js";
 import { type Options, withEnvironment } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
-import { usesSyncHooks } from "./node-versions.js";
 
 /** Where the gate is: made here from a setup, in the supervisor, or reached through the thread that has the pipes. */
 export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" };

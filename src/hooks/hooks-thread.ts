@@ -26,7 +26,7 @@ export function initialize(data: HooksData | undefined): void {
     prelude,
     evalSource,
   });
-  serveChannel(channel, (name, argument) => own.answer(name, argument));
+  serveChannel(channel, own.answer);
   linker = own;
   const link = JSON.stringify(distFile("thread-link.cjs"));
   runtimeCode = `process.getBuiltinModule("node:module").createRequire(${link})(${link}).connect(${JSON.stringify(channel)});`;
@@ -49,10 +49,10 @@ export async function resolve(
   next: NextResolve,
 ): Promise<Resolved> {
   if (specifier === RUNTIME_SPECIFIER) return { url: specifier, format: "module", shortCircuit: true };
-  return runAsync(linker.resolve(specifier, context, next));
+  return linker.resolveAdmitted(specifier, context) ?? runAsync(linker.resolve(specifier, context, next));
 }
 
 export async function load(url: string, context: LoadContext, next: NextLoad): Promise<Loaded> {
   if (url === RUNTIME_SPECIFIER) return { format: "module", source: runtimeCode, shortCircuit: true };
-  return runAsync(linker.load(url, context, next));
+  return linker.loadAdmitted(url, context) ?? runAsync(linker.load(url, context, next));
 }

@@ -67,6 +67,11 @@ export class ImporterTexts {
     return isRepeat && mayBeLater ? later : "static";
   }
 
+  writtenIn(parent: string): (string | undefined)[] {
+    const outline = this.#outlineOf(parent);
+    return outline ? [...outline.statics.keys(), ...outline.dynamics] : [];
+  }
+
   canInspect(specifier: string, parent: string): boolean {
     return this.#outlineOf(parent)?.statics.get(specifier) === true;
   }

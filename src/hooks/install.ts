@@ -1,14 +1,14 @@
 import Module from "node:module";
-import { isMainThread, parentPort } from "node:worker_threads";
+import { isInternalThread, isMainThread, parentPort } from "node:worker_threads";
+import { usesSyncHooks } from "../common/node-versions.js";
 import { runBlocking } from "../common/steps.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
-import { type CallLinker, Runtime } from "../runtime/runtime.js";
+import { Runtime } from "../runtime/runtime.js";
 import type { Options } from "../settings/options.js";
 import { kindByCallSite } from "./call-site.js";
 import { type GateSource, openGate, sourceFromEnvironment } from "./gate-source.js";
 import { passOnToChildren } from "./inherit.js";
 import { Linker } from "./linker.js";
-import { usesSyncHooks } from "./node-versions.js";
 
 /** Puts this thread's imports under the gate, and those of the workers and Node processes that it starts. */
 export function install(source: GateSource, options: Options): void {
@@ -23,8 +23,7 @@ export function install(source: GateSource, options: Options): void {
 
 export function installFromEnvironment(): void {
   // Node runs preloads in its hooks thread too, where installing would recurse.
-  const isHooksThread =
-    !isMainThread && (parentPort === null || Reflect.get(require("node:worker_threads"), "isInternalThread"));
+  const isHooksThread = !isMainThread && (parentPort === null || isInternalThread);
   const found = currentRuntime() || isHooksThread ? undefined : sourceFromEnvironment();
   if (found) install(found.source, found.options);
 }
@@ -39,10 +38,12 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
     prelude: "",
     evalSource,
   });
-  publishRuntime(new Runtime(linker.answer.bind(linker) as CallLinker));
+  publishRuntime(new Runtime(linker.answer));
   Module.registerHooks({
     resolve: (specifier, context, next) =>
-      runBlocking(linker.resolve(specifier, context, next as never)) as never,
-    load: (url, context, next) => runBlocking(linker.load(url, context, next as never)) as never,
+      (linker.resolveAdmitted(specifier, context) ??
+        runBlocking(linker.resolve(specifier, context, next as never))) as never,
+    load: (url, context, next) =>
+      (linker.loadAdmitted(url, context) ?? runBlocking(linker.load(url, context, next as never))) as never,
   });
 }

@@ -1,7 +1,11 @@
+import { runAsync } from "../common/steps.js";
 import type { Denial } from "../errors.js";
 import type { ImportRequest } from "../gate/attempt.js";
 import type { OnError } from "../policy/document.js";
-import type { GateCalls } from "../service/calls.js";
+import type { GateCalls, GatePort } from "../service/calls.js";
+import type { Admissions } from "./admissions.js";
+import type { ImportMap } from "./import-map.js";
+import { type Stubs, ticketFor } from "./stubs.js";
 
 /** A `ticket` is a specifier that the hooks resolve to what was admitted. */
 export type Settled = { ticket: string; json: boolean } | { denial: Denial; onerror: OnError };
@@ -11,4 +15,51 @@ export interface LinkerCalls
   extends Pick<GateCalls, "source" | "bundle" | "bundleFile" | "clearCache" | "idle"> {
   settle(slot: number): Settled;
   request(request: ImportRequest): Settled;
+}
+
+export type CallLinker = <Name extends keyof LinkerCalls>(
+  name: Name,
+  argument: Parameters<LinkerCalls[Name]>[0],
+) => Promise<ReturnType<LinkerCalls[Name]>>;
+
+interface Parts {
+  gate: GatePort;
+  admissions: Admissions;
+  stubs: Stubs;
+  names: ImportMap;
+  onerror: OnError;
+}
+
+/** The hooks' side of those calls. None of them blocks. */
+export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted }: Parts): CallLinker {
+  async function admit(request: ImportRequest): Promise<Settled> {
+    const known = request.mode === "dynamic" ? admissions.recall(request) : undefined;
+    const result = known ? { destination: known } : await runAsync(admissions.decide(request, false));
+    if (!("denial" in result))
+      return { ticket: ticketFor(result.destination), json: request.type === "json" };
+    const onerror = request.mode === "entry" && wanted === "data" ? "throw" : wanted;
+    if (onerror !== "throw") admissions.report(result.denial, onerror);
+    return { denial: result.denial, onerror };
+  }
+
+  function request(asked: ImportRequest): Promise<Settled> {
+    if (names.isRemote(asked.specifier, undefined)) return admit(asked);
+    throw new TypeError(
+      'extmod takes an http(s) URL, or a name that "imports" in the policy maps to one. Use import() for anything else.',
+    );
+  }
+
+  async function settle(slot: number): Promise<Settled> {
+    const { request: deferred, local } = stubs.take(slot);
+    if (!local) return admit(deferred);
+    await Promise.all(local.imports.map((ahead) => admissions.prepare(ahead)));
+    return { ticket: ticketFor({ specifier: local.url }), json: false };
+  }
+
+  return (async (name: keyof LinkerCalls, argument: never) => {
+    if (name === "request") return request(argument);
+    if (name === "settle") return settle(argument);
+    if (name === "clearCache") admissions.forget();
+    return gate.call(name, argument);
+  }) as CallLinker;
 }

@@ -1,14 +1,15 @@
 import { Log } from "../common/log.js";
-import { runAsync, type Steps, wait } from "../common/steps.js";
+import { type Steps, wait } from "../common/steps.js";
 import { type Denial, ExtmodError } from "../errors.js";
 import type { ImportRequest } from "../gate/attempt.js";
-import { applyImportMap } from "../policy/specifiers.js";
+
 import { isRelative, isRemote, looksRemote, parseUrl } from "../policy/urls.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../service/calls.js";
-import { Admissions, type Decided, requestKey } from "./admissions.js";
+import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
+import { ImportMap } from "./import-map.js";
 import type { ImporterTexts } from "./importer-text.js";
-import type { LinkerCalls, Settled } from "./linker-calls.js";
+import { answerRuntime, type CallLinker } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
 import {
   type ImportKind,
@@ -40,81 +41,91 @@ const importerText = (): typeof import("./importer-text.js") => require("./impor
 
 /** The logic of Node's `resolve` and `load` hooks, written once for both kinds. */
 export class Linker {
-  readonly #gate: GatePort;
+  /** Answers the runtime. */
+  readonly answer: CallLinker;
+
   readonly #adapter: Adapter;
   readonly #settings: HookSettings;
   readonly #admissions: Admissions;
   readonly #stubs: Stubs;
   readonly #guard: LocalGuard | undefined;
-  /** Static imports that were decided ahead of Node, and the app's files that need that no more. */
-  readonly #prepared = new Map<string, Decided>();
+  readonly #names: ImportMap;
+  /** The app's files whose remote imports Node has met already. */
   readonly #loadedFiles = new Set<string>();
   #texts: ImporterTexts | undefined;
 
   constructor(gate: GatePort, adapter: Adapter) {
-    this.#gate = gate;
     this.#adapter = adapter;
     this.#settings = gate.callSync("settings", null);
     this.#admissions = new Admissions(gate, new Log(this.#settings), adapter.keepAlive);
     this.#stubs = new Stubs(adapter.prelude);
+    this.#names = new ImportMap(this.#settings);
+    this.answer = answerRuntime({
+      gate,
+      admissions: this.#admissions,
+      stubs: this.#stubs,
+      names: this.#names,
+      onerror: this.#settings.onerror,
+    });
     this.#guard = this.#settings.guardsLocal
       ? new LocalGuard(gate, (denial) => this.#stop(denial))
       : undefined;
   }
 
+  /** The answer for a static import between admitted modules, which is most of them. It waits for nothing. */
+  resolveAdmitted(specifier: string, context: ResolveContext): Resolved | undefined {
+    const links = this.#admissions.moduleAt(context.parentURL)?.links;
+    const key = linkKey(specifier, context.importAttributes?.type);
+    const linked = links?.get(key);
+    if (typeof linked !== "string") return undefined;
+    // Node resolves a static import once. The same specifier again is an import(), and may be newer.
+    links?.delete(key);
+    return this.#admissions.resolved(linked);
+  }
+
+  loadAdmitted(url: string, context: LoadContext): Loaded | undefined {
+    const code = this.#stubs.codeOf(context.importAttributes?.type) ?? this.#stubs.codeOf(url);
+    if (code !== undefined) return { format: "module", source: code, shortCircuit: true };
+    const module = this.#admissions.moduleAt(url);
+    if (module?.syntaxError !== undefined) throw new SyntaxError(module.syntaxError);
+    return (
+      module && {
+        format: module.format,
+        source: (module.isProxy ? this.#adapter.prelude : "") + module.code,
+        shortCircuit: true,
+      }
+    );
+  }
+
+  /** For whatever `resolveAdmitted` leaves. */
   *resolve(specifier: string, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { parentURL: parent, importAttributes } = context;
     const request = { specifier, parent, type: importAttributes?.type };
-    const { links, written } = this.#admissions.moduleAt(parent) ?? {};
-    const linked = links?.get(linkKey(specifier, request.type));
-    if (linked) {
-      // Node resolves a static import once. The same specifier again is an import(), and may be newer.
-      links?.delete(linkKey(specifier, request.type));
-      return yield* this.#arrive(linked, context, next);
-    }
-    if (written) refuseGuess(specifier, written);
-    const redeemed = links ? undefined : redeemTicket(specifier);
-    if (redeemed) return yield* this.#arrive(redeemed, context, next);
+    const importer = this.#admissions.moduleAt(parent);
+    const destination = importer
+      ? importer.links.get(linkKey(specifier, request.type))
+      : redeemTicket(specifier);
+    if (destination) return yield* this.#arrive(destination, context, next);
+    if (importer) refuseGuess(specifier, () => this.#importerTexts().writtenIn(importer.url));
     const isGated =
       (parent !== undefined && isRemote(parent)) ||
-      (this.#isRemote(specifier, parent) && !isRequire(context));
+      (this.#names.isRemote(specifier, parent) && !isRequire(context));
     return yield* isGated
       ? this.#resolveGated(request, context, next)
       : this.#resolveLocal(request, context, next);
   }
 
+  /** For whatever `loadAdmitted` leaves. */
   *load(url: string, context: LoadContext, next: NextLoad): Steps<Loaded> {
-    const type = context.importAttributes?.type;
-    const stub = this.#stubs.codeOf(url) ?? this.#stubs.codeOf(type);
-    if (stub !== undefined) return { format: "module", source: stub, shortCircuit: true };
-    if (isRemote(url)) {
-      const module = this.#admissions.moduleAt(url);
-      if (!module) return yield* this.#loadUnresolved(url, type);
-      if (module.syntaxError !== undefined) throw new SyntaxError(module.syntaxError);
-      const prelude = module.isProxy ? this.#adapter.prelude : "";
-      return { format: module.format, source: prelude + module.code, shortCircuit: true };
-    }
+    if (isRemote(url)) return yield* this.#loadUnresolved(url, context.importAttributes?.type);
     if (isAppFile(url)) this.#loadedFiles.add(url);
     return yield* this.#guard ? this.#guard.load(url, context, next) : wait(next(url, context));
   }
 
-  /** Answers the runtime. */
-  async answer<Name extends keyof LinkerCalls>(
-    name: Name,
-    argument: Parameters<LinkerCalls[Name]>[0],
-  ): Promise<ReturnType<LinkerCalls[Name]>>;
-  async answer(name: keyof LinkerCalls, argument: never): Promise<unknown> {
-    if (name === "request") return this.#request(argument);
-    if (name === "settle") return this.#settle(argument);
-    if (name === "clearCache") this.#admissions.forget();
-    return this.#gate.call(name, argument);
-  }
-
   *#resolveGated(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
-    const known = this.#prepared.has(requestKey(request)) ? undefined : this.#admissions.recall(request);
+    const known = this.#admissions.recall(request);
     // The answer is the same for every kind of request, so the kind need not be found out.
-    if (known && "url" in known && known.url === request.specifier)
-      return yield* this.#arrive(known, context, next);
+    if (known === request.specifier) return yield* this.#arrive(known, context, next);
     const kind = this.#kindOf(request);
     if (kind === "lookup") return { url: yield* this.#lookUp(request, context, next), shortCircuit: true };
     if (kind === "unsure")
@@ -125,10 +136,7 @@ export class Linker {
     if (known) return yield* this.#arrive(known, context, next);
     if (kind === "dynamic") return this.#stubs.defer({ request: { ...request, mode: "dynamic" } });
 
-    const prepared = this.#prepared.get(requestKey(request));
-    this.#prepared.delete(requestKey(request));
-    const result =
-      prepared ?? (yield* this.#admissions.decide({ ...request, mode: "static" }, this.#adapter.blocking));
+    const result = yield* this.#admissions.decideStatic(request, this.#adapter.blocking);
     if (!("denial" in result)) return yield* this.#arrive(result.destination, context, next);
     const { specifier, parent } = request;
     const isData =
@@ -148,7 +156,7 @@ export class Linker {
     if (isImport && wanted !== specifier && looksRemote(wanted))
       return yield* this.#resolveGated(request, context, next);
     const resolved = yield* wait(
-      next(isImport && wanted === specifier ? this.#mapped(specifier, parent) : wanted, context),
+      next(isImport && wanted === specifier ? this.#names.mapped(specifier, parent) : wanted, context),
     );
     const { url } = resolved;
     // A later hook may turn a name into a URL.
@@ -165,7 +173,7 @@ export class Linker {
     const imports = remoteImportsOf(
       url,
       (file) => this.#loadedFiles.has(file),
-      (name, file) => this.#isRemote(name, file),
+      (name, file) => this.#names.isRemote(name, file),
     );
     if (imports.length === 0) return resolved;
     return this.#stubs.defer(
@@ -175,26 +183,16 @@ export class Linker {
   }
 
   *#arrive(destination: Destination, context: ResolveContext, next: NextResolve): Steps<Resolved> {
-    if ("specifier" in destination) {
-      const resolved = yield* wait(
-        next(destination.specifier, { ...context, parentURL: destination.base ?? this.#settings.baseUrl }),
-      );
-      this.#guard?.resolved(resolved.url, destination.specifier, undefined);
-      return resolved;
-    }
-    const module = this.#admissions.moduleAt(destination.url);
-    if (!module) throw new Error("extmod has admitted no such module.");
-    return {
-      url: module.url,
-      format: module.format,
-      importAttributes: module.format === "json" ? { type: "json" } : {},
-      shortCircuit: true,
-    };
+    if (typeof destination === "string") return this.#admissions.resolved(destination);
+    const parentURL = destination.base ?? this.#settings.baseUrl;
+    const resolved = yield* wait(next(destination.specifier, { ...context, parentURL }));
+    this.#guard?.resolved(resolved.url, destination.specifier, undefined);
+    return resolved;
   }
 
   /** What `import.meta.resolve` gives. It is no decision, and loads nothing. */
   *#lookUp({ specifier, parent }: Request, context: ResolveContext, next: NextResolve): Steps<string> {
-    const mapped = this.#mapped(specifier, parent);
+    const mapped = this.#names.mapped(specifier, parent);
     const url = parseUrl(mapped, isRelative(mapped) ? parent : undefined);
     if (url) return url.href;
     try {
@@ -212,7 +210,7 @@ export class Linker {
     );
     if ("denial" in result) this.#stop(result.denial);
     const module =
-      "url" in result.destination ? this.#admissions.moduleAt(result.destination.url) : undefined;
+      typeof result.destination === "string" ? this.#admissions.moduleAt(result.destination) : undefined;
     if (module?.url === url || module?.format === "json")
       return { format: module.format, source: module.code, shortCircuit: true };
     const ticket = JSON.stringify(ticketFor(result.destination));
@@ -221,35 +219,6 @@ export class Linker {
       source: `import * as all from ${ticket}; export * from ${ticket}; export default all.default;`,
       shortCircuit: true,
     };
-  }
-
-  async #request(request: ImportRequest): Promise<Settled> {
-    if (!this.#isRemote(request.specifier, undefined))
-      throw new TypeError(
-        'extmod takes an http(s) URL, or a name that the policy\'s "imports" map to one. Use import() for anything else.',
-      );
-    return this.#settleRequest(request);
-  }
-
-  async #settle(slot: number): Promise<Settled> {
-    const { request, local } = this.#stubs.take(slot);
-    if (!local) return this.#settleRequest(request);
-    const prepare = async (ahead: ImportRequest): Promise<void> => {
-      this.#prepared.set(requestKey(ahead), await runAsync(this.#admissions.decide(ahead, false)));
-    };
-    await Promise.all(local.imports.map(prepare));
-    return { ticket: ticketFor({ specifier: local.url }), json: false };
-  }
-
-  async #settleRequest(request: ImportRequest): Promise<Settled> {
-    const known = request.mode === "dynamic" ? this.#admissions.recall(request) : undefined;
-    const result = known ? { destination: known } : await runAsync(this.#admissions.decide(request, false));
-    if (!("denial" in result))
-      return { ticket: ticketFor(result.destination), json: request.type === "json" };
-    const wanted = this.#settings.onerror;
-    const onerror = request.mode === "entry" && wanted === "data" ? "throw" : wanted;
-    if (onerror !== "throw") this.#admissions.report(result.denial, onerror);
-    return { denial: result.denial, onerror };
   }
 
   #stop(denial: Denial): never {
@@ -261,18 +230,6 @@ export class Linker {
     // The importers say where it came from. The frames of the hooks do not.
     error.stack = [`${error.name}: ${error.message}`, ...denial.chain.toReversed()].join("\n    at ");
     throw error;
-  }
-
-  #isRemote(specifier: string, parent: string | undefined): boolean {
-    return looksRemote(specifier) || looksRemote(this.#mapped(specifier, parent));
-  }
-
-  #mapped(specifier: string, parent: string | undefined): string {
-    const { imports, baseUrl } = this.#settings;
-    return (
-      (imports && !parent?.startsWith(DIST_URL) && applyImportMap(imports, specifier, parent, baseUrl)) ||
-      specifier
-    );
   }
 
   #kindOf({ specifier, parent }: Request): ImportKind {

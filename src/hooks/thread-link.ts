@@ -1,12 +1,14 @@
 // The program's side of hooks that run on Node's hooks thread.
+
 import { register } from "node:module";
 import { pathToFileURL } from "node:url";
 import { ChannelClient, serveChannel } from "../common/channel.js";
 import { distFile } from "../common/paths.js";
 import { uniqueSuffix } from "../common/write.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
-import { type CallLinker, Runtime } from "../runtime/runtime.js";
+import { Runtime } from "../runtime/runtime.js";
 import type { GateSource } from "./gate-source.js";
+import type { CallLinker } from "./linker-calls.js";
 
 export interface HooksData {
   source: GateSource;

@@ -4,7 +4,7 @@ import type { DependencyMap } from "./document.js";
 import { decidingKey, type Policy, type Rule } from "./policy.js";
 import { type Hop, lastOf, pinOf } from "./route.js";
 import { applyImportMap, findKey, parseSpecifier, type Target, targetKey } from "./specifiers.js";
-import { isRelative, isRemote } from "./urls.js";
+import { folderOf, isRelative, isRemote, resolvePlain } from "./urls.js";
 
 export interface Dependency {
   target: Target;
@@ -14,6 +14,8 @@ export interface Dependency {
   listed: boolean;
 }
 
+const isTrue = (value: unknown): boolean => value === true;
+
 /** Decides what one module may import. */
 export class Importer {
   readonly url: string;
@@ -22,12 +24,18 @@ export class Importer {
   readonly #key: string | undefined;
   /** Where the policy pins a module that a server sent from somewhere else. */
   readonly #pinnedAt: string | undefined;
-  readonly #allowsOnly: boolean;
+
+  /** Set for a remote module. */
+  readonly #folder: string | undefined;
+  #allowsOnly: boolean | undefined;
   #normalised: Map<string, DependencyMap[string]> | undefined;
 
   static remote(policy: Policy, hops: Hop[]): Importer {
     const last = lastOf(hops);
-    const pinned = hops.find((hop) => pinOf(hop) !== undefined && hop.rule.redirect === undefined);
+    const pinned =
+      hops.length === 1
+        ? last
+        : hops.find((hop) => pinOf(hop) !== undefined && hop.rule.redirect === undefined);
     const rule = pinned?.rule.dependencies === undefined ? last.rule : pinned.rule;
     return new Importer(policy, last.url, rule, pinned === last ? undefined : pinned?.url);
   }
@@ -46,8 +54,7 @@ export class Importer {
     this.#rule = rule;
     this.#key = rule && decidingKey(rule, "dependencies");
     this.#pinnedAt = pinnedAt;
-    const map = rule?.dependencies;
-    this.#allowsOnly = typeof map === "object" && Object.values(map).every((value) => value === true);
+    this.#folder = isRemote(url) ? folderOf(url) : undefined;
   }
 
   /** The policy's `dependencies` for this module. */
@@ -61,11 +68,12 @@ export class Importer {
     const { imports } = this.#policy.document;
     const mapped = imports && applyImportMap(imports, specifier, this.url, this.#policy.baseUrl);
     const target = mapped === undefined ? written : parseSpecifier(mapped, this.#policy.baseUrl);
-    const remote = isRemote(this.url);
+    const remote = this.#folder !== undefined;
     const allowed = this.dependencies ?? !remote;
 
     if (typeof allowed === "object") {
-      const plainlyListed = this.#allowsOnly && Object.hasOwn(allowed, specifier);
+      this.#allowsOnly ??= Object.values(allowed).every(isTrue);
+      const plainlyListed = this.#allowsOnly && allowed[specifier] === true;
       const listed = plainlyListed ? target : this.#lookUp(allowed, written, target);
       if (!listed)
         throw this.#deny(specifier, target, `which the "dependencies" of "${this.#key}" do not allow`);
@@ -101,7 +109,8 @@ export class Importer {
       const entry = this.#policy.resourceAt(beside.url)?.entry;
       if (typeof entry?.integrity === "string" || entry?.redirect !== undefined) return beside;
     }
-    return parseSpecifier(specifier, this.url);
+    const url = this.#folder && resolvePlain(specifier, this.#folder);
+    return url ? { kind: "remote", url } : parseSpecifier(specifier, this.url);
   }
 
   #allow(specifier: string, target: Target, listed: boolean): Dependency {

@@ -1,7 +1,7 @@
-import { validate } from "generated:policy-validator";
+import { validate as isValid } from "generated:policy-check";
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { countKeys, measureJson } from "../common/json.js";
+import { checkDepth, mayRepeatKeys } from "../common/json.js";
 import { foldersUpFrom, shortPath } from "../common/paths.js";
 import { count } from "../common/printable.js";
 import { Problem, usageProblem } from "../common/problem.js";
@@ -10,6 +10,8 @@ import type { Diagnostic } from "./diagnose.js";
 import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "./document.js";
 import { findMistakes } from "./meaning.js";
 import { folderUrl } from "./policy.js";
+
+const SMALL_POLICY = 2 * 1024 * 1024;
 
 export interface PolicyFile {
   file: string;
@@ -54,14 +56,17 @@ export function checkPolicyText(
   folder: string,
 ): { value: unknown; diagnostics: Diagnostic[] } {
   const depthLimit = limitFromEnvironment("EXTMOD_MAX_POLICY_DEPTH", DEFAULT_LIMITS.jsonDepth);
-  const writtenKeys = measureJson(text, shortPath(file), depthLimit);
+  const measure = (): void => checkDepth(text, shortPath(file), depthLimit);
+  // The schema bounds the depth of whatever fits it, and a small text is safe to parse at any depth.
+  if (text.length > SMALL_POLICY || depthLimit.value < DEFAULT_LIMITS.jsonDepth) measure();
   const baseUrl = folderUrl(folder);
   const value = parseOrUndefined(text);
   const isPlainlyValid =
-    validate(value) &&
-    countKeys(value) === writtenKeys &&
+    isValid(value) &&
+    !mayRepeatKeys(text, value) &&
     findMistakes(value as PolicyDocument, baseUrl).length === 0;
   if (isPlainlyValid) return { value, diagnostics: [] };
+  measure();
   return (require("./diagnose.js") as typeof import("./diagnose.js")).diagnosePolicy(text, baseUrl);
 }
 

@@ -6,7 +6,7 @@ import {
   type Section,
   type SignerEntry,
 } from "./document.js";
-import { entryIdentity, entryUrl, isRemote, looksRemote, parseUrl } from "./urls.js";
+import { entryIdentity, entryUrl, isPlainUrl, isRemote, looksRemote, parseUrl } from "./urls.js";
 
 /** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
 export interface Mistake {
@@ -48,20 +48,19 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
 
   for (const section of SECTIONS) {
     const seen = new Map<string, string>();
-    for (const [key, entry] of recordsIn<PolicyEntry>(document.policy?.[section])) {
-      const path = ["policy", section, key];
-      const url = entryUrl(key, baseUrl);
-      const flaw = keyFlaw(url, section);
-      if (flaw) report("invalid-url", path, flaw, "key");
-      if (!url) continue;
-      const identity = entryIdentity(url, section);
+    const entries = document.policy?.[section];
+    for (const key of isRecord(entries) ? Object.keys(entries) : []) {
+      const entry = entries?.[key];
+      if (!isRecord(entry)) continue;
+      const reportHere: Report = (id, field, message, at) =>
+        report(id, ["policy", section, key, ...field], message, at);
+      const identity = isPlainUrl(key) ? key : checkKey(entryUrl(key, baseUrl), section, reportHere);
+      if (identity === undefined) continue;
       const twin = seen.get(identity);
       if (twin !== undefined)
-        report("duplicate-key", path, `This is the same URL as "${twin}". Merge the two entries.`, "key");
+        reportHere("duplicate-key", [], `This is the same URL as "${twin}". Merge the two entries.`, "key");
       seen.set(identity, key);
-      checkEntry(entry, url.href, signerNames, (id, field, message) =>
-        report(id, [...path, ...field], message),
-      );
+      checkEntry(entry, identity, signerNames, reportHere);
     }
   }
 
@@ -75,6 +74,13 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
     }
   }
   return mistakes;
+}
+
+/** What identifies the entry, unless its key is no URL. */
+function checkKey(url: URL | undefined, section: Section, report: Report): string | undefined {
+  const flaw = keyFlaw(url, section);
+  if (flaw) report("invalid-url", [], flaw, "key");
+  return url && entryIdentity(url, section);
 }
 
 function keyFlaw(url: URL | undefined, section: Section): string | undefined {

@@ -8,7 +8,7 @@ import {
   type PolicyEntry,
   type Section,
 } from "./document.js";
-import { entryIdentity, entryUrl, isRemote, lenientPath, lookupKey, splitUrl } from "./urls.js";
+import { entryIdentity, entryUrl, isPlainUrl, isRemote, lenientPath, lookupKey, splitUrl } from "./urls.js";
 
 /** All that defines a policy, as plain data that can be sent to another thread. */
 export interface PolicySource {
@@ -101,12 +101,15 @@ export class Policy {
   ruleFor(url: string): Rule | undefined {
     const key = lookupKey(url);
     const resource = this.#resources.get(key);
-    const [origin, urlPath] = splitUrl(key);
-    const matches = along(this.#scopes, origin, urlPath);
-    if (this.#extraScopes.size > 0) matches.push(...along(this.#extraScopes, origin, urlPath));
-    if (resource) matches.unshift(resource);
-    if (matches.length === 0) return undefined;
-    if (!resource && isRemote(key) && this.#isAmbiguous(origin, urlPath, matches)) return undefined;
+    const matches = resource ? [resource] : [];
+    // A resource is never ambiguous, so with no scope there is nothing more to find.
+    if (!resource || this.#scopes.size + this.#extraScopes.size > 0) {
+      const [origin, urlPath] = splitUrl(key);
+      collectAlong(this.#scopes, origin, urlPath, matches);
+      collectAlong(this.#extraScopes, origin, urlPath, matches);
+      if (matches.length === 0) return undefined;
+      if (!resource && isRemote(key) && this.#isAmbiguous(origin, urlPath, matches)) return undefined;
+    }
 
     const rule: Rule = { matches };
     for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
@@ -119,7 +122,7 @@ export class Policy {
     const lenient = lenientPath(urlPath);
     if (lenient === urlPath) return false;
     if (lenient === undefined || this.#resources.has(origin + lenient)) return true;
-    return along(this.#lenientScopes, origin, lenient)
+    return collectAlong(this.#lenientScopes, origin, lenient, [])
       .flat()
       .some((match) => !matches.includes(match));
   }
@@ -127,16 +130,20 @@ export class Policy {
   #index(section: Section, entries: Record<string, PolicyEntry>): Map<string, Match> {
     const index = new Map<string, Match>();
     for (const key of Object.keys(entries)) {
-      const url = entryUrl(key, this.baseUrl);
-      if (url) index.set(entryIdentity(url, section), { key, section, entry: entries[key] as PolicyEntry });
+      const url = isPlainUrl(key) ? undefined : entryUrl(key, this.baseUrl);
+      index.set(url ? entryIdentity(url, section) : key, {
+        key,
+        section,
+        entry: entries[key] as PolicyEntry,
+      });
     }
     return index;
   }
 }
 
-/** What `index` holds for a path and for each folder above it, longest first. */
-function along<T>(index: Map<string, T>, origin: string, urlPath: string): T[] {
-  const found: T[] = [];
+/** Adds to `found` what `index` holds for a path and for each folder above it, longest first. */
+function collectAlong<T>(index: Map<string, T>, origin: string, urlPath: string, found: T[]): T[] {
+  if (index.size === 0) return found;
   for (let end = urlPath.length; ; end = urlPath.lastIndexOf("/", end - 1)) {
     const value = index.get(origin + urlPath.slice(0, end));
     if (value) found.push(value);

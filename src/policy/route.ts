@@ -2,7 +2,8 @@ import { type Refusal, refuse, shellWord } from "../common/refusal.js";
 import { decidingKey, type Policy, type Rule } from "./policy.js";
 import { isRemote, lenientPath, splitUrl, withoutFragment } from "./urls.js";
 
-export const MAX_REDIRECTS = 10;
+const MAX_REDIRECTS = 10;
+const HAS_USER_INFO = /^https?:\/\/[^/]*@/;
 
 /** One URL on the way to a module's content. The rule of every hop applies to that content. */
 export interface Hop {
@@ -18,8 +19,14 @@ export function pinOf({ rule }: Hop): string | undefined {
   return typeof rule.integrity === "string" ? rule.integrity : undefined;
 }
 
+export function firstPin(hops: Hop[]): string | undefined {
+  let pin: string | undefined;
+  for (let index = 0; pin === undefined && index < hops.length; index++) pin = pinOf(hops[index] as Hop);
+  return pin;
+}
+
 export function isPinned(hops: Hop[]): boolean {
-  return hops.some((hop) => pinOf(hop) !== undefined);
+  return firstPin(hops) !== undefined;
 }
 
 /** Throws a refusal unless the policy lets `url` be requested. */
@@ -32,8 +39,7 @@ export function judgeUrl(policy: Policy, url: string): Hop {
       "Ask the origin to redirect to an https URL.",
     );
   }
-  const [origin, path] = splitUrl(url);
-  if (origin.includes("@")) {
+  if (HAS_USER_INFO.test(url)) {
     throw refuse(
       "NOT_ALLOWED",
       url,
@@ -43,6 +49,7 @@ export function judgeUrl(policy: Policy, url: string): Hop {
   }
   const rule = policy.ruleFor(url);
   if (!rule) {
+    const [origin, path] = splitUrl(url);
     const folder = origin + path.slice(0, path.lastIndexOf("/") + 1);
     if (lenientPath(path) !== path && policy.ruleFor(`${folder}x`)?.deny === false) {
       throw refuse(
@@ -75,7 +82,7 @@ export function refuseIfDenied(url: string, rule: Rule | undefined): void {
   );
 }
 
-export function tooManyRedirects(url: string): never {
+function tooManyRedirects(url: string): never {
   throw refuse(
     "TOO_MANY_REDIRECTS",
     url,
@@ -146,14 +153,14 @@ export function requirePins(policy: Policy, hops: Hop[]): void {
   if (demanding) throw unpinned(policy, demanding);
 }
 
-export function unpinned(policy: Policy, { url, rule }: Hop, flags = ""): Refusal {
+function unpinned(policy: Policy, { url, rule }: Hop): Refusal {
   const key = decidingKey(rule, "integrity");
   const demand = rule.integrity === false || !policy.strict ? `The policy entry "${key}"` : "Strict mode";
   return refuse(
     "UNPINNED",
     url,
     `${demand} needs a pin, and there is none for ${url}`,
-    `extmod policy pin ${flags}${shellWord(url)}`,
+    `extmod policy pin ${shellWord(url)}`,
     { rule: key },
   );
 }

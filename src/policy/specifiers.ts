@@ -28,7 +28,7 @@ function parsePackage(text: string, mayHaveRange: boolean): Target {
   const staysInside =
     name &&
     !/^[.#]|\/\.|[%\\:?\s]/.test(name) &&
-    !/[\p{Cc}\\]/u.test(subpath) &&
+    !/[^ -~\xa0-\uffff]|\\/.test(subpath) &&
     lenientPath(`//${subpath}`) !== undefined;
   if (!staysInside || (range !== undefined && !mayHaveRange)) return { kind: "invalid", url: text };
   return { kind: "package", url: `npm:${name}${subpath}`, name, specifier: name + subpath, range };
@@ -51,6 +51,12 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
   return best !== undefined && lenientPath(`//${key.slice(best.length)}`) !== undefined ? best : undefined;
 }
 
+const importMaps = new WeakMap<object, Map<string, string>>();
+
+function absolute(text: string, base: string | undefined): string {
+  return parseUrl(text, isRelative(text) ? base : undefined)?.href ?? text;
+}
+
 /** What the policy's `imports` make of a specifier, or undefined when they leave it alone. */
 export function applyImportMap(
   imports: Record<string, string>,
@@ -58,11 +64,10 @@ export function applyImportMap(
   parent: string | undefined,
   policyBase: string,
 ): string | undefined {
-  const absolute = (text: string, base: string | undefined): string =>
-    parseUrl(text, isRelative(text) ? base : undefined)?.href ?? text;
-  const targets = new Map(
-    Object.entries(imports).map(([key, target]) => [absolute(key, policyBase), target]),
-  );
+  const targets =
+    importMaps.get(imports) ??
+    new Map(Object.entries(imports).map(([key, target]) => [absolute(key, policyBase), target]));
+  importMaps.set(imports, targets);
   const wanted = absolute(specifier, parent);
   const key = findKey(targets.keys(), wanted);
   return key === undefined

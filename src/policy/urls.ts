@@ -76,6 +76,34 @@ export function lookupKey(url: string): string {
   return origin + canonicalPath(path) + bare.slice(origin.length + path.length);
 }
 
+// A pinned graph has thousands of URLs that differ in a plain name alone, and the parser is slow to start.
+const PLAIN_NAME = /^[\w@~+-][\w@~+.-]*$/;
+const PLAIN_RELATIVE = /^\.(?:\/[\w@~+-][\w@~+.-]*)+$/;
+let plainFolder: string | undefined;
+
+/** True only of a remote URL with no credentials that is its own `href` and its own `lookupKey`. */
+export function isPlainUrl(text: string): boolean {
+  const end = text.lastIndexOf("/") + 1;
+  const folder = text.slice(0, end);
+  if (folder !== plainFolder) {
+    const url = isRemote(folder) && !folder.includes("%") ? parseUrl(folder) : undefined;
+    if (!url || url.origin + url.pathname !== folder) return false;
+    plainFolder = folder;
+  }
+  return PLAIN_NAME.test(text.slice(end));
+}
+
+/** The folder of a normalised remote URL, for `resolvePlain`. */
+export function folderOf(url: string): string {
+  const bare = withoutQuery(url);
+  return bare.slice(0, bare.lastIndexOf("/") + 1);
+}
+
+/** What the URL parser gives for a specifier such as `./lib/a.js`. Undefined for any other kind. */
+export function resolvePlain(specifier: string, folder: string): string | undefined {
+  return PLAIN_RELATIVE.test(specifier) ? folder + specifier.slice(2) : undefined;
+}
+
 /** The URL that a key of `scopes` or `resources` stands for. `base` is the policy's folder. */
 export function entryUrl(key: string, base: string): URL | undefined {
   const text = key.trim();

@@ -1,6 +1,6 @@
 import { pathToFileURL } from "node:url";
 import { type ParseError, parse } from "jsonc-parser";
-import { isRecord, measureJson } from "../common/json.js";
+import { checkDepth, isRecord } from "../common/json.js";
 import { Problem } from "../common/problem.js";
 import { decodeText, readUserFile } from "../common/text-file.js";
 import type { OnError, PolicyDocument, PolicyEntry, Section } from "../policy/document.js";
@@ -20,7 +20,7 @@ export interface Conversion {
 
 export function convertFile(file: string, policy: Policy): Conversion {
   const { text } = decodeText(readUserFile(file, "the file to import", policy.limit("lockBytes")), file);
-  measureJson(text, file, policy.limit("jsonDepth"));
+  checkDepth(text, file, policy.limit("jsonDepth"));
   const errors: ParseError[] = [];
   const json: unknown = parse(text, errors, { allowTrailingComma: true });
   if (errors[0])

@@ -1,7 +1,7 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/refusal.js";
 import { Attempt } from "../gate/attempt.js";
 import type { Gate } from "../gate/gate.js";
-import { lastOf, pinOf, planRoute } from "../policy/route.js";
+import { firstPin, lastOf, planRoute } from "../policy/route.js";
 import { strongestHashes } from "../verify/content.js";
 import type { Artifact } from "../verify/statement.js";
 
@@ -29,7 +29,7 @@ export function judgeWithoutContent(gate: Gate, url: string): Refusal | "passes"
   try {
     const result = catchRefusal(() => {
       const hops = planRoute(gate.policy, url);
-      const pin = hops.map(pinOf).find(Boolean);
+      const pin = firstPin(hops);
       if (pin === undefined) return "unknown";
       const { algorithm, digests } = strongestHashes(pin);
       for (const digest of digests)

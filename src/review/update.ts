@@ -10,7 +10,7 @@ import { lastOf, pinOf, planRoute } from "../policy/route.js";
 import type { Target } from "../policy/specifiers.js";
 import { lookupKey } from "../policy/urls.js";
 import type { Setup } from "../settings/setup.js";
-import { toProgram } from "../source/program.js";
+import { Program } from "../source/program.js";
 import type { Store } from "../store/store.js";
 import { blocksPinning, PinWriter } from "./pin.js";
 import {
@@ -132,7 +132,7 @@ function oldModuleReader(policy: Policy, store: Store): (url: string | undefined
       store.readPinned(integrity, moduleBytes) ?? (entry && store.readBlob(entry.digest, moduleBytes));
     const read =
       stored && !stored.mismatch(integrity)
-        ? catchRefusal(() => toProgram(stored.bytes, hops, undefined, true))
+        ? catchRefusal(() => new Program(stored.bytes, hops, undefined, true))
         : undefined;
     const program = isRefusal(read) ? undefined : read;
     const sites = program?.scan?.imports.map(({ specifier }) => specifier) ?? [];

@@ -1,13 +1,8 @@
 import type { ClientModule } from "../client/server-component.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { Mode } from "../gate/attempt.js";
-import type { LinkerCalls, Settled } from "../hooks/linker-calls.js";
+import type { CallLinker, Settled } from "../hooks/linker-calls.js";
 import type { ClientBundle, ModuleSource } from "../service/calls.js";
-
-export type CallLinker = <Name extends keyof LinkerCalls>(
-  name: Name,
-  argument: Parameters<LinkerCalls[Name]>[0],
-) => Promise<ReturnType<LinkerCalls[Name]>>;
 
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {

@@ -5,7 +5,7 @@ import type { ImportRequest } from "../gate/attempt.js";
 import type { OnError } from "../policy/document.js";
 
 /** An admitted module by Node's URL for it, or something local that Node is to resolve. */
-export type Destination = { url: string } | { specifier: string; base?: string };
+export type Destination = string | { specifier: string; base?: string };
 
 export interface Loadable {
   url: string;
@@ -16,8 +16,6 @@ export interface Loadable {
   isProxy?: boolean;
   /** Its static imports, by `linkKey`. */
   links: Map<string, Destination>;
-  /** Every specifier that is written in it. */
-  written?: string[];
 }
 
 export interface Linked {

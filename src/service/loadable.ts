@@ -3,15 +3,16 @@ import { pathToFileURL } from "node:url";
 import { isInside } from "../common/paths.js";
 import { redactUrl } from "../common/redact.js";
 import type { Gate } from "../gate/gate.js";
-import type { Instance, Link } from "../gate/versions.js";
+import type { Edge } from "../gate/graph.js";
+import type { Instance } from "../gate/versions.js";
 import { RUNTIME } from "../runtime/handle.js";
 import { type Destination, type Loadable, linkKey } from "./calls.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
 const text = JSON.stringify;
 
-export function destinationOf({ instance, dependency: { target }, base }: Link): Destination {
-  if (instance) return { url: instance.url };
+export function destinationOf({ instance, dependency: { target }, base }: Edge): Destination {
+  if (instance) return instance.url;
   return target.kind === "package" ? { specifier: target.specifier, base } : { specifier: target.url };
 }
 
@@ -21,17 +22,14 @@ export function toLoadable(instance: Instance, gate: Gate): Loadable {
   if (instance.realm === "proxy")
     return { url, format: "module", code: proxyCode(instance, gate), isProxy: true, links: new Map() };
   const { format, syntaxError } = module.program;
-  const links = new Map(
-    instance.links.map((link) => [
-      linkKey(link.site.specifier as string, link.site.type),
-      destinationOf(link),
-    ]),
-  );
+  const links: Loadable["links"] = new Map();
+  for (const link of instance.links)
+    links.set(linkKey(link.site.specifier as string, link.site.type), destinationOf(link));
   if (format === "json") return { url, format, code: module.program.code, links };
   let code = withMeta(instance, gate);
   if (instance.sourceMap) code += `\n//# sourceMappingURL=${instance.sourceMap}\n`;
-  const written = module.program.scan?.imports.map(({ specifier }) => specifier ?? "");
-  return { url, format: "module", code, syntaxError, links, written };
+
+  return { url, format: "module", code, syntaxError, links };
 }
 
 /** `import.meta` is set on the first line, so that line numbers stay as they are. */

@@ -15,6 +15,7 @@ import { MEDIA_TYPES } from "../source/format.js";
 import type { Answer, Argument, CallName, GatePort, OrDenial } from "./calls.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
+import { holdYoungHeap, releaseYoungHeap } from "./young-heap.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
 export type ServiceRole = "program" | "hooks-thread" | "supervisor";
@@ -38,6 +39,7 @@ export class GateService implements GatePort {
     this.#setup = setup;
     this.#role = role;
     this.#gate = new Gate(setup);
+    if (role === "program") holdYoungHeap(this.#gate.policy.resources.size);
   }
 
   call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>> {
@@ -53,7 +55,7 @@ export class GateService implements GatePort {
     link: (request, fill) => this.#link(request, fill),
     source: (url, fill) => this.#source(url, fill),
     loadables: (url) => {
-      const instances = reachableFrom(this.#instanceAt(url), ({ realm }) => realm !== "client");
+      const instances = reachableFrom(this.#instanceAt(url), false);
       return wait([...instances].map((instance) => toLoadable(instance, this.#gate)));
     },
     judgeLocal: ({ specifier, parent }) =>
@@ -142,6 +144,7 @@ export class GateService implements GatePort {
 
   #fetcherThread(): FetcherThread {
     if (!this.#thread || this.#thread.hasEnded) {
+      releaseYoungHeap();
       this.#thread = new (
         require("../fetcher/thread.js") as typeof import("../fetcher/thread.js")
       ).FetcherThread(this.#setup);

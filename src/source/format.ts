@@ -48,12 +48,16 @@ export const MEDIA_TYPES: Record<Format, string> = {
 };
 
 export function formatByExtension(url: string): DetectedFormat | undefined {
-  return BY_EXTENSION.get(/\.([a-z]+)$/i.exec(withoutQuery(url))?.[1]?.toLowerCase() ?? "");
+  const bare = withoutQuery(url);
+  return BY_EXTENSION.get(bare.slice(bare.lastIndexOf(".") + 1).toLowerCase());
 }
 
 /** The value of a field on the last hop that sets it. */
 export function fieldAlong<F extends "format" | "charset">(hops: Hop[], field: F): Hop["rule"][F] {
-  return hops.findLast(({ rule }) => rule[field] !== undefined)?.rule[field];
+  let value: Hop["rule"][F] | undefined;
+  for (let index = hops.length - 1; value === undefined && index >= 0; index--)
+    value = hops[index]?.rule[field];
+  return value;
 }
 
 /** The format that the policy alone settles. A hash covers no header, so none may change how pinned bytes are read. */
@@ -103,7 +107,8 @@ export function detectCharset(
 ): string {
   const stated = fieldAlong(hops, "charset") ?? markedEncoding(bytes);
   if (stated) return stated;
-  const declared = /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType ?? "")?.[1];
+  if (contentType === undefined) return "utf-8";
+  const declared = /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType)?.[1];
   if (!declared || /^utf-?8$/i.test(declared) || (verified && isUtf8(bytes) && !bytes.includes(0)))
     return "utf-8";
   try {

@@ -1,4 +1,5 @@
 import { parse } from "es-module-lexer";
+import { TRIVIA } from "./directives.js";
 
 export interface ImportSite {
   /** Undefined when it is computed at run time. */
@@ -18,12 +19,7 @@ export interface Scan {
   hasModuleSyntax: boolean;
 }
 
-const TRIVIA = String.raw`(?:\s|\/\/[^\n]*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*`;
 const NAMESPACE_IMPORT = new RegExp(`import${TRIVIA}\\*`, "y");
-const DIRECTIVE = new RegExp(
-  `${TRIVIA}("[^"\\n]*"|'[^'\\n]*')(?:${TRIVIA};|(?=[ \\t]*(?:\\r?\\n|\\/[/*]|$)))`,
-  "y",
-);
 
 /** Finds a module's imports and exports without running it. Undefined when the text cannot be lexed. */
 export function scanModule(code: string): Scan | undefined {
@@ -61,15 +57,6 @@ export function scanModule(code: string): Scan | undefined {
 export function isNamespaceImport(code: string, site: ImportSite): boolean {
   NAMESPACE_IMPORT.lastIndex = site.offset;
   return NAMESPACE_IMPORT.test(code);
-}
-
-export function hasUseClient(code: string): boolean {
-  if (!code.includes("use client")) return false;
-  DIRECTIVE.lastIndex = code.startsWith("#!") ? code.indexOf("\n") + 1 : 0;
-  for (let found = DIRECTIVE.exec(code); found; found = DIRECTIVE.exec(code)) {
-    if (found[1]?.slice(1, -1) === "use client") return true;
-  }
-  return false;
 }
 
 /** The code with its comments and strings blanked out, at the same offsets. A rough cut, not a parse. */

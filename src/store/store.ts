@@ -1,27 +1,42 @@
 import { hash } from "node:crypto";
-import { closeSync, constants, existsSync, fstatSync, openSync, readSync, rmSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  fstatSync,
+  openSync,
+  readdirSync,
+  readSync,
+  rmSync,
+} from "node:fs";
 import path from "node:path";
 import { systemCodeOf } from "../common/problem.js";
 import { makeOutputFolder, writeAtomically } from "../common/write.js";
 import { Content, strongestHashes } from "../verify/content.js";
 import { DIGEST, type Entry, isEntry } from "./entry.js";
+import { decodePack, encodePack, type Pack } from "./pack.js";
 
 const ENTRY_BYTES = 1024 * 1024;
 const SMALL_FILE_BYTES = 64 * 1024;
-const scratch = Buffer.allocUnsafeSlow(SMALL_FILE_BYTES);
+const SLAB_BYTES = 4 * SMALL_FILE_BYTES;
+/** Small files are read side by side into one buffer, with no call to learn their size and no copy. */
+let slab = Buffer.alloc(0);
+let used = 0;
 
 /**
- * `blobs/` holds content under its hash, and `urls/` what each URL last answered. Nothing in it is
- * trusted: whatever is damaged or unreadable counts as absent.
+ * `blobs/` holds content under its hash, `urls/` what each URL last answered, and `packs/` whole graphs.
+ * Nothing in it is trusted: whatever is damaged or unreadable counts as absent.
  */
 export class Store {
   readonly #blobs: string;
   readonly #entries: string;
+  readonly #packs: string;
   readonly #onWriteError: (error: unknown) => void;
 
   constructor(folder: string, onWriteError: (error: unknown) => void) {
     this.#blobs = path.join(folder, "blobs") + path.sep;
     this.#entries = path.join(folder, "urls") + path.sep;
+    this.#packs = path.join(folder, "packs") + path.sep;
     this.#onWriteError = onWriteError;
   }
 
@@ -52,13 +67,32 @@ export class Store {
     this.#write(this.blobPath(digest), bytes);
   }
 
-  /** `key` may hold a secret, so only its hash is stored. */
-  readEntry(key: string): Entry | undefined {
+  /** The graph that starts at the module with this pin. */
+  readPack(pin: string, maxBytes: number): Pack {
+    const file = this.#packs + hash("sha256", pin);
+    return decodePack(existsSync(file) ? readBounded(file, maxBytes) : undefined);
+  }
+
+  /** A pack only saves time, so a failure to write one is not worth a word. */
+  writePack(pin: string, pack: Pack): void {
+    this.#write(this.#packs + hash("sha256", pin), encodePack(pack), () => undefined);
+  }
+
+  listEntries(): Set<string> {
+    try {
+      return new Set(readdirSync(this.#entries));
+    } catch {
+      return new Set();
+    }
+  }
+
+  /** `key` may hold a secret, so only its hash is stored. `listed` is what `listEntries` gave. */
+  readEntry(key: string, listed?: Set<string>): Entry | undefined {
+    if (listed?.size === 0) return undefined;
     const name = hash("sha256", key);
-    // Most pinned modules have no entry, and asking is far cheaper than failing to open.
-    const bytes = existsSync(this.#entries + name)
-      ? readBounded(this.#entries + name, ENTRY_BYTES)
-      : undefined;
+    // Asking is far cheaper than failing to open.
+    const isThere = listed?.has(name) ?? existsSync(this.#entries + name);
+    const bytes = isThere ? readBounded(this.#entries + name, ENTRY_BYTES) : undefined;
     if (!bytes) return undefined;
     const text = bytes.toString();
     const json = text.slice(text.indexOf("\n") + 1);
@@ -85,7 +119,7 @@ export class Store {
     }
   }
 
-  #write(file: string, data: string | Uint8Array): void {
+  #write(file: string, data: string | Uint8Array, onError = this.#onWriteError): void {
     try {
       try {
         writeAtomically(file, data);
@@ -97,7 +131,7 @@ export class Store {
         writeAtomically(file, data);
       }
     } catch (error) {
-      this.#onWriteError(error);
+      onError(error);
     }
   }
 }
@@ -119,9 +153,13 @@ function readBounded(file: string, maxBytes: number): Buffer | undefined {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(file, constants.O_RDONLY | constants.O_NONBLOCK);
-    const length = readSync(descriptor, scratch, 0, SMALL_FILE_BYTES, 0);
-    if (length < SMALL_FILE_BYTES)
-      return length <= maxBytes ? Buffer.from(scratch.subarray(0, length)) : undefined;
+    if (slab.length - used < SMALL_FILE_BYTES) [slab, used] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
+    const length = readSync(descriptor, slab, used, SMALL_FILE_BYTES, 0);
+    if (length > maxBytes) return undefined;
+    if (length < SMALL_FILE_BYTES) {
+      used += length;
+      return slab.subarray(used - length, used);
+    }
     const { size } = fstatSync(descriptor);
     if (size > maxBytes) return undefined;
     const bytes = Buffer.allocUnsafe(size);

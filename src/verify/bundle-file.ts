@@ -1,5 +1,5 @@
 import { type Bundle, bundleFromJSON } from "@sigstore/bundle";
-import { isRecord, measureJson } from "../common/json.js";
+import { checkDepth, isRecord } from "../common/json.js";
 import { messageOf, Problem } from "../common/problem.js";
 import { decodeText, type Limit } from "../common/text-file.js";
 import type { Algorithm } from "./content.js";
@@ -66,7 +66,7 @@ export class BundleFile {
   /** Throws a `Problem` that names the file when it is malformed. */
   constructor(bytes: Uint8Array, name: string, depthLimit: Limit) {
     const { text } = decodeText(bytes, name);
-    measureJson(text, name, depthLimit);
+    checkDepth(text, name, depthLimit);
     try {
       this.#items = parseDocuments(text).map((json) => new SignedItem(json));
     } catch (error) {

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { type ParseError, parse } from "jsonc-parser";
 import { editFile } from "../common/edit-file.js";
-import { isRecord, measureJson, sortKeys } from "../common/json.js";
+import { checkDepth, isRecord, sortKeys } from "../common/json.js";
 import { rewriteJson } from "../common/json-rewrite.js";
 import { Problem } from "../common/problem.js";
 import { decodeText, encodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
@@ -30,7 +30,7 @@ const READABLE_VERSIONS = ["3", "4", "5"];
 export function readLockFile(file: string, limits: LockLimits): LockFile {
   const bytes = existsSync(file) ? readUserFile(file, "the lock file", limits.bytes) : Buffer.alloc(0);
   const saved = decodeText(bytes, file);
-  measureJson(saved.text, file, limits.depth);
+  checkDepth(saved.text, file, limits.depth);
   const bad = (flaw: string): Problem =>
     new Problem(`The lock file ${file} ${flaw}. It is unchanged: mend it, or delete it to start a new one.`);
   const errors: ParseError[] = [];

@@ -2,6 +2,7 @@ import { count } from "../../common/printable.js";
 import { Problem } from "../../common/problem.js";
 import { redactUrl } from "../../common/redact.js";
 import { toDenial } from "../../gate/graph.js";
+import { writePacks } from "../../gate/stored.js";
 import { walkLocalFiles } from "../../review/local-files.js";
 import { remotePins } from "../../review/pins.js";
 import { distinctFaults, rootAt, survey } from "../../review/survey.js";
@@ -40,7 +41,14 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     for (const { entry, settled, key } of modules)
       if (entry.noStore && !settled)
         log.warn(`${redactUrl(key)} is sent with no-store, so it is not kept. Pin it to keep it.`);
-    if (errors.length === 0) gate.keep(graph, attempt);
+    if (errors.length === 0) {
+      gate.keep(graph, attempt);
+      writePacks(
+        gate.store,
+        graph.nodes,
+        graph.roots.map(({ node }) => node).filter((node) => node?.module.settled),
+      );
+    }
     if (gate.storeFailed)
       throw new Problem(
         `The store ${setup.settings.storeDir} could not be filled. Free some space, or name another folder with --cacheDir.`,

@@ -5,6 +5,7 @@ import { Problem, usageProblem } from "../../common/problem.js";
 import { redactUrl } from "../../common/redact.js";
 import { shellWord } from "../../common/refusal.js";
 import type { Module } from "../../gate/module.js";
+import { writePacks } from "../../gate/stored.js";
 import { Policy } from "../../policy/policy.js";
 import { isRemote, looksRemote, lookupKey } from "../../policy/urls.js";
 import { type RunTimeImports, runTimeImports } from "../../review/from-audit.js";
@@ -124,6 +125,11 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       added = [...writer.added];
     });
     for (const module of modules) storePinned(gate.store, module);
+    writePacks(
+      gate.store,
+      graph.nodes,
+      graph.roots.map(({ node }) => node),
+    );
 
     const total = new Set(modules.map(pinUrlOf)).size;
     const reach = new Set(

@@ -21,3 +21,6 @@ export const PERMISSION_FLAG =
 
 /** Earlier versions have no `--allow-net`, and leave the network open. */
 export const restrictsNetwork = since(25);
+
+/** V8 complains of a flag that it does not know, so this one is set only where it was measured to help. */
+export const hasGrowthFactorFlag = since(24) && !since(27);
