@@ -93,8 +93,8 @@ async function bundle(entry, file, options) {
     external: NOT_BUNDLED,
     legalComments: "none",
     // Less text to parse at each start. Names stay, and so do line breaks now and then, for stack traces.
-    minifyWhitespace: !process.env.NOMIN,
-    lineLimit: process.env.NOMIN ? 0 : 200,
+    minifyWhitespace: true,
+    lineLimit: 200,
     metafile: true,
     write: false,
     plugins: [lazyChunks, leanPino, generatedModules(root)],

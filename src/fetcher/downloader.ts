@@ -31,6 +31,7 @@ import { authorizationFor, readTokens } from "./tokens.js";
 
 /** esm.sh and its like choose a build by this prefix. It has no version, so that pins hold everywhere. */
 const USER_AGENT = "Node.js/20 extmod";
+const STALE = { freshUntil: 0, staleUntil: 0, mustRevalidate: false, noStore: false };
 const REDIRECTS = [301, 302, 303, 307, 308];
 
 /** Counts bytes against the graph's limit, and throws once that is passed. */
@@ -117,11 +118,13 @@ export class Downloader {
         // Pinned bytes are safe to keep at once. The rest wait until the gate admits them.
         const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);
         if (stored) this.#store.writeBlob(content);
+        // What a pin settles is never revalidated. Should the pin go, it is stale.
+        const freshness = stored && redirects.length === 0 ? STALE : freshnessAlong(redirects, response);
         const entry = {
           digest: content.digest,
           ...route,
           headers: keptHeaders(response.headers),
-          ...freshnessAlong(redirects, response),
+          ...freshness,
         };
         return { entry, body: content.bytes, stored, serial: nextSerial() };
       } else {

@@ -4,7 +4,7 @@ import { firstPin, type Hop, lastOf } from "../policy/route.js";
 import { splitUrl } from "../policy/urls.js";
 import type { Setup } from "../settings/setup.js";
 import { isFresh } from "../store/entry.js";
-import { Store } from "../store/store.js";
+import { addressesOf, Store } from "../store/store.js";
 import { Crawl, type CrawlTools } from "./crawl.js";
 import { Downloader, type Spend } from "./downloader.js";
 import { Progress } from "./progress.js";
@@ -57,7 +57,8 @@ export class Fetcher implements CrawlTools {
     const { url } = lastOf(hops);
     if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };
     const pin = firstPin(hops);
-    if (pin !== undefined && this.store.hasPinned(pin)) return undefined;
+    if (pin !== undefined && addressesOf(pin).length > 0)
+      return this.store.hasPinned(pin) ? undefined : { url, kind: "module" };
     const previous = this.store.readEntry(url);
     if (previous && (pin !== undefined || isFresh(previous, Date.now()))) return undefined;
     return { url, kind: "module", previous };

@@ -54,7 +54,7 @@ export class Modules {
     if (known && (known.content !== module.content || known.url !== module.url)) this.epoch++;
     this.#known.set(url, module);
     if (module.source !== "stale") this.#outdated.delete(url);
-    keepModule(this.#store, module, known, attempt.storeFailed);
+    keepModule(this.#store, module, known, attempt);
     return true;
   }
 

@@ -76,22 +76,18 @@ export function writePacks(store: Store, nodes: GraphNode[], roots: (GraphNode |
 }
 
 /** Puts an admitted module in the store. `known` is the version that it follows. */
-export function keepModule(
-  store: Store,
-  module: Module,
-  known: Module | undefined,
-  storeFailed: boolean,
-): void {
+export function keepModule(store: Store, module: Module, known: Module | undefined, attempt: Attempt): void {
   const { entry, content, key, serial, source } = module;
   if (serial === 0 || source === "stale") return;
   if (entry.noStore && !module.settled) {
     store.removeEntry(key);
     return;
   }
-  const isHeld = known?.content === content ? !known.entry.noStore : module.stored && !storeFailed;
+  const isHeld = known?.content === content ? !known.entry.noStore : module.stored && !attempt.storeFailed;
   if (!isHeld) store.writeBlob(content);
-  if (module.settled && isToldByPolicy(module)) store.removeEntry(key);
-  else if (JSON.stringify(known?.entry) !== JSON.stringify(entry)) store.writeEntry(key, entry);
+  if (module.settled && isToldByPolicy(module)) {
+    if (attempt.forced.has(key)) store.removeEntry(key);
+  } else if (JSON.stringify(known?.entry) !== JSON.stringify(entry)) store.writeEntry(key, entry);
 }
 
 /** A pinned module needs no entry when the policy says all that its response did. That saves a read at each start. */
