@@ -1,15 +1,23 @@
 // The confined program's way to the gate.
-import { readSync } from "node:fs";
-import { Socket } from "node:net";
+import { read, readSync } from "node:fs";
 import { deserialize } from "node:v8";
 import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/channel.js";
 import { systemCodeOf } from "../common/problem.js";
+import { Slots } from "../common/slots.js";
 import { sleepSync, writeAll } from "../common/write.js";
 import type { GatePort } from "../service/calls.js";
-import { ASYNC_PIPE, BLOCKING_PIPE, FrameReader, MAX_CALL_BYTES, toFrame } from "./frames.js";
+import {
+  ASYNC_PIPE,
+  BLOCKING_PIPE,
+  FrameReader,
+  MAX_CALL_BYTES,
+  MOST_OPEN_CALLS,
+  toFrame,
+} from "./frames.js";
 
 const RELAY = "extmod supervisor";
 const READ_BYTES = 256 * 1024;
+const PARENT_CHECK_MS = 200;
 
 /** One thread holds the pipes. The program's workers send their calls through it. */
 export function supervisorPort(way: "pipes" | "relay"): GatePort {
@@ -27,41 +35,53 @@ function supervisorLost(): never {
   }
 }
 
+/** Plain reads and writes on the inherited descriptors. A `net.Socket` would need the right to the network. */
 class Pipes {
-  readonly #socket = new Socket({ fd: ASYNC_PIPE, readable: true, writable: true });
   readonly #waiting = new Map<number, (reply: Reply) => void>();
+  readonly #slots = new Slots(MOST_OPEN_CALLS - 1);
+  readonly #reader = new FrameReader();
+  readonly #buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  #isReading = false;
   #nextId = 0;
 
   constructor() {
-    const reader = new FrameReader();
-    this.#socket.on("data", (chunk: Buffer) => {
-      for (const frame of reader.push(chunk)) {
-        const reply: Reply = deserialize(frame);
-        this.#waiting.get(reply.id)?.(reply);
-        this.#waiting.delete(reply.id);
-      }
-      if (this.#waiting.size === 0) this.#socket.unref();
-    });
-    this.#socket.on("end", supervisorLost).on("error", supervisorLost).unref();
+    const supervisor = process.ppid;
+    setInterval(() => process.ppid === supervisor || supervisorLost(), PARENT_CHECK_MS).unref();
   }
 
   async call(name: string, argument: unknown): Promise<unknown> {
     const id = this.#nextId++;
     const frame = encodeCall(id, name, argument);
-    this.#socket.ref().write(frame);
-    return unwrapReply(await new Promise<Reply>((resolve) => this.#waiting.set(id, resolve)));
+    const exchange = (): Promise<Reply> =>
+      new Promise((resolve) => {
+        this.#waiting.set(id, resolve);
+        send(ASYNC_PIPE, frame);
+        this.#readReplies();
+      });
+    return unwrapReply(await this.#slots.run(exchange));
+  }
+
+  /** A read keeps the program alive, so there is one only while a call is open. */
+  #readReplies(): void {
+    if (this.#isReading || this.#waiting.size === 0) return;
+    this.#isReading = true;
+    read(ASYNC_PIPE, this.#buffer, 0, READ_BYTES, null, (error, length) => {
+      if (error ? !isPassing(error) : length === 0) supervisorLost();
+      for (const frame of this.#reader.push(Buffer.from(this.#buffer.subarray(0, error ? 0 : length)))) {
+        const reply: Reply | undefined = frame.length > 0 ? deserialize(frame) : undefined;
+        if (reply) this.#waiting.get(reply.id)?.(reply);
+        if (reply) this.#waiting.delete(reply.id);
+      }
+      this.#isReading = false;
+      this.#readReplies();
+    });
   }
 
   callSync(name: string, argument: unknown): unknown {
-    const call = encodeCall(0, name, argument);
+    send(BLOCKING_PIPE, encodeCall(0, name, argument));
     const reader = new FrameReader();
     let reply: Buffer | undefined;
-    try {
-      writeAll(BLOCKING_PIPE, call);
-      while (!reply) [reply] = reader.push(readSome());
-    } catch {
-      supervisorLost();
-    }
+    while (!reply) reply = reader.push(readSome()).find((frame) => frame.length > 0);
     return unwrapReply(deserialize(reply));
   }
 }
@@ -76,6 +96,18 @@ function encodeCall(id: number, name: string, argument: unknown): Buffer {
   return toFrame(payload);
 }
 
+function send(descriptor: number, frame: Buffer): void {
+  try {
+    writeAll(descriptor, frame);
+  } catch {
+    supervisorLost();
+  }
+}
+
+function isPassing(error: unknown): boolean {
+  return systemCodeOf(error) === "EAGAIN" || systemCodeOf(error) === "EINTR";
+}
+
 const scratch = Buffer.allocUnsafeSlow(READ_BYTES);
 
 function readSome(): Buffer {
@@ -85,7 +117,7 @@ function readSome(): Buffer {
       if (length === 0) supervisorLost();
       return Buffer.from(scratch.subarray(0, length));
     } catch (error) {
-      if (systemCodeOf(error) !== "EAGAIN" && systemCodeOf(error) !== "EINTR") throw error;
+      if (!isPassing(error)) supervisorLost();
       sleepSync(1);
     }
   }

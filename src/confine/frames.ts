@@ -7,6 +7,8 @@ export const BLOCKING_PIPE = 4;
 export const ASYNC_PIPE = 5;
 
 export const MAX_CALL_BYTES = 1024 * 1024;
+/** With this many calls unanswered, the supervisor stops reading until the child catches up. */
+export const MOST_OPEN_CALLS = 256;
 
 export function toFrame(payload: Uint8Array): Buffer {
   const header = Buffer.allocUnsafe(HEADER_BYTES);

@@ -8,13 +8,20 @@ import { SUPERVISOR_VARIABLE } from "../hooks/gate-source.js";
 import type { GatePort } from "../service/calls.js";
 import { localPort } from "../service/local-port.js";
 import type { Setup } from "../settings/setup.js";
-import { ASYNC_PIPE, BLOCKING_PIPE, FrameReader, MAX_CALL_BYTES, toFrame } from "./frames.js";
+import {
+  ASYNC_PIPE,
+  BLOCKING_PIPE,
+  FrameReader,
+  MAX_CALL_BYTES,
+  MOST_OPEN_CALLS,
+  toFrame,
+} from "./frames.js";
 import { confinementFlags } from "./grants.js";
 import { startNode } from "./node-process.js";
 import { parseCall } from "./untrusted-calls.js";
 
-/** With this many calls unanswered, the supervisor stops reading until the child catches up. */
-const MOST_OPEN_CALLS = 256;
+/** A process cannot exit while one of its threads waits in a read, so an empty message ends each read this often. */
+const HEARTBEAT_MS = 50;
 const PROXY_WITH_PASSWORD = /^(?:https?|all)_proxy$/i;
 
 /** Starts the program confined, and keeps the gate in this process. */
@@ -53,12 +60,19 @@ export function supervise(
 function serve(pipe: Duplex, gate: GatePort, onViolation: (error: unknown) => void): void {
   const reader = new FrameReader(MAX_CALL_BYTES);
   let open = 0;
+  let heartbeat: NodeJS.Timeout | undefined;
   const answer = async (frame: Buffer): Promise<void> => {
     const { id, name, argument } = parseCall(frame);
     if (++open >= MOST_OPEN_CALLS) pipe.pause();
+    if (open === 1)
+      heartbeat = setInterval(
+        () => pipe.writableLength === 0 && pipe.write(toFrame(Buffer.alloc(0))),
+        HEARTBEAT_MS,
+      );
     const reply = await replyTo(id, () => gate.call(name, argument));
     pipe.write(toFrame(serialize(reply)), () => {
       if (--open < MOST_OPEN_CALLS) pipe.resume();
+      if (open === 0) clearInterval(heartbeat);
     });
   };
   pipe.on("data", (chunk: Buffer) => {

@@ -1,4 +1,5 @@
 import { Log } from "../common/log.js";
+import { Slots } from "../common/slots.js";
 import { Policy } from "../policy/policy.js";
 import { firstPin, type Hop, lastOf } from "../policy/route.js";
 import { splitUrl } from "../policy/urls.js";
@@ -9,7 +10,6 @@ import { Crawl, type CrawlTools } from "./crawl.js";
 import { Downloader, type Spend } from "./downloader.js";
 import { Progress } from "./progress.js";
 import { type Job, type JobResult, type Need, needKey, type Outcome } from "./protocol.js";
-import { Slots } from "./slots.js";
 
 interface Flight {
   outcome: Promise<Outcome | undefined>;
