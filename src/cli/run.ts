@@ -16,6 +16,10 @@ const NEEDS_NO_SCRIPT = /^(?:-e|--eval|--print|--test|-i|--interactive|-v|--vers
 
 /** Gets everything ready, and returns what starts the program. Its errors are then its own. */
 export function prepareRun({ nodeFlags, program }: RunArguments, options: Options): () => void {
+  if (options.clearCache && nodeFlags.length + program.length === 0) {
+    prepareSetup(loadSetup(options), options, true);
+    return () => undefined;
+  }
   const argv = programArguments(nodeFlags, program);
   const setup = loadSetup(options, argv[0]);
   prepareSetup(setup, options);

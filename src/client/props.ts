@@ -10,6 +10,7 @@ export function encodeProps(
   above: unknown[] = [],
 ): unknown {
   if (value === null || typeof value === "string" || typeof value === "boolean") return value;
+  if (Object.is(value, -0)) return ["number", "-0"];
   if (typeof value === "number") return Number.isFinite(value) ? value : ["number", String(value)];
   if (typeof value === "bigint") return ["bigint", String(value)];
   if (value instanceof Date) return ["date", String(value.getTime())];

@@ -1,4 +1,4 @@
-import { applyImportMap } from "../policy/specifiers.js";
+import { applyImportMap, parseSpecifier } from "../policy/specifiers.js";
 import { looksRemote } from "../policy/urls.js";
 import type { HookSettings } from "../service/calls.js";
 import { DIST_URL } from "./local-guard.js";
@@ -11,10 +11,13 @@ export class ImportMap {
     this.#settings = settings;
   }
 
+  /** What Node is to resolve. It does not know `npm:`, which names an installed package. */
   mapped(specifier: string, parent: string | undefined): string {
     const { imports, baseUrl } = this.#settings;
-    if (!imports || parent?.startsWith(DIST_URL)) return specifier;
-    return applyImportMap(imports, specifier, parent, baseUrl) ?? specifier;
+    const applies = imports && !parent?.startsWith(DIST_URL);
+    const mapped = (applies && applyImportMap(imports, specifier, parent, baseUrl)) || specifier;
+    const target = mapped.startsWith("npm:") ? parseSpecifier(mapped, baseUrl) : undefined;
+    return target?.kind === "package" ? target.specifier : mapped;
   }
 
   isRemote(specifier: string, parent: string | undefined): boolean {

@@ -47,8 +47,9 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
     if (candidate.endsWith("/") && key.startsWith(candidate) && candidate.length > (best?.length ?? 0))
       best = candidate;
   }
-  // What follows a prefix may not climb out of it.
-  return best !== undefined && lenientPath(`//${key.slice(best.length)}`) !== undefined ? best : undefined;
+  // What follows a prefix may not climb out of it. The URL parser drops tabs and line breaks.
+  const rest = key.slice(best?.length).replace(/[\t\n\r]/g, "");
+  return best !== undefined && lenientPath(`//${rest}`) !== undefined ? best : undefined;
 }
 
 const importMaps = new WeakMap<object, Map<string, string>>();

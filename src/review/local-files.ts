@@ -115,11 +115,8 @@ function effectiveSpecifier(policy: Policy, { specifier = "", form }: LocalSite,
     form === "api" || form === "require" ? undefined : catchRefusal(() => importer.judge(specifier));
   if (judged && !isRefusal(judged)) {
     const { target } = judged;
-    return target.url === importer.parse(specifier).url
-      ? specifier
-      : target.kind === "package"
-        ? target.specifier
-        : target.url;
+    if (target.kind === "package") return target.specifier;
+    return target.url === importer.parse(specifier).url ? specifier : target.url;
   }
   return (
     (form !== "require" &&

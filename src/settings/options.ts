@@ -108,10 +108,14 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     help: "give remote modules a file: URL as import.meta.url",
     legacyVariable: "URL_IMPORT_LOCAL_META",
   },
-  clearCache: { flag: "--clear-cache", help: "empty the store first; the audit log stays" },
+  clearCache: {
+    flag: "--clear-cache",
+    help: "empty the store first, or do only that when there is no script; the audit log stays",
+  },
 };
 
 export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof Options)[];
+const SWITCH_VALUE = /^\s*(?:1|true|yes|on|0|false|no|off)\s*$/i;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export function kebabCase(name: string): string {
@@ -139,7 +143,7 @@ export function setOption(options: Options, name: keyof Options, text: string, o
 function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: string): unknown {
   const wrong = (expected: string): Error => usageProblem(`${origin} must be ${expected}, not "${text}".`);
   if (kind === undefined) {
-    if (!/^(?:1|true|yes|on|0|false|no|off)$/i.test(text.trim())) throw wrong("1 or 0");
+    if (!SWITCH_VALUE.test(text)) throw wrong("1 or 0");
     return /^(?:1|true|yes|on)$/i.test(text.trim());
   }
   if (text.trim() === "") throw usageProblem(`${origin} needs a value.`);
@@ -169,7 +173,10 @@ export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv =
     const variable = [variableOf(name), OPTIONS[name].legacyVariable].find(
       (candidate) => candidate && environment[candidate],
     );
-    if (variable) setOption(options, name, environment[variable] as string, variable);
+    const text = variable && environment[variable];
+    // node-url-import takes a path in this variable too.
+    const namesFile = variable === "URL_IMPORT_LOCK" && !SWITCH_VALUE.test(text ?? "");
+    if (variable && text) setOption(options, namesFile ? "lockFile" : name, text, variable);
   }
   return { ...options, ...flags, strict: options.strict || flags.strict };
 }

@@ -112,6 +112,21 @@ test.for([
   },
 );
 
+test("the handler works as Express middleware, mounted anywhere", async () => {
+  const origin = await startOrigin(routes());
+  const project = projectFor(origin, {
+    "express.mjs": `import { once } from "node:events"; import express from "express"; import { serveBundle } from "extmod/server";
+    const server = express().use("/_extmod", serveBundle).use((_, response) => response.send("app")).listen(0, "127.0.0.1");
+    await once(server, "listening"); export const base = "http://127.0.0.1:" + server.address().port;`,
+  });
+  project.link("express");
+  const server = await serverFor(project);
+  const { src, integrity } = await server.render(`${origin.url}/marked.mjs`);
+  const { base } = await server.load("./express.mjs");
+  expect(sri(await (await fetch(base + src)).text())).toBe(integrity);
+  expect(await (await fetch(`${base}/_extmod/other`)).text()).toBe("app");
+});
+
 test("a bundle is built once, named by content, rebuilt when a live import changes, and never taken from disk", async () => {
   const origin = await startOrigin(routes());
   const project = projectFor(origin);

@@ -22,6 +22,7 @@ const probe = (
     writeLog: await attempt(() => fs.appendFileSync(".extmod/audit/" + fs.readdirSync(".extmod/audit")[0], "forged")),
     writeStore: await attempt(() => fs.writeFileSync(".extmod/store/planted", "")),
     writePolicy: await attempt(() => fs.appendFileSync(".extmod.json", " ")),
+    addon: await attempt(() => process.dlopen({ exports: {} }, "./absent.node")),
     spawn: await attempt(() => execFileSync(process.execPath, ["--version"])),
     worker: await attempt(() => once(new Worker("0", { eval: true }), "exit")),
     socket: await attempt(async () => { const socket = net.connect(${origin.host.split(":")[1]}, "127.0.0.1"); await once(socket, "connect"); socket.destroy(); }),
@@ -44,6 +45,7 @@ test("an admitted module is held to the grants, while its own remote imports loa
     writeLog: REFUSED,
     writeStore: REFUSED,
     writePolicy: REFUSED,
+    addon: "ERR_DLOPEN_DISABLED",
     spawn: REFUSED,
     worker: HAS_SYNC_HOOKS ? REFUSED : "done",
     socket: NODE_MAJOR >= 25 ? REFUSED : "done",
@@ -66,8 +68,10 @@ test("what is granted works", async () => {
     net: true,
     worker: true,
     childProcess: true,
+    addons: true,
   });
   expect(results).toMatchObject({
+    addon: "ERR_DLOPEN_FAILED",
     readOutside: "done",
     spawn: "done",
     worker: "done",
@@ -145,7 +149,12 @@ describe("the gate is in the supervisor", () => {
           : { status: 401 },
     });
     const session = projectFor(origin, {}, READ_ONLY).session([], {
-      env: { EXTMOD_AUTH_TOKENS: `t0k3n@${origin.host}`, DENO_AUTH_TOKENS: "t0k3n@x" },
+      env: {
+        EXTMOD_AUTH_TOKENS: `t0k3n@${origin.host}`,
+        DENO_AUTH_TOKENS: "t0k3n@x",
+        EXTMOD_KEY_PASSPHRASE: "t0k3n",
+        HTTPS_PROXY: `http://me:t0k3n@${origin.host}`,
+      },
     });
     for (const version of [1, 2])
       expect(await session.load(`${origin.url}/a.mjs`)).toEqual({ default: version });

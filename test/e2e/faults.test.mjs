@@ -3,9 +3,9 @@ import { expect, test } from "vitest";
 import { live, redirect, sha256Hex, startOrigin } from "../helpers/origin.mjs";
 import { BIN, NODE, start } from "../helpers/process.mjs";
 import { createProject, OPEN } from "../helpers/project.mjs";
+import { SEED } from "../helpers/properties.mjs";
 import { keyPair, messageBundle } from "../helpers/signing.mjs";
 
-const SEED = Number(process.env.TEST_SEED ?? 20_240_229);
 const keys = keyPair();
 
 /** The same numbers in [0, 1) for the same seed. */

@@ -69,6 +69,8 @@ test("variables set the options, and so do those of node-url-import", async () =
     await outputWith({ URL_IMPORT_CACHE_DIR: "moved", URL_IMPORT_LOCAL_META: "1", URL_IMPORT_LOCK: "1" }),
   ).toBe("file:");
   expect([project.has("moved/store"), project.has("deno.lock")]).toEqual([true, true]);
+  await outputWith({ URL_IMPORT_LOCK: "named.lock" });
+  expect(project.has("named.lock")).toBe(true);
   origin.requests.length = 0;
   await outputWith({ EXTMOD_CACHE_DIR: "moved", URL_IMPORT_RELOAD: "1" });
   expect(origin.requests).toHaveLength(1);

@@ -40,7 +40,7 @@ describe("specifiers", () => {
       "/a.mjs":
         "export { default as tiny } from 'tiny'; export const later = (await import('tiny')).default;",
     });
-    const app = `import tiny from "tiny"; import * as a from "${origin.url}/a.mjs"; console.log(a.tiny === tiny, a.later === tiny);`;
+    const app = `import tiny from "npm:tiny@2"; import * as a from "${origin.url}/a.mjs"; console.log(a.tiny === tiny, a.later === tiny);`;
     expect(await projectFor(origin, { ...MS_PACKAGE, "app.mjs": app }).ok("run app.mjs")).toBe("true true\n");
   });
 

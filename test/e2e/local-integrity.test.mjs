@@ -77,6 +77,18 @@ test.for([
   expect(await project.extmod("run app.mjs")).toMatchObject(expected);
 });
 
+test("a changed addon is refused before Node opens it, wherever hooks cover require", async () => {
+  const project = createProject(
+    {},
+    { "app.cjs": 'try { require("./a.node"); } catch (error) { console.log(error.code); }', "a.node": "one" },
+  );
+  expect(await project.ok("policy pin --local app.cjs", "run app.cjs")).toBe("ERR_DLOPEN_FAILED\n");
+  project.write("a.node", "two");
+  expect(await project.ok("run app.cjs")).toBe(
+    HAS_SYNC_HOOKS ? "INTEGRITY_MISMATCH\n" : "ERR_DLOPEN_FAILED\n",
+  );
+});
+
 test("a local entry's dependencies and deny hold, for remote imports too", async () => {
   const origin = await startOrigin({ "/a.mjs": "export default 'remote';" });
   const dependencies = { "node:os": true, flags: `${origin.url}/a.mjs`, "./secret/a.mjs": true };

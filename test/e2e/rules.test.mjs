@@ -96,6 +96,18 @@ describe("integrity", () => {
     expect(project.files(".extmod/store")).toEqual([]);
   });
 
+  test("no header changes how pinned bytes are read", async () => {
+    const body = 'export default "é";';
+    const origin = await startOrigin({
+      "/a.mjs": { body, headers: { "content-type": "application/json; charset=shift_jis" } },
+    });
+    expect(
+      await createProject({ resources: { [`${origin.url}/a.mjs`]: { integrity: sri(body) } } }).import(
+        `${origin.url}/a.mjs`,
+      ),
+    ).toEqual({ default: "é" });
+  });
+
   test("a pin holds through a redirect that the server adds later", async () => {
     const origin = await startOrigin({ "/a.mjs": redirect("/b.mjs"), "/b.mjs": "export const ok = false;" });
     expect(

@@ -181,7 +181,9 @@ test("--reload, --cached-only and --clear-cache steer the store, and leave the a
   expect(await project.import(url, { flags: ["--cached-only"] })).toEqual({ default: 2 });
   expect(origin.requests).toHaveLength(2);
   expect(await project.codeOf(url, { flags: ["--clear-cache", "--cached-only"] })).toBe("NOT_CACHED");
-  expect(project.records).toHaveLength(6);
+  await project.import(url);
+  await project.ok("run --clear-cache");
+  expect([project.records.length, project.files(".extmod/store")]).toEqual([7, []]);
 });
 
 test("--cacheDir moves the store and --audit-dir the log, each alone", async () => {

@@ -1,0 +1,108 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import path from "node:path";
+import { expect, test } from "vitest";
+import { privateCa } from "../helpers/certificate.mjs";
+import { startOrigin } from "../helpers/origin.mjs";
+import { BIN, CHECKOUT, NODE, start } from "../helpers/process.mjs";
+import { createProject } from "../helpers/project.mjs";
+
+const PAGES = [
+  "README.md",
+  "SECURITY.md",
+  "examples/README.md",
+  ...readdirSync(path.join(CHECKOUT, "docs"))
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
+const read = (file) => readFileSync(path.join(CHECKOUT, file), "utf8");
+const blocksOf = (text) =>
+  [...text.matchAll(/^```(\w+)\n(.*?)^```/gms)].map(([, language, code]) => ({ language, code }));
+const STAND_INS = {
+  "/ms@2.1.3": 'export { default } from "/ms@2.1.3/node/ms.mjs";',
+  "/ms@2.1.3/node/ms.mjs": "export default (text) => Number.parseInt(text) * 86400000;",
+  "/ui/flags.mjs": 'export const greeting = "Hello";',
+};
+
+/** Runs a page from top to bottom. A block that starts with a file's name is saved, and a comment after a command is its output. */
+async function follow(context, page) {
+  const project = createProject(null);
+  const { tls, env } = privateCa(context, project);
+  const origin = await startOrigin(STAND_INS, { tls });
+  mkdirSync(project.path("node_modules/.bin"));
+  symlinkSync(BIN, project.path("node_modules/.bin/extmod"));
+  env.PATH = [project.path("node_modules/.bin"), path.dirname(NODE), process.env.PATH].join(path.delimiter);
+  const shell = (line) =>
+    start("sh", ["-c", line.replace("npx extmod", "extmod")], { cwd: project.folder, env, input: "" }).done;
+  let commands = 0;
+  for (const { language, code } of blocksOf(
+    read(page).replace(/https:\/\/(?:esm\.sh|cdn\.example\.com)/g, origin.url),
+  )) {
+    const file = /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1];
+    if (file) project.write(file, code);
+    // test/package covers the npm commands.
+    for (const line of language === "sh"
+      ? code.split("\n").filter((text) => text && !text.startsWith("npm "))
+      : []) {
+      expect(await shell(line), line).toMatchObject({
+        status: 0,
+        stdout: expect.stringContaining(/ {3}# (.*)/.exec(line)?.[1] ?? ""),
+      });
+      commands++;
+    }
+  }
+  expect(commands).toBeGreaterThan(1);
+  return shell;
+}
+
+test.for(PAGES.filter((page) => read(page).includes("```sh\n")))(
+  "the commands in %s work as written",
+  (page, context) => follow(context, page),
+);
+
+test("the GitHub Actions step passes for signed pins in a fresh clone, and annotates a bad import", async (context) => {
+  const shell = await follow(context, "docs/signing.md");
+  const step = /- run: (npx extmod .*)/.exec(read("docs/review.md"))[1];
+  expect(await shell(`rm -r .extmod && ${step}`)).toMatchObject({ status: 0 });
+  expect(await shell(`echo 'import "https://denied.example.com/a.mjs";' > app.mjs && ${step}`)).toMatchObject(
+    { status: 1, stdout: expect.stringContaining("::error file=app.mjs,line=1") },
+  );
+});
+
+test("every policy in the docs is valid", async () => {
+  const policies = PAGES.flatMap((page) => blocksOf(read(page))).filter(
+    ({ language }) => language === "json",
+  );
+  expect(policies.length).toBeGreaterThan(2);
+  for (const { code } of policies)
+    await createProject(null, { ".extmod.json": code }).ok("validate --max-warnings 0");
+});
+
+test("the reference is what the commands define, and each command's help has an example", async () => {
+  const { stdout } = await start(NODE, ["scripts/cli-reference.mjs"], { cwd: CHECKOUT, input: "" }).done;
+  expect(read("docs/cli.md"), "run: npm run docs").toBe(stdout);
+  const project = createProject(null);
+  for (const [, command] of stdout.matchAll(/^## `extmod ([a-z -]+?)(?: [<[]|`)/gm))
+    expect(await project.ok(`${command} --help`)).toMatch(new RegExp(`Examples?:\n  extmod ${command}`));
+});
+
+test("every link leads to a file and a heading, and every test that SECURITY.md cites exists", () => {
+  const anchorsOf = (file) =>
+    [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  for (const page of PAGES) {
+    for (const [link, target, anchor] of read(page).matchAll(/\]\(([^)#:]*)(?:#([^)]*))?\)/g)) {
+      const file = target ? path.join(path.dirname(page), target) : page;
+      expect(
+        existsSync(path.join(CHECKOUT, file)) && (!anchor || anchorsOf(file).includes(anchor)),
+        `${page}: ${link}`,
+      ).toBe(true);
+    }
+  }
+  const cited = [...read("SECURITY.md").matchAll(/`((?:e2e|unit)\/[\w-]+)`: ([^|)]+?) ?[|)]/g)];
+  expect(cited.length).toBeGreaterThan(15);
+  for (const [, file, name] of cited) expect(read(`test/${file}.test.mjs`), file).toContain(name);
+});

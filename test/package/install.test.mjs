@@ -1,0 +1,108 @@
+import { cpSync, existsSync, readFileSync } from "node:fs";
+import path from "node:path";
+import { publint } from "publint";
+import { expect, test } from "vitest";
+import { startOrigin } from "../helpers/origin.mjs";
+import { CHECKOUT, onPath, requireTool, start } from "../helpers/process.mjs";
+import { createProject } from "../helpers/project.mjs";
+
+async function run(cwd, command, ...args) {
+  const result = await start(command, args, { cwd, input: "" }).done;
+  expect(result, `${command} ${args.join(" ")}: ${result.stdout}`).toMatchObject({ status: 0 });
+  return result.stdout;
+}
+
+const TYPED = `const module: Extmod<{ ok: boolean }> = await extmod<{ ok: boolean }>("https://cdn.example.com/a.mjs");
+  const error: ExtmodError | undefined = module[EXTMOD_ERROR];
+  const ok: boolean = module[EXTMOD_ERROR] ? false : module.ok;
+  // @ts-expect-error
+  await extmod("https://cdn.example.com/a.mjs", "xml");
+  return [error?.code, ok, serveBundle];`;
+const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type ExtmodError, extmod } from "extmod"; import { serveBundle } from "extmod/server"; export async function use() { ${TYPED} }`;
+
+/** Installs `spec` in an empty project, and uses the package in each of its ways. */
+async function installAndUse(spec) {
+  const origin = await startOrigin({ "/a.ts": "export const ok: boolean = true;" });
+  const url = `${origin.url}/a.ts`;
+  const project = createProject(null, {
+    "package.json": { private: true },
+    "app.mjs": `import { ok } from "${url}"; import { EXTMOD_ERROR } from "extmod"; console.log(ok, EXTMOD_ERROR);`,
+    "app.cjs": `require("extmod").extmod("${url}").then(({ ok }) => console.log(ok));`,
+    "typed.mts": TYPED_FILE,
+    "typed.cts": TYPED_FILE,
+    "tsconfig.json": {
+      compilerOptions: { strict: true, noEmit: true, module: "nodenext", target: "esnext", types: [] },
+    },
+  });
+  project.remove("node_modules");
+  const cwd = project.folder;
+  await run(cwd, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", spec);
+  expect(project.has("node_modules/react")).toBe(false);
+  const bin = project.path("node_modules/.bin/extmod");
+  await run(cwd, bin, "init", "--template", "pinned-cdn");
+  await run(cwd, bin, "policy", "pin", url);
+  expect(await run(cwd, bin, "run", "app.mjs")).toBe("true __EXTMOD_ERROR\n");
+  expect(await run(cwd, process.execPath, "--import", "extmod/register", "app.mjs")).toBe(
+    "true __EXTMOD_ERROR\n",
+  );
+  expect(await run(cwd, process.execPath, "app.cjs")).toBe("true\n");
+  await run(cwd, process.execPath, path.join(CHECKOUT, "node_modules/typescript/bin/tsc"));
+  return project;
+}
+
+/** What git would hold of the working tree, so that no test builds in the checkout. */
+async function copyOfSources(context) {
+  requireTool(
+    context,
+    onPath("git") && existsSync(path.join(CHECKOUT, ".git")),
+    "the package tests need a git checkout",
+  );
+  const { folder } = createProject(null);
+  const names = (
+    await run(CHECKOUT, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard")
+  ).split("\0");
+  for (const name of names.filter((file) => file && existsSync(path.join(CHECKOUT, file))))
+    cpSync(path.join(CHECKOUT, name), path.join(folder, "extmod", name));
+  return path.join(folder, "extmod");
+}
+
+test("the tarball passes publint, carries its licences, and works when installed", {
+  timeout: 300_000,
+}, async (context) => {
+  const sources = await copyOfSources(context);
+  cpSync(path.join(CHECKOUT, "node_modules"), path.join(sources, "node_modules"), {
+    recursive: true,
+    verbatimSymlinks: true,
+  });
+  const tarball = path.join(sources, (await run(sources, "npm", "pack", "--silent")).trim());
+  expect(
+    (
+      await publint({ pack: { tarball: new Uint8Array(readFileSync(tarball)).buffer }, strict: true })
+    ).messages.filter(({ type }) => type !== "suggestion"),
+  ).toEqual([]);
+  const project = await installAndUse(tarball);
+  expect(project.read("node_modules/extmod/LICENSE")).toContain("MIT License");
+  for (const name of ["undici", "pino", "commander", "@sigstore/verify", "ajv"])
+    expect(project.read("node_modules/extmod/dist/THIRD-PARTY-NOTICES.txt")).toContain(`\n${name} `);
+  for (const file of project.files("node_modules/extmod"))
+    expect(project.read(file), file).not.toContain(sources);
+});
+
+test("a git URL installs and works", { timeout: 600_000 }, async (context) => {
+  const sources = await copyOfSources(context);
+  await run(sources, "git", "init", "--quiet");
+  await run(sources, "git", "add", ".");
+  await run(
+    sources,
+    "git",
+    "-c",
+    "user.name=test",
+    "-c",
+    "user.email=test@example.com",
+    "commit",
+    "--quiet",
+    "-m",
+    "Test",
+  );
+  await installAndUse(`git+file://${sources}`);
+});
