@@ -2,25 +2,27 @@ export const EXTMOD_ERROR = "__EXTMOD_ERROR";
 export const EXTMOD_ERROR_CODE = "code";
 export const EXTMOD_ERROR_REASON = "reason";
 
-export type ExtmodErrorCode =
-  | "NOT_ALLOWED"
-  | "UNPINNED"
-  | "INTEGRITY_MISMATCH"
-  | "UNSIGNED"
-  | "SIGNATURE_INVALID"
-  | "SIGNER_UNTRUSTED"
-  | "DEPENDENCY_DENIED"
-  | "DEPENDENCY_NOT_FOUND"
-  | "HTTP_STATUS"
-  | "NETWORK"
-  | "TIMEOUT"
-  | "TOO_MANY_REDIRECTS"
-  | "UNSUPPORTED_TYPE"
-  | "EXPECTED_ESM"
-  | "LIMIT_EXCEEDED"
-  | "NOT_CACHED"
-  | "LOCK_MISMATCH"
-  | "AUDIT_FAILED";
+export const ERROR_CODES = [
+  "NOT_ALLOWED",
+  "UNPINNED",
+  "INTEGRITY_MISMATCH",
+  "UNSIGNED",
+  "SIGNATURE_INVALID",
+  "SIGNER_UNTRUSTED",
+  "DEPENDENCY_DENIED",
+  "DEPENDENCY_NOT_FOUND",
+  "HTTP_STATUS",
+  "NETWORK",
+  "TIMEOUT",
+  "TOO_MANY_REDIRECTS",
+  "UNSUPPORTED_TYPE",
+  "EXPECTED_ESM",
+  "LIMIT_EXCEEDED",
+  "NOT_CACHED",
+  "LOCK_MISMATCH",
+  "AUDIT_FAILED",
+] as const;
+export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 
 /** Why an import was refused, as plain data that can cross a thread or a pipe. */
 export interface Denial {

@@ -80,7 +80,10 @@ try {
   step("Sign the pins, and strict mode allows them");
   await extmod("keygen me", /Wrote/);
   await extmod("policy add-signer me --key me.pub", /Added/);
-  await extmod(`policy add-scope ${scope} --require-pin --signer me --bundle pins.sigstore.json -f`, /Added/);
+  await extmod(
+    `policy add-scope ${scope} --require-pin --signer me --bundle pins.sigstore.json -f`,
+    /Replaced/,
+  );
   await extmod("sign --pins --key me.key --out pins.sigstore.json", /Signed 640 pins/);
   await extmod("validate --strict app.mjs", /valid/);
   await extmod("run --strict app.mjs", /loaded:/);

@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
 import { logsInFolder, runNameOf } from "./log-files.js";
-import { readLogs } from "./reader.js";
+import { readLogs, TORN } from "./reader.js";
 
 const OWN_NAME = /^\d{8}T\d{9}Z-(\d+)-/;
 
@@ -18,20 +18,23 @@ export async function findOldLogs(folder: string, cutoff: number): Promise<strin
   return old;
 }
 
-/** A copy has a new date, so the records count too. A file that is no audit log is never old. */
+/** A copy has a new date, so the records count too. A foreign file that holds more than records is never old. */
 async function lastWritten(file: string): Promise<number> {
   let latest = "";
-  const ignore = (): void => undefined;
+  let isMixed = false;
   await readLogs([file], {
     record: ({ time }) => {
       if (time > latest) latest = time;
     },
-    skipped: ignore,
-    unreadable: ignore,
+    skipped: (why) => {
+      isMixed ||= why !== TORN;
+    },
+    unreadable: () => undefined,
   });
   const { mtimeMs } = statSync(file);
-  if (latest !== "") return Math.min(mtimeMs, Date.parse(latest));
-  return OWN_NAME.test(path.basename(file)) ? mtimeMs : Number.POSITIVE_INFINITY;
+  const isOwn = OWN_NAME.test(path.basename(file));
+  if (!isOwn && (isMixed || latest === "")) return Number.POSITIVE_INFINITY;
+  return latest === "" ? mtimeMs : Math.min(mtimeMs, Date.parse(latest));
 }
 
 /** A server may run for months between two records. Only Linux shows who has a file open. */

@@ -1,7 +1,7 @@
 import { validate } from "generated:audit-record-validator";
 import { createReadStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
-import { constants, createGunzip } from "node:zlib";
+import { createGunzip } from "node:zlib";
 import { messageOf } from "../common/problem.js";
 import { LineSplitter } from "./lines.js";
 import { STANDARD_INPUT } from "./log-files.js";
@@ -22,6 +22,8 @@ export interface LogVisitor {
   drain?(): Promise<void>;
 }
 
+export const DAMAGED = "a damaged record";
+export const TORN = "a torn last line";
 const RECORD_START = '{"level":"';
 
 function parseRecord(text: string): AuditRecord | undefined {
@@ -43,10 +45,14 @@ export function splitterFor(file: string, visitor: LogVisitor): LineSplitter {
       visitor.record(record, text, place);
       return;
     }
-    visitor.skipped(isTorn ? "a torn last line" : "not an audit record", place);
     // A torn line, or a program's unfinished one, runs into the record after it.
     const tail = text.slice(Math.max(0, text.lastIndexOf(RECORD_START)));
     const rescued = tail === text ? undefined : parseRecord(tail);
+    const isDamaged =
+      !rescued &&
+      text.trimEnd().endsWith("}") &&
+      ['"run"', '"seq"', '"prev"'].every((key) => text.includes(key));
+    visitor.skipped(isDamaged ? DAMAGED : isTorn ? TORN : "a line that is not an audit record", place);
     if (rescued) visitor.record(rescued, tail, place);
   });
 }
@@ -55,18 +61,21 @@ export function splitterFor(file: string, visitor: LogVisitor): LineSplitter {
 export async function readLogs(files: string[], visitor: LogVisitor): Promise<void> {
   for (const file of files) {
     const splitter = splitterFor(file, visitor);
-    const consume = async (chunks: AsyncIterable<Uint8Array>): Promise<void> => {
-      for await (const chunk of chunks) {
-        splitter.push(chunk);
-        await visitor.drain?.();
-      }
-    };
     try {
       const { start, all } = await peek(file === STANDARD_INPUT ? process.stdin : createReadStream(file));
-      // A file that is cut short still gives what it holds.
+      async function* paced(): AsyncIterable<Buffer> {
+        for await (const chunk of all) {
+          yield chunk;
+          await visitor.drain?.();
+        }
+      }
+      // Data is taken as it comes, so a file that is cut short still gives what it holds.
       if (start[0] === 0x1f && start[1] === 0x8b)
-        await pipeline(all, createGunzip({ finishFlush: constants.Z_SYNC_FLUSH }), consume);
-      else await consume(all);
+        await pipeline(
+          paced,
+          createGunzip().on("data", (chunk) => splitter.push(chunk)),
+        );
+      else for await (const chunk of paced()) splitter.push(chunk);
     } catch (error) {
       if (!(error instanceof Error && "errno" in error)) throw error;
       visitor.unreadable(messageOf(error), file);

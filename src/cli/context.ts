@@ -3,13 +3,14 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { Log } from "../common/log.js";
 import { usageProblem } from "../common/problem.js";
-import { redactUrl } from "../common/redact.js";
+import { redactText, redactUrl } from "../common/redact.js";
 import type { PolicyDocument } from "../policy/document.js";
 import { editPolicy } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { Policy } from "../policy/policy.js";
 import { applyImportMap } from "../policy/specifiers.js";
 import { looksRemote } from "../policy/urls.js";
+import { findWidenings } from "../review/widening.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 
@@ -41,8 +42,16 @@ export class Context {
     return findPolicyFile(this.options.path) === undefined ? undefined : this.setup;
   }
 
-  edit(change: (document: PolicyDocument) => void): boolean {
-    return editPolicy(this.setup.policy.file ?? requirePolicyFile(this.options.path), change);
+  /** Warns of whatever the edit loosens. */
+  edit(change: (document: PolicyDocument) => void): void {
+    const source = this.setup.policy;
+    let widenings: string[] = [];
+    editPolicy(source.file ?? requirePolicyFile(this.options.path), (document) => {
+      const before = new Policy({ ...source, document: structuredClone(document) });
+      change(document);
+      widenings = findWidenings(before, new Policy({ ...source, document }));
+    });
+    for (const widening of widenings) this.log.warn(redactText(widening));
   }
 
   /** A path as the policy must hold it: relative to the policy file. */

@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { usageProblem } from "../common/problem.js";
 import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
 import { Context } from "./context.js";
 
@@ -57,6 +58,8 @@ export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Comman
     `\nExample${spec.examples.length > 1 ? "s" : ""}:\n${spec.examples.map((example) => `  extmod ${example}`).join("\n")}`,
   );
   return command.action(async () => {
+    if (Object.keys(parent.opts()).length > 0)
+      throw usageProblem(`Put the flags after "${command.name()}". Add --help to see which it takes.`);
     const passed = await spec.action(
       new Context(withEnvironment(options)),
       command.args,

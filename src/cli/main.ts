@@ -1,5 +1,5 @@
 import { Log } from "../common/log.js";
-import { Problem } from "../common/problem.js";
+import { describeSystemError, Problem } from "../common/problem.js";
 import { type Options, optionOfFlag, withEnvironment } from "../settings/options.js";
 import { logSettings } from "../settings/setup.js";
 import { prepareRun } from "./run.js";
@@ -33,8 +33,8 @@ function runCommand(words: string[]): void {
 }
 
 function reportProblem(error: unknown, options: Options): void {
-  // The system's own message names the file and the cause.
-  if (!(error instanceof Problem || (error instanceof Error && "syscall" in error))) throw error;
-  new Log(logSettings(options)).write("error", error.message);
+  const isSystem = error instanceof Error && "syscall" in error;
+  if (!(error instanceof Problem || isSystem)) throw error;
+  new Log(logSettings(options)).write("error", isSystem ? describeSystemError(error) : error.message);
   process.exitCode = error instanceof Problem ? error.exitCode : 1;
 }

@@ -14,7 +14,14 @@ export function printBlock(text: string): void {
   process.stdout.write(`${printableLines(text)}\n`);
 }
 
+let printedJson = false;
+
+export function hasPrintedJson(): boolean {
+  return printedJson;
+}
+
 export function printJson(value: unknown): void {
+  printedJson = true;
   process.stdout.write(`${printableJson(value, 2)}\n`);
 }
 

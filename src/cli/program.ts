@@ -3,7 +3,7 @@ import path from "node:path";
 import { Command, CommanderError } from "commander";
 import { packageFolder } from "../common/paths.js";
 import { printableLines } from "../common/printable.js";
-import { systemCodeOf } from "../common/problem.js";
+import { Problem, systemCodeOf } from "../common/problem.js";
 import { redactText } from "../common/redact.js";
 import { OPTION_NAMES } from "../settings/options.js";
 import { audit } from "./commands/audit.js";
@@ -22,6 +22,7 @@ import { prune, unpin } from "./commands/unpin.js";
 import { update } from "./commands/update.js";
 import { validate } from "./commands/validate.js";
 import { type CommandSpec, define } from "./define.js";
+import { hasPrintedJson, printJson } from "./output.js";
 
 /** Only for the help: main.ts parses `run` itself. */
 const run: CommandSpec<unknown> = {
@@ -86,6 +87,9 @@ export async function execute(words: string[]): Promise<void> {
   try {
     await buildProgram().parseAsync(words, { from: "user" });
   } catch (error) {
+    // A program that asked for JSON gets some, even when there is no report.
+    if (error instanceof Problem && words.includes("--json") && words[0] !== "audit" && !hasPrintedJson())
+      printJson({ error: error.message });
     if (!(error instanceof CommanderError)) throw error;
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   }

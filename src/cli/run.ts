@@ -21,10 +21,13 @@ export function prepareRun({ nodeFlags, program }: RunArguments, options: Option
     return () => undefined;
   }
   const argv = programArguments(nodeFlags, program);
-  const setup = loadSetup(options, argv[0]);
+  const script = nodeFlags.some((flag) => NEEDS_NO_SCRIPT.test(flag)) ? undefined : argv[0];
+  const setup = loadSetup(options, script);
+  const { permissions } = setup.policy.document;
+  // Hooks on a thread need the right to start workers, which only the policy may grant.
+  if (permissions && !permissions.worker) delete process.env.EXTMOD_HOOKS;
   prepareSetup(setup, options);
 
-  const { permissions } = setup.policy.document;
   const hasOwnFlags = nodeFlags.length > 0 || argv[0] === "-" || currentRuntime() !== undefined;
   if (!permissions && !hasOwnFlags) {
     // Starting Node a second time would cost more than all the checks.
@@ -40,6 +43,7 @@ export function prepareRun({ nodeFlags, program }: RunArguments, options: Option
       setup,
       nodeFlags,
       argv,
+      script,
       variables,
     );
     return () => undefined;

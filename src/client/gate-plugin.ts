@@ -48,8 +48,11 @@ export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
     if (link.instance) return toModule(link.instance);
     const { target } = link.dependency;
     if (target.kind !== "package") return fail(`${target.url} cannot be bundled`);
-    if (link.base === undefined) return { path: target.specifier, namespace: HOST };
-    return build.resolve(target.specifier, { kind, resolveDir: path.dirname(fileURLToPath(link.base)) });
+    if (!link.installed) return { path: target.specifier, namespace: HOST };
+    return build.resolve(target.specifier, {
+      kind,
+      resolveDir: path.dirname(fileURLToPath(link.installed.base)),
+    });
   }
 
   return {

@@ -4,12 +4,17 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)/g;
+// Escapes go first, since a pattern that steps over each would overflow on a huge string.
+const ESCAPE = /\\["\\]/g;
+const STRING_OR_COMMENT = /"[^"\n]*"?|\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)/g;
 
 /** Refuses text that nests too deeply, before any recursive parser meets it. */
 export function checkDepth(text: string, name: string, depthLimit: Limit): void {
   let depth = 0;
-  for (const [mark] of text.replace(STRING_OR_COMMENT, "").matchAll(/[[\]{}]/g)) {
+  for (const [mark] of text
+    .replace(ESCAPE, "")
+    .replace(STRING_OR_COMMENT, "")
+    .matchAll(/[[\]{}]/g)) {
     if (mark === "]" || mark === "}") depth = Math.max(0, depth - 1);
     else if (++depth > depthLimit.value) throw limitProblem(`${name} nests ${depth} levels deep`, depthLimit);
   }

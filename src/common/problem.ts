@@ -25,3 +25,18 @@ export function messageOf(error: unknown): string {
 export function systemCodeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
+
+/** For a file that the system refused to read or write. */
+export function describeSystemError(error: Error & { path?: string }): string {
+  const causes: Record<string, string> = {
+    ENOENT: "a folder on the way to it does not exist",
+    ENOTDIR: "a part of that path is not a folder",
+    EISDIR: "it is a folder",
+  };
+  const cause = causes[systemCodeOf(error) ?? ""];
+  // A file is written under a temporary name first, which means nothing to the user.
+  const file = error.path?.replace(/\.\d+-\w+\.tmp$/, "");
+  return cause && file
+    ? `Cannot use ${file}: ${cause}. Check the path.`
+    : `${error.message}. Check the permissions and the free space.`;
+}

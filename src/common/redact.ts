@@ -1,5 +1,8 @@
 const SECRET_NAME =
-  /token|secret|signature|passw|credential|authoriz|session|jwt|hmac|(?:api|access|private|auth)[-_]?key|(?:^|[-_.])(?:sig|key|auth|pass|pwd|code|sas|policy|hdnts)$/i;
+  /token|secret|signature|passw|credential|authoriz|session|jwt|hmac|(?:api|access|private|auth)[-_]?key|(?:^|[-_.])(?:sig|key|auth|pass|pwd|sas|hdnts)$/i;
+/** These also name a language or a mode, so only a long value counts. */
+const SECRET_IF_LONG = /^(?:code|policy)$/i;
+const LONG_VALUE = 9;
 const PARAMETER = /([?&;#])([^=&;#?\s]+)=([^&#\s]*)/g;
 const USER_INFO = /^(\s*[a-z][a-z\d+.-]*:[/\\]+)[^/\\?#]*@/i;
 const URL_IN_TEXT = /\bhttps?:\/\/[^\s"]*[^\s"',.)]/gi;
@@ -21,7 +24,7 @@ export function redactUrl(url: string): string {
   if (!bare.includes("=")) return bare;
   return bare.replace(PARAMETER, (whole, lead: string, name: string, value: string) =>
     // The value of a harmless parameter can hold further ones, as in `?next=/a?token=…`.
-    isSecretName(name)
+    isSecretName(name) || (SECRET_IF_LONG.test(name) && value.length >= LONG_VALUE)
       ? `${lead}${name}=${REDACTED}`
       : `${whole.slice(0, whole.length - value.length)}${redactNested(value)}`,
   );

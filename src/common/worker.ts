@@ -1,6 +1,6 @@
 import threads, { type Worker, type WorkerOptions } from "node:worker_threads";
 
-/** Where the class that passes the policy on to the program's workers keeps Node's own. */
+/** Where the constructor that passes the policy on to the program's workers keeps Node's own. */
 export const PLAIN_WORKER = Symbol.for("extmod.plainWorker");
 
 export function plainWorkerClass(): typeof Worker {

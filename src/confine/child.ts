@@ -1,6 +1,8 @@
 // The confined program's way to the gate.
+
 import { read, readSync } from "node:fs";
 import { deserialize } from "node:v8";
+import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/channel.js";
 import { systemCodeOf } from "../common/problem.js";
 import { Slots } from "../common/slots.js";
@@ -21,8 +23,15 @@ const PARENT_CHECK_MS = 200;
 
 /** One thread holds the pipes. The program's workers send their calls through it. */
 export function supervisorPort(way: "pipes" | "relay"): GatePort {
-  if (way === "relay") return new ChannelClient(RELAY) as GatePort;
+  if (way === "relay") {
+    const relay = new ChannelClient(RELAY);
+    // A worker must be able to start while the main thread is waiting for it.
+    const callSync = (name: string, argument: unknown): unknown =>
+      (name === "settings" && getEnvironmentData(RELAY)) || relay.callSync(name, argument);
+    return { call: relay.call.bind(relay), callSync } as GatePort;
+  }
   const pipes = new Pipes();
+  setEnvironmentData(RELAY, pipes.callSync("settings", null) as object);
   serveChannel(RELAY, (name, argument) => pipes.call(name, argument)).unref();
   return pipes as GatePort;
 }

@@ -29,6 +29,7 @@ export function supervise(
   setup: Setup,
   nodeFlags: string[],
   programArguments: string[],
+  script: string | undefined,
   variables: Record<string, string>,
 ): void {
   const log = new Log(setup.settings);
@@ -39,7 +40,7 @@ export function supervise(
       (PROXY_WITH_PASSWORD.test(name) && value?.includes("@"));
     if (isSecret) delete env[name];
   }
-  const flags = confinementFlags(setup, nodeFlags, programArguments[0], log);
+  const flags = confinementFlags(setup, nodeFlags, script, log);
   const child = startNode([...flags, ...nodeFlags, ...programArguments], env, 2, log);
 
   const gate = localPort(setup, "supervisor");

@@ -37,7 +37,11 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   },
   loadables: text,
   source: text,
-  judgeLocal: (value) => ({ specifier: text(fields(value).specifier), parent: text(fields(value).parent) }),
+  judgeLocal: (value) => ({
+    specifier: text(fields(value).specifier),
+    parent: text(fields(value).parent),
+    isRequire: fields(value).isRequire === true,
+  }),
   admitLocal: text,
   bundle: text,
   bundleFile: text,

@@ -81,10 +81,15 @@ export class Downloader {
     for (;;) {
       hops = followPinnedRedirects(policy, hops);
       const route = routeOf(hops);
+      const exactHops = hops.slice(1).map((hop) => hop.url);
       const held = redirects.length > 0 ? this.#heldByPin(need, lastOf(hops)) : undefined;
       if (held) {
-        const freshness = freshnessAlong(redirects.slice(0, -1), { ...lastOf(redirects), status: 200 });
-        return { entry: { ...held, ...route, ...freshness }, serial: nextSerial() };
+        // The target was not asked, so the redirects alone say how long this holds.
+        const freshness = freshnessAlong(redirects, {
+          status: 200,
+          headers: { "cache-control": "max-age=31536000" },
+        });
+        return { entry: { ...held, ...route, ...freshness }, exactHops, serial: nextSerial() };
       }
 
       const url = new URL(lastOf(hops).url);
@@ -111,6 +116,7 @@ export class Downloader {
         const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
         return {
           entry: { digest: previous.digest, ...route, headers: kept, ...freshnessAlong(redirects, merged) },
+          exactHops,
           serial: nextSerial(),
         };
       } else if (isSuccess(response.status)) {
@@ -126,7 +132,7 @@ export class Downloader {
           headers: keptHeaders(response.headers),
           ...freshness,
         };
-        return { entry, body: content.bytes, stored, serial: nextSerial() };
+        return { entry, body: content.bytes, stored, exactHops, serial: nextSerial() };
       } else {
         return statusFailure(url, response.status);
       }
@@ -151,7 +157,9 @@ export class Downloader {
       "accept-encoding": ACCEPT_ENCODING,
       authorization: authorizationFor(this.#tokens, url),
       "if-none-match": previous?.headers.etag,
-      "if-modified-since": previous?.headers["last-modified"],
+      // A presigned URL may name another object by now, and a date does not tell objects apart.
+      "if-modified-since":
+        previous?.lastingHops === previous?.hops.length ? previous?.headers["last-modified"] : undefined,
     };
   }
 

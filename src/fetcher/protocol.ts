@@ -13,6 +13,8 @@ export interface Need {
 
 export interface Download {
   entry: Entry;
+  /** The hops with the queries that `entry` leaves out. They are for judging, and are never kept. */
+  exactHops: string[];
   /** Absent when the content is unchanged, or is pinned and in the store. */
   body?: Uint8Array;
   /** The fetcher has put the body in the store. */

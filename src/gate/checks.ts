@@ -1,7 +1,8 @@
 import { redactUrl } from "../common/redact.js";
+import { refuse, shellWord } from "../common/refusal.js";
 import { Importer } from "../policy/dependencies.js";
 import type { Policy } from "../policy/policy.js";
-import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";
+import { addHop, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";
 import { Program } from "../source/program.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
@@ -25,16 +26,13 @@ export class Checks {
   verify(route: Hop[], candidate: Candidate, attempt: Attempt): Module | undefined {
     const policy = this.#policy;
     const { entry, content } = candidate;
-    let hops = route;
-    for (const hop of entry.hops) hops = addHop(policy, hops, hop);
-    // A stored route may end at a URL for which the policy has since pinned a redirect.
-    const planned = hops === route ? hops : followPinnedRedirects(policy, hops);
-    requirePins(policy, planned);
-    const mismatch = pinMismatch(planned, content);
+    const hops = entry.hops.length === 0 ? route : this.#judgeRedirects(route, candidate);
+    requirePins(policy, hops);
+    const mismatch = pinMismatch(hops, content);
     if (mismatch) throw mismatch;
 
     const lasting = hops === route ? hops : lastingHops(hops, entry);
-    const signers = this.#signatures.check(planned, lastOf(lasting).url, content, attempt);
+    const signers = this.#signatures.check(hops, lastOf(lasting).url, content, attempt);
     if (!signers) return undefined;
     const replacesLock = this.#lock?.check(lasting, candidate);
     const { url } = lastOf(hops);
@@ -57,6 +55,25 @@ export class Checks {
       signer: signers.at(-1),
       replacesLock,
     };
+  }
+
+  #judgeRedirects(route: Hop[], { entry, exactHops }: Candidate): Hop[] {
+    const policy = this.#policy;
+    let hops = route;
+    for (const target of exactHops ?? entry.hops) hops = addHop(policy, hops, target);
+    // The store lacks a presigned hop's query, so it cannot tell which resource on that path applies.
+    const isUnsure =
+      !exactHops && entry.hops.slice(entry.lastingHops).some((url) => policy.hasResourceOnPath(url));
+    if (isUnsure || lastOf(hops).rule.redirect !== undefined) {
+      const { url } = lastOf(route);
+      throw refuse(
+        "NOT_CACHED",
+        url,
+        `The redirect that the store holds for ${url} cannot be judged under this policy.`,
+        `extmod fetch ${shellWord(url)}`,
+      );
+    }
+    return hops.map(({ url, rule }, index) => ({ url: entry.hops[index - route.length] ?? url, rule }));
   }
 
   followLock(route: Hop[]): Hop[] {

@@ -88,6 +88,12 @@ export class Gate {
   admit(request: ImportRequest, attempt: Attempt): Admission | { denial: Denial } | undefined {
     const graph = catchRefusal(() => this.walk([request], attempt));
     if (isRefusal(graph)) return this.#deny({ refusal: graph }, request, attempt);
+    if (graph.faults[0] && attempt.packed?.pack.size) {
+      // No denial rests on a hint.
+      attempt.packed.pack.clear();
+      attempt.modules.clear();
+      return this.admit(request, attempt);
+    }
     if (graph.faults[0]) return this.#deny(graph.faults[0], request, attempt);
     if (attempt.needs.size > 0) return undefined;
     const result = catchRefusal(() => this.#accept(graph, request, attempt));

@@ -4,6 +4,7 @@ import type { Denial } from "../errors.js";
 import type { Dependency } from "../policy/dependencies.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Module } from "./module.js";
+import type { Installed } from "./packages.js";
 import type { Instance } from "./versions.js";
 
 /**
@@ -31,8 +32,8 @@ export interface Edge {
   /** Set for a remote module, until its importer is admitted. Then `instance` takes its place. */
   node?: GraphNode;
   instance?: Instance;
-  /** Set for a package: the URL to resolve it from. */
-  base?: string;
+  /** Set for a package, unless the page or the local importer has it already. */
+  installed?: Installed;
 }
 
 /** One URL that was asked for. An alias and its target are two visits to one node. */

@@ -10,15 +10,20 @@ import { pinMismatch } from "../verify/pins.js";
 import { allowRecord } from "./records.js";
 import type { Trail } from "./trail.js";
 
+export interface LocalImport {
+  specifier: string;
+  parent: string;
+  isRequire: boolean;
+}
+
 /** What the policy says of a local file's import: what to load in its place, if anything. */
 export function judgeLocalImport(
   policy: Policy,
   trail: Trail,
-  specifier: string,
-  parent: string,
+  { specifier, parent, isRequire }: LocalImport,
 ): { denial: Denial } | { replacement?: string } {
   const importer = Importer.local(policy, parent);
-  const result = catchRefusal(() => importer.judge(specifier));
+  const result = catchRefusal(() => importer.judge(specifier, !isRequire));
   if (isRefusal(result)) return { denial: trail.deny({ refusal: result }, parent, { kind: "local" }) };
   const { target } = result;
   if (target.url === importer.parse(specifier).url) return {};

@@ -14,12 +14,14 @@ export interface Candidate {
   serial: number;
   /** The store holds the content already. */
   stored: boolean;
+  /** For a download: its hops with their whole queries. */
+  exactHops?: string[];
   /** What a pack lists as its static imports. */
   hint?: string[];
 }
 
 /** A candidate that has passed its pins, its signatures and the lock file. Each is one decision. */
-export interface Module extends Candidate {
+export interface Module extends Omit<Candidate, "exactHops"> {
   /** Where the policy's own redirects end: the URL that is requested, and the key in the store. */
   key: string;
   hops: Hop[];

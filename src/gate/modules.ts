@@ -149,17 +149,17 @@ export class Modules {
     known: Module | undefined,
     attempt: Attempt,
   ): Module | undefined {
-    const { entry, body, serial } = download;
+    const { entry, body, serial, exactHops } = download;
     const source = body ? "network" : "revalidated";
     if (known && isSameAnswer(known.entry, entry))
       return { ...known, entry, source, serial, replacesLock: undefined };
     if (body) {
       const candidate = { entry, content: new Content(body), serial, stored: download.stored === true };
-      return this.#checks.verify(route, { ...candidate, source }, attempt);
+      return this.#checks.verify(route, { ...candidate, source, exactHops }, attempt);
     }
     const content = this.#store.readBlob(entry.digest, this.#policy.limits.moduleBytes);
     if (!content) return attempt.need({ url: lastOf(route).url, kind: "module", force: true });
-    return this.#verifyOrRefetch(route, { entry, content, source, serial, stored: true }, attempt);
+    return this.#verifyOrRefetch(route, { entry, content, source, serial, stored: true, exactHops }, attempt);
   }
 
   #afterFailure(

@@ -1,4 +1,5 @@
 import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
@@ -10,26 +11,34 @@ import type { Target } from "../policy/specifiers.js";
 
 export type PackageTarget = Extract<Target, { kind: "package" }>;
 
+/** What Node or the bundler is to resolve, and from which URL. */
+export interface Installed {
+  specifier: string;
+  base: string;
+}
+
+export const IMPORT_CONDITIONS = new Set(["node", "import", "module-sync"]);
+
 /** Finds the installed packages that remote modules import. */
 export class Packages {
   readonly #projectDirs: string[];
   readonly #log: Log;
-  readonly #found = new Map<string, string>();
+  readonly #found = new Map<string, Installed>();
 
   constructor(projectDirs: string[], log: Log) {
     this.#projectDirs = projectDirs;
     this.#log = log;
   }
 
-  /** The URL that Node or the bundler is to resolve the package from. Throws a refusal. */
-  locate(target: PackageTarget, importer: string, forNode: boolean): string {
+  /** Throws a refusal when it is not there. */
+  locate(target: PackageTarget, importer: string, forNode: boolean): Installed {
     const key = `${forNode} ${target.range} ${target.specifier}`;
-    const base = this.#found.get(key) ?? this.#search(target, importer, forNode);
-    this.#found.set(key, base);
-    return base;
+    const installed = this.#found.get(key) ?? this.#search(target, importer, forNode);
+    this.#found.set(key, installed);
+    return installed;
   }
 
-  #search(target: PackageTarget, importer: string, forNode: boolean): string {
+  #search(target: PackageTarget, importer: string, forNode: boolean): Installed {
     const { name, specifier, range, url } = target;
     const installed = this.#findInstalled(name);
     if (!installed) {
@@ -44,10 +53,13 @@ export class Packages {
     const base = pathToFileURL(path.join(installed.from, "package.json"));
     if (range) this.#warnOfRange(installed.folder, name, range);
     // A browser build may export what Node's does not, so the bundler resolves those itself.
-    if (!forNode) return base.href;
+    if (!forNode) return { specifier, base: base.href };
     let file: string;
     try {
-      file = fileURLToPath(moduleResolve(specifier, base, new Set(["node", "import", "module-sync"])));
+      // Node takes the bare name of a package such as `events` for its own built-in.
+      file = isBuiltin(specifier)
+        ? createRequire(base).resolve(`${specifier}/`)
+        : fileURLToPath(moduleResolve(specifier, base, IMPORT_CONDITIONS));
     } catch (error) {
       const reason = `${importer} imports "${specifier}", which the installed "${name}" does not offer (${systemCodeOf(error)}).`;
       throw refuse(
@@ -57,7 +69,8 @@ export class Packages {
         `Install a version of ${shellWord(name)} that has it.`,
       );
     }
-    if (isInside(realpathSync.native(installed.folder), file)) return base.href;
+    if (isInside(realpathSync.native(installed.folder), file))
+      return { specifier: isBuiltin(specifier) ? pathToFileURL(file).href : specifier, base: base.href };
     throw refuse(
       "DEPENDENCY_DENIED",
       url,

@@ -103,7 +103,9 @@ export class Walk {
       return {
         site,
         dependency,
-        base: isGiven ? undefined : this.#tools.packages().locate(target, importer.url, realm === "server"),
+        installed: isGiven
+          ? undefined
+          : this.#tools.packages().locate(target, importer.url, realm === "server"),
       };
     }
     if (realm === "client") throw refuseInBrowser(importer.url, target);

@@ -49,7 +49,8 @@ export function sourceFromEnvironment(
   }
   try {
     const setup = loadSetup(options, process.argv[1]);
-    if (setup.policy.document.permissions && !program) {
+    const { permissions } = setup.policy.document;
+    if (permissions && !(program && permissions.childProcess)) {
       (require("../confine/grants.js") as typeof import("../confine/grants.js")).requireConfined(
         setup,
         new Log(setup.settings),

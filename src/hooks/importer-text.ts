@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { transform } from "../common/transform.js";
-import { isNamespaceImport, type Scan, scanModule } from "../source/scan.js";
+
+import { isNamespaceImport, scanAnySource } from "../source/scan.js";
 import type { ImportKind } from "./node-types.js";
 
 interface Outline {
@@ -26,20 +26,6 @@ export function readLocalText(url: string, evalSource?: string): string | undefi
     }
     const file = fileURLToPath(url);
     return EVAL_URL.test(decodeURIComponent(url)) ? evalSource : readFileSync(file, "utf8");
-  } catch {
-    return undefined;
-  }
-}
-
-/** The lexer reads TypeScript, but not JSX. */
-export function scanLocalText(text: string): { code: string; scan: Scan } | undefined {
-  const scan = scanModule(text);
-  if (scan) return { code: text, scan };
-  try {
-    const tsconfigRaw = { compilerOptions: { verbatimModuleSyntax: true } };
-    const code = transform(text, { loader: "tsx", tsconfigRaw });
-    const transformed = scanModule(code);
-    return transformed && { code, scan: transformed };
   } catch {
     return undefined;
   }
@@ -83,7 +69,7 @@ export class ImporterTexts {
 }
 
 function outline(text: string | undefined): Outline | undefined {
-  const lexed = text === undefined ? undefined : scanLocalText(text);
+  const lexed = text === undefined ? undefined : scanAnySource(text);
   if (!lexed) return undefined;
   const { code, scan } = lexed;
   const statics = new Map<string, boolean>();

@@ -1,6 +1,8 @@
+import { subscribe } from "node:diagnostics_channel";
 import { syncBuiltinESMExports } from "node:module";
 import threads, { type WorkerOptions } from "node:worker_threads";
 import { distFile } from "../common/paths.js";
+import { messageOf, systemCodeOf } from "../common/problem.js";
 import { PLAIN_WORKER } from "../common/worker.js";
 import { type Options, toEnvironment } from "../settings/options.js";
 import { SUPERVISOR_VARIABLE } from "./gate-source.js";
@@ -31,18 +33,51 @@ export function passOnToChildren(options: Options, policyFile: string | undefine
   if (supervisor !== undefined) variables[SUPERVISOR_VARIABLE] = supervisor;
   if (Reflect.has(threads.Worker, PLAIN_WORKER)) return;
 
-  // A worker reads NODE_OPTIONS only when it is given `env` or `execArgv`.
-  class Worker extends threads.Worker {
-    constructor(file: string | URL, given: WorkerOptions = {}) {
-      const env = given?.env ?? process.env;
-      const inherited: WorkerOptions =
-        typeof env === "object"
-          ? { env: { ...env, ...variables, NODE_OPTIONS: withPreload(env.NODE_OPTIONS) } }
-          : { execArgv: given.execArgv ?? [] };
-      super(file, { ...given, ...inherited });
+  passOnToProcesses(variables);
+
+  passOnToWorkers(variables);
+}
+
+/** A worker reads NODE_OPTIONS only when it is given `env` or `execArgv`. */
+function passOnToWorkers(variables: Record<string, string>): void {
+  const construct = (
+    Plain: typeof threads.Worker,
+    [file, given]: [string, WorkerOptions?],
+    made: object,
+  ): object => {
+    const create = (added: WorkerOptions): object =>
+      Reflect.construct(Plain, [file, { ...given, ...added }], made as typeof Plain);
+    const env = given?.env ?? process.env;
+    if (typeof env === "object")
+      return create({ env: { ...env, ...variables, NODE_OPTIONS: withPreload(env.NODE_OPTIONS) } });
+    try {
+      return create({ execArgv: given?.execArgv ?? process.execArgv });
+    } catch (error) {
+      // Node refuses to be handed a flag that is for the whole process, and names each.
+      if (systemCodeOf(error) !== "ERR_WORKER_INVALID_EXEC_ARGV" || given?.execArgv) throw error;
+      return create({ execArgv: process.execArgv.filter((flag) => !messageOf(error).includes(flag)) });
     }
-  }
-  Object.defineProperty(Worker, PLAIN_WORKER, { value: threads.Worker });
-  Object.assign(threads, { Worker });
+  };
+  Object.defineProperty(threads.Worker, PLAIN_WORKER, { value: threads.Worker });
+  Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct: construct as never }) });
   syncBuiltinESMExports();
+}
+
+interface Spawnable {
+  spawn(options: { file: string; envPairs: string[] }): unknown;
+}
+
+/** A Node process that is given its own `env` must not lose the policy. The channel saves loading `child_process`. */
+function passOnToProcesses(variables: Record<string, string>): void {
+  subscribe("child_process", (message) => {
+    const child = (message as { process: Spawnable }).process;
+    const { spawn } = child;
+    child.spawn = (options) => {
+      if (options.file !== process.execPath && !/(?:^|[/\\])node(?:\.exe)?$/.test(options.file))
+        return spawn.call(child, options);
+      const given = Object.fromEntries(options.envPairs.map((pair) => pair.split(/=(.*)/s, 2)));
+      const env = { ...variables, ...given, NODE_OPTIONS: withPreload(given.NODE_OPTIONS) };
+      return spawn.call(child, { ...options, envPairs: Object.entries(env).map((pair) => pair.join("=")) });
+    };
+  });
 }

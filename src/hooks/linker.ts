@@ -104,9 +104,11 @@ export class Linker {
     const importer = this.#admissions.moduleAt(parent);
     const destination = importer
       ? importer.links.get(linkKey(specifier, request.type))
-      : redeemTicket(specifier);
+      : redeemTicket(specifier, parent);
+    importer?.links.delete(linkKey(specifier, request.type));
     if (destination) return yield* this.#arrive(destination, context, next);
-    if (importer) refuseGuess(specifier, () => this.#importerTexts().writtenIn(importer.url));
+    if (importer)
+      refuseGuess(specifier, importer.links.size > 0, () => this.#importerTexts().writtenIn(importer.url));
     const isGated =
       (parent !== undefined && isRemote(parent)) ||
       (this.#names.isRemote(specifier, parent) && !isRequire(context));
@@ -151,8 +153,8 @@ export class Linker {
 
   *#resolveLocal(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { specifier, parent } = request;
-    const wanted = this.#guard ? this.#guard.judge(specifier, parent) : specifier;
     const isImport = !isRequire(context);
+    const wanted = this.#guard ? this.#guard.judge(specifier, parent, !isImport) : specifier;
     if (isImport && wanted !== specifier && looksRemote(wanted))
       return yield* this.#resolveGated(request, context, next);
     const resolved = yield* wait(
@@ -233,7 +235,8 @@ export class Linker {
   }
 
   #kindOf({ specifier, parent }: Request): ImportKind {
-    if (parent === undefined) return "static";
+    // The importer of an entry point or of `--import` is Node, which cannot look at an error.
+    if (parent === undefined || (parent.endsWith("/") && !isRemote(parent))) return "static";
     return this.#adapter.kindOf() ?? this.#importerTexts().kindOf(specifier, parent, isRemote(parent));
   }
 

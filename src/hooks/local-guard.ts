@@ -27,9 +27,9 @@ export class LocalGuard {
   }
 
   /** What a local file's import is to load. */
-  judge(specifier: string, parent: string | undefined): string {
+  judge(specifier: string, parent: string | undefined, isRequire: boolean): string {
     if (!parent?.startsWith("file:") || this.isOwn(parent)) return specifier;
-    const result = this.#gate.callSync("judgeLocal", { specifier, parent });
+    const result = this.#gate.callSync("judgeLocal", { specifier, parent, isRequire });
     return "denial" in result ? this.#stop(result.denial) : (result.replacement ?? specifier);
   }
 

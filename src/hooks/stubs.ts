@@ -1,8 +1,10 @@
 import { type Denial, EXTMOD_ERROR } from "../errors.js";
 import type { ImportRequest } from "../gate/attempt.js";
+import { isRemote } from "../policy/urls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Destination } from "../service/calls.js";
 import { requestKey } from "./admissions.js";
+import { DIST_URL } from "./local-guard.js";
 import type { Resolved } from "./node-types.js";
 
 /** An `import()` that was put off. */
@@ -20,9 +22,12 @@ export function ticketFor(destination: Destination): string {
   return TICKET + encodeURIComponent(JSON.stringify(destination));
 }
 
-export function redeemTicket(specifier: string): Destination | undefined {
-  return specifier.startsWith(TICKET)
-    ? JSON.parse(decodeURIComponent(specifier.slice(TICKET.length)))
+/** Only extmod's own code holds tickets: its runtime, and the module that stands for an unresolved URL. */
+export function redeemTicket(specifier: string, parent: string | undefined): Destination | undefined {
+  if (!specifier.startsWith(TICKET) || parent === undefined) return undefined;
+  const destination: Destination = JSON.parse(decodeURIComponent(specifier.slice(TICKET.length)));
+  return parent.startsWith(DIST_URL) || (isRemote(parent) && typeof destination === "string")
+    ? destination
     : undefined;
 }
 

@@ -22,9 +22,8 @@ export class Importer {
   readonly #policy: Policy;
   readonly #rule: Rule | undefined;
   readonly #key: string | undefined;
-  /** Where the policy pins a module that a server sent from somewhere else. */
-  readonly #pinnedAt: string | undefined;
-
+  /** Where the policy pins or signs a module that a server sent from somewhere else. */
+  readonly #anchor: string | undefined;
   /** Set for a remote module. */
   readonly #folder: string | undefined;
   #allowsOnly: boolean | undefined;
@@ -32,12 +31,10 @@ export class Importer {
 
   static remote(policy: Policy, hops: Hop[]): Importer {
     const last = lastOf(hops);
-    const pinned =
-      hops.length === 1
-        ? last
-        : hops.find((hop) => pinOf(hop) !== undefined && hop.rule.redirect === undefined);
-    const rule = pinned?.rule.dependencies === undefined ? last.rule : pinned.rule;
-    return new Importer(policy, last.url, rule, pinned === last ? undefined : pinned?.url);
+    if (hops.length === 1) return new Importer(policy, last.url, last.rule);
+    const served = hops.filter(({ rule }) => rule.redirect === undefined);
+    const anchor = served.find(pinOf) ?? served.find(({ rule }) => rule.signers) ?? last;
+    return new Importer(policy, last.url, anchor.rule, anchor === last ? undefined : anchor.url);
   }
 
   static local(policy: Policy, url: string | undefined): Importer {
@@ -48,12 +45,12 @@ export class Importer {
     );
   }
 
-  private constructor(policy: Policy, url: string, rule: Rule | undefined, pinnedAt?: string) {
+  private constructor(policy: Policy, url: string, rule: Rule | undefined, anchor?: string) {
     this.url = url;
     this.#policy = policy;
     this.#rule = rule;
     this.#key = rule && decidingKey(rule, "dependencies");
-    this.#pinnedAt = pinnedAt;
+    this.#anchor = anchor;
     this.#folder = isRemote(url) ? folderOf(url) : undefined;
   }
 
@@ -62,11 +59,14 @@ export class Importer {
     return this.#rule?.dependencies;
   }
 
-  /** What `specifier` may load. Throws a refusal when it may not. */
-  judge(specifier: string): Dependency {
+  /** What `specifier` may load. Throws a refusal when it may not. `require()` has no import map. */
+  judge(specifier: string, withImportMap = true): Dependency {
     const written = this.parse(specifier);
     const { imports } = this.#policy.document;
-    const mapped = imports && applyImportMap(imports, specifier, this.url, this.#policy.baseUrl);
+    const mapped =
+      imports && withImportMap
+        ? applyImportMap(imports, specifier, this.url, this.#policy.baseUrl)
+        : undefined;
     const target = mapped === undefined ? written : parseSpecifier(mapped, this.#policy.baseUrl);
     const remote = this.#folder !== undefined;
     const allowed = this.dependencies ?? !remote;
@@ -104,8 +104,8 @@ export class Importer {
 
   /** A redirect that no one pinned must not steer a pinned module away from its pinned neighbours. */
   parse(specifier: string): Target {
-    if (this.#pinnedAt !== undefined && isRelative(specifier)) {
-      const beside = parseSpecifier(specifier, this.#pinnedAt);
+    if (this.#anchor !== undefined && isRelative(specifier)) {
+      const beside = parseSpecifier(specifier, this.#anchor);
       const entry = this.#policy.resourceAt(beside.url)?.entry;
       if (typeof entry?.integrity === "string" || entry?.redirect !== undefined) return beside;
     }
@@ -122,7 +122,27 @@ export class Importer {
         'Ask the module\'s author to mend the import, or map it to a replacement under "dependencies".',
       );
     }
+    if (this.#anchor !== undefined && isRelative(specifier) && this.#isLedAstray(specifier, target)) {
+      const why = `and a redirect from ${this.#anchor} has moved that to where less is demanded of it`;
+      throw this.#deny(
+        specifier,
+        target,
+        why,
+        "If you trust the redirect, pin it with extmod policy pin, or demand the same of its target.",
+      );
+    }
     return { target, rule: this.#key, listed };
+  }
+
+  /** Nor may it move an import that needs a pin or a signature to where it needs none. */
+  #isLedAstray(specifier: string, { url }: Target): boolean {
+    const intended = this.#policy.ruleFor(parseSpecifier(specifier, this.#anchor as string).url);
+    const actual = this.#policy.ruleFor(url);
+    if (!intended || !actual || typeof actual.integrity === "string" || actual.integrity === false)
+      return false;
+    const keepsSigners =
+      !intended.signers || actual.signers?.every((name) => intended.signers?.includes(name));
+    return intended.integrity === false || !keepsSigners;
   }
 
   #lookUp(map: DependencyMap, written: Target, mapped: Target): Target | undefined {
@@ -158,12 +178,14 @@ export class Importer {
     const shorten = (text: string): string =>
       text.startsWith("data:") && text.length > 80 ? `${text.slice(0, 80)}…` : text;
     const shown = redactUrl(shorten(specifier));
+    // A new map on the module would hide the one that it inherits.
+    const isOwnKey = typeof this.dependencies === "object" || !isRemote(this.url);
     return refuse(
       "DEPENDENCY_DENIED",
       shorten(target.url),
       `${this.url} imports "${shown}", ${why}.`,
       hint ??
-        `If you trust it, add "${shown}": true to the "dependencies" of "${this.#pinnedAt ?? this.url}" in the policy.`,
+        `If you trust it, add "${shown}": true to the "dependencies" of "${isOwnKey ? this.#key : (this.#anchor ?? this.url)}" in the policy.`,
       { rule: this.#key },
     );
   }

@@ -9,16 +9,14 @@ import { entryIdentity, entryUrl } from "./urls.js";
 
 /**
  * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and
- * written atomically. Returns whether the file changed.
+ * written atomically.
  */
-export function editPolicy(file: string, change: (document: PolicyDocument) => void): boolean {
-  let changed = false;
+export function editPolicy(file: string, change: (document: PolicyDocument) => void): void {
   editFile(file, () => {
     const { document, saved, folder } = readPolicyFile(file);
     const before = JSON.stringify(document);
     change(document);
-    changed = JSON.stringify(document) !== before;
-    if (!changed) return undefined;
+    if (JSON.stringify(document) === before) return undefined;
 
     document.aliases = sortKeys(document.aliases);
     if (document.signers) document.signers = sortKeys(document.signers);
@@ -35,7 +33,6 @@ export function editPolicy(file: string, change: (document: PolicyDocument) => v
     }
     return encodeText({ ...saved, text });
   });
-  return changed;
 }
 
 /** Finds the key under which a section holds a URL, however either is spelled. */

@@ -149,6 +149,10 @@ function isKnownCharset(label: string): boolean {
   }
 }
 
+export function trustsAnyone(identity: string): boolean {
+  return identity.trim() === "" || (identity.includes("*") && !/\w/.test(identity.replace(/^https?:/, "")));
+}
+
 function checkSigner(name: string, signer: SignerEntry, report: Report): void {
   const path = ["signers", name];
   const keyless = [signer.issuer, signer.identity].filter((field) => field !== undefined).length;
@@ -160,7 +164,7 @@ function checkSigner(name: string, signer: SignerEntry, report: Report): void {
       "key",
     );
   }
-  if (typeof signer.identity === "string" && /^[\s*]+$/.test(signer.identity)) {
+  if (typeof signer.identity === "string" && trustsAnyone(signer.identity)) {
     report(
       "invalid-signer",
       [...path, "identity"],

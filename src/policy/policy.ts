@@ -8,7 +8,17 @@ import {
   type PolicyEntry,
   type Section,
 } from "./document.js";
-import { entryIdentity, entryUrl, isPlainUrl, isRemote, lenientPath, lookupKey, splitUrl } from "./urls.js";
+import { withLinkTargets } from "./linked-entries.js";
+import {
+  entryIdentity,
+  entryUrl,
+  isPlainUrl,
+  isRemote,
+  lenientPath,
+  lookupKey,
+  splitUrl,
+  withoutQuery,
+} from "./urls.js";
 
 /** All that defines a policy, as plain data that can be sent to another thread. */
 export interface PolicySource {
@@ -50,7 +60,7 @@ export function folderUrl(folder: string): string {
   return pathToFileURL(folder + path.sep).href;
 }
 
-/** Finds the rule for a URL. It does no I/O. */
+/** Finds the rule for a URL. Its only I/O is to follow links in local entries. */
 export class Policy {
   readonly source: PolicySource;
   readonly document: PolicyDocument;
@@ -61,6 +71,8 @@ export class Policy {
   readonly #scopes: Map<string, Match>;
   readonly #extraScopes: Map<string, Match>;
   readonly #lenientScopes = new Map<string, Match[]>();
+  #resourcePaths: Set<string> | undefined;
+  #local: Record<Section, Map<string, Match>> | undefined;
 
   constructor(source: PolicySource) {
     this.source = source;
@@ -92,6 +104,12 @@ export class Policy {
     return this.#resources.get(lookupKey(url));
   }
 
+  /** Whether a resource has this URL's origin and path, with any query. */
+  hasResourceOnPath(url: string): boolean {
+    this.#resourcePaths ??= new Set([...this.#resources.keys()].map(withoutQuery));
+    return this.#resourcePaths.has(withoutQuery(lookupKey(url)));
+  }
+
   /** Each resource by its absolute URL. */
   get resources(): ReadonlyMap<string, Match> {
     return this.#resources;
@@ -100,12 +118,13 @@ export class Policy {
   /** `url` is normalised, as `URL#href` gives it. Undefined when no entry matches. */
   ruleFor(url: string): Rule | undefined {
     const key = lookupKey(url);
-    const resource = this.#resources.get(key);
+    const local = isRemote(key) ? undefined : this.#localEntries();
+    const resource = (local?.resources ?? this.#resources).get(key);
     const matches = resource ? [resource] : [];
     // A resource is never ambiguous, so with no scope there is nothing more to find.
     if (!resource || this.#scopes.size + this.#extraScopes.size > 0) {
       const [origin, urlPath] = splitUrl(key);
-      collectAlong(this.#scopes, origin, urlPath, matches);
+      collectAlong(local?.scopes ?? this.#scopes, origin, urlPath, matches);
       collectAlong(this.#extraScopes, origin, urlPath, matches);
       if (matches.length === 0) return undefined;
       if (!resource && isRemote(key) && this.#isAmbiguous(origin, urlPath, matches)) return undefined;
@@ -115,6 +134,11 @@ export class Policy {
     for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
     rule.deny = matches.some(({ entry }) => entry.deny);
     return rule;
+  }
+
+  #localEntries(): Record<Section, Map<string, Match>> {
+    this.#local ??= { resources: withLinkTargets(this.#resources), scopes: withLinkTargets(this.#scopes) };
+    return this.#local;
   }
 
   /** A server may read `/a//b` or `/a%2Fb` as `/a/b`. That must neither leave a scope nor dodge an entry. */

@@ -43,6 +43,8 @@ export function splitUrl(url: string): [origin: string, path: string] {
 const ESCAPE = /%([\da-f]{2})/gi;
 const unescapeByte = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
 
+const escapeMark = (mark: string): string => `%${mark.charCodeAt(0).toString(16)}`;
+
 /** One spelling for paths that every server reads alike: `%41` is `A`, and `%2f` is `%2F`. */
 export function canonicalPath(path: string): string {
   if (!path.includes("%")) return path;
@@ -70,7 +72,10 @@ export function lenientPath(path: string): string | undefined {
 
 /** The form in which a module's URL is looked up. Node loads a local file whatever its query. */
 export function lookupKey(url: string): string {
-  const bare = isRemote(url) ? withoutFragment(url) : withoutQuery(url);
+  // Node escapes more of a file's path than the URL parser does, and which marks depends on its version.
+  const bare = isRemote(url)
+    ? withoutFragment(url)
+    : withoutQuery(url).replace(/[!$&'()*,;=[\]^|]/g, escapeMark);
   if (!bare.includes("%")) return bare;
   const [origin, path] = splitUrl(bare);
   return origin + canonicalPath(path) + bare.slice(origin.length + path.length);

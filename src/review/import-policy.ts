@@ -29,9 +29,10 @@ export function convertFile(file: string, policy: Policy): Conversion {
     );
   if (isRecord(json) && ("resources" in json || "scopes" in json))
     return convertManifest(json, pathToFileURL(file).href, policy.baseUrl);
-  if (isRecord(json) && "version" in json && !("name" in json)) return convertLock(file, policy);
+  if (isRecord(json) && "version" in json && !("name" in json) && !("policy" in json))
+    return convertLock(file, policy);
   throw new Problem(
-    `${file} is neither a deno.lock (which has "version") nor a Node policy manifest (which has "resources" or "scopes").`,
+    `${file} is neither a deno.lock nor a manifest of Node's --experimental-policy. Name one of those.`,
   );
 }
 
@@ -50,9 +51,11 @@ function convertLock(file: string, policy: Policy): Conversion {
       continue;
     }
     const entry: PolicyEntry = { integrity: `sha256-${Buffer.from(hex, "hex").toString("base64")}` };
-    if (policy.ruleFor(url)?.dependencies === undefined && !policy.resourceAt(url)) {
-      entry.dependencies = true;
-      opened++;
+    if (policy.ruleFor(url)?.dependencies === undefined) {
+      if (policy.resourceAt(url))
+        conversion.notes.push(`${url} may still import nothing. If it must, run: extmod policy pin ${url}`);
+      else entry.dependencies = true;
+      opened += Number(entry.dependencies === true);
     }
     conversion.entries.push({ section: "resources", url, entry });
   }
@@ -105,8 +108,6 @@ export function mergeConversion(
       if (differs)
         notes.push(`${url} keeps the entry that the policy has for it, which differs from the imported one.`);
     } else {
-      if (rule?.integrity === false && entry.integrity === true)
-        notes.push(`${url} now takes any content, where the policy demanded a pin.`);
       if (
         rule?.dependencies !== undefined &&
         rule.dependencies !== true &&

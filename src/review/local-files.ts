@@ -1,28 +1,18 @@
-import { readFileSync } from "node:fs";
+import { readdirSync } from "node:fs";
+import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { distFile, isInside, shortPath } from "../common/paths.js";
-import { Problem } from "../common/problem.js";
+import { Problem, usageProblem } from "../common/problem.js";
+import { redactUrl } from "../common/redact.js";
 import { catchRefusal, isRefusal } from "../common/refusal.js";
-import { decodeText, markedEncoding, readUserFile } from "../common/text-file.js";
-import type { Realm } from "../gate/graph.js";
-import { scanLocalText } from "../hooks/importer-text.js";
+import { readUserFile } from "../common/text-file.js";
 import { Importer } from "../policy/dependencies.js";
 import type { Policy } from "../policy/policy.js";
 import { applyImportMap } from "../policy/specifiers.js";
 import { isRelative, looksRemote } from "../policy/urls.js";
-import { blankLiterals, positionOf } from "../source/scan.js";
 import { realUrlOf, resolveLocal } from "./local-resolve.js";
+import { isDependency, type LocalSite, sitesOf } from "./local-sites.js";
 import type { Root } from "./survey.js";
-
-export interface LocalSite {
-  /** Undefined when it is computed at run time. */
-  specifier: string | undefined;
-  type?: string;
-  form: "import" | "import()" | "require" | "api";
-  realm?: Realm;
-  line: number;
-  column: number;
-}
 
 export interface LocalFile {
   url: string;
@@ -46,62 +36,79 @@ export interface LocalGraph {
   notes: Note[];
 }
 
-export const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
-const REQUIRE_CALL = /(?<![.\w$])require\s*\(\s*(?:(["'`])([^"'`$\n]+)\1\s*\))?/g;
-const API_CALL =
-  /\b(extmod|watch|fetchModule)\s*(?:<[^()]*>)?\(\s*(["'`])([^"'`$\n]+)\2(?:\s*,\s*["'](json|client)["'])?/g;
-const API_REALMS: Record<string, Realm | undefined> = { watch: "any", fetchModule: "source" };
+const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
+const NOT_SOURCE_FOLDER = /^(?:\..*|node_modules|dist|build|out|coverage)$/;
 
-/** Follows local imports from entry files, running nothing. Installed packages are entered only `withPackages`. `mustParse` is about the entries. */
-export function walkLocalFiles(
-  entries: string[],
-  policy: Policy,
-  withPackages: boolean,
-  mustParse = true,
-): LocalGraph {
-  for (const entry of entries) readUserFile(entry, "the entry file");
+const isInstalled = (url: string): boolean => url.includes("/node_modules/");
+
+/**
+ * Follows local imports from entry files, running nothing. Inside installed packages it follows only
+ * ES imports, unless it is to find `everyFile`.
+ */
+export function walkLocalFiles(entries: string[], policy: Policy, everyFile = false): LocalGraph {
+  for (const entry of entries) {
+    if (looksRemote(entry))
+      throw usageProblem(
+        `This command takes local entry files, and ${redactUrl(entry)} is a URL. Try "extmod policy explain" on it.`,
+      );
+    readUserFile(entry, "the entry file");
+    if (!/\.(?:json|node)$/.test(entry) && !sitesOf(entry))
+      throw new Problem(
+        `${entry} cannot be read as JavaScript or TypeScript. Mend its syntax, or name the program's entry file.`,
+      );
+  }
+  return walk(entries, policy, everyFile);
+}
+
+/** For a command that is given no entry file: all the source files beside and below the policy. */
+export function walkProject(policy: Policy): LocalGraph {
+  const sourcesIn = (folder: string): string[] =>
+    readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
+      const file = path.join(folder, item.name);
+      if (item.isDirectory()) return NOT_SOURCE_FOLDER.test(item.name) ? [] : sourcesIn(file);
+      return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
+    });
+  return walk(sourcesIn(policy.source.folder), policy, false);
+}
+
+function walk(entries: string[], policy: Policy, everyFile: boolean): LocalGraph {
   const graph: LocalGraph = { files: [], roots: [], notes: [] };
   const urls = new Set(entries.map(realUrlOf));
   for (const url of urls) {
-    const path = fileURLToPath(url);
-    const name = shortPath(path);
-    const sites = /\.(?:json|node|wasm|css)$/.test(url) ? [] : sitesOf(path);
+    const name = shortPath(fileURLToPath(url));
+    const sites = /\.(?:json|node|wasm|css)$/.test(url) ? [] : sitesOf(fileURLToPath(url));
     const file = { url, name, sites: sites ?? [] };
     graph.files.push(file);
-    const note = (site: Pick<Note, "line" | "column">, message: string): void =>
-      void graph.notes.push({ file: name, line: site.line, column: site.column, message });
-    if (!sites && mustParse && entries.some((entry) => realUrlOf(entry) === url))
-      throw new Problem(
-        `${name} cannot be read as JavaScript or TypeScript. Mend its syntax, or name the program's entry file.`,
-      );
+    const isThorough = everyFile || !isInstalled(url);
+    const note = ({ line, column }: Pick<Note, "line" | "column">, message: string): void => {
+      if (isThorough) graph.notes.push({ file: name, line, column, message });
+    };
     if (!sites && SOURCE_FILE.test(url))
       note({ line: 1, column: 1 }, "This file cannot be parsed, so its imports are not followed.");
 
     for (const site of file.sites) {
-      if (site.specifier === undefined) {
-        if (site.form !== "require" || withPackages)
-          note(site, `A computed ${site.form === "require" ? "require()" : "import()"} cannot be followed.`);
-        continue;
-      }
+      const { specifier, form, type, realm } = site;
+      if (specifier === undefined && (form !== "require()" || everyFile))
+        note(site, `A computed ${form} cannot be followed.`);
+      if (specifier === undefined || (!isThorough && form === "require()")) continue;
       const wanted = effectiveSpecifier(policy, site, url);
-      if (looksRemote(wanted) && site.form !== "require") {
+      if (looksRemote(wanted) && form !== "require()") {
+        // A package may try a URL that its user never needs.
+        const optional = isInstalled(url) && form !== "import";
         graph.roots.push({
-          specifier: site.specifier,
-          parent: site.form === "api" ? undefined : url,
-          type: site.type,
-          realm: site.realm,
+          specifier,
+          parent: isDependency(site) ? url : undefined,
+          type,
+          realm,
+          optional,
           file,
           site,
         });
-      } else if (site.form !== "api") {
-        const next = resolveLocal(wanted, url, site.form === "require");
-        if (next === undefined && isRelative(wanted) && site.form === "import")
+      } else if (form !== "extmod()") {
+        const next = resolveLocal(wanted, url, form === "require()");
+        if (next === undefined && isRelative(wanted) && form === "import")
           note(site, `"${wanted}" is not found, so its imports are not followed.`);
-        const isFollowed =
-          next !== undefined &&
-          !isInside(distFile(""), fileURLToPath(next)) &&
-          (withPackages || !next.includes("/node_modules/"));
-        if (isFollowed) urls.add(next);
+        if (next !== undefined && !isInside(distFile(""), fileURLToPath(next))) urls.add(next);
       }
     }
   }
@@ -109,57 +116,18 @@ export function walkLocalFiles(
 }
 
 /** The specifier after the policy's replacements and import map. */
-function effectiveSpecifier(policy: Policy, { specifier = "", form }: LocalSite, parent: string): string {
-  const importer = Importer.local(policy, parent);
-  const judged =
-    form === "api" || form === "require" ? undefined : catchRefusal(() => importer.judge(specifier));
-  if (judged && !isRefusal(judged)) {
-    const { target } = judged;
-    if (target.kind === "package") return target.specifier;
-    return target.url === importer.parse(specifier).url ? specifier : target.url;
-  }
-  return (
-    (form !== "require" &&
-      applyImportMap(policy.document.imports ?? {}, specifier, parent, policy.baseUrl)) ||
-    specifier
-  );
-}
-
-function sitesOf(file: string): LocalSite[] | undefined {
-  const bytes = readFileSync(file);
-  const text = markedEncoding(bytes)?.startsWith("utf-16") ? decodeText(bytes, file).text : bytes.toString();
-  const lexed = scanLocalText(text);
-  if (!lexed) return undefined;
-  const { code, scan } = lexed;
-  // JSX is lexed after a transform, which moves the lines.
-  const at = (offset: number, specifier?: string): Pick<LocalSite, "line" | "column"> =>
-    code === text
-      ? positionOf(code, offset)
-      : positionOf(text, Math.max(0, text.indexOf(specifier ?? "import(")));
-  const sites = scan.imports.map(
-    ({ specifier, type, dynamic, offset }): LocalSite => ({
-      specifier,
-      type,
-      form: dynamic ? "import()" : "import",
-      ...at(offset, specifier),
-    }),
-  );
-
-  let blanked: string | undefined;
-  const isCode = (offset: number): boolean => {
-    blanked ??= blankLiterals(code);
-    return blanked[offset] !== " ";
-  };
-  for (const { 2: specifier, index } of code.matchAll(REQUIRE_CALL)) {
-    // The cut between code and comments is rough, and a name too many does less harm than one too few.
-    if (specifier !== undefined || isCode(index))
-      sites.push({ specifier, form: "require", ...at(index, specifier) });
-  }
-  for (const { 1: call = "", 3: specifier, 4: type, index } of /["']extmod["']/.test(code)
-    ? code.matchAll(API_CALL)
-    : []) {
-    if (isCode(index))
-      sites.push({ specifier, type, form: "api", realm: API_REALMS[call], ...at(index, specifier) });
-  }
-  return sites;
+function effectiveSpecifier(policy: Policy, site: LocalSite, parent: string): string {
+  const { specifier = "", form } = site;
+  const importer = Importer.local(policy, isDependency(site) ? parent : undefined);
+  if (form === "new URL()") return specifier;
+  const judged = catchRefusal(() => importer.judge(specifier, form !== "require()"));
+  if (isRefusal(judged))
+    return (
+      (form !== "require()" &&
+        applyImportMap(policy.document.imports ?? {}, specifier, parent, policy.baseUrl)) ||
+      specifier
+    );
+  const { target } = judged;
+  if (target.kind === "package") return target.specifier;
+  return target.url === importer.parse(specifier).url ? specifier : target.url;
 }

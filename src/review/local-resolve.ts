@@ -2,10 +2,9 @@ import { realpathSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
+import { IMPORT_CONDITIONS } from "../gate/packages.js";
 import { isRelative } from "../policy/urls.js";
 
-/** Node 20.19 and later match "module-sync", though a flag can turn that off. */
-const CONDITIONS = new Set(["node", "import", "module-sync"]);
 const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
   extension,
   `/index${extension}`,
@@ -20,7 +19,7 @@ export function resolveLocal(specifier: string, parent: string, isRequire: boole
   try {
     const url = isRequire
       ? pathToFileURL(createRequire(parent).resolve(specifier))
-      : moduleResolve(specifier, new URL(parent), CONDITIONS);
+      : moduleResolve(specifier, new URL(parent), IMPORT_CONDITIONS);
     return url.protocol === "file:" ? realUrlOf(fileURLToPath(url)) : undefined;
   } catch {
     return isRelative(specifier) ? guessAsTypeScript(specifier, parent) : undefined;

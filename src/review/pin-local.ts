@@ -1,17 +1,18 @@
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import path from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { fileURLToPath } from "node:url";
 import { sortKeys } from "../common/json.js";
-import { foldersUpFrom, isInside } from "../common/paths.js";
 import { Problem } from "../common/problem.js";
 import { shellWord } from "../common/refusal.js";
 import type { Graph } from "../gate/graph.js";
 import type { PolicyDocument } from "../policy/document.js";
 import { keyFinder } from "../policy/edit.js";
-import { folderUrl, type Policy } from "../policy/policy.js";
+import type { Policy } from "../policy/policy.js";
+import { looksRemote } from "../policy/urls.js";
 import { Content } from "../verify/content.js";
 import type { LocalFile } from "./local-files.js";
 import { resolveLocal } from "./local-resolve.js";
+import { isDependency } from "./local-sites.js";
 import type { PinWriter } from "./pin.js";
 
 /** A key that still holds when the project is moved. */
@@ -25,23 +26,22 @@ export function relativeKey(url: string, baseUrl: string): string {
 /** The entry files of the installed packages that remote modules import. */
 export function packageFilesOf({ nodes }: Graph): string[] {
   const edges = nodes.filter(({ realm }) => realm !== "client").flatMap((node) => node.edges);
-  return edges.flatMap(({ base, dependency: { target } }) => {
+  return edges.flatMap(({ installed }) => {
     const url =
-      target.kind === "package" && base && target.name !== "extmod"
-        ? resolveLocal(target.specifier, base, false)
-        : undefined;
+      installed &&
+      installed.specifier.split("/")[0] !== "extmod" &&
+      resolveLocal(installed.specifier, installed.base, false);
     return url ? [fileURLToPath(url)] : [];
   });
 }
 
-/** Pins `files`, and makes their folders demand a pin, so that no file can be slipped in beside them. */
+/** Pins `files`, and makes every other file need a pin, so that none can be slipped in. Gives the scopes that are left open. */
 export function pinLocalFiles(
   files: LocalFile[],
   policy: Policy,
   document: PolicyDocument,
   writer: PinWriter,
-): void {
-  const findScope = keyFinder(document, "scopes", policy.baseUrl);
+): string[] {
   for (const { url, name, sites } of files) {
     const rule = policy.ruleFor(url);
     if (rule?.deny)
@@ -56,26 +56,19 @@ export function pinLocalFiles(
         `INTEGRITY_MISMATCH: ${name} differs from its pin, and the policy is unchanged. If the change is yours, run: extmod policy unpin ${shellWord(name)}`,
       );
     }
-    const imports = sites.filter(({ form }) => form !== "api").map(({ specifier }) => specifier);
+    const imports = sites.filter(isDependency).map(({ specifier }) => specifier);
     // No list can hold a computed import. What it loads still needs its own pin.
     const listed =
       imports.includes(undefined) ||
       sortKeys(Object.fromEntries(imports.map((specifier) => [specifier ?? "", true])));
     if ((rule?.dependencies ?? true) === true) entry.dependencies = listed;
-
-    const scopeUrl = folderUrl(ownerFolder(fileURLToPath(url), policy.source.folder));
-    const key = findScope(scopeUrl) ?? relativeKey(scopeUrl, policy.baseUrl);
-    document.policy.scopes[key] = { integrity: false, ...document.policy.scopes[key] };
   }
-}
-
-/** The project, or else the package that a file outside it belongs to. */
-function ownerFolder(file: string, project: string): string {
-  if (isInside(project, file)) return project;
-  const installed = /^.*\/node_modules\/(?:@[^/]+\/)?[^/]+/.exec(pathToFileURL(file).href)?.[0];
-  if (installed) return fileURLToPath(installed);
-  return (
-    [...foldersUpFrom(path.dirname(file))].find((folder) => existsSync(path.join(folder, "package.json"))) ??
-    path.dirname(file)
-  );
+  const findScope = keyFinder(document, "scopes", policy.baseUrl);
+  const { scopes } = document.policy;
+  for (const written of ["file:", "./"]) {
+    const key = findScope(written) ?? written;
+    scopes[key] = { integrity: false, ...scopes[key] };
+    if (scopes[key].integrity === false) break;
+  }
+  return Object.keys(scopes).filter((key) => !looksRemote(key) && scopes[key]?.integrity === true);
 }

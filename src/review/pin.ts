@@ -67,7 +67,7 @@ export class PinWriter {
     return resources[key];
   }
 
-  /** Never replaces a pin, nor a `dependencies` map that the policy gives the module already. */
+  /** Never replaces a pin, nor `dependencies` that restrict the module already. */
   add(module: Module): void {
     for (const [url, { integrity, redirect, dependencies, ...rest }] of entriesFor(module)) {
       const entry = this.entryAt(url);
@@ -85,7 +85,7 @@ export class PinWriter {
       Object.assign(entry, { integrity: existing ?? integrity, ...rest });
       const rule = this.#policy.ruleFor(url);
       const setter = rule && entrySetting(rule, "dependencies");
-      if (typeof setter?.entry.dependencies !== "object" && dependencies !== undefined)
+      if ((setter?.entry.dependencies ?? true) === true && dependencies !== undefined)
         entry.dependencies ??= dependencies;
       if (entry.dependencies === true && setter?.section === "resources" && dependencies !== undefined)
         entry.dependencies = dependencies;

@@ -1,4 +1,5 @@
 // What a policy records of a module, and how that is read back.
+import { isUtf8 } from "node:buffer";
 import { sortKeys } from "../common/json.js";
 import { catchRefusal, isRefusal } from "../common/refusal.js";
 import { lastingHops, type Module } from "../gate/module.js";
@@ -53,7 +54,8 @@ export function entriesFor(module: Module): Map<string, PolicyEntry> {
   // A hash covers no header, so whatever the headers decided is written down.
   if (program.format !== (lastOf(lasting).rule.format ?? formatByExtension(url) ?? "module"))
     pin.format = program.format;
-  if (program.charset !== "utf-8") pin.charset = program.charset;
+  if (program.charset !== "utf-8" || (program.format !== "wasm" && !isUtf8(content.bytes)))
+    pin.charset = program.charset;
   return entries.set(url, pin);
 }
 

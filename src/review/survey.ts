@@ -13,6 +13,8 @@ export interface Root {
   parent?: string;
   type?: string;
   realm?: Realm;
+  /** A fault below it is only worth a warning. */
+  optional?: boolean;
 }
 
 export interface Survey {
@@ -60,7 +62,9 @@ export async function survey(setup: Setup, roots: Root[], earlier?: Survey): Pro
   };
   try {
     const follow = roots.every(({ realm }) => realm === "source") ? "none" : "all";
-    return { gate, attempt, graph: await runAsync(untilDecided(attempt, follow, fill, walk)) };
+    const graph = await runAsync(untilDecided(attempt, follow, fill, walk));
+    for (const fault of graph.faults) fault.lazy ||= roots[fault.request]?.optional === true;
+    return { gate, attempt, graph };
   } finally {
     await fetcher?.close();
   }

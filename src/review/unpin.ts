@@ -1,31 +1,26 @@
 import type { PolicyDocument } from "../policy/document.js";
 import { keyFinder } from "../policy/edit.js";
+import type { Policy } from "../policy/policy.js";
 import { entryIdentity, entryUrl } from "../policy/urls.js";
 
 /**
  * Drops all that pinning wrote for `urls`. An entry that holds more than that stays. With
  * `demandPin`, it then admits nothing until it is pinned again.
  */
-export function dropPins(
-  document: PolicyDocument,
-  baseUrl: string,
-  urls: Iterable<string>,
-  demandPin: boolean,
-): void {
+export function dropPins(document: PolicyDocument, policy: Policy, urls: string[], demandPin: boolean): void {
+  const { baseUrl } = policy;
+  const hasScope = (url: string): boolean =>
+    policy.ruleFor(url)?.matches.some(({ section }) => section === "scopes") === true;
   const findKey = keyFinder(document, "resources", baseUrl);
   const { resources } = document.policy;
   for (const url of urls) {
     const key = findKey(url);
     const entry = key === undefined ? undefined : resources[key];
     if (key === undefined || !entry) continue;
-    const {
-      integrity: _integrity,
-      redirect: _redirect,
-      format: _format,
-      charset: _charset,
-      dependencies,
-      ...rest
-    } = entry;
+    const { integrity: _integrity, redirect: _redirect, format, charset, dependencies, ...others } = entry;
+    // The next pin may need these, but they must not become an entry that allows the URL by itself.
+    const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
+    const rest = keepsType ? { ...others, format, charset } : others;
     const isGenerated =
       dependencies !== false && Object.values(dependencies ?? {}).every((value) => value === true);
     const kept = isGenerated ? rest : { ...rest, dependencies };

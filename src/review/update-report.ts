@@ -6,7 +6,7 @@ import { type Change, targetOf, type Update } from "./update.js";
 
 /** Something that the code reaches for now, and did not before. */
 export interface Reach {
-  kind: "built-in" | "package" | "origin" | "local" | "computed import()";
+  kind: "built-in" | "package" | "origin" | "local" | "computed import()" | "unreadable code";
   name: string;
   by: string;
 }
@@ -27,6 +27,12 @@ function reachOf(target: Target): Omit<Reach, "by"> {
   return { kind: target.kind === "builtin" ? "built-in" : "local", name: target.url.slice(0, 200) };
 }
 
+/** These need no import, so no rule stops them. It finds the plain spelling only. */
+function builtinCallsIn(text: string): Set<string> {
+  const calls = text.matchAll(/\bgetBuiltinModule\b(?:\s*\(\s*["'`](?:node:)?([\w/]+)["'`]\s*\))?/g);
+  return new Set([...calls].map(([, name]) => (name ? `node:${name}` : "any, through getBuiltinModule")));
+}
+
 function newReach({ module, url, before }: Change): Reach[] {
   const by = redactUrl(url);
   const had = new Set([
@@ -36,9 +42,15 @@ function newReach({ module, url, before }: Change): Reach[] {
   const reach = literalImportsOf(module)
     .map((specifier): Reach => ({ ...reachOf(targetOf(module.importer, specifier)), by }))
     .filter(({ name }) => !had.has(name) && had.add(name));
-  return computesImports(module) && !before?.computes
-    ? [...reach, { kind: "computed import()", name: "anything that its rule allows", by }]
-    : reach;
+  const { text, scan, syntaxError } = module.program;
+  const oldCalls = builtinCallsIn(before?.text ?? "");
+  for (const name of builtinCallsIn(text))
+    if (!oldCalls.has(name) && !had.has(name)) reach.push({ kind: "built-in", name, by });
+  if (computesImports(module) && !before?.computes)
+    reach.push({ kind: "computed import()", name: "anything that its rule allows", by });
+  if (!scan || syntaxError !== undefined)
+    reach.push({ kind: "unreadable code", name: "its imports are not known", by });
+  return reach;
 }
 
 function diffOf({ module, url, before }: Change): string {

@@ -12,6 +12,7 @@ import { lookupKey } from "../policy/urls.js";
 import type { Setup } from "../settings/setup.js";
 import { Program } from "../source/program.js";
 import type { Store } from "../store/store.js";
+import { walkProject } from "./local-files.js";
 import { blocksPinning, PinWriter } from "./pin.js";
 import {
   closureOf,
@@ -25,6 +26,7 @@ import {
   remotePins,
 } from "./pins.js";
 import { provisionalSetup } from "./provisional.js";
+import { urlOfRoot } from "./reachable.js";
 import { distinctFaults } from "./survey.js";
 import { dropPins } from "./unpin.js";
 import { surveyUpdates, topPins } from "./update-survey.js";
@@ -66,7 +68,9 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   const pins = new Set(remotePins(policy));
   const listed = (url: string): string[] | undefined => listedImportsOf(policy, url);
   const moving = new Set([...closureOf(named ?? pins, listed)].filter((url) => pins.has(url)));
-  const tops = topPins([...moving], listed);
+  // What the project imports itself keeps its pin, even when no remote module imports it any more.
+  const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
+  const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
   const { graph, gate } = await surveyUpdates(setup, policy, moving, tops);
   const readOld = oldModuleReader(new Policy(provisionalSetup(setup, []).policy), gate.store);
   const visits = new Map([...graph.visits].map(([url, { module }]) => [lookupKey(url), module]));
@@ -87,10 +91,13 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
     if (!module) continue;
     update.modules.push(module);
     const url = pinUrlOf(module);
-    const before = readOld(pins.has(url) ? url : formerly);
     const isAdded = typeof policy.resourceAt(url)?.entry.integrity !== "string";
-    if (!seen.has(url) && (isAdded || module.content.mismatch(before?.integrity ?? "")))
-      update.changes.push({ module, url, before, isAdded });
+    const isChanged = isAdded || module.content.mismatch(readOld(url)?.integrity ?? "") !== undefined;
+    // A redirect may also move to a module that is pinned already.
+    const before = readOld(isChanged && !isAdded ? url : formerly);
+    const isMoved =
+      before !== undefined && before.url !== url && module.content.mismatch(before.integrity) !== undefined;
+    if (isChanged ? !seen.has(url) : isMoved) update.changes.push({ module, url, before, isAdded });
     for (const [hop, { redirect }] of entriesFor(module)) {
       const old = policy.resourceAt(hop)?.entry.redirect;
       const pinned = old === undefined ? undefined : new URL(old, hop).href;
@@ -185,5 +192,5 @@ export function applyUpdate(update: Update, document: PolicyDocument, reviewed: 
       ...Object.fromEntries(kept),
     });
   }
-  dropPins(document, reviewed.baseUrl, update.removed, true);
+  dropPins(document, reviewed, update.removed, true);
 }

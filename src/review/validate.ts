@@ -14,6 +14,7 @@ import { loadSetup, type Setup } from "../settings/setup.js";
 import { positionOf } from "../source/scan.js";
 import { lintPolicy } from "./lint.js";
 import { type LocalGraph, walkLocalFiles } from "./local-files.js";
+import { isDependency } from "./local-sites.js";
 import { judgeWithoutContent } from "./offline.js";
 import { closureOf, listedImportsOf } from "./pins.js";
 import { type Root, rootAt, survey, withCacheMode } from "./survey.js";
@@ -88,21 +89,30 @@ async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Pr
     .map((note): Finding => ({ level: "warning", id: "not-followed", ...note }));
   const seen = new Set<string>();
   for (const { verdict, request } of await judgeRoots(setup, local.roots)) {
-    const { file, site } = local.roots[request] as LocalGraph["roots"][number];
+    const { file, site, optional } = local.roots[request] as LocalGraph["roots"][number];
     const key = `${request} ${verdict.id} ${verdict.url}`;
-    if (!seen.has(key)) findings.push({ ...verdict, file: file.name, line: site.line, column: site.column });
+    if (!seen.has(key))
+      findings.push({
+        ...verdict,
+        level: optional ? "warning" : verdict.level,
+        file: file.name,
+        line: site.line,
+        column: site.column,
+      });
     seen.add(key);
   }
   for (const { url, name, sites } of isGuarded ? local.files : []) {
     const refusal = catchRefusal(() => checkLocalFile(policy, url));
     if (isRefusal(refusal)) findings.push({ ...denied(refusal), file: name, line: 1, column: 1 });
     for (const site of sites.filter(
-      (candidate) => candidate.form !== "api" && !local.roots.some((root) => root.site === candidate),
+      (candidate) => isDependency(candidate) && !local.roots.some((root) => root.site === candidate),
     )) {
       const judged =
         site.specifier === undefined
           ? undefined
-          : catchRefusal(() => Importer.local(policy, url).judge(site.specifier as string));
+          : catchRefusal(() =>
+              Importer.local(policy, url).judge(site.specifier as string, site.form !== "require()"),
+            );
       if (isRefusal(judged))
         findings.push({ ...denied(judged), file: name, line: site.line, column: site.column });
     }

@@ -2,6 +2,7 @@
 import type { LogSettings } from "../common/log.js";
 import type { Denial } from "../errors.js";
 import type { ImportRequest } from "../gate/attempt.js";
+import type { LocalImport } from "../gate/local-files.js";
 import type { OnError } from "../policy/document.js";
 
 /** An admitted module by Node's URL for it, or something local that Node is to resolve. */
@@ -58,7 +59,7 @@ export interface GateCalls {
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
   source(url: string): OrDenial<ModuleSource>;
-  judgeLocal(request: { specifier: string; parent: string }): OrDenial<{ replacement?: string }>;
+  judgeLocal(request: LocalImport): OrDenial<{ replacement?: string }>;
   admitLocal(url: string): OrDenial<{ bytes?: Uint8Array }>;
   /** Builds the bundle behind a client module's proxy. */
   bundle(proxyUrl: string): ClientBundle;

@@ -11,9 +11,9 @@ import { type Destination, type Loadable, linkKey } from "./calls.js";
 // Servers choose the names and URLs in generated code, so each is written as a string.
 const text = JSON.stringify;
 
-export function destinationOf({ instance, dependency: { target }, base }: Edge): Destination {
+export function destinationOf({ instance, dependency: { target }, installed }: Edge): Destination {
   if (instance) return instance.url;
-  return target.kind === "package" ? { specifier: target.specifier, base } : { specifier: target.url };
+  return installed ?? { specifier: target.kind === "package" ? target.specifier : target.url };
 }
 
 /** What Node is given for an admitted instance. */
@@ -25,7 +25,7 @@ export function toLoadable(instance: Instance, gate: Gate): Loadable {
   const links: Loadable["links"] = new Map();
   for (const link of instance.links)
     links.set(linkKey(link.site.specifier as string, link.site.type), destinationOf(link));
-  if (format === "json") return { url, format, code: module.program.code, links };
+  if (format === "json") return { url, format, code: module.program.code, syntaxError, links };
   let code = withMeta(instance, gate);
   if (instance.sourceMap) code += `\n//# sourceMappingURL=${instance.sourceMap}\n`;
 

@@ -58,8 +58,7 @@ export class GateService implements GatePort {
       const instances = reachableFrom(this.#instanceAt(url), false);
       return wait([...instances].map((instance) => toLoadable(instance, this.#gate)));
     },
-    judgeLocal: ({ specifier, parent }) =>
-      wait(judgeLocalImport(this.#gate.policy, this.#gate.trail, specifier, parent)),
+    judgeLocal: (request) => wait(judgeLocalImport(this.#gate.policy, this.#gate.trail, request)),
     admitLocal: (url) => wait(admitLocalFile(this.#gate.policy, this.#gate.trail, url)),
     bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
     bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),

@@ -35,6 +35,7 @@ const BY_MEDIA_TYPE: [RegExp, DetectedFormat][] = [
   [/^text\/css$/, "css"],
   [/^application\/node$/, "commonjs"],
 ];
+const SINGLE_BYTE = /^(?:windows-|iso-8859-|koi8-|macintosh|ibm866)/;
 const SAYS_NOTHING = ["", "text/plain", "application/octet-stream", "binary/octet-stream"];
 
 export const MEDIA_TYPES: Record<Format, string> = {
@@ -97,7 +98,8 @@ function mediaTypeOf(contentType: string | undefined): string {
 
 /**
  * The charset to read `bytes` in: the policy's, a byte-order mark's, the server's, or UTF-8.
- * `verified` bytes that are plain UTF-8 stay so, because neither pin nor signature covers a header.
+ * Neither pin nor signature covers a header, so for `verified` bytes the server may only name a charset
+ * that they plainly need, and that cannot swallow a quote or a backslash.
  */
 export function detectCharset(
   bytes: Buffer,
@@ -109,10 +111,13 @@ export function detectCharset(
   if (stated) return stated;
   if (contentType === undefined) return "utf-8";
   const declared = /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType)?.[1];
-  if (!declared || /^utf-?8$/i.test(declared) || (verified && isUtf8(bytes) && !bytes.includes(0)))
-    return "utf-8";
+  if (!declared) return "utf-8";
   try {
-    return new TextDecoder(declared).encoding;
+    const { encoding } = new TextDecoder(declared);
+    const isSafe = encoding.startsWith("utf-16")
+      ? bytes.includes(0)
+      : SINGLE_BYTE.test(encoding) && !isUtf8(bytes);
+    return !verified || isSafe ? encoding : "utf-8";
   } catch {
     return "utf-8";
   }

@@ -1,5 +1,5 @@
 import { messageOf } from "../common/problem.js";
-import { redactUrl } from "../common/redact.js";
+import { hasSecret, redactUrl } from "../common/redact.js";
 import { type Refusal, refuse } from "../common/refusal.js";
 import type { Format } from "../policy/document.js";
 import { type Hop, lastOf } from "../policy/route.js";
@@ -55,11 +55,13 @@ export class Program {
     this.useClient = format !== "json" && format !== "css" && hasUseClient(this.text);
     try {
       if (format === "wasm") this.code = wrapWasm(bytes);
+      // Node's own error would quote the URL with its secret.
+      else if (format === "json" && hasSecret(url)) JSON.parse(this.text);
       else if (isDialect(format)) this.code = transpile(this.text, format, redactUrl(url));
     } catch (error) {
       if (!(error instanceof SyntaxError || error instanceof WebAssembly.CompileError)) throw error;
       this.code = "";
-      this.syntaxError = messageOf(error);
+      this.syntaxError = isDialect(format) ? messageOf(error) : `${redactUrl(url)}: ${messageOf(error)}`;
     }
     if (hint && format === "module") {
       this.staticImports = hint.map(siteOf);
@@ -74,7 +76,10 @@ export class Program {
   get scan(): Scan | undefined {
     if (this.#scan !== null) return this.#scan;
     if (this.format === "json" || this.syntaxError !== undefined) return NO_IMPORTS;
-    this.#scan = this.format === "css" ? lexer().scanStyleSheet(this.code) : lexer().scanModule(this.code);
+    this.#scan =
+      this.format === "css"
+        ? lexer().scanStyleSheet(this.code)
+        : lexer().scanAnySource(this.code, "js")?.scan;
     return this.#scan;
   }
 

@@ -1,5 +1,6 @@
 import { parse } from "es-module-lexer";
-import { TRIVIA } from "./directives.js";
+import { transform } from "../common/transform.js";
+import { skipTrivia } from "./directives.js";
 
 export interface ImportSite {
   /** Undefined when it is computed at run time. */
@@ -18,8 +19,6 @@ export interface Scan {
   reexports: string[];
   hasModuleSyntax: boolean;
 }
-
-const NAMESPACE_IMPORT = new RegExp(`import${TRIVIA}\\*`, "y");
 
 /** Finds a module's imports and exports without running it. Undefined when the text cannot be lexed. */
 export function scanModule(code: string): Scan | undefined {
@@ -53,18 +52,41 @@ export function scanModule(code: string): Scan | undefined {
   return scan;
 }
 
+/** The lexer reads no JSX, and trips over a few valid scripts. It reads esbuild's spelling of those, at other offsets. */
+export function scanAnySource(
+  text: string,
+  loader: "js" | "tsx" = "tsx",
+): { code: string; scan: Scan } | undefined {
+  const scan = scanModule(text);
+  if (scan) return { code: text, scan };
+  try {
+    const code = transform(text, {
+      loader,
+      minifySyntax: loader === "js",
+      tsconfigRaw: { compilerOptions: { verbatimModuleSyntax: true } },
+    });
+    const respelled = scanModule(code);
+    return respelled && { code, scan: respelled };
+  } catch {
+    return undefined;
+  }
+}
+
 /** `import * as name` is the one static form that can look at an error. */
 export function isNamespaceImport(code: string, site: ImportSite): boolean {
-  NAMESPACE_IMPORT.lastIndex = site.offset;
-  return NAMESPACE_IMPORT.test(code);
+  return (
+    code.startsWith("import", site.offset) && code[skipTrivia(code, site.offset + "import".length)] === "*"
+  );
 }
 
 /** The code with its comments and strings blanked out, at the same offsets. A rough cut, not a parse. */
 export function blankLiterals(code: string): string {
-  return code.replace(
-    /\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|'[^'\\\n]*(?:\\.[^'\\\n]*)*'?|`[^`]*`?/g,
-    (text) => " ".repeat(text.length),
-  );
+  // Escapes go first, since a pattern that steps over each would overflow on a huge string.
+  return code
+    .replace(/\\["'`\\]/g, "__")
+    .replace(/\/\/[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|"[^"\n]*"?|'[^'\n]*'?|`[^`]*`?/g, (text) =>
+      " ".repeat(text.length),
+    );
 }
 
 export function looksLikeCommonJs(code: string): boolean {
@@ -93,6 +115,9 @@ export function styleSpecifier(url: string): string {
 }
 
 export function positionOf(code: string, offset: number): { line: number; column: number } {
-  const lines = code.slice(0, offset).split("\n");
-  return { line: lines.length, column: (lines.at(-1) as string).length + 1 };
+  let line = 1;
+  let start = 0;
+  for (let end = code.indexOf("\n"); end >= 0 && end < offset; end = code.indexOf("\n", start))
+    [line, start] = [line + 1, end + 1];
+  return { line, column: offset - start + 1 };
 }

@@ -157,7 +157,9 @@ describe("reading", () => {
       expect(await elsewhere.extmod(`audit --json ${name}`, { input })).toMatchObject({
         status: 0,
         stdout: expected,
-        stderr: expect.stringMatching(/:2: skipped not an audit.*:7: skipped a torn last line/s),
+        stderr: expect.stringMatching(
+          /:2: skipped a line that is not an audit.*:7: skipped a torn last line/s,
+        ),
       });
     }
     expect(await elsewhere.extmod("audit --json c.gz b.gz")).toMatchObject({
@@ -165,6 +167,20 @@ describe("reading", () => {
       stdout: expected,
       stderr: expect.stringContaining("c.gz cannot be read"),
     });
+  });
+
+  test("checks fail on a missing folder, a cut gzip or a damaged record, and --html writes over no log", async () => {
+    const { project, file, lines } = await loggedRun();
+    const zipped = gzipSync(`${lines.slice(0, 3).join("\n")}\n`);
+    project.write("cut.gz", zipped.subarray(0, -4));
+    project.write("damaged.jsonl", `${lines[0]}\n${lines[1].replace('"allow"', '"other"')}\n`);
+    for (const source of ["--audit-dir absent", "cut.gz", "damaged.jsonl"]) {
+      for (const command of ["audit verify", "audit --fail-on-deny"])
+        expect((await project.extmod(`${command} ${source}`)).status, `${command} ${source}`).toBe(1);
+    }
+    expect((await project.extmod("audit --json cut.gz")).stdout).toContain(lines[2]);
+    expect((await project.extmod("audit verify session.mjs")).status).toBe(1);
+    expect([(await project.extmod(`audit --html ${file}`)).status, project.records.length]).toEqual([1, 5]);
   });
 
   test("--follow prints records as they come, from new files too", async () => {
@@ -226,7 +242,7 @@ test("prune deletes whole old runs, and neither a running one nor a foreign file
     ".extmod/audit/old.0001.jsonl",
     project.read(file).replaceAll(/"time":"\d{4}/g, '"time":"2001'),
   );
-  project.write(".extmod/audit/notes.jsonl", "{}\n");
+  project.write(".extmod/audit/notes.jsonl", `{}\n${project.read(".extmod/audit/old.0001.jsonl")}`);
   expect((await project.extmod("audit prune")).status).toBe(2);
   await project.ok("audit prune --older-than 30d");
   expect(project.files(".extmod/audit")).toEqual([file, ".extmod/audit/notes.jsonl"]);

@@ -114,13 +114,20 @@ test("no flag or variable widens the grants", async () => {
   ).toMatchObject({ status: 2, stdout: "" });
 });
 
+test("asking for hooks on a thread grants no worker", async () => {
+  const project = createProject(READ_ONLY, { "app.mjs": "console.log(process.permission.has('worker'));" });
+  expect((await project.extmod("run app.mjs", { env: { EXTMOD_HOOKS: "thread" } })).stdout).toBe(
+    `${!HAS_SYNC_HOOKS}\n`,
+  );
+});
+
 test("--import refuses such a policy unless the process is confined already", async () => {
   const project = createProject(READ_ONLY, { "app.mjs": "console.log('ran');" });
   for (const flags of [
     ["--import", "extmod/register"],
     ["--loader", "extmod/loader"],
   ]) {
-    expect(await project.node([...flags, "app.mjs"])).toMatchObject({
+    expect(await project.node([...flags, "app.mjs"], { env: { EXTMOD_SUPERVISOR: "1 1" } })).toMatchObject({
       status: 1,
       stdout: "",
       stderr: expect.stringContaining("is not confined"),
@@ -201,6 +208,19 @@ describe("the gate is in the supervisor", () => {
     expect(
       await project.ok("run -ll error --resolverTimeoutMs 600000 --loaderTimeoutMs 600000 app.mjs"),
     ).toBe("3000\n");
+  });
+
+  test("a granted worker starts while the main thread waits for it", async () => {
+    const app = `import { Worker } from "node:worker_threads"; const flag = new Int32Array(new SharedArrayBuffer(4));
+      new Worker("./worker.mjs", { workerData: flag }); Atomics.wait(flag, 0, 0, 20000); console.log(flag[0]);`;
+    const worker =
+      'import { workerData } from "node:worker_threads"; Atomics.store(workerData, 0, 1); Atomics.notify(workerData, 0);';
+    expect(
+      await createProject(
+        { permissions: { read: ["."], worker: true } },
+        { "app.mjs": app, "worker.mjs": worker },
+      ).ok("run app.mjs"),
+    ).toBe("1\n");
   });
 
   test("a granted worker and a granted child process get the same policy", async () => {

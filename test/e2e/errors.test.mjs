@@ -65,6 +65,25 @@ test.for([
   expect(await project.ok("run catcher.mjs")).toBe("true NOT_ALLOWED\n");
 });
 
+test("a denied --import stops the program", async () => {
+  const result = await createProject({}, { "app.mjs": "console.log('ran');" }).extmod(
+    `run --import ${DENIED} app.mjs`,
+  );
+  expect(result).toMatchObject({ status: 1, stdout: "", stderr: expect.stringContaining("NOT_ALLOWED") });
+});
+
+test("valid code that trips the lexer still gets its error as data, and bad JSON keeps a secret", async () => {
+  const odd = `import "${DENIED}"; var z = {} / 2, w = function () {} / 2; l: {} /"/.test("");`;
+  const origin = await startOrigin({ "/odd.mjs": odd, "/bad.json": "{" });
+  const session = projectFor(origin).session();
+  expect((await session.load(`${origin.url}/odd.mjs`)).error.code).toBe("NOT_ALLOWED");
+  const { thrown } = await session.load(`${origin.url}/bad.json?token=hunter2`, "json");
+  expect(thrown).toEqual({
+    name: "SyntaxError",
+    message: expect.stringContaining("bad.json?token=REDACTED"),
+  });
+});
+
 test("onerror throw makes every form throw", async () => {
   const project = createProject(
     { onerror: "throw" },

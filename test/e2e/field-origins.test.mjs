@@ -162,6 +162,22 @@ test("a presigned redirect keeps its attributes, stays out of logs, pins and the
   expect((await load("--reload")).error.code).toBe("INTEGRITY_MISMATCH");
 });
 
+test("a date does not validate another object behind a presigned URL", async () => {
+  const object = ({ url, headers }) =>
+    headers["if-modified-since"]
+      ? { status: 304 }
+      : {
+          body: `export default ${/v=(\d)/.exec(url)[1]};`,
+          headers: { "last-modified": new Date(0).toUTCString() },
+        };
+  const origin = await startOrigin({ "/object": object });
+  const session = projectFor(origin).session();
+  for (const version of [2, 1]) {
+    origin.routes["/a.mjs"] = redirect(`/object?v=${version}&signature=x`);
+    expect(await session.load(`${origin.url}/a.mjs`)).toEqual({ default: version });
+  }
+});
+
 test("a 5xx, a 429 and a reset are tried again, a bounded number of times", async () => {
   const failingOnce = (failure) => {
     let tries = 0;

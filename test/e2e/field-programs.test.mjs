@@ -26,7 +26,7 @@ test.for([
       await once(new Worker(file, { workerData: "worker" }), "exit");
       await once(new Worker(file, { workerData: "bare-worker", env: {}, execArgv: [] }), "exit");
       await once(new Worker(file, { workerData: "shared-worker", env: SHARE_ENV }), "exit");
-      await once(fork(file, ["fork"], { cwd: "node_modules" }), "exit");
+      await once(fork(file, ["fork"], { cwd: "node_modules", env: {} }), "exit");
       await once(spawn(process.execPath, [file, "spawn"], { stdio: "inherit" }), "exit");
     } else if (name === "worker" || name === "fork") await once(new Worker(file, { workerData: name + "-worker" }), "exit");`;
   const project = createProject({ scopes: { [`${origin.url}/ok/`]: OPEN } }, { "app.mjs": app });
@@ -48,6 +48,20 @@ test.for([
     stdout: names.map((name) => `${name} true NOT_ALLOWED\n`).join(""),
   });
   expect(project.files(".extmod/audit")).toHaveLength(names.length);
+});
+
+test("a worker that shares the environment keeps Node's flags", async () => {
+  const project = createProject(
+    {},
+    {
+      "package.json": { imports: { "#mode": { dev: "./dev.mjs", default: "./absent.mjs" } } },
+      "dev.mjs": "console.log('dev');",
+      "worker.mjs": "import '#mode';",
+      "app.mjs":
+        'import { SHARE_ENV, Worker } from "node:worker_threads"; new Worker("./worker.mjs", { env: SHARE_ENV });',
+    },
+  );
+  expect(await project.ok("run --max-old-space-size=256 --conditions=dev app.mjs")).toBe("dev\n");
 });
 
 test("createRequire(import.meta.url) works under --local-meta, with line numbers unchanged", async () => {

@@ -44,6 +44,17 @@ describe("specifiers", () => {
     expect(await projectFor(origin, { ...MS_PACKAGE, "app.mjs": app }).ok("run app.mjs")).toBe("true true\n");
   });
 
+  test("npm: names a package even when a built-in has that name, and a computed import is taken as it is", async () => {
+    const origin = await startOrigin({
+      "/a.mjs":
+        "import './b'; export { default } from 'npm:events'; export const { c } = await import('./b' + '.js');",
+      "/b": "",
+      "/b.js": "export const c = 1;",
+    });
+    const project = projectFor(origin, { "node_modules/events/index.js": "module.exports = 'installed';" });
+    expect(await project.import(`${origin.url}/a.mjs`)).toEqual({ default: "installed", c: 1 });
+  });
+
   test("a version range that the installed package misses gives a warning", async () => {
     const origin = await startOrigin({ "/a.mjs": "export { default } from 'npm:tiny@3';" });
     const project = projectFor(origin, MS_PACKAGE);

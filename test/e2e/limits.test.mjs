@@ -78,6 +78,24 @@ test("an endlessly generated graph stops at 20,000 modules, and stores none of t
   expect(project.files(".extmod/store")).toEqual([]);
 });
 
+test("a huge string or comment below the limit overflows no pattern", async () => {
+  const origin = await startOrigin({
+    "/a.mjs": `/*${"x".repeat(2e7)} use client */ void "${"\\n".repeat(8e6)}";`,
+    "/signed/a.mjs": BODY,
+    "*": `"${"\\n".repeat(8e6)}"`,
+  });
+  const project = projectFor(origin);
+  await project.ok(
+    "keygen me",
+    "policy add-signer me --key me.pub",
+    `policy add-scope ${origin.url}/signed/ --signer me`,
+  );
+  expect([
+    await project.import(`${origin.url}/a.mjs`),
+    await project.codeOf(`${origin.url}/signed/a.mjs`),
+  ]).toEqual([{}, "SIGNATURE_INVALID"]);
+});
+
 test("the policy sets the limits, and they hold for what is in the store too", async () => {
   const origin = await startOrigin({
     "/a.mjs": "import './b.mjs'; export { ok } from './c.mjs';",

@@ -1,4 +1,4 @@
-import { cpSync } from "node:fs";
+import { cpSync, symlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import { sri, startOrigin } from "../helpers/origin.mjs";
 import { HAS_SYNC_HOOKS } from "../helpers/process.mjs";
@@ -25,7 +25,7 @@ async function pinned(policy) {
 test("pin --local records files and packages under relative keys, which survive a move", async () => {
   const project = await pinned();
   const { scopes, resources } = project.policy.policy;
-  expect(scopes).toEqual({ "./": { integrity: false } });
+  expect(scopes).toEqual({ "file:": { integrity: false } });
   expect(Object.keys(resources)).toEqual([
     "./app.mjs",
     "./data.json",
@@ -77,6 +77,58 @@ test.for([
   expect(await project.extmod("run app.mjs")).toMatchObject(expected);
 });
 
+test("a link leads to no unpinned file, and does not hide a package from its rule", async () => {
+  const project = await pinned();
+  project.write("../outside.mjs", "export default 9;");
+  project.remove("my lib.mjs");
+  symlinkSync("../outside.mjs", project.path("my lib.mjs"));
+  expect(await project.extmod("run app.mjs")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("INTEGRITY_MISMATCH"),
+  });
+
+  const linked = createProject(
+    { scopes: { "./node_modules/bad/": { deny: true } } },
+    { "../store/bad/index.js": "", "app.mjs": 'import "bad";' },
+  );
+  linked.link("bad", linked.path("../store/bad"));
+  expect(await linked.extmod("run app.mjs")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("NOT_ALLOWED"),
+  });
+});
+
+test("a hand-written entry matches a path with brackets and other marks", async () => {
+  const name = "./(a)/[id]^'é.mjs";
+  const project = createProject({ resources: { [name]: { integrity: sri("") } } }, { [name]: "// changed" });
+  expect(await project.extmod(["run", name])).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("INTEGRITY_MISMATCH"),
+  });
+});
+
+test("pin --local follows createRequire and workers, keeps require() off the import map, and names a scope that stays open", async () => {
+  const app = `import { createRequire } from "node:module"; import { Worker } from "node:worker_threads"; const load = createRequire(import.meta.url);
+    new Worker(new URL("worker.mjs", import.meta.url), { workerData: load("dep") });`;
+  const files = {
+    ...FILES,
+    "app.mjs": app,
+    "worker.mjs": 'import { workerData } from "node:worker_threads"; console.log(workerData);',
+  };
+  const project = createProject(
+    { imports: { dep: "https://cdn.example.com/dep.mjs" }, scopes: { "file:": { integrity: true } } },
+    files,
+  );
+  expect(await project.extmod("policy pin --local app.mjs")).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining('"file:" has "integrity": true'),
+  });
+  expect([await project.ok("run app.mjs"), project.policy.policy.scopes["./"]]).toEqual([
+    "2\n",
+    { integrity: false },
+  ]);
+});
+
 test("a changed addon is refused before Node opens it, wherever hooks cover require", async () => {
   const project = createProject(
     {},
@@ -110,6 +162,7 @@ test("a local entry's dependencies and deny hold, for remote imports too", async
     "node:fs": "DEPENDENCY_DENIED",
     [`${origin.url}/a.mjs`]: "DEPENDENCY_DENIED",
     "./secret/a.mjs": "NOT_ALLOWED",
+    [`extmod:admitted/${encodeURIComponent('{"specifier":"node:os"}')}`]: "DEPENDENCY_DENIED",
   };
   for (const [name, value] of Object.entries(expected)) expect(await outcome(name), name).toBe(value);
 });

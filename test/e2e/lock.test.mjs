@@ -56,6 +56,15 @@ test("a mismatch is refused under --frozen, and otherwise updates the entry with
   expect(project.read("deno.lock")).toContain(sha256Hex("export default 2;"));
 });
 
+test("a short code in the query is no secret, so each has its own entry", async () => {
+  const origin = await startOrigin({ "/t.mjs": ({ url }) => `export default "${url}";` });
+  const project = projectFor(origin, {
+    "app.mjs": `import "${origin.url}/t.mjs?code=en"; import "${origin.url}/t.mjs?code=de";`,
+  });
+  await project.ok("run --lock app.mjs", "run --frozen app.mjs");
+  expect(Object.keys(JSON.parse(project.read("deno.lock")).remote)).toHaveLength(2);
+});
+
 test("a lock file that is ahead of the store makes it fetch again", async () => {
   const origin = await startOrigin({ "/b.mjs": B });
   const project = projectFor(origin);

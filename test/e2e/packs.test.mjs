@@ -59,7 +59,7 @@ test("an import that a pack hides is still judged and logged before anything run
   expect(await project.ok("run app.mjs")).toBe("NOT_ALLOWED undefined\n");
 });
 
-test("an import that a pack adds never runs", async () => {
+test("an import that a pack adds never runs, and causes no denial", async () => {
   const { origin, project, url, forge } = await packed();
   project.editPolicy(({ policy }) =>
     Object.assign(policy.resources, {
@@ -68,5 +68,7 @@ test("an import that a pack adds never runs", async () => {
     }),
   );
   forge((pack) => pack.get(sri(ENTRY)).imports.push("./999.mjs"));
+  expect(await project.import(url)).toEqual(RIGHT);
+  forge((pack) => pack.get(sri(ENTRY)).imports.push("./denied.mjs"));
   expect(await project.import(url)).toEqual(RIGHT);
 });

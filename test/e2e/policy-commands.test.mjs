@@ -94,6 +94,13 @@ describe("config", () => {
     "ls extra",
     "config",
     "policy unpin",
+    `policy add-scope ${UI}*`,
+    "policy explain cdn.example.com/a.mjs",
+    `validate ${UI}a.mjs`,
+    "audit --json verify",
+    "audit --code NOPE",
+    "audit prune --older-than 6M",
+    "policy add-signer ci --identity *@* --issuer https://a.example.com",
   ])("%s is wrong usage", async (command) => {
     const result = await createProject().extmod(command);
     expect(result).toMatchObject({ status: 2, stdout: "" });
@@ -128,6 +135,63 @@ describe("edits", () => {
     ];
     expect(project.read(".extmod.json")).toBe(
       [...lines.slice(0, 6), ...added, lines[6], lines[7].slice(0, -1), ...lines.slice(8)].join("\r\n"),
+    );
+  });
+
+  test("that tighten a scope loosen nothing else", async () => {
+    const dependencies = { react: true };
+    const project = createProject({ scopes: { [UI]: { integrity: false, dependencies } } });
+    await project.ok("keygen me", "policy add-signer me --key me.pub");
+    for (const flags of [`${UI} --signer me -f`, `${UI} --require-pin -f`, `${UI}child/ --signer me`]) {
+      expect(await project.extmod(`policy add-scope ${flags}`)).toMatchObject({ status: 0, stderr: "" });
+    }
+    expect(project.policy.policy.scopes).toEqual({
+      [UI]: { integrity: false, dependencies, signers: ["me"] },
+      [`${UI}child/`]: { integrity: false, signers: ["me"] },
+    });
+  });
+
+  test.for([
+    [`policy add-scope ${UI} -f`, { [UI]: { deny: true } }, "is no longer denied"],
+    [`config add-remote ${UI}a.mjs`, { [UI]: { integrity: false } }, "takes any content"],
+    ["policy add-scope https://cdn.example.com/", { [UI]: { integrity: true } }, `${UI} may import anything`],
+    [
+      `config delete-remote ${UI}`,
+      { "https://cdn.example.com/": OPEN, [UI]: { signers: ["me"] } },
+      "no longer needs a signature",
+    ],
+    ["policy import manifest.json", { [UI]: { integrity: true } }, `${UI} may import anything`],
+    [`config add-remote ${UI}a.mjs`, { [UI]: { deny: true } }, "Nothing loads there"],
+  ])("say what they widen, or that they are void: %s", async ([command, scopes, warning]) => {
+    const project = createProject(
+      { signers: { me: { publicKey: "me.pub" } }, scopes },
+      { "manifest.json": { scopes: { "https://cdn.example.com/": OPEN } } },
+    );
+    expect(await project.extmod(command)).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining(warning),
+    });
+  });
+
+  test("that move a scope leave no pin behind without its signers", async () => {
+    const project = createProject({
+      signers: { me: { publicKey: "me.pub" } },
+      scopes: { [UI]: { signers: ["me"] } },
+      resources: { [`${UI}a.mjs`]: { integrity: sri("a") } },
+    });
+    expect(await project.ok(`config update-remote ${UI} https://new.example.com/`)).toContain(
+      "dropped 1 pin",
+    );
+    expect(project.policy.policy.resources).toEqual({});
+  });
+
+  test("name the path that cannot be written, in JSON too when that is asked for", async () => {
+    const project = createProject();
+    expect((await project.extmod("audit --html absent/a.html")).stderr).toContain(
+      "Cannot use absent/a.html: a folder on the way",
+    );
+    expect(JSON.parse((await project.extmod("validate absent.mjs --json")).stdout).error).toContain(
+      "absent.mjs",
     );
   });
 

@@ -140,6 +140,49 @@ describe("update", () => {
     expect(pinnedPaths(project, origin)).toEqual(["/2/a.mjs", "/2/b.mjs", "/latest"]);
   });
 
+  test("a pin that the project imports itself stays, and a scope's refusal of dependencies holds", async () => {
+    const origin = await startOrigin({
+      "/a.mjs": "import './b.mjs';",
+      "/b.mjs": BODY,
+      "/closed/c.mjs": BODY,
+    });
+    const app = ["a.mjs", "b.mjs", "closed/c.mjs"].map((name) => `import "${origin.url}/${name}";`).join("");
+    const project = projectFor(
+      origin,
+      { "app.mjs": app },
+      { scopes: { [`${origin.url}/closed/`]: { dependencies: false } } },
+    );
+    await project.ok("policy pin app.mjs");
+    origin.routes["/a.mjs"] = BODY;
+    await project.ok("policy update --yes");
+    expect(pinnedPaths(project, origin)).toContain("/b.mjs");
+    origin.routes["/closed/c.mjs"] = "import 'node:fs';";
+    expect(await project.extmod("policy update --yes")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("DEPENDENCY_DENIED"),
+    });
+  });
+
+  test("new reach includes getBuiltinModule, and a redirect that moves to a module that is pinned already", async () => {
+    const origin = await startOrigin({
+      "/latest": redirect("/1.mjs"),
+      "/1.mjs": BODY,
+      "/2.mjs": "import 'node:net';",
+      "/a.mjs": BODY,
+    });
+    const project = createProject();
+    await project.ok(`policy pin ${origin.url}/latest ${origin.url}/2.mjs ${origin.url}/a.mjs`);
+    Object.assign(origin.routes, {
+      "/latest": redirect("/2.mjs"),
+      "/a.mjs": "process.getBuiltinModule('child_process');",
+    });
+    expect(JSON.parse(await project.ok("policy update --yes --json")).reach.map(({ name }) => name)).toEqual([
+      "node:child_process",
+      "node:net",
+    ]);
+    await project.ok("policy update --check");
+  });
+
   test("a named URL moves alone, a live import stays live, and a refusal in a map still holds", async () => {
     const a = "import './live.mjs';";
     const origin = await startOrigin({ "/a.mjs": a, "/b.mjs": BODY, "/live.mjs": BODY });

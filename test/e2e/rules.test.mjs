@@ -96,16 +96,16 @@ describe("integrity", () => {
     expect(project.files(".extmod/store")).toEqual([]);
   });
 
-  test("no header changes how pinned bytes are read", async () => {
-    const body = 'export default "é";';
-    const origin = await startOrigin({
-      "/a.mjs": { body, headers: { "content-type": "application/json; charset=shift_jis" } },
-    });
+  test.for([
+    [Buffer.from('export default "é";'), "application/json; charset=windows-1252", "é"],
+    [Buffer.from('export default "\x95\\n";', "latin1"), "text/javascript; charset=shift_jis", "\ufffd\n"],
+  ])("no header changes how pinned bytes are read (%#)", async ([body, type, value]) => {
+    const origin = await startOrigin({ "/a.mjs": { body, headers: { "content-type": type } } });
     expect(
       await createProject({ resources: { [`${origin.url}/a.mjs`]: { integrity: sri(body) } } }).import(
         `${origin.url}/a.mjs`,
       ),
-    ).toEqual({ default: "é" });
+    ).toEqual({ default: value });
   });
 
   test("a pin holds through a redirect that the server adds later", async () => {
@@ -189,6 +189,68 @@ describe("redirects", () => {
     for (const path of ["/out.mjs", "/file.mjs", "/data.mjs"])
       expect((await session.load(origin.url + path)).error.code).toBe("NOT_ALLOWED");
     expect(other.requests).toEqual([]);
+  });
+
+  test("a target whose query looks secret keeps its own pin and deny, cached or not", async () => {
+    const origin = await startOrigin({ "/a.mjs": redirect("/m.mjs?key=app"), "/m.mjs": BODY });
+    const project = projectFor(origin);
+    const codeUnder = (entry, flags) => {
+      project.setPolicy({
+        scopes: { [origin.url]: OPEN },
+        resources: { [`${origin.url}/m.mjs?key=app`]: entry },
+      });
+      return project.codeOf(`${origin.url}/a.mjs`, { flags });
+    };
+    expect(await codeUnder({ integrity: sri("other") })).toBe("INTEGRITY_MISMATCH");
+    expect(await codeUnder({ integrity: sri(BODY) })).toBe(undefined);
+    expect(await codeUnder({ deny: true })).toBe("NOT_ALLOWED");
+    expect(await codeUnder({ deny: true }, ["--cached-only"])).toBe("NOT_CACHED");
+  });
+
+  test("a redirect gives a pinned module no more dependencies, and its imports no weaker rule", async () => {
+    const bodies = { "builtin.mjs": "import 'node:os';", "relative.mjs": "export { ok } from './dep.mjs';" };
+    const origin = await startOrigin({
+      "/open/dep.mjs": BODY,
+      "*": ({ url }) =>
+        url.startsWith("/open/") ? bodies[url.slice(6)] : redirect(url.replace("/held/", "/open/")),
+    });
+    const resources = {
+      [`${origin.url}/builtin/builtin.mjs`]: { integrity: sri(bodies["builtin.mjs"]) },
+      [`${origin.url}/held/relative.mjs`]: { integrity: sri(bodies["relative.mjs"]) },
+    };
+    origin.routes["/builtin/builtin.mjs"] = redirect("/open/builtin.mjs");
+    const session = createProject({
+      scopes: {
+        [`${origin.url}/open/`]: OPEN,
+        [`${origin.url}/held/`]: { integrity: false, dependencies: true },
+      },
+      resources,
+    }).session();
+    for (const url of Object.keys(resources))
+      expect((await session.load(url)).error?.code, url).toBe("DEPENDENCY_DENIED");
+  });
+
+  test("a cached redirect gives way to one that the policy pins, and an alias of a pinned module stays live", async () => {
+    const version = (n) => `export default ${n};`;
+    const origin = await startOrigin({
+      "/a.mjs": redirect("/1.mjs"),
+      "/1.mjs": version(1),
+      "/2.mjs": version(2),
+      "/latest": redirect("/2.mjs"),
+    });
+    const project = projectFor(origin);
+    await project.import(`${origin.url}/a.mjs`);
+    project.editPolicy(({ policy }) =>
+      Object.assign(policy.resources, { [`${origin.url}/1.mjs`]: { redirect: "./2.mjs" } }),
+    );
+    expect(await project.import(`${origin.url}/a.mjs`)).toEqual({ default: 2 });
+    project.setPolicy({
+      scopes: { [origin.url]: OPEN },
+      resources: { [`${origin.url}/2.mjs`]: { integrity: sri(version(2)) } },
+    });
+    expect(await project.import(`${origin.url}/latest`)).toEqual({ default: 2 });
+    origin.routes["/latest"] = redirect("/1.mjs");
+    expect(await project.import(`${origin.url}/latest`)).toEqual({ default: 1 });
   });
 
   test("ten are followed, and the eleventh is not", async () => {

@@ -151,6 +151,17 @@ describe("signed live updates", () => {
     expect(await project.codeOf(`${origin.url}/a.mjs`)).toBe("UNSIGNED");
   });
 
+  test("a redirect does not lead a signed module's imports to where they need no signature", async () => {
+    const open = await startOrigin({ ...signed("/a.mjs", "export { ok } from './b.mjs';"), "/b.mjs": BODY });
+    const origin = await startOrigin({ "/a.mjs": redirect(`${open.url}/a.mjs`) });
+    const project = trusting(origin);
+    project.editPolicy(({ policy }) => Object.assign(policy.scopes, { [open.url]: OPEN }));
+    expect((await project.import(`${origin.url}/a.mjs`)).error).toMatchObject({
+      code: "DEPENDENCY_DENIED",
+      url: `${open.url}/b.mjs`,
+    });
+  });
+
   test("a tree's bundle binds each URL, so two signed files cannot be swapped", async () => {
     const files = { "a.mjs": "export default 'a';", "deep/é b.mjs": "export default 'b';" };
     const origin = await startOrigin({

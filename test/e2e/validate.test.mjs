@@ -122,6 +122,29 @@ test("entry files are walked without running, and each denial has its file and l
   });
 });
 
+test("it follows installed packages, workers and renamed API calls", async () => {
+  const project = createProject(
+    {},
+    {
+      "app.mjs": `import "dep"; import { extmod as load } from "extmod"; new Worker(new URL("./w.mjs", import.meta.url)); await load("${UI}api.mjs"); await load(name);`,
+      "w.mjs": `import "${UI}worker.mjs";`,
+      "node_modules/dep/package.json": { main: "a.mjs" },
+      "node_modules/dep/a.mjs": `import "${UI}needed.mjs"; import("${UI}optional.mjs");`,
+    },
+  );
+  expect(
+    (await findings(project, "app.mjs")).map(
+      ({ level, file, url = "" }) => `${level} ${file} ${url.replace(UI, "")}`,
+    ),
+  ).toEqual([
+    "warning app.mjs ",
+    "error app.mjs api.mjs",
+    "error node_modules/dep/a.mjs needed.mjs",
+    "warning node_modules/dep/a.mjs optional.mjs",
+    "error w.mjs worker.mjs",
+  ]);
+});
+
 test("what cannot be checked offline is said, not passed in silence", async () => {
   const project = createProject(
     { scopes: { [UI]: OPEN } },

@@ -1,9 +1,10 @@
+import { statSync } from "node:fs";
 import ms, { type StringValue } from "ms";
 import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
-import type { LogVisitor } from "../../audit/reader.js";
+import { DAMAGED, type LogVisitor } from "../../audit/reader.js";
 import type { Log } from "../../common/log.js";
 import { shortPath } from "../../common/paths.js";
-import { usageProblem } from "../../common/problem.js";
+import { Problem, usageProblem } from "../../common/problem.js";
 import type { Context } from "../context.js";
 
 const MOST_SKIPS_SHOWN = 10;
@@ -16,6 +17,8 @@ export function auditFolder(context: Context): string {
     );
   if (auditDir === undefined) return context.setup.settings.auditDir;
   context.optionalSetup();
+  if (!statSync(auditDir, { throwIfNoEntry: false })?.isDirectory())
+    throw new Problem(`There is no folder ${shortPath(auditDir)}. Check --audit-dir.`);
   return auditDir;
 }
 
@@ -30,11 +33,12 @@ export function nameOfLog(file: string): string {
   return file === STANDARD_INPUT ? "standard input" : shortPath(file);
 }
 
-/** Warns of what cannot be read. A file that is cut off fails the command, after the rest is shown. */
-export function logProblems(log: Log): Omit<LogVisitor, "record"> {
+/** Warns of what cannot be read. A file that is cut off fails the command after the rest is shown, and a damaged record fails one that `isCheck`. */
+export function logProblems(log: Log, isCheck = false): Omit<LogVisitor, "record"> {
   let skips = 0;
   return {
     skipped(why, { file, line }) {
+      if (isCheck && why === DAMAGED) process.exitCode = 1;
       if (++skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
       else if (skips === MOST_SKIPS_SHOWN + 1) log.write("warn", "More lines are skipped, and not listed.");
     },
@@ -47,6 +51,10 @@ export function logProblems(log: Log): Omit<LogVisitor, "record"> {
 
 /** A date, or a time span that is counted back from now. */
 export function parseMoment(text: string, flag: string): number {
+  if (/\dM$/.test(text.trim()))
+    throw usageProblem(
+      `${flag} ${text} could mean minutes or months. Write minutes as 6min, and months in days, as 180d.`,
+    );
   const span = /^\d+(?:\.\d+)? ?[a-z]+$/i.test(text.trim()) ? ms(text.trim() as StringValue) : undefined;
   const day = /^\d{4}-\d\d-\d\d/.exec(text.trim())?.[0];
   const moment = span === undefined ? (day ? Date.parse(text.trim()) : Number.NaN) : Date.now() - span;

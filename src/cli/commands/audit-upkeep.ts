@@ -34,18 +34,21 @@ export const auditVerify: CommandSpec<{ head?: string[]; json?: boolean }> = {
   examples: ["audit verify > heads.txt", "audit verify --head heads.txt"],
   async action(context, names, { head = [], json }) {
     const checker = new ChainChecker(head.flatMap(headsIn));
-    const problems = logProblems(context.log);
+    const problems = logProblems(context.log, true);
+    let skipped = 0;
     await readLogs(logsNamedBy(context, names), {
       ...problems,
       record: (record, text, place) => checker.add(record, text, place),
       skipped(why, place) {
+        skipped++;
         checker.skipped(place);
         problems.skipped(why, place);
       },
     });
     const { chains, missingHeads } = checker.result();
     const broken = chains.filter((chain) => chain.broken).length;
-    const intact = broken === 0 && missingHeads.length === 0 && !process.exitCode;
+    const intact =
+      broken === 0 && missingHeads.length === 0 && !process.exitCode && !(skipped > 0 && chains.length === 0);
     if (json) printJson({ intact, chains, missingHeads });
     else {
       for (const { run, records, head: hash, broken: fault } of chains) {
@@ -69,23 +72,27 @@ export const auditVerify: CommandSpec<{ head?: string[]; json?: boolean }> = {
   },
 };
 
-export const auditPrune: CommandSpec<{ olderThan?: string; dryRun?: boolean }> = {
+export const auditPrune: CommandSpec<{ olderThan?: string; dryRun?: boolean; json?: boolean }> = {
   usage: "prune",
   summary: "Delete the logs of runs that ended long ago. Nothing else ever deletes a log.",
   flags: [
     ["--older-than <time>", "a span such as 30d, or a date"],
     ["--dry-run", "only list them"],
+    JSON_FLAG,
   ],
   shared: ["auditDir"],
   examples: ["audit prune --older-than 90d"],
-  async action(context, _, { olderThan, dryRun }) {
+  async action(context, _, { olderThan, dryRun, json }) {
     if (olderThan === undefined) throw usageProblem("Say how old with --older-than, as in --older-than 30d.");
-    const files = await findOldLogs(auditFolder(context), parseMoment(olderThan, "--older-than"));
-    for (const file of files) {
-      if (!dryRun) rmSync(file);
-      print(`- ${nameOfLog(file)}`);
-    }
-    print(`${dryRun ? "Would delete" : "Deleted"} ${count(files.length, "log file")}.`);
+    const cutoff = new Date(parseMoment(olderThan, "--older-than"));
+    const files = await findOldLogs(auditFolder(context), cutoff.getTime());
+    for (const file of dryRun ? [] : files) rmSync(file);
+    if (json) printJson({ cutoff, files, deleted: !dryRun });
+    else
+      print(
+        ...files.map((file) => `- ${nameOfLog(file)}`),
+        `${dryRun ? "Would delete" : "Deleted"} ${count(files.length, "log file")} from before ${cutoff.toISOString()}.`,
+      );
     return true;
   },
 };

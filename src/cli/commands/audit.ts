@@ -1,12 +1,15 @@
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { followLogs } from "../../audit/follow.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import type { AuditRecord } from "../../audit/record.js";
 import { Summary } from "../../audit/summary.js";
 import { printable } from "../../common/printable.js";
-import { usageProblem } from "../../common/problem.js";
+import { Problem, usageProblem } from "../../common/problem.js";
+import { didYouMean } from "../../common/suggest.js";
 import { writeAtomically } from "../../common/write.js";
+import { ERROR_CODES } from "../../errors.js";
 import { looksRemote } from "../../policy/urls.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
@@ -41,7 +44,9 @@ function filterOf({ denied, url, since, run, code }: Filters): (record: AuditRec
       return at >= 0;
     });
   };
-  const wantedCode = code?.toUpperCase();
+  const wantedCode = ERROR_CODES.find((known) => known === code?.toUpperCase());
+  if (code !== undefined && !wantedCode)
+    throw usageProblem(`There is no error code ${code}.${didYouMean(code, ERROR_CODES)}`);
   return (record) =>
     (!denied || record.decision === "deny") &&
     (wantedCode === undefined || record.code === wantedCode) &&
@@ -71,6 +76,8 @@ export const audit: CommandSpec<Flags> = {
   async action(context, names, { list, json, follow, html, failOnDeny, ...filters }) {
     if (follow && html !== undefined)
       throw usageProblem("--follow never ends, so it cannot write --html. Drop one of them.");
+    if (html !== undefined && !/\.html?$/i.test(html) && existsSync(html))
+      throw new Problem(`${html} is not a page, so it is not overwritten. Name an .html file after --html.`);
     const matches = filterOf(filters);
     const files = logsNamedBy(context, names);
     const isListing = list || json || follow;
@@ -82,7 +89,7 @@ export const audit: CommandSpec<Flags> = {
     let denials = 0;
     let pending = "";
     const visitor: Required<LogVisitor> = {
-      ...logProblems(context.log),
+      ...logProblems(context.log, failOnDeny),
       record(record, text) {
         if (!matches(record)) return;
         if (record.decision === "deny") denials++;

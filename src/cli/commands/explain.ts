@@ -1,4 +1,6 @@
 import { existsSync } from "node:fs";
+import { usageProblem } from "../../common/problem.js";
+import { redactUrl } from "../../common/redact.js";
 import { explain as explainUrl, type Verdict } from "../../review/explain.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
@@ -22,14 +24,18 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
     "policy explain node:fs --from https://cdn.example.com/ui/button.mjs",
   ],
   async action(context, [word = ""], { from, json }) {
-    const specifier =
-      from === undefined
-        ? (context.remoteUrlOf(word) ?? (existsSync(word) ? context.urlOf(word) : word))
-        : word;
+    const urlOf = (text: string): string => {
+      if (context.remoteUrlOf(text) !== undefined || text.startsWith("file:") || existsSync(text))
+        return context.urlOf(text);
+      throw usageProblem(
+        `"${redactUrl(text)}" is no URL, alias or file. Write a URL in full, as in https://cdn.example.com/a.mjs. Any other specifier needs --from.`,
+      );
+    };
+    const specifier = from === undefined ? urlOf(word) : word;
     const explanation = await explainUrl(
       context.setup,
       specifier,
-      from === undefined ? undefined : context.urlOf(from),
+      from === undefined ? undefined : urlOf(from),
     );
     if (json) {
       printJson(explanation);

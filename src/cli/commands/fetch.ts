@@ -18,7 +18,7 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
   async action(context, words, { json }) {
     const { setup, policy, log } = context;
     const { urls, files } = context.sortArguments(words);
-    const local = walkLocalFiles(files, policy, false);
+    const local = walkLocalFiles(files, policy);
     for (const { file, line, message } of local.notes) log.warn(`${file}:${line}: ${message}`);
     const { graph, gate, attempt } = await survey(setup, [
       ...(words.length > 0 ? urls : remotePins(policy)).map(rootAt),

@@ -2,11 +2,11 @@ import { shortPath } from "../../common/paths.js";
 import { printableJson } from "../../common/printable.js";
 import { redactText } from "../../common/redact.js";
 import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
+import { entryUrl } from "../../policy/urls.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printBlock, shortHash, table } from "../output.js";
 
-function describeContent({ deny, redirect, integrity }: PolicyEntry): string {
-  if (deny) return "DENIED";
+function describeContent({ redirect, integrity }: PolicyEntry): string {
   if (redirect !== undefined) return `redirect to ${redirect}`;
   return typeof integrity === "string"
     ? shortHash(integrity)
@@ -47,7 +47,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         section.slice(0, -1),
         key,
         aliasesOf(key),
-        describeContent(entry),
+        policy.ruleFor(entryUrl(key, policy.baseUrl)?.href ?? key)?.deny ? "DENIED" : describeContent(entry),
         describeDependencies(entry),
         entry.signers?.join(",") ?? "-",
       ]),

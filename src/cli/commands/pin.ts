@@ -115,13 +115,12 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       const writer = new PinWriter(document, setup.policy);
       for (const module of modules) writer.add(module);
       if (seen) listed = listRunTimeImports(seen, modules, writer);
-      if (localGraph)
-        pinLocalFiles(
-          localGraph.files,
-          new Policy({ ...setup.policy, document: structuredClone(document) }),
-          document,
-          writer,
+      const current = localGraph && new Policy({ ...setup.policy, document: structuredClone(document) });
+      for (const key of current ? pinLocalFiles(localGraph.files, current, document, writer) : []) {
+        log.warn(
+          `The scope "${key}" has "integrity": true, so a file with no pin still loads there. Set it to false to close that.`,
         );
+      }
       added = [...writer.added];
     });
     for (const module of modules) storePinned(gate.store, module);

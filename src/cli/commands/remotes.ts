@@ -4,7 +4,7 @@ import { redactUrl } from "../../common/redact.js";
 import { didYouMean } from "../../common/suggest.js";
 import { type PolicyDocument, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
-import { entryIdentity, looksRemote, lookupKey } from "../../policy/urls.js";
+import { entryIdentity, looksRemote } from "../../policy/urls.js";
 import { isPin, remotePins } from "../../review/pins.js";
 import { danglingAliases, dropPins } from "../../review/unpin.js";
 import { formatByExtension } from "../../source/format.js";
@@ -33,12 +33,20 @@ function placeFor(text: string, section?: Section): Place {
   const chosen = section ?? (formatByExtension(url.pathname) ? "resources" : "scopes");
   if (chosen === "scopes" && url.search)
     throw usageProblem(`A scope has no query. Drop it, or pin that one URL with "extmod policy pin".`);
+  if (url.pathname.endsWith("*"))
+    throw usageProblem('There are no wildcards. A scope covers all that lies below it, so drop the "*".');
   return { section: chosen, key: url.href };
 }
 
 const nameOf = ({ section, key }: Place): string => `the ${section.slice(0, -1)} ${redactUrl(key)}`;
 
-function addEntry(context: Context, place: Place, entry: PolicyEntry, { alias, force }: AddFlags): void {
+function addEntry(
+  context: Context,
+  place: Place,
+  entry: (existing: PolicyEntry | undefined) => PolicyEntry,
+  { alias, force }: AddFlags,
+): void {
+  let verb = "Added";
   if (alias !== undefined && !/^[^\s:]+$/.test(alias))
     throw usageProblem('An alias is one word with no ":" in it.');
   context.edit((document) => {
@@ -50,10 +58,17 @@ function addEntry(context: Context, place: Place, entry: PolicyEntry, { alias, f
         `The alias "${alias}" names ${document.aliases[alias]} already, and the policy is unchanged. Pass -f to move it.`,
       );
     }
-    document.policy[place.section][existing ?? place.key] = entry;
+    document.policy[place.section][existing ?? place.key] = entry(
+      document.policy[place.section][existing ?? place.key],
+    );
+    if (existing !== undefined) verb = "Replaced";
     if (alias !== undefined) document.aliases = { ...document.aliases, [alias]: existing ?? place.key };
   });
-  print(`Added ${nameOf(place)}`);
+  print(`${verb} ${nameOf(place)}`);
+  const denier = context.policy
+    .ruleFor(place.key)
+    ?.matches.find(({ entry: { deny }, key }) => deny && (verb === "Added" || key !== place.key));
+  if (denier) context.log.warn(`Nothing loads there, because "${denier.key}" denies it.`);
 }
 
 function findEntry(context: Context, document: PolicyDocument, word: string): Place {
@@ -80,14 +95,16 @@ function aliasesLostBy(context: Context, document: PolicyDocument, change: () =>
   return danglingAliases(document, context.policy.baseUrl).filter((alias) => !before.includes(alias));
 }
 
-/** A pin allows its module by itself, so it outlives its scope. */
-function pinsBelow(context: Context, { section, key }: Place): string[] {
-  const prefix =
-    section === "scopes" && looksRemote(key) ? `${entryIdentity(new URL(key), section)}/` : undefined;
-  return prefix === undefined
-    ? []
-    : remotePins(context.policy).filter((url) => lookupKey(url).startsWith(prefix));
+/** The pins that only this scope covers. Left behind, they would load without the signers that it demanded. */
+function orphansOf({ policy }: Context, place: Place): string[] {
+  return remotePins(policy).filter((url) => {
+    const scopes = policy.ruleFor(url)?.matches.filter(({ section }) => section === "scopes") ?? [];
+    return place.section === "scopes" && scopes.length === 1 && scopes[0]?.key === place.key;
+  });
 }
+
+const andPins = ({ length }: string[]): string =>
+  length > 0 ? `, and dropped ${count(length, "pin")} below it` : "";
 
 export const addRemote: CommandSpec<AddFlags> = {
   usage: "add-remote <url>",
@@ -95,7 +112,7 @@ export const addRemote: CommandSpec<AddFlags> = {
   flags: ADD_FLAGS,
   examples: ["config add-remote https://cdn.example.com/ui/ -a ui"],
   action(context, [url = ""], flags) {
-    addEntry(context, placeFor(url), { integrity: true, dependencies: true }, flags);
+    addEntry(context, placeFor(url), () => ({ integrity: true, dependencies: true }), flags);
     return true;
   },
 };
@@ -103,7 +120,8 @@ export const addRemote: CommandSpec<AddFlags> = {
 export const addScope: CommandSpec<AddFlags & { requirePin?: boolean; signer?: string[]; bundle?: string }> =
   {
     usage: "add-scope <url>",
-    summary: "Allow everything below a URL.",
+    summary:
+      "Allow everything below a URL. --require-pin and --signer add to what is demanded there already.",
     flags: [
       ["--require-pin", "each module needs a pin of its own"],
       ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
@@ -123,23 +141,37 @@ export const addScope: CommandSpec<AddFlags & { requirePin?: boolean; signer?: s
           : looksRemote(bundle)
             ? parseRemoteUrl(bundle).href
             : context.policyPath(bundle);
-      addEntry(
-        context,
-        placeFor(url, "scopes"),
-        { integrity: !requirePin, dependencies: true, signers: signer, bundle: location },
-        flags,
-      );
+      const place = placeFor(url, "scopes");
+      const demands = {
+        ...(requirePin && { integrity: false }),
+        ...(signer && { signers: signer, bundle: location }),
+      };
+      const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
+        if (!requirePin && !signer) return { integrity: true, dependencies: true };
+        // Flags that tighten must loosen nothing else, here or in what this scope inherits.
+        const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
+        return {
+          ...(existing ?? {
+            integrity: integrity === true,
+            dependencies: dependencies === true || undefined,
+          }),
+          ...demands,
+        };
+      };
+      addEntry(context, place, entry, flags);
       return true;
     },
   };
 
 export const updateRemote: CommandSpec<unknown> = {
   usage: "update-remote <url|alias> <new-url>",
-  summary: "Move an entry to another URL. Its rules and aliases move with it.",
+  summary:
+    "Move an entry to another URL. Its rules and aliases move with it, and the pins that only it covered are dropped.",
   examples: ["config update-remote ui https://cdn.example.com/ui/v2/"],
   action(context, [word = "", url = ""]) {
     const to = placeFor(url);
     let from = to;
+    let orphans: string[] = [];
     context.edit((document) => {
       from = findEntry(context, document, word);
       const entry = document.policy[from.section][from.key] as PolicyEntry;
@@ -152,17 +184,15 @@ export const updateRemote: CommandSpec<unknown> = {
       const moved = aliasesLostBy(context, document, () => delete document.policy[from.section][from.key]);
       document.policy[to.section][to.key] = entry;
       for (const alias of moved) document.aliases[alias] = to.key;
+      const kept = to.section === "scopes" ? `${entryIdentity(new URL(to.key), "scopes")}/` : to.key;
+      orphans = orphansOf(context, from).filter((pin) => !pin.startsWith(kept));
+      dropPins(document, context.policy, orphans, true);
       if (isPin(entry))
         context.log.warn(
           "The pin has moved with it. If the content differs there, run: extmod policy update",
         );
     });
-    print(`Moved ${nameOf(from)} to ${redactUrl(to.key)}`);
-    const left = pinsBelow(context, from).length;
-    if (left > 0)
-      context.log.warn(
-        `${count(left, "pin")} below the old URL can still load. Drop them with: extmod policy unpin ${redactUrl(from.key)}`,
-      );
+    print(`Moved ${nameOf(from)} to ${redactUrl(to.key)}${andPins(orphans)}`);
     return true;
   },
 };
@@ -175,20 +205,13 @@ export const deleteRemote: CommandSpec<unknown> = {
     const lines: string[] = [];
     context.edit((document) => {
       const place = findEntry(context, document, word);
-      const hasOtherScope = (url: string): boolean =>
-        context.policy
-          .ruleFor(url)
-          ?.matches.some(({ section, key }) => section === "scopes" && key !== place.key) === true;
-      // Left behind, they would load without the signers that the scope demanded.
-      const orphans = pinsBelow(context, place).filter((url) => !hasOtherScope(url));
+      const orphans = orphansOf(context, place);
       const lost = aliasesLostBy(context, document, () => {
         delete document.policy[place.section][place.key];
-        dropPins(document, context.policy.baseUrl, orphans, true);
+        dropPins(document, context.policy, orphans, true);
       });
       for (const alias of lost) delete document.aliases[alias];
-      lines.push(
-        `Removed ${nameOf(place)}${orphans.length > 0 ? ` and ${count(orphans.length, "pin")} below it` : ""}`,
-      );
+      lines.push(`Removed ${nameOf(place)}${andPins(orphans)}`);
     });
     print(...lines);
     return true;

@@ -52,6 +52,8 @@ export const keygen: CommandSpec<{ passphrase?: boolean }> = {
   examples: ["keygen release --passphrase"],
   async action(context, [name = ""], flags) {
     context.optionalSetup();
+    if (path.basename(`${name.trim()}.key`) === ".key")
+      throw usageProblem('Give the key a name, as in "extmod keygen release".');
     const [privateFile, publicFile] = [`${name}.key`, `${name}.pub`];
     const taken = [privateFile, publicFile].find((file) => existsSync(file));
     if (taken) throw new Problem(`${taken} exists already, and is unchanged. Choose another name.`);

@@ -5,6 +5,7 @@ import { readUserFile } from "../../common/text-file.js";
 import { describeDenial } from "../../errors.js";
 import { isFailure } from "../../fetcher/protocol.js";
 import { emptyDocument, type SignerEntry } from "../../policy/document.js";
+import { trustsAnyone } from "../../policy/meaning.js";
 import { Policy } from "../../policy/policy.js";
 import { looksRemote } from "../../policy/urls.js";
 import { provisionalSetup } from "../../review/provisional.js";
@@ -36,8 +37,10 @@ function signerEntry({ key, identity, issuer, trustedRoot }: SignerFlags): Signe
   const isKeyless = key === undefined && Boolean(identity && issuer);
   if (!isKey && !isKeyless)
     throw usageProblem("Name the signer with either --key, or both --identity and --issuer.");
-  if (isKeyless && /^[\s*]+$/.test(identity ?? ""))
+  if (isKeyless && trustsAnyone(identity ?? ""))
     throw usageProblem("That --identity would trust anyone. Name the workflow or the address.");
+  if (isKeyless && !looksRemote(issuer ?? ""))
+    throw usageProblem("--issuer must be a URL, such as https://token.actions.githubusercontent.com.");
   return { publicKey: key, issuer, identity, trustedRoot };
 }
 
@@ -108,7 +111,7 @@ export const verify: CommandSpec<SignerFlags & { bundle?: string; json?: boolean
   async action(
     context,
     [target = ""],
-    { bundle = target.replace(/(?=[?#])|$/, ".sigstore.json"), json, ...flags },
+    { bundle = target.replace(looksRemote(target) ? /(?=[?#])|$/ : /$/, ".sigstore.json"), json, ...flags },
   ) {
     const { BundleFile, Signer } = sigstore();
     const signer = new Signer(flags.key ?? flags.identity ?? "", signerEntry(flags), (file) => file);

@@ -1,27 +1,18 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { shortPath } from "../../common/paths.js";
 import { count } from "../../common/printable.js";
 import { Problem } from "../../common/problem.js";
 import { writeAtomically } from "../../common/write.js";
 import { isRemote, looksRemote } from "../../policy/urls.js";
-import { SOURCE_FILE, walkLocalFiles } from "../../review/local-files.js";
+import { walkLocalFiles, walkProject } from "../../review/local-files.js";
 import { urlOfRoot } from "../../review/reachable.js";
 import { declarationsFor, HEADER } from "../../review/types/declarations.js";
 import { fetchTypeSources } from "../../review/types/sources.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
 import { print } from "../output.js";
 
-const NOT_SOURCE = /^(?:\..*|node_modules|dist|build|out|coverage)$/;
 const TYPE_IMPORT = /\b(?:import|export)\s+type\b[^;"']*?\bfrom\s*["'](https?:[^"'\n]+)["']/g;
-
-function sourceFilesIn(folder: string): string[] {
-  return readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
-    const file = path.join(folder, item.name);
-    if (item.isDirectory()) return NOT_SOURCE.test(item.name) ? [] : sourceFilesIn(file);
-    return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
-  });
-}
 
 export const types: CommandSpec<{ out?: string }> = {
   usage: "types [url|file...]",
@@ -39,16 +30,16 @@ export const types: CommandSpec<{ out?: string }> = {
         `${shortPath(file)} was not written by extmod, so it is not overwritten. Name another file with --out.`,
       );
     }
-    const { urls, files } =
+    const named = context.sortArguments(words);
+    const urls =
       words.length > 0
-        ? context.sortArguments(words)
-        : {
-            urls: [...policy.resources.keys()].filter((url) => isRemote(url) && !policy.ruleFor(url)?.deny),
-            files: sourceFilesIn(folder),
-          };
-    const local = walkLocalFiles(files, policy, false, words.length > 0);
+        ? named.urls
+        : [...policy.resources.keys()].filter((url) => isRemote(url) && !policy.ruleFor(url)?.deny);
+    const local = words.length > 0 ? walkLocalFiles(named.files, policy) : walkProject(policy);
     const imported = new Map(
-      local.roots.map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier]),
+      local.roots
+        .filter(({ optional }) => !optional)
+        .map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier]),
     );
     for (const { name } of local.files) {
       for (const [, url = ""] of readFileSync(name, "utf8").matchAll(TYPE_IMPORT))

@@ -49,7 +49,7 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
     const urls = [...behind].filter(
       (url) => isPin(policy.resourceAt(url)?.entry) && (named.has(url) || !shared.has(url)),
     );
-    context.edit((document) => dropPins(document, policy.baseUrl, urls, false));
+    context.edit((document) => dropPins(document, policy, urls, false));
     print(`Dropped ${count(urls.length, "pin")}. From now on, their scopes decide what loads there.`);
     return true;
   },
@@ -100,7 +100,7 @@ export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
     const names = unused.map((url) => redactUrl(policy.resourceAt(url)?.key ?? url));
     if (json) printJson({ unused: names, dropped: !dryRun });
     else print(...names.map((name) => `- ${name}`));
-    if (!dryRun) context.edit((document) => dropPins(document, policy.baseUrl, unused, true));
+    if (!dryRun) context.edit((document) => dropPins(document, policy, unused, true));
     if (!json)
       print(`${dryRun ? "Would drop" : "Dropped"} ${count(unused.length, "pin")}, of ${pins.length}.`);
     return true;

@@ -30,7 +30,7 @@ function printReport({ reach, changed, added, removed, redirects }: UpdateReport
     ...table(rows, "  "),
     "",
   );
-  if (reach.length === 0) print("The code reaches for no new built-in, package or origin.");
+  if (reach.length === 0) print("The code imports no new built-in, package or origin.");
   else
     print(
       "THE CODE NOW REACHES FOR:",
@@ -85,7 +85,7 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
 
     const say = json ? (): void => undefined : print;
     if (isEmpty(plan)) {
-      say("Every pin is up to date.");
+      say("Every remote pin is up to date.");
       return true;
     }
     say(...advice);

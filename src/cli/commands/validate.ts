@@ -27,6 +27,7 @@ export const validate: CommandSpec<{
   async action({ options, log }, files, { online, json, format = json ? "json" : "text", maxWarnings }) {
     if (!FORMATS.includes(format))
       throw usageProblem(`--format must be one of ${FORMATS.join(", ")}, not "${format}".`);
+    if (json && format !== "json") throw usageProblem("--json and --format disagree. Drop one of them.");
     if (maxWarnings !== undefined && !/^\d+$/.test(maxWarnings))
       throw usageProblem(`--max-warnings must be a whole number, not "${maxWarnings}".`);
     const findings = await validatePolicy(requirePolicyFile(options.path), options, online === true, files);

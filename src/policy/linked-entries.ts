@@ -1,0 +1,20 @@
+import { realpathSync } from "node:fs";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import type { Match } from "./policy.js";
+import { lookupKey } from "./urls.js";
+
+/** Node names a module by its real path. So an entry for a path that is a link must hold for its target too. */
+export function withLinkTargets(index: Map<string, Match>): Map<string, Match> {
+  let all = index;
+  for (const [url, match] of index) {
+    if (!url.startsWith("file:///")) continue;
+    try {
+      const real = lookupKey(pathToFileURL(realpathSync.native(fileURLToPath(url))).href);
+      if (real === url || (all.has(real) && !match.entry.deny)) continue;
+      all = (all === index ? new Map(index) : all).set(real, match);
+    } catch {
+      // It names nothing yet.
+    }
+  }
+  return all;
+}
