@@ -28,7 +28,7 @@ export function originOf(url: string): string {
   return end > 0 ? url.slice(0, end) : url;
 }
 
-export function carriesContent({ decision, kind = "module", integrity }: AuditRecord): boolean {
+function carriesContent({ decision, kind = "module", integrity }: AuditRecord): boolean {
   return decision === "allow" && integrity !== null && kind !== "sourcemap";
 }
 

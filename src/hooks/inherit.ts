@@ -8,7 +8,7 @@ import { type Options, toEnvironment } from "../settings/options.js";
 import { SUPERVISOR_VARIABLE } from "./gate-source.js";
 
 /** `NODE_OPTIONS` with extmod's hooks preloaded. */
-export function withPreload(nodeOptions: string | undefined): string {
+function withPreload(nodeOptions: string | undefined): string {
   const preload = `--require "${distFile("register.cjs").replace(/["\\]/g, "\\$&")}"`;
   return nodeOptions?.includes(preload) ? nodeOptions : `${preload} ${nodeOptions ?? ""}`.trimEnd();
 }

@@ -16,10 +16,6 @@ export function withoutFragment(url: string): string {
   return mark < 0 ? url : url.slice(0, mark);
 }
 
-export function fragmentOf(url: string): string {
-  return url.slice(withoutFragment(url).length);
-}
-
 export function withoutQuery(url: string): string {
   const mark = url.search(/[?#]/);
   return mark < 0 ? url : url.slice(0, mark);
@@ -46,7 +42,7 @@ const unescapeByte = (_: string, hex: string): string => String.fromCharCode(Num
 const escapeMark = (mark: string): string => `%${mark.charCodeAt(0).toString(16)}`;
 
 /** One spelling for paths that every server reads alike: `%41` is `A`, and `%2f` is `%2F`. */
-export function canonicalPath(path: string): string {
+function canonicalPath(path: string): string {
   if (!path.includes("%")) return path;
   return path.replace(ESCAPE, (whole, hex: string) => {
     const character = unescapeByte(whole, hex);

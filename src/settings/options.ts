@@ -122,7 +122,7 @@ export function kebabCase(name: string): string {
   return name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 }
 
-export function variableOf(name: keyof Options): string {
+function variableOf(name: keyof Options): string {
   return `EXTMOD_${kebabCase(name).replaceAll("-", "_").toUpperCase()}`;
 }
 

@@ -62,7 +62,7 @@ export function fieldAlong<F extends "format" | "charset">(hops: Hop[], field: F
 }
 
 /** The format that the policy alone settles. A hash covers no header, so none may change how pinned bytes are read. */
-export function settledFormat(hops: Hop[]): DetectedFormat | undefined {
+function settledFormat(hops: Hop[]): DetectedFormat | undefined {
   const pinned = isPinned(hops) ? hops.find(({ rule }) => rule.redirect === undefined) : undefined;
   return fieldAlong(hops, "format") ?? (pinned && formatByExtension(pinned.url));
 }

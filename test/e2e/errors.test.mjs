@@ -72,11 +72,20 @@ test("a denied --import stops the program", async () => {
   expect(result).toMatchObject({ status: 1, stdout: "", stderr: expect.stringContaining("NOT_ALLOWED") });
 });
 
-test("valid code that trips the lexer still gets its error as data, and bad JSON keeps a secret", async () => {
-  const odd = `import "${DENIED}"; var z = {} / 2, w = function () {} / 2; l: {} /"/.test("");`;
-  const origin = await startOrigin({ "/odd.mjs": odd, "/bad.json": "{" });
+test("valid code that trips the lexer is still judged", async () => {
+  const origin = await startOrigin({
+    "/odd.mjs": `import "${DENIED}"; label: {} /"/.test("");`,
+    "/odder.mjs": `import "${DENIED}"; var quotient = function () {} / 2;`,
+  });
   const session = projectFor(origin).session();
   expect((await session.load(`${origin.url}/odd.mjs`)).error.code).toBe("NOT_ALLOWED");
+  // No spelling of this one can be lexed, so the denial comes when Node links it.
+  expect((await session.load(`${origin.url}/odder.mjs`)).thrown.code).toBe("NOT_ALLOWED");
+});
+
+test("the error for bad JSON keeps a secret", async () => {
+  const origin = await startOrigin({ "/bad.json": "{" });
+  const session = projectFor(origin).session();
   const { thrown } = await session.load(`${origin.url}/bad.json?token=hunter2`, "json");
   expect(thrown).toEqual({
     name: "SyntaxError",
