@@ -16,6 +16,8 @@ interface Outline {
 }
 
 const EVAL_URL = /\/\[eval\d*\]$/;
+/** Scripts with no file. Their text is out of reach, but a script has no static import. */
+const SCRIPT_URL = /\/(?:%5Bstdin%5D|\[stdin\]|repl)$/;
 
 /** The text of a local module. `evalSource` is the program that `node -e` was given. */
 export function readLocalText(url: string, evalSource?: string): string | undefined {
@@ -27,7 +29,7 @@ export function readLocalText(url: string, evalSource?: string): string | undefi
     const file = fileURLToPath(url);
     return EVAL_URL.test(decodeURIComponent(url)) ? evalSource : readFileSync(file, "utf8");
   } catch {
-    return undefined;
+    return SCRIPT_URL.test(url) ? "" : undefined;
   }
 }
 

@@ -7,7 +7,7 @@ import type { Admissions } from "./admissions.js";
 import type { ImportMap } from "./import-map.js";
 import { type Stubs, ticketFor } from "./stubs.js";
 
-/** A `ticket` is a specifier that the hooks resolve to what was admitted. */
+/** A `ticket` is a specifier that the hooks resolve to what was admitted, or to a denial as a module. */
 export type Settled = { ticket: string; json: boolean } | { denial: Denial; onerror: OnError };
 
 /** What the runtime may ask of the hooks, which can be on another thread. */
@@ -49,9 +49,14 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
     );
   }
 
+  function asModule(settled: Settled): Settled {
+    const ticket = "denial" in settled && settled.onerror === "data" && stubs.moduleFor(settled.denial);
+    return ticket ? { ticket, json: false } : settled;
+  }
+
   async function settle(slot: number): Promise<Settled> {
     const { request: deferred, local } = stubs.take(slot);
-    if (!local) return admit(deferred);
+    if (!local) return asModule(await admit(deferred));
     await Promise.all(local.imports.map((ahead) => admissions.prepare(ahead)));
     return { ticket: ticketFor({ specifier: local.url }), json: false };
   }

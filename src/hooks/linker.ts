@@ -21,7 +21,7 @@ import {
   type ResolveContext,
   type Resolved,
 } from "./node-types.js";
-import { redeemTicket, Stubs, ticketFor } from "./stubs.js";
+import { redeemTicket, resolveDenial, Stubs, ticketFor } from "./stubs.js";
 
 /** What differs between synchronous hooks and hooks on a thread. */
 export interface Adapter {
@@ -100,6 +100,8 @@ export class Linker {
   /** For whatever `resolveAdmitted` leaves. */
   *resolve(specifier: string, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { parentURL: parent, importAttributes } = context;
+    const denied = resolveDenial(specifier, parent);
+    if (denied) return denied;
     const request = { specifier, parent, type: importAttributes?.type };
     const importer = this.#admissions.moduleAt(parent);
     const destination = importer

@@ -17,6 +17,8 @@ export interface Deferred {
 const TICKET = "extmod:admitted/";
 const DEFERRED = "extmod:deferred/";
 const DENIED = "extmod:denied/";
+/** Node never frees a module, so only this many different denials of an `import()` get one. */
+const MOST_DENIAL_MODULES = 256;
 
 export function ticketFor(destination: Destination): string {
   return TICKET + encodeURIComponent(JSON.stringify(destination));
@@ -31,6 +33,15 @@ export function redeemTicket(specifier: string, parent: string | undefined): Des
     : undefined;
 }
 
+function stubAt(url: string): Resolved {
+  return { url, format: "module", importAttributes: {}, shortCircuit: true };
+}
+
+/** The runtime's import of what `moduleFor` gave. */
+export function resolveDenial(specifier: string, parent: string | undefined): Resolved | undefined {
+  return specifier.startsWith(DENIED) && parent?.startsWith(DIST_URL) ? stubAt(specifier) : undefined;
+}
+
 /** The small modules that stand in for an import that is put off or denied. */
 export class Stubs {
   readonly #prelude: string;
@@ -39,6 +50,7 @@ export class Stubs {
   readonly #free: number[] = [];
   readonly #lasting = new Map<string, number>();
   readonly #denials: Denial[] = [];
+  readonly #denialUrls = new Map<string, string>();
 
   /** `prelude` is code that makes sure of the runtime. */
   constructor(prelude: string) {
@@ -54,8 +66,7 @@ export class Stubs {
     const key = requestKey(deferred.request);
     const slot = (realUrl === undefined ? this.#free.pop() : this.#lasting.get(key)) ?? this.#slots.length;
     this.#slots[slot] = deferred;
-    if (realUrl === undefined)
-      return { url: DEFERRED + slot, format: "module", importAttributes: {}, shortCircuit: true };
+    if (realUrl === undefined) return stubAt(DEFERRED + slot);
     this.#lasting.set(key, slot);
     return {
       url: realUrl,
@@ -76,12 +87,15 @@ export class Stubs {
   }
 
   deny(denial: Denial): Resolved {
-    return {
-      url: DENIED + (this.#denials.push(denial) - 1),
-      format: "module",
-      importAttributes: {},
-      shortCircuit: true,
-    };
+    return stubAt(DENIED + (this.#denials.push(denial) - 1));
+  }
+
+  /** A `vm` script, such as that of `node -e`, takes only a real module as the result of `import()`. */
+  moduleFor(denial: Denial): string | undefined {
+    const key = JSON.stringify(denial);
+    if (!this.#denialUrls.has(key) && this.#denialUrls.size < MOST_DENIAL_MODULES)
+      this.#denialUrls.set(key, this.deny(denial).url);
+    return this.#denialUrls.get(key);
   }
 
   /** The code of the stub that a URL or a type names, if it names one. */

@@ -196,7 +196,10 @@ test.for([
 
 test.for([
   ["import 'leaky';", "which the gate has not admitted"],
-  ["export const f = () => require('/etc/hostname');", "not an import that the gate admitted"],
+  [
+    `export const f = () => require(${JSON.stringify(import.meta.filename)});`,
+    "not an import that the gate admitted",
+  ],
   ["import { absent } from './label.mjs'; absent();", "No matching export"],
 ])("a bundle that fails is an error when it is rendered: %s", async ([code, message]) => {
   const origin = await startOrigin({

@@ -93,6 +93,32 @@ test("the error for bad JSON keeps a secret", async () => {
   });
 });
 
+test("import() gets its error as data under node -e, on standard input and in a vm script", async () => {
+  const print = "(module) => console.log(module.__EXTMOD_ERROR.code)";
+  const script = `import("${DENIED}").then(${print})`;
+  const project = createProject(
+    {},
+    {
+      "vm.cjs": `require("node:vm").runInThisContext('import("${DENIED}")', { importModuleDynamically: (url) => import(url) }).then(${print})`,
+    },
+  );
+  for (const [args, input] of [
+    [["-e", script], ""],
+    [["-"], script],
+    [["--experimental-vm-modules", "vm.cjs"], ""],
+  ])
+    expect(await project.extmod(["run", ...args], { input }), args[0]).toMatchObject({
+      status: 0,
+      stdout: "NOT_ALLOWED\n",
+    });
+});
+
+test("each of many denials has its own error", async () => {
+  const app = `const pending = Array.from({ length: 300 }, (_, index) => import("${DENIED}?" + index));
+    console.log((await Promise.all(pending)).filter((module, index) => module.__EXTMOD_ERROR.url.endsWith("?" + index)).length);`;
+  expect(await createProject({}, { "app.mjs": app }).ok("run -ll error app.mjs")).toBe("300\n");
+});
+
 test("onerror throw makes every form throw", async () => {
   const project = createProject(
     { onerror: "throw" },

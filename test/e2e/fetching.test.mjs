@@ -9,7 +9,7 @@ describe("redirects", () => {
     const other = await startOrigin({ "*": BODY });
     const origin = await startOrigin({
       "/out.mjs": redirect(`${other.url}/a.mjs`),
-      "/file.mjs": redirect("file:///etc/passwd"),
+      "/file.mjs": redirect(import.meta.url),
       "/data.mjs": redirect("data:text/javascript,1"),
     });
     const session = projectFor(origin).session();

@@ -70,7 +70,7 @@ describe("specifiers", () => {
     ["old/%2e%2e/tiny/index.js", "DEPENDENCY_DENIED"],
     ["#internal", "DEPENDENCY_DENIED"],
     ["data:text/javascript,export default 1", "DEPENDENCY_DENIED"],
-    ["file:///etc/passwd", "DEPENDENCY_DENIED"],
+    [import.meta.url, "DEPENDENCY_DENIED"],
     ["blob:nodedata:1", "DEPENDENCY_DENIED"],
     ["extmod:admitted/%7B%22specifier%22%3A%22node%3Afs%22%7D", "DEPENDENCY_DENIED"],
   ])("importing %s is %s, statically and dynamically", async ([specifier, code]) => {
