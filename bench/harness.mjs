@@ -31,7 +31,8 @@ export async function measure(cwd, command, args, env) {
   const started = performance.now();
   const child = spawn(command, args, {
     cwd,
-    env: { ...process.env, NO_COLOR: "1", ...env },
+    // Extra certificates slow every start of Node 20, which would flatter the ratios.
+    env: { ...process.env, NODE_OPTIONS: undefined, NODE_EXTRA_CA_CERTS: undefined, NO_COLOR: "1", ...env },
     stdio: ["ignore", "pipe", "pipe"],
   });
   const [stdout, stderr] = [child.stdout.toArray(), child.stderr.toArray()];
