@@ -1,4 +1,4 @@
-import type { BuildFailure } from "esbuild";
+import type { BuildFailure, OutputFile, Plugin } from "esbuild";
 import { printable } from "../common/printable.js";
 import { messageOf } from "../common/problem.js";
 import { redactUrl } from "../common/redact.js";
@@ -11,6 +11,29 @@ const INLINED_ASSETS = [".svg", ".png", ".jpg", ".gif", ".webp", ".woff", ".woff
 
 /** One classic script for a client module, its imports and its CSS. It registers a `BundleFactory`, and runs nothing. */
 export async function buildBundle(root: Instance, projectDir: string): Promise<string> {
+  const instances = [...reachableFrom(root, true)];
+  // The remote code is built alone first, since with packages esbuild must be free to read the disk.
+  const alone = await runEsbuild(root, projectDir, gatePlugin(root, instances, true));
+  const hasPackages = instances.some(({ links }) => links.some(({ installed }) => installed));
+  const outputFiles = hasPackages
+    ? await runEsbuild(root, projectDir, gatePlugin(root, instances, false))
+    : alone;
+  const output = (extension: string): string | undefined =>
+    outputFiles.find(({ path }) => path.endsWith(extension))?.text;
+  const css = output(".css");
+  return [
+    `"use strict";(globalThis.${REGISTRY} ??= new Map()).set(new URL(document.currentScript.src).pathname.split("/").pop(), async (${HOST_VARIABLE}, __extmodNonce) => {`,
+    css
+      ? `document.head.append(Object.assign(document.createElement("style"), { nonce: __extmodNonce ?? "", textContent: ${asciiString(css)} }));`
+      : "",
+    `let ${EXPORTS_VARIABLE};`,
+    // Its own scope, so that a module's `document` or `Object` hides nothing from the lines around it.
+    `await (async () => {\n${output(".js")}\n})();`,
+    `return ${EXPORTS_VARIABLE};});\n`,
+  ].join("\n");
+}
+
+async function runEsbuild(root: Instance, projectDir: string, plugin: Plugin): Promise<OutputFile[]> {
   const { build } = require("esbuild") as typeof import("esbuild");
   const production = process.env.NODE_ENV === "production";
   const { outputFiles } = await build({
@@ -35,7 +58,7 @@ export async function buildBundle(root: Instance, projectDir: string): Promise<s
       "import.meta": "{}",
     },
     loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
-    plugins: [gatePlugin(root, [...reachableFrom(root, true)])],
+    plugins: [plugin],
   }).catch((error: Partial<BuildFailure>) => {
     const causes = error.errors
       ?.slice(0, 5)
@@ -47,19 +70,7 @@ export async function buildBundle(root: Instance, projectDir: string): Promise<s
     );
   });
 
-  const output = (extension: string): string | undefined =>
-    outputFiles.find(({ path }) => path.endsWith(extension))?.text;
-  const css = output(".css");
-  return [
-    `"use strict";(globalThis.${REGISTRY} ??= new Map()).set(new URL(document.currentScript.src).pathname.split("/").pop(), async (${HOST_VARIABLE}, __extmodNonce) => {`,
-    css
-      ? `document.head.append(Object.assign(document.createElement("style"), { nonce: __extmodNonce ?? "", textContent: ${asciiString(css)} }));`
-      : "",
-    `let ${EXPORTS_VARIABLE};`,
-    // Its own scope, so that a module's `document` or `Object` hides nothing from the lines around it.
-    `await (async () => {\n${output(".js")}\n})();`,
-    `return ${EXPORTS_VARIABLE};});\n`,
-  ].join("\n");
+  return outputFiles;
 }
 
 /** A page's charset then cannot change it. */

@@ -14,8 +14,11 @@ export const HOST_VARIABLE = "__extmodHost";
 const REMOTE = "remote";
 const HOST = "host";
 
-/** Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte. */
-export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
+/**
+ * Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte.
+ * When `sealed`, it leaves packages out, and refuses every file on disk and every import that is not bundled.
+ */
+export function gatePlugin(root: Instance, instances: Instance[], sealed: boolean): Plugin {
   // Paths end up in the bundle, so they hold no secret and are the same on every machine.
   const paths = new Map(
     instances.map((instance, index) => [
@@ -49,6 +52,7 @@ export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
     const { target } = link.dependency;
     if (target.kind !== "package") return fail(`${target.url} cannot be bundled`);
     if (!link.installed) return { path: target.specifier, namespace: HOST };
+    if (sealed) return { path: target.specifier, external: true };
     return build.resolve(target.specifier, {
       kind,
       resolveDir: path.dirname(fileURLToPath(link.installed.base)),
@@ -58,6 +62,7 @@ export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
   return {
     name: "extmod-gate",
     setup(build) {
+      if (sealed) seal(build);
       build.onResolve({ filter: /.*/ }, (args) => {
         const importer = args.namespace === REMOTE ? byPath.get(args.importer) : undefined;
         if (importer) return resolveFromRemote(args, importer, build);
@@ -77,6 +82,16 @@ export function gatePlugin(root: Instance, instances: Instance[]): Plugin {
       );
     },
   };
+}
+
+/** The gate's lexer can miss what esbuild's parser sees, and esbuild expands `"./" + name` on disk without asking `onResolve`. */
+function seal(build: PluginBuild): void {
+  build.initialOptions.logOverride = { "unsupported-dynamic-import": "error", "empty-glob": "error" };
+  build.onLoad({ filter: /.*/, namespace: "file" }, () => ({
+    errors: [
+      { text: "a computed require() or import() names local files, which a remote module may not bundle" },
+    ],
+  }));
 }
 
 async function load({ module }: Instance, build: PluginBuild): Promise<OnLoadResult> {

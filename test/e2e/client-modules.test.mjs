@@ -216,6 +216,59 @@ test.for([
   });
 });
 
+// The lexer reads what lies between these two divisions as a regular expression.
+const hidden = (code) => `var quotient = function () {} / 2; ${code}; quotient = 1 / 2;`;
+
+test.for([
+  [
+    "require() of a pattern",
+    "globalThis.f = (name) => require('./private/' + name + '.json');",
+    "names local files",
+  ],
+  [
+    "the same beside a package",
+    "import 'tiny'; globalThis.f = (name) => require('./private/' + name);",
+    "names local files",
+  ],
+  [
+    "module.require() of a pattern",
+    "globalThis.f = (name) => module.require('./private/' + name);",
+    "names local files",
+  ],
+  [
+    "a pattern that matches nothing yet",
+    "globalThis.f = (name) => require('./private/' + name + '.css');",
+    "did not match any files",
+  ],
+  [
+    "a hidden import() of a pattern",
+    hidden("globalThis.f = (name) => import('./private/' + name + '.json')"),
+    "names local files",
+  ],
+  ["a hidden computed import()", hidden("globalThis.f = (url) => import(url)"), "will not be bundled"],
+  [
+    "an import() with computed options",
+    "globalThis.f = (options) => import('./label.mjs', options);",
+    "was not recognized",
+  ],
+])(
+  "a client graph reaches no local file, and leaves no import to the browser: %s",
+  async ([, code, message]) => {
+    const origin = await startOrigin({
+      ...routes(),
+      "/a.mjs": `"use client"; import "./b.js"; export default () => null;`,
+      "/b.js": code.includes("module.") ? code : `export {}; ${code}`,
+    });
+    const project = projectFor(origin, {
+      "private/keys.json": { key: "hunter2" },
+      "node_modules/tiny/index.js": "",
+    });
+    const rendered = await (await serverFor(project)).render(`${origin.url}/a.mjs`);
+    expect(project.files(".extmod/client").map((file) => project.read(file).includes("hunter2"))).toEqual([]);
+    expect(rendered).toMatchObject({ src: undefined, errors: [expect.stringContaining(message)] });
+  },
+);
+
 test("strict mode covers a client graph, and pin follows its lazy imports, styles and packages", async () => {
   const origin = await startOrigin({
     "/a.mjs": `"use client"; import "./a.css"; import tiny from "tiny"; export default () => [tiny, import("./lazy.mjs")];`,
