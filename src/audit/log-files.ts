@@ -6,9 +6,14 @@ export const STANDARD_INPUT = "-";
 const LOG_NAME = /\.(?:jsonl|ndjson|log)(?:\.gz)?$/i;
 const PART = /\.\d{4,}\.jsonl(?:\.gz)?$/;
 
-/** What the parts of one run have in common. */
-export function runNameOf(file: string): string {
-  return file.replace(PART, "");
+/** The files of each run, which differ only in their part number. */
+export function groupByRun(files: Iterable<string>): string[][] {
+  const runs = new Map<string, string[]>();
+  for (const file of files) {
+    const run = file.replace(PART, "");
+    runs.set(run, [...(runs.get(run) ?? []), file]);
+  }
+  return [...runs.values()];
 }
 
 export function logsInFolder(folder: string): string[] {
@@ -27,9 +32,7 @@ export function findLogs(names: string[]): string[] {
       throw new Problem(`There is no log at ${name}. Name a file, a folder, or - for standard input.`);
     return statSync(name).isDirectory() ? logsInFolder(path.resolve(name)) : [path.resolve(name)];
   });
-  const runs = new Map<string, string[]>();
-  for (const file of new Set(files)) runs.set(runNameOf(file), [...(runs.get(runNameOf(file)) ?? []), file]);
-  return [...runs.values()].flatMap((parts) =>
+  return groupByRun(new Set(files)).flatMap((parts) =>
     parts.sort((a, b) => a.localeCompare(b, "en", { numeric: true })),
   );
 }

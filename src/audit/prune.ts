@@ -1,17 +1,14 @@
 import { readdirSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { logsInFolder, runNameOf } from "./log-files.js";
+import { groupByRun, logsInFolder } from "./log-files.js";
 import { readLogs, TORN } from "./reader.js";
 
 const OWN_NAME = /^\d{8}T\d{9}Z-(\d+)-/;
 
 /** The files of the runs that ended before `cutoff`. A run goes whole or not at all, so what stays still verifies. */
 export async function findOldLogs(folder: string, cutoff: number): Promise<string[]> {
-  const runs = new Map<string, string[]>();
-  for (const file of logsInFolder(folder))
-    runs.set(runNameOf(file), [...(runs.get(runNameOf(file)) ?? []), file]);
   const old: string[] = [];
-  for (const parts of runs.values()) {
+  for (const parts of groupByRun(logsInFolder(folder))) {
     const ends = await Promise.all(parts.map(lastWritten));
     if (ends.every((end) => end < cutoff) && !parts.some(isStillOpen)) old.push(...parts);
   }

@@ -2,6 +2,7 @@ import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { Log } from "../common/log.js";
+import { realUrlOf } from "../common/paths.js";
 import { usageProblem } from "../common/problem.js";
 import { redactText, redactUrl } from "../common/redact.js";
 import type { PolicyDocument } from "../policy/document.js";
@@ -84,7 +85,7 @@ export class Context {
 
   /** A remote URL, or the `file:` URL of a path. */
   urlOf(word: string): string {
-    const local = (): string => pathToFileURL(existsSync(word) ? realpathSync.native(word) : word).href;
+    const local = (): string => (existsSync(word) ? realUrlOf(word) : pathToFileURL(word).href);
     return this.remoteUrlOf(word) ?? (word.startsWith("file:") ? new URL(word).href : local());
   }
 

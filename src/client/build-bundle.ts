@@ -1,5 +1,5 @@
 import type { BuildFailure, OutputFile, Plugin } from "esbuild";
-import { printable } from "../common/printable.js";
+import { printable, unicodeEscape } from "../common/printable.js";
 import { messageOf } from "../common/problem.js";
 import { redactUrl } from "../common/redact.js";
 import { type Instance, reachableFrom } from "../gate/versions.js";
@@ -75,8 +75,5 @@ async function runEsbuild(root: Instance, projectDir: string, plugin: Plugin): P
 
 /** A page's charset then cannot change it. */
 function asciiString(text: string): string {
-  return JSON.stringify(text).replace(
-    /[^ -~]/g,
-    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  return JSON.stringify(text).replace(/[^ -~]/g, unicodeEscape);
 }

@@ -1,4 +1,6 @@
+import { realpathSync } from "node:fs";
 import path from "node:path";
+import { pathToFileURL } from "node:url";
 
 /** Whether `file` is `folder` or lies below it. */
 export function isInside(folder: string, file: string): boolean {
@@ -26,4 +28,9 @@ export function packageFolder(): string {
 /** A path as the user would type it from the working directory. */
 export function shortPath(file: string): string {
   return isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || "." : file;
+}
+
+/** The URL that Node names a file by. Throws when there is no such file. */
+export function realUrlOf(file: string): string {
+  return pathToFileURL(realpathSync.native(file)).href;
 }

@@ -8,7 +8,13 @@ import { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf } from "../policy/route.js";
 import type { Settings, Setup } from "../settings/setup.js";
 import { decodeSource, detectCharset } from "../source/format.js";
-import { type LockEntries, type LockLimits, readLockFile, updateLockFile } from "../verify/lock-file.js";
+import {
+  type LockEntries,
+  type LockLimits,
+  lockLimitsOf,
+  readLockFile,
+  updateLockFile,
+} from "../verify/lock-file.js";
 import { type Candidate, lastingHops, type Module } from "./module.js";
 
 /** Holds modules to a `deno.lock`. */
@@ -24,7 +30,7 @@ export class Lock {
     this.#file = file;
     this.#policy = policy;
     this.#settings = settings;
-    this.#limits = { bytes: policy.limit("lockBytes"), depth: policy.limit("jsonDepth") };
+    this.#limits = lockLimitsOf(policy);
     this.#entries = readLockFile(file, this.#limits);
   }
 

@@ -48,21 +48,20 @@ export class Trail {
 
   #write(records: Decision[]): string | undefined {
     if (records.length === 0) return undefined;
-    const { source, strict, limits } = this.#policy;
-    const { AuditWriter } = require("../audit/writer.js") as typeof import("../audit/writer.js");
-    const policy = this.#writer || !source.bytes ? null : new Content(source.bytes).digest;
-    this.#writer ??= new AuditWriter({
-      folder: this.#folder,
-      fileBytes: limits.auditFileBytes,
-      strict,
-      policy,
-    });
+    this.#writer ??= this.#openWriter();
     try {
       this.#writer.write(records);
       return undefined;
     } catch (error) {
       return `The audit log in ${this.#folder} cannot be written (${messageOf(error)})`;
     }
+  }
+
+  #openWriter(): AuditWriter {
+    const { source, strict, limits } = this.#policy;
+    const { AuditWriter } = require("../audit/writer.js") as typeof import("../audit/writer.js");
+    const policy = source.bytes ? new Content(source.bytes).digest : null;
+    return new AuditWriter({ folder: this.#folder, fileBytes: limits.auditFileBytes, strict, policy });
   }
 
   #warn(message: string): void {

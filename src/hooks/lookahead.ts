@@ -1,5 +1,5 @@
-import { realpathSync } from "node:fs";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { fileURLToPath } from "node:url";
+import { realUrlOf } from "../common/paths.js";
 import type { ImportRequest } from "../gate/attempt.js";
 import { isRelative } from "../policy/urls.js";
 import { scanModule } from "../source/scan.js";
@@ -29,7 +29,7 @@ export function remoteImportsOf(
 
 function realUrl(specifier: string, parent: string): string | undefined {
   try {
-    return pathToFileURL(realpathSync.native(fileURLToPath(new URL(specifier, parent)))).href;
+    return realUrlOf(fileURLToPath(new URL(specifier, parent)));
   } catch {
     return undefined;
   }

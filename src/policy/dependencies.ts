@@ -1,6 +1,6 @@
 import { redactUrl } from "../common/redact.js";
 import { type Refusal, refuse, shellWord } from "../common/refusal.js";
-import type { DependencyMap } from "./document.js";
+import { type DependencyMap, isPin } from "./document.js";
 import { decidingKey, type Policy, type Rule } from "./policy.js";
 import { type Hop, lastOf, pinOf } from "./route.js";
 import { applyImportMap, findKey, parseSpecifier, type Target, targetKey } from "./specifiers.js";
@@ -106,8 +106,7 @@ export class Importer {
   parse(specifier: string): Target {
     if (this.#anchor !== undefined && isRelative(specifier)) {
       const beside = parseSpecifier(specifier, this.#anchor);
-      const entry = this.#policy.resourceAt(beside.url)?.entry;
-      if (typeof entry?.integrity === "string" || entry?.redirect !== undefined) return beside;
+      if (isPin(this.#policy.resourceAt(beside.url)?.entry)) return beside;
     }
     const url = this.#folder && resolvePlain(specifier, this.#folder);
     return url ? { kind: "remote", url } : parseSpecifier(specifier, this.url);

@@ -72,3 +72,7 @@ export const POLICY_FILE_NAME = ".extmod.json";
 export function emptyDocument(): PolicyDocument {
   return { version: "1.0", aliases: {}, policy: { scopes: {}, resources: {} } };
 }
+
+export function isPin(entry: PolicyEntry | undefined): boolean {
+  return typeof entry?.integrity === "string" || entry?.redirect !== undefined;
+}

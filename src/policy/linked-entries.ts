@@ -1,5 +1,5 @@
-import { realpathSync } from "node:fs";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { fileURLToPath } from "node:url";
+import { realUrlOf } from "../common/paths.js";
 import type { Match } from "./policy.js";
 import { lookupKey } from "./urls.js";
 
@@ -9,7 +9,7 @@ export function withLinkTargets(index: Map<string, Match>): Map<string, Match> {
   for (const [url, match] of index) {
     if (!url.startsWith("file:///")) continue;
     try {
-      const real = lookupKey(pathToFileURL(realpathSync.native(fileURLToPath(url))).href);
+      const real = lookupKey(realUrlOf(fileURLToPath(url)));
       if (real === url || (all.has(real) && !match.entry.deny)) continue;
       all = (all === index ? new Map(index) : all).set(real, match);
     } catch {

@@ -3,11 +3,17 @@ import { type ParseError, parse } from "jsonc-parser";
 import { checkDepth, isRecord } from "../common/json.js";
 import { Problem } from "../common/problem.js";
 import { decodeText, readUserFile } from "../common/text-file.js";
-import type { OnError, PolicyDocument, PolicyEntry, Section } from "../policy/document.js";
+import {
+  isPin,
+  type OnError,
+  type PolicyDocument,
+  type PolicyEntry,
+  type Section,
+} from "../policy/document.js";
 import { keyFinder } from "../policy/edit.js";
 import { Policy, type PolicySource } from "../policy/policy.js";
 import { isRemote, splitUrl } from "../policy/urls.js";
-import { readLockFile } from "../verify/lock-file.js";
+import { lockLimitsOf, readLockFile } from "../verify/lock-file.js";
 import { convertManifest } from "./node-manifest.js";
 import { relativeKey } from "./pin-local.js";
 
@@ -37,10 +43,7 @@ export function convertFile(file: string, policy: Policy): Conversion {
 }
 
 function convertLock(file: string, policy: Policy): Conversion {
-  const { json, redirects, remote } = readLockFile(file, {
-    bytes: policy.limit("lockBytes"),
-    depth: policy.limit("jsonDepth"),
-  });
+  const { json, redirects, remote } = readLockFile(file, lockLimitsOf(policy));
   const conversion: Conversion = { entries: [], notes: [] };
   let opened = 0;
   for (const [url, redirect] of redirects)
@@ -96,12 +99,10 @@ export function mergeConversion(
     const key = find[section](url);
     const existing = key === undefined ? undefined : document.policy[section][key];
     const rule = policy.ruleFor(url);
-    const isOpenResource =
-      section === "resources" && typeof existing?.integrity !== "string" && existing?.redirect === undefined;
-    const isPinning = typeof entry.integrity === "string" || entry.redirect !== undefined;
+    const addsPin = section === "resources" && !isPin(existing) && isPin(entry);
     if (rule?.deny || splitUrl(url)[0].includes("@")) {
       notes.push(`${url} is left out: ${rule?.deny ? "the policy denies it" : "it holds credentials"}.`);
-    } else if (existing && !(isOpenResource && isPinning)) {
+    } else if (existing && !addsPin) {
       const differs = Object.entries(entry).some(
         ([field, value]) => JSON.stringify(existing[field as keyof PolicyEntry]) !== JSON.stringify(value),
       );

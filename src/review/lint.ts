@@ -8,12 +8,11 @@ import { readUserFile } from "../common/text-file.js";
 import { underminingGrants } from "../confine/grants.js";
 import { checkLocalFile } from "../gate/local-files.js";
 import { bundleLocation } from "../policy/bundles.js";
-import { type PolicyEntry, SECTIONS, type Section } from "../policy/document.js";
+import { isPin, type PolicyEntry, SECTIONS, type Section } from "../policy/document.js";
 import { decidingKey, type Policy } from "../policy/policy.js";
 import { followPinnedRedirects } from "../policy/route.js";
 import { entryUrl, isRemote, looksRemote } from "../policy/urls.js";
 import type { Setup } from "../settings/setup.js";
-import { isPin } from "./pins.js";
 import { danglingAliases } from "./unpin.js";
 
 export interface PolicyFinding {

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { distFile, isInside, shortPath } from "../common/paths.js";
+import { distFile, isInside, realUrlOf, shortPath } from "../common/paths.js";
 import { Problem, usageProblem } from "../common/problem.js";
 import { redactUrl } from "../common/redact.js";
 import { catchRefusal, isRefusal } from "../common/refusal.js";
@@ -10,7 +10,7 @@ import { Importer } from "../policy/dependencies.js";
 import type { Policy } from "../policy/policy.js";
 import { applyImportMap } from "../policy/specifiers.js";
 import { isRelative, looksRemote } from "../policy/urls.js";
-import { realUrlOf, resolveLocal } from "./local-resolve.js";
+import { resolveLocal } from "./local-resolve.js";
 import { isDependency, type LocalSite, sitesOf } from "./local-sites.js";
 import type { Root } from "./survey.js";
 

@@ -1,7 +1,8 @@
-import { realpathSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
+import { realUrlOf } from "../common/paths.js";
 import { IMPORT_CONDITIONS } from "../gate/packages.js";
 import { isRelative } from "../policy/urls.js";
 
@@ -9,10 +10,6 @@ const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((
   extension,
   `/index${extension}`,
 ]);
-
-export function realUrlOf(file: string): string {
-  return pathToFileURL(realpathSync.native(file)).href;
-}
 
 /** The file that a local import leads to, or undefined when there is none. */
 export function resolveLocal(specifier: string, parent: string, isRequire: boolean): string | undefined {

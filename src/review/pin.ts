@@ -3,12 +3,12 @@ import { Problem } from "../common/problem.js";
 import { hasSecret, redactUrl } from "../common/redact.js";
 import type { Fault, Graph } from "../gate/graph.js";
 import { lastingHops, type Module } from "../gate/module.js";
-import type { PolicyDocument, PolicyEntry } from "../policy/document.js";
+import { isPin, type PolicyDocument, type PolicyEntry } from "../policy/document.js";
 import { keyFinder } from "../policy/edit.js";
 import { entrySetting, Policy, type PolicySource } from "../policy/policy.js";
 import { lookupKey, withoutQuery } from "../policy/urls.js";
 import { positionOf } from "../source/scan.js";
-import { entriesFor, isPin, pinUrlOf } from "./pins.js";
+import { entriesFor, pinUrlOf } from "./pins.js";
 
 /** A missing package or a broken lazy import does not change what the rest of a graph holds. */
 export function blocksPinning({ lazy, refusal }: Fault): boolean {

@@ -4,16 +4,12 @@ import { sortKeys } from "../common/json.js";
 import { catchRefusal, isRefusal } from "../common/refusal.js";
 import { lastingHops, type Module } from "../gate/module.js";
 import { Importer } from "../policy/dependencies.js";
-import type { DependencyMap, PolicyEntry } from "../policy/document.js";
+import { type DependencyMap, isPin, type PolicyEntry } from "../policy/document.js";
 import type { Policy } from "../policy/policy.js";
 import { type Hop, lastOf, pinnedRedirect } from "../policy/route.js";
 import { isRemote, lookupKey, withoutFragment } from "../policy/urls.js";
 import { formatByExtension } from "../source/format.js";
 import type { Store } from "../store/store.js";
-
-export function isPin(entry: PolicyEntry | undefined): boolean {
-  return typeof entry?.integrity === "string" || entry?.redirect !== undefined;
-}
 
 /** Each pinned module and pinned redirect, by its URL. */
 export function remotePins(policy: Policy): string[] {

@@ -4,7 +4,7 @@ import { catchRefusal, isRefusal } from "../common/refusal.js";
 import type { Fault } from "../gate/graph.js";
 import type { Module } from "../gate/module.js";
 import { Importer } from "../policy/dependencies.js";
-import type { PolicyDocument } from "../policy/document.js";
+import { isPin, type PolicyDocument } from "../policy/document.js";
 import { Policy } from "../policy/policy.js";
 import { lastOf, pinOf, planRoute } from "../policy/route.js";
 import type { Target } from "../policy/specifiers.js";
@@ -18,7 +18,6 @@ import {
   closureOf,
   computesImports,
   entriesFor,
-  isPin,
   listedImportsOf,
   literalImportsOf,
   ownMapOf,

@@ -1,5 +1,5 @@
-import { pathToFileURL } from "node:url";
 import { type PolicyDocument, SECTIONS } from "../policy/document.js";
+import { folderUrl } from "../policy/policy.js";
 import type { Setup } from "../settings/setup.js";
 import type { HookSettings } from "./calls.js";
 
@@ -29,7 +29,7 @@ export function hookSettings({ policy: { document, folder, extraScopes }, settin
     ignoreWarnings,
     onerror: document.policy.onerror ?? "data",
     imports: document.imports,
-    baseUrl: pathToFileURL(`${folder}/`).href,
+    baseUrl: folderUrl(folder),
     guardsLocal: guardsLocalFiles(document),
     allowsRemote: extraScopes !== undefined || someEntry(document, (key) => REMOTE_KEY.test(key)),
   };

@@ -5,11 +5,16 @@ import { checkDepth, isRecord, sortKeys } from "../common/json.js";
 import { rewriteJson } from "../common/json-rewrite.js";
 import { Problem } from "../common/problem.js";
 import { decodeText, encodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
+import type { Policy } from "../policy/policy.js";
 import { isRemote, parseUrl } from "../policy/urls.js";
 
 export interface LockLimits {
   bytes: Limit;
   depth: Limit;
+}
+
+export function lockLimitsOf(policy: Policy): LockLimits {
+  return { bytes: policy.limit("lockBytes"), depth: policy.limit("jsonDepth") };
 }
 
 /** The parts of Deno's lock file that concern URL imports. */

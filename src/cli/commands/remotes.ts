@@ -2,10 +2,16 @@ import { count } from "../../common/printable.js";
 import { Problem, usageProblem } from "../../common/problem.js";
 import { redactUrl } from "../../common/redact.js";
 import { didYouMean } from "../../common/suggest.js";
-import { type PolicyDocument, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
+import {
+  isPin,
+  type PolicyDocument,
+  type PolicyEntry,
+  SECTIONS,
+  type Section,
+} from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { entryIdentity, looksRemote } from "../../policy/urls.js";
-import { isPin, remotePins } from "../../review/pins.js";
+import { remotePins } from "../../review/pins.js";
 import { danglingAliases, dropPins } from "../../review/unpin.js";
 import { formatByExtension } from "../../source/format.js";
 import { type Context, parseRemoteUrl } from "../context.js";
