@@ -1,15 +1,19 @@
-import type { BuildFailure, OutputFile, Plugin } from "esbuild";
+import type { BuildFailure, Message, OutputFile, Plugin } from "esbuild";
 import { printable, unicodeEscape } from "../common/printable.js";
 import { messageOf } from "../common/problem.js";
 import { redactUrl } from "../common/redact.js";
+import { type Refusal, refuse } from "../common/refusal.js";
 import { type Instance, reachableFrom } from "../gate/versions.js";
-import { gatePlugin, HOST_VARIABLE, ROOT_SPECIFIER } from "./gate-plugin.js";
+import { gatePlugin, HOST_VARIABLE, isRefusedImport, ROOT_SPECIFIER } from "./gate-plugin.js";
 import { REGISTRY } from "./marker.js";
 
 const EXPORTS_VARIABLE = "__extmodExports";
 const INLINED_ASSETS = [".svg", ".png", ".jpg", ".gif", ".webp", ".woff", ".woff2", ".ttf"];
 
-/** One classic script for a client module, its imports and its CSS. It registers a `BundleFactory`, and runs nothing. */
+/**
+ * One classic script for a client module, its imports and its CSS. It registers a `BundleFactory`, and runs nothing.
+ * Throws a refusal for an import that the gate has not admitted.
+ */
 export async function buildBundle(root: Instance, projectDir: string): Promise<string> {
   const instances = [...reachableFrom(root, true)];
   // The remote code is built alone first, since with packages esbuild must be free to read the disk.
@@ -60,17 +64,28 @@ async function runEsbuild(root: Instance, projectDir: string, plugin: Plugin): P
     loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
     plugins: [plugin],
   }).catch((error: Partial<BuildFailure>) => {
-    const causes = error.errors
-      ?.slice(0, 5)
-      .map(({ text, location }) => (location ? `${location.file}:${location.line}: ${text}` : text));
-    throw new Error(
-      printable(
-        `${redactUrl(root.module.url)} cannot be bundled for the browser: ${causes?.join("; ") ?? messageOf(error)}`,
-      ),
-    );
+    throw failureOf(root.module.url, error);
   });
 
   return outputFiles;
+}
+
+function failureOf(url: string, error: Partial<BuildFailure>): Refusal | Error {
+  const describe = (messages: Message[]): string =>
+    messages
+      .slice(0, 5)
+      .map(({ text, location }) => (location ? `${location.file}:${location.line}: ${text}` : text))
+      .join("; ");
+  const lead = `${redactUrl(url)} cannot be bundled for the browser`;
+  const refused = error.errors?.filter(isRefusedImport) ?? [];
+  if (refused.length === 0)
+    return new Error(printable(`${lead}: ${error.errors ? describe(error.errors) : messageOf(error)}`));
+  return refuse(
+    "DEPENDENCY_DENIED",
+    url,
+    `${lead}: ${describe(refused)}`,
+    "Name each import in the client module's own graph, with an import statement or import() of a plain string.",
+  );
 }
 
 /** A page's charset then cannot change it. */

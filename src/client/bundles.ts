@@ -2,7 +2,9 @@ import { mkdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import type { Log } from "../common/log.js";
 import { messageOf } from "../common/problem.js";
+import { isRefusal } from "../common/refusal.js";
 import { writeAtomically } from "../common/write.js";
+import type { Trail } from "../gate/trail.js";
 import type { Instance } from "../gate/versions.js";
 import type { ClientBundle } from "../service/calls.js";
 import type { Settings } from "../settings/setup.js";
@@ -18,12 +20,14 @@ function nameOf(content: Content): string {
 export class Bundles {
   readonly #settings: Settings;
   readonly #log: Log;
+  readonly #trail: Trail;
   readonly #builds = new Map<Instance, Promise<ClientBundle>>();
   readonly #files = new Map<string, Buffer>();
 
-  constructor(settings: Settings, log: Log) {
+  constructor(settings: Settings, log: Log, trail: Trail) {
     this.#settings = settings;
     this.#log = log;
+    this.#trail = trail;
   }
 
   build(proxy: Instance): Promise<ClientBundle> {
@@ -50,7 +54,9 @@ export class Bundles {
 
   async #build(root: Instance): Promise<ClientBundle> {
     const { bundleDir, publicPath, projectDirs } = this.#settings;
-    const code = await buildBundle(root, projectDirs[0] as string).catch((error: unknown) => {
+    const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
+      if (isRefusal(failure)) this.#trail.deny({ refusal: failure }, undefined, { kind: "client" });
+      const error = isRefusal(failure) ? new Error(`${failure.reason}\n${failure.hint}`) : failure;
       this.#log.write("error", messageOf(error));
       throw error;
     });

@@ -1,6 +1,6 @@
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
+import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
 import { redactUrl } from "../common/redact.js";
 import { HOST_PACKAGES } from "../gate/realms.js";
 import type { Instance } from "../gate/versions.js";
@@ -13,6 +13,16 @@ export const HOST_VARIABLE = "__extmodHost";
 
 const REMOTE = "remote";
 const HOST = "host";
+const REFUSED = Symbol("refused");
+/** esbuild's names for an import that it leaves out of a bundle. */
+const UNBUNDLED_IMPORTS = ["unsupported-dynamic-import", "empty-glob"];
+
+const fail = (text: string): Pick<OnResolveResult, "errors"> => ({ errors: [{ text, detail: REFUSED }] });
+
+/** Tells an import that was refused from a mistake in the code. */
+export function isRefusedImport({ id, detail }: Message): boolean {
+  return detail === REFUSED || UNBUNDLED_IMPORTS.includes(id);
+}
 
 /**
  * Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte.
@@ -31,7 +41,6 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
     path: paths.get(instance),
     namespace: REMOTE,
   });
-  const fail = (text: string): OnResolveResult => ({ errors: [{ text }] });
 
   async function resolveFromRemote(
     { path: written, kind }: OnResolveArgs,
@@ -86,12 +95,10 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
 
 /** The gate's lexer can miss what esbuild's parser sees, and esbuild expands `"./" + name` on disk without asking `onResolve`. */
 function seal(build: PluginBuild): void {
-  build.initialOptions.logOverride = { "unsupported-dynamic-import": "error", "empty-glob": "error" };
-  build.onLoad({ filter: /.*/, namespace: "file" }, () => ({
-    errors: [
-      { text: "a computed require() or import() names local files, which a remote module may not bundle" },
-    ],
-  }));
+  build.initialOptions.logOverride = Object.fromEntries(UNBUNDLED_IMPORTS.map((id) => [id, "error"]));
+  build.onLoad({ filter: /.*/, namespace: "file" }, () =>
+    fail("a computed require() or import() names local files, which a remote module may not bundle"),
+  );
 }
 
 async function load({ module }: Instance, build: PluginBuild): Promise<OnLoadResult> {

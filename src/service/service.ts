@@ -155,6 +155,7 @@ export class GateService implements GatePort {
     this.#bundles ??= new (require("../client/bundles.js") as typeof import("../client/bundles.js")).Bundles(
       this.#setup.settings,
       this.#gate.log,
+      this.#gate.trail,
     );
     return this.#bundles;
   }

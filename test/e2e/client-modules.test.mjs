@@ -25,6 +25,8 @@ const SERVER = `import { createServer } from "node:http"; import { once } from "
     return "http://127.0.0.1:" + server.address().port;
   }`;
 
+const denialsOf = (project) => project.records.filter(({ decision }) => decision === "deny");
+
 async function serverFor(project, flags) {
   project.write("server.mjs", SERVER);
   for (const name of ["react", "react-dom"]) project.link(name);
@@ -195,26 +197,33 @@ test.for([
 );
 
 test.for([
-  ["import 'leaky';", "which the gate has not admitted"],
+  ["import 'leaky';", "which the gate has not admitted", ["DEPENDENCY_DENIED"]],
   [
     `export const f = () => require(${JSON.stringify(import.meta.filename)});`,
     "not an import that the gate admitted",
+    ["DEPENDENCY_DENIED"],
   ],
-  ["import { absent } from './label.mjs'; absent();", "No matching export"],
-])("a bundle that fails is an error when it is rendered: %s", async ([code, message]) => {
-  const origin = await startOrigin({
-    ...routes(),
-    "/a.mjs": `"use client"; export default () => null; ${code}`,
-  });
-  const server = await serverFor(
-    projectFor(origin, { "node_modules/leaky/index.js": "import 'https://denied.example.com/a.mjs';" }),
-  );
-  expect(await server.render(`${origin.url}/a.mjs`)).toMatchObject({
-    src: undefined,
-    errors: [expect.stringContaining(message)],
-    html: expect.stringContaining("after"),
-  });
-});
+  ["import { absent } from './label.mjs'; absent();", "No matching export", []],
+])(
+  "a bundle that fails is an error when it is rendered, and a denial if it was refused: %s",
+  async ([code, message, denials]) => {
+    const origin = await startOrigin({
+      ...routes(),
+      "/a.mjs": `"use client"; export default () => null; ${code}`,
+    });
+    const project = projectFor(origin, {
+      "node_modules/leaky/index.js": "import 'https://denied.example.com/a.mjs';",
+    });
+    const server = await serverFor(project);
+    expect(await server.render(`${origin.url}/a.mjs`)).toMatchObject({
+      src: undefined,
+      errors: [expect.stringContaining(message)],
+      html: expect.stringContaining("after"),
+    });
+    await server.render(`${origin.url}/a.mjs`);
+    expect(denialsOf(project).map((record) => record.code)).toEqual(denials);
+  },
+);
 
 // The lexer reads what lies between these two divisions as a regular expression.
 const hidden = (code) => `var quotient = function () {} / 2; ${code}; quotient = 1 / 2;`;
@@ -266,8 +275,33 @@ test.for([
     const rendered = await (await serverFor(project)).render(`${origin.url}/a.mjs`);
     expect(project.files(".extmod/client").map((file) => project.read(file).includes("hunter2"))).toEqual([]);
     expect(rendered).toMatchObject({ src: undefined, errors: [expect.stringContaining(message)] });
+    expect(denialsOf(project)).toMatchObject([
+      {
+        url: `${origin.url}/a.mjs`,
+        code: "DEPENDENCY_DENIED",
+        kind: "client",
+        reason: expect.stringContaining(message),
+      },
+    ]);
   },
 );
+
+test("the supervisor logs a refused bundle, and audit shows its mend", async () => {
+  const origin = await startOrigin({
+    "/a.mjs": `"use client"; export default ({ name }) => require("./private/" + name);`,
+  });
+  const project = projectFor(
+    origin,
+    { "private/keys.json": { key: "hunter2" } },
+    { permissions: { read: ["*"], net: true } },
+  );
+  const { errors } = await (await serverFor(project)).render(`${origin.url}/a.mjs`);
+  expect(errors).toEqual([expect.stringContaining("names local files")]);
+  expect(await project.extmod(["audit", "--fail-on-deny"])).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(/DEPENDENCY_DENIED.*names local files.*Name each import/s),
+  });
+});
 
 test("strict mode covers a client graph, and pin follows its lazy imports, styles and packages", async () => {
   const origin = await startOrigin({
