@@ -4,6 +4,7 @@ import type { Log } from "../common/log.js";
 import { messageOf } from "../common/problem.js";
 import { isRefusal } from "../common/refusal.js";
 import { writeAtomically } from "../common/write.js";
+import { describeDenial } from "../errors.js";
 import type { Trail } from "../gate/trail.js";
 import type { Instance } from "../gate/versions.js";
 import type { ClientBundle } from "../service/calls.js";
@@ -55,8 +56,9 @@ export class Bundles {
   async #build(root: Instance): Promise<ClientBundle> {
     const { bundleDir, publicPath, projectDirs } = this.#settings;
     const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
-      if (isRefusal(failure)) this.#trail.deny({ refusal: failure }, undefined, { kind: "client" });
-      const error = isRefusal(failure) ? new Error(`${failure.reason}\n${failure.hint}`) : failure;
+      const error = isRefusal(failure)
+        ? new Error(describeDenial(this.#trail.deny({ refusal: failure }, undefined, { kind: "client" })))
+        : failure;
       this.#log.write("error", messageOf(error));
       throw error;
     });

@@ -25,8 +25,6 @@ const SERVER = `import { createServer } from "node:http"; import { once } from "
     return "http://127.0.0.1:" + server.address().port;
   }`;
 
-const denialsOf = (project) => project.records.filter(({ decision }) => decision === "deny");
-
 async function serverFor(project, flags) {
   project.write("server.mjs", SERVER);
   for (const name of ["react", "react-dom"]) project.link(name);
@@ -221,7 +219,7 @@ test.for([
       html: expect.stringContaining("after"),
     });
     await server.render(`${origin.url}/a.mjs`);
-    expect(denialsOf(project).map((record) => record.code)).toEqual(denials);
+    expect(project.denials.map((record) => record.code)).toEqual(denials);
   },
 );
 
@@ -275,7 +273,7 @@ test.for([
     const rendered = await (await serverFor(project)).render(`${origin.url}/a.mjs`);
     expect(project.files(".extmod/client").map((file) => project.read(file).includes("hunter2"))).toEqual([]);
     expect(rendered).toMatchObject({ src: undefined, errors: [expect.stringContaining(message)] });
-    expect(denialsOf(project)).toMatchObject([
+    expect(project.denials).toMatchObject([
       {
         url: `${origin.url}/a.mjs`,
         code: "DEPENDENCY_DENIED",

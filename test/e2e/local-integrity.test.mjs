@@ -56,9 +56,7 @@ test.for(["app.mjs", "my lib.mjs", "data.json", "node_modules/dep/main.js"])(
           stderr: expect.stringContaining("INTEGRITY_MISMATCH"),
         });
       }
-      expect(project.records.filter(({ decision }) => decision === "deny")).toMatchObject([
-        { kind: "local" },
-      ]);
+      expect(project.denials).toMatchObject([{ kind: "local" }]);
       expect((await project.extmod("validate")).status).toBe(1);
     }
   },

@@ -126,6 +126,10 @@ class Project {
     );
   }
 
+  get denials() {
+    return this.records.filter(({ decision }) => decision === "deny");
+  }
+
   startNode(args, options) {
     return start(NODE, args, { cwd: this.folder, ...options });
   }
