@@ -24,18 +24,18 @@ const COMMONJS_ENTRIES = {
   "hooks-thread": "hooks/hooks-thread.ts",
   "late-start": "hooks/late-start.ts",
   client: "client/suspense.ts",
-  server: "client/serve.ts",
+  server: "server.ts",
 };
 const MODULE_ENTRIES = {
   index: "index.ts",
   loader: "hooks/loader.ts",
   client: "client/suspense.ts",
   "client-rsc": "client/suspense-rsc.ts",
-  server: "client/serve.ts",
+  server: "server.ts",
   "url-entry": "hooks/url-entry.ts",
 };
 /** Entry points that ship declarations. */
-const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "client/serve" };
+const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
 
 const chunks = new Map(
   Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [path.join(source, file), name]),

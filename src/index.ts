@@ -1,17 +1,11 @@
 import type { Extmod } from "./errors.js";
 import { attach } from "./runtime/attach.js";
 import { watchModule } from "./runtime/watch.js";
+import type { WatchOptions } from "./runtime/watch-options.js";
 
 export type { Extmod, ExtmodErrorCode } from "./errors.js";
 export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
-
-export interface WatchOptions {
-  /** Ends the iteration. */
-  signal?: AbortSignal;
-  /** Milliseconds between looks. A look sends no request while the module is fresh. Default: 5000. */
-  interval?: number;
-  type?: "json" | "client";
-}
+export type { WatchOptions } from "./runtime/watch-options.js";
 
 export interface FetchedModule {
   /** The text as it was published. Empty for WebAssembly. */

@@ -1,7 +1,7 @@
 import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
-import { escapeHtml } from "../common/html.js";
-import { count, printable } from "../common/printable.js";
+import { escapeHtml } from "../common/messages/html.js";
+import { count, printable } from "../common/messages/printable.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
 import type { Summary } from "./summary.js";

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import path from "node:path";
-import { Problem } from "../common/problem.js";
+import { Problem } from "../common/messages/problem.js";
 
 export const STANDARD_INPUT = "-";
 const LOG_NAME = /\.(?:jsonl|ndjson|log)(?:\.gz)?$/i;

@@ -2,7 +2,7 @@ import { validate } from "generated:audit-record-validator";
 import { createReadStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
-import { messageOf } from "../common/problem.js";
+import { messageOf } from "../common/messages/problem.js";
 import { LineSplitter } from "./lines.js";
 import { STANDARD_INPUT } from "./log-files.js";
 import type { AuditRecord } from "./record.js";

@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, ftruncateSync, openSync } from "node:fs";
 import path from "node:path";
 import pino, { type Logger } from "pino";
-import { printable } from "../common/printable.js";
-import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/write.js";
+import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
+import { printable } from "../common/messages/printable.js";
 import { type Decision, hashLine } from "./record.js";
 
 export interface AuditTarget {

@@ -1,17 +1,17 @@
 import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { Log } from "../common/log.js";
-import { realUrlOf } from "../common/paths.js";
-import { usageProblem } from "../common/problem.js";
-import { redactText, redactUrl } from "../common/redact.js";
+import { realUrlOf } from "../common/files/paths.js";
+import { Log } from "../common/messages/log.js";
+import { usageProblem } from "../common/messages/problem.js";
+import { redactText, redactUrl } from "../common/messages/redact.js";
+import { looksRemote } from "../common/url/address.js";
 import type { PolicyDocument } from "../policy/document.js";
 import { editPolicy } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { Policy } from "../policy/policy.js";
 import { applyImportMap } from "../policy/specifiers.js";
-import { looksRemote } from "../policy/urls.js";
-import { findWidenings } from "../review/widening.js";
+import { findWidenings } from "../review/validate/widening.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 

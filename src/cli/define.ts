@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { usageProblem } from "../common/problem.js";
+import { usageProblem } from "../common/messages/problem.js";
 import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
 import { Context } from "./context.js";
 

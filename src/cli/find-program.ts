@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
-import { foldersUpFrom } from "../common/paths.js";
-import { Problem } from "../common/problem.js";
+import { foldersUpFrom } from "../common/files/paths.js";
+import { Problem } from "../common/messages/problem.js";
 
 /** The script that `name` stands for: a file, an installed package's binary, or whatever `node name` would run. */
 export function findScript(name: string): string {

@@ -1,5 +1,5 @@
-import { Log } from "../common/log.js";
-import { describeSystemError, Problem } from "../common/problem.js";
+import { Log } from "../common/messages/log.js";
+import { describeSystemError, Problem } from "../common/messages/problem.js";
 import { type Options, optionOfFlag, withEnvironment } from "../settings/options.js";
 import { logSettings } from "../settings/setup.js";
 import { prepareRun } from "./run.js";

@@ -1,6 +1,6 @@
-import type { Log } from "../common/log.js";
-import { printable, printableJson, printableLines } from "../common/printable.js";
-import { redactText } from "../common/redact.js";
+import type { Log } from "../common/messages/log.js";
+import { printable, printableJson, printableLines } from "../common/messages/printable.js";
+import { redactText } from "../common/messages/redact.js";
 import { describeDenial } from "../errors.js";
 import type { Fault } from "../gate/graph.js";
 import { toDenial } from "../gate/graph.js";

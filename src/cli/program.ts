@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { Command, CommanderError } from "commander";
-import { packageFolder } from "../common/paths.js";
-import { printableLines } from "../common/printable.js";
-import { Problem, systemCodeOf } from "../common/problem.js";
-import { redactText } from "../common/redact.js";
+import { packageFolder } from "../common/files/paths.js";
+import { printableLines } from "../common/messages/printable.js";
+import { Problem, systemCodeOf } from "../common/messages/problem.js";
+import { redactText } from "../common/messages/redact.js";
 import { OPTION_NAMES } from "../settings/options.js";
 import { audit } from "./commands/audit.js";
 import { auditPrune, auditVerify } from "./commands/audit-upkeep.js";

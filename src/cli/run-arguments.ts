@@ -1,4 +1,4 @@
-import { usageProblem } from "../common/problem.js";
+import { usageProblem } from "../common/messages/problem.js";
 import { OPTIONS, type Options, optionOfFlag, setOption } from "../settings/options.js";
 
 export interface RunArguments {

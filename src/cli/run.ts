@@ -1,11 +1,12 @@
 import Module from "node:module";
-import { Log } from "../common/log.js";
-import { distFile } from "../common/paths.js";
-import { usageProblem } from "../common/problem.js";
-import { prepareSetup, SUPERVISOR_VARIABLE } from "../hooks/gate-source.js";
+import { distFile } from "../common/files/paths.js";
+import { Log } from "../common/messages/log.js";
+import { usageProblem } from "../common/messages/problem.js";
+import { looksRemote } from "../common/url/address.js";
+import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { prepareSetup } from "../hooks/gate-source.js";
 import { inheritedEnvironment } from "../hooks/inherit.js";
 import { install } from "../hooks/install.js";
-import { looksRemote } from "../policy/urls.js";
 import { currentRuntime } from "../runtime/handle.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup } from "../settings/setup.js";

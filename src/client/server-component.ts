@@ -1,10 +1,10 @@
 import { createRequire } from "node:module";
 import path from "node:path";
 import type { ReactElement } from "react";
-import { escapeHtml } from "../common/html.js";
-import { printable } from "../common/printable.js";
-import { systemCodeOf } from "../common/problem.js";
-import type { ClientBundle } from "../service/calls.js";
+import { escapeHtml } from "../common/messages/html.js";
+import { printable } from "../common/messages/printable.js";
+import { systemCodeOf } from "../common/messages/problem.js";
+import type { ClientBundle } from "../protocol/gate-calls.js";
 import { MARKER_ATTRIBUTE, type Marker, PENDING_ATTRIBUTE } from "./marker.js";
 import { encodeProps } from "./props.js";
 

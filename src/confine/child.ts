@@ -3,11 +3,11 @@
 import { read, readSync } from "node:fs";
 import { deserialize } from "node:v8";
 import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
-import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/channel.js";
-import { systemCodeOf } from "../common/problem.js";
-import { Slots } from "../common/slots.js";
-import { sleepSync, writeAll } from "../common/write.js";
-import type { GatePort } from "../service/calls.js";
+import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/async/channel.js";
+import { Slots } from "../common/async/slots.js";
+import { sleepSync, writeAll } from "../common/files/write.js";
+import { systemCodeOf } from "../common/messages/problem.js";
+import type { GatePort } from "../protocol/gate-calls.js";
 import {
   ASYNC_PIPE,
   BLOCKING_PIPE,

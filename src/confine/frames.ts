@@ -49,3 +49,6 @@ export class FrameReader {
     return all.subarray(0, length);
   }
 }
+
+/** The supervisor's process id, and then the confined program's own. */
+export const SUPERVISOR_VARIABLE = "EXTMOD_SUPERVISOR";

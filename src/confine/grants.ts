@@ -1,9 +1,9 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import type { Log } from "../common/log.js";
+import { foldersUpFrom, isInside, packageFolder, shortPath } from "../common/files/paths.js";
+import type { Log } from "../common/messages/log.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
 import { PERMISSION_FLAG, restrictsNetwork, usesSyncHooks } from "../common/node-versions.js";
-import { foldersUpFrom, isInside, packageFolder, shortPath } from "../common/paths.js";
-import { Problem, usageProblem } from "../common/problem.js";
 import type { Permissions } from "../policy/document.js";
 import type { Setup } from "../settings/setup.js";
 

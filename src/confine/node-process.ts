@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
-import type { Log } from "../common/log.js";
+import type { Log } from "../common/messages/log.js";
 
 const RELAYED: NodeJS.Signals[] =
   process.platform === "win32"

@@ -1,11 +1,10 @@
 import type { Duplex } from "node:stream";
 import { serialize } from "node:v8";
-import { replyTo } from "../common/channel.js";
-import { Log } from "../common/log.js";
-import { messageOf } from "../common/problem.js";
+import { replyTo } from "../common/async/channel.js";
+import { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
 import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
-import { SUPERVISOR_VARIABLE } from "../hooks/gate-source.js";
-import type { GatePort } from "../service/calls.js";
+import type { GatePort } from "../protocol/gate-calls.js";
 import { localPort } from "../service/local-port.js";
 import type { Setup } from "../settings/setup.js";
 import {
@@ -14,6 +13,7 @@ import {
   FrameReader,
   MAX_CALL_BYTES,
   MOST_OPEN_CALLS,
+  SUPERVISOR_VARIABLE,
   toFrame,
 } from "./frames.js";
 import { confinementFlags } from "./grants.js";

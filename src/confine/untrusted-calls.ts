@@ -1,5 +1,5 @@
-import { isRecord } from "../common/json.js";
-import type { Argument, CallName } from "../service/calls.js";
+import { isRecord } from "../common/json/json.js";
+import type { Argument, CallName } from "../protocol/gate-calls.js";
 
 export interface Call<Name extends CallName = CallName> {
   id: number;

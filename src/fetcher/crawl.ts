@@ -1,16 +1,16 @@
-import { catchRefusal, isRefusal, type Refusal } from "../common/refusal.js";
-import { signatureDemands } from "../policy/bundles.js";
+import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
+import { isRemote, withoutFragment } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, type Hop, isPinned, planRoute } from "../policy/route.js";
-import { isRemote, withoutFragment } from "../policy/urls.js";
+import { signatureDemands } from "../policy/signature-demands.js";
+import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
 import { decodeSource, detectCharset, detectFormat } from "../source/format.js";
 import { scanModule } from "../source/scan.js";
 import type { Entry } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import type { Spend } from "./downloader.js";
-import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "./protocol.js";
 
 export interface CrawlTools {
   policy: Policy;

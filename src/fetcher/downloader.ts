@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Dispatcher } from "undici";
-import type { Log } from "../common/log.js";
-import { messageOf, systemCodeOf } from "../common/problem.js";
-import { hasSecret, redactUrl } from "../common/redact.js";
-import { isRefusal, refuse } from "../common/refusal.js";
-import { judgeBundleUrl } from "../policy/bundles.js";
+import type { Log } from "../common/messages/log.js";
+import { messageOf, systemCodeOf } from "../common/messages/problem.js";
+import { hasSecret, redactUrl } from "../common/messages/redact.js";
+import { isRefusal, refuse } from "../common/messages/refusal.js";
+import { parseUrl, withoutQuery } from "../common/url/address.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import {
@@ -16,7 +16,8 @@ import {
   lastOf,
   pinOf,
 } from "../policy/route.js";
-import { parseUrl, withoutQuery } from "../policy/urls.js";
+import { judgeBundleUrl } from "../policy/signature-demands.js";
+import type { Need, Outcome } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../store/entry.js";
 import type { Store } from "../store/store.js";
@@ -26,7 +27,6 @@ import { ACCEPT_ENCODING, decompress } from "./decompress.js";
 import { networkFailure, retryDelay, statusFailure } from "./failures.js";
 import { type Answer, freshnessAlong } from "./freshness.js";
 import { createDispatcher, type Exchange, get, type Headers, type HttpResponse, isSuccess } from "./http.js";
-import type { Need, Outcome } from "./protocol.js";
 import { authorizationFor, readTokens } from "./tokens.js";
 
 /** esm.sh and its like choose a build by this prefix. It has no version, so that pins hold everywhere. */

@@ -1,8 +1,8 @@
-import { messageOf, systemCodeOf } from "../common/problem.js";
-import { refuse } from "../common/refusal.js";
+import { messageOf, systemCodeOf } from "../common/messages/problem.js";
+import { refuse } from "../common/messages/refusal.js";
+import type { Failure } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { type HttpResponse, Timeout } from "./http.js";
-import type { Failure } from "./protocol.js";
 
 const RESETS = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH", "EAI_AGAIN"];
 const FIRST_BACKOFF_MS = 100;

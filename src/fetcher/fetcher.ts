@@ -1,15 +1,15 @@
-import { Log } from "../common/log.js";
-import { Slots } from "../common/slots.js";
+import { Slots } from "../common/async/slots.js";
+import { Log } from "../common/messages/log.js";
+import { splitUrl } from "../common/url/address.js";
 import { Policy } from "../policy/policy.js";
 import { firstPin, type Hop, lastOf } from "../policy/route.js";
-import { splitUrl } from "../policy/urls.js";
+import { type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 import { isFresh } from "../store/entry.js";
 import { addressesOf, Store } from "../store/store.js";
 import { Crawl, type CrawlTools } from "./crawl.js";
 import { Downloader, type Spend } from "./downloader.js";
 import { Progress } from "./progress.js";
-import { type Job, type JobResult, type Need, needKey, type Outcome } from "./protocol.js";
 
 interface Flight {
   outcome: Promise<Outcome | undefined>;

@@ -1,6 +1,6 @@
 import { isatty } from "node:tty";
-import type { Log } from "../common/log.js";
-import { writeAll } from "../common/write.js";
+import { writeAll } from "../common/files/write.js";
+import type { Log } from "../common/messages/log.js";
 
 const WIDTH = 24;
 const REDRAW_MS = 50;

@@ -1,7 +1,7 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 import { Fetcher } from "./fetcher.js";
-import type { Job, JobResult } from "./protocol.js";
 
 export interface ThreadData {
   setup: Setup;

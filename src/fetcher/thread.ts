@@ -1,8 +1,8 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
-import { distFile } from "../common/paths.js";
-import { plainWorkerClass, withoutPreloads } from "../common/worker.js";
+import { plainWorkerClass, withoutPreloads } from "../common/async/worker.js";
+import { distFile } from "../common/files/paths.js";
+import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
-import type { Job, JobResult } from "./protocol.js";
 import type { ThreadData, ThreadReply, ThreadRequest } from "./thread-entry.js";
 
 const START_TIMEOUT_MS = 30_000;

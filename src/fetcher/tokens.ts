@@ -1,4 +1,4 @@
-import { isLoopback, parseUrl } from "../policy/urls.js";
+import { isLoopback, parseUrl } from "../common/url/address.js";
 
 export const TOKEN_VARIABLES = ["EXTMOD_AUTH_TOKENS", "DENO_AUTH_TOKENS"];
 

@@ -1,28 +1,10 @@
-import type { Refusal } from "../common/refusal.js";
-import { type JobResult, type Need, needKey, type Outcome } from "../fetcher/protocol.js";
+import type { Refusal } from "../common/messages/refusal.js";
+import { type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
+import type { Mode } from "../protocol/requests.js";
 import type { Entry } from "../store/entry.js";
 import type { Pack } from "../store/pack.js";
 import type { Content } from "../verify/content.js";
 import type { Module } from "./module.js";
-
-/**
- * - `static` and `entry` keep to the version that is already loaded.
- * - `dynamic` follows HTTP caching.
- * - `poll` also revalidates a module that has no caching headers, for `watch`.
- * - `refresh` is the background half of stale-while-revalidate.
- * - `source` takes one module without its imports, and runs nothing.
- * - `survey` follows literal `import()` calls too, and goes on after a fault.
- */
-export type Mode = "static" | "entry" | "dynamic" | "poll" | "refresh" | "source" | "survey";
-
-export interface ImportRequest {
-  specifier: string;
-  /** The importer's URL, as Node knows it. */
-  parent?: string;
-  /** The `type` attribute. */
-  type?: string;
-  mode: Mode;
-}
 
 /** What the gate has learned about one import, over its rounds with the fetcher. */
 export class Attempt {

@@ -1,5 +1,5 @@
-import { redactUrl } from "../common/redact.js";
-import { refuse, shellWord } from "../common/refusal.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { refuse, shellWord } from "../common/messages/refusal.js";
 import { Importer } from "../policy/dependencies.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";

@@ -1,17 +1,18 @@
 import type { Decision } from "../audit/record.js";
-import { Log } from "../common/log.js";
-import { messageOf } from "../common/problem.js";
-import { catchRefusal, isRefusal } from "../common/refusal.js";
+import { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
+import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
+import { isRemote, withoutFragment } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
 import { Policy } from "../policy/policy.js";
 import { judgeUrl } from "../policy/route.js";
-import { isRemote, withoutFragment } from "../policy/urls.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import type { Settings, Setup } from "../settings/setup.js";
 import { Store } from "../store/store.js";
-import type { Attempt, ImportRequest } from "./attempt.js";
+import type { Attempt } from "./attempt.js";
 import { Checks } from "./checks.js";
-import type { Edge, Fault, Graph, GraphNode, Realm } from "./graph.js";
+import type { Edge, Fault, Graph, GraphNode, Instance, Realm } from "./graph.js";
 import type { Lock } from "./lock.js";
 import type { Module } from "./module.js";
 import { Modules } from "./modules.js";
@@ -21,7 +22,7 @@ import { Signatures } from "./signatures.js";
 import { type FoundMap, SourceMaps } from "./source-maps.js";
 import { refreshPack } from "./stored.js";
 import { Trail } from "./trail.js";
-import { type Instance, type Plan, Versions, withoutVersion } from "./versions.js";
+import { type Plan, Versions, withoutVersion } from "./versions.js";
 import { type Start, Walk } from "./walk.js";
 
 export interface Admission {

@@ -1,11 +1,10 @@
-import { redactUrl } from "../common/redact.js";
-import type { Refusal } from "../common/refusal.js";
+import { redactUrl } from "../common/messages/redact.js";
+import type { Refusal } from "../common/messages/refusal.js";
 import type { Denial } from "../errors.js";
 import type { Dependency } from "../policy/dependencies.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Module } from "./module.js";
 import type { Installed } from "./packages.js";
-import type { Instance } from "./versions.js";
 
 /**
  * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
@@ -34,6 +33,20 @@ export interface Edge {
   instance?: Instance;
   /** Set for a package, unless the page or the local importer has it already. */
   installed?: Installed;
+}
+
+/** One version of a module: its own bytes, and one version of each module that it imports statically. */
+export interface Instance {
+  /** What Node knows it by. Only a first version has the plain URL. */
+  url: string;
+  /** What all its versions have in common. */
+  name: string;
+  realm: Realm;
+  module: Module;
+  links: Edge[];
+  /** It is the program's entry point. */
+  main?: boolean;
+  sourceMap?: string;
 }
 
 /** One URL that was asked for. An alias and its target are two visits to one node. */

@@ -1,20 +1,16 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { catchRefusal, isRefusal, refuse } from "../common/refusal.js";
+import { catchRefusal, isRefusal, refuse } from "../common/messages/refusal.js";
 import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
-import { decidingKey, type Policy } from "../policy/policy.js";
+import type { Policy } from "../policy/policy.js";
 import { pinOf, refuseIfDenied } from "../policy/route.js";
+import { decidingKey } from "../policy/rule.js";
+import type { LocalImport } from "../protocol/requests.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import { allowRecord } from "./records.js";
 import type { Trail } from "./trail.js";
-
-export interface LocalImport {
-  specifier: string;
-  parent: string;
-  isRequire: boolean;
-}
 
 /** What the policy says of a local file's import: what to load in its place, if anything. */
 export function judgeLocalImport(

@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
-import type { Log } from "../common/log.js";
-import { shortPath } from "../common/paths.js";
-import { messageOf } from "../common/problem.js";
-import { redactUrl } from "../common/redact.js";
-import { type Refusal, refuse } from "../common/refusal.js";
+import { shortPath } from "../common/files/paths.js";
+import type { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastOf } from "../policy/route.js";
 import type { Settings, Setup } from "../settings/setup.js";

@@ -1,7 +1,7 @@
-import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/refusal.js";
-import { type Download, type Failure, isFailure } from "../fetcher/protocol.js";
+import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import type { Policy } from "../policy/policy.js";
 import { type Hop, isPinned, lastOf, planRoute } from "../policy/route.js";
+import { type Download, type Failure, isFailure } from "../protocol/needs.js";
 import type { CacheMode } from "../settings/setup.js";
 import { type Entry, isFresh } from "../store/entry.js";
 import type { Store } from "../store/store.js";

@@ -3,10 +3,10 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
-import type { Log } from "../common/log.js";
-import { foldersUpFrom, isInside, packageFolder } from "../common/paths.js";
-import { systemCodeOf } from "../common/problem.js";
-import { refuse, shellWord } from "../common/refusal.js";
+import { foldersUpFrom, isInside, packageFolder } from "../common/files/paths.js";
+import type { Log } from "../common/messages/log.js";
+import { systemCodeOf } from "../common/messages/problem.js";
+import { refuse, shellWord } from "../common/messages/refusal.js";
 import type { Target } from "../policy/specifiers.js";
 
 export type PackageTarget = Extract<Target, { kind: "package" }>;

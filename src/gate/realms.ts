@@ -1,4 +1,4 @@
-import { type Refusal, refuse } from "../common/refusal.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Target } from "../policy/specifiers.js";
 import { MEDIA_TYPES } from "../source/format.js";
 import type { Realm } from "./graph.js";

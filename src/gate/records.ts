@@ -1,9 +1,9 @@
 import type { Decision, RecordKind } from "../audit/record.js";
-import { redactUrl } from "../common/redact.js";
-import type { Refusal } from "../common/refusal.js";
+import { redactUrl } from "../common/messages/redact.js";
+import type { Refusal } from "../common/messages/refusal.js";
 import type { Denial } from "../errors.js";
-import { decidingKey } from "../policy/policy.js";
 import { type Hop, lastOf, pinOf } from "../policy/route.js";
+import { decidingKey } from "../policy/rule.js";
 import type { Edge, GraphNode } from "./graph.js";
 import type { Module } from "./module.js";
 

@@ -1,11 +1,12 @@
 import type { Decision } from "../audit/record.js";
-import { isRecord } from "../common/json.js";
-import { redactUrl } from "../common/redact.js";
-import { catchRefusal, isRefusal } from "../common/refusal.js";
-import { isFailure, needKey } from "../fetcher/protocol.js";
-import { decidingKey, type Policy } from "../policy/policy.js";
+import { isRecord } from "../common/json/json.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
+import { isRemote, parseUrl, withoutFragment } from "../common/url/address.js";
+import type { Policy } from "../policy/policy.js";
 import { judgeUrl } from "../policy/route.js";
-import { isRemote, parseUrl, withoutFragment } from "../policy/urls.js";
+import { decidingKey } from "../policy/rule.js";
+import { isFailure, needKey } from "../protocol/needs.js";
 import type { CacheMode } from "../settings/setup.js";
 import { bareEntry } from "../store/entry.js";
 import type { Store } from "../store/store.js";

@@ -1,8 +1,8 @@
 import type { Decision } from "../audit/record.js";
 import type { AuditWriter } from "../audit/writer.js";
-import type { Log } from "../common/log.js";
-import { messageOf } from "../common/problem.js";
-import { type Refusal, refuse } from "../common/refusal.js";
+import type { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Denial } from "../errors.js";
 import type { Policy } from "../policy/policy.js";
 import { Content } from "../verify/content.js";

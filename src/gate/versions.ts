@@ -1,23 +1,9 @@
-import type { Log } from "../common/log.js";
-import { redactUrl } from "../common/redact.js";
+import type { Log } from "../common/messages/log.js";
+import { redactUrl } from "../common/messages/redact.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
-import type { Edge, GraphNode, Realm } from "./graph.js";
-import { isSameContent, type Module } from "./module.js";
-
-/** One version of a module: its own bytes, and one version of each module that it imports statically. */
-export interface Instance {
-  /** What Node knows it by. Only a first version has the plain URL. */
-  url: string;
-  /** What all its versions have in common. */
-  name: string;
-  realm: Realm;
-  module: Module;
-  links: Edge[];
-  /** It is the program's entry point. */
-  main?: boolean;
-  sourceMap?: string;
-}
+import type { GraphNode, Instance } from "./graph.js";
+import { isSameContent } from "./module.js";
 
 export interface Plan {
   instances: Map<GraphNode, Instance>;

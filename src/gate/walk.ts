@@ -1,9 +1,9 @@
 import { isBuiltin } from "node:module";
-import { isRefusal, refuse } from "../common/refusal.js";
+import { isRefusal, refuse } from "../common/messages/refusal.js";
+import { isRemote, withoutFragment } from "../common/url/address.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
-import { isRemote, withoutFragment } from "../policy/urls.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Attempt } from "./attempt.js";
 import type { Edge, Graph, GraphNode, Realm } from "./graph.js";

@@ -1,8 +1,8 @@
-import type { Log } from "../common/log.js";
-import { runAsync, type Steps, wait } from "../common/steps.js";
+import { runAsync, type Steps, wait } from "../common/async/steps.js";
+import type { Log } from "../common/messages/log.js";
 import { type Denial, describeDenial } from "../errors.js";
-import type { ImportRequest } from "../gate/attempt.js";
-import type { Destination, GatePort, Loadable, OrDenial } from "../service/calls.js";
+import type { Destination, GatePort, Loadable, OrDenial } from "../protocol/gate-calls.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
 export type Decided = OrDenial<{ destination: Destination }>;

@@ -1,7 +1,8 @@
-import { Log } from "../common/log.js";
+import { Log } from "../common/messages/log.js";
+import { Problem } from "../common/messages/problem.js";
 import { usesSyncHooks } from "../common/node-versions.js";
-import { Problem } from "../common/problem.js";
-import type { GatePort } from "../service/calls.js";
+import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import type { GatePort } from "../protocol/gate-calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
 import type { ServiceRole } from "../service/service.js";
@@ -10,9 +11,6 @@ import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 
 /** Where the gate is: made here from a setup, in the supervisor, or reached through the thread that has the pipes. */
 export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" };
-
-/** The supervisor's process id, and then the confined program's own. */
-export const SUPERVISOR_VARIABLE = "EXTMOD_SUPERVISOR";
 
 export function openGate(source: GateSource, role: ServiceRole): GatePort {
   if ("setup" in source) return localPort(source.setup, role);

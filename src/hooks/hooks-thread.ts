@@ -1,9 +1,9 @@
 // The hooks thread's side: asynchronous hooks, for Node 20 and for `--loader`.
-import { ChannelClient, serveChannel } from "../common/channel.js";
-import { distFile } from "../common/paths.js";
-import { Problem } from "../common/problem.js";
-import { runAsync } from "../common/steps.js";
-import { uniqueSuffix } from "../common/write.js";
+import { ChannelClient, serveChannel } from "../common/async/channel.js";
+import { runAsync } from "../common/async/steps.js";
+import { distFile } from "../common/files/paths.js";
+import { uniqueSuffix } from "../common/files/write.js";
+import { Problem } from "../common/messages/problem.js";
 import { RUNTIME_SPECIFIER } from "../runtime/handle.js";
 import { exitOnProblem, openGate, sourceFromEnvironment } from "./gate-source.js";
 import { Linker } from "./linker.js";

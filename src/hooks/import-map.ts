@@ -1,6 +1,6 @@
+import { looksRemote } from "../common/url/address.js";
 import { applyImportMap, parseSpecifier } from "../policy/specifiers.js";
-import { looksRemote } from "../policy/urls.js";
-import type { HookSettings } from "../service/calls.js";
+import type { HookSettings } from "../protocol/gate-calls.js";
 import { DIST_URL } from "./local-guard.js";
 
 /** The policy's `imports`, for telling which specifiers are the gate's business. */

@@ -1,11 +1,11 @@
 import { subscribe } from "node:diagnostics_channel";
 import { syncBuiltinESMExports } from "node:module";
 import threads, { type WorkerOptions } from "node:worker_threads";
-import { distFile } from "../common/paths.js";
-import { messageOf, systemCodeOf } from "../common/problem.js";
-import { PLAIN_WORKER } from "../common/worker.js";
+import { PLAIN_WORKER } from "../common/async/worker.js";
+import { distFile } from "../common/files/paths.js";
+import { messageOf, systemCodeOf } from "../common/messages/problem.js";
+import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import { type Options, toEnvironment } from "../settings/options.js";
-import { SUPERVISOR_VARIABLE } from "./gate-source.js";
 
 /** `NODE_OPTIONS` with extmod's hooks preloaded. */
 function withPreload(nodeOptions: string | undefined): string {

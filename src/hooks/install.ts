@@ -1,7 +1,7 @@
 import Module from "node:module";
 import { isInternalThread, isMainThread, parentPort } from "node:worker_threads";
+import { runBlocking } from "../common/async/steps.js";
 import { usesSyncHooks } from "../common/node-versions.js";
-import { runBlocking } from "../common/steps.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { Options } from "../settings/options.js";

@@ -1,26 +1,11 @@
-import { runAsync } from "../common/steps.js";
-import type { Denial } from "../errors.js";
-import type { ImportRequest } from "../gate/attempt.js";
+import { runAsync } from "../common/async/steps.js";
 import type { OnError } from "../policy/document.js";
-import type { GateCalls, GatePort } from "../service/calls.js";
+import type { GatePort } from "../protocol/gate-calls.js";
+import type { CallLinker, LinkerCalls, Settled } from "../protocol/linker-calls.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import type { Admissions } from "./admissions.js";
 import type { ImportMap } from "./import-map.js";
 import { type Stubs, ticketFor } from "./stubs.js";
-
-/** A `ticket` is a specifier that the hooks resolve to what was admitted, or to a denial as a module. */
-export type Settled = { ticket: string; json: boolean } | { denial: Denial; onerror: OnError };
-
-/** What the runtime may ask of the hooks, which can be on another thread. */
-export interface LinkerCalls
-  extends Pick<GateCalls, "source" | "bundle" | "bundleFile" | "clearCache" | "idle"> {
-  settle(slot: number): Settled;
-  request(request: ImportRequest): Settled;
-}
-
-export type CallLinker = <Name extends keyof LinkerCalls>(
-  name: Name,
-  argument: Parameters<LinkerCalls[Name]>[0],
-) => Promise<ReturnType<LinkerCalls[Name]>>;
 
 interface Parts {
   gate: GatePort;

@@ -1,15 +1,15 @@
-import { Log } from "../common/log.js";
-import { type Steps, wait } from "../common/steps.js";
+import { type Steps, wait } from "../common/async/steps.js";
+import { Log } from "../common/messages/log.js";
+import { isRelative, isRemote, looksRemote, parseUrl } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
-import type { ImportRequest } from "../gate/attempt.js";
-
-import { isRelative, isRemote, looksRemote, parseUrl } from "../policy/urls.js";
-import { type Destination, type GatePort, type HookSettings, linkKey } from "../service/calls.js";
+import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
+import type { CallLinker } from "../protocol/linker-calls.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
 import { ImportMap } from "./import-map.js";
 import type { ImporterTexts } from "./importer-text.js";
-import { answerRuntime, type CallLinker } from "./linker-calls.js";
+import { answerRuntime } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
 import {
   type ImportKind,

@@ -1,8 +1,8 @@
 import { pathToFileURL } from "node:url";
-import { distFile } from "../common/paths.js";
-import { type Steps, wait } from "../common/steps.js";
+import { type Steps, wait } from "../common/async/steps.js";
+import { distFile } from "../common/files/paths.js";
 import type { Denial } from "../errors.js";
-import type { GatePort } from "../service/calls.js";
+import type { GatePort } from "../protocol/gate-calls.js";
 import type { LoadContext, Loaded, NextLoad } from "./node-types.js";
 
 export const DIST_URL = pathToFileURL(distFile("/")).href;

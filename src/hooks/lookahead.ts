@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
-import { realUrlOf } from "../common/paths.js";
-import type { ImportRequest } from "../gate/attempt.js";
-import { isRelative } from "../policy/urls.js";
+import { realUrlOf } from "../common/files/paths.js";
+import { isRelative } from "../common/url/address.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import { scanModule } from "../source/scan.js";
 import { readLocalText } from "./importer-text.js";
 

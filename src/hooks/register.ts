@@ -2,7 +2,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { isMainThread } from "node:worker_threads";
-import { packageFolder } from "../common/paths.js";
+import { packageFolder } from "../common/files/paths.js";
 import { exitOnProblem } from "./gate-source.js";
 import { installFromEnvironment } from "./install.js";
 

@@ -1,8 +1,8 @@
+import { isRemote } from "../common/url/address.js";
 import { type Denial, EXTMOD_ERROR } from "../errors.js";
-import type { ImportRequest } from "../gate/attempt.js";
-import { isRemote } from "../policy/urls.js";
+import type { Destination } from "../protocol/gate-calls.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import { RUNTIME } from "../runtime/handle.js";
-import type { Destination } from "../service/calls.js";
 import { requestKey } from "./admissions.js";
 import { DIST_URL } from "./local-guard.js";
 import type { Resolved } from "./node-types.js";

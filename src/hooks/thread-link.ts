@@ -2,13 +2,13 @@
 
 import { register } from "node:module";
 import { pathToFileURL } from "node:url";
-import { ChannelClient, serveChannel } from "../common/channel.js";
-import { distFile } from "../common/paths.js";
-import { uniqueSuffix } from "../common/write.js";
+import { ChannelClient, serveChannel } from "../common/async/channel.js";
+import { distFile } from "../common/files/paths.js";
+import { uniqueSuffix } from "../common/files/write.js";
+import type { CallLinker } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { GateSource } from "./gate-source.js";
-import type { CallLinker } from "./linker-calls.js";
 
 export interface HooksData {
   source: GateSource;

@@ -1,10 +1,12 @@
-import { redactUrl } from "../common/redact.js";
-import { type Refusal, refuse, shellWord } from "../common/refusal.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
 import { type DependencyMap, isPin } from "./document.js";
-import { decidingKey, type Policy, type Rule } from "./policy.js";
+import type { Policy } from "./policy.js";
 import { type Hop, lastOf, pinOf } from "./route.js";
+import type { Rule } from "./rule.js";
+import { decidingKey } from "./rule.js";
 import { applyImportMap, findKey, parseSpecifier, type Target, targetKey } from "./specifiers.js";
-import { folderOf, isRelative, isRemote, resolvePlain } from "./urls.js";
 
 export interface Dependency {
   target: Target;

@@ -2,9 +2,9 @@ import { validate } from "generated:policy-validator";
 import type { ErrorObject } from "ajv";
 import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
 import schema from "../../schemas/policy.schema.json";
-import { isRecord } from "../common/json.js";
-import { redactText } from "../common/redact.js";
-import { didYouMean } from "../common/suggest.js";
+import { isRecord } from "../common/json/json.js";
+import { redactText } from "../common/messages/redact.js";
+import { didYouMean } from "../common/messages/suggest.js";
 import { findMistakes, type Mistake } from "./meaning.js";
 
 export interface Position {

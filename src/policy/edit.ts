@@ -1,11 +1,11 @@
-import { editFile } from "../common/edit-file.js";
-import { sortKeys } from "../common/json.js";
-import { rewriteJson } from "../common/json-rewrite.js";
-import { Problem } from "../common/problem.js";
-import { encodeText } from "../common/text-file.js";
+import { editFile } from "../common/files/edit-file.js";
+import { encodeText } from "../common/files/text-file.js";
+import { sortKeys } from "../common/json/json.js";
+import { rewriteJson } from "../common/json/rewrite.js";
+import { Problem } from "../common/messages/problem.js";
 import { type PolicyDocument, SECTIONS, type Section } from "./document.js";
+import { entryIdentity, entryUrl } from "./keys.js";
 import { checkPolicyText, readPolicyFile } from "./load.js";
-import { entryIdentity, entryUrl } from "./urls.js";
 
 /**
  * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and

@@ -1,4 +1,4 @@
-import { type Refusal, refuse } from "../common/refusal.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Limits } from "./document.js";
 import type { Policy } from "./policy.js";
 

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
-import { realUrlOf } from "../common/paths.js";
-import type { Match } from "./policy.js";
-import { lookupKey } from "./urls.js";
+import { realUrlOf } from "../common/files/paths.js";
+import { lookupKey } from "../common/url/matching.js";
+import type { Match } from "./rule.js";
 
 /** Node names a module by its real path. So an entry for a path that is a link must hold for its target too. */
 export function withLinkTargets(index: Map<string, Match>): Map<string, Match> {

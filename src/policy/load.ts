@@ -1,11 +1,11 @@
 import { validate as isValid } from "generated:policy-check";
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { checkDepth, mayRepeatKeys } from "../common/json.js";
-import { foldersUpFrom, shortPath } from "../common/paths.js";
-import { count } from "../common/printable.js";
-import { Problem, usageProblem } from "../common/problem.js";
-import { decodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
+import { foldersUpFrom, shortPath } from "../common/files/paths.js";
+import { decodeText, type Limit, readUserFile, type SavedText } from "../common/files/text-file.js";
+import { checkDepth, mayRepeatKeys } from "../common/json/json.js";
+import { count } from "../common/messages/printable.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
 import type { Diagnostic } from "./diagnose.js";
 import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "./document.js";
 import { findMistakes } from "./meaning.js";

@@ -1,4 +1,5 @@
-import { isRecord } from "../common/json.js";
+import { isRecord } from "../common/json/json.js";
+import { isPlainUrl, isRemote, looksRemote, parseUrl } from "../common/url/address.js";
 import {
   type PolicyDocument,
   type PolicyEntry,
@@ -6,7 +7,7 @@ import {
   type Section,
   type SignerEntry,
 } from "./document.js";
-import { entryIdentity, entryUrl, isPlainUrl, isRemote, looksRemote, parseUrl } from "./urls.js";
+import { entryIdentity, entryUrl } from "./keys.js";
 
 /** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
 export interface Mistake {
@@ -22,10 +23,9 @@ const STRONG_HASH =
   /^(?:sha256-[A-Za-z\d+/]{43}=|sha384-[A-Za-z\d+/]{64}|sha512-[A-Za-z\d+/]{86}==)(?:\?[!-~]*)?$/;
 
 function didYouMean(word: string, candidates: string[]): string {
-  return (require("../common/suggest.js") as typeof import("../common/suggest.js")).didYouMean(
-    word,
-    candidates,
-  );
+  return (
+    require("../common/messages/suggest.js") as typeof import("../common/messages/suggest.js")
+  ).didYouMean(word, candidates);
 }
 
 /** The entries of a section that are objects. The schema reports the others. */

@@ -1,6 +1,8 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Limit } from "../common/text-file.js";
+import type { Limit } from "../common/files/text-file.js";
+import { isPlainUrl, isRemote, splitUrl, withoutQuery } from "../common/url/address.js";
+import { lenientPath, lookupKey } from "../common/url/matching.js";
 import {
   DEFAULT_LIMITS,
   type Limits,
@@ -8,17 +10,9 @@ import {
   type PolicyEntry,
   type Section,
 } from "./document.js";
+import { entryIdentity, entryUrl } from "./keys.js";
 import { withLinkTargets } from "./linked-entries.js";
-import {
-  entryIdentity,
-  entryUrl,
-  isPlainUrl,
-  isRemote,
-  lenientPath,
-  lookupKey,
-  splitUrl,
-  withoutQuery,
-} from "./urls.js";
+import type { Match, Rule } from "./rule.js";
 
 /** All that defines a policy, as plain data that can be sent to another thread. */
 export interface PolicySource {
@@ -32,28 +26,6 @@ export interface PolicySource {
   strict?: boolean;
   /** Scopes from the command line. They only fill in what the file leaves unset. */
   extraScopes?: string[];
-}
-
-export interface Match {
-  /** The key as it is written. */
-  key: string;
-  section: Section;
-  entry: PolicyEntry;
-}
-
-/** What the policy says of one URL: each field from the nearest entry that sets it. */
-export interface Rule extends PolicyEntry {
-  /** The entries that match, nearest first. Never empty. */
-  matches: Match[];
-}
-
-export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {
-  return rule.matches.find(({ entry }) => (field === "deny" ? entry.deny : entry[field] !== undefined));
-}
-
-/** The key of the entry that sets `field`, or else of the nearest entry. */
-export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
-  return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
 }
 
 export function folderUrl(folder: string): string {

@@ -1,6 +1,9 @@
-import { type Refusal, refuse, shellWord } from "../common/refusal.js";
-import { decidingKey, type Policy, type Rule } from "./policy.js";
-import { isRemote, lenientPath, splitUrl, withoutFragment } from "./urls.js";
+import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { isRemote, splitUrl, withoutFragment } from "../common/url/address.js";
+import { lenientPath } from "../common/url/matching.js";
+import type { Policy } from "./policy.js";
+import type { Rule } from "./rule.js";
+import { decidingKey } from "./rule.js";
 
 const MAX_REDIRECTS = 10;
 const HAS_USER_INFO = /^https?:\/\/[^/]*@/;

@@ -1,5 +1,6 @@
 import { isBuiltin } from "node:module";
-import { isRelative, isRemote, lenientPath, lookupKey, parseUrl, withoutFragment } from "./urls.js";
+import { isRelative, isRemote, parseUrl, withoutFragment } from "../common/url/address.js";
+import { lenientPath, lookupKey } from "../common/url/matching.js";
 
 /** What a specifier names. `url` is also how the audit log spells it. */
 export type Target =

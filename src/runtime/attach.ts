@@ -7,8 +7,8 @@ export async function attach(): Promise<Runtime> {
   if (running) return running;
   // Apps bundle this file for other platforms too, so it names nothing that a bundler would follow.
   const { createRequire } = process.getBuiltinModule("node:module");
-  const load = Reflect.apply(createRequire, undefined, [import.meta.url]) as (
-    name: string,
-  ) => typeof import("../hooks/late-start.js");
+  const load = Reflect.apply(createRequire, undefined, [import.meta.url]) as (name: string) => {
+    startLate(): Promise<Runtime>;
+  };
   return load("./late-start.cjs").startLate();
 }

@@ -1,8 +1,8 @@
 import type { ClientModule } from "../client/server-component.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
-import type { Mode } from "../gate/attempt.js";
-import type { CallLinker, Settled } from "../hooks/linker-calls.js";
-import type { ClientBundle, ModuleSource } from "../service/calls.js";
+import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
+import type { CallLinker, Settled } from "../protocol/linker-calls.js";
+import type { Mode } from "../protocol/requests.js";
 
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {

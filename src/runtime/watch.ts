@@ -1,5 +1,5 @@
-import type { WatchOptions } from "../index.js";
 import type { Runtime } from "./runtime.js";
+import type { WatchOptions } from "./watch-options.js";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 

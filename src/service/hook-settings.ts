@@ -1,7 +1,7 @@
 import { type PolicyDocument, SECTIONS } from "../policy/document.js";
 import { folderUrl } from "../policy/policy.js";
+import type { HookSettings } from "../protocol/gate-calls.js";
 import type { Setup } from "../settings/setup.js";
-import type { HookSettings } from "./calls.js";
 
 const REMOTE_KEY = /^\s*https?:/i;
 

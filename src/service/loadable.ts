@@ -1,12 +1,11 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { isInside } from "../common/paths.js";
-import { redactUrl } from "../common/redact.js";
+import { isInside } from "../common/files/paths.js";
+import { redactUrl } from "../common/messages/redact.js";
 import type { Gate } from "../gate/gate.js";
-import type { Edge } from "../gate/graph.js";
-import type { Instance } from "../gate/versions.js";
+import type { Edge, Instance } from "../gate/graph.js";
+import { type Destination, type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
-import { type Destination, type Loadable, linkKey } from "./calls.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
 const text = JSON.stringify;

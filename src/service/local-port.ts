@@ -1,5 +1,5 @@
+import type { Answer, Argument, CallName, GatePort } from "../protocol/gate-calls.js";
 import type { Setup } from "../settings/setup.js";
-import type { Answer, Argument, CallName, GatePort } from "./calls.js";
 import { hookSettings } from "./hook-settings.js";
 import type { GateService, ServiceRole } from "./service.js";
 

@@ -1,20 +1,22 @@
-import type { Bundles } from "../client/bundles.js";
-import { messageOf } from "../common/problem.js";
-import { runAsync, runBlocking, type Steps, wait } from "../common/steps.js";
+import type { Bundles } from "../bundler/bundles.js";
+import { runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
+import { messageOf } from "../common/messages/problem.js";
 import type { Fetcher } from "../fetcher/fetcher.js";
-import type { Fill, Job, JobResult } from "../fetcher/protocol.js";
 import type { FetcherThread } from "../fetcher/thread.js";
-import { Attempt, type ImportRequest } from "../gate/attempt.js";
+import { Attempt } from "../gate/attempt.js";
 import { type Admission, Gate } from "../gate/gate.js";
+import type { Instance } from "../gate/graph.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
-import { untilDecided } from "../gate/rounds.js";
-import { type Instance, reachableFrom } from "../gate/versions.js";
+import { reachableFrom } from "../gate/versions.js";
+import type { Answer, Argument, CallName, GatePort, OrDenial } from "../protocol/gate-calls.js";
+import type { Fill, Job, JobResult } from "../protocol/needs.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
 import { MEDIA_TYPES } from "../source/format.js";
-import type { Answer, Argument, CallName, GatePort, OrDenial } from "./calls.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
+import { untilDecided } from "./rounds.js";
 import { holdYoungHeap, releaseYoungHeap } from "./young-heap.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
@@ -152,11 +154,9 @@ export class GateService implements GatePort {
   }
 
   #openBundles(): Bundles {
-    this.#bundles ??= new (require("../client/bundles.js") as typeof import("../client/bundles.js")).Bundles(
-      this.#setup.settings,
-      this.#gate.log,
-      this.#gate.trail,
-    );
+    this.#bundles ??= new (
+      require("../bundler/bundles.js") as typeof import("../bundler/bundles.js")
+    ).Bundles(this.#setup.settings, this.#gate.log, this.#gate.trail);
     return this.#bundles;
   }
 }

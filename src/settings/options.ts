@@ -1,6 +1,6 @@
 import path from "node:path";
-import { LOG_LEVELS, type LogSettings } from "../common/log.js";
-import { usageProblem } from "../common/problem.js";
+import { LOG_LEVELS, type LogSettings } from "../common/messages/log.js";
+import { usageProblem } from "../common/messages/problem.js";
 
 /** What flags and variables can set. Paths are absolute. */
 export interface Options extends Partial<LogSettings> {

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
-import type { LogSettings } from "../common/log.js";
-import { Problem, usageProblem } from "../common/problem.js";
+import type { LogSettings } from "../common/messages/log.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
 import { emptyDocument } from "../policy/document.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { integrityFlaw } from "../policy/meaning.js";

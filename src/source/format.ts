@@ -1,9 +1,9 @@
 import { isUtf8 } from "node:buffer";
-import { refuse } from "../common/refusal.js";
-import { markedEncoding } from "../common/text-file.js";
+import { markedEncoding } from "../common/files/text-file.js";
+import { refuse } from "../common/messages/refusal.js";
+import { withoutQuery } from "../common/url/address.js";
 import type { Format } from "../policy/document.js";
 import { type Hop, isPinned, lastOf } from "../policy/route.js";
-import { withoutQuery } from "../policy/urls.js";
 
 export type DetectedFormat = Format | "commonjs";
 

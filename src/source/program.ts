@@ -1,6 +1,6 @@
-import { messageOf } from "../common/problem.js";
-import { hasSecret, redactUrl } from "../common/redact.js";
-import { type Refusal, refuse } from "../common/refusal.js";
+import { messageOf } from "../common/messages/problem.js";
+import { hasSecret, redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Format } from "../policy/document.js";
 import { type Hop, lastOf } from "../policy/route.js";
 import { hasUseClient } from "./directives.js";

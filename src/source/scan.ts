@@ -1,6 +1,6 @@
 import { parse } from "es-module-lexer";
-import { transform } from "../common/transform.js";
 import { skipTrivia } from "./directives.js";
+import { transform } from "./transform.js";
 
 export interface ImportSite {
   /** Undefined when it is computed at run time. */

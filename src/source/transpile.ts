@@ -1,5 +1,5 @@
 import type { Message } from "esbuild";
-import { transform } from "../common/transform.js";
+import { transform } from "./transform.js";
 
 const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
 export type Dialect = keyof typeof LOADERS;

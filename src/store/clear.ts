@@ -1,12 +1,11 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import path from "node:path";
-import { messageOf, Problem } from "../common/problem.js";
-import type { Settings } from "../settings/setup.js";
+import { messageOf, Problem } from "../common/messages/problem.js";
 
 export const BUNDLE_NAME = /^[\da-f]{32}\.js$/;
 
 /** Removes what extmod put in the store and the bundle folder, and nothing that shares those folders. */
-export function clearStore({ storeDir, bundleDir }: Settings): void {
+export function clearStore({ storeDir, bundleDir }: { storeDir: string; bundleDir: string }): void {
   try {
     for (const name of ["packs", "blobs", "urls"])
       rmSync(path.join(storeDir, name), { recursive: true, force: true, maxRetries: 3 });

@@ -1,4 +1,4 @@
-import { isRecord } from "../common/json.js";
+import { isRecord } from "../common/json/json.js";
 
 /** The response headers that are kept. No others reach the disk. */
 export const KEPT_HEADERS = [

@@ -10,8 +10,8 @@ import {
   rmSync,
 } from "node:fs";
 import path from "node:path";
-import { systemCodeOf } from "../common/problem.js";
-import { makeOutputFolder, writeAtomically } from "../common/write.js";
+import { makeOutputFolder, writeAtomically } from "../common/files/write.js";
+import { systemCodeOf } from "../common/messages/problem.js";
 import { Content, strongestHashes } from "../verify/content.js";
 import { DIGEST, type Entry, isEntry } from "./entry.js";
 import { decodePack, encodePack, type Pack } from "./pack.js";

@@ -1,7 +1,7 @@
 import { type Bundle, bundleFromJSON } from "@sigstore/bundle";
-import { checkDepth, isRecord } from "../common/json.js";
-import { messageOf, Problem } from "../common/problem.js";
-import { decodeText, type Limit } from "../common/text-file.js";
+import { decodeText, type Limit } from "../common/files/text-file.js";
+import { checkDepth, isRecord } from "../common/json/json.js";
+import { messageOf, Problem } from "../common/messages/problem.js";
 import type { Algorithm } from "./content.js";
 import { invalid, type Rejection, type Signer } from "./signer.js";
 import { type Artifact, Statement } from "./statement.js";

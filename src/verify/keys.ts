@@ -1,6 +1,6 @@
 import { createPublicKey, hash, type KeyObject } from "node:crypto";
-import { Problem } from "../common/problem.js";
-import { decodeText, readUserFile } from "../common/text-file.js";
+import { decodeText, readUserFile } from "../common/files/text-file.js";
+import { Problem } from "../common/messages/problem.js";
 
 /** A PEM file's text, without the marks and indents that editors and mail add. */
 export function readPem(file: string, role: string): string {

@@ -1,12 +1,18 @@
 import { existsSync } from "node:fs";
 import { type ParseError, parse } from "jsonc-parser";
-import { editFile } from "../common/edit-file.js";
-import { checkDepth, isRecord, sortKeys } from "../common/json.js";
-import { rewriteJson } from "../common/json-rewrite.js";
-import { Problem } from "../common/problem.js";
-import { decodeText, encodeText, type Limit, readUserFile, type SavedText } from "../common/text-file.js";
+import { editFile } from "../common/files/edit-file.js";
+import {
+  decodeText,
+  encodeText,
+  type Limit,
+  readUserFile,
+  type SavedText,
+} from "../common/files/text-file.js";
+import { checkDepth, isRecord, sortKeys } from "../common/json/json.js";
+import { rewriteJson } from "../common/json/rewrite.js";
+import { Problem } from "../common/messages/problem.js";
+import { isRemote, parseUrl } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
-import { isRemote, parseUrl } from "../policy/urls.js";
 
 export interface LockLimits {
   bytes: Limit;

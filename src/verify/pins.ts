@@ -1,9 +1,9 @@
 import { fileURLToPath } from "node:url";
-import { shortPath } from "../common/paths.js";
-import { type Refusal, refuse, shellWord } from "../common/refusal.js";
-import { decidingKey } from "../policy/policy.js";
+import { shortPath } from "../common/files/paths.js";
+import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { isRemote } from "../common/url/address.js";
 import { type Hop, pinOf } from "../policy/route.js";
-import { isRemote } from "../policy/urls.js";
+import { decidingKey } from "../policy/rule.js";
 import type { Content } from "./content.js";
 
 /** The refusal for the first pin along `hops` that the content does not match. */

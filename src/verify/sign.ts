@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from "node:crypto";
 import { type Bundle, bundleToJSON, toDSSEBundle, toMessageSignatureBundle } from "@sigstore/bundle";
 import { dsse } from "@sigstore/core";
-import { Problem } from "../common/problem.js";
+import { Problem } from "../common/messages/problem.js";
 import type { Algorithm, Content } from "./content.js";
 import { keyHint, requireUsableKey } from "./keys.js";
 import { IN_TOTO_PAYLOAD, STATEMENT_TYPE } from "./statement.js";

@@ -1,7 +1,7 @@
 import type { KeyObject } from "node:crypto";
 import type { Bundle } from "@sigstore/bundle";
 import { type SignedEntity, type TrustMaterial, toSignedEntity, Verifier } from "@sigstore/verify";
-import { messageOf } from "../common/problem.js";
+import { messageOf } from "../common/messages/problem.js";
 import type { SignerEntry } from "../policy/document.js";
 import { identityMatches } from "./identity.js";
 import { keyHint, readPublicKey } from "./keys.js";

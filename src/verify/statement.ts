@@ -1,5 +1,6 @@
-import { isRecord } from "../common/json.js";
-import { isRemote, lookupKey, parseUrl, withoutQuery } from "../policy/urls.js";
+import { isRecord } from "../common/json/json.js";
+import { isRemote, parseUrl, withoutQuery } from "../common/url/address.js";
+import { lookupKey } from "../common/url/matching.js";
 import type { Content } from "./content.js";
 import { invalid, type Rejection } from "./signer.js";
 

@@ -1,7 +1,7 @@
 import { TrustedRoot } from "@sigstore/protobuf-specs";
 import { type TrustMaterial, toTrustMaterial } from "@sigstore/verify";
-import { messageOf, Problem } from "../common/problem.js";
-import { decodeText, readUserFile } from "../common/text-file.js";
+import { decodeText, readUserFile } from "../common/files/text-file.js";
+import { messageOf, Problem } from "../common/messages/problem.js";
 
 const MEDIA_TYPE = /^application\/vnd\.dev\.sigstore\.trustedroot(?:\+json;version=0\.1|\.v0\.[12]\+json)$/;
 

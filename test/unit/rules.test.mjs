@@ -1,12 +1,13 @@
 import path from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { catchRefusal, isRefusal } from "../../src/common/refusal.ts";
+import { catchRefusal, isRefusal } from "../../src/common/messages/refusal.ts";
+import { folderOf, isPlainUrl, resolvePlain } from "../../src/common/url/address.ts";
+import { lookupKey } from "../../src/common/url/matching.ts";
 import { Importer } from "../../src/policy/dependencies.ts";
 import { Policy } from "../../src/policy/policy.ts";
 import { judgeUrl } from "../../src/policy/route.ts";
 import { applyImportMap, parseSpecifier } from "../../src/policy/specifiers.ts";
-import { folderOf, isPlainUrl, lookupKey, resolvePlain } from "../../src/policy/urls.ts";
 import { forAll, textOf } from "../helpers/properties.mjs";
 
 const policyOf = (scopes, resources = {}) =>

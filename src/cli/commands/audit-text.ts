@@ -1,6 +1,6 @@
 import type { AuditRecord } from "../../audit/record.js";
 import { originOf, type Summary } from "../../audit/summary.js";
-import { count } from "../../common/printable.js";
+import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
 
 const MOST_ROWS = 50;

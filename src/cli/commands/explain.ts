@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
-import { usageProblem } from "../../common/problem.js";
-import { redactUrl } from "../../common/redact.js";
-import { explain as explainUrl, type Verdict } from "../../review/explain.js";
+import { usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { explain as explainUrl, type Verdict } from "../../review/validate/explain.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
 

@@ -1,11 +1,11 @@
-import { count } from "../../common/printable.js";
-import { Problem } from "../../common/problem.js";
-import { redactUrl } from "../../common/redact.js";
+import { count } from "../../common/messages/printable.js";
+import { Problem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
 import { toDenial } from "../../gate/graph.js";
 import { writePacks } from "../../gate/stored.js";
-import { walkLocalFiles } from "../../review/local-files.js";
-import { remotePins } from "../../review/pins.js";
-import { distinctFaults, rootAt, survey } from "../../review/survey.js";
+import { remotePins } from "../../review/pin/entries.js";
+import { walkLocalFiles } from "../../review/project/files.js";
+import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printJson } from "../output.js";
 

@@ -1,7 +1,7 @@
 import path from "node:path";
-import { count } from "../../common/printable.js";
-import { redactText } from "../../common/redact.js";
-import { convertFile, mergeConversion } from "../../review/import-policy.js";
+import { count } from "../../common/messages/printable.js";
+import { redactText } from "../../common/messages/redact.js";
+import { convertFile, mergeConversion } from "../../review/import/convert.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson } from "../output.js";
 

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { packageFolder, shortPath } from "../../common/paths.js";
-import { Problem, usageProblem } from "../../common/problem.js";
+import { packageFolder, shortPath } from "../../common/files/paths.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { emptyDocument, POLICY_FILE_NAME } from "../../policy/document.js";
 import { findPolicyFile } from "../../policy/load.js";
 import type { CommandSpec } from "../define.js";

@@ -1,8 +1,8 @@
-import { shortPath } from "../../common/paths.js";
-import { printableJson } from "../../common/printable.js";
-import { redactText } from "../../common/redact.js";
+import { shortPath } from "../../common/files/paths.js";
+import { printableJson } from "../../common/messages/printable.js";
+import { redactText } from "../../common/messages/redact.js";
 import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
-import { entryUrl } from "../../policy/urls.js";
+import { entryUrl } from "../../policy/keys.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printBlock, shortHash, table } from "../output.js";
 

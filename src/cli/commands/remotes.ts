@@ -1,7 +1,8 @@
-import { count } from "../../common/printable.js";
-import { Problem, usageProblem } from "../../common/problem.js";
-import { redactUrl } from "../../common/redact.js";
-import { didYouMean } from "../../common/suggest.js";
+import { count } from "../../common/messages/printable.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { didYouMean } from "../../common/messages/suggest.js";
+import { looksRemote } from "../../common/url/address.js";
 import {
   isPin,
   type PolicyDocument,
@@ -10,9 +11,9 @@ import {
   type Section,
 } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
-import { entryIdentity, looksRemote } from "../../policy/urls.js";
-import { remotePins } from "../../review/pins.js";
-import { danglingAliases, dropPins } from "../../review/unpin.js";
+import { entryIdentity } from "../../policy/keys.js";
+import { remotePins } from "../../review/pin/entries.js";
+import { danglingAliases, dropPins } from "../../review/pin/unpin.js";
 import { formatByExtension } from "../../source/format.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";

@@ -10,14 +10,14 @@ import {
 } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { count } from "../../common/printable.js";
-import { Problem, usageProblem } from "../../common/problem.js";
-import { hasSecret } from "../../common/redact.js";
-import { readUserFile } from "../../common/text-file.js";
-import { writeAtomically } from "../../common/write.js";
+import { readUserFile } from "../../common/files/text-file.js";
+import { writeAtomically } from "../../common/files/write.js";
+import { count } from "../../common/messages/printable.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { hasSecret } from "../../common/messages/redact.js";
+import { withoutQuery } from "../../common/url/address.js";
 import { folderUrl, type Policy } from "../../policy/policy.js";
-import { withoutQuery } from "../../policy/urls.js";
-import { remotePins } from "../../review/pins.js";
+import { remotePins } from "../../review/pin/entries.js";
 import { Content, strongestHashes } from "../../verify/content.js";
 import { readPem } from "../../verify/keys.js";
 import {

@@ -1,11 +1,11 @@
-import { count } from "../../common/printable.js";
-import { Problem } from "../../common/problem.js";
+import { count } from "../../common/messages/printable.js";
+import { Problem } from "../../common/messages/problem.js";
+import { isRemote } from "../../common/url/address.js";
 import { toDenial } from "../../gate/graph.js";
-import { isRemote } from "../../policy/urls.js";
-import { blocksPinning, pinWarnings } from "../../review/pin.js";
-import { storePinned } from "../../review/pins.js";
-import { applyUpdate, isEmpty, planUpdate } from "../../review/update.js";
-import { reportOf, type UpdateReport } from "../../review/update-report.js";
+import { storePinned } from "../../review/pin/entries.js";
+import { blocksPinning, pinWarnings } from "../../review/pin/writer.js";
+import { applyUpdate, isEmpty, planUpdate } from "../../review/update/plan.js";
+import { reportOf, type UpdateReport } from "../../review/update/report.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printBlock, printJson, table } from "../output.js";
 import { ask, canAsk } from "../prompt.js";

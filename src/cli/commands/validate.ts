@@ -1,7 +1,7 @@
-import { usageProblem } from "../../common/problem.js";
+import { usageProblem } from "../../common/messages/problem.js";
 import { requirePolicyFile } from "../../policy/load.js";
-import { FINDING_FORMATS } from "../../review/finding-formats.js";
-import { validatePolicy } from "../../review/validate.js";
+import { FINDING_FORMATS } from "../../review/validate/formats.js";
+import { validatePolicy } from "../../review/validate/validate.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
 import { printBlock } from "../output.js";
 

@@ -1,5 +1,5 @@
-import { isRecord } from "../../common/json.js";
-import { hasSecret } from "../../common/redact.js";
+import { isRecord } from "../../common/json/json.js";
+import { hasSecret } from "../../common/messages/redact.js";
 import { EXTMOD_ERROR } from "../../errors.js";
 import type { Module } from "../../gate/module.js";
 import { blankLiterals } from "../../source/scan.js";

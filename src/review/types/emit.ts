@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
-import { makeOutputFolder } from "../../common/write.js";
+import { makeOutputFolder } from "../../common/files/write.js";
 import type { Module } from "../../gate/module.js";
 import { replaceSpecifiers } from "./sources.js";
 

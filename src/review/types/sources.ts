@@ -1,9 +1,9 @@
-import { redactUrl } from "../../common/redact.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { isRelative, isRemote, parseUrl, withoutFragment, withoutQuery } from "../../common/url/address.js";
 import type { Module } from "../../gate/module.js";
-import { isRelative, isRemote, parseUrl, withoutFragment, withoutQuery } from "../../policy/urls.js";
 import type { Setup } from "../../settings/setup.js";
-import { provisionalSetup } from "../provisional.js";
-import { survey, withCacheMode } from "../survey.js";
+import { provisionalSetup } from "../survey/provisional.js";
+import { survey, withCacheMode } from "../survey/survey.js";
 
 const SPECIFIER = /(\bfrom\s*|\bimport\s*(?:\(\s*)?|\brequire\s*\(\s*)(["'])([^"'\n]+)\2/g;
 

@@ -1,0 +1,78 @@
+import { mkdirSync, readFileSync } from "node:fs";
+import path from "node:path";
+import { writeAtomically } from "../common/files/write.js";
+import type { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
+import { isRefusal } from "../common/messages/refusal.js";
+import { describeDenial } from "../errors.js";
+import type { Instance } from "../gate/graph.js";
+import type { Trail } from "../gate/trail.js";
+import type { ClientBundle } from "../protocol/gate-calls.js";
+import type { Settings } from "../settings/setup.js";
+import { BUNDLE_NAME } from "../store/clear.js";
+import { Content } from "../verify/content.js";
+import { buildBundle } from "./build-bundle.js";
+
+function nameOf(content: Content): string {
+  return `${content.hex("sha384").slice(0, 32)}.js`;
+}
+
+/** Builds each version of a client module once, always from its verified sources. */
+export class Bundles {
+  readonly #settings: Settings;
+  readonly #log: Log;
+  readonly #trail: Trail;
+  readonly #builds = new Map<Instance, Promise<ClientBundle>>();
+  readonly #files = new Map<string, Buffer>();
+
+  constructor(settings: Settings, log: Log, trail: Trail) {
+    this.#settings = settings;
+    this.#log = log;
+    this.#trail = trail;
+  }
+
+  build(proxy: Instance): Promise<ClientBundle> {
+    const root = proxy.links[0]?.instance;
+    if (root?.realm !== "client") throw new Error("Only a client module can be bundled.");
+    const build = this.#builds.get(root) ?? this.#build(root);
+    this.#builds.set(root, build);
+    return build;
+  }
+
+  /** The bundle at a URL path. One that another process wrote is served only if its name is its hash. */
+  read(urlPath: string): Uint8Array | undefined {
+    const { publicPath, bundleDir } = this.#settings;
+    const prefix = new URL(publicPath, "http://localhost").pathname;
+    const name = urlPath.slice(prefix.length);
+    if (!urlPath.startsWith(prefix) || !BUNDLE_NAME.test(name)) return undefined;
+    try {
+      const bytes = this.#files.get(name) ?? readFileSync(path.join(bundleDir, name));
+      return this.#files.has(name) || nameOf(new Content(bytes)) === name ? new Uint8Array(bytes) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  async #build(root: Instance): Promise<ClientBundle> {
+    const { bundleDir, publicPath, projectDirs } = this.#settings;
+    const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
+      const error = isRefusal(failure)
+        ? new Error(describeDenial(this.#trail.deny({ refusal: failure }, undefined, { kind: "client" })))
+        : failure;
+      this.#log.write("error", messageOf(error));
+      throw error;
+    });
+    const content = new Content(Buffer.from(code));
+    const name = nameOf(content);
+    this.#files.set(name, content.bytes);
+    try {
+      mkdirSync(bundleDir, { recursive: true });
+      writeAtomically(path.join(bundleDir, name), content.bytes);
+    } catch (error) {
+      this.#log.warn(
+        `Bundles cannot be written to ${bundleDir} (${messageOf(error)}). Only the handlers of extmod/server can serve them.`,
+      );
+    }
+    return { name, src: publicPath + name, integrity: content.digest };
+  }
+}

@@ -1,0 +1,111 @@
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
+import { redactUrl } from "../common/messages/redact.js";
+import { isRemote, parseUrl, withoutQuery } from "../common/url/address.js";
+import type { Instance } from "../gate/graph.js";
+import { HOST_PACKAGES } from "../gate/realms.js";
+import { styleSpecifier } from "../source/scan.js";
+
+export const ROOT_SPECIFIER = "extmod:root";
+/** The name under which a bundle's code sees the page's packages. */
+export const HOST_VARIABLE = "__extmodHost";
+
+const REMOTE = "remote";
+const HOST = "host";
+const REFUSED = Symbol("refused");
+/** esbuild's names for an import that it leaves out of a bundle. */
+const UNBUNDLED_IMPORTS = ["unsupported-dynamic-import", "empty-glob"];
+
+const fail = (text: string): Pick<OnResolveResult, "errors"> => ({ errors: [{ text, detail: REFUSED }] });
+
+/** Tells an import that was refused from a mistake in the code. */
+export function isRefusedImport({ id, detail }: Message): boolean {
+  return detail === REFUSED || UNBUNDLED_IMPORTS.includes(id);
+}
+
+/**
+ * Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte.
+ * When `sealed`, it leaves packages out, and refuses every file on disk and every import that is not bundled.
+ */
+export function gatePlugin(root: Instance, instances: Instance[], sealed: boolean): Plugin {
+  // Paths end up in the bundle, so they hold no secret and are the same on every machine.
+  const paths = new Map(
+    instances.map((instance, index) => [
+      instance,
+      `${index}/${path.posix.basename(withoutQuery(instance.url))}`,
+    ]),
+  );
+  const byPath = new Map([...paths].map(([instance, name]) => [name, instance]));
+  const toModule = (instance: Instance): OnResolveResult => ({
+    path: paths.get(instance),
+    namespace: REMOTE,
+  });
+
+  async function resolveFromRemote(
+    { path: written, kind }: OnResolveArgs,
+    importer: Instance,
+    build: PluginBuild,
+  ): Promise<OnResolveResult> {
+    if (kind === "url-token") {
+      // Images and fonts are not code, and the browser fetches them itself.
+      return {
+        path: written.startsWith("#") ? written : (parseUrl(written, importer.module.url)?.href ?? written),
+        external: true,
+      };
+    }
+    const specifier = kind === "import-rule" ? styleSpecifier(written) : written;
+    const link = importer.links.find(({ site }) => site.specifier === specifier);
+    if (!link) return fail(`"${redactUrl(written)}" is not an import that the gate admitted`);
+    if (link.instance) return toModule(link.instance);
+    const { target } = link.dependency;
+    if (target.kind !== "package") return fail(`${target.url} cannot be bundled`);
+    if (!link.installed) return { path: target.specifier, namespace: HOST };
+    if (sealed) return { path: target.specifier, external: true };
+    return build.resolve(target.specifier, {
+      kind,
+      resolveDir: path.dirname(fileURLToPath(link.installed.base)),
+    });
+  }
+
+  return {
+    name: "extmod-gate",
+    setup(build) {
+      if (sealed) seal(build);
+      build.onResolve({ filter: /.*/ }, (args) => {
+        const importer = args.namespace === REMOTE ? byPath.get(args.importer) : undefined;
+        if (importer) return resolveFromRemote(args, importer, build);
+        if (args.path === ROOT_SPECIFIER) return toModule(root);
+        if (HOST_PACKAGES.includes(args.path)) return { path: args.path, namespace: HOST };
+        // esbuild would leave a URL for the browser to load, outside the policy.
+        const isUrl = args.path.startsWith("//") || isRemote(parseUrl(args.path)?.href ?? "");
+        return isUrl && args.kind !== "url-token"
+          ? fail(`an installed package imports ${redactUrl(args.path)}, which the gate has not admitted`)
+          : undefined;
+      });
+      build.onLoad({ filter: /.*/, namespace: HOST }, (args) => ({
+        contents: `module.exports = ${HOST_VARIABLE}[${JSON.stringify(args.path)}];`,
+      }));
+      build.onLoad({ filter: /.*/, namespace: REMOTE }, (args) =>
+        load(byPath.get(args.path) as Instance, build),
+      );
+    },
+  };
+}
+
+/** The gate's lexer can miss what esbuild's parser sees, and esbuild expands `"./" + name` on disk without asking `onResolve`. */
+function seal(build: PluginBuild): void {
+  build.initialOptions.logOverride = Object.fromEntries(UNBUNDLED_IMPORTS.map((id) => [id, "error"]));
+  build.onLoad({ filter: /.*/, namespace: "file" }, () =>
+    fail("a computed require() or import() names local files, which a remote module may not bundle"),
+  );
+}
+
+async function load({ module }: Instance, build: PluginBuild): Promise<OnLoadResult> {
+  const { format, code, syntaxError } = module.program;
+  if (syntaxError !== undefined) return { errors: [{ text: syntaxError }] };
+  if (format === "json" || format === "css") return { contents: code, loader: format };
+  if (!code.includes("import.meta")) return { contents: code, loader: "js" };
+  const define = { "import.meta": JSON.stringify({ url: redactUrl(module.url) }) };
+  return { contents: (await build.esbuild.transform(code, { define })).code, loader: "js" };
+}

@@ -1,0 +1,87 @@
+import { existsSync, readFileSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { hostname } from "node:os";
+import { messageOf, Problem, systemCodeOf } from "../messages/problem.js";
+import { sleepSync, uniqueSuffix, writeAtomically } from "./write.js";
+
+const WAIT_MS = 60_000;
+/** An edit holds the lock for milliseconds, so one this old has lost its owner. */
+const ABANDONED_MS = 30_000;
+/** The owner's name is written just after the lock is made. */
+const UNNAMED_MS = 2_000;
+
+/**
+ * Replaces a file with what `change` returns, or leaves it when that is undefined. `change` runs
+ * under a lock and reads the file itself, so two edits at once both take effect.
+ */
+export function editFile(file: string, change: () => Uint8Array | undefined): void {
+  const target = existsSync(file) ? realpathSync(file) : file;
+  const lock = `${target}.editing`;
+  try {
+    acquire(lock);
+    try {
+      const bytes = change();
+      const mode = statSync(target, { throwIfNoEntry: false })?.mode;
+      if (bytes) writeAtomically(target, bytes, { mode, durable: true });
+    } finally {
+      rmSync(lock, { force: true });
+    }
+  } catch (error) {
+    if (!(error instanceof Error && "syscall" in error)) throw error;
+    throw new Problem(
+      `Cannot write ${file}: ${messageOf(error)}. It is unchanged; check the folder's permissions and free space.`,
+    );
+  }
+}
+
+function acquire(lock: string): void {
+  const deadline = Date.now() + WAIT_MS;
+  while (!create(lock)) {
+    if (Date.now() > deadline)
+      throw new Problem(`Another process holds ${lock}. If none is running, delete that file.`);
+    if (isAbandoned(lock)) breakLock(lock);
+    sleepSync(2 + Math.random() * 10);
+  }
+}
+
+function create(lock: string): boolean {
+  try {
+    writeFileSync(lock, `${uniqueSuffix()} ${hostname()}`, { flag: "wx" });
+    return true;
+  } catch (error) {
+    if (systemCodeOf(error) === "EEXIST") return false;
+    if (systemCodeOf(error) === "ENOSPC") rmSync(lock, { force: true });
+    throw error;
+  }
+}
+
+/** Only one waiter may break a lock: a second would remove the lock that the first had just taken. */
+function breakLock(lock: string): void {
+  const guard = `${lock}.breaking`;
+  if (create(guard)) {
+    if (isAbandoned(lock)) rmSync(lock, { force: true });
+    rmSync(guard, { force: true });
+  } else if (isAbandoned(guard)) {
+    rmSync(guard, { force: true });
+  }
+}
+
+function isAbandoned(lock: string): boolean {
+  try {
+    const owner = readFileSync(lock, "utf8");
+    const age = Date.now() - statSync(lock).mtimeMs;
+    if (age > (owner === "" ? UNNAMED_MS : ABANDONED_MS)) return true;
+    if (!owner.endsWith(` ${hostname()}`) || isRunning(Number.parseInt(owner, 10))) return false;
+    // The owner may have let go and exited since the first read.
+    return readFileSync(lock, "utf8") === owner;
+  } catch {
+    return false;
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return systemCodeOf(error) !== "ESRCH";
+  }
+}

@@ -1,0 +1,49 @@
+import { writeAll } from "../files/write.js";
+import { printableJson, printableLines } from "./printable.js";
+
+export const LOG_LEVELS = ["error", "warn", "info", "debug"] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+export interface LogSettings {
+  logLevel: LogLevel;
+  logOutput: "text" | "json";
+  ignoreWarnings: boolean;
+}
+
+const REMEMBERED_WARNINGS = 1000;
+
+/** Messages for people, on standard error. Writes are synchronous so that they work from any thread. */
+export class Log {
+  readonly #settings: LogSettings;
+  readonly #warned = new Set<string>();
+
+  constructor(settings: LogSettings) {
+    this.#settings = settings;
+  }
+
+  shows(level: LogLevel): boolean {
+    if (level === "warn" && this.#settings.ignoreWarnings) return false;
+    return LOG_LEVELS.indexOf(level) <= LOG_LEVELS.indexOf(this.#settings.logLevel);
+  }
+
+  write(level: LogLevel, message: string, fields?: object): void {
+    if (!this.shows(level)) return;
+    const line =
+      this.#settings.logOutput === "json"
+        ? printableJson({ level, time: new Date().toISOString(), name: "extmod", msg: message, ...fields })
+        : `extmod ${level}: ${printableLines(message)}`;
+    try {
+      writeAll(2, `${line}\n`);
+    } catch {
+      // A closed standard error must not stop the program.
+    }
+  }
+
+  /** Says each distinct warning once. */
+  warn(message: string, fields?: object): void {
+    if (this.#warned.has(message)) return;
+    if (this.#warned.size >= REMEMBERED_WARNINGS) this.#warned.clear();
+    this.#warned.add(message);
+    this.write("warn", message, fields);
+  }
+}

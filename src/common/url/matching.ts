@@ -1,0 +1,43 @@
+// How servers read a path, for matching it against the policy. None of this names a module.
+import { isRemote, splitUrl, withoutFragment, withoutQuery } from "./address.js";
+
+const ESCAPE = /%([\da-f]{2})/gi;
+const unescapeByte = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
+
+const escapeMark = (mark: string): string => `%${mark.charCodeAt(0).toString(16)}`;
+
+/** One spelling for paths that every server reads alike: `%41` is `A`, and `%2f` is `%2F`. */
+function canonicalPath(path: string): string {
+  if (!path.includes("%")) return path;
+  return path.replace(ESCAPE, (whole, hex: string) => {
+    const character = unescapeByte(whole, hex);
+    return /[\w.~@+-]/.test(character) ? character : whole.toUpperCase();
+  });
+}
+
+/**
+ * The path as the most lenient server would read it: decoded again and again, with `\` as `/` and
+ * without empty segments or `;parameters`. Undefined when that uncovers a `..`.
+ */
+export function lenientPath(path: string): string | undefined {
+  if (!/[%;\\]|\/\//.test(path)) return path;
+  let decoded = path;
+  for (let round = 0; /%[\da-f]{2}/i.test(decoded); round++) {
+    if (round === 4) return undefined;
+    decoded = decoded.replace(ESCAPE, unescapeByte);
+  }
+  const segments = decoded.split(/[/\\]/).map((segment) => segment.replace(/[;?#\0].*/s, ""));
+  if (segments.some((segment) => /^\.\.[.\s]*$/.test(segment))) return undefined;
+  return `/${segments.filter((segment) => segment !== "" && segment !== ".").join("/")}`;
+}
+
+/** The form in which a module's URL is looked up. Node loads a local file whatever its query. */
+export function lookupKey(url: string): string {
+  // Node escapes more of a file's path than the URL parser does, and which marks depends on its version.
+  const bare = isRemote(url)
+    ? withoutFragment(url)
+    : withoutQuery(url).replace(/[!$&'()*,;=[\]^|]/g, escapeMark);
+  if (!bare.includes("%")) return bare;
+  const [origin, path] = splitUrl(bare);
+  return origin + canonicalPath(path) + bare.slice(origin.length + path.length);
+}

@@ -1,0 +1,23 @@
+import type { PolicyEntry, Section } from "./document.js";
+
+export interface Match {
+  /** The key as it is written. */
+  key: string;
+  section: Section;
+  entry: PolicyEntry;
+}
+
+/** What the policy says of one URL: each field from the nearest entry that sets it. */
+export interface Rule extends PolicyEntry {
+  /** The entries that match, nearest first. Never empty. */
+  matches: Match[];
+}
+
+export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {
+  return rule.matches.find(({ entry }) => (field === "deny" ? entry.deny : entry[field] !== undefined));
+}
+
+/** The key of the entry that sets `field`, or else of the nearest entry. */
+export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
+  return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
+}

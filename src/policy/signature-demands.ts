@@ -1,0 +1,52 @@
+import { fileURLToPath } from "node:url";
+import { looksRemote, splitUrl, withoutFragment } from "../common/url/address.js";
+import type { Policy } from "./policy.js";
+import { type Hop, judgeUrl, refuseIfDenied } from "./route.js";
+
+/** One of `signers` must have signed the content, in the bundle at `location`: a URL or an absolute path. */
+export interface SignatureDemand {
+  hop: Hop;
+  signers: string[];
+  location: string;
+}
+
+/** What the hops demand, each demand once. `contentUrl` is where the default bundle lies beside. */
+export function signatureDemands(policy: Policy, hops: Hop[], contentUrl: string): SignatureDemand[] {
+  const demands: SignatureDemand[] = [];
+  for (const hop of hops) {
+    const { signers, bundle } = hop.rule;
+    if (!signers) continue;
+    const location = bundle === undefined ? defaultBundleUrl(contentUrl) : bundleLocation(policy, bundle);
+    if (!demands.some((other) => other.location === location && other.signers === signers))
+      demands.push({ hop, signers, location });
+  }
+  return demands;
+}
+
+const locations = new WeakMap<Policy, Map<string, string>>();
+
+/** The policy's `bundle` as a URL or an absolute path. It is asked for once for each module. */
+export function bundleLocation(policy: Policy, written: string): string {
+  const known = locations.get(policy) ?? new Map<string, string>();
+  locations.set(policy, known);
+  const location =
+    known.get(written) ??
+    (looksRemote(written)
+      ? withoutFragment(new URL(written).href)
+      : policy.resolvePath(written.startsWith("file:///") ? fileURLToPath(written) : written));
+  known.set(written, location);
+  return location;
+}
+
+function defaultBundleUrl(url: string): string {
+  const [origin, path] = splitUrl(url);
+  return `${origin}${path}.sigstore.json${url.slice(origin.length + path.length)}`;
+}
+
+/** The entry that demands a signature also allows its bundle's URL, unless another denies it. */
+export function judgeBundleUrl(policy: Policy, url: string): Hop {
+  const rule = policy.ruleFor(url);
+  refuseIfDenied(url, rule);
+  if (rule || splitUrl(url)[0].includes("@")) return judgeUrl(policy, url);
+  return { url, rule: { matches: [] } };
+}

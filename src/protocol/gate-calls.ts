@@ -1,0 +1,86 @@
+// What the hooks may ask of the gate. All of it is plain data, so it can cross a thread or a pipe.
+
+import type { LogSettings } from "../common/messages/log.js";
+import type { Denial } from "../errors.js";
+import type { OnError } from "../policy/document.js";
+import type { ImportRequest, LocalImport } from "./requests.js";
+
+/** An admitted module by Node's URL for it, or something local that Node is to resolve. */
+export type Destination = string | { specifier: string; base?: string };
+
+export interface Loadable {
+  url: string;
+  format: "module" | "json";
+  code: string;
+  syntaxError?: string;
+  /** It stands for a client module, and calls the runtime. */
+  isProxy?: boolean;
+  /** Its static imports, by `linkKey`. */
+  links: Map<string, Destination>;
+}
+
+export interface Linked {
+  destination: Destination;
+  freshUntil: number;
+  /** A background revalidation has started. */
+  refreshing: boolean;
+}
+
+export interface ModuleSource {
+  /** The text as it was published. Empty for WebAssembly. */
+  source: string;
+  contentType: string;
+  bytes: Uint8Array;
+}
+
+export interface ClientBundle {
+  name: string;
+  src: string;
+  integrity: string;
+}
+
+/** The little of the policy that the hooks need. */
+export interface HookSettings extends LogSettings {
+  onerror: OnError;
+  imports: Record<string, string> | undefined;
+  baseUrl: string;
+  /** The policy restricts local files, so each one is put to the gate. */
+  guardsLocal: boolean;
+  /** The policy allows some remote URL. */
+  allowsRemote: boolean;
+}
+
+export type OrDenial<T> = T | { denial: Denial };
+
+export interface GateCalls {
+  settings(none: null): HookSettings;
+  /** `epoch` changes when earlier answers stop holding. */
+  link(request: ImportRequest): OrDenial<Linked> & { epoch: number };
+  /** An admitted module and all that it imports statically. */
+  loadables(url: string): Loadable[];
+  source(url: string): OrDenial<ModuleSource>;
+  judgeLocal(request: LocalImport): OrDenial<{ replacement?: string }>;
+  admitLocal(url: string): OrDenial<{ bytes?: Uint8Array }>;
+  /** Builds the bundle behind a client module's proxy. */
+  bundle(proxyUrl: string): ClientBundle;
+  /** The folder's path is fixed, and only a bundle's name is accepted. */
+  bundleFile(urlPath: string): Uint8Array | undefined;
+  clearCache(none: null): void;
+  /** Settles when background revalidation ends, or after a short wait. */
+  idle(none: null): void;
+}
+
+export type CallName = keyof GateCalls;
+export type Argument<Name extends CallName> = Parameters<GateCalls[Name]>[0];
+export type Answer<Name extends CallName> = ReturnType<GateCalls[Name]>;
+
+/** A way to the gate: in this thread, or over a pipe to the supervisor. */
+export interface GatePort {
+  call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>>;
+  /** Stops this thread until the answer is there. */
+  callSync<Name extends CallName>(name: Name, argument: Argument<Name>): Answer<Name>;
+}
+
+export function linkKey(specifier: string, type: string | undefined): string {
+  return type === undefined ? specifier : `${specifier}\n${type}`;
+}

@@ -1,0 +1,24 @@
+/**
+ * - `static` and `entry` keep to the version that is already loaded.
+ * - `dynamic` follows HTTP caching.
+ * - `poll` also revalidates a module that has no caching headers, for `watch`.
+ * - `refresh` is the background half of stale-while-revalidate.
+ * - `source` takes one module without its imports, and runs nothing.
+ * - `survey` follows literal `import()` calls too, and goes on after a fault.
+ */
+export type Mode = "static" | "entry" | "dynamic" | "poll" | "refresh" | "source" | "survey";
+
+export interface ImportRequest {
+  specifier: string;
+  /** The importer's URL, as Node knows it. */
+  parent?: string;
+  /** The `type` attribute. */
+  type?: string;
+  mode: Mode;
+}
+
+export interface LocalImport {
+  specifier: string;
+  parent: string;
+  isRequire: boolean;
+}

@@ -1,0 +1,42 @@
+import type { PolicyDocument } from "../../policy/document.js";
+import { keyFinder } from "../../policy/edit.js";
+import { entryIdentity, entryUrl } from "../../policy/keys.js";
+import type { Policy } from "../../policy/policy.js";
+
+/**
+ * Drops all that pinning wrote for `urls`. An entry that holds more than that stays. With
+ * `demandPin`, it then admits nothing until it is pinned again.
+ */
+export function dropPins(document: PolicyDocument, policy: Policy, urls: string[], demandPin: boolean): void {
+  const { baseUrl } = policy;
+  const hasScope = (url: string): boolean =>
+    policy.ruleFor(url)?.matches.some(({ section }) => section === "scopes") === true;
+  const findKey = keyFinder(document, "resources", baseUrl);
+  const { resources } = document.policy;
+  for (const url of urls) {
+    const key = findKey(url);
+    const entry = key === undefined ? undefined : resources[key];
+    if (key === undefined || !entry) continue;
+    const { integrity: _integrity, redirect: _redirect, format, charset, dependencies, ...others } = entry;
+    // The next pin may need these, but they must not become an entry that allows the URL by itself.
+    const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
+    const rest = keepsType ? { ...others, format, charset } : others;
+    const isGenerated =
+      dependencies !== false && Object.values(dependencies ?? {}).every((value) => value === true);
+    const kept = isGenerated ? rest : { ...rest, dependencies };
+    if (Object.keys(kept).length > 0) resources[key] = demandPin ? { integrity: false, ...kept } : kept;
+    else delete resources[key];
+  }
+  const dropped = new Set(urls);
+  for (const alias of danglingAliases(document, baseUrl)) {
+    const target = entryUrl(document.aliases[alias] as string, baseUrl);
+    if (target && dropped.has(entryIdentity(target, "resources"))) delete document.aliases[alias];
+  }
+}
+
+export function danglingAliases(document: PolicyDocument, baseUrl: string): string[] {
+  const finders = [keyFinder(document, "scopes", baseUrl), keyFinder(document, "resources", baseUrl)];
+  return Object.keys(document.aliases).filter((alias) =>
+    finders.every((find) => find(document.aliases[alias] as string) === undefined),
+  );
+}

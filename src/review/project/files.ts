@@ -1,0 +1,133 @@
+import { readdirSync } from "node:fs";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { distFile, isInside, realUrlOf, shortPath } from "../../common/files/paths.js";
+import { readUserFile } from "../../common/files/text-file.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { isRelative, looksRemote } from "../../common/url/address.js";
+import { Importer } from "../../policy/dependencies.js";
+import type { Policy } from "../../policy/policy.js";
+import { applyImportMap } from "../../policy/specifiers.js";
+import type { Root } from "../survey/survey.js";
+import { resolveLocal } from "./resolve.js";
+import { isDependency, type LocalSite, sitesOf } from "./sites.js";
+
+export interface LocalFile {
+  url: string;
+  /** As the user would type it. */
+  name: string;
+  sites: LocalSite[];
+}
+
+export interface Note {
+  file: string;
+  line: number;
+  column: number;
+  message: string;
+}
+
+export interface LocalGraph {
+  files: LocalFile[];
+  /** The remote imports, each with where it stands. */
+  roots: (Root & { file: LocalFile; site: LocalSite })[];
+  /** What could not be followed. */
+  notes: Note[];
+}
+
+const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
+const NOT_SOURCE_FOLDER = /^(?:\..*|node_modules|dist|build|out|coverage)$/;
+
+const isInstalled = (url: string): boolean => url.includes("/node_modules/");
+
+/**
+ * Follows local imports from entry files, running nothing. Inside installed packages it follows only
+ * ES imports, unless it is to find `everyFile`.
+ */
+export function walkLocalFiles(entries: string[], policy: Policy, everyFile = false): LocalGraph {
+  for (const entry of entries) {
+    if (looksRemote(entry))
+      throw usageProblem(
+        `This command takes local entry files, and ${redactUrl(entry)} is a URL. Try "extmod policy explain" on it.`,
+      );
+    readUserFile(entry, "the entry file");
+    if (!/\.(?:json|node)$/.test(entry) && !sitesOf(entry))
+      throw new Problem(
+        `${entry} cannot be read as JavaScript or TypeScript. Mend its syntax, or name the program's entry file.`,
+      );
+  }
+  return walk(entries, policy, everyFile);
+}
+
+/** For a command that is given no entry file: all the source files beside and below the policy. */
+export function walkProject(policy: Policy): LocalGraph {
+  const sourcesIn = (folder: string): string[] =>
+    readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
+      const file = path.join(folder, item.name);
+      if (item.isDirectory()) return NOT_SOURCE_FOLDER.test(item.name) ? [] : sourcesIn(file);
+      return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
+    });
+  return walk(sourcesIn(policy.source.folder), policy, false);
+}
+
+function walk(entries: string[], policy: Policy, everyFile: boolean): LocalGraph {
+  const graph: LocalGraph = { files: [], roots: [], notes: [] };
+  const urls = new Set(entries.map(realUrlOf));
+  for (const url of urls) {
+    const name = shortPath(fileURLToPath(url));
+    const sites = /\.(?:json|node|wasm|css)$/.test(url) ? [] : sitesOf(fileURLToPath(url));
+    const file = { url, name, sites: sites ?? [] };
+    graph.files.push(file);
+    const isThorough = everyFile || !isInstalled(url);
+    const note = ({ line, column }: Pick<Note, "line" | "column">, message: string): void => {
+      if (isThorough) graph.notes.push({ file: name, line, column, message });
+    };
+    if (!sites && SOURCE_FILE.test(url))
+      note({ line: 1, column: 1 }, "This file cannot be parsed, so its imports are not followed.");
+
+    for (const site of file.sites) {
+      const { specifier, form, type, realm } = site;
+      if (specifier === undefined && (form !== "require()" || everyFile))
+        note(site, `A computed ${form} cannot be followed.`);
+      if (specifier === undefined || (!isThorough && form === "require()")) continue;
+      const wanted = effectiveSpecifier(policy, site, url);
+      if (looksRemote(wanted) && form !== "require()") {
+        // A package may try a URL that its user never needs.
+        const optional = isInstalled(url) && form !== "import";
+        graph.roots.push({
+          specifier,
+          parent: isDependency(site) ? url : undefined,
+          type,
+          realm,
+          optional,
+          file,
+          site,
+        });
+      } else if (form !== "extmod()") {
+        const next = resolveLocal(wanted, url, form === "require()");
+        if (next === undefined && isRelative(wanted) && form === "import")
+          note(site, `"${wanted}" is not found, so its imports are not followed.`);
+        if (next !== undefined && !isInside(distFile(""), fileURLToPath(next))) urls.add(next);
+      }
+    }
+  }
+  return graph;
+}
+
+/** The specifier after the policy's replacements and import map. */
+function effectiveSpecifier(policy: Policy, site: LocalSite, parent: string): string {
+  const { specifier = "", form } = site;
+  const importer = Importer.local(policy, isDependency(site) ? parent : undefined);
+  if (form === "new URL()") return specifier;
+  const judged = catchRefusal(() => importer.judge(specifier, form !== "require()"));
+  if (isRefusal(judged))
+    return (
+      (form !== "require()" &&
+        applyImportMap(policy.document.imports ?? {}, specifier, parent, policy.baseUrl)) ||
+      specifier
+    );
+  const { target } = judged;
+  if (target.kind === "package") return target.specifier;
+  return target.url === importer.parse(specifier).url ? specifier : target.url;
+}

@@ -1,0 +1,37 @@
+import { statSync } from "node:fs";
+import { createRequire } from "node:module";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { moduleResolve } from "import-meta-resolve";
+import { realUrlOf } from "../../common/files/paths.js";
+import { isRelative } from "../../common/url/address.js";
+import { IMPORT_CONDITIONS } from "../../gate/packages.js";
+
+const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
+  extension,
+  `/index${extension}`,
+]);
+
+/** The file that a local import leads to, or undefined when there is none. */
+export function resolveLocal(specifier: string, parent: string, isRequire: boolean): string | undefined {
+  try {
+    const url = isRequire
+      ? pathToFileURL(createRequire(parent).resolve(specifier))
+      : moduleResolve(specifier, new URL(parent), IMPORT_CONDITIONS);
+    return url.protocol === "file:" ? realUrlOf(fileURLToPath(url)) : undefined;
+  } catch {
+    return isRelative(specifier) ? guessAsTypeScript(specifier, parent) : undefined;
+  }
+}
+
+/** TypeScript and bundlers let an import leave out its extension, or name the compiled file. */
+function guessAsTypeScript(specifier: string, parent: string): string | undefined {
+  try {
+    const stem = fileURLToPath(new URL(specifier, parent)).replace(/\.[cm]?jsx?$/, "");
+    const file = GUESSED_ENDINGS.map((ending) => stem + ending).find((guess) =>
+      statSync(guess, { throwIfNoEntry: false })?.isFile(),
+    );
+    return file && realUrlOf(file);
+  } catch {
+    return undefined;
+  }
+}

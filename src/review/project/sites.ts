@@ -1,0 +1,94 @@
+import { readFileSync } from "node:fs";
+import { decodeText, markedEncoding } from "../../common/files/text-file.js";
+import type { Realm } from "../../gate/graph.js";
+import { blankLiterals, positionOf, scanAnySource } from "../../source/scan.js";
+
+/** One place where a local file loads something. */
+export interface LocalSite {
+  /** Undefined when it is computed at run time. */
+  specifier: string | undefined;
+  type?: string;
+  /** `extmod()` stands for each function of the API, and `new URL()` names a file such as a worker's. */
+  form: "import" | "import()" | "require()" | "extmod()" | "new URL()";
+  realm?: Realm;
+  line: number;
+  column: number;
+}
+
+const LITERAL = "([\"'`])([^\"'`$\\n]+)\\1";
+const API_REALMS: Record<string, Realm | undefined> = {
+  extmod: undefined,
+  watch: "any",
+  fetchModule: "source",
+};
+const FILE_URL = new RegExp(`new URL\\(\\s*${LITERAL}\\s*,\\s*import\\.meta\\.url`, "g");
+
+function callsOf(code: string, callees: string[]): IterableIterator<RegExpExecArray> {
+  const call = `(?<![.\\w$])(?:${callees.join("|")})\\s*(?:<[^()]*>)?\\(\\s*(?:${LITERAL}\\s*(?:\\)|,\\s*(?:["'](json|client)["'])?))?`;
+  return code.matchAll(new RegExp(call, "g"));
+}
+
+const namesIn = (code: string, pattern: RegExp): string[] =>
+  [...code.matchAll(pattern)].map(([, name = ""]) => name.replaceAll("$", "\\$"));
+
+/** How this file calls a function of the API: by an imported name, or through the package's object. */
+function calleesOf(code: string, name: string): string[] {
+  const lists = namesIn(
+    code,
+    /\{([^{}]*)\}\s*(?:from\s*|=\s*(?:require|await import)\(\s*)["']extmod["']/g,
+  ).join(",");
+  const bound = [
+    ...lists.matchAll(new RegExp(`\\b${name}\\b(?:\\s*(?:\\sas\\s|:)\\s*([\\w\\\\$]+))?`, "g")),
+  ].map(([, alias]) => alias ?? name);
+  const objects = namesIn(
+    code,
+    /([\w$]{1,100})\s*(?:from\s*|=\s*(?:require|await import)\(\s*)["']extmod["']/g,
+  );
+  return [...bound, ...[...objects, "require\\([\"']extmod[\"']\\)"].map((object) => `${object}\\.${name}`)];
+}
+
+/** Undefined when the file cannot be parsed. */
+export function sitesOf(file: string): LocalSite[] | undefined {
+  const bytes = readFileSync(file);
+  const text = markedEncoding(bytes)?.startsWith("utf-16") ? decodeText(bytes, file).text : bytes.toString();
+  const lexed = scanAnySource(text);
+  if (!lexed) return undefined;
+  const { code, scan } = lexed;
+  const sites: LocalSite[] = [];
+  const add = (site: Omit<LocalSite, "line" | "column">, offset: number): void => {
+    // JSX is lexed after a transform, which moves the lines.
+    sites.push({
+      ...site,
+      ...positionOf(text, code === text ? offset : Math.max(0, text.indexOf(site.specifier ?? "import("))),
+    });
+  };
+  let blanked: string | undefined;
+  const isCode = (offset: number): boolean => {
+    blanked ??= blankLiterals(code);
+    return blanked[offset] !== " ";
+  };
+
+  for (const { specifier, type, dynamic, offset } of scan.imports)
+    add({ specifier, type, form: dynamic ? "import()" : "import" }, offset);
+  const made = code.includes("createRequire")
+    ? namesIn(code, /([\w$]{1,100})\s*=\s*(?:\w+\.)?createRequire\(/g)
+    : [];
+  for (const { 2: specifier, index } of callsOf(code, ["require", "createRequire\\([^()]*\\)", ...made])) {
+    // The cut between code and comments is rough, and a name too many does less harm than one too few.
+    if (specifier !== undefined || isCode(index)) add({ specifier, form: "require()" }, index);
+  }
+  for (const [name, realm] of /["']extmod["']/.test(code) ? Object.entries(API_REALMS) : []) {
+    for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))
+      if (isCode(index)) add({ specifier, type, form: "extmod()", realm }, index);
+  }
+  for (const { 2: name = "", index } of code.matchAll(FILE_URL)) {
+    if (/^[^:]*\.[cm]?[jt]s$/.test(name))
+      add({ specifier: name.startsWith(".") ? name : `./${name}`, form: "new URL()" }, index);
+  }
+  return sites;
+}
+
+/** Whether the file's `dependencies` judge it. */
+export function isDependency({ form }: LocalSite): boolean {
+  return form !== "extmod()" && form !== "new URL()";
+}

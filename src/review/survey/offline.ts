@@ -1,0 +1,44 @@
+import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
+import { Attempt } from "../../gate/attempt.js";
+import type { Gate } from "../../gate/gate.js";
+import { firstPin, lastOf, planRoute } from "../../policy/route.js";
+import { strongestHashes } from "../../verify/content.js";
+import type { Artifact } from "../../verify/statement.js";
+
+/** Thrown by a check that a pin's hash alone cannot answer. */
+const NEEDS_CONTENT = Symbol("needs content");
+
+/** Stands for content of which only the pin is at hand. */
+function contentOfPin(algorithm: string, digest: string): Artifact["content"] {
+  return {
+    get bytes(): never {
+      throw NEEDS_CONTENT;
+    },
+    hex(wanted) {
+      if (wanted !== algorithm) throw NEEDS_CONTENT;
+      return Buffer.from(digest, "base64").toString("hex");
+    },
+  };
+}
+
+/**
+ * Judges a module that is not in the store, as in a fresh clone. An attestation lists digests, so it
+ * can be checked against a pin. `gate` must be cached-only.
+ */
+export function judgeWithoutContent(gate: Gate, url: string): Refusal | "passes" | "unknown" {
+  try {
+    const result = catchRefusal(() => {
+      const hops = planRoute(gate.policy, url);
+      const pin = firstPin(hops);
+      if (pin === undefined) return "unknown";
+      const { algorithm, digests } = strongestHashes(pin);
+      for (const digest of digests)
+        gate.signatures.check(hops, lastOf(hops).url, contentOfPin(algorithm, digest), new Attempt("survey"));
+      return "passes";
+    });
+    return isRefusal(result) && result.code === "NOT_CACHED" ? "unknown" : result;
+  } catch (error) {
+    if (error === NEEDS_CONTENT) return "unknown";
+    throw error;
+  }
+}

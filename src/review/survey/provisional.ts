@@ -1,0 +1,39 @@
+import { isRemote } from "../../common/url/address.js";
+import { type PolicyDocument, SECTIONS } from "../../policy/document.js";
+import { entryUrl } from "../../policy/keys.js";
+import { Policy } from "../../policy/policy.js";
+import type { Setup } from "../../settings/setup.js";
+
+/**
+ * The policy for looking at code that is not approved yet. It demands no pin or signature, and lets
+ * the walk visit `origins`. `deny`, each existing pin, and any `dependencies` that are set still hold.
+ * Only a survey is ever made from it, and a survey runs nothing.
+ */
+export function provisionalSetup(
+  { policy: source, settings }: Setup,
+  origins: string[],
+  change?: (document: PolicyDocument) => void,
+): Setup {
+  const policy = new Policy(source);
+  const document = structuredClone(source.document);
+  document.strict = false;
+  for (const section of SECTIONS) {
+    for (const [key, entry] of Object.entries(document.policy[section])) {
+      const url = entryUrl(key, policy.baseUrl)?.href ?? "";
+      if (!isRemote(url)) {
+        // Local rules are about who may import, not about what a module holds.
+        delete document.policy[section][key];
+        continue;
+      }
+      delete entry.signers;
+      if (entry.integrity === false) entry.integrity = true;
+      if (policy.ruleFor(url)?.dependencies === undefined) entry.dependencies = true;
+    }
+  }
+  change?.(document);
+  const extraScopes = [...new Set(origins.map((url) => `${new URL(url).origin}/`))];
+  return {
+    policy: { ...source, document, strict: false, extraScopes },
+    settings: { ...settings, cacheMode: "reload", lockFile: undefined },
+  };
+}

@@ -1,0 +1,72 @@
+import { lookupKey } from "../../common/url/matching.js";
+import type { Fault } from "../../gate/graph.js";
+import type { PolicyDocument } from "../../policy/document.js";
+import type { Policy } from "../../policy/policy.js";
+import type { Setup } from "../../settings/setup.js";
+import { closureOf, ownMapOf, pinUrlOf } from "../pin/entries.js";
+import { provisionalSetup } from "../survey/provisional.js";
+import { rootAt, type Survey, survey } from "../survey/survey.js";
+
+/** The pins to start from: a module that a new version no longer imports may be gone from its server. */
+export function topPins(pins: string[], importsOf: (url: string) => string[] | undefined): string[] {
+  const imported = new Set(pins.flatMap((url) => importsOf(url) ?? []));
+  const tops = pins.filter((url) => !imported.has(url));
+  const reached = closureOf(tops, importsOf);
+  for (const url of pins) {
+    if (reached.has(url)) continue;
+    // A cycle that nothing else imports.
+    tops.push(url);
+    for (const member of closureOf([url], importsOf)) reached.add(member);
+  }
+  return tops;
+}
+
+/** Surveys what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
+export async function surveyUpdates(
+  setup: Setup,
+  policy: Policy,
+  moving: Set<string>,
+  tops: string[],
+): Promise<Survey> {
+  const newImports = new Map<string, Record<string, true>>();
+  const ownRedirects = new Set<string>();
+  const loosen = (document: PolicyDocument): void => {
+    for (const url of moving) {
+      const entry = document.policy.resources[policy.resourceAt(url)?.key ?? ""];
+      if (!entry) continue;
+      delete entry.integrity;
+      if (!ownRedirects.has(url)) delete entry.redirect;
+      if (typeof entry.dependencies === "object")
+        entry.dependencies = { ...newImports.get(url), ...entry.dependencies };
+    }
+  };
+  const learn = ({ refusal, from, site: { specifier } }: Fault): boolean => {
+    const url = lookupKey(refusal.url);
+    // A redirect that the server does not have was written by hand.
+    if (
+      refusal.status === 404 &&
+      moving.has(url) &&
+      policy.resourceAt(url)?.entry.redirect !== undefined &&
+      !ownRedirects.has(url)
+    ) {
+      return Boolean(ownRedirects.add(url));
+    }
+    if (refusal.code !== "DEPENDENCY_DENIED" || !from || specifier === undefined) return false;
+    const importer = pinUrlOf(from.module);
+    const { kind, url: target } = from.module.importer.parse(specifier);
+    const needsOwnEntry = kind === "local" || (target.startsWith("http:") && importer.startsWith("https:"));
+    if (
+      needsOwnEntry ||
+      !moving.has(importer) ||
+      !ownMapOf(policy, importer) ||
+      newImports.get(importer)?.[specifier]
+    )
+      return false;
+    return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
+  };
+  let result: Survey | undefined;
+  do {
+    result = await survey(provisionalSetup(setup, [...moving], loosen), tops.map(rootAt), result);
+  } while (result.graph.faults.filter(learn).length > 0);
+  return result;
+}

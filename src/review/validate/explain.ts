@@ -1,0 +1,126 @@
+import { redactUrl } from "../../common/messages/redact.js";
+import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
+import { isRemote, withoutFragment } from "../../common/url/address.js";
+import { checkLocalFile } from "../../gate/local-files.js";
+import { Importer } from "../../policy/dependencies.js";
+import type { PolicyEntry, Section } from "../../policy/document.js";
+import { Policy } from "../../policy/policy.js";
+import { followPinnedRedirects, isPinned, judgeUrl, planRoute } from "../../policy/route.js";
+import { entrySetting } from "../../policy/rule.js";
+import type { Setup } from "../../settings/setup.js";
+import { judgeWithoutContent } from "../survey/offline.js";
+import { survey, withCacheMode } from "../survey/survey.js";
+import { targetOf } from "../update/plan.js";
+
+export interface Verdict {
+  decision: "allow" | "deny";
+  code?: string;
+  reason: string;
+  hint?: string;
+}
+
+export interface Explanation {
+  url: string;
+  from?: string;
+  /** Nearest first. */
+  matches: { key: string; section: Section }[];
+  fields: { field: string; value: unknown; from: string }[];
+  /** The importer's `dependencies`, and the entry that sets them. */
+  importer?: { dependencies: unknown; from: string | undefined };
+  normal: Verdict;
+  strict: Verdict;
+  /** Which of the two applies. */
+  strictIsOn: boolean;
+}
+
+const FIELDS: (keyof PolicyEntry)[] = [
+  "deny",
+  "integrity",
+  "dependencies",
+  "signers",
+  "bundle",
+  "redirect",
+  "format",
+  "charset",
+];
+
+function importerAt(policy: Policy, from: string | undefined): Importer {
+  if (from === undefined || !isRemote(from)) return Importer.local(policy, from);
+  return Importer.remote(policy, followPinnedRedirects(policy, [judgeUrl(policy, withoutFragment(from))]));
+}
+
+/** Why the policy decides as it does. It sends no request. */
+export async function explain(
+  setup: Setup,
+  specifier: string,
+  from: string | undefined,
+): Promise<Explanation> {
+  const policy = new Policy(setup.policy);
+  const importer = catchRefusal(() => importerAt(policy, from));
+  const { url } = targetOf(isRefusal(importer) ? Importer.local(policy, from) : importer, specifier);
+  const rule = /^(?:https?|file):/.test(url) ? policy.ruleFor(url) : undefined;
+  const importerRule = from === undefined ? undefined : policy.ruleFor(from);
+  return {
+    url: redactUrl(url),
+    from: from && redactUrl(from),
+    matches: rule?.matches.map(({ key, section }) => ({ key: redactUrl(key), section })) ?? [],
+    fields: FIELDS.flatMap((field) => {
+      const setter = rule && entrySetting(rule, field);
+      return setter ? [{ field, value: setter.entry[field], from: redactUrl(setter.key) }] : [];
+    }),
+    importer: importerRule && {
+      dependencies: importerRule.dependencies,
+      from: entrySetting(importerRule, "dependencies")?.key,
+    },
+    normal: await verdictOf(setup, false, specifier, from),
+    strict: await verdictOf(setup, true, specifier, from),
+    strictIsOn: policy.strict,
+  };
+}
+
+async function verdictOf(
+  { policy: source, settings }: Setup,
+  strict: boolean,
+  specifier: string,
+  from: string | undefined,
+): Promise<Verdict> {
+  const setup = withCacheMode(
+    { policy: { ...source, strict, document: { ...source.document, strict } }, settings },
+    "cached-only",
+  );
+  const policy = new Policy(setup.policy);
+  const deny = ({ code, reason, hint }: Refusal): Verdict => ({ decision: "deny", code, reason, hint });
+  const allow = (reason: string): Verdict => ({ decision: "allow", reason });
+  const judged = catchRefusal(() => importerAt(policy, from).judge(specifier));
+  if (isRefusal(judged)) return deny(judged);
+  const { target } = judged;
+  if (target.kind !== "remote") {
+    const refusal = target.url.startsWith("file:")
+      ? catchRefusal(() => checkLocalFile(policy, target.url))
+      : undefined;
+    return isRefusal(refusal)
+      ? deny(refusal)
+      : allow(judged.listed ? 'It is listed in "dependencies".' : "No rule restricts it.");
+  }
+
+  const url = withoutFragment(target.url);
+  const hops = catchRefusal(() => planRoute(policy, url));
+  if (isRefusal(hops)) return deny(hops);
+  const needsSignature = hops.some(({ rule }) => rule.signers);
+  if (!isPinned(hops))
+    return allow(
+      needsSignature
+        ? "It loads with any content that a listed signer has signed."
+        : "It loads with any content.",
+    );
+  const { graph, gate } = await survey(setup, [{ specifier: url, realm: "source" }]);
+  const refusal = graph.faults[0]?.refusal;
+  const result = refusal?.code === "NOT_CACHED" ? judgeWithoutContent(gate, url) : (refusal ?? "passes");
+  if (isRefusal(result)) return deny(result);
+  if (!needsSignature) return allow("It loads if it matches its pin.");
+  return allow(
+    result === "passes"
+      ? "It loads if it matches its pin, which is signed."
+      : "It loads if it matches its pin and is signed. The signature cannot be checked offline.",
+  );
+}

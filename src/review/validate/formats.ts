@@ -1,0 +1,71 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { count, printable, printableJson } from "../../common/messages/printable.js";
+import type { Finding } from "./validate.js";
+
+const countOf = (findings: Finding[], level: Finding["level"]): number =>
+  findings.filter((finding) => finding.level === level).length;
+
+function summaryOf(findings: Finding[]): string {
+  const [errors, warnings] = [countOf(findings, "error"), countOf(findings, "warning")];
+  return findings.length === 0
+    ? "The policy is valid."
+    : `${count(errors, "error")}, ${count(warnings, "warning")}.`;
+}
+
+function toText(findings: Finding[]): string {
+  const lines = findings.map(({ file, line, column, level, id, message }) =>
+    printable(`${file}:${line}:${column}: ${level} ${id}: ${message}`),
+  );
+  return [...lines, summaryOf(findings)].join("\n");
+}
+
+function toJson(findings: Finding[], passed: boolean): string {
+  return printableJson(
+    { valid: passed, errors: countOf(findings, "error"), warnings: countOf(findings, "warning"), findings },
+    2,
+  );
+}
+
+function toSarif(findings: Finding[]): string {
+  const ruleIds = [...new Set(findings.map(({ id }) => id))];
+  const uriOf = (file: string): string =>
+    path.isAbsolute(file) ? pathToFileURL(file).href : file.split(path.sep).map(encodeURIComponent).join("/");
+  const results = findings.map(({ level, id, message, file, line, column }) => ({
+    ruleId: id,
+    ruleIndex: ruleIds.indexOf(id),
+    level,
+    // In SARIF, brackets make links and braces make placeholders.
+    message: { text: message.replace(/[[\]]/g, "\\$&").replace(/[{}]/g, "$&$&") },
+    locations: [
+      {
+        physicalLocation: {
+          artifactLocation: { uri: uriOf(file) },
+          region: { startLine: line, startColumn: column },
+        },
+      },
+    ],
+  }));
+  const run = { tool: { driver: { name: "extmod", rules: ruleIds.map((id) => ({ id })) } }, results };
+  return printableJson(
+    { $schema: "https://json.schemastore.org/sarif-2.1.0.json", version: "2.1.0", runs: [run] },
+    2,
+  );
+}
+
+function toGitHub(findings: Finding[]): string {
+  const data = (text: string): string => printable(text).replaceAll("%", "%25");
+  const property = (text: string): string => data(text).replaceAll(":", "%3A").replaceAll(",", "%2C");
+  const lines = findings.map(
+    ({ level, id, message, file, line, column }) =>
+      `::${level} file=${property(file.replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
+  );
+  return [...lines, summaryOf(findings)].join("\n");
+}
+
+export const FINDING_FORMATS = {
+  text: toText,
+  json: toJson,
+  sarif: toSarif,
+  github: toGitHub,
+} satisfies Record<string, (findings: Finding[], passed: boolean) => string>;

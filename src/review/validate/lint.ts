@@ -1,0 +1,159 @@
+// What `validate` finds in a policy that is well-formed, with no module at hand.
+
+import { existsSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { shortPath } from "../../common/files/paths.js";
+import { readUserFile } from "../../common/files/text-file.js";
+import { Problem } from "../../common/messages/problem.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { isRemote, looksRemote } from "../../common/url/address.js";
+import { underminingGrants } from "../../confine/grants.js";
+import { checkLocalFile } from "../../gate/local-files.js";
+import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
+import { entryUrl } from "../../policy/keys.js";
+import type { Policy } from "../../policy/policy.js";
+import { followPinnedRedirects } from "../../policy/route.js";
+import { decidingKey } from "../../policy/rule.js";
+import { bundleLocation } from "../../policy/signature-demands.js";
+import type { Setup } from "../../settings/setup.js";
+import { danglingAliases } from "../pin/unpin.js";
+
+export interface PolicyFinding {
+  level: "error" | "warning";
+  id: string;
+  /** The keys that lead to it in the policy. */
+  path: string[];
+  message: string;
+}
+
+type Report = (level: PolicyFinding["level"], id: string, path: string[], message: string) => void;
+
+const sigstore = (): typeof import("../../verify/sigstore.js") => require("../../verify/sigstore.js");
+
+export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
+  const findings: PolicyFinding[] = [];
+  const report: Report = (level, id, path, message) => void findings.push({ level, id, path, message });
+  const { document } = policy;
+  for (const alias of danglingAliases(document, policy.baseUrl)) {
+    report(
+      "error",
+      "dangling-alias",
+      ["aliases", alias],
+      `The alias "${alias}" names ${document.aliases[alias]}, which has no entry. Add the entry, or take the alias out.`,
+    );
+  }
+  for (const [name, entry] of Object.entries(document.signers ?? {})) {
+    const problem = problemOf(
+      () => new (sigstore().Signer)(name, entry, (file) => shortPath(policy.resolvePath(file))),
+    );
+    if (problem) report("error", "unreadable-key", ["signers", name], problem);
+  }
+  for (const [key, target] of Object.entries(document.imports ?? {})) {
+    const url = looksRemote(target) ? new URL(target).href : undefined;
+    const isCovered =
+      url === undefined ||
+      policy.ruleFor(url) ||
+      [...policy.resources.keys()].some((resource) => resource.startsWith(url));
+    if (!isCovered)
+      report(
+        "warning",
+        "never-matches",
+        ["imports", key],
+        `"${key}" maps to ${target}, which no entry allows. Run: extmod policy add-scope ${url}`,
+      );
+  }
+  const bundles = new Set<string>();
+  for (const section of SECTIONS) {
+    for (const [key, entry] of Object.entries(document.policy[section])) {
+      const at: Report = (level, id, path, message) =>
+        report(level, id, ["policy", section, key, ...path], message);
+      lintEntry(policy, section, key, entry, at);
+      if (entry.bundle !== undefined && !bundles.has(entry.bundle)) lintBundle(policy, entry.bundle, at);
+      bundles.add(entry.bundle ?? "");
+    }
+  }
+  for (const { field, message } of underminingGrants(setup))
+    report("warning", "weak-confinement", ["permissions", field], message);
+  return findings;
+}
+
+function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyEntry, report: Report): void {
+  const url = (entryUrl(key, policy.baseUrl) as URL).href;
+  const rule = policy.ruleFor(url);
+  const neverMatches = (why: string): void =>
+    report("warning", "never-matches", [], `"${key}" can never match: ${why}`);
+  if (entry.deny && !key.includes("*")) return;
+  if (key.includes("*") && !/\/\*[\w@]/.test(key))
+    neverMatches('there are no wildcards. A scope covers all that lies below it, so drop the "*".');
+  else if (!rule) neverMatches("a server could read its path in more than one way. Write the path plainly.");
+  else if (rule.deny) neverMatches(`"${decidingKey(rule, "deny")}" denies it. Take one of the two out.`);
+  else if (!isRemote(url)) {
+    if (!existsSync(fileURLToPath(url))) neverMatches("there is no such file. Take it out.");
+    const refusal =
+      isPin(entry) && existsSync(fileURLToPath(url))
+        ? catchRefusal(() => checkLocalFile(policy, url))
+        : undefined;
+    if (isRefusal(refusal)) report("error", refusal.code, [], `${refusal.reason}. ${refusal.hint}`);
+  } else {
+    const route = catchRefusal(() => followPinnedRedirects(policy, [{ url, rule }]));
+    if (section === "resources" && isRefusal(route)) {
+      const isLoop = route.code === "TOO_MANY_REDIRECTS";
+      report(
+        "error",
+        isLoop ? "redirect-loop" : route.code,
+        ["redirect"],
+        isLoop
+          ? `The redirects from ${url} form a loop, or pass 10 hops. Make them end at a module.`
+          : `${route.reason}. To mend it: ${route.hint}`,
+      );
+    }
+    if (url.startsWith("http:") && !isPin(entry) && rule.integrity !== false && !policy.strict) {
+      report(
+        "warning",
+        "plain-http",
+        [],
+        `${url} is plain http with no pin, so anyone on the network can change it. Use https, or demand pins with "integrity": false.`,
+      );
+    }
+    if (entry.bundle !== undefined && !rule.signers)
+      report(
+        "warning",
+        "unused-bundle",
+        ["bundle"],
+        'No signature is checked here, because no entry sets "signers". Add them.',
+      );
+  }
+}
+
+function lintBundle(policy: Policy, written: string, report: Report): void {
+  const location = bundleLocation(policy, written);
+  if (isRemote(location)) return;
+  if (!existsSync(location)) {
+    report(
+      "warning",
+      "missing-bundle",
+      ["bundle"],
+      `There is no ${written} yet, so nothing here can load. Run: extmod sign --pins --key KEY --out ${shortPath(location)}`,
+    );
+    return;
+  }
+  const problem = problemOf(
+    () =>
+      new (sigstore().BundleFile)(
+        readUserFile(location, "the bundle", policy.limit("bundleBytes")),
+        shortPath(location),
+        policy.limit("jsonDepth"),
+      ),
+  );
+  if (problem) report("error", "unreadable-bundle", ["bundle"], problem);
+}
+
+function problemOf(read: () => unknown): string | undefined {
+  try {
+    read();
+    return undefined;
+  } catch (error) {
+    if (error instanceof Problem) return error.message;
+    throw error;
+  }
+}
