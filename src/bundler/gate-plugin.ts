@@ -2,7 +2,7 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
-import { isRemote, parseUrl, withoutQuery } from "../common/url/address.js";
+import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
 import type { Instance } from "../gate/graph.js";
 import { HOST_PACKAGES } from "../gate/realms.js";
 import { styleSpecifier } from "../source/scan.js";
@@ -50,7 +50,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
     if (kind === "url-token") {
       // Images and fonts are not code, and the browser fetches them itself.
       return {
-        path: written.startsWith("#") ? written : (parseUrl(written, importer.module.url)?.href ?? written),
+        path: written.startsWith("#") ? written : (hrefOf(written, importer.module.url) ?? written),
         external: true,
       };
     }
@@ -78,7 +78,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
         if (args.path === ROOT_SPECIFIER) return toModule(root);
         if (HOST_PACKAGES.includes(args.path)) return { path: args.path, namespace: HOST };
         // esbuild would leave a URL for the browser to load, outside the policy.
-        const isUrl = args.path.startsWith("//") || isRemote(parseUrl(args.path)?.href ?? "");
+        const isUrl = args.path.startsWith("//") || isRemote(hrefOf(args.path) ?? "");
         return isUrl && args.kind !== "url-token"
           ? fail(`an installed package imports ${redactUrl(args.path)}, which the gate has not admitted`)
           : undefined;

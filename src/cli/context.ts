@@ -5,7 +5,8 @@ import { realUrlOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { redactText, redactUrl } from "../common/messages/redact.js";
-import { looksRemote } from "../common/url/address.js";
+import type { Address } from "../common/url/address.js";
+import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
 import type { PolicyDocument } from "../policy/document.js";
 import { editPolicy } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
@@ -80,7 +81,7 @@ export class Context {
           ? undefined
           : (applyImportMap(imports, word, undefined, this.policy.baseUrl) ?? below)));
     if (text === undefined && /^\s*https?:/i.test(word)) parseRemoteUrl(word);
-    return text !== undefined && looksRemote(text) ? parseRemoteUrl(text).href : undefined;
+    return text !== undefined && looksRemote(text) ? parseRemoteUrl(text) : undefined;
   }
 
   /** A remote URL, or the `file:` URL of a path. */
@@ -98,16 +99,15 @@ export class Context {
   }
 }
 
-export function parseRemoteUrl(text: string): URL {
+export function parseRemoteUrl(text: string): Address {
   if (!looksRemote(text))
     throw usageProblem(
       `"${redactUrl(text)}" is not an http(s) URL. Write it in full, as in https://cdn.example.com/ui/.`,
     );
-  const url = new URL(text);
-  if (url.username || url.password)
+  const url = addressOf(text);
+  if (hasUserInfo(url))
     throw usageProblem(
       "A URL may not hold a user name or a password. Set EXTMOD_AUTH_TOKENS=user:password@host instead.",
     );
-  url.hash = "";
   return url;
 }

@@ -21,6 +21,7 @@ import { types } from "./commands/types.js";
 import { prune, unpin } from "./commands/unpin.js";
 import { update } from "./commands/update.js";
 import { validate } from "./commands/validate.js";
+import { vendor } from "./commands/vendor.js";
 import { type CommandSpec, define } from "./define.js";
 import { hasPrintedJson, printJson } from "./output.js";
 
@@ -69,7 +70,7 @@ export function buildProgram(): Command {
     importFile,
     addSigner,
   );
-  add(program, fetch, validate, keygen, sign, verify);
+  add(program, fetch, vendor, validate, keygen, sign, verify);
   add(define(program, audit), auditVerify, auditPrune);
   add(program, types);
   return program.addHelpText(

@@ -1,12 +1,13 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
-import { isRemote, withoutFragment } from "../common/url/address.js";
+import { addressOf, isRemote } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
-import { addHop, type Hop, isPinned, planRoute } from "../policy/route.js";
+import { addHop, type Hop, isPinned, lastOf, pinnedStretch, planRoute, signedHop } from "../policy/route.js";
 import { signatureDemands } from "../policy/signature-demands.js";
 import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
 import { decodeSource, detectCharset, detectFormat } from "../source/format.js";
+import { settledFormat } from "../source/reading.js";
 import { scanModule } from "../source/scan.js";
 import type { Entry } from "../store/entry.js";
 import type { Store } from "../store/store.js";
@@ -15,6 +16,7 @@ import type { Spend } from "./downloader.js";
 export interface CrawlTools {
   policy: Policy;
   store: Store;
+  isVendored(url: string): boolean;
   /** What to request for a route, or undefined when the store already holds a usable answer. */
   needFor(hops: Hop[]): Need | undefined;
   /** Gives undefined when `wanted` turns false before the request is sent. */
@@ -105,13 +107,14 @@ export class Crawl {
     // The imports of bytes that fail their pin deserve no request.
     if (download?.body && isPinned(hops) && !download.stored) return;
     if (download?.body && entry.digest !== need.previous?.digest) {
-      for (const { location } of signatureDemands(
-        policy,
-        hops,
-        (hops.at(entry.lastingHops - entry.hops.length - 1) as Hop).url,
+      const lasting = hops.slice(0, hops.length - entry.hops.length + entry.lastingHops);
+      for (const { location } of signatureDemands(policy, lasting).filter(({ location }) =>
+        isRemote(location),
       )) {
-        const isHeld = isPinned(hops) && store.readEntry(needKey({ url: location, kind: "bundle" }));
-        if (isRemote(location) && !isHeld) this.#await({ url: location, kind: "bundle" });
+        const bundle: Need = { url: addressOf(location), kind: "bundle" };
+        const isHeld =
+          isPinned(hops) && (store.hasEntry(needKey(bundle)) || this.#tools.isVendored(location));
+        if (!isHeld) this.#await(bundle);
       }
     }
     for (const next of this.#importsOf(hops, entry, download?.body)) this.#await(next);
@@ -134,7 +137,7 @@ export class Crawl {
   #guessImports({ url, previous }: Need): Need[] {
     if (previous) return this.#importsOf(this.#hopsOf(url, previous), previous, undefined);
     const hops = planRoute(this.#tools.policy, url);
-    const importer = Importer.remote(this.#tools.policy, hops);
+    const importer = Importer.remote(this.#tools.policy, lastOf(hops));
     if (!isPinned(hops) || typeof importer.dependencies !== "object") return [];
     const listed = Object.keys(importer.dependencies).filter((key) => !key.endsWith("/"));
     // A live module that is listed may be imported lazily, or never.
@@ -151,19 +154,18 @@ export class Crawl {
   #importsOf(hops: Hop[], entry: Entry, body: Uint8Array | undefined): Need[] {
     const { policy, store } = this.#tools;
     const contentType = entry.headers["content-type"];
-    if (
-      this.#job.follow === "none" ||
-      ["json", "wasm", "css", "commonjs"].includes(detectFormat(hops, contentType))
-    )
-      return [];
+    const own = pinnedStretch(hops);
+    // Where a pin that a server redirects has its imports is for the gate to say.
+    if (this.#job.follow === "none" || (own && lastOf(own) !== lastOf(hops))) return [];
+    const format = own ? (settledFormat(own) ?? "module") : detectFormat(hops, contentType);
+    if (["json", "wasm", "css", "commonjs"].includes(format)) return [];
     const bytes =
       (body as Buffer | undefined) ?? store.readBlob(entry.digest, policy.limits.moduleBytes)?.bytes;
     const scan = bytes && scanModule(decodeSource(bytes, detectCharset(bytes, hops, contentType, false)));
     const sites = (scan?.imports ?? []).filter(({ dynamic }) => !dynamic || this.#job.follow === "all");
-    return this.#needsOf(
-      Importer.remote(policy, hops),
-      sites.flatMap(({ specifier }) => specifier ?? []),
-    );
+    return this.#needsOf(Importer.remote(policy, own ? lastOf(own) : signedHop(hops), lastOf(hops).url), [
+      ...new Set(sites.flatMap(({ specifier }) => specifier ?? [])),
+    ]);
   }
 
   #needsOf(importer: Importer, specifiers: string[]): Need[] {
@@ -171,7 +173,7 @@ export class Crawl {
       const need = catchRefusal(() => {
         const { target } = importer.judge(specifier);
         if (target.kind !== "remote") return undefined;
-        const url = withoutFragment(target.url);
+        const url = addressOf(target.url);
         if (!this.#needs.has(url))
           this.#needs.set(url, this.#tools.needFor(planRoute(this.#tools.policy, url)));
         return this.#needs.get(url);

@@ -2,9 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Dispatcher } from "undici";
 import type { Log } from "../common/messages/log.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
-import { hasSecret, redactUrl } from "../common/messages/redact.js";
+import { redactUrl } from "../common/messages/redact.js";
 import { isRefusal, refuse } from "../common/messages/refusal.js";
-import { parseUrl, withoutQuery } from "../common/url/address.js";
+import type { Address } from "../common/url/address.js";
+import { hrefOf, withoutQuery } from "../common/url/address.js";
+import { hasSecret } from "../common/url/secrets.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import {
@@ -92,7 +94,7 @@ export class Downloader {
         return { entry: { ...held, ...route, ...freshness }, exactHops, serial: nextSerial() };
       }
 
-      const url = new URL(lastOf(hops).url);
+      const { url } = lastOf(hops);
       const previous =
         need.previous?.hops.at(-1) === route.hops.at(-1) && !need.force ? need.previous : undefined;
       const headers = this.#requestHeaders(url, previous);
@@ -100,17 +102,17 @@ export class Downloader {
         url,
         headers,
         ...due,
-        onSize: this.#sizeGuard(need, url.href, spend),
+        onSize: this.#sizeGuard(need, url, spend),
       });
       if (response instanceof Error) return networkFailure(url, response, this.#settings);
 
       const target =
         REDIRECTS.includes(response.status) && response.headers.location
-          ? parseUrl(asUtf8(response.headers.location), url.href)
+          ? hrefOf(asUtf8(response.headers.location), url)
           : undefined;
       if (target) {
         redirects.push(response);
-        hops = addHop(policy, hops, target.href);
+        hops = addHop(policy, hops, target);
       } else if (response.status === 304 && previous) {
         const merged = { status: 200, headers: { ...previous.headers, ...response.headers } };
         const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
@@ -120,7 +122,7 @@ export class Downloader {
           serial: nextSerial(),
         };
       } else if (isSuccess(response.status)) {
-        const content = new Content(this.#decode(need, url.href, response, spend));
+        const content = new Content(this.#decode(need, url, response, spend));
         // Pinned bytes are safe to keep at once. The rest wait until the gate admits them.
         const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);
         if (stored) this.#store.writeBlob(content);
@@ -150,12 +152,12 @@ export class Downloader {
     return { ...bareEntry(content.digest), headers: known?.headers ?? {} };
   }
 
-  #requestHeaders(url: URL, previous: Entry | undefined): Headers {
+  #requestHeaders(url: Address, previous: Entry | undefined): Headers {
     return {
       "user-agent": process.env.EXTMOD_USER_AGENT || this.#policy.document.network?.userAgent || USER_AGENT,
       accept: "*/*",
       "accept-encoding": ACCEPT_ENCODING,
-      authorization: authorizationFor(this.#tokens, url),
+      authorization: authorizationFor(this.#tokens, new URL(url)),
       "if-none-match": previous?.headers.etag,
       // A presigned URL may name another object by now, and a date does not tell objects apart.
       "if-modified-since":
@@ -179,7 +181,7 @@ export class Downloader {
       if (this.#log.shows("debug")) {
         this.#log.write(
           "debug",
-          `GET ${redactUrl(exchange.url.href)}: ${result instanceof Error ? result.message : result.status}`,
+          `GET ${redactUrl(exchange.url)}: ${result instanceof Error ? result.message : result.status}`,
         );
       }
       const delay = tries > retries ? undefined : retryDelay(result, tries);

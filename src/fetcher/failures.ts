@@ -1,5 +1,6 @@
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { refuse } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
 import type { Failure } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { type HttpResponse, Timeout } from "./http.js";
@@ -21,20 +22,20 @@ export function retryDelay(result: HttpResponse | Error, tries: number): number 
   return Number.isNaN(delay) ? backoff : Math.max(0, delay);
 }
 
-export function statusFailure(url: URL, status: number): Failure {
+export function statusFailure(url: Address, status: number): Failure {
   const hint =
     status === 401 || status === 403
-      ? `If it needs a token, set EXTMOD_AUTH_TOKENS=TOKEN@${url.host}`
+      ? `If it needs a token, set EXTMOD_AUTH_TOKENS=TOKEN@${new URL(url).host}`
       : isOverloaded(status)
         ? "Try again later. extmod fetch fills the store ahead of time."
         : "Check the URL.";
-  const refusal = refuse("HTTP_STATUS", url.href, `${url.href} answered with status ${status}.`, hint, {
+  const refusal = refuse("HTTP_STATUS", url, `${url} answered with status ${status}.`, hint, {
     status,
   });
   return { refusal, transient: isOverloaded(status) };
 }
 
-export function networkFailure({ href }: URL, error: Error, settings: Settings): Failure {
+export function networkFailure(href: Address, error: Error, settings: Settings): Failure {
   const code = systemCodeOf(error) ?? "";
   if (error instanceof Timeout || code === "UND_ERR_CONNECT_TIMEOUT") {
     const isBody = error instanceof Timeout && error.waitedFor === "body";

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { Slots } from "../common/async/slots.js";
 import { Log } from "../common/messages/log.js";
 import { splitUrl } from "../common/url/address.js";
@@ -6,7 +7,8 @@ import { firstPin, type Hop, lastOf } from "../policy/route.js";
 import { type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 import { isFresh } from "../store/entry.js";
-import { addressesOf, Store } from "../store/store.js";
+import { digestsOf, Store } from "../store/store.js";
+import { Vendor } from "../store/vendor.js";
 import { Crawl, type CrawlTools } from "./crawl.js";
 import { Downloader, type Spend } from "./downloader.js";
 import { Progress } from "./progress.js";
@@ -20,6 +22,7 @@ interface Flight {
 export class Fetcher implements CrawlTools {
   readonly policy: Policy;
   readonly store: Store;
+  readonly #vendor: Vendor | undefined;
   readonly #downloader: Downloader;
   readonly #progress: Progress;
   readonly #slots = new Map<string, Slots>();
@@ -27,14 +30,12 @@ export class Fetcher implements CrawlTools {
   /** Under `--reload`, the URLs that this process has fetched and need not fetch again. */
   readonly #reloaded: Set<string> | undefined;
   #jobs = 0;
-  #storeFailed = false;
 
   constructor({ policy, settings }: Setup) {
     const log = new Log(settings);
     this.policy = new Policy(policy);
-    this.store = new Store(settings.storeDir, () => {
-      this.#storeFailed = true;
-    });
+    this.store = new Store(settings.storeDir);
+    this.#vendor = settings.vendorDir === undefined ? undefined : new Vendor(settings.vendorDir);
     this.#downloader = new Downloader(this.policy, settings, this.store, log);
     this.#progress = new Progress(log, settings.logOutput === "text");
     this.#reloaded = settings.cacheMode === "reload" ? new Set() : undefined;
@@ -43,7 +44,7 @@ export class Fetcher implements CrawlTools {
   async fill(job: Job): Promise<JobResult> {
     this.#jobs++;
     try {
-      return { ...(await new Crawl(this, job).run()), storeFailed: this.#storeFailed };
+      return { ...(await new Crawl(this, job).run()), storeFailed: this.store.hasFailed };
     } finally {
       if (--this.#jobs === 0) this.#progress.erase();
     }
@@ -53,11 +54,16 @@ export class Fetcher implements CrawlTools {
     return this.#downloader.close();
   }
 
+  isVendored(url: string): boolean {
+    return this.#vendor !== undefined && existsSync(this.#vendor.fileOf(url));
+  }
+
   needFor(hops: Hop[]): Need | undefined {
     const { url } = lastOf(hops);
-    if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };
     const pin = firstPin(hops);
-    if (pin !== undefined && addressesOf(pin).length > 0)
+    if (pin !== undefined && this.isVendored(url)) return undefined;
+    if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };
+    if (pin !== undefined && digestsOf(pin).length > 0)
       return this.store.hasPinned(pin) ? undefined : { url, kind: "module" };
     const previous = this.store.readEntry(url);
     if (previous && (pin !== undefined || isFresh(previous, Date.now()))) return undefined;

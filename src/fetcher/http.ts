@@ -1,5 +1,7 @@
 import type { Dispatcher } from "undici";
 import Agent from "undici/lib/dispatcher/agent.js";
+import type { Address } from "../common/url/address.js";
+import { splitUrl, withEscapedCarets } from "../common/url/address.js";
 
 export type Headers = Record<string, string | undefined>;
 
@@ -11,7 +13,7 @@ export interface HttpResponse {
 }
 
 export interface Exchange {
-  url: URL;
+  url: Address;
   headers: Headers;
   /** When the headers and the last byte are due, on the clock of `performance.now()`. */
   headersDue: number;
@@ -83,8 +85,9 @@ export function get(dispatcher: Dispatcher, exchange: Exchange): Promise<HttpRes
     };
 
     expireAt(Math.min(headersDue, bodyDue), headersDue <= bodyDue ? "headers" : "body");
+    const [origin] = splitUrl(url);
     dispatcher.dispatch(
-      { origin: url.origin, path: url.pathname + url.search, method: "GET", headers: exchange.headers },
+      { origin, path: withEscapedCarets(url.slice(origin.length)), method: "GET", headers: exchange.headers },
       {
         onRequestStart(started) {
           controller = started;

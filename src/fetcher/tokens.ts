@@ -1,4 +1,4 @@
-import { isLoopback, parseUrl } from "../common/url/address.js";
+import { isLoopback } from "../common/url/address.js";
 
 export const TOKEN_VARIABLES = ["EXTMOD_AUTH_TOKENS", "DENO_AUTH_TOKENS"];
 
@@ -16,7 +16,7 @@ export function readTokens(environment: NodeJS.ProcessEnv, warn: (message: strin
       if (
         !secret ||
         !host ||
-        !parseUrl(`https://${host}`) ||
+        !URL.parse(`https://${host}`) ||
         (!secret.includes(":") && /[^!-~]/.test(secret))
       ) {
         warn(
@@ -39,5 +39,5 @@ export function readTokens(environment: NodeJS.ProcessEnv, warn: (message: strin
 /** The Authorization header for exactly this host and port. Plain http gets none, except on loopback. */
 export function authorizationFor(tokens: Token[], url: URL): string | undefined {
   if (url.protocol !== "https:" && !isLoopback(url)) return undefined;
-  return tokens.find(({ host }) => parseUrl(`${url.protocol}//${host}`)?.host === url.host)?.header;
+  return tokens.find(({ host }) => URL.parse(`${url.protocol}//${host}`)?.host === url.host)?.header;
 }

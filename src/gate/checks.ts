@@ -1,86 +1,62 @@
-import { redactUrl } from "../common/messages/redact.js";
 import { refuse, shellWord } from "../common/messages/refusal.js";
-import { Importer } from "../policy/dependencies.js";
+import { addressOf } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
-import { addHop, type Hop, isPinned, lastOf, requirePins } from "../policy/route.js";
-import { Program } from "../source/program.js";
+import type { Hop } from "../policy/route.js";
+import { addHop, isPinned, lastOf, requirePins } from "../policy/route.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
-import type { Lock } from "./lock.js";
-import { type Candidate, lastingHops, type Module } from "./module.js";
+import { identify } from "./identity.js";
+import type { Copy, Module } from "./module.js";
 import type { Signatures } from "./signatures.js";
+import type { Tools } from "./tools.js";
 
-/** What content must pass, wherever it came from. */
-export class Checks {
-  readonly #policy: Policy;
-  readonly #signatures: Signatures;
-  readonly #lock: Lock | undefined;
+/** What bytes must pass, wherever they came from. Throws a refusal, or a need for a signature bundle. */
+export type Verify = (route: Hop[], copy: Copy, attempt: Attempt) => Module;
 
-  constructor(policy: Policy, signatures: Signatures, lock: Lock | undefined) {
-    this.#policy = policy;
-    this.#signatures = signatures;
-    this.#lock = lock;
-  }
-
-  /** Undefined when a bundle must be fetched first. Throws a refusal. */
-  verify(route: Hop[], candidate: Candidate, attempt: Attempt): Module | undefined {
-    const policy = this.#policy;
-    const { entry, content } = candidate;
-    const hops = entry.hops.length === 0 ? route : this.#judgeRedirects(route, candidate);
+export function verifier({ policy, lock }: Tools, signatures: Signatures): Verify {
+  return (route, copy, attempt) => {
+    const hops = copy.entry.hops.length === 0 ? route : judgeRedirects(policy, route, copy);
     requirePins(policy, hops);
-    const mismatch = pinMismatch(hops, content);
+    const mismatch = pinMismatch(hops, copy.content);
     if (mismatch) throw mismatch;
-
-    const lasting = hops === route ? hops : lastingHops(hops, entry);
-    const signers = this.#signatures.check(hops, lastOf(lasting).url, content, attempt);
-    if (!signers) return undefined;
-    const replacesLock = this.#lock?.check(lasting, candidate);
-    const { url } = lastOf(hops);
-    const settled = isPinned(route);
-    const isVerified = settled || isPinned(hops) || signers.length > 0;
-    return {
-      entry,
-      content,
-      source: candidate.source,
-      serial: candidate.serial,
-      stored: candidate.stored,
-      hint: candidate.hint,
-      key: lastOf(route).url,
+    const signer = signatures.check(hops, copy.content, attempt);
+    const replacesLock = lock?.check(hops, copy);
+    const { home, url, content, program, importer, open } = identify(
+      policy,
       hops,
+      copy,
+      signer !== undefined,
+    );
+    return {
+      home,
       url,
-      shownUrl: redactUrl(url),
-      settled,
-      program: new Program(content.bytes, hops, entry.headers["content-type"], isVerified, candidate.hint),
-      importer: Importer.remote(policy, hops),
-      signer: signers.at(-1),
+      content,
+      program,
+      importer,
+      open,
+      copy,
+      hops,
+      settled: isPinned(route),
+      signer,
       replacesLock,
     };
-  }
+  };
+}
 
-  #judgeRedirects(route: Hop[], { entry, exactHops }: Candidate): Hop[] {
-    const policy = this.#policy;
-    let hops = route;
-    for (const target of exactHops ?? entry.hops) hops = addHop(policy, hops, target);
-    // The store lacks a presigned hop's query, so it cannot tell which resource on that path applies.
-    const isUnsure =
-      !exactHops && entry.hops.slice(entry.lastingHops).some((url) => policy.hasResourceOnPath(url));
-    if (isUnsure || lastOf(hops).rule.redirect !== undefined) {
-      const { url } = lastOf(route);
-      throw refuse(
-        "NOT_CACHED",
-        url,
-        `The redirect that the store holds for ${url} cannot be judged under this policy.`,
-        `extmod fetch ${shellWord(url)}`,
-      );
-    }
-    return hops.map(({ url, rule }, index) => ({ url: entry.hops[index - route.length] ?? url, rule }));
+function judgeRedirects(policy: Policy, route: Hop[], { address, entry, exactHops }: Copy): Hop[] {
+  const hops = (exactHops ?? entry.hops).reduce((before, target) => addHop(policy, before, target), route);
+  // The store lacks a presigned hop's query, so it cannot tell which resource on that path applies.
+  const isUnsure =
+    !exactHops && entry.hops.slice(entry.lastingHops).some((url) => policy.hasResourceOnPath(url));
+  if (isUnsure || lastOf(hops).rule.redirect !== undefined) {
+    const reason = `The redirect that the store holds for ${address} cannot be judged under this policy.`;
+    throw refuse("NOT_CACHED", address, reason, `extmod fetch ${shellWord(address)}`);
   }
-
-  followLock(route: Hop[]): Hop[] {
-    return this.#lock?.followRedirects(route) ?? route;
-  }
-
-  lockDisagrees(route: Hop[], candidate: Candidate): boolean {
-    return this.#lock?.disagrees(route, candidate) ?? false;
-  }
+  return hops.map((hop, index) => {
+    const at = index - route.length;
+    if (at < Math.max(0, entry.lastingHops)) return hop;
+    // A query that the policy does not name is a signature, and changes each time.
+    const url = policy.resourceAt(hop.url) ? hop.url : addressOf(entry.hops[at] as string);
+    return { url, rule: hop.rule, passing: true };
+  });
 }

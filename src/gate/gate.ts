@@ -1,29 +1,24 @@
-import type { Decision } from "../audit/record.js";
-import { Log } from "../common/messages/log.js";
-import { messageOf } from "../common/messages/problem.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
-import { isRemote, withoutFragment } from "../common/url/address.js";
+import type { Address } from "../common/url/address.js";
+import { isRemote } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
-import { Policy } from "../policy/policy.js";
-import { judgeUrl } from "../policy/route.js";
+import { isPinned, judgeUrl, planRoute } from "../policy/route.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import type { Settings, Setup } from "../settings/setup.js";
-import { Store } from "../store/store.js";
 import type { Attempt } from "./attempt.js";
-import { Checks } from "./checks.js";
-import type { Edge, Fault, Graph, GraphNode, Instance, Realm } from "./graph.js";
-import type { Lock } from "./lock.js";
+import { verifier } from "./checks.js";
+import type { Edge, Fault, Graph, Instance } from "./graph.js";
+import { LiveModules } from "./live.js";
 import type { Module } from "./module.js";
-import { Modules } from "./modules.js";
-import type { Packages } from "./packages.js";
-import { dependencyRecord, moduleRecord, redirectRecords } from "./records.js";
+import { writePack } from "./packs.js";
+import { keepPinned, PinnedModules } from "./pinned.js";
+import { admissionRecords } from "./records.js";
 import { Signatures } from "./signatures.js";
-import { type FoundMap, SourceMaps } from "./source-maps.js";
-import { refreshPack } from "./stored.js";
-import { Trail } from "./trail.js";
-import { type Plan, Versions, withoutVersion } from "./versions.js";
-import { type Start, Walk } from "./walk.js";
+import { findSourceMaps } from "./source-maps.js";
+import type { Tools } from "./tools.js";
+import { Versions, withoutVersion } from "./versions.js";
+import type { Start } from "./walk.js";
+import { Walk } from "./walk.js";
 
 export interface Admission {
   link: Edge;
@@ -35,66 +30,26 @@ export interface Admission {
 
 /** The only code that lets remote bytes through. It is synchronous, and never uses the network. */
 export class Gate {
-  readonly policy: Policy;
-  readonly settings: Settings;
-  readonly log: Log;
-  readonly store: Store;
-  readonly modules: Modules;
+  readonly tools: Tools;
   readonly signatures: Signatures;
+  readonly live: LiveModules;
   readonly versions: Versions;
-  readonly trail: Trail;
-  readonly #lock: Lock | undefined;
-  readonly #sourceMaps: SourceMaps | undefined;
-  readonly #storedCompanions = new Map<string, string>();
-  #packages: Packages | undefined;
-  #storeFailed = false;
+  readonly #pinned: PinnedModules;
+  /** The admitted modules that a pin settles, by the address that was asked for. */
+  readonly #settled = new Map<Address, Module>();
 
-  constructor({ policy, settings }: Setup) {
-    const { cacheMode, lockFile, storeDir } = settings;
-    this.policy = new Policy(policy);
-    this.settings = settings;
-    this.log = new Log(settings);
-    this.store = new Store(storeDir, (error) => {
-      if (!this.#storeFailed)
-        this.log.warn(
-          `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. --cacheDir moves it.`,
-        );
-      this.#storeFailed = true;
-    });
-    this.#lock =
-      lockFile === undefined
-        ? undefined
-        : new (require("./lock.js") as typeof import("./lock.js")).Lock(
-            lockFile,
-            { policy, settings },
-            this.policy,
-          );
-    this.#sourceMaps = settings.sourceMaps ? new SourceMaps(this.policy, this.store, cacheMode) : undefined;
-    this.signatures = new Signatures(this.policy, this.store, cacheMode);
-    this.modules = new Modules(
-      this.policy,
-      this.store,
-      new Checks(this.policy, this.signatures, this.#lock),
-      cacheMode,
-    );
-    this.versions = new Versions(this.policy, this.log);
-    this.trail = new Trail(this.policy, settings.auditDir, this.log);
-  }
-
-  get storeFailed(): boolean {
-    return this.#storeFailed;
+  constructor(tools: Tools) {
+    this.tools = tools;
+    this.signatures = new Signatures(tools);
+    const verify = verifier(tools, this.signatures);
+    this.#pinned = new PinnedModules(tools, verify);
+    this.live = new LiveModules(tools, verify);
+    this.versions = new Versions(tools.policy, tools.log);
   }
 
   /** Admits a whole graph or none of it. Undefined when `attempt.needs` must be fetched first. */
   admit(request: ImportRequest, attempt: Attempt): Admission | { denial: Denial } | undefined {
-    const graph = catchRefusal(() => this.walk([request], attempt));
-    if (isRefusal(graph)) return this.#deny({ refusal: graph }, request, attempt);
-    if (graph.faults[0] && attempt.packed?.pack.size) {
-      // No denial rests on a hint.
-      attempt.packed.pack.clear();
-      attempt.modules.clear();
-      return this.admit(request, attempt);
-    }
+    const graph = this.#walkTruly(request, attempt);
     if (graph.faults[0]) return this.#deny(graph.faults[0], request, attempt);
     if (attempt.needs.size > 0) return undefined;
     const result = catchRefusal(() => this.#accept(graph, request, attempt));
@@ -102,98 +57,96 @@ export class Gate {
   }
 
   /** Judges graphs without admitting them. Commands that run nothing stop here. */
-  walk(requests: (ImportRequest & { realm?: Realm })[], attempt: Attempt): Graph {
-    if (attempt.overflow) throw attempt.overflow;
-    const starts = requests.map(({ specifier, parent, type, mode, realm }): Start => {
-      const site = { specifier, type, dynamic: mode !== "static", offset: 0 };
-      return {
-        importer: this.#importerAt(parent),
-        site,
-        realm: realm ?? (mode === "source" ? "source" : "server"),
-      };
-    });
-    return new Walk(
-      { policy: this.policy, modules: this.modules, packages: () => this.#findPackages() },
-      attempt,
-    ).run(starts);
+  walk(requests: Start[], attempt: Attempt): Graph {
+    const walk = new Walk(this.tools, attempt, (address) => this.#obtain(address, attempt));
+    return walk.run(requests, (parent) => this.#importerAt(parent));
   }
 
   /** Remembers and stores the modules of a graph that has passed. */
   keep({ visits, nodes }: Graph, attempt: Attempt): void {
+    const { store, lock, log } = this.tools;
     // Bundles go first: a module that a crash leaves without its bundle could not start offline.
-    for (const [key, { entry, content }] of attempt.companions) {
-      if (this.#storedCompanions.get(key) === content.digest) continue;
-      if (!this.store.readBlob(content.digest, content.bytes.length)) this.store.writeBlob(content);
-      if (this.store.readEntry(key)?.digest !== content.digest) this.store.writeEntry(key, entry);
-      this.#storedCompanions.set(key, content.digest);
-    }
+    for (const [key, content] of attempt.companions) store.writeUnder(key, content);
     const decided: Module[] = [];
-    visits.forEach(({ module }, url) => {
-      if (this.modules.commit(url, module, attempt)) decided.push(module);
+    visits.forEach(({ module }, address) => {
+      if (this.#isKnown(address, module)) return;
+      decided.push(module);
+      if (module.settled) this.#settled.set(address, module);
+      else this.live.keep(address, module);
+      if (module.settled && module.copy.serial > 0) keepPinned(store, module, module.copy.stored);
     });
-    this.#lock?.record(decided, this.log);
-    if (attempt.packed) refreshPack(this.store, nodes, decided, attempt.packed.pin);
+    lock?.record(decided, log);
+    const unpacked = decided.filter(({ settled, copy }) => settled && !copy.hint);
+    if (attempt.packed && unpacked.length > 0)
+      writePack(
+        store,
+        attempt.packed.pin,
+        nodes.map(({ module }) => module).filter(({ settled }) => settled),
+        unpacked,
+      );
   }
 
+  /** The next import of each module goes to the store or the origin again. */
   forget(): void {
-    this.modules.forget();
-    this.#storedCompanions.clear();
+    this.#settled.clear();
+    this.live.forget();
   }
 
+  #obtain(address: Address, attempt: Attempt): Module {
+    const held =
+      this.#settled.get(address) ?? this.live.current(address, attempt) ?? attempt.modules.get(address);
+    if (held) return held;
+    const planned = planRoute(this.tools.policy, address);
+    const route = this.tools.lock?.followRedirects(planned) ?? planned;
+    const module = (isPinned(route) ? this.#pinned : this.live).obtain(route, attempt);
+    attempt.modules.set(address, module);
+    return module;
+  }
+
+  #isKnown(address: Address, module: Module): boolean {
+    return (module.settled ? this.#settled : this.live.known).get(address) === module;
+  }
+
+  /** No denial rests on a pack's hints. */
+  #walkTruly(request: ImportRequest, attempt: Attempt): Graph {
+    const graph = this.walk([request], attempt);
+    if (!graph.faults[0] || !attempt.packed?.pack.size) return graph;
+    attempt.packed.pack.clear();
+    attempt.modules.clear();
+    return this.walk([request], attempt);
+  }
+
+  /** The records go first, so nothing is kept or run that the log lacks. */
   #accept(graph: Graph, request: ImportRequest, attempt: Attempt): Admission | undefined {
     const plan = this.versions.plan(request.mode === "source" ? [] : graph.nodes);
-    const maps = new Map<GraphNode, FoundMap | undefined>();
-    for (const node of this.#sourceMaps ? plan.added : []) {
-      if (node.realm === "server") maps.set(node, this.#sourceMaps?.find(node.module, attempt));
-    }
+    const maps = findSourceMaps(this.tools, plan.added, attempt);
     if (attempt.needs.size > 0) return undefined;
 
-    const root = graph.roots[0] as Edge;
-    const records = this.#recordsOf(graph, plan, request);
-    for (const map of maps.values()) if (map?.record) records.push(map.record);
-    this.trail.allow(records, root.dependency.target.url);
+    const { node, ...edge } = graph.roots[0] as Edge;
+    const isNew = (address: Address, module: Module): boolean => !this.#isKnown(address, module);
+    const records = admissionRecords(
+      graph,
+      plan.added,
+      { ...request, parent: this.#shown(request.parent) },
+      isNew,
+    );
+    for (const { record } of maps.values()) if (record) records.push(record);
+    this.tools.trail.allow(records, edge.dependency.target.url);
 
     this.keep(graph, attempt);
     this.versions.commit(plan);
-    for (const [node, map] of maps) (plan.instances.get(node) as Instance).sourceMap = map?.inline;
-    const { node, ...edge } = root;
+    for (const [mapped, { inline }] of maps) (plan.instances.get(mapped) as Instance).sourceMap = inline;
     const instance = node && plan.instances.get(node);
     if (instance && request.mode === "entry") instance.main = true;
     return { link: { ...edge, instance }, module: node?.module, freshUntil: this.#freshUntil(graph) };
   }
 
-  #recordsOf({ roots, visits }: Graph, { added }: Plan, request: ImportRequest): Decision[] {
-    const requester = request.parent && withoutVersion(request.parent);
-    const records: Decision[] = [];
-    const recorded = new Set<GraphNode>();
-    visits.forEach(({ module, node, from }, url) => {
-      const isNew = !this.modules.isKnown(url, module);
-      if (!isNew && request.mode !== "source") return;
-      const parent = from?.module.url ?? requester;
-      if (module.hops.length > 1) records.push(...redirectRecords(module, parent));
-      if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isNew));
-      recorded.add(node);
-    });
-    for (const node of added) {
-      if (node.realm === "proxy") continue;
-      if (!recorded.has(node))
-        records.push(moduleRecord(node.module, node, node.parent?.module.url ?? requester, false));
-      for (const edge of node.edges) if (!edge.node) records.push(dependencyRecord(edge, node.module.url));
-    }
-    for (const edge of roots)
-      if (!edge.node && requester && isRemote(requester)) records.push(dependencyRecord(edge, requester));
-    if (request.mode !== "static")
-      for (const record of records) if (record.parent === (requester ?? null)) record.dynamic = true;
-    return records;
-  }
-
   #freshUntil({ visits }: Graph): number {
     let until = Number.POSITIVE_INFINITY;
-    if (this.settings.cacheMode === "cached-only") return until;
-    for (const { module } of visits.values()) {
-      if (!module.settled)
-        until = Math.min(until, module.source === "stale" ? 0 : (module.entry.freshUntil ?? until));
-    }
+    for (const {
+      module: { settled, copy },
+    } of this.tools.cacheMode === "cached-only" ? [] : visits.values())
+      if (!settled) until = Math.min(until, copy.source === "stale" ? 0 : (copy.entry.freshUntil ?? until));
     return until;
   }
 
@@ -202,24 +155,19 @@ export class Gate {
     request: ImportRequest,
     attempt: Attempt,
   ): { denial: Denial } {
-    this.modules.reject(attempt);
+    this.live.reject(attempt);
     const extra = request.mode === "static" ? undefined : { dynamic: true };
-    return { denial: this.trail.deny(fault, request.parent && withoutVersion(request.parent), extra) };
+    return { denial: this.tools.trail.deny(fault, this.#shown(request.parent), extra) };
   }
 
+  #shown(parent: string | undefined): string | undefined {
+    return parent && (this.versions.at(parent)?.module.url ?? withoutVersion(parent));
+  }
+
+  /** A remote module that the gate did not admit was loaded by another hook, and has the rights of its URL. */
   #importerAt(parent: string | undefined): Importer {
-    if (parent === undefined || !isRemote(parent)) return Importer.local(this.policy, parent);
-    return (
-      this.versions.at(parent)?.module.importer ??
-      Importer.remote(this.policy, [judgeUrl(this.policy, withoutFragment(parent))])
-    );
-  }
-
-  #findPackages(): Packages {
-    this.#packages ??= new (require("./packages.js") as typeof import("./packages.js")).Packages(
-      this.settings.projectDirs,
-      this.log,
-    );
-    return this.#packages;
+    const { policy } = this.tools;
+    if (parent === undefined || !isRemote(parent)) return Importer.local(policy, parent);
+    return this.versions.at(parent)?.module.importer ?? Importer.remote(policy, judgeUrl(policy, parent));
   }
 }

@@ -1,10 +1,11 @@
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import type { Dependency } from "../policy/dependencies.js";
+import type { Installed } from "../source/packages.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Module } from "./module.js";
-import type { Installed } from "./packages.js";
 
 /**
  * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
@@ -15,7 +16,7 @@ export type Realm = "server" | "client" | "proxy" | "source" | "any";
 
 export interface GraphNode {
   realm: Realm;
-  /** The final URL, with the fragment that it was asked for by. */
+  /** The module's home, with the fragment that it was asked for by. */
   url: string;
   module: Module;
   edges: Edge[];
@@ -68,9 +69,9 @@ export interface Fault {
 
 export interface Graph {
   /** One for each request that did not fail. */
-  roots: Edge[];
+  roots: (Edge & { request: number })[];
   nodes: GraphNode[];
-  visits: Map<string, Visit>;
+  visits: Map<Address, Visit>;
   faults: Fault[];
 }
 
@@ -78,7 +79,7 @@ export function toDenial(
   { refusal, from }: Pick<Fault, "refusal" | "from">,
   requester: string | undefined,
 ): Denial {
-  const { refused: _refused, rule: _rule, ...fields } = refusal;
+  const { refused: _refused, subject: _subject, rule: _rule, ...fields } = refusal;
   const chain = [refusal.url];
   for (let node = from; node; node = node.parent) {
     if (node.realm !== "proxy") chain.push(redactUrl(node.module.url));

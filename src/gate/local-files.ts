@@ -35,7 +35,7 @@ export function checkLocalFile(policy: Policy, url: string): Content | undefined
     const reason = `The policy entry "${key}" needs a pin, and there is none for ${url}`;
     throw refuse("UNPINNED", url, reason, "extmod policy pin --local ENTRY", { rule: key });
   }
-  if (!rule || pinOf({ url, rule }) === undefined) return undefined;
+  if (!rule || pinOf({ rule }) === undefined) return undefined;
   const content = new Content(readFileSync(fileURLToPath(url)));
   const mismatch = pinMismatch([{ url, rule }], content);
   if (mismatch) throw mismatch;

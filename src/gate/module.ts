@@ -1,47 +1,62 @@
 import type { ContentSource } from "../audit/record.js";
+import type { Address } from "../common/url/address.js";
 import type { Importer } from "../policy/dependencies.js";
 import type { Hop } from "../policy/route.js";
 import type { Program } from "../source/program.js";
 import type { Entry } from "../store/entry.js";
 import type { Content } from "../verify/content.js";
 
-/** Content that may be a URL's, and where it came from. Nothing about it is checked yet. */
-export interface Candidate {
-  entry: Entry;
+/** Bytes that may be what an address holds, and how they came. Nothing about them is checked yet. */
+export interface Copy {
+  /** What was requested, or would be: where the policy's own redirects end. */
+  address: Address;
   content: Content;
+  entry: Entry;
   source: ContentSource;
-  /** 0 for what comes from the store. */
+  /** Rises with each download, and is 0 for what comes from disk. */
   serial: number;
   /** The store holds the content already. */
   stored: boolean;
-  /** For a download: its hops with their whole queries. */
+  /** For a download: the server's redirects, with the queries that `entry` leaves out. */
   exactHops?: string[];
   /** What a pack lists as its static imports. */
   hint?: string[];
 }
 
-/** A candidate that has passed its pins, its signatures and the lock file. Each is one decision. */
-export interface Module extends Omit<Candidate, "exactHops"> {
-  /** Where the policy's own redirects end: the URL that is requested, and the key in the store. */
-  key: string;
+/** A field that a pin lacks, so that the origin has a say in it. */
+export type Opening = "format" | "charset" | "base";
+
+/** What a module is. Two routes lead to one module only when all of this is equal. */
+export interface Identity {
+  /** What Node knows it by. For a pinned module, it is the address that has the pin. */
+  home: Address;
+  /** Where its relative imports resolve. `import.meta.url`, messages and the log give this. */
+  url: Address;
+  content: Content;
+  /** Its code, in its format and charset. */
+  program: Program;
+  /** Its rights, which follow from `home` and `url`. */
+  importer: Importer;
+  open: Opening[];
+}
+
+/** A copy that has passed its pins, its signatures and the lock file. Each is one decision. */
+export interface Module extends Identity {
+  copy: Copy;
   hops: Hop[];
-  /** The final URL, and the same without its secrets. */
-  url: string;
-  shownUrl: string;
   /** A pin settles the content before any request, so it can never change. */
   settled: boolean;
-  program: Program;
-  importer: Importer;
   signer: string | undefined;
   /** The other hash that the lock file held for it. */
   replacesLock: string | undefined;
 }
 
-/** The hops that can be requested again as they stand: all but a presigned URL and what follows it. */
-export function lastingHops(hops: Hop[], entry: Entry): Hop[] {
-  return hops.slice(0, hops.length - entry.hops.length + entry.lastingHops);
-}
-
-export function isSameContent(a: Module, b: Module): boolean {
-  return a.content.digest === b.content.digest && a.program.format === b.program.format;
+export function isSameModule(a: Identity, b: Identity): boolean {
+  return (
+    a.home === b.home &&
+    a.url === b.url &&
+    a.content.digest === b.content.digest &&
+    a.program.format === b.program.format &&
+    a.program.charset === b.program.charset
+  );
 }

@@ -1,19 +1,16 @@
 import type { Decision, RecordKind } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
+import { isRemote, withoutQuery } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import { type Hop, lastOf, pinOf } from "../policy/route.js";
 import { decidingKey } from "../policy/rule.js";
-import type { Edge, GraphNode } from "./graph.js";
+import type { ImportRequest } from "../protocol/requests.js";
+import type { Edge, Graph, GraphNode, Realm } from "./graph.js";
 import type { Module } from "./module.js";
 
-const KINDS: Record<GraphNode["realm"], RecordKind> = {
-  server: "module",
-  any: "module",
-  client: "client",
-  proxy: "client",
-  source: "source",
-};
+const KINDS: Partial<Record<Realm, RecordKind>> = { client: "client", proxy: "client", source: "source" };
 
 export function allowRecord(
   url: string,
@@ -56,26 +53,52 @@ export function denyRecord(
   };
 }
 
-export function redirectRecords({ hops }: Module, parent: string | undefined): Decision[] {
-  return hops.slice(0, -1).map(({ url, rule }, index) => ({
-    ...allowRecord(
-      url,
-      parent,
-      decidingKey(rule, "redirect"),
-      rule.redirect === undefined ? "redirected by the server" : "redirected by the policy",
-      "redirect",
-    ),
-    redirect: redactUrl((hops[index + 1] as Hop).url),
-  }));
+/** The records of a graph that is admitted: each new decision, and each built-in or package of a new version. */
+export function admissionRecords(
+  { roots, visits }: Graph,
+  added: Set<GraphNode>,
+  { parent: requester, mode }: ImportRequest,
+  isNew: (address: Address, module: Module) => boolean,
+): Decision[] {
+  const records: Decision[] = [];
+  const recorded = new Set<GraphNode>();
+  visits.forEach(({ module, node, from }, address) => {
+    const isDecided = isNew(address, module);
+    if (!isDecided && mode !== "source") return;
+    const parent = from?.module.url ?? requester;
+    if (module.hops.length > 1) records.push(...redirectRecords(module, parent));
+    if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isDecided));
+    recorded.add(node);
+  });
+  const addDependencies = (edges: Edge[], importer: string): void => {
+    const distinct = new Map<string, Edge>();
+    for (const edge of edges) if (!edge.node) distinct.set(withoutQuery(edge.dependency.target.url), edge);
+    for (const edge of distinct.values()) records.push(dependencyRecord(edge, importer));
+  };
+  for (const node of added) {
+    if (node.realm === "proxy") continue;
+    if (!recorded.has(node))
+      records.push(moduleRecord(node.module, node, node.parent?.module.url ?? requester, false));
+    addDependencies(node.edges, node.module.url);
+  }
+  if (requester && isRemote(requester)) addDependencies(roots, requester);
+  if (mode !== "static") {
+    const shown = requester === undefined ? null : redactUrl(requester);
+    for (const record of records) if (record.parent === shown) record.dynamic = true;
+  }
+  return records;
+}
+
+function redirectRecords({ hops }: Module, parent: string | undefined): Decision[] {
+  return hops.slice(0, -1).map(({ url, rule }, index) => {
+    const reason = `redirected by the ${rule.redirect === undefined ? "server" : "policy"}`;
+    const redirect = redactUrl((hops[index + 1] as Hop).url);
+    return { ...allowRecord(url, parent, decidingKey(rule, "redirect"), reason, "redirect"), redirect };
+  });
 }
 
 /** `isNew` is false when a module that is already admitted gets a new version because an import of its changed. */
-export function moduleRecord(
-  module: Module,
-  node: GraphNode,
-  parent: string | undefined,
-  isNew: boolean,
-): Decision {
+function moduleRecord(module: Module, node: GraphNode, parent: string | undefined, isNew: boolean): Decision {
   const { hops, signer } = module;
   const pinned = hops.find(pinOf);
   const trust = pinned
@@ -85,20 +108,15 @@ export function moduleRecord(
     : signer
       ? "signed"
       : "allowed with no pin";
-  const record = allowRecord(
-    module.url,
-    parent,
-    decidingKey((pinned ?? lastOf(hops)).rule, "integrity"),
-    trust,
-    KINDS[node.realm],
-  );
+  const rule = decidingKey((pinned ?? lastOf(hops)).rule, "integrity");
+  const record = allowRecord(module.url, parent, rule, trust, KINDS[node.realm] ?? "module");
   record.integrity = module.content.digest;
   record.signer = signer ?? null;
-  record.source = isNew ? module.source : "cache";
+  record.source = isNew ? module.copy.source : "cache";
   record.pinned = pinned !== undefined;
   const imports = new Set<string>();
-  for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.shownUrl);
-  record.imports = [...imports];
+  for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.url);
+  record.imports = [...imports].map(redactUrl);
   if (isNew && module.replacesLock !== undefined) {
     record.code = record.wouldDeny = "LOCK_MISMATCH";
     record.reason += `; the lock entry ${module.replacesLock} is replaced`;
@@ -108,15 +126,10 @@ export function moduleRecord(
 }
 
 /** For a built-in, a package or a local file that a remote module imports. */
-export function dependencyRecord({ dependency: { target, rule, listed } }: Edge, importer: string): Decision {
+function dependencyRecord({ dependency: { target, rule, listed } }: Edge, importer: string): Decision {
   const kind = target.kind === "builtin" || target.kind === "package" ? target.kind : "local";
   const url = target.url.startsWith("data:") ? target.url.slice(0, 80) : target.url;
-  const record = allowRecord(
-    url,
-    importer,
-    rule,
-    listed ? 'listed in "dependencies"' : 'allowed by "dependencies": true',
-    kind,
-  );
+  const reason = listed ? 'listed in "dependencies"' : 'allowed by "dependencies": true';
+  const record = allowRecord(url, importer, rule, reason, kind);
   return listed ? record : { ...record, wouldDeny: "DEPENDENCY_DENIED" };
 }

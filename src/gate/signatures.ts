@@ -10,110 +10,86 @@ import type { Policy } from "../policy/policy.js";
 import type { Hop } from "../policy/route.js";
 import { decidingKey } from "../policy/rule.js";
 import { judgeBundleUrl, type SignatureDemand, signatureDemands } from "../policy/signature-demands.js";
+import type { Need, Outcome } from "../protocol/needs.js";
 import { isFailure, needKey } from "../protocol/needs.js";
-import type { CacheMode } from "../settings/setup.js";
-import { bareEntry } from "../store/entry.js";
-import type { Store } from "../store/store.js";
 import { Content } from "../verify/content.js";
 import type { BundleFile, Signer } from "../verify/sigstore.js";
 import type { Artifact } from "../verify/statement.js";
 import type { Attempt } from "./attempt.js";
+import type { Tools } from "./tools.js";
+import { notCached, readStored } from "./tools.js";
 
 const sigstore = (): typeof import("../verify/sigstore.js") => require("../verify/sigstore.js");
 
 /** Finds each bundle that the policy demands, and who signed the content in it. */
 export class Signatures {
+  /** The bundle that was last used from each location. */
+  readonly held = new Map<string, Content>();
+  readonly #tools: Tools;
   readonly #policy: Policy;
-  readonly #store: Store;
-  readonly #cacheMode: CacheMode;
   readonly #signers = new Map<string, Signer>();
-  /** The bundle that was last read from each location. */
-  readonly #held = new Map<string, Content>();
   readonly #downloaded = new WeakMap<Uint8Array, Content>();
   readonly #parsed = new WeakMap<Content, BundleFile>();
 
-  constructor(policy: Policy, store: Store, cacheMode: CacheMode) {
-    this.#policy = policy;
-    this.#store = store;
-    this.#cacheMode = cacheMode;
+  constructor(tools: Tools) {
+    this.#tools = tools;
+    this.#policy = tools.policy;
   }
 
-  /** Who met each demand along `hops`. Undefined when a bundle must be fetched first. Throws a refusal. */
-  check(
-    hops: Hop[],
-    contentUrl: string,
-    content: Artifact["content"],
-    attempt: Attempt,
-  ): string[] | undefined {
-    const names: string[] = [];
-    for (const demand of signatureDemands(this.#policy, hops, contentUrl)) {
-      const artifact = { content, urls: hops.map(({ url }) => url) };
-      const name = isRemote(demand.location)
-        ? this.#checkRemote(demand, artifact, attempt)
-        : this.#checkLocal(demand, artifact);
-      if (name === undefined) return undefined;
-      names.push(name);
+  /** Who met the last demand along `hops`, if there is any. Throws a refusal, or a need for a bundle. */
+  check(hops: Hop[], content: Artifact["content"], attempt: Attempt): string | undefined {
+    let signer: string | undefined;
+    for (const demand of signatureDemands(this.#policy, hops)) {
+      signer = this.#meet(demand, { content, urls: hops.map(({ url }) => url) }, attempt);
     }
-    return names;
+    return signer;
   }
 
-  #checkLocal(demand: SignatureDemand, artifact: Artifact): string {
+  /** Tries each copy of the bundle in turn, since the one at hand may have been signed again since. */
+  #meet(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): string {
     const { location } = demand;
-    const held = this.#held.get(location);
-    const verdict = held && catchRefusal(() => this.#findSigner(held, demand, artifact));
-    if (typeof verdict === "string") return verdict;
-    // The file may have been signed again since it was read.
-    if (!existsSync(location)) throw this.#refuse("UNSIGNED", demand, "there is no such file");
-    const read = (): Buffer => readUserFile(location, "the bundle", this.#policy.limit("bundleBytes"));
+    const need: Need | undefined = isRemote(location)
+      ? { url: judgeBundleUrl(this.#policy, location).url, kind: "bundle", force: true }
+      : undefined;
+    const outcome = need && attempt.fetched.get(needKey(need));
+    const failure = outcome && isFailure(outcome) ? outcome.refusal : undefined;
+    if (failure?.status === 404 || failure?.status === 410)
+      throw this.#refuse("UNSIGNED", demand, `it answered with status ${failure.status}`);
+    let refusal: Refusal | undefined;
+    for (const bundle of need ? this.#remoteCopies(need, outcome) : this.#localCopies(demand)) {
+      if (!bundle) continue;
+      const verdict = catchRefusal(() => this.#findSigner(bundle, demand, artifact));
+      if (!need || !isRefusal(verdict)) this.held.set(location, bundle);
+      if (isRefusal(verdict)) refusal = verdict;
+      else {
+        if (need && this.#downloaded.has(bundle.bytes)) attempt.companions.set(needKey(need), bundle);
+        return verdict;
+      }
+    }
+    if (need && !outcome && this.#tools.cacheMode !== "cached-only") throw attempt.need(need);
+    throw failure ?? refusal ?? notCached(demand.hop.url, `The bundle ${location}`);
+  }
+
+  *#localCopies(demand: SignatureDemand): Generator<Content | undefined> {
+    const held = this.held.get(demand.location);
+    yield held;
+    if (!existsSync(demand.location)) throw this.#refuse("UNSIGNED", demand, "there is no such file");
+    const read = (): Buffer => readUserFile(demand.location, "the bundle", this.#policy.limit("bundleBytes"));
     const bytes = this.#unlessProblem("SIGNATURE_INVALID", demand, read);
-    if (verdict && held?.bytes.equals(bytes)) throw verdict;
-    const bundle = new Content(bytes);
-    this.#held.set(location, bundle);
-    return this.#findSigner(bundle, demand, artifact);
+    if (!held?.bytes.equals(bytes)) yield new Content(bytes);
   }
 
-  #checkRemote(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): string | undefined {
-    const { location } = demand;
-    judgeBundleUrl(this.#policy, location);
-    const key = needKey({ url: location, kind: "bundle" });
-    const outcome = attempt.fetched.get(key);
+  /** What the origin has just sent, or else whatever is at hand. */
+  *#remoteCopies(need: Need, outcome: Outcome | undefined): Generator<Content | undefined> {
+    const { bundleBytes } = this.#policy.limits;
     if (outcome && !isFailure(outcome) && outcome.body) {
       const bundle = this.#downloaded.get(outcome.body) ?? new Content(outcome.body);
       this.#downloaded.set(outcome.body, bundle).set(bundle.bytes, bundle);
-      const signer = this.#findSigner(bundle, demand, artifact);
-      this.#held.set(location, bundle);
-      attempt.companions.set(key, { entry: bareEntry(bundle.digest), content: bundle });
-      return signer;
+      yield bundle;
+    } else {
+      yield this.held.get(need.url) ?? readStored(this.#tools, needKey(need), bundleBytes)?.content;
+      yield this.#tools.vendor?.read(need.url, bundleBytes);
     }
-
-    const failure = outcome && isFailure(outcome) ? outcome : undefined;
-    const status = failure?.refusal.status;
-    if (status === 404 || status === 410)
-      throw this.#refuse("UNSIGNED", demand, `it answered with status ${status}`);
-    const held = this.#held.get(location) ?? this.#readStored(key);
-    const verdict = held && catchRefusal(() => this.#findSigner(held, demand, artifact));
-    if (held && typeof verdict === "string") {
-      if (this.#downloaded.has(held.bytes))
-        attempt.companions.set(key, { entry: bareEntry(held.digest), content: held });
-      this.#held.set(location, held);
-      return verdict;
-    }
-    if (failure) throw failure.refusal;
-    if (this.#cacheMode !== "cached-only")
-      return attempt.need({ url: location, kind: "bundle", force: true });
-    if (isRefusal(verdict)) throw verdict;
-    const { url } = demand.hop;
-    throw refuse(
-      "NOT_CACHED",
-      url,
-      `The bundle ${location} is not in the store, and --cached-only forbids the network.`,
-      `extmod fetch ${shellWord(url)}`,
-    );
-  }
-
-  #readStored(key: string): Content | undefined {
-    const entry = this.#cacheMode === "reload" ? undefined : this.#store.readEntry(key);
-    return entry && this.#store.readBlob(entry.digest, this.#policy.limits.bundleBytes);
   }
 
   #findSigner(bundle: Content, demand: SignatureDemand, artifact: Artifact): string {
@@ -144,14 +120,9 @@ export class Signatures {
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       const reason = `The signature of ${hop.url} cannot be checked. ${error.message}`;
+      const hint = "Mend that file, then run: extmod validate --online";
       const details = { rule: decidingKey(hop.rule, "signers") };
-      throw refuse(
-        isLimitProblem(error) ? "LIMIT_EXCEEDED" : code,
-        hop.url,
-        reason,
-        "Mend that file, then run: extmod validate --online",
-        details,
-      );
+      throw refuse(isLimitProblem(error) ? "LIMIT_EXCEEDED" : code, hop.url, reason, hint, details);
     }
   }
 

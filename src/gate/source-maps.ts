@@ -2,20 +2,20 @@ import type { Decision } from "../audit/record.js";
 import { isRecord } from "../common/json/json.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
-import { isRemote, parseUrl, withoutFragment } from "../common/url/address.js";
-import type { Policy } from "../policy/policy.js";
+import type { Address } from "../common/url/address.js";
+import { addressOf, isRemote } from "../common/url/address.js";
 import { judgeUrl } from "../policy/route.js";
 import { decidingKey } from "../policy/rule.js";
 import { isFailure, needKey } from "../protocol/needs.js";
-import type { CacheMode } from "../settings/setup.js";
-import { bareEntry } from "../store/entry.js";
-import type { Store } from "../store/store.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
+import type { GraphNode } from "./graph.js";
 import { toDenial } from "./graph.js";
 import type { Module } from "./module.js";
 import { allowRecord, denyRecord } from "./records.js";
+import type { Tools } from "./tools.js";
+import { readStored } from "./tools.js";
 
 export interface FoundMap {
   /** A `data:` URL. Undefined when the module has no usable map, which is never an error. */
@@ -26,60 +26,48 @@ export interface FoundMap {
 const LINK = /\/\/[#@] sourceMappingURL=(\S+)\s*$/;
 const TAIL_LENGTH = 4096;
 
-/** Node reads no source map from a URL, so extmod fetches it under the policy. */
-export class SourceMaps {
-  readonly #policy: Policy;
-  readonly #store: Store;
-  readonly #cacheMode: CacheMode;
-
-  constructor(policy: Policy, store: Store, cacheMode: CacheMode) {
-    this.#policy = policy;
-    this.#store = store;
-    this.#cacheMode = cacheMode;
+/** Node reads no source map from a URL, so extmod fetches each under the policy. */
+export function findSourceMaps(
+  tools: Tools,
+  nodes: Set<GraphNode>,
+  attempt: Attempt,
+): Map<GraphNode, FoundMap> {
+  const maps = new Map<GraphNode, FoundMap>();
+  for (const node of tools.wantsSourceMaps ? nodes : []) {
+    const { program, url } = node.module;
+    const link =
+      node.realm === "server" &&
+      program.format === "module" &&
+      LINK.exec(program.code.slice(-TAIL_LENGTH))?.[1];
+    const address = link && addressOf(link, url);
+    if (!address || !isRemote(address)) continue;
+    const found = catchRefusal(() => findMap(tools, address, node.module, attempt));
+    const denial = isRefusal(found) && toDenial({ refusal: found, from: undefined }, url);
+    maps.set(
+      node,
+      denial ? { record: { ...denyRecord(denial, found), kind: "sourcemap" } } : (found as FoundMap),
+    );
   }
+  return maps;
+}
 
-  /** Undefined when the map must be fetched first. */
-  find(module: Module, attempt: Attempt): FoundMap | undefined {
-    const link = LINK.exec(module.program.code.slice(-TAIL_LENGTH))?.[1];
-    const url = withoutFragment((link && parseUrl(link, module.url)?.href) ?? "");
-    if (module.program.format !== "module" || !isRemote(url)) return {};
-    const found = catchRefusal(() => {
-      const hop = judgeUrl(this.#policy, url);
-      const content = this.#read(url, module, attempt);
-      if (!content || content.bytes.length === 0) return content && {};
-      const mismatch = pinMismatch([hop], content);
-      if (mismatch) throw mismatch;
-      const record = allowRecord(
-        url,
-        module.url,
-        decidingKey(hop.rule, "integrity"),
-        "a source map, which never runs",
-        "sourcemap",
-      );
-      return { inline: toDataUrl(content.bytes, url), record: { ...record, integrity: content.digest } };
-    });
-    if (!isRefusal(found)) return found;
-    return {
-      record: {
-        ...denyRecord(toDenial({ refusal: found, from: undefined }, module.url), found),
-        kind: "sourcemap",
-      },
-    };
-  }
-
-  /** A map belongs to its module's content, so it is never revalidated. A missing one is kept as empty. */
-  #read(url: string, module: Module, attempt: Attempt): Content | undefined {
-    const key = `${needKey({ url, kind: "sourcemap" })} ${module.content.digest}`;
-    const entry = this.#cacheMode === "reload" ? undefined : this.#store.readEntry(key);
-    const stored = entry && this.#store.readBlob(entry.digest, this.#policy.limits.moduleBytes);
-    if (stored || this.#cacheMode === "cached-only") return stored ?? new Content(new Uint8Array());
-    const outcome = attempt.fetched.get(needKey({ url, kind: "sourcemap" }));
-    if (!outcome) return attempt.need({ url, kind: "sourcemap" });
-    const content = new Content((!isFailure(outcome) && outcome.body) || new Uint8Array());
-    const isLasting = isFailure(outcome) ? !outcome.transient : !outcome.entry.noStore;
-    if (isLasting) attempt.companions.set(key, { entry: bareEntry(content.digest), content });
-    return content;
-  }
+function findMap(tools: Tools, url: Address, module: Module, attempt: Attempt): FoundMap {
+  const hop = judgeUrl(tools.policy, url);
+  // A map belongs to its module's content, so it is never revalidated. A missing one is kept as empty.
+  const key = `${needKey({ url, kind: "sourcemap" })} ${module.content.digest}`;
+  let content = readStored(tools, key, tools.policy.limits.moduleBytes)?.content;
+  const outcome = attempt.fetched.get(needKey({ url, kind: "sourcemap" }));
+  if (!content && outcome) {
+    content = new Content((!isFailure(outcome) && outcome.body) || new Uint8Array());
+    if (isFailure(outcome) ? !outcome.transient : !outcome.entry.noStore)
+      attempt.companions.set(key, content);
+  } else if (!content && tools.cacheMode !== "cached-only") attempt.need({ url, kind: "sourcemap" });
+  if (!content?.bytes.length) return {};
+  const mismatch = pinMismatch([hop], content);
+  if (mismatch) throw mismatch;
+  const rule = decidingKey(hop.rule, "integrity");
+  const record = allowRecord(url, module.url, rule, "a source map, which never runs", "sourcemap");
+  return { inline: toDataUrl(content.bytes, url), record: { ...record, integrity: content.digest } };
 }
 
 /** Inline, a map's sources would be read against the module. They are relative to the map. */

@@ -2,8 +2,9 @@ import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
+import { linkKey } from "../protocol/gate-calls.js";
 import type { GraphNode, Instance } from "./graph.js";
-import { isSameContent } from "./module.js";
+import { isSameModule } from "./module.js";
 
 export interface Plan {
   instances: Map<GraphNode, Instance>;
@@ -90,7 +91,7 @@ export class Versions {
     const alikeTo = (node: GraphNode): Instance[] | undefined =>
       this.#byContent
         .get(node.module.content.digest)
-        ?.filter(({ name, module }) => name === nameOf(node) && isSameContent(module, node.module));
+        ?.filter(({ name, module }) => name === nameOf(node) && isSameModule(module, node.module));
     const fitting = new Map(nodes.map((node) => [node, new Set(alikeTo(node))]));
     const importers = new Map<GraphNode, GraphNode[]>(nodes.map((node) => [node, []]));
     for (const node of nodes)
@@ -101,10 +102,12 @@ export class Versions {
       unchecked.delete(node);
       const candidates = fitting.get(node) as Set<Instance>;
       for (const candidate of candidates) {
-        const fits = node.edges.every(
-          ({ node: child }, index) =>
-            !child || fitting.get(child)?.has(candidate.links[index]?.instance as Instance),
-        );
+        // By specifier, and only where both have it: a pack's hints may list other imports than the code does.
+        const linked = new Map(candidate.links.map(({ site, instance }) => [linkKey(site), instance]));
+        const fits = node.edges.every(({ node: child, site }) => {
+          const instance = linked.get(linkKey(site));
+          return !child || !instance || fitting.get(child)?.has(instance);
+        });
         if (fits) continue;
         candidates.delete(candidate);
         for (const importer of importers.get(node) ?? []) unchecked.add(importer);

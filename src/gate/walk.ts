@@ -1,39 +1,33 @@
 import { isBuiltin } from "node:module";
-import { isRefusal, refuse } from "../common/messages/refusal.js";
-import { isRemote, withoutFragment } from "../common/url/address.js";
+import type { Refusal } from "../common/messages/refusal.js";
+import { catchRefusal, isRefusal, refuse } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
+import { addressOf, isRemote } from "../common/url/address.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
-import { limitExceeded } from "../policy/limits.js";
-import type { Policy } from "../policy/policy.js";
-import type { ImportSite } from "../source/scan.js";
+import { graphExcess } from "../policy/limits.js";
+import type { ImportRequest } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
-import type { Edge, Graph, GraphNode, Realm } from "./graph.js";
-import { isSameContent, type Module } from "./module.js";
-import type { Modules } from "./modules.js";
-import type { Packages } from "./packages.js";
+import { PENDING } from "./attempt.js";
+import type { Edge, Fault, Graph, GraphNode, Realm } from "./graph.js";
+import type { Module } from "./module.js";
+import { isSameModule } from "./module.js";
 import { HOST_PACKAGES, realmOf, refuseComputedImport, refuseInBrowser } from "./realms.js";
+import type { Tools } from "./tools.js";
 import { withoutVersion } from "./versions.js";
 
-export interface WalkTools {
-  policy: Policy;
-  modules: Modules;
-  packages(): Packages;
+export interface Start extends ImportRequest {
+  realm?: Realm;
 }
 
-export interface Start {
+interface Step extends Omit<Fault, "refusal"> {
   importer: Importer;
-  site: ImportSite;
   realm: Realm;
-}
-
-interface Step extends Start {
-  from: GraphNode | undefined;
-  request: number;
-  lazy: boolean;
 }
 
 /** Judges an import graph, breadth first. It changes nothing: what it cannot decide yet ends up in `attempt.needs`. */
 export class Walk {
-  readonly #tools: WalkTools;
+  readonly #tools: Tools;
+  readonly #obtain: (address: Address) => Module;
   readonly #attempt: Attempt;
   readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), faults: [] };
   readonly #nodes = new Map<string, GraphNode[]>();
@@ -46,14 +40,21 @@ export class Walk {
   #bytes = 0;
   #overLimit = false;
 
-  constructor(tools: WalkTools, attempt: Attempt) {
+  constructor(tools: Tools, attempt: Attempt, obtain: (address: Address) => Module) {
     this.#tools = tools;
     this.#attempt = attempt;
+    this.#obtain = obtain;
   }
 
-  run(starts: Start[]): Graph {
-    const steps = starts.map((start, request): Step => ({ ...start, from: undefined, request, lazy: false }));
-    if (steps.every((step) => this.#try(step)) && this.#drain()) {
+  run(starts: Start[], importerAt: (parent: string | undefined) => Importer): Graph {
+    const begin = ({ specifier, parent, type, mode, realm }: Start, request: number): boolean => {
+      const site = { specifier, type, dynamic: mode !== "static", offset: 0 };
+      const place = { site, from: undefined, request, lazy: false };
+      const importer = this.#attempt.overflow ?? catchRefusal(() => importerAt(parent));
+      if (isRefusal(importer)) return this.#fail(importer, place);
+      return this.#try({ ...place, importer, realm: realm ?? (mode === "source" ? "source" : "server") });
+    };
+    if (starts.every(begin) && this.#drain()) {
       // Whatever a static import reaches has been seen, so `lazy` marks what nothing else needs.
       for (const step of this.#lazySteps) if (!this.#try(step) || !this.#drain()) break;
     }
@@ -66,7 +67,7 @@ export class Walk {
       const { realm, module } = from;
       // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
       const followsAll = realm === "client" || this.#attempt.mode === "survey";
-      for (const site of followsAll ? (module.program.scan?.imports ?? []) : module.program.staticImports) {
+      for (const site of followsAll ? module.program.imports : module.program.staticImports) {
         // A bundle holds its lazy imports too, so they are part of its graph.
         const isLater = site.dynamic && realm !== "client";
         const step = { importer: module.importer, site, realm, from, request, lazy: from.lazy || isLater };
@@ -81,17 +82,24 @@ export class Walk {
   #try(step: Step): boolean {
     try {
       const edge = this.#take(step);
-      if (edge) (step.from?.edges ?? this.#graph.roots).push(edge);
+      if (step.from) step.from.edges.push(edge);
+      else this.#graph.roots.push({ ...edge, request: step.request });
       return true;
     } catch (error) {
-      if (!isRefusal(error)) throw error;
-      const { from, site, request, lazy } = step;
-      this.#graph.faults.push({ refusal: error, from, site, request, lazy: lazy && !this.#overLimit });
-      return this.#attempt.mode === "survey" && !this.#overLimit;
+      if (isRefusal(error)) return this.#fail(error, step);
+      if (error === PENDING) return true;
+      throw error;
     }
   }
 
-  #take(step: Step): Edge | undefined {
+  /** A survey goes on after a fault, unless the graph may have no end. */
+  #fail(refusal: Refusal, { from, site, request, lazy }: Omit<Fault, "refusal">): boolean {
+    const isFinal = this.#overLimit || refusal === this.#attempt.overflow;
+    this.#graph.faults.push({ refusal, from, site, request, lazy: lazy && !isFinal });
+    return this.#attempt.mode === "survey" && !isFinal;
+  }
+
+  #take(step: Step): Edge {
     const { importer, site, realm } = step;
     if (site.specifier === undefined) throw refuseComputedImport(importer.url);
     const dependency = importer.judge(site.specifier);
@@ -100,13 +108,8 @@ export class Walk {
     if (target.kind === "package") {
       const isGiven =
         !isRemote(importer.url) || (realm === "client" && HOST_PACKAGES.includes(target.specifier));
-      return {
-        site,
-        dependency,
-        installed: isGiven
-          ? undefined
-          : this.#tools.packages().locate(target, importer.url, realm === "server"),
-      };
+      const installed = isGiven ? undefined : this.#tools.locate(target, importer.url, realm === "server");
+      return { site, dependency, installed };
     }
     if (realm === "client") throw refuseInBrowser(importer.url, target);
     if (target.kind === "builtin" && !isBuiltin(target.url)) {
@@ -116,25 +119,23 @@ export class Walk {
     return { site, dependency };
   }
 
-  #visit(step: Step, dependency: Dependency): Edge | undefined {
+  #visit(step: Step, dependency: Dependency): Edge {
     const { site, from } = step;
     const isPlain = from?.realm === "server" && site.type === undefined && !site.dynamic;
     const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
     if (shared && shared.site.specifier === site.specifier) return shared;
     const wanted = withoutVersion(dependency.target.url);
-    const requested = withoutFragment(wanted);
-    const module = this.#tools.modules.obtain(requested, this.#attempt);
-    if (!module) return undefined;
+    const requested = addressOf(wanted);
+    const module = this.#obtain(requested);
     const realm = realmOf(module, step.realm, site.type);
-    const url = module.url + wanted.slice(requested.length);
+    const url = module.home + wanted.slice(requested.length);
     const node = this.#nodeFor(realm, url, module, step);
-    if (realm === "proxy" && node.edges.length === 0) {
+    if (realm === "proxy" && node.edges.length === 0)
       node.edges.push({
         site,
         dependency,
         node: this.#nodeFor("client", url, module, { ...step, from: node }),
       });
-    }
     const visited = realm === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(requested))
       this.#graph.visits.set(requested, { module, node: visited, from });
@@ -145,7 +146,7 @@ export class Walk {
 
   #nodeFor(realm: Realm, url: string, module: Module, step: Step): GraphNode {
     const siblings = this.#nodes.get(url);
-    const seen = siblings?.find((other) => other.realm === realm && isSameContent(other.module, module));
+    const seen = siblings?.find((other) => other.realm === realm && isSameModule(other.module, module));
     if (seen) return seen;
     const node: GraphNode = { realm, url, module, edges: [], parent: step.from, lazy: step.lazy };
     if (siblings) siblings.push(node);
@@ -159,15 +160,9 @@ export class Walk {
   }
 
   #count({ content, url }: Module): void {
-    const { policy } = this.#tools;
     this.#bytes += content.bytes.length;
-    const passed =
-      ++this.#modules > policy.limits.graphModules
-        ? "graphModules"
-        : this.#bytes > policy.limits.graphBytes
-          ? "graphBytes"
-          : undefined;
-    this.#overLimit = passed !== undefined;
-    if (passed) throw limitExceeded(policy, passed, url);
+    const excess = graphExcess(this.#tools.policy, ++this.#modules, this.#bytes, url);
+    this.#overLimit = excess !== undefined;
+    if (excess) throw excess;
   }
 }

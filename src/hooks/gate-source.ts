@@ -2,6 +2,7 @@ import { Log } from "../common/messages/log.js";
 import { Problem } from "../common/messages/problem.js";
 import { usesSyncHooks } from "../common/node-versions.js";
 import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { Policy } from "../policy/policy.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
@@ -25,8 +26,11 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
   if (options.clearCache)
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(settings);
   // A bad lock file stops the start, not the first import.
-  if (settings.lockFile !== undefined)
-    new (require("../gate/lock.js") as typeof import("../gate/lock.js")).Lock(settings.lockFile, setup);
+  if (settings.lockFile !== undefined) {
+    const { readLockFile, lockLimitsOf } =
+      require("../verify/lock-file.js") as typeof import("../verify/lock-file.js");
+    readLockFile(settings.lockFile, lockLimitsOf(new Policy(policy)));
+  }
   if (!coversRequire && guardsLocalFiles(policy.document)) {
     new Log(settings).warn(
       `The policy's rules for local files cover import, but not require(), on Node ${process.versions.node} with hooks on a thread. Node 22.22.3 and 24.11.1 cover both.`,

@@ -1,6 +1,6 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
-import { isRelative, isRemote, looksRemote, parseUrl } from "../common/url/address.js";
+import { hrefOf, isRelative, isRemote, looksRemote } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
@@ -75,7 +75,7 @@ export class Linker {
   /** The answer for a static import between admitted modules, which is most of them. It waits for nothing. */
   resolveAdmitted(specifier: string, context: ResolveContext): Resolved | undefined {
     const links = this.#admissions.moduleAt(context.parentURL)?.links;
-    const key = linkKey(specifier, context.importAttributes?.type);
+    const key = linkKey({ specifier, type: context.importAttributes?.type });
     const linked = links?.get(key);
     if (typeof linked !== "string") return undefined;
     // Node resolves a static import once. The same specifier again is an import(), and may be newer.
@@ -104,10 +104,8 @@ export class Linker {
     if (denied) return denied;
     const request = { specifier, parent, type: importAttributes?.type };
     const importer = this.#admissions.moduleAt(parent);
-    const destination = importer
-      ? importer.links.get(linkKey(specifier, request.type))
-      : redeemTicket(specifier, parent);
-    importer?.links.delete(linkKey(specifier, request.type));
+    const destination = importer ? importer.links.get(linkKey(request)) : redeemTicket(specifier, parent);
+    importer?.links.delete(linkKey(request));
     if (destination) return yield* this.#arrive(destination, context, next);
     if (importer)
       refuseGuess(specifier, importer.links.size > 0, () => this.#importerTexts().writtenIn(importer.url));
@@ -196,9 +194,10 @@ export class Linker {
 
   /** What `import.meta.resolve` gives. It is no decision, and loads nothing. */
   *#lookUp({ specifier, parent }: Request, context: ResolveContext, next: NextResolve): Steps<string> {
-    const mapped = this.#names.mapped(specifier, parent);
-    const url = parseUrl(mapped, isRelative(mapped) ? parent : undefined);
-    if (url) return url.href;
+    const base = this.#admissions.moduleAt(parent)?.base ?? parent;
+    const mapped = this.#names.mapped(specifier, base);
+    const url = hrefOf(mapped, isRelative(mapped) ? base : undefined);
+    if (url) return url;
     try {
       return (yield* wait(next(mapped, { ...context, parentURL: this.#settings.baseUrl }))).url;
     } catch {

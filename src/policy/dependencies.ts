@@ -1,12 +1,13 @@
 import { redactUrl } from "../common/messages/redact.js";
-import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
-import { folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
+import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { addressOf, folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
+import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
 import type { Policy } from "./policy.js";
-import { type Hop, lastOf, pinOf } from "./route.js";
+import type { Hop } from "./route.js";
 import type { Rule } from "./rule.js";
 import { decidingKey } from "./rule.js";
-import { applyImportMap, findKey, parseSpecifier, type Target, targetKey } from "./specifiers.js";
+import { applyImportMap, parseSpecifier, type Target } from "./specifiers.js";
 
 export interface Dependency {
   target: Target;
@@ -20,6 +21,7 @@ const isTrue = (value: unknown): boolean => value === true;
 
 /** Decides what one module may import. */
 export class Importer {
+  /** What its relative imports resolve against. */
   readonly url: string;
   readonly #policy: Policy;
   readonly #rule: Rule | undefined;
@@ -29,14 +31,12 @@ export class Importer {
   /** Set for a remote module. */
   readonly #folder: string | undefined;
   #allowsOnly: boolean | undefined;
-  #normalised: Map<string, DependencyMap[string]> | undefined;
+  #map: ResolvedMap | undefined;
 
-  static remote(policy: Policy, hops: Hop[]): Importer {
-    const last = lastOf(hops);
-    if (hops.length === 1) return new Importer(policy, last.url, last.rule);
-    const served = hops.filter(({ rule }) => rule.redirect === undefined);
-    const anchor = served.find(pinOf) ?? served.find(({ rule }) => rule.signers) ?? last;
-    return new Importer(policy, last.url, anchor.rule, anchor === last ? undefined : anchor.url);
+  /** A module with the rights of `owner`. `servedFrom` is where a server's redirects led, if that counts. */
+  static remote(policy: Policy, { url, rule }: Hop, servedFrom = url): Importer {
+    const base = rule.base === undefined ? servedFrom : addressOf(rule.base, url);
+    return new Importer(policy, base, rule, base === url ? undefined : url);
   }
 
   static local(policy: Policy, url: string | undefined): Importer {
@@ -104,6 +104,26 @@ export class Importer {
     return this.#allow(specifier, target, false);
   }
 
+  /** Whether `other`, made for the same `url`, decides every import as this does. `sites` are those of the code. */
+  agreesWith(other: Importer, sites: { specifier: string | undefined }[]): boolean {
+    if (this.dependencies !== other.dependencies || this.url !== other.url) return false;
+    if (folderOf(this.#anchor ?? this.url) === folderOf(other.#anchor ?? other.url)) return true;
+    const verdictOf = (importer: Importer, specifier: string): string => {
+      const judged = catchRefusal(() => importer.judge(specifier));
+      return isRefusal(judged) ? judged.code : judged.target.url;
+    };
+    return sites.every(
+      ({ specifier }) =>
+        specifier !== undefined && verdictOf(this, specifier) === verdictOf(other, specifier),
+    );
+  }
+
+  /** Where `specifier` leads, whether or not it may. */
+  targetOf(specifier: string): Target {
+    const judged = catchRefusal(() => this.judge(specifier));
+    return isRefusal(judged) ? this.parse(specifier) : judged.target;
+  }
+
   /** A redirect that no one pinned must not steer a pinned module away from its pinned neighbours. */
   parse(specifier: string): Target {
     if (this.#anchor !== undefined && isRelative(specifier)) {
@@ -123,7 +143,8 @@ export class Importer {
         'Ask the module\'s author to mend the import, or map it to a replacement under "dependencies".',
       );
     }
-    if (this.#anchor !== undefined && isRelative(specifier) && this.#isLedAstray(specifier, target)) {
+    const wasRedirected = this.#anchor !== undefined && this.#rule?.base === undefined;
+    if (wasRedirected && isRelative(specifier) && this.#isLedAstray(specifier, target)) {
       const why = `and a redirect from ${this.#anchor} has moved that to where less is demanded of it`;
       throw this.#deny(
         specifier,
@@ -147,32 +168,10 @@ export class Importer {
   }
 
   #lookUp(map: DependencyMap, written: Target, mapped: Target): Target | undefined {
-    const values = this.#normalise(map);
-    for (const candidate of new Set([written, mapped])) {
-      const wanted = targetKey(candidate);
-      const key = values.has(wanted) ? wanted : findKey(values.keys(), wanted);
-      if (key === undefined) continue;
-      const value = values.get(key);
-      if (typeof value !== "string") return value ? mapped : undefined;
-      return parseSpecifier(value + wanted.slice(key.length), this.#policy.baseUrl);
-    }
-    return undefined;
-  }
-
-  #normalise(map: DependencyMap): Map<string, DependencyMap[string]> {
-    if (this.#normalised) return this.#normalised;
-    const values = new Map<string, DependencyMap[string]>();
-    for (const [written, value] of Object.entries(map)) {
-      const builtinPrefix = written.endsWith("/") && this.parse(written.slice(0, -1));
-      const key =
-        builtinPrefix && builtinPrefix.kind === "builtin"
-          ? `${builtinPrefix.url}/`
-          : targetKey(this.parse(written));
-      // Where two spellings disagree, the refusal wins.
-      if (!values.has(key) || !value) values.set(key, value);
-    }
-    this.#normalised = values;
-    return values;
+    this.#map ??= new ResolvedMap(map, (key) => this.parse(key));
+    const value = this.#map.find(written) ?? this.#map.find(mapped);
+    if (typeof value === "string") return parseSpecifier(value, this.#policy.baseUrl);
+    return value ? mapped : undefined;
   }
 
   #deny(specifier: string, target: Target, why: string, hint?: string): Refusal {

@@ -13,6 +13,7 @@ export interface PolicyEntry {
   redirect?: string;
   format?: Format;
   charset?: string;
+  base?: string;
 }
 
 export interface SignerEntry {
@@ -52,6 +53,7 @@ export interface PolicyDocument {
   version: "1.0";
   strict?: boolean;
   aliases: Record<string, string>;
+  vendor?: string;
   imports?: Record<string, string>;
   signers?: Record<string, SignerEntry>;
   policy: {

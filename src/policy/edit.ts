@@ -6,6 +6,7 @@ import { Problem } from "../common/messages/problem.js";
 import { type PolicyDocument, SECTIONS, type Section } from "./document.js";
 import { entryIdentity, entryUrl } from "./keys.js";
 import { checkPolicyText, readPolicyFile } from "./load.js";
+import { Policy } from "./policy.js";
 
 /**
  * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and
@@ -14,6 +15,7 @@ import { checkPolicyText, readPolicyFile } from "./load.js";
 export function editPolicy(file: string, change: (document: PolicyDocument) => void): void {
   editFile(file, () => {
     const { document, saved, folder } = readPolicyFile(file);
+    joinTwinKeys(document, folder);
     const before = JSON.stringify(document);
     change(document);
     if (JSON.stringify(document) === before) return undefined;
@@ -47,4 +49,13 @@ export function keyFinder(
   };
   const keys = new Map(Object.keys(document.policy[section]).map((key) => [identify(key), key]));
   return (url) => keys.get(identify(url));
+}
+
+/** Leaves one key for each URL, so that a change to its entry is the whole change. A contradiction is for the user to settle. */
+export function joinTwinKeys(document: PolicyDocument, folder: string): void {
+  for (const { key, section, entry, twin, conflict } of new Policy({ document, folder }).twins) {
+    if (conflict) continue;
+    document.policy[section][key] = entry;
+    delete document.policy[section][twin as string];
+  }
 }

@@ -1,15 +1,16 @@
-import { isRelative, parseUrl, withoutQuery } from "../common/url/address.js";
+import { hrefOf, isRelative, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
+import type { Section } from "./document.js";
 
 /** The URL that a key of `scopes` or `resources` stands for. `base` is the policy's folder. */
-export function entryUrl(key: string, base: string): URL | undefined {
+export function entryUrl(key: string, base: string): string | undefined {
   const text = key.trim();
-  const url = isRelative(text) ? parseUrl(text, base) : parseUrl(text);
-  return url && /^(?:https?|file):$/.test(url.protocol) ? url : undefined;
+  const url = hrefOf(text, isRelative(text) ? base : undefined);
+  return url && /^(?:https?|file):/.test(url) ? url : undefined;
 }
 
 /** What makes two keys of one section the same entry. */
-export function entryIdentity(url: URL, section: "scopes" | "resources"): string {
-  const key = lookupKey(url.href);
+export function entryIdentity(url: string, section: Section): string {
+  const key = lookupKey(url);
   return section === "scopes" ? withoutQuery(key).replace(/\/$/, "") : key;
 }

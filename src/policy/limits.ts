@@ -18,3 +18,14 @@ export function limitExceeded(policy: Policy, name: keyof typeof SUBJECTS, url: 
       : `If that is expected, raise ${setting}.`;
   return refuse("LIMIT_EXCEEDED", url, `${url} ${SUBJECTS[name].replace("%d", String(value))}.`, hint);
 }
+
+/** The refusal of `url`, if with it one import's graph has more modules or bytes than it may. */
+export function graphExcess(
+  policy: Policy,
+  modules: number,
+  bytes: number,
+  url: string,
+): Refusal | undefined {
+  if (modules > policy.limits.graphModules) return limitExceeded(policy, "graphModules", url);
+  return bytes > policy.limits.graphBytes ? limitExceeded(policy, "graphBytes", url) : undefined;
+}

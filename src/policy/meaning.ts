@@ -1,5 +1,5 @@
 import { isRecord } from "../common/json/json.js";
-import { isPlainUrl, isRemote, looksRemote, parseUrl } from "../common/url/address.js";
+import { hasUserInfo, hrefOf, isPlainUrl, isRemote, looksRemote } from "../common/url/address.js";
 import {
   type PolicyDocument,
   type PolicyEntry,
@@ -8,6 +8,7 @@ import {
   type SignerEntry,
 } from "./document.js";
 import { entryIdentity, entryUrl } from "./keys.js";
+import { areTwins } from "./twins.js";
 
 /** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
 export interface Mistake {
@@ -57,7 +58,7 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
       const identity = isPlainUrl(key) ? key : checkKey(entryUrl(key, baseUrl), section, reportHere);
       if (identity === undefined) continue;
       const twin = seen.get(identity);
-      if (twin !== undefined)
+      if (twin !== undefined && !areTwins(identity, [twin, key]))
         reportHere("duplicate-key", [], `This is the same URL as "${twin}". Merge the two entries.`, "key");
       seen.set(identity, key);
       checkEntry(entry, identity, signerNames, reportHere);
@@ -77,17 +78,17 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
 }
 
 /** What identifies the entry, unless its key is no URL. */
-function checkKey(url: URL | undefined, section: Section, report: Report): string | undefined {
+function checkKey(url: string | undefined, section: Section, report: Report): string | undefined {
   const flaw = keyFlaw(url, section);
   if (flaw) report("invalid-url", [], flaw, "key");
   return url && entryIdentity(url, section);
 }
 
-function keyFlaw(url: URL | undefined, section: Section): string | undefined {
+function keyFlaw(url: string | undefined, section: Section): string | undefined {
   if (!url) return 'This key is not an http(s) URL, a file: URL or a path. Start it with "https://" or "./".';
-  if (url.username || url.password)
+  if (hasUserInfo(url))
     return "A URL may not hold a user name or a password. Set EXTMOD_AUTH_TOKENS instead.";
-  if (section === "scopes" && (url.search || url.hash)) {
+  if (section === "scopes" && /[?#]./.test(url)) {
     return 'A scope matches by origin and path alone. Drop the part from "?" or "#", or move the entry to "resources".';
   }
   return undefined;
@@ -116,9 +117,11 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       report("unknown-signer", ["signers", index], `There is no signer named "${name}".${mend}`);
     }
   }
-  if (typeof entry.redirect === "string" && !isRemote(parseUrl(entry.redirect, url)?.href ?? "")) {
+  const leadsAway = (written: unknown): boolean =>
+    typeof written === "string" && !isRemote(hrefOf(written, url) ?? "");
+  if (leadsAway(entry.redirect))
     report("invalid-redirect", ["redirect"], "A redirect must lead to an http(s) URL.");
-  }
+  if (leadsAway(entry.base)) report("invalid-url", ["base"], "A base must be an http(s) URL.");
   if (typeof entry.bundle === "string" && /^\s*https?:/i.test(entry.bundle) && !looksRemote(entry.bundle)) {
     report("invalid-url", ["bundle"], "This is not a valid URL. Give the bundle's URL or its path.");
   }
@@ -130,7 +133,7 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
     );
   }
   if (isRemote(url)) return;
-  for (const field of ["signers", "bundle", "redirect", "format", "charset"] as const) {
+  for (const field of ["signers", "bundle", "redirect", "format", "charset", "base"] as const) {
     if (entry[field] !== undefined) {
       report(
         "remote-only",

@@ -2,7 +2,8 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Limit } from "../common/files/text-file.js";
 import { isPlainUrl, isRemote, splitUrl, withoutQuery } from "../common/url/address.js";
-import { lenientPath, lookupKey } from "../common/url/matching.js";
+import { lenientPath, lenientUrl, lookupKey } from "../common/url/matching.js";
+import type { DependencyMap } from "./document.js";
 import {
   DEFAULT_LIMITS,
   type Limits,
@@ -13,6 +14,7 @@ import {
 import { entryIdentity, entryUrl } from "./keys.js";
 import { withLinkTargets } from "./linked-entries.js";
 import type { Match, Rule } from "./rule.js";
+import { joinTwins } from "./twins.js";
 
 /** All that defines a policy, as plain data that can be sent to another thread. */
 export interface PolicySource {
@@ -43,6 +45,7 @@ export class Policy {
   readonly #scopes: Map<string, Match>;
   readonly #extraScopes: Map<string, Match>;
   readonly #lenientScopes = new Map<string, Match[]>();
+  #lenientResources: Set<string> | undefined;
   #resourcePaths: Set<string> | undefined;
   #local: Record<Section, Map<string, Match>> | undefined;
 
@@ -57,8 +60,7 @@ export class Policy {
     const extra = (source.extraScopes ?? []).map((key) => [key, { dependencies: true }]);
     this.#extraScopes = this.#index("scopes", Object.fromEntries(extra));
     for (const [identity, match] of this.#scopes) {
-      const [origin, scopePath] = splitUrl(identity);
-      const key = origin + (lenientPath(scopePath) ?? scopePath).replace(/\/$/, "");
+      const key = lenientUrl(identity).replace(/\/$/, "");
       this.#lenientScopes.set(key, [...(this.#lenientScopes.get(key) ?? []), match]);
     }
   }
@@ -76,6 +78,12 @@ export class Policy {
     return this.#resources.get(lookupKey(url));
   }
 
+  /** The `dependencies` map that a resource sets itself. */
+  ownMapOf(url: string): DependencyMap | undefined {
+    const dependencies = this.resourceAt(url)?.entry.dependencies;
+    return typeof dependencies === "object" ? dependencies : undefined;
+  }
+
   /** Whether a resource has this URL's origin and path, with any query. */
   hasResourceOnPath(url: string): boolean {
     this.#resourcePaths ??= new Set([...this.#resources.keys()].map(withoutQuery));
@@ -87,7 +95,12 @@ export class Policy {
     return this.#resources;
   }
 
-  /** `url` is normalised, as `URL#href` gives it. Undefined when no entry matches. */
+  /** The entries that stand under two keys. */
+  get twins(): Match[] {
+    return [...this.#scopes.values(), ...this.#resources.values()].filter(({ twin }) => twin !== undefined);
+  }
+
+  /** `url` is as `hrefOf` gives it. Undefined when no entry matches. */
   ruleFor(url: string): Rule | undefined {
     const key = lookupKey(url);
     const local = isRemote(key) ? undefined : this.#localEntries();
@@ -99,7 +112,7 @@ export class Policy {
       collectAlong(local?.scopes ?? this.#scopes, origin, urlPath, matches);
       collectAlong(this.#extraScopes, origin, urlPath, matches);
       if (matches.length === 0) return undefined;
-      if (!resource && isRemote(key) && this.#isAmbiguous(origin, urlPath, matches)) return undefined;
+      if (!resource && isRemote(key) && this.#isAmbiguous(key, matches)) return undefined;
     }
 
     const rule: Rule = { matches };
@@ -114,24 +127,28 @@ export class Policy {
   }
 
   /** A server may read `/a//b` or `/a%2Fb` as `/a/b`. That must neither leave a scope nor dodge an entry. */
-  #isAmbiguous(origin: string, urlPath: string, matches: Match[]): boolean {
+  #isAmbiguous(url: string, matches: Match[]): boolean {
+    const [origin, urlPath] = splitUrl(url);
     const lenient = lenientPath(urlPath);
-    if (lenient === urlPath) return false;
-    if (lenient === undefined || this.#resources.has(origin + lenient)) return true;
-    return collectAlong(this.#lenientScopes, origin, lenient, [])
-      .flat()
-      .some((match) => !matches.includes(match));
+    if (lenient === undefined) return true;
+    this.#lenientResources ??= new Set([...this.#resources.keys()].map(lenientUrl));
+    const readings = lenient === urlPath ? [url] : [lenientUrl(url), origin + lenient];
+    return (
+      readings.some((reading) => this.#lenientResources?.has(reading)) ||
+      collectAlong(this.#lenientScopes, origin, lenient, [])
+        .flat()
+        .some((match) => !matches.includes(match))
+    );
   }
 
   #index(section: Section, entries: Record<string, PolicyEntry>): Map<string, Match> {
     const index = new Map<string, Match>();
     for (const key of Object.keys(entries)) {
       const url = isPlainUrl(key) ? undefined : entryUrl(key, this.baseUrl);
-      index.set(url ? entryIdentity(url, section) : key, {
-        key,
-        section,
-        entry: entries[key] as PolicyEntry,
-      });
+      const identity = url ? entryIdentity(url, section) : key;
+      const match = { key, section, entry: entries[key] as PolicyEntry };
+      const twin = index.get(identity);
+      index.set(identity, twin ? joinTwins(twin, match) : match);
     }
     return index;
   }

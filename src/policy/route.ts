@@ -1,24 +1,26 @@
 import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
-import { isRemote, splitUrl, withoutFragment } from "../common/url/address.js";
+import type { Address } from "../common/url/address.js";
+import { addressOf, folderOf, hasUserInfo, isRemote, splitUrl } from "../common/url/address.js";
 import { lenientPath } from "../common/url/matching.js";
 import type { Policy } from "./policy.js";
-import type { Rule } from "./rule.js";
-import { decidingKey } from "./rule.js";
+import type { Match, Rule } from "./rule.js";
+import { decidingKey, entrySetting } from "./rule.js";
 
 const MAX_REDIRECTS = 10;
-const HAS_USER_INFO = /^https?:\/\/[^/]*@/;
 
 /** One URL on the way to a module's content. The rule of every hop applies to that content. */
 export interface Hop {
-  url: string;
+  url: Address;
   rule: Rule;
+  /** It is a presigned URL, or follows one, so it cannot be requested again as it stands. */
+  passing?: boolean;
 }
 
 export function lastOf<T>(hops: T[]): T {
   return hops[hops.length - 1] as T;
 }
 
-export function pinOf({ rule }: Hop): string | undefined {
+export function pinOf({ rule }: Pick<Hop, "rule">): string | undefined {
   return typeof rule.integrity === "string" ? rule.integrity : undefined;
 }
 
@@ -28,12 +30,35 @@ export function firstPin(hops: Hop[]): string | undefined {
   return pin;
 }
 
+/** The hops that the policy's own redirects join to the first pin. Undefined when there is no pin. */
+export function pinnedStretch(hops: Hop[]): Hop[] | undefined {
+  const pinAt = hops.findIndex(pinOf);
+  if (pinAt < 0) return undefined;
+  if (hops.length === 1) return hops;
+  const ends = ({ rule }: Hop): boolean => rule.redirect === undefined;
+  return hops.slice(
+    hops.slice(0, pinAt).findLastIndex(ends) + 1,
+    pinAt + hops.slice(pinAt).findIndex(ends) + 1,
+  );
+}
+
+/** Whose rights a live module has. A server's redirect adds none to the hop that demands a signature. */
+export function signedHop(hops: Hop[]): Hop {
+  return hops.find(({ rule }) => rule.signers && rule.redirect === undefined) ?? lastOf(hops);
+}
+
+/** The last hop that can be requested again. */
+export function lastingEnd(hops: Hop[]): Hop {
+  return hops.findLast(({ passing }) => !passing) as Hop;
+}
+
 export function isPinned(hops: Hop[]): boolean {
   return firstPin(hops) !== undefined;
 }
 
-/** Throws a refusal unless the policy lets `url` be requested. */
-export function judgeUrl(policy: Policy, url: string): Hop {
+/** Throws a refusal unless the policy lets the URL be requested. */
+export function judgeUrl(policy: Policy, text: string): Hop {
+  const url = addressOf(text);
   if (!isRemote(url)) {
     throw refuse(
       "NOT_ALLOWED",
@@ -42,7 +67,7 @@ export function judgeUrl(policy: Policy, url: string): Hop {
       "Ask the origin to redirect to an https URL.",
     );
   }
-  if (HAS_USER_INFO.test(url)) {
+  if (hasUserInfo(url)) {
     throw refuse(
       "NOT_ALLOWED",
       url,
@@ -75,7 +100,11 @@ export function judgeUrl(policy: Policy, url: string): Hop {
 
 export function refuseIfDenied(url: string, rule: Rule | undefined): void {
   if (!rule?.deny) return;
-  const key = decidingKey(rule, "deny");
+  const { key, twin, conflict } = entrySetting(rule, "deny") as Match;
+  if (conflict) {
+    const reason = `The policy entries "${key}" and "${twin}" are one URL, and disagree on "${conflict}", so ${url} cannot load.`;
+    throw refuse("NOT_ALLOWED", url, reason, "Take one of the two out of the policy.", { rule: key });
+  }
   throw refuse(
     "NOT_ALLOWED",
     url,
@@ -98,7 +127,7 @@ function tooManyRedirects(url: string): never {
 export function addHop(policy: Policy, hops: Hop[], target: string): Hop[] {
   if (hops.length > MAX_REDIRECTS) tooManyRedirects((hops[0] as Hop).url);
   const from = lastOf(hops);
-  const hop = judgeUrl(policy, withoutFragment(target));
+  const hop = judgeUrl(policy, target);
   const pinnedTarget = pinnedRedirect(from);
   if (pinnedTarget !== undefined && pinnedTarget !== hop.url) {
     throw refuse(
@@ -120,8 +149,8 @@ export function addHop(policy: Policy, hops: Hop[], target: string): Hop[] {
   return [...hops, hop];
 }
 
-export function pinnedRedirect({ url, rule }: Hop): string | undefined {
-  return rule.redirect === undefined ? undefined : withoutFragment(new URL(rule.redirect, url).href);
+export function pinnedRedirect({ url, rule }: Hop): Address | undefined {
+  return rule.redirect === undefined ? undefined : addressOf(rule.redirect, url);
 }
 
 export function followPinnedRedirects(policy: Policy, start: Hop[]): Hop[] {
@@ -142,7 +171,7 @@ export function planRoute(policy: Policy, url: string): Hop[] {
       "UNSIGNED",
       last.url,
       `Strict mode needs a signature, and no entry names a signer for ${last.url}`,
-      `extmod policy add-scope ${shellWord(new URL(".", last.url).href)} --signer NAME --bundle pins.sigstore.json -f, then extmod sign --pins --key NAME.key --out pins.sigstore.json`,
+      `extmod policy add-scope ${shellWord(folderOf(last.url))} --signer NAME --bundle pins.sigstore.json -f, then extmod sign --pins --key NAME.key --out pins.sigstore.json`,
       { rule: decidingKey(last.rule, "signers") },
     );
   }

@@ -5,6 +5,9 @@ export interface Match {
   key: string;
   section: Section;
   entry: PolicyEntry;
+  /** Another key of the same URL, whose entry is joined to this one, and a field on which the two disagree. */
+  twin?: string;
+  conflict?: string;
 }
 
 /** What the policy says of one URL: each field from the nearest entry that sets it. */

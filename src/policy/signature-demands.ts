@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
-import { looksRemote, splitUrl, withoutFragment } from "../common/url/address.js";
+import { addressOf, hasUserInfo, looksRemote, splitUrl } from "../common/url/address.js";
 import type { Policy } from "./policy.js";
-import { type Hop, judgeUrl, refuseIfDenied } from "./route.js";
+import { type Hop, judgeUrl, lastingEnd, refuseIfDenied } from "./route.js";
 
 /** One of `signers` must have signed the content, in the bundle at `location`: a URL or an absolute path. */
 export interface SignatureDemand {
@@ -10,13 +10,14 @@ export interface SignatureDemand {
   location: string;
 }
 
-/** What the hops demand, each demand once. `contentUrl` is where the default bundle lies beside. */
-export function signatureDemands(policy: Policy, hops: Hop[], contentUrl: string): SignatureDemand[] {
+/** What the hops demand, each demand once. */
+export function signatureDemands(policy: Policy, hops: Hop[]): SignatureDemand[] {
   const demands: SignatureDemand[] = [];
   for (const hop of hops) {
     const { signers, bundle } = hop.rule;
     if (!signers) continue;
-    const location = bundle === undefined ? defaultBundleUrl(contentUrl) : bundleLocation(policy, bundle);
+    const location =
+      bundle === undefined ? defaultBundleUrl(lastingEnd(hops).url) : bundleLocation(policy, bundle);
     if (!demands.some((other) => other.location === location && other.signers === signers))
       demands.push({ hop, signers, location });
   }
@@ -32,7 +33,7 @@ export function bundleLocation(policy: Policy, written: string): string {
   const location =
     known.get(written) ??
     (looksRemote(written)
-      ? withoutFragment(new URL(written).href)
+      ? addressOf(written)
       : policy.resolvePath(written.startsWith("file:///") ? fileURLToPath(written) : written));
   known.set(written, location);
   return location;
@@ -44,9 +45,10 @@ function defaultBundleUrl(url: string): string {
 }
 
 /** The entry that demands a signature also allows its bundle's URL, unless another denies it. */
-export function judgeBundleUrl(policy: Policy, url: string): Hop {
+export function judgeBundleUrl(policy: Policy, text: string): Hop {
+  const url = addressOf(text);
   const rule = policy.ruleFor(url);
   refuseIfDenied(url, rule);
-  if (rule || splitUrl(url)[0].includes("@")) return judgeUrl(policy, url);
+  if (rule || hasUserInfo(url)) return judgeUrl(policy, url);
   return { url, rule: { matches: [] } };
 }

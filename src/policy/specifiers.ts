@@ -1,6 +1,6 @@
 import { isBuiltin } from "node:module";
-import { isRelative, isRemote, parseUrl, withoutFragment } from "../common/url/address.js";
-import { lenientPath, lookupKey } from "../common/url/matching.js";
+import { hrefOf, isRelative, isRemote, withoutFragment } from "../common/url/address.js";
+import { lenientPath, lenientUrl, lookupKey } from "../common/url/matching.js";
 
 /** What a specifier names. `url` is also how the audit log spells it. */
 export type Target =
@@ -15,13 +15,12 @@ export function parseSpecifier(specifier: string, base: string): Target {
   const relative = isRelative(specifier);
   if (!relative && isBuiltin(specifier))
     return { kind: "builtin", url: `node:${specifier.replace(/^node:/, "")}` };
-  const url = relative ? parseUrl(specifier, base) : parseUrl(specifier);
+  const url = hrefOf(specifier, relative ? base : undefined);
   if (!url) return relative ? { kind: "invalid", url: specifier } : parsePackage(specifier, false);
-  const { href } = url;
-  if (isRemote(href)) return { kind: "remote", url: href };
-  if (url.protocol === "node:") return { kind: "builtin", url: href };
-  if (url.protocol === "npm:") return parsePackage(specifier.trim().replace(/^npm:\/?/i, ""), true);
-  return { kind: /^(?:file|data|blob):$/.test(url.protocol) ? "local" : "invalid", url: href };
+  if (isRemote(url)) return { kind: "remote", url };
+  if (url.startsWith("node:")) return { kind: "builtin", url };
+  if (url.startsWith("npm:")) return parsePackage(specifier.trim().replace(/^npm:\/?/i, ""), true);
+  return { kind: /^(?:file|data|blob):/.test(url) ? "local" : "invalid", url };
 }
 
 function parsePackage(text: string, mayHaveRange: boolean): Target {
@@ -40,6 +39,13 @@ export function targetKey({ kind, url }: Target): string {
   return kind === "remote" ? lookupKey(url) : kind === "local" ? withoutFragment(url) : url;
 }
 
+/** A `targetKey` as a lenient server or Node's resolver would read it: `pkg/.//%61.js` is `pkg/a.js`. */
+export function lenientKey(key: string): string {
+  if (key.startsWith("npm:"))
+    return `npm:${lenientUrl(`//npm//${key.slice("npm:".length)}`).slice("//npm/".length)}`;
+  return /^(?:https?|file):/.test(key) ? lenientUrl(key) : key;
+}
+
 /** The longest key of `map` that is `key` itself, or ends in `/` and begins it. */
 export function findKey(keys: Iterable<string>, key: string): string | undefined {
   let best: string | undefined;
@@ -56,7 +62,7 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
 const importMaps = new WeakMap<object, Map<string, string>>();
 
 function absolute(text: string, base: string | undefined): string {
-  return parseUrl(text, isRelative(text) ? base : undefined)?.href ?? text;
+  return hrefOf(text, isRelative(text) ? base : undefined) ?? text;
 }
 
 /** What the policy's `imports` make of a specifier, or undefined when they leave it alone. */

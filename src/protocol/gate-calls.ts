@@ -10,6 +10,8 @@ export type Destination = string | { specifier: string; base?: string };
 
 export interface Loadable {
   url: string;
+  /** What its relative imports resolve against. */
+  base: string;
   format: "module" | "json";
   code: string;
   syntaxError?: string;
@@ -81,6 +83,6 @@ export interface GatePort {
   callSync<Name extends CallName>(name: Name, argument: Argument<Name>): Answer<Name>;
 }
 
-export function linkKey(specifier: string, type: string | undefined): string {
+export function linkKey({ specifier = "", type }: { specifier?: string; type?: string }): string {
   return type === undefined ? specifier : `${specifier}\n${type}`;
 }

@@ -1,9 +1,10 @@
 import type { Refusal } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
 import type { Entry } from "../store/entry.js";
 
 /** Something that the gate cannot decide without. */
 export interface Need {
-  url: string;
+  url: Address;
   kind: "module" | "bundle" | "sourcemap";
   /** What the URL answered before, which makes the request conditional. */
   previous?: Entry;

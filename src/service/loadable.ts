@@ -2,10 +2,11 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { isInside } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
-import type { Gate } from "../gate/gate.js";
 import type { Edge, Instance } from "../gate/graph.js";
 import { type Destination, type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
+import type { Setup } from "../settings/setup.js";
+import type { Store } from "../store/store.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
 const text = JSON.stringify;
@@ -16,30 +17,32 @@ export function destinationOf({ instance, dependency: { target }, installed }: E
 }
 
 /** What Node is given for an admitted instance. */
-export function toLoadable(instance: Instance, gate: Gate): Loadable {
+export function toLoadable(instance: Instance, setup: Setup, store: Store): Loadable {
   const { url, module } = instance;
+  const base = module.url;
   if (instance.realm === "proxy")
-    return { url, format: "module", code: proxyCode(instance, gate), isProxy: true, links: new Map() };
+    return { url, base, format: "module", code: proxyCode(instance, setup), isProxy: true, links: new Map() };
   const { format, syntaxError } = module.program;
   const links: Loadable["links"] = new Map();
-  for (const link of instance.links)
-    links.set(linkKey(link.site.specifier as string, link.site.type), destinationOf(link));
-  if (format === "json") return { url, format, code: module.program.code, syntaxError, links };
-  let code = withMeta(instance, gate);
+  for (const link of instance.links) links.set(linkKey(link.site), destinationOf(link));
+  if (format === "json") return { url, base, format, code: module.program.code, syntaxError, links };
+  let code = withMeta(instance, setup, store);
   if (instance.sourceMap) code += `\n//# sourceMappingURL=${instance.sourceMap}\n`;
 
-  return { url, format: "module", code, syntaxError, links };
+  return { url, base, format: "module", code, syntaxError, links };
 }
 
 /** `import.meta` is set on the first line, so that line numbers stay as they are. */
-function withMeta({ module, main }: Instance, { settings, store, policy }: Gate): string {
+function withMeta({ url, module, main }: Instance, { settings, policy }: Setup, store: Store): string {
   const { code } = module.program;
-  if (!(main || settings.localMeta) || !/\bimport\s*\.\s*meta\b/.test(code)) return code;
+  const isMoved = module.url !== module.home;
+  if (!(main || isMoved || settings.localMeta) || !module.program.readsMeta) return code;
   const meta: Record<string, unknown> = main ? { main } : {};
+  if (isMoved) meta.url = module.url + url.slice(module.home.length);
   if (settings.localMeta) {
     // The path must lie in the project, or createRequire would find none of its packages.
     const stored = store.blobPath(module.content.digest);
-    const { folder } = policy.source;
+    const { folder } = policy;
     const filename = isInside(folder, stored) ? stored : path.join(folder, ".extmod", path.basename(stored));
     Object.assign(meta, { url: pathToFileURL(filename).href, filename, dirname: path.dirname(filename) });
   }
@@ -48,7 +51,7 @@ function withMeta({ module, main }: Instance, { settings, store, policy }: Gate)
 }
 
 /** The server's stand-in for a client module: a component under each of its names. */
-function proxyCode(proxy: Instance, { settings }: Gate): string {
+function proxyCode(proxy: Instance, { settings }: Setup): string {
   const client = proxy.links[0]?.instance as Instance;
   const about = {
     proxyUrl: proxy.url,

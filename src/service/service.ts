@@ -4,7 +4,7 @@ import { messageOf } from "../common/messages/problem.js";
 import type { Fetcher } from "../fetcher/fetcher.js";
 import type { FetcherThread } from "../fetcher/thread.js";
 import { Attempt } from "../gate/attempt.js";
-import { type Admission, Gate } from "../gate/gate.js";
+import type { Admission, Gate } from "../gate/gate.js";
 import type { Instance } from "../gate/graph.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
@@ -14,6 +14,7 @@ import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
 import { MEDIA_TYPES } from "../source/format.js";
+import { createGate } from "./create-gate.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
 import { untilDecided } from "./rounds.js";
@@ -40,8 +41,8 @@ export class GateService implements GatePort {
   constructor(setup: Setup, role: ServiceRole) {
     this.#setup = setup;
     this.#role = role;
-    this.#gate = new Gate(setup);
-    if (role === "program") holdYoungHeap(this.#gate.policy.resources.size);
+    this.#gate = createGate(setup);
+    if (role === "program") holdYoungHeap(this.#gate.tools.policy.resources.size);
   }
 
   call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>> {
@@ -58,10 +59,12 @@ export class GateService implements GatePort {
     source: (url, fill) => this.#source(url, fill),
     loadables: (url) => {
       const instances = reachableFrom(this.#instanceAt(url), false);
-      return wait([...instances].map((instance) => toLoadable(instance, this.#gate)));
+      return wait(
+        [...instances].map((instance) => toLoadable(instance, this.#setup, this.#gate.tools.store)),
+      );
     },
-    judgeLocal: (request) => wait(judgeLocalImport(this.#gate.policy, this.#gate.trail, request)),
-    admitLocal: (url) => wait(admitLocalFile(this.#gate.policy, this.#gate.trail, url)),
+    judgeLocal: (request) => wait(judgeLocalImport(this.#gate.tools.policy, this.#gate.tools.trail, request)),
+    admitLocal: (url) => wait(admitLocalFile(this.#gate.tools.policy, this.#gate.tools.trail, url)),
     bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
     bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),
     clearCache: () => wait(this.#clearCache()),
@@ -71,7 +74,7 @@ export class GateService implements GatePort {
   *#link(request: ImportRequest, fill: Fill): Steps<Answer<"link">> {
     const attempt = new Attempt(request.mode);
     const result = yield* this.#admit(request, attempt, fill);
-    const { epoch } = this.#gate.modules;
+    const { epoch } = this.#gate.live;
     if ("denial" in result) return { ...result, epoch };
     if (attempt.wantsRefresh) this.#refresh(request);
     return {
@@ -86,8 +89,8 @@ export class GateService implements GatePort {
     const result = yield* this.#admit({ specifier: url, mode: "source" }, new Attempt("source"), fill);
     if ("denial" in result) return result;
     if (!result.module) throw new TypeError("fetchModule takes an http(s) URL.");
-    const { program, entry, content }: Module = result.module;
-    const contentType = entry.headers["content-type"] ?? MEDIA_TYPES[program.format];
+    const { program, copy, content }: Module = result.module;
+    const contentType = copy.entry.headers["content-type"] ?? MEDIA_TYPES[program.format];
     // A copy, so that the caller cannot change what the gate holds.
     return { source: program.text, contentType, bytes: new Uint8Array(content.bytes) };
   }
@@ -104,7 +107,7 @@ export class GateService implements GatePort {
       this.#fill(job, true),
     );
     const done = runAsync(steps)
-      .catch((error) => this.#gate.log.warn(`A background revalidation failed: ${messageOf(error)}`))
+      .catch((error) => this.#gate.tools.log.warn(`A background revalidation failed: ${messageOf(error)}`))
       .finally(() => this.#refreshes.delete(key));
     this.#refreshes.set(key, done);
   }
@@ -122,7 +125,7 @@ export class GateService implements GatePort {
   /** A confined program has no right to the store, so it can only make its live modules revalidate. */
   #clearCache(): void {
     if (this.#role === "supervisor") {
-      this.#gate.modules.outdateAll();
+      this.#gate.live.outdate();
       return;
     }
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(this.#setup.settings);
@@ -156,7 +159,7 @@ export class GateService implements GatePort {
   #openBundles(): Bundles {
     this.#bundles ??= new (
       require("../bundler/bundles.js") as typeof import("../bundler/bundles.js")
-    ).Bundles(this.#setup.settings, this.#gate.log, this.#gate.trail);
+    ).Bundles(this.#setup.settings, this.#gate.tools.log, this.#gate.tools.trail);
     return this.#bundles;
   }
 }

@@ -14,6 +14,7 @@ export type CacheMode = "default" | "reload" | "cached-only";
 /** The options, with every default filled in. */
 export interface Settings extends LogSettings {
   storeDir: string;
+  vendorDir: string | undefined;
   /** Where browser bundles are written, and the URL path that serves them. */
   bundleDir: string;
   publicPath: string;
@@ -56,6 +57,7 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
   const settings: Settings = {
     ...logSettings(options),
     ...outputFolders(policy, options.cacheDir ?? home, home),
+    vendorDir: policy.document.vendor && path.resolve(policy.folder, policy.document.vendor),
     auditDir: options.auditDir ?? path.join(home, "audit"),
     cacheMode: options.cachedOnly ? "cached-only" : options.reload ? "reload" : "default",
     resolverTimeoutMs: options.resolverTimeoutMs ?? 30_000,

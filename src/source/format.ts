@@ -3,7 +3,7 @@ import { markedEncoding } from "../common/files/text-file.js";
 import { refuse } from "../common/messages/refusal.js";
 import { withoutQuery } from "../common/url/address.js";
 import type { Format } from "../policy/document.js";
-import { type Hop, isPinned, lastOf } from "../policy/route.js";
+import { type Hop, lastOf } from "../policy/route.js";
 
 export type DetectedFormat = Format | "commonjs";
 
@@ -61,15 +61,10 @@ export function fieldAlong<F extends "format" | "charset">(hops: Hop[], field: F
   return value;
 }
 
-/** The format that the policy alone settles. A hash covers no header, so none may change how pinned bytes are read. */
-function settledFormat(hops: Hop[]): DetectedFormat | undefined {
-  const pinned = isPinned(hops) ? hops.find(({ rule }) => rule.redirect === undefined) : undefined;
-  return fieldAlong(hops, "format") ?? (pinned && formatByExtension(pinned.url));
-}
-
+/** What the policy and the response say that a URL holds. Throws a refusal for what is no module. */
 export function detectFormat(hops: Hop[], contentType: string | undefined): DetectedFormat {
-  const settled = settledFormat(hops);
-  if (settled) return settled;
+  const stated = fieldAlong(hops, "format");
+  if (stated) return stated;
   const { url } = lastOf(hops);
   const byExtension = formatByExtension(url);
   const mediaType = mediaTypeOf(contentType);
@@ -115,12 +110,17 @@ export function detectCharset(
   try {
     const { encoding } = new TextDecoder(declared);
     const isSafe = encoding.startsWith("utf-16")
-      ? bytes.includes(0)
+      ? looksLikeUtf16(bytes)
       : SINGLE_BYTE.test(encoding) && !isUtf8(bytes);
     return !verified || isSafe ? encoding : "utf-8";
   } catch {
     return "utf-8";
   }
+}
+
+/** Source starts with an ASCII character, half of which is zero in UTF-16. */
+export function looksLikeUtf16(bytes: Buffer): boolean {
+  return bytes[0] === 0 || bytes[1] === 0;
 }
 
 export function decodeSource(bytes: Buffer, charset: string): string {

@@ -1,10 +1,11 @@
 import { messageOf } from "../common/messages/problem.js";
-import { hasSecret, redactUrl } from "../common/messages/redact.js";
+import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { hasSecret } from "../common/url/secrets.js";
 import type { Format } from "../policy/document.js";
-import { type Hop, lastOf } from "../policy/route.js";
 import { hasUseClient } from "./directives.js";
-import { decodeSource, detectCharset, detectFormat, fieldAlong } from "./format.js";
+import { decodeSource } from "./format.js";
+import type { Reading } from "./reading.js";
 import type { ImportSite, Scan } from "./scan.js";
 import { isDialect, transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
@@ -31,26 +32,15 @@ export class Program {
   readonly staticImports: ImportSite[];
   #scan: Scan | undefined | null = null;
 
-  /**
-   * Throws a refusal for what is no ES module. `verified` says that a pin or a signature covers the
-   * bytes. `hint` lists the static imports of a plain module, which saves lexing it.
-   */
-  constructor(
-    bytes: Buffer,
-    hops: Hop[],
-    contentType: string | undefined,
-    verified: boolean,
-    hint?: string[],
-  ) {
-    const { url } = lastOf(hops);
-    const format = detectFormat(hops, contentType);
+  /** Throws a refusal for what is no ES module. `hint` lists the static imports of a plain module, which saves lexing it. */
+  constructor(bytes: Buffer, { format, charset, isStated }: Reading, url: string, hint?: string[]) {
     if (format === "commonjs") throw expectedEsm(url);
     if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
       const reason = `${url} is still gzip-compressed after its Content-Encoding was applied.`;
       throw refuse("UNSUPPORTED_TYPE", url, reason, "Ask the origin to label its encoding correctly.");
     }
     this.format = format;
-    this.charset = format === "wasm" ? "utf-8" : detectCharset(bytes, hops, contentType, verified);
+    this.charset = format === "wasm" ? "utf-8" : charset;
     this.code = this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
     this.useClient = format !== "json" && format !== "css" && hasUseClient(this.text);
     try {
@@ -64,11 +54,11 @@ export class Program {
       this.syntaxError = isDialect(format) ? messageOf(error) : `${redactUrl(url)}: ${messageOf(error)}`;
     }
     if (hint && format === "module") {
-      this.staticImports = hint.map(siteOf);
+      this.staticImports = [...new Set(hint)].map(siteOf);
       return;
     }
-    this.staticImports = this.scan?.imports.filter(({ dynamic }) => !dynamic) ?? [];
-    const isScript = this.scan?.hasModuleSyntax === false && fieldAlong(hops, "format") === undefined;
+    this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
+    const isScript = this.scan?.hasModuleSyntax === false && !isStated;
     if (isScript && lexer().looksLikeCommonJs(this.code)) throw expectedEsm(url);
   }
 
@@ -81,6 +71,24 @@ export class Program {
         ? lexer().scanStyleSheet(this.code)
         : lexer().scanAnySource(this.code, "js")?.scan;
     return this.#scan;
+  }
+
+  /** Each import once, however often the code repeats it. */
+  get imports(): ImportSite[] {
+    const sites = this.scan?.imports ?? [];
+    const seen = new Set<string>();
+    return sites.filter(({ specifier, type, dynamic }) => {
+      const key = `${dynamic} ${type} ${specifier === undefined ? "" : `:${specifier}`}`;
+      return !seen.has(key) && seen.add(key);
+    });
+  }
+
+  get readsMeta(): boolean {
+    return /\bimport\s*\.\s*meta\b/.test(this.code);
+  }
+
+  get computesImports(): boolean {
+    return this.scan?.imports.some(({ specifier }) => specifier === undefined) ?? false;
   }
 
   /** A hint can say all that matters of it. */

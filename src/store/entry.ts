@@ -8,6 +8,7 @@ export const KEPT_HEADERS = [
   "etag",
   "last-modified",
   "x-typescript-types",
+  "x-esm-path",
 ] as const;
 export type KeptHeaders = Partial<Record<(typeof KEPT_HEADERS)[number], string>>;
 
@@ -57,7 +58,7 @@ export function isEntry(value: unknown): value is Entry {
     typeof digest === "string" &&
     DIGEST.test(digest) &&
     Array.isArray(hops) &&
-    hops.every((hop) => typeof hop === "string" && URL.parse(hop)?.href === hop) &&
+    hops.every((hop) => typeof hop === "string" && URL.canParse(hop)) &&
     Number.isInteger(lastingHops) &&
     isRecord(headers) &&
     Object.values(headers).every(

@@ -1,43 +1,36 @@
 import { hash } from "node:crypto";
-import {
-  closeSync,
-  constants,
-  existsSync,
-  fstatSync,
-  openSync,
-  readdirSync,
-  readSync,
-  rmSync,
-} from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import path from "node:path";
 import { makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
+import { addressOf, withEscapedCarets } from "../common/url/address.js";
 import { Content, strongestHashes } from "../verify/content.js";
-import { DIGEST, type Entry, isEntry } from "./entry.js";
+import { bareEntry, DIGEST, type Entry, isEntry } from "./entry.js";
 import { decodePack, encodePack, type Pack } from "./pack.js";
+import { readBounded } from "./read-bounded.js";
 
 const ENTRY_BYTES = 1024 * 1024;
-const SMALL_FILE_BYTES = 64 * 1024;
-const SLAB_BYTES = 4 * SMALL_FILE_BYTES;
-/** Small files are read side by side into one buffer, with no call to learn their size and no copy. */
-let slab = Buffer.alloc(0);
-let used = 0;
 
 /**
  * `blobs/` holds content under its hash, `urls/` what each URL last answered, and `packs/` whole graphs.
  * Nothing in it is trusted: whatever is damaged or unreadable counts as absent.
  */
 export class Store {
+  /** A write has failed. `onFirstFailure` hears of that once. */
+  hasFailed = false;
   readonly #blobs: string;
   readonly #entries: string;
   readonly #packs: string;
   readonly #onWriteError: (error: unknown) => void;
 
-  constructor(folder: string, onWriteError: (error: unknown) => void) {
+  constructor(folder: string, onFirstFailure?: (error: unknown) => void) {
     this.#blobs = path.join(folder, "blobs") + path.sep;
     this.#entries = path.join(folder, "urls") + path.sep;
     this.#packs = path.join(folder, "packs") + path.sep;
-    this.#onWriteError = onWriteError;
+    this.#onWriteError = (error) => {
+      if (!this.hasFailed) onFirstFailure?.(error);
+      this.hasFailed = true;
+    };
   }
 
   blobPath(digest: string): string {
@@ -51,7 +44,7 @@ export class Store {
   }
 
   readPinned(pin: string, maxBytes: number): Content | undefined {
-    for (const digest of addressesOf(pin)) {
+    for (const digest of digestsOf(pin)) {
       const content = this.readBlob(digest, maxBytes);
       if (content) return content;
     }
@@ -60,7 +53,15 @@ export class Store {
 
   /** A quick look that reads nothing, for deciding what to fetch ahead. */
   hasPinned(pin: string): boolean {
-    return addressesOf(pin).some((digest) => existsSync(this.blobPath(digest)));
+    return digestsOf(pin).some((digest) => existsSync(this.blobPath(digest)));
+  }
+
+  /** What a pin names. Content under a pin that is no sha384 is found through the entry of `url`. */
+  readPinnedAt(url: string, pin: string, maxBytes: number): Content | undefined {
+    const addressed = this.readPinned(pin, maxBytes);
+    const entry = addressed ? undefined : this.readEntry(url);
+    const content = addressed ?? (entry && this.readBlob(entry.digest, maxBytes));
+    return content?.mismatch(pin) === undefined ? content : undefined;
   }
 
   writeBlob({ digest, bytes }: Content): void {
@@ -78,28 +79,23 @@ export class Store {
     this.#write(this.#packs + hash("sha256", pin), encodePack(pack), () => undefined);
   }
 
-  listEntries(): Set<string> {
-    try {
-      return new Set(readdirSync(this.#entries));
-    } catch {
-      return new Set();
-    }
+  /** Whether a file stands for `key`, damaged or not. */
+  hasEntry(key: string): boolean {
+    return entryNamesOf(key).some((name) => existsSync(this.#entries + name));
   }
 
-  /** `key` may hold a secret, so only its hash is stored. `listed` is what `listEntries` gave. */
-  readEntry(key: string, listed?: Set<string>): Entry | undefined {
-    if (listed?.size === 0) return undefined;
-    const name = hash("sha256", key);
+  readEntry(key: string): Entry | undefined {
     // Asking is far cheaper than failing to open.
-    const isThere = listed?.has(name) ?? existsSync(this.#entries + name);
-    const bytes = isThere ? readBounded(this.#entries + name, ENTRY_BYTES) : undefined;
-    if (!bytes) return undefined;
-    const text = bytes.toString();
+    const name = entryNamesOf(key).find((candidate) => existsSync(this.#entries + candidate));
+    const text = name && readBounded(this.#entries + name, ENTRY_BYTES)?.toString();
+    if (!text) return undefined;
     const json = text.slice(text.indexOf("\n") + 1);
     if (text !== sealEntry(name, json)) return undefined;
     try {
       const { v, ...entry } = JSON.parse(json);
-      return v === 1 && isEntry(entry) ? entry : undefined;
+      return v === 1 && isEntry(entry)
+        ? { ...entry, hops: entry.hops.map((hop) => addressOf(hop)) }
+        : undefined;
     } catch {
       return undefined;
     }
@@ -110,10 +106,16 @@ export class Store {
     this.#write(this.#entries + name, sealEntry(name, JSON.stringify({ v: 1, ...entry })));
   }
 
+  /** For what has no HTTP state: a signature bundle or a source map. */
+  writeUnder(key: string, content: Content): void {
+    if (!this.readBlob(content.digest, content.bytes.length)) this.writeBlob(content);
+    if (this.readEntry(key)?.digest !== content.digest) this.writeEntry(key, bareEntry(content.digest));
+  }
+
   removeEntry(key: string): void {
-    const file = this.#entries + hash("sha256", key);
     try {
-      if (existsSync(file)) rmSync(file, { recursive: true, force: true });
+      for (const file of entryNamesOf(key).map((name) => this.#entries + name))
+        if (existsSync(file)) rmSync(file, { recursive: true, force: true });
     } catch (error) {
       this.#onWriteError(error);
     }
@@ -136,37 +138,19 @@ export class Store {
   }
 }
 
-/** Only a sha384 pin is an address. Content under another pin is found through its URL's entry. */
-export function addressesOf(pin: string): string[] {
+/** The blobs that a pin names. Only a sha384 pin names any. */
+export function digestsOf(pin: string): string[] {
   if (DIGEST.test(pin)) return [pin];
   const { algorithm, digests } = strongestHashes(pin);
   return algorithm === "sha384" ? digests.map((digest) => `sha384-${digest}`) : [];
 }
 
+/** A key may hold a secret, so only its hash is stored. The second name is what Node 24 once wrote. */
+function entryNamesOf(key: string): string[] {
+  return (key.includes("^") ? [key, withEscapedCarets(key)] : [key]).map((text) => hash("sha256", text));
+}
+
 /** The checksum catches damage and swapped files. It is no defence against someone who can write here. */
 function sealEntry(name: string, json: string): string {
   return `${hash("sha256", name + json)}\n${json}`;
-}
-
-/** Neither blocks on a pipe nor fills the memory, whatever has been put in a file's place. */
-function readBounded(file: string, maxBytes: number): Buffer | undefined {
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(file, constants.O_RDONLY | constants.O_NONBLOCK);
-    if (slab.length - used < SMALL_FILE_BYTES) [slab, used] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
-    const length = readSync(descriptor, slab, used, SMALL_FILE_BYTES, 0);
-    if (length > maxBytes) return undefined;
-    if (length < SMALL_FILE_BYTES) {
-      used += length;
-      return slab.subarray(used - length, used);
-    }
-    const { size } = fstatSync(descriptor);
-    if (size > maxBytes) return undefined;
-    const bytes = Buffer.allocUnsafe(size);
-    return bytes.subarray(0, readSync(descriptor, bytes, 0, size, 0));
-  } catch {
-    return undefined;
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
-  }
 }

@@ -11,7 +11,7 @@ import {
 import { checkDepth, isRecord, sortKeys } from "../common/json/json.js";
 import { rewriteJson } from "../common/json/rewrite.js";
 import { Problem } from "../common/messages/problem.js";
-import { isRemote, parseUrl } from "../common/url/address.js";
+import { hrefOf, isRemote } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
 
 export interface LockLimits {
@@ -61,23 +61,37 @@ export function readLockFile(file: string, limits: LockLimits): LockFile {
       Object.entries(entries).map(([url, written]) => {
         const value = typeof written === "string" ? read(written) : undefined;
         if (value === undefined) throw bad(`has a malformed value for ${url} in "${name}"`);
-        return [parseUrl(url)?.href ?? url, value];
+        return [hrefOf(url) ?? url, value];
       }),
     );
   };
-  const redirects = section("redirects", (target) => parseUrl(target)?.href);
+  const redirects = section("redirects", (target) => hrefOf(target));
   const remote = section("remote", (hex) => (/^[\da-f]{64}$/i.test(hex) ? hex.toLowerCase() : undefined));
   for (const [from, target] of redirects) if (!isRemote(from) || !isRemote(target)) redirects.delete(from);
   return { saved, json, redirects, remote };
+}
+
+/** A section with `changes`, less the URLs in `dropped`. A URL keeps each spelling that it has there. */
+function withChanges(
+  section: unknown,
+  changes: Map<string, string>,
+  dropped?: Map<string, string>,
+): Record<string, unknown> {
+  const added = new Map(changes);
+  const kept = Object.entries(section ?? {}).map(([key, value]) => {
+    const url = hrefOf(key) ?? key;
+    added.delete(url);
+    return [key, changes.get(url) ?? value, url] as const;
+  });
+  return Object.fromEntries([...kept, ...added].filter(([key, , url]) => !dropped?.has(url ?? key)));
 }
 
 /** Adds `changes` to the file as it is now, keeping every other key. */
 export function updateLockFile(file: string, limits: LockLimits, changes: LockEntries): void {
   editFile(file, () => {
     const { saved, json } = readLockFile(file, limits);
-    const redirects = { ...(json.redirects as object), ...Object.fromEntries(changes.redirects) };
-    for (const url of changes.remote.keys()) delete redirects[url];
-    const remote = { ...(json.remote as object), ...Object.fromEntries(changes.remote) };
+    const redirects = withChanges(json.redirects, changes.redirects, changes.remote);
+    const remote = withChanges(json.remote, changes.remote);
     // Deno's order, so that neither tool reshuffles what the other wrote.
     const { workspace, redirects: _redirects, remote: _remote, ...before } = json;
     const sorted = Object.keys(redirects).length > 0 ? sortKeys(redirects) : undefined;

@@ -2,12 +2,13 @@ import { fileURLToPath } from "node:url";
 import { shortPath } from "../common/files/paths.js";
 import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
-import { type Hop, pinOf } from "../policy/route.js";
+import { pinOf } from "../policy/route.js";
+import type { Rule } from "../policy/rule.js";
 import { decidingKey } from "../policy/rule.js";
 import type { Content } from "./content.js";
 
 /** The refusal for the first pin along `hops` that the content does not match. */
-export function pinMismatch(hops: Hop[], content: Content): Refusal | undefined {
+export function pinMismatch(hops: { url: string; rule: Rule }[], content: Content): Refusal | undefined {
   for (const hop of hops) {
     const expected = pinOf(hop);
     const found = expected === undefined ? undefined : content.mismatch(expected);

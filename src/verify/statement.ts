@@ -1,5 +1,5 @@
 import { isRecord } from "../common/json/json.js";
-import { isRemote, parseUrl, withoutQuery } from "../common/url/address.js";
+import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
 import type { Content } from "./content.js";
 import { invalid, type Rejection } from "./signer.js";
@@ -41,7 +41,7 @@ export class Statement {
     }
     for (const subject of statement.subject) {
       if (!isRecord(subject) || !isRecord(subject.digest)) continue;
-      const url = parseUrl(String(subject.name))?.href ?? "";
+      const url = hrefOf(String(subject.name)) ?? "";
       if (!isRemote(url)) {
         this.#unbound.push(subject.digest);
         continue;

@@ -63,7 +63,7 @@ test("--strict judges pins and their signatures in a fresh clone, with no reques
   );
   project.remove(".extmod");
   origin.requests.length = 0;
-  expect(await idsOf(project, "--strict app.mjs")).toEqual([]);
+  expect(await idsOf(project, "--strict --max-warnings 0 app.mjs")).toEqual(["note not-checked"]);
   project.editPolicy(({ policy }) => {
     policy.resources[`${origin.url}/b.mjs`].integrity = sri("other");
     policy.resources[`${origin.url}/c.mjs`] = { integrity: sri(BODY) };
@@ -74,6 +74,7 @@ test("--strict judges pins and their signatures in a fresh clone, with no reques
     "error SIGNATURE_INVALID",
     "error UNSIGNED",
     "error UNPINNED",
+    "note not-checked",
   ]);
   expect(origin.requests).toEqual([]);
 });

@@ -179,7 +179,7 @@ test("a package specifier never leaves its package", () => {
 test("a prefix in a dependencies map or an import map covers nothing outside it", () => {
   const url = "https://cdn.example.com/a.mjs";
   const policy = policyOf({}, { [url]: { dependencies: { "./icons/": true } } });
-  const importer = Importer.remote(policy, [judgeUrl(policy, url)]);
+  const importer = Importer.remote(policy, judgeUrl(policy, url));
   let allowed = 0;
   forAll(textOf(PIECES), (rest) => {
     const judged = catchRefusal(() => importer.judge(`./icons/${rest}`));

@@ -9,7 +9,7 @@ import { writeAtomically } from "../../common/files/write.js";
 import { printable } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { didYouMean } from "../../common/messages/suggest.js";
-import { looksRemote } from "../../common/url/address.js";
+import { hrefOf, looksRemote } from "../../common/url/address.js";
 import { ERROR_CODES } from "../../errors.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
@@ -34,9 +34,11 @@ interface Flags extends Filters {
 
 function filterOf({ denied, url, since, run, code }: Filters): (record: AuditRecord) => boolean {
   const start = since === undefined ? undefined : parseMoment(since, "--since");
-  const normalised = url !== undefined && looksRemote(url) && !url.includes("*") ? new URL(url).href : url;
-  const parts = normalised?.split("*");
-  const hasParts = (text: string): boolean => {
+  const normalised = url !== undefined && looksRemote(url) && !url.includes("*") ? hrefOf(url) : url;
+  const parts = normalised?.replace(/%5e/gi, "^").split("*");
+  const hasParts = (written: string): boolean => {
+    // A log may come from a Node that escaped this.
+    const text = written.replace(/%5e/gi, "^");
     let from = 0;
     return (parts ?? []).every((part) => {
       const at = text.indexOf(part, from);

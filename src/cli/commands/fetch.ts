@@ -2,9 +2,9 @@ import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { toDenial } from "../../gate/graph.js";
-import { writePacks } from "../../gate/stored.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { walkLocalFiles } from "../../review/project/files.js";
+import { writePacks } from "../../review/survey/graphs.js";
 import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printJson } from "../output.js";
@@ -34,26 +34,28 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     );
     logFaults(log, "error", errors);
 
-    const modules = [...new Map(graph.nodes.map(({ module }) => [module.url, module])).values()];
-    const unreached = modules.find(({ source }) => source === "stale" && attempt.fetched.size > 0);
+    const modules = [...new Map(graph.nodes.map(({ module }) => [module.home, module])).values()];
+    const unreached = modules.find(({ copy }) => copy.source === "stale" && attempt.fetched.size > 0);
     if (unreached)
       log.warn("An origin could not be reached, so the store keeps its earlier version of some modules.");
-    for (const { entry, settled, key } of modules)
-      if (entry.noStore && !settled)
-        log.warn(`${redactUrl(key)} is sent with no-store, so it is not kept. Pin it to keep it.`);
+    for (const { copy, settled } of modules)
+      if (copy.entry.noStore && !settled)
+        log.warn(`${redactUrl(copy.address)} is sent with no-store, so it is not kept. Pin it to keep it.`);
     if (errors.length === 0) {
       gate.keep(graph, attempt);
+      for (const { copy } of modules)
+        if (copy.serial === 0 && !copy.stored) gate.tools.store.writeBlob(copy.content);
       writePacks(
-        gate.store,
+        gate.tools.store,
         graph.nodes,
         graph.roots.map(({ node }) => node).filter((node) => node?.module.settled),
       );
     }
-    if (gate.storeFailed)
+    if (gate.tools.store.hasFailed)
       throw new Problem(
         `The store ${setup.settings.storeDir} could not be filled. Free some space, or name another folder with --cacheDir.`,
       );
-    const downloaded = modules.filter(({ source }) => source === "network").length;
+    const downloaded = modules.filter(({ copy }) => copy.source === "network").length;
     if (json)
       printJson({
         modules: modules.length,

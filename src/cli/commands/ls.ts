@@ -47,7 +47,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         section.slice(0, -1),
         key,
         aliasesOf(key),
-        policy.ruleFor(entryUrl(key, policy.baseUrl)?.href ?? key)?.deny ? "DENIED" : describeContent(entry),
+        policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key)?.deny ? "DENIED" : describeContent(entry),
         describeDependencies(entry),
         entry.signers?.join(",") ?? "-",
       ]),

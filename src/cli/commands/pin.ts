@@ -7,17 +7,14 @@ import { shellWord } from "../../common/messages/refusal.js";
 import { isRemote, looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../gate/module.js";
-import { writePacks } from "../../gate/stored.js";
 import { isPin } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
-import { computesImports, pinUrlOf, storePinned } from "../../review/pin/entries.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
+import { storePins, surveyToPin, writePins } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
 import { walkLocalFiles } from "../../review/project/files.js";
-import { provisionalSetup } from "../../review/survey/provisional.js";
-import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
-import { targetOf } from "../../review/update/plan.js";
+import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printJson } from "../output.js";
@@ -34,6 +31,12 @@ export function signingAdvice(policy: Policy, urls: Iterable<string>): string[] 
   );
 }
 
+export function vendorAdvice({ document }: Policy, changes: number): string[] {
+  return document.vendor !== undefined && changes > 0
+    ? [`${document.vendor} is out of date now. Run: extmod vendor`]
+    : [];
+}
+
 function readAudit(context: Context, named: string[]): Promise<RunTimeImports> {
   const logs = named.length > 0 ? findLogs(named) : logsInFolder(context.setup.settings.auditDir);
   if (logs.length === 0)
@@ -48,12 +51,12 @@ function listRunTimeImports({ imports }: RunTimeImports, modules: Module[], writ
   const byUrl = new Map(modules.map((module) => [lookupKey(module.url), module]));
   return imports.flatMap(([parent, specifier]) => {
     const module = byUrl.get(lookupKey(parent));
-    if (!module || !computesImports(module)) return [];
-    const map = writer.entryAt(pinUrlOf(module)).dependencies;
+    if (!module?.program.computesImports) return [];
+    const map = writer.entryAt(module.home).dependencies;
     const isListed = Object.keys(typeof map === "object" ? map : {}).some(
-      (key) => targetOf(module.importer, key).url === specifier,
+      (key) => module.importer.targetOf(key).url === specifier,
     );
-    return !isListed && writer.list(pinUrlOf(module), specifier)
+    return !isListed && writer.list(module.home, specifier)
       ? [`${redactUrl(parent)} may now import ${redactUrl(specifier)}`]
       : [];
   });
@@ -87,7 +90,8 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
     const entries = walkLocalFiles(files, policy, local === true);
 
     const roots = [...[...urls, ...(seen?.urls.keys() ?? []), ...importers].map(rootAt), ...entries.roots];
-    const { graph, gate } = await survey(provisionalSetup(setup, urls), roots);
+    const surveyed = await surveyToPin(setup, urls, roots);
+    const { graph } = surveyed;
     const faults = distinctFaults(graph.faults);
     logFaults(
       log,
@@ -108,14 +112,18 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       log.warn(`${file}:${line}: ${message}`);
     for (const { url } of drifted)
       log.warn(`${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`);
-    for (const warning of [...(seen?.warnings ?? []), ...(seen ? [] : pinWarnings(modules))])
+    for (const warning of [
+      ...surveyed.warnings,
+      ...(seen?.warnings ?? []),
+      ...(seen ? [] : pinWarnings(modules)),
+    ])
       log.warn(warning);
 
     let added: string[] = [];
     let listed: string[] = [];
     context.edit((document) => {
       const writer = new PinWriter(document, setup.policy);
-      for (const module of modules) writer.add(module);
+      writePins(writer, modules);
       if (seen) listed = listRunTimeImports(seen, modules, writer);
       const current = localGraph && new Policy({ ...setup.policy, document: structuredClone(document) });
       for (const key of current ? pinLocalFiles(localGraph.files, current, document, writer) : []) {
@@ -125,14 +133,9 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       }
       added = [...writer.added];
     });
-    for (const module of modules) storePinned(gate.store, module);
-    writePacks(
-      gate.store,
-      graph.nodes,
-      graph.roots.map(({ node }) => node),
-    );
+    storePins(surveyed);
 
-    const total = new Set(modules.map(pinUrlOf)).size;
+    const total = new Set(modules.map(({ home }) => lookupKey(home))).size;
     const reach = new Set(
       graph.nodes.flatMap(({ edges }) =>
         edges.filter(({ node }) => !node).map(({ dependency }) => dependency.target.url.slice(0, 80)),
@@ -151,7 +154,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
         `Pinned ${count(total, "remote module")}${localGraph ? ` and ${count(localGraph.files.length, "local file")}` : ""}. New entries: ${added.length}.`,
       );
       if (reach.size > 0) print(`They import: ${[...reach].sort().join(", ")}`);
-      print(...signingAdvice(policy, added));
+      print(...signingAdvice(policy, added), ...vendorAdvice(policy, added.length));
     }
     return true;
   },

@@ -2,7 +2,7 @@ import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { didYouMean } from "../../common/messages/suggest.js";
-import { looksRemote } from "../../common/url/address.js";
+import { looksRemote, splitUrl } from "../../common/url/address.js";
 import {
   isPin,
   type PolicyDocument,
@@ -37,12 +37,12 @@ const ADD_FLAGS: [string, string][] = [
 /** A URL that ends in a module's extension is a resource, and any other a scope. */
 function placeFor(text: string, section?: Section): Place {
   const url = parseRemoteUrl(text);
-  const chosen = section ?? (formatByExtension(url.pathname) ? "resources" : "scopes");
-  if (chosen === "scopes" && url.search)
+  const chosen = section ?? (formatByExtension(splitUrl(url)[1]) ? "resources" : "scopes");
+  if (chosen === "scopes" && /\?./.test(url))
     throw usageProblem(`A scope has no query. Drop it, or pin that one URL with "extmod policy pin".`);
-  if (url.pathname.endsWith("*"))
+  if (splitUrl(url)[1].endsWith("*"))
     throw usageProblem('There are no wildcards. A scope covers all that lies below it, so drop the "*".');
-  return { section: chosen, key: url.href };
+  return { section: chosen, key: url };
 }
 
 const nameOf = ({ section, key }: Place): string => `the ${section.slice(0, -1)} ${redactUrl(key)}`;
@@ -146,7 +146,7 @@ export const addScope: CommandSpec<AddFlags & { requirePin?: boolean; signer?: s
         bundle === undefined
           ? undefined
           : looksRemote(bundle)
-            ? parseRemoteUrl(bundle).href
+            ? parseRemoteUrl(bundle)
             : context.policyPath(bundle);
       const place = placeFor(url, "scopes");
       const demands = {
@@ -191,7 +191,7 @@ export const updateRemote: CommandSpec<unknown> = {
       const moved = aliasesLostBy(context, document, () => delete document.policy[from.section][from.key]);
       document.policy[to.section][to.key] = entry;
       for (const alias of moved) document.aliases[alias] = to.key;
-      const kept = to.section === "scopes" ? `${entryIdentity(new URL(to.key), "scopes")}/` : to.key;
+      const kept = to.section === "scopes" ? `${entryIdentity(to.key, "scopes")}/` : to.key;
       orphans = orphansOf(context, from).filter((pin) => !pin.startsWith(kept));
       dropPins(document, context.policy, orphans, true);
       if (isPin(entry))

@@ -14,8 +14,8 @@ import { readUserFile } from "../../common/files/text-file.js";
 import { writeAtomically } from "../../common/files/write.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
-import { hasSecret } from "../../common/messages/redact.js";
-import { withoutQuery } from "../../common/url/address.js";
+import { hrefOf, withoutQuery } from "../../common/url/address.js";
+import { hasSecret } from "../../common/url/secrets.js";
 import { folderUrl, type Policy } from "../../policy/policy.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { Content, strongestHashes } from "../../verify/content.js";
@@ -110,7 +110,7 @@ function* filesBelow(folder: string, above: string[] = []): Generator<string> {
 }
 
 function subjectsOfTree(folder: string, baseUrl: string, out: string): Subject[] {
-  const base = withoutQuery(parseRemoteUrl(baseUrl).href).replace(/\/?$/, "/");
+  const base = withoutQuery(parseRemoteUrl(baseUrl)).replace(/\/?$/, "/");
   const root = path.resolve(folder);
   return [...filesBelow(root)]
     .filter((file) => file !== path.resolve(out))
@@ -120,7 +120,7 @@ function subjectsOfTree(folder: string, baseUrl: string, out: string): Subject[]
         pathToFileURL(file).href.slice(folderUrl(root).length).replaceAll("%25", "%2525"),
       );
       return {
-        name: new URL(`./${relative}`, base).href,
+        name: hrefOf(`./${relative}`, base) as string,
         digest: { sha256: content.hex("sha256"), sha384: content.hex("sha384") },
       };
     });

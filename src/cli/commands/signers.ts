@@ -2,6 +2,7 @@ import { readUserFile } from "../../common/files/text-file.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
+import type { Address } from "../../common/url/address.js";
 import { looksRemote } from "../../common/url/address.js";
 import { describeDenial } from "../../errors.js";
 import { emptyDocument, type SignerEntry } from "../../policy/document.js";
@@ -75,7 +76,7 @@ export const addSigner: CommandSpec<SignerFlags & { force?: boolean }> = {
 };
 
 /** Naming a URL allows its origin, as for `policy pin`. */
-async function download(setup: Setup, url: string): Promise<Artifact> {
+async function download(setup: Setup, url: Address): Promise<Artifact> {
   const { Fetcher } = require("../../fetcher/fetcher.js") as typeof import("../../fetcher/fetcher.js");
   const fetcher = new Fetcher(provisionalSetup(setup, [url]));
   // It may be any kind of file, and is only hashed, so it has no business with the gate.
@@ -94,7 +95,7 @@ async function read(
   limit?: ReturnType<Policy["limit"]>,
 ): Promise<Artifact> {
   return looksRemote(name)
-    ? download(setup, parseRemoteUrl(name).href)
+    ? download(setup, parseRemoteUrl(name))
     : { content: new Content(readUserFile(name, role, limit)), urls: [] };
 }
 

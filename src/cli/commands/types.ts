@@ -4,7 +4,7 @@ import { shortPath } from "../../common/files/paths.js";
 import { writeAtomically } from "../../common/files/write.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
-import { isRemote, looksRemote } from "../../common/url/address.js";
+import { addressOf, isRemote, looksRemote } from "../../common/url/address.js";
 import { walkLocalFiles, walkProject } from "../../review/project/files.js";
 import { urlOfRoot } from "../../review/survey/reachable.js";
 import { declarationsFor, HEADER } from "../../review/types/declarations.js";
@@ -43,7 +43,7 @@ export const types: CommandSpec<{ out?: string }> = {
     );
     for (const { name } of local.files) {
       for (const [, url = ""] of readFileSync(name, "utf8").matchAll(TYPE_IMPORT))
-        if (looksRemote(url)) imported.set(url, new URL(url).href);
+        if (looksRemote(url)) imported.set(url, addressOf(url));
     }
     const wanted = [...new Set([...urls, ...imported.values()])];
     const warn = (message: string): void => log.warn(message);

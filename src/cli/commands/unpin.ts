@@ -7,8 +7,8 @@ import { lookupKey } from "../../common/url/matching.js";
 import { isPin } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
 import { parseSpecifier } from "../../policy/specifiers.js";
-import { closureOf, listedImportsOf, ownMapOf } from "../../review/pin/entries.js";
-import { dropPins } from "../../review/pin/unpin.js";
+import { closureOf, listedImportsOf } from "../../review/pin/entries.js";
+import { dropPins, keepBases } from "../../review/pin/unpin.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { resolveLocal } from "../../review/project/resolve.js";
 import { reachableUrls } from "../../review/survey/reachable.js";
@@ -16,6 +16,7 @@ import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printJson } from "../output.js";
+import { vendorAdvice } from "./pin.js";
 
 function allPins(policy: Policy): string[] {
   return [...policy.resources].filter(([, { entry }]) => isPin(entry)).map(([url]) => url);
@@ -51,8 +52,14 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
     const urls = [...behind].filter(
       (url) => isPin(policy.resourceAt(url)?.entry) && (named.has(url) || !shared.has(url)),
     );
-    context.edit((document) => dropPins(document, policy, urls, false));
-    print(`Dropped ${count(urls.length, "pin")}. From now on, their scopes decide what loads there.`);
+    context.edit((document) => {
+      dropPins(document, policy, urls, false);
+      keepBases(document, policy);
+    });
+    print(
+      `Dropped ${count(urls.length, "pin")}. From now on, their scopes decide what loads there.`,
+      ...vendorAdvice(policy, urls.length),
+    );
     return true;
   },
 };
@@ -60,7 +67,7 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
 /** The entry files of the packages that pinned remote modules list. */
 function listedPackageFiles(policy: Policy, urls: Iterable<string>): string[] {
   return [...urls].flatMap((url) =>
-    Object.keys(ownMapOf(policy, url) ?? {}).flatMap((specifier) => {
+    Object.keys(policy.ownMapOf(url) ?? {}).flatMap((specifier) => {
       const target = parseSpecifier(specifier, url);
       const file =
         target.kind === "package"
@@ -104,7 +111,10 @@ export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
     else print(...names.map((name) => `- ${name}`));
     if (!dryRun) context.edit((document) => dropPins(document, policy, unused, true));
     if (!json)
-      print(`${dryRun ? "Would drop" : "Dropped"} ${count(unused.length, "pin")}, of ${pins.length}.`);
+      print(
+        `${dryRun ? "Would drop" : "Dropped"} ${count(unused.length, "pin")}, of ${pins.length}.`,
+        ...vendorAdvice(policy, dryRun ? 0 : unused.length),
+      );
     return true;
   },
 };

@@ -2,14 +2,15 @@ import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { isRemote } from "../../common/url/address.js";
 import { toDenial } from "../../gate/graph.js";
-import { storePinned } from "../../review/pin/entries.js";
+import { keepPinned } from "../../gate/pinned.js";
 import { blocksPinning, pinWarnings } from "../../review/pin/writer.js";
-import { applyUpdate, isEmpty, planUpdate } from "../../review/update/plan.js";
+import { applyUpdate } from "../../review/update/apply.js";
+import { isEmpty, planUpdate } from "../../review/update/plan.js";
 import { reportOf, type UpdateReport } from "../../review/update/report.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printBlock, printJson, table } from "../output.js";
 import { ask, canAsk } from "../prompt.js";
-import { signingAdvice } from "./pin.js";
+import { signingAdvice, vendorAdvice } from "./pin.js";
 import { pinsNamedBy } from "./unpin.js";
 
 /** The diffs come first, so that what matters most is still on the screen when the question is asked. */
@@ -97,8 +98,9 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
     if (!yes && !/^y(?:es)?$/i.test((await ask("Update the pins? [y/N] "))?.trim() ?? ""))
       throw new Problem("The policy is unchanged.");
     context.edit((document) => applyUpdate(plan, document, policy));
-    for (const module of plan.modules) storePinned(plan.store, module);
-    say(`Updated ${count(plan.changes.length + plan.redirects.length + plan.removed.length, "pin")}.`);
+    for (const module of plan.modules) keepPinned(plan.store, module);
+    const changes = plan.changes.length + plan.redirects.length + plan.removed.length;
+    say(`Updated ${count(changes, "pin")}.`, ...vendorAdvice(policy, changes));
     return true;
   },
 };

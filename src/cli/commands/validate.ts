@@ -33,7 +33,7 @@ export const validate: CommandSpec<{
     const findings = await validatePolicy(requirePolicyFile(options.path), options, online === true, files);
     const warnings = findings.filter(({ level }) => level === "warning").length;
     const isOverLimit = warnings > Number(maxWarnings ?? warnings);
-    const passed = warnings === findings.length && !isOverLimit;
+    const passed = findings.every(({ level }) => level !== "error") && !isOverLimit;
     printBlock(FINDING_FORMATS[format as keyof typeof FINDING_FORMATS](findings, passed));
     if (isOverLimit) log.write("error", `There are more warnings than --max-warnings ${maxWarnings} allows.`);
     return passed;

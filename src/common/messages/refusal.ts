@@ -5,6 +5,8 @@ import { redactText, redactUrl } from "./redact.js";
 /** One check's "no". The gate turns it into a `Denial` once it knows how the module was reached. */
 export interface Refusal extends Omit<Denial, "chain"> {
   refused: true;
+  /** `url` with its secrets, for looking it up. It is never shown. */
+  subject: string;
   /** The policy entry that decided. */
   rule?: string;
 }
@@ -21,7 +23,15 @@ export function refuse(
 ): Refusal {
   const shown = printable(redactUrl(url));
   const clean = (text: string): string => printable(redactText(text.replaceAll(url, () => shown)));
-  return { refused: true, code, url: shown, reason: clean(reason), hint: clean(hint), ...details };
+  return {
+    refused: true,
+    subject: url,
+    code,
+    url: shown,
+    reason: clean(reason),
+    hint: clean(hint),
+    ...details,
+  };
 }
 
 export function isRefusal(value: unknown): value is Refusal {

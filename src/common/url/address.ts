@@ -1,14 +1,47 @@
+/** The one name of what an http(s) URL asks for: the same on every Node, and with no fragment. */
+export type Address = string & { readonly isAddress: true };
+
+/** `text` must be a URL. Nothing else makes an `Address`. */
+export function addressOf(text: string, base?: string): Address {
+  return (isPlainUrl(text) ? text : withoutFragment(hrefOf(text, base) ?? text)) as Address;
+}
+
+/**
+ * `URL#href` as every Node would give it if they agreed. From Node 24 the parser escapes `^` in a path,
+ * which Deno and its lock files do not. Before that, it can leave `..` in a path that has a `/.name`.
+ */
+export function hrefOf(text: string, base?: string): string | undefined {
+  const href = URL.parse(text, base)?.href;
+  if (href === undefined || !/%5e|\/\./i.test(href) || !/^(?:https?|file):/.test(href)) return href;
+  const [origin, path] = splitUrl(href);
+  const spelled = isRemote(href) ? path.replace(/%5e/gi, "^") : path;
+  return origin + withoutDotSegments(spelled) + href.slice(origin.length + path.length);
+}
+
+function withoutDotSegments(path: string): string {
+  const kept: string[] = [];
+  for (const segment of path
+    .replace(/\/\.\.?$/, "$&/")
+    .split("/")
+    .slice(1)) {
+    if (segment === "..") kept.pop();
+    else if (segment !== ".") kept.push(segment);
+  }
+  return `/${kept.join("/")}`;
+}
+
+/** As the URL standard spells it, which is how it is requested. Some servers refuse a bare `^`. */
+export function withEscapedCarets(address: string): string {
+  return address.replace(/^[^?]*\^/, (path) => path.replaceAll("^", "%5E"));
+}
+
 export function isRemote(url: string): boolean {
   return url.startsWith("https://") || url.startsWith("http://");
 }
 
 /** Whether the URL parser would read `specifier` as http(s), however it is spelled. */
 export function looksRemote(specifier: string): boolean {
-  return specifier.includes(":") && /^https?:$/.test(parseUrl(specifier)?.protocol ?? "");
-}
-
-export function parseUrl(text: string, base?: string): URL | undefined {
-  return URL.parse(text, base) ?? undefined;
+  return specifier.includes(":") && isRemote(URL.parse(specifier)?.href ?? "");
 }
 
 export function withoutFragment(url: string): string {
@@ -41,13 +74,13 @@ const PLAIN_NAME = /^[\w@~+-][\w@~+.-]*$/;
 const PLAIN_RELATIVE = /^\.(?:\/[\w@~+-][\w@~+.-]*)+$/;
 let plainFolder: string | undefined;
 
-/** True only of a remote URL with no credentials that is its own `href` and its own `lookupKey`. */
+/** True only of a remote URL with no credentials that is its own address and its own `lookupKey`. */
 export function isPlainUrl(text: string): boolean {
   const end = text.lastIndexOf("/") + 1;
   const folder = text.slice(0, end);
   if (folder !== plainFolder) {
-    const url = isRemote(folder) && !folder.includes("%") ? parseUrl(folder) : undefined;
-    if (!url || url.origin + url.pathname !== folder) return false;
+    if (!isRemote(folder) || /[%?#]/.test(folder) || hasUserInfo(folder) || hrefOf(folder) !== folder)
+      return false;
     plainFolder = folder;
   }
   return PLAIN_NAME.test(text.slice(end));
@@ -62,4 +95,8 @@ export function folderOf(url: string): string {
 /** What the URL parser gives for a specifier such as `./lib/a.js`. Undefined for any other kind. */
 export function resolvePlain(specifier: string, folder: string): string | undefined {
   return PLAIN_RELATIVE.test(specifier) ? folder + specifier.slice(2) : undefined;
+}
+
+export function hasUserInfo(href: string): boolean {
+  return /^[a-z]+:\/\/[^/]*@/.test(href);
 }

@@ -11,7 +11,7 @@ function canonicalPath(path: string): string {
   if (!path.includes("%")) return path;
   return path.replace(ESCAPE, (whole, hex: string) => {
     const character = unescapeByte(whole, hex);
-    return /[\w.~@+-]/.test(character) ? character : whole.toUpperCase();
+    return /[\w.~@+^-]/.test(character) ? character : whole.toUpperCase();
   });
 }
 
@@ -40,4 +40,11 @@ export function lookupKey(url: string): string {
   if (!bare.includes("%")) return bare;
   const [origin, path] = splitUrl(bare);
   return origin + canonicalPath(path) + bare.slice(origin.length + path.length);
+}
+
+/** A URL as the most lenient server would read it, with its query. A folder keeps its last slash. */
+export function lenientUrl(url: string): string {
+  const [origin, path] = splitUrl(url);
+  const lenient = (lenientPath(path) ?? path).replace(/\/$/, "");
+  return origin + lenient + (path.endsWith("/") ? "/" : "") + url.slice(origin.length + path.length);
 }

@@ -1,5 +1,5 @@
 import { isRecord } from "../../common/json/json.js";
-import { isRelative, parseUrl } from "../../common/url/address.js";
+import { hrefOf, isRelative } from "../../common/url/address.js";
 import { type DependencyMap, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
 import { entryUrl } from "../../policy/keys.js";
 import { integrityFlaw } from "../../policy/meaning.js";
@@ -29,7 +29,7 @@ export function convertManifest(
       if (!carries)
         notes.push(`"${specifier}" in ${key} is refused now: extmod has no conditional dependencies.`);
       // Node read a relative key against the manifest, and extmod reads it against the importer.
-      const absolute = isRelative(specifier) ? parseUrl(specifier, manifestUrl)?.href : undefined;
+      const absolute = isRelative(specifier) ? hrefOf(specifier, manifestUrl) : undefined;
       const name =
         absolute === undefined || url.endsWith("/")
           ? (absolute ?? specifier)
@@ -65,7 +65,7 @@ export function convertManifest(
 
   for (const section of SECTIONS) {
     for (const [key, value] of Object.entries(isRecord(manifest[section]) ? manifest[section] : {})) {
-      const url = entryUrl(key === "" && section === "scopes" ? "file:" : key, manifestUrl)?.href;
+      const url = entryUrl(key === "" && section === "scopes" ? "file:" : key, manifestUrl);
       if (url === undefined || !isRecord(value)) {
         notes.push(`"${key}" is left out: an entry is for a path, a file: URL or a whole http(s) URL.`);
         continue;

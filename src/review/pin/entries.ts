@@ -1,17 +1,16 @@
 // What a policy records of a module, and how that is read back.
 
-import { isUtf8 } from "node:buffer";
 import { sortKeys } from "../../common/json/json.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import { isRemote, withoutFragment } from "../../common/url/address.js";
+import type { Address } from "../../common/url/address.js";
+import { addressOf, isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { lastingHops, type Module } from "../../gate/module.js";
+import { openingsOf } from "../../gate/identity.js";
+import type { Identity, Module } from "../../gate/module.js";
 import { Importer } from "../../policy/dependencies.js";
-import { type DependencyMap, isPin, type PolicyEntry } from "../../policy/document.js";
+import { type DependencyMap, isPin } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
-import { type Hop, lastOf, pinnedRedirect } from "../../policy/route.js";
-import { formatByExtension } from "../../source/format.js";
-import type { Store } from "../../store/store.js";
+import { followPinnedRedirects, type Hop, isPinned, judgeUrl, pinnedRedirect } from "../../policy/route.js";
 
 /** Each pinned module and pinned redirect, by its URL. */
 export function remotePins(policy: Policy): string[] {
@@ -20,56 +19,49 @@ export function remotePins(policy: Policy): string[] {
     .map(([url]) => url);
 }
 
-/** Where a module's pin goes: the last URL on its route that can be requested again. */
-export function pinUrlOf({ hops, entry }: Module): string {
-  return lookupKey(lastOf(lastingHops(hops, entry)).url);
+export function literalImportsOf({ program }: Identity): string[] {
+  return [...new Set(program.imports.flatMap(({ specifier }) => specifier ?? []))];
 }
 
-export function literalImportsOf({ program }: Module): string[] {
-  return [...new Set(program.scan?.imports.flatMap(({ specifier }) => specifier ?? []))];
-}
-
-export function computesImports({ program }: Module): boolean {
-  return program.scan?.imports.some(({ specifier }) => specifier === undefined) ?? false;
-}
-
-/** The entries that pin a module and the redirects to it, by URL. */
-export function entriesFor(module: Module): Map<string, PolicyEntry> {
-  const { hops, entry, program, content, importer } = module;
-  const lasting = lastingHops(hops, entry);
-  const entries = new Map<string, PolicyEntry>(
-    lasting
-      .slice(0, -1)
-      .map(({ url }, index) => [lookupKey(url), { redirect: (lasting[index + 1] as Hop).url }]),
-  );
-  const url = pinUrlOf(module);
-  const pin: PolicyEntry = { integrity: content.digest };
+/** The map that lists what a module imports and may import. Undefined when its code cannot be read. */
+export function dependenciesOf(module: Module): DependencyMap | undefined {
   const allowed = literalImportsOf(module).filter(
-    (specifier) => !isRefusal(catchRefusal(() => importer.judge(specifier))),
+    (specifier) => !isRefusal(catchRefusal(() => module.importer.judge(specifier))),
   );
-  if (program.scan)
-    pin.dependencies = sortKeys(Object.fromEntries(allowed.map((specifier) => [specifier, true])));
-  // A hash covers no header, so whatever the headers decided is written down.
-  if (program.format !== (lastOf(lasting).rule.format ?? formatByExtension(url) ?? "module"))
-    pin.format = program.format;
-  if (program.charset !== "utf-8" || (program.format !== "wasm" && !isUtf8(content.bytes)))
-    pin.charset = program.charset;
-  return entries.set(url, pin);
+  return module.program.scan && sortKeys(Object.fromEntries(allowed.map((specifier) => [specifier, true])));
 }
 
-export function ownMapOf(policy: Policy, url: string): DependencyMap | undefined {
-  const dependencies = policy.resourceAt(url)?.entry.dependencies;
-  return typeof dependencies === "object" ? dependencies : undefined;
+/** Each redirect that leads to a module's home, with its target. */
+export function redirectsTo({ hops, home }: Module): [Address, Address][] {
+  const before = hops.slice(
+    0,
+    hops.findIndex(({ url }) => url === home),
+  );
+  return before.map(({ url }, index) => [url, (hops[index + 1] as Hop).url]);
+}
+
+/** The hops from `url` as far as the policy's redirects lead, if one of them has a pin. */
+export function pinnedRouteOf(policy: Policy, url: string): Hop[] | undefined {
+  const hops = catchRefusal(() => followPinnedRedirects(policy, [judgeUrl(policy, url)]));
+  return !isRefusal(hops) && isPinned(hops) ? hops : undefined;
+}
+
+/** Whether the policy alone leaves it open where the imports of the pin at `url` lead. */
+export function hasOpenBase(policy: Policy, url: string): boolean {
+  const hops = pinnedRouteOf(policy, url);
+  return hops?.length === 1 && openingsOf(policy, hops).includes("base");
 }
 
 /** The remote URLs that a resource leads to, by the policy alone. Undefined where it does not say. */
 export function listedImportsOf(policy: Policy, url: string): string[] | undefined {
   const rule = policy.ruleFor(url);
-  const redirect = rule && pinnedRedirect({ url, rule });
+  if (!rule) return undefined;
+  const hop = { url: addressOf(url), rule };
+  const redirect = pinnedRedirect(hop);
   if (redirect !== undefined) return [lookupKey(redirect)];
-  const map = ownMapOf(policy, url);
-  if (!rule || !map) return undefined;
-  const importer = Importer.remote(policy, [{ url, rule }]);
+  const map = policy.ownMapOf(url);
+  if (!map) return undefined;
+  const importer = Importer.remote(policy, hop);
   return Object.keys(map).flatMap((specifier) => {
     const judged = catchRefusal(() => importer.judge(specifier));
     if (isRefusal(judged) || judged.target.kind !== "remote") return [];
@@ -87,17 +79,4 @@ export function closureOf(
   const reached = new Set(starts);
   for (const url of reached) for (const target of next(url) ?? []) reached.add(target);
   return reached;
-}
-
-/** Lets the first run after pinning start offline. */
-export function storePinned(store: Store, module: Module): void {
-  const { entry, content, hops } = module;
-  const url = withoutFragment(lastOf(lastingHops(hops, entry)).url);
-  store.writeBlob(content);
-  const presigned = entry.hops.slice(entry.lastingHops);
-  const isAddressed = hops.every(
-    ({ rule }) => typeof rule.integrity !== "string" || rule.integrity === content.digest,
-  );
-  if (presigned.length === 0 && isAddressed) store.removeEntry(url);
-  else store.writeEntry(url, { ...entry, hops: presigned, lastingHops: 0 });
 }

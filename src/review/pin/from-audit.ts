@@ -1,7 +1,7 @@
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import type { AuditRecord } from "../../audit/record.js";
-import { REDACTED } from "../../common/messages/redact.js";
-import { isRemote, parseUrl } from "../../common/url/address.js";
+import { hrefOf, isRemote } from "../../common/url/address.js";
+import { REDACTED } from "../../common/url/secrets.js";
 import type { Policy } from "../../policy/policy.js";
 
 export interface RunTimeImports {
@@ -35,7 +35,7 @@ export async function runTimeImports(
     if (redirect !== undefined) redirected.add(redirect);
     const isWanted = decision === "allow" || code === "UNPINNED" || code === "DEPENDENCY_DENIED";
     if (!dynamic || !isWanted || kind === "local" || kind === "sourcemap") return;
-    const url = parseUrl(written)?.href ?? written;
+    const url = hrefOf(written) ?? written;
     if (redirected.has(written) && decision === "allow") return;
     if (isRemote(url)) {
       if (url.includes(REDACTED) || policy.ruleFor(url)?.deny !== false) {

@@ -1,7 +1,10 @@
-import type { PolicyDocument } from "../../policy/document.js";
+import { addressOf, isRemote } from "../../common/url/address.js";
+import type { PolicyDocument, PolicyEntry } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { entryIdentity, entryUrl } from "../../policy/keys.js";
-import type { Policy } from "../../policy/policy.js";
+import { Policy } from "../../policy/policy.js";
+import { formatByExtension } from "../../source/format.js";
+import { hasOpenBase } from "./entries.js";
 
 /**
  * Drops all that pinning wrote for `urls`. An entry that holds more than that stays. With
@@ -17,13 +20,21 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
     const key = findKey(url);
     const entry = key === undefined ? undefined : resources[key];
     if (key === undefined || !entry) continue;
-    const { integrity: _integrity, redirect: _redirect, format, charset, dependencies, ...others } = entry;
+    const {
+      integrity: _integrity,
+      redirect: _redirect,
+      base: _base,
+      format: written,
+      charset,
+      dependencies,
+      ...others
+    } = entry;
+    // `pin` writes this one only so that no header has a say.
+    const format = written === "module" && !formatByExtension(url) ? undefined : written;
     // The next pin may need these, but they must not become an entry that allows the URL by itself.
     const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
     const rest = keepsType ? { ...others, format, charset } : others;
-    const isGenerated =
-      dependencies !== false && Object.values(dependencies ?? {}).every((value) => value === true);
-    const kept = isGenerated ? rest : { ...rest, dependencies };
+    const kept = isGeneratedMap(dependencies) ? rest : { ...rest, dependencies };
     if (Object.keys(kept).length > 0) resources[key] = demandPin ? { integrity: false, ...kept } : kept;
     else delete resources[key];
   }
@@ -34,9 +45,23 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
   }
 }
 
+/** It refuses and replaces nothing, so `pin` could write it again. */
+export function isGeneratedMap(dependencies: PolicyEntry["dependencies"]): boolean {
+  return dependencies !== false && Object.values(dependencies ?? {}).every((value) => value === true);
+}
+
 export function danglingAliases(document: PolicyDocument, baseUrl: string): string[] {
   const finders = [keyFinder(document, "scopes", baseUrl), keyFinder(document, "resources", baseUrl)];
   return Object.keys(document.aliases).filter((alias) =>
     finders.every((find) => find(document.aliases[alias] as string) === undefined),
   );
+}
+
+/** An importer whose neighbour has lost its pin would follow its server's redirects. This keeps it where it is. */
+export function keepBases(document: PolicyDocument, before: Policy): void {
+  const after = new Policy({ ...before.source, document });
+  for (const [url, { key }] of after.resources) {
+    if (!isRemote(url) || !hasOpenBase(after, url) || hasOpenBase(before, url)) continue;
+    (document.policy.resources[key] as PolicyEntry).base = addressOf(key.trim());
+  }
 }

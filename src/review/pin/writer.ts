@@ -1,16 +1,22 @@
 import { sortKeys } from "../../common/json/json.js";
 import { Problem } from "../../common/messages/problem.js";
-import { hasSecret, redactUrl } from "../../common/messages/redact.js";
-import { withoutQuery } from "../../common/url/address.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { addressOf, isRelative, withoutQuery } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
+import { hasSecret } from "../../common/url/secrets.js";
 import type { Fault, Graph } from "../../gate/graph.js";
-import { lastingHops, type Module } from "../../gate/module.js";
+import { openingsOf } from "../../gate/identity.js";
+import type { Module, Opening } from "../../gate/module.js";
 import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { Policy, type PolicySource } from "../../policy/policy.js";
-import { entrySetting } from "../../policy/rule.js";
+import { judgeUrl } from "../../policy/route.js";
+import type { Program } from "../../source/program.js";
+import { settledFormat } from "../../source/reading.js";
 import { positionOf } from "../../source/scan.js";
-import { entriesFor, pinUrlOf } from "./entries.js";
+import { dependenciesOf, redirectsTo } from "./entries.js";
+
+const MOST_COMPUTED_SHOWN = 20;
 
 /** A missing package or a broken lazy import does not change what the rest of a graph holds. */
 export function blocksPinning({ lazy, refusal }: Fault): boolean {
@@ -27,7 +33,7 @@ export function pinWarnings(modules: Module[]): string[] {
     if (!program.scan || program.syntaxError)
       return [`${redactUrl(url)} cannot be parsed, so its imports are not followed.`];
     const computed = program.scan.imports.filter(({ specifier }) => specifier === undefined);
-    return computed.map(({ offset }) => {
+    return computed.slice(0, MOST_COMPUTED_SHOWN).map(({ offset }) => {
       // Transpiling moves lines, so the published text is searched instead.
       const at =
         program.code === program.text
@@ -37,7 +43,7 @@ export function pinWarnings(modules: Module[]): string[] {
       return `${redactUrl(url)}:${line}: a computed import() on line ${line} cannot be followed. Run the program, then: extmod policy pin --from-audit`;
     });
   });
-  const secrets = modules.map(pinUrlOf).filter(hasSecret);
+  const secrets = modules.map(({ home }) => home).filter(hasSecret);
   return [
     ...new Set([
       ...warnings,
@@ -48,12 +54,16 @@ export function pinWarnings(modules: Module[]): string[] {
   ];
 }
 
+/** Whether the pin at `url` is to get a `base`, though no redirect moved it. `open` is what its bytes leave open. */
+type NeedsBase = (policy: Policy, url: string, open: Opening[]) => boolean;
+
 /** Adds pins to a policy that is being edited. */
 export class PinWriter {
   /** The URLs that had no pin before. */
   readonly added = new Set<string>();
   readonly #document: PolicyDocument;
   readonly #policy: Policy;
+  readonly #newKeys = new Map<string, string>();
   readonly #findKey: (url: string) => string | undefined;
 
   constructor(document: PolicyDocument, source: PolicySource) {
@@ -64,52 +74,69 @@ export class PinWriter {
 
   entryAt(url: string, newKey = url): PolicyEntry {
     const { resources } = this.#document.policy;
-    const key = this.#findKey(url) ?? newKey;
+    // Two spellings of one URL get one entry.
+    const key = this.#findKey(url) ?? this.#newKeys.get(lookupKey(url)) ?? newKey;
+    this.#newKeys.set(lookupKey(url), key);
     resources[key] ??= {};
     return resources[key];
   }
 
-  /** Never replaces a pin, nor `dependencies` that restrict the module already. */
+  /** Never replaces a pin, nor `dependencies` that restrict the module already. `close` must follow. */
   add(module: Module): void {
-    for (const [url, { integrity, redirect, dependencies, ...rest }] of entriesFor(module)) {
-      const entry = this.entryAt(url);
-      if (!isPin(entry)) this.added.add(url);
-      if (redirect !== undefined) {
-        entry.redirect ??= redirect;
-        continue;
-      }
-      const existing = typeof entry.integrity === "string" ? entry.integrity : undefined;
-      if (entry.redirect !== undefined || (existing && module.content.mismatch(existing))) {
-        throw new Problem(
-          `The policy pins ${redactUrl(url)} differently by now. It is unchanged: review it with "extmod policy update".`,
-        );
-      }
-      Object.assign(entry, { integrity: existing ?? integrity, ...rest });
-      const rule = this.#policy.ruleFor(url);
-      const setter = rule && entrySetting(rule, "dependencies");
-      if ((setter?.entry.dependencies ?? true) === true && dependencies !== undefined)
-        entry.dependencies ??= dependencies;
-      if (entry.dependencies === true && setter?.section === "resources" && dependencies !== undefined)
-        entry.dependencies = dependencies;
+    const { home, content, hops } = module;
+    for (const [url, redirect] of redirectsTo(module)) this.#newPinAt(url).redirect ??= redirect;
+    const entry = this.#newPinAt(home);
+    const existing = typeof entry.integrity === "string" ? entry.integrity : undefined;
+    if (entry.redirect !== undefined || (existing && content.mismatch(existing))) {
+      throw new Problem(
+        `The policy pins ${redactUrl(home)} differently by now. It is unchanged: review it with "extmod policy update".`,
+      );
     }
-    this.#allowPresigned(module);
+    entry.integrity = existing ?? content.digest;
+    const dependencies = dependenciesOf(module);
+    const rule = this.#policy.ruleFor(home);
+    if (dependencies && (rule?.dependencies ?? true) === true && (entry.dependencies ?? true) === true)
+      entry.dependencies = dependencies;
+    // A hop past the pin is judged like any other, so it needs a rule. This one admits nothing that has no pin.
+    for (const { url } of hops.slice(redirectsTo(module).length + 1))
+      if (!this.#policy.ruleFor(url))
+        this.#document.policy.scopes[withoutQuery(url)] ??= { integrity: false };
+  }
+
+  /** A hash covers no header and no redirect, so what those decided for each module is written beside its pin. */
+  close(modules: Module[], needsBase: NeedsBase): void {
+    const policy = new Policy({ ...this.#policy.source, document: this.#document });
+    for (const module of modules) {
+      const { home, url, program } = module;
+      const entry = this.entryAt(home);
+      const own = [judgeUrl(policy, home)];
+      const open = openingsOf(policy, own, module);
+      if (settledFormat(own) !== program.format) entry.format = program.format;
+      if (program.charset !== "utf-8" || open.includes("charset")) entry.charset ??= program.charset;
+      const isMoved =
+        url !== (entry.base === undefined ? home : addressOf(entry.base, home)) && usesItsUrl(program);
+      if (isMoved || needsBase(policy, home, open)) entry.base = url;
+    }
+  }
+
+  #newPinAt(url: string): PolicyEntry {
+    const entry = this.entryAt(url);
+    if (!isPin(entry)) this.added.add(url);
+    return entry;
   }
 
   /** Lists one more import of a module, unless its map says something of that already. */
   list(url: string, specifier: string): boolean {
-    const entry = this.#document.policy.resources[this.#findKey(url) ?? lookupKey(url)];
+    const entry =
+      this.#document.policy.resources[this.#findKey(url) ?? this.#newKeys.get(lookupKey(url)) ?? url];
     if (typeof entry?.dependencies !== "object" || Object.hasOwn(entry.dependencies, specifier)) return false;
     entry.dependencies = sortKeys({ ...entry.dependencies, [specifier]: true });
     return true;
   }
+}
 
-  /** A presigned hop is judged like any other, so it needs a rule. This one admits nothing that has no pin. */
-  #allowPresigned({ hops, entry }: Module): void {
-    for (const { url } of hops.slice(lastingHops(hops, entry).length)) {
-      if (!this.#policy.ruleFor(url))
-        this.#document.policy.scopes[withoutQuery(url)] ??= { integrity: false };
-    }
-  }
+function usesItsUrl({ readsMeta, imports }: Program): boolean {
+  return readsMeta || imports.some(({ specifier }) => specifier === undefined || isRelative(specifier));
 }
 
 /** The local bundles that must be signed again after `urls` are pinned. Empty text stands for "some bundle". */

@@ -57,21 +57,24 @@ export function walkLocalFiles(entries: string[], policy: Policy, everyFile = fa
         `${entry} cannot be read as JavaScript or TypeScript. Mend its syntax, or name the program's entry file.`,
       );
   }
-  return walk(entries, policy, everyFile);
+  return walkFiles(entries, policy, everyFile);
 }
 
 /** For a command that is given no entry file: all the source files beside and below the policy. */
 export function walkProject(policy: Policy): LocalGraph {
+  const vendorDir = policy.document.vendor && policy.resolvePath(policy.document.vendor);
   const sourcesIn = (folder: string): string[] =>
     readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
       const file = path.join(folder, item.name);
-      if (item.isDirectory()) return NOT_SOURCE_FOLDER.test(item.name) ? [] : sourcesIn(file);
+      if (item.isDirectory())
+        return NOT_SOURCE_FOLDER.test(item.name) || file === vendorDir ? [] : sourcesIn(file);
       return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
     });
-  return walk(sourcesIn(policy.source.folder), policy, false);
+  return walkFiles(sourcesIn(policy.source.folder), policy, false);
 }
 
-function walk(entries: string[], policy: Policy, everyFile: boolean): LocalGraph {
+/** As `walkLocalFiles`, for files that no user named. */
+export function walkFiles(entries: string[], policy: Policy, everyFile: boolean): LocalGraph {
   const graph: LocalGraph = { files: [], roots: [], notes: [] };
   const urls = new Set(entries.map(realUrlOf));
   for (const url of urls) {

@@ -4,7 +4,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
 import { realUrlOf } from "../../common/files/paths.js";
 import { isRelative } from "../../common/url/address.js";
-import { IMPORT_CONDITIONS } from "../../gate/packages.js";
+import { IMPORT_CONDITIONS } from "../../source/packages.js";
 
 const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
   extension,

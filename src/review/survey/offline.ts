@@ -1,7 +1,12 @@
 import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
 import { Attempt } from "../../gate/attempt.js";
 import type { Gate } from "../../gate/gate.js";
+import { identify } from "../../gate/identity.js";
+import type { Identity } from "../../gate/module.js";
+import type { Tools } from "../../gate/tools.js";
+import type { Hop } from "../../policy/route.js";
 import { firstPin, lastOf, planRoute } from "../../policy/route.js";
+import { bareEntry } from "../../store/entry.js";
 import { strongestHashes } from "../../verify/content.js";
 import type { Artifact } from "../../verify/statement.js";
 
@@ -28,12 +33,12 @@ function contentOfPin(algorithm: string, digest: string): Artifact["content"] {
 export function judgeWithoutContent(gate: Gate, url: string): Refusal | "passes" | "unknown" {
   try {
     const result = catchRefusal(() => {
-      const hops = planRoute(gate.policy, url);
+      const hops = planRoute(gate.tools.policy, url);
       const pin = firstPin(hops);
       if (pin === undefined) return "unknown";
       const { algorithm, digests } = strongestHashes(pin);
       for (const digest of digests)
-        gate.signatures.check(hops, lastOf(hops).url, contentOfPin(algorithm, digest), new Attempt("survey"));
+        gate.signatures.check(hops, contentOfPin(algorithm, digest), new Attempt("survey"));
       return "passes";
     });
     return isRefusal(result) && result.code === "NOT_CACHED" ? "unknown" : result;
@@ -41,4 +46,17 @@ export function judgeWithoutContent(gate: Gate, url: string): Refusal | "passes"
     if (error === NEEDS_CONTENT) return "unknown";
     throw error;
   }
+}
+
+/** What the store or the vendor folder holds for the pin on `hops`. Only its hash is checked. */
+export function heldUnderPin({ policy, store, vendor }: Tools, hops: Hop[]): Identity | undefined {
+  const { url: address } = lastOf(hops);
+  const pin = firstPin(hops) as string;
+  const { moduleBytes } = policy.limits;
+  const content = store.readPinnedAt(address, pin, moduleBytes) ?? vendor?.read(address, moduleBytes);
+  if (!content || content.mismatch(pin)) return undefined;
+  const identity = catchRefusal(() =>
+    identify(policy, hops, { content, entry: bareEntry(content.digest) }, false),
+  );
+  return isRefusal(identity) ? undefined : identity;
 }

@@ -1,5 +1,6 @@
 import { isRemote } from "../../common/url/address.js";
 import { type PolicyDocument, SECTIONS } from "../../policy/document.js";
+import { joinTwinKeys } from "../../policy/edit.js";
 import { entryUrl } from "../../policy/keys.js";
 import { Policy } from "../../policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
@@ -17,9 +18,10 @@ export function provisionalSetup(
   const policy = new Policy(source);
   const document = structuredClone(source.document);
   document.strict = false;
+  joinTwinKeys(document, source.folder);
   for (const section of SECTIONS) {
     for (const [key, entry] of Object.entries(document.policy[section])) {
-      const url = entryUrl(key, policy.baseUrl)?.href ?? "";
+      const url = entryUrl(key, policy.baseUrl) ?? "";
       if (!isRemote(url)) {
         // Local rules are about who may import, not about what a module holds.
         delete document.policy[section][key];

@@ -12,7 +12,7 @@ import { type Root, rootAt, survey, withCacheMode } from "./survey.js";
 
 export function urlOfRoot(policy: Policy, { specifier, parent }: Root): string | undefined {
   const judged = catchRefusal(() => Importer.local(policy, parent).judge(specifier));
-  const url = isRefusal(judged) ? judged.url : judged.target.url;
+  const url = isRefusal(judged) ? judged.subject : judged.target.url;
   return isRemote(url) ? lookupKey(url) : undefined;
 }
 
@@ -38,6 +38,6 @@ export async function reachableUrls(
       module.hops.map(({ url }) => lookupKey(url)),
     );
     for (const url of [...unlisted, ...hops]) read.add(url);
-    starts = [...reached, ...hops, ...graph.faults.map(({ refusal }) => refusal.url).filter(isRemote)];
+    starts = [...reached, ...hops, ...graph.faults.map(({ refusal }) => refusal.subject).filter(isRemote)];
   }
 }

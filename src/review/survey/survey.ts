@@ -1,12 +1,16 @@
 import { runAsync } from "../../common/async/steps.js";
-import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import type { Fetcher } from "../../fetcher/fetcher.js";
 import { Attempt } from "../../gate/attempt.js";
-import { Gate } from "../../gate/gate.js";
+import type { Gate } from "../../gate/gate.js";
 import type { Fault, Graph, Realm } from "../../gate/graph.js";
+import type { Start } from "../../gate/walk.js";
+import { DEFAULT_LIMITS } from "../../policy/document.js";
+import { Policy } from "../../policy/policy.js";
 import type { Fill } from "../../protocol/needs.js";
+import { createGate } from "../../service/create-gate.js";
 import { untilDecided } from "../../service/rounds.js";
 import type { CacheMode, Setup } from "../../settings/setup.js";
+import { limitFaults } from "./graphs.js";
 
 export interface Root {
   specifier: string;
@@ -32,42 +36,41 @@ export function withCacheMode({ policy, settings }: Setup, cacheMode: CacheMode)
   return { policy, settings: { ...settings, cacheMode } };
 }
 
+/** The limits bound one import, so a low one must not stop a walk of many. */
+function withRoomForAll({ policy, settings }: Setup): Setup {
+  const limits = { ...policy.document.limits };
+  for (const name of ["graphModules", "graphBytes"] as const)
+    limits[name] = Math.max(limits[name] ?? 0, DEFAULT_LIMITS[name]);
+  return { policy: { ...policy, document: { ...policy.document, limits } }, settings };
+}
+
 /** Walks import graphs through the gate, running nothing. `earlier` lends its downloads. */
 export async function survey(setup: Setup, roots: Root[], earlier?: Survey): Promise<Survey> {
-  const gate = new Gate(setup);
+  const roomy = withRoomForAll(setup);
+  const gate = createGate(roomy);
   const attempt = new Attempt("survey");
   for (const [key, outcome] of earlier?.attempt.fetched ?? []) attempt.fetched.set(key, outcome);
   let fetcher: Fetcher | undefined;
   const fill: Fill = (job) => {
     fetcher ??= new (
       require("../../fetcher/fetcher.js") as typeof import("../../fetcher/fetcher.js")
-    ).Fetcher(setup);
+    ).Fetcher(roomy);
     return fetcher.fill(job);
   };
+  const starts = roots.map((root): Start => ({ ...root, mode: "survey" }));
   const walk = (): Graph | undefined => {
-    const graph = catchRefusal(() =>
-      gate.walk(
-        roots.map((root) => ({ ...root, mode: "survey" })),
-        attempt,
-      ),
-    );
-    if (!isRefusal(graph)) return attempt.needs.size > 0 ? undefined : graph;
-    const site = { specifier: roots[0]?.specifier, type: undefined, dynamic: false, offset: 0 };
-    return {
-      roots: [],
-      nodes: [],
-      visits: new Map(),
-      faults: [{ refusal: graph, from: undefined, site, request: 0, lazy: false }],
-    };
+    const graph = gate.walk(starts, attempt);
+    return attempt.needs.size > 0 ? undefined : graph;
   };
-  try {
-    const follow = roots.every(({ realm }) => realm === "source") ? "none" : "all";
-    const graph = await runAsync(untilDecided(attempt, follow, fill, walk));
-    for (const fault of graph.faults) fault.lazy ||= roots[fault.request]?.optional === true;
-    return { gate, attempt, graph };
-  } finally {
-    await fetcher?.close();
-  }
+  const follow = roots.every(({ realm }) => realm === "source") ? "none" : "all";
+  const graph = await runAsync(untilDecided(attempt, follow, fill, walk)).finally(() => fetcher?.close());
+  const last = graph.faults.at(-1)?.refusal;
+  if (last?.hint.includes("limits.graph"))
+    last.reason +=
+      " This command counts all the imports that it reads together, and has not checked the rest.";
+  graph.faults.push(...limitFaults(new Policy(setup.policy), graph));
+  for (const fault of graph.faults) fault.lazy ||= roots[fault.request]?.optional === true;
+  return { gate, attempt, graph };
 }
 
 /** One for each thing that is wrong, however many modules import it. */

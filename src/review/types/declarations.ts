@@ -1,5 +1,6 @@
 import { isRecord } from "../../common/json/json.js";
-import { hasSecret } from "../../common/messages/redact.js";
+import { hrefOf } from "../../common/url/address.js";
+import { hasSecret } from "../../common/url/secrets.js";
 import { EXTMOD_ERROR } from "../../errors.js";
 import type { Module } from "../../gate/module.js";
 import { blankLiterals } from "../../source/scan.js";
@@ -85,7 +86,7 @@ function namesOf({ program, url }: Module, modules: Map<string, Module>): string
       `const export${index}: any;\nexport { export${index} as ${/^[A-Za-z_$][\w$]*$/.test(name) ? name : text(name)} };`,
   );
   const forwards = reexports.flatMap((specifier) => {
-    const target = URL.parse(specifier, url)?.href ?? "";
+    const target = hrefOf(specifier, url) ?? "";
     return modules.has(target) ? [`export * from ${text(target)};`] : [];
   });
   return [...names, ...forwards, "export {};"].join("\n");

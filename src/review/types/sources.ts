@@ -1,5 +1,5 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import { isRelative, isRemote, parseUrl, withoutFragment, withoutQuery } from "../../common/url/address.js";
+import { hrefOf, isRelative, isRemote, withoutFragment, withoutQuery } from "../../common/url/address.js";
 import type { Module } from "../../gate/module.js";
 import type { Setup } from "../../settings/setup.js";
 import { provisionalSetup } from "../survey/provisional.js";
@@ -18,7 +18,7 @@ export function isTypeScript({ program }: Module): boolean {
 /** `text` with each specifier that names a remote URL replaced. The lexer would not do: it skips what only types import. */
 export function replaceSpecifiers(text: string, base: string, replace: (url: string) => string): string {
   return text.replace(SPECIFIER, (whole, lead: string, _quote: string, specifier: string) => {
-    const url = parseUrl(specifier, isRelative(specifier) ? base : undefined)?.href ?? "";
+    const url = hrefOf(specifier, isRelative(specifier) ? base : undefined) ?? "";
     if (!isRemote(url)) return whole;
     // In a declaration file, "./x.js" and "./x" mean "./x.d.ts".
     const isSibling = isDeclarationFile(base) && isRelative(specifier) && !/\.[cm]?tsx?$|\?/.test(url);
@@ -29,9 +29,9 @@ export function replaceSpecifiers(text: string, base: string, replace: (url: str
   });
 }
 
-export function typesUrlOf({ entry, url }: Module): string | undefined {
-  const header = entry.headers["x-typescript-types"];
-  return header === undefined ? undefined : parseUrl(header, url)?.href;
+export function typesUrlOf({ copy, url }: Module): string | undefined {
+  const header = copy.entry.headers["x-typescript-types"];
+  return header === undefined ? undefined : hrefOf(header, url);
 }
 
 function furtherUrls(module: Module): string[] {
@@ -68,8 +68,11 @@ export async function fetchTypeSources(
   };
   for (let wanted = urls; wanted.length > 0 && tried.size < 20_000; ) {
     for (const url of wanted) tried.add(url);
-    // The store does not keep a pinned module's headers, so the origin is asked first.
-    const { graph } = await read(lenient, wanted);
+    // Neither the store nor the vendor folder keeps a pinned module's headers, so the origin is asked first.
+    const { graph } = await read(
+      { ...lenient, settings: { ...lenient.settings, vendorDir: undefined } },
+      wanted,
+    );
     const unreachable = graph.faults.filter(
       ({ refusal }) =>
         refusal.code === "NETWORK" || refusal.code === "TIMEOUT" || refusal.code === "INTEGRITY_MISMATCH",

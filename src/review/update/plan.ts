@@ -1,30 +1,25 @@
-import { sortKeys } from "../../common/json/json.js";
-import { Problem } from "../../common/messages/problem.js";
-import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Fault } from "../../gate/graph.js";
 import type { Module } from "../../gate/module.js";
+import type { Tools } from "../../gate/tools.js";
 import { Importer } from "../../policy/dependencies.js";
-import { isPin, type PolicyDocument } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
-import { lastOf, pinOf, planRoute } from "../../policy/route.js";
+import { lastOf, pinOf } from "../../policy/route.js";
 import type { Target } from "../../policy/specifiers.js";
 import type { Setup } from "../../settings/setup.js";
-import { Program } from "../../source/program.js";
 import type { Store } from "../../store/store.js";
 import {
   closureOf,
-  computesImports,
-  entriesFor,
   listedImportsOf,
   literalImportsOf,
-  ownMapOf,
-  pinUrlOf,
+  pinnedRouteOf,
+  redirectsTo,
   remotePins,
 } from "../pin/entries.js";
-import { dropPins } from "../pin/unpin.js";
-import { blocksPinning, PinWriter } from "../pin/writer.js";
+import { blocksPinning } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
+import { heldUnderPin } from "../survey/offline.js";
 import { provisionalSetup } from "../survey/provisional.js";
 import { urlOfRoot } from "../survey/reachable.js";
 import { distinctFaults } from "../survey/survey.js";
@@ -57,11 +52,6 @@ export interface Update {
   store: Store;
 }
 
-export function targetOf(importer: Importer, specifier: string): Target {
-  const judged = catchRefusal(() => importer.judge(specifier));
-  return isRefusal(judged) ? importer.parse(specifier) : judged.target;
-}
-
 /** Compares the pins below `named` (or all of them) with what their URLs hold now. It writes nothing. */
 export async function planUpdate(setup: Setup, policy: Policy, named: string[] | undefined): Promise<Update> {
   const pins = new Set(remotePins(policy));
@@ -71,7 +61,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
   const { graph, gate } = await surveyUpdates(setup, policy, moving, tops);
-  const readOld = oldModuleReader(new Policy(provisionalSetup(setup, []).policy), gate.store);
+  const readOld = oldModuleReader({ ...gate.tools, policy: new Policy(provisionalSetup(setup, []).policy) });
   const visits = new Map([...graph.visits].map(([url, { module }]) => [lookupKey(url), module]));
   const update: Update = {
     changes: [],
@@ -79,7 +69,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
     removed: [],
     modules: [],
     faults: distinctFaults(graph.faults),
-    store: gate.store,
+    store: gate.tools.store,
   };
 
   // Each URL to pin, with the URL that stood in its place before.
@@ -89,24 +79,25 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
     const module = visits.get(requested);
     if (!module) continue;
     update.modules.push(module);
-    const url = pinUrlOf(module);
+    const url = lookupKey(module.home);
     const isAdded = typeof policy.resourceAt(url)?.entry.integrity !== "string";
-    const isChanged = isAdded || module.content.mismatch(readOld(url)?.integrity ?? "") !== undefined;
+    const isChanged = isNewContent(policy, url, module);
     // A redirect may also move to a module that is pinned already.
     const before = readOld(isChanged && !isAdded ? url : formerly);
     const isMoved =
       before !== undefined && before.url !== url && module.content.mismatch(before.integrity) !== undefined;
     if (isChanged ? !seen.has(url) : isMoved) update.changes.push({ module, url, before, isAdded });
-    for (const [hop, { redirect }] of entriesFor(module)) {
+    for (const [from, redirect] of [...redirectsTo(module), [url, undefined] as const]) {
+      const hop = lookupKey(from);
       const old = policy.resourceAt(hop)?.entry.redirect;
-      const pinned = old === undefined ? undefined : new URL(old, hop).href;
+      const pinned = old === undefined ? undefined : addressOf(old, hop);
       if (!seen.has(hop) && redirect !== pinned)
         update.redirects.push({ url: hop, before: pinned, after: redirect });
       seen.add(hop);
     }
-    const computed = computesImports(module) ? Object.keys(ownMapOf(policy, url) ?? {}) : [];
+    const computed = module.program.computesImports ? Object.keys(policy.ownMapOf(url) ?? {}) : [];
     for (const specifier of [...literalImportsOf(module), ...computed]) {
-      const next = lookupKey(targetOf(module.importer, specifier).url);
+      const next = lookupKey(module.importer.targetOf(specifier).url);
       const old = before?.imports.get(specifier);
       const wasLive = old?.kind === "remote" && !pins.has(lookupKey(old.url));
       if (!queue.has(next) && (pins.has(next) || !wasLive)) queue.set(next, old && lookupKey(old.url));
@@ -126,31 +117,24 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   return update;
 }
 
-function oldModuleReader(policy: Policy, store: Store): (url: string | undefined) => OldModule | undefined {
+function oldModuleReader(tools: Tools): (url: string | undefined) => OldModule | undefined {
+  const { policy } = tools;
   return (requested) => {
-    const hops = requested === undefined ? undefined : catchRefusal(() => planRoute(policy, requested));
-    const integrity = hops && !isRefusal(hops) ? pinOf(lastOf(hops)) : undefined;
-    if (!hops || isRefusal(hops) || integrity === undefined) return undefined;
-    const { url } = lastOf(hops);
-    const { moduleBytes } = policy.limits;
-    const entry = store.readEntry(url);
-    const stored =
-      store.readPinned(integrity, moduleBytes) ?? (entry && store.readBlob(entry.digest, moduleBytes));
-    const read =
-      stored && !stored.mismatch(integrity)
-        ? catchRefusal(() => new Program(stored.bytes, hops, undefined, true))
-        : undefined;
-    const program = isRefusal(read) ? undefined : read;
-    const sites = program?.scan?.imports.map(({ specifier }) => specifier) ?? [];
-    const listed = Object.entries(ownMapOf(policy, url) ?? {}).flatMap(([specifier, allowed]) =>
+    const hops = requested === undefined ? undefined : pinnedRouteOf(policy, requested);
+    const integrity = hops && pinOf(lastOf(hops));
+    if (!hops || integrity === undefined) return undefined;
+    const url = lookupKey(lastOf(hops).url);
+    const program = heldUnderPin(tools, hops)?.program;
+    const sites = program?.imports.map(({ specifier }) => specifier) ?? [];
+    const listed = Object.entries(policy.ownMapOf(url) ?? {}).flatMap(([specifier, allowed]) =>
       allowed ? [specifier] : [],
     );
-    const importer = Importer.remote(policy, hops);
+    const importer = Importer.remote(policy, lastOf(hops));
     // Where the old source is at hand, it says what was really imported.
     const specifiers = program && !sites.includes(undefined) ? sites : [...sites, ...listed];
     const imports = new Map(
       specifiers.flatMap((specifier) =>
-        specifier === undefined ? [] : [[specifier, targetOf(importer, specifier)] as const],
+        specifier === undefined ? [] : [[specifier, importer.targetOf(specifier)] as const],
       ),
     );
     return { url, integrity, text: program?.text, imports, computes: sites.includes(undefined) };
@@ -161,35 +145,7 @@ export function isEmpty({ changes, redirects, removed }: Update): boolean {
   return changes.length + redirects.length + removed.length === 0;
 }
 
-/** Writes exactly what was reviewed into `document`. */
-export function applyUpdate(update: Update, document: PolicyDocument, reviewed: Policy): void {
-  const current = new Policy({ ...reviewed.source, document });
-  const touched = [...update.changes, ...update.redirects].map(({ url }) => url);
-  for (const url of [...touched, ...update.removed]) {
-    const entry = current.resourceAt(url)?.entry;
-    if (JSON.stringify(entry) === JSON.stringify(reviewed.resourceAt(url)?.entry)) continue;
-    throw new Problem(
-      "The policy changed while this update was being reviewed, so nothing was written. Run the update again.",
-    );
-  }
-  for (const url of touched) {
-    const entry = current.resourceAt(url)?.entry;
-    if (!entry || !isPin(entry)) continue;
-    delete entry.integrity;
-    delete entry.redirect;
-  }
-  const writer = new PinWriter(document, reviewed.source);
-  for (const module of update.modules) writer.add(module);
-  for (const { url, module } of update.changes) {
-    const old = ownMapOf(reviewed, url);
-    if (!old) continue;
-    const kept = Object.entries(old).filter(
-      ([key, value]) => value !== true || key.endsWith("/") || computesImports(module),
-    );
-    writer.entryAt(url).dependencies = sortKeys({
-      ...(entriesFor(module).get(url)?.dependencies as object),
-      ...Object.fromEntries(kept),
-    });
-  }
-  dropPins(document, reviewed, update.removed, true);
+export function isNewContent(policy: Policy, url: string, { content }: Module): boolean {
+  const pin = policy.resourceAt(url)?.entry.integrity;
+  return typeof pin !== "string" || content.mismatch(pin) !== undefined;
 }

@@ -1,8 +1,8 @@
 import { createTwoFilesPatch } from "diff";
 import { redactUrl } from "../../common/messages/redact.js";
 import type { Target } from "../../policy/specifiers.js";
-import { computesImports, literalImportsOf } from "../pin/entries.js";
-import { type Change, targetOf, type Update } from "./plan.js";
+import { literalImportsOf } from "../pin/entries.js";
+import type { Change, Update } from "./plan.js";
 
 /** Something that the code reaches for now, and did not before. */
 export interface Reach {
@@ -40,13 +40,13 @@ function newReach({ module, url, before }: Change): Reach[] {
     ...[...(before?.imports.values() ?? [])].map((target) => reachOf(target).name),
   ]);
   const reach = literalImportsOf(module)
-    .map((specifier): Reach => ({ ...reachOf(targetOf(module.importer, specifier)), by }))
+    .map((specifier): Reach => ({ ...reachOf(module.importer.targetOf(specifier)), by }))
     .filter(({ name }) => !had.has(name) && had.add(name));
   const { text, scan, syntaxError } = module.program;
   const oldCalls = builtinCallsIn(before?.text ?? "");
   for (const name of builtinCallsIn(text))
     if (!oldCalls.has(name) && !had.has(name)) reach.push({ kind: "built-in", name, by });
-  if (computesImports(module) && !before?.computes)
+  if (module.program.computesImports && !before?.computes)
     reach.push({ kind: "computed import()", name: "anything that its rule allows", by });
   if (!scan || syntaxError !== undefined)
     reach.push({ kind: "unreadable code", name: "its imports are not known", by });

@@ -1,9 +1,13 @@
 import { lookupKey } from "../../common/url/matching.js";
 import type { Fault } from "../../gate/graph.js";
+import type { Module } from "../../gate/module.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
+import { lastOf } from "../../policy/route.js";
 import type { Setup } from "../../settings/setup.js";
-import { closureOf, ownMapOf, pinUrlOf } from "../pin/entries.js";
+import { closureOf } from "../pin/entries.js";
+import { ExactUrls } from "../pin/exact-urls.js";
+import { modulesOf } from "../pin/writer.js";
 import { provisionalSetup } from "../survey/provisional.js";
 import { rootAt, type Survey, survey } from "../survey/survey.js";
 
@@ -28,6 +32,8 @@ export async function surveyUpdates(
   moving: Set<string>,
   tops: string[],
 ): Promise<Survey> {
+  const exact = new ExactUrls(policy);
+  const oldBases = new Set<string>();
   const newImports = new Map<string, Record<string, true>>();
   const ownRedirects = new Set<string>();
   const loosen = (document: PolicyDocument): void => {
@@ -35,13 +41,15 @@ export async function surveyUpdates(
       const entry = document.policy.resources[policy.resourceAt(url)?.key ?? ""];
       if (!entry) continue;
       delete entry.integrity;
+      if (oldBases.has(url)) delete entry.base;
       if (!ownRedirects.has(url)) delete entry.redirect;
       if (typeof entry.dependencies === "object")
         entry.dependencies = { ...newImports.get(url), ...entry.dependencies };
     }
+    exact.apply(document);
   };
   const learn = ({ refusal, from, site: { specifier } }: Fault): boolean => {
-    const url = lookupKey(refusal.url);
+    const url = lookupKey(refusal.subject);
     // A redirect that the server does not have was written by hand.
     if (
       refusal.status === 404 &&
@@ -52,21 +60,29 @@ export async function surveyUpdates(
       return Boolean(ownRedirects.add(url));
     }
     if (refusal.code !== "DEPENDENCY_DENIED" || !from || specifier === undefined) return false;
-    const importer = pinUrlOf(from.module);
+    const importer = lookupKey(from.module.home);
     const { kind, url: target } = from.module.importer.parse(specifier);
     const needsOwnEntry = kind === "local" || (target.startsWith("http:") && importer.startsWith("https:"));
     if (
       needsOwnEntry ||
       !moving.has(importer) ||
-      !ownMapOf(policy, importer) ||
+      !policy.ownMapOf(importer) ||
       newImports.get(importer)?.[specifier]
     )
       return false;
     return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
   };
-  let result: Survey | undefined;
-  do {
-    result = await survey(provisionalSetup(setup, [...moving], loosen), tops.map(rootAt), result);
-  } while (result.graph.faults.filter(learn).length > 0);
-  return result;
+  // The base of a module behind a presigned URL is that URL, and moves with it.
+  const learnBase = ({ home, url, hops }: Module): boolean => {
+    const hasMoved = lastOf(hops).passing === true && lastOf(hops).url !== url;
+    return hasMoved && !oldBases.has(lookupKey(home)) && Boolean(oldBases.add(lookupKey(home)));
+  };
+  for (let earlier: Survey | undefined; ; ) {
+    const provisional = provisionalSetup(setup, [...moving], loosen);
+    const done = await survey(provisional, tops.map(rootAt), earlier);
+    const hasLearned =
+      done.graph.faults.filter(learn).length + modulesOf(done.graph).filter(learnBase).length > 0;
+    earlier = hasLearned ? done : await exact.learn(provisional, done);
+    if (!earlier) return done;
+  }
 }

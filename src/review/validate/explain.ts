@@ -5,12 +5,11 @@ import { checkLocalFile } from "../../gate/local-files.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { PolicyEntry, Section } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects, isPinned, judgeUrl, planRoute } from "../../policy/route.js";
+import { followPinnedRedirects, isPinned, judgeUrl, lastOf, planRoute } from "../../policy/route.js";
 import { entrySetting } from "../../policy/rule.js";
 import type { Setup } from "../../settings/setup.js";
 import { judgeWithoutContent } from "../survey/offline.js";
 import { survey, withCacheMode } from "../survey/survey.js";
-import { targetOf } from "../update/plan.js";
 
 export interface Verdict {
   decision: "allow" | "deny";
@@ -42,11 +41,12 @@ const FIELDS: (keyof PolicyEntry)[] = [
   "redirect",
   "format",
   "charset",
+  "base",
 ];
 
 function importerAt(policy: Policy, from: string | undefined): Importer {
   if (from === undefined || !isRemote(from)) return Importer.local(policy, from);
-  return Importer.remote(policy, followPinnedRedirects(policy, [judgeUrl(policy, withoutFragment(from))]));
+  return Importer.remote(policy, lastOf(followPinnedRedirects(policy, [judgeUrl(policy, from)])));
 }
 
 /** Why the policy decides as it does. It sends no request. */
@@ -57,7 +57,7 @@ export async function explain(
 ): Promise<Explanation> {
   const policy = new Policy(setup.policy);
   const importer = catchRefusal(() => importerAt(policy, from));
-  const { url } = targetOf(isRefusal(importer) ? Importer.local(policy, from) : importer, specifier);
+  const { url } = (isRefusal(importer) ? Importer.local(policy, from) : importer).targetOf(specifier);
   const rule = /^(?:https?|file):/.test(url) ? policy.ruleFor(url) : undefined;
   const importerRule = from === undefined ? undefined : policy.ruleFor(from);
   return {

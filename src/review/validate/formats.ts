@@ -1,14 +1,14 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { count, printable, printableJson } from "../../common/messages/printable.js";
-import type { Finding } from "./validate.js";
+import type { Finding } from "./finding.js";
 
 const countOf = (findings: Finding[], level: Finding["level"]): number =>
   findings.filter((finding) => finding.level === level).length;
 
 function summaryOf(findings: Finding[]): string {
   const [errors, warnings] = [countOf(findings, "error"), countOf(findings, "warning")];
-  return findings.length === 0
+  return errors + warnings === 0
     ? "The policy is valid."
     : `${count(errors, "error")}, ${count(warnings, "warning")}.`;
 }
@@ -22,7 +22,13 @@ function toText(findings: Finding[]): string {
 
 function toJson(findings: Finding[], passed: boolean): string {
   return printableJson(
-    { valid: passed, errors: countOf(findings, "error"), warnings: countOf(findings, "warning"), findings },
+    {
+      valid: passed,
+      errors: countOf(findings, "error"),
+      warnings: countOf(findings, "warning"),
+      notes: countOf(findings, "note"),
+      findings,
+    },
     2,
   );
 }
@@ -58,7 +64,7 @@ function toGitHub(findings: Finding[]): string {
   const property = (text: string): string => data(text).replaceAll(":", "%3A").replaceAll(",", "%2C");
   const lines = findings.map(
     ({ level, id, message, file, line, column }) =>
-      `::${level} file=${property(file.replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
+      `::${level === "note" ? "notice" : level} file=${property(file.replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
   );
   return [...lines, summaryOf(findings)].join("\n");
 }

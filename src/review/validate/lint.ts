@@ -6,20 +6,21 @@ import { shortPath } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { Problem } from "../../common/messages/problem.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import { isRemote, looksRemote } from "../../common/url/address.js";
+import { addressOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
 import { underminingGrants } from "../../confine/grants.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects } from "../../policy/route.js";
-import { decidingKey } from "../../policy/rule.js";
+import { decidingKey, entrySetting } from "../../policy/rule.js";
 import { bundleLocation } from "../../policy/signature-demands.js";
 import type { Setup } from "../../settings/setup.js";
 import { danglingAliases } from "../pin/unpin.js";
 
 export interface PolicyFinding {
-  level: "error" | "warning";
+  /** A note is advice, and fails nothing. */
+  level: "error" | "warning" | "note";
   id: string;
   /** The keys that lead to it in the policy. */
   path: string[];
@@ -49,7 +50,7 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
     if (problem) report("error", "unreadable-key", ["signers", name], problem);
   }
   for (const [key, target] of Object.entries(document.imports ?? {})) {
-    const url = looksRemote(target) ? new URL(target).href : undefined;
+    const url = looksRemote(target) ? hrefOf(target) : undefined;
     const isCovered =
       url === undefined ||
       policy.ruleFor(url) ||
@@ -61,6 +62,17 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
         ["imports", key],
         `"${key}" maps to ${target}, which no entry allows. Run: extmod policy add-scope ${url}`,
       );
+  }
+  for (const { section, key, twin, conflict } of policy.twins) {
+    const effect = conflict
+      ? `They disagree on "${conflict}", so nothing loads there. Take one out.`
+      : "Both hold, and the next edit joins them.";
+    report(
+      "note",
+      "two-spellings",
+      ["policy", section, key],
+      `"${key}" and "${twin}" are one URL. ${effect}`,
+    );
   }
   const bundles = new Set<string>();
   for (const section of SECTIONS) {
@@ -78,11 +90,11 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
 }
 
 function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyEntry, report: Report): void {
-  const url = (entryUrl(key, policy.baseUrl) as URL).href;
+  const url = entryUrl(key, policy.baseUrl) as string;
   const rule = policy.ruleFor(url);
   const neverMatches = (why: string): void =>
     report("warning", "never-matches", [], `"${key}" can never match: ${why}`);
-  if (entry.deny && !key.includes("*")) return;
+  if ((entry.deny && !key.includes("*")) || (rule && entrySetting(rule, "deny")?.conflict)) return;
   if (key.includes("*") && !/\/\*[\w@]/.test(key))
     neverMatches('there are no wildcards. A scope covers all that lies below it, so drop the "*".');
   else if (!rule) neverMatches("a server could read its path in more than one way. Write the path plainly.");
@@ -95,7 +107,7 @@ function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyE
         : undefined;
     if (isRefusal(refusal)) report("error", refusal.code, [], `${refusal.reason}. ${refusal.hint}`);
   } else {
-    const route = catchRefusal(() => followPinnedRedirects(policy, [{ url, rule }]));
+    const route = catchRefusal(() => followPinnedRedirects(policy, [{ url: addressOf(url), rule }]));
     if (section === "resources" && isRefusal(route)) {
       const isLoop = route.code === "TOO_MANY_REDIRECTS";
       report(

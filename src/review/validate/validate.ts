@@ -1,38 +1,21 @@
 import { shortPath } from "../../common/files/paths.js";
 import { redactText } from "../../common/messages/redact.js";
-import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
-import { lookupKey } from "../../common/url/matching.js";
-import type { Fault } from "../../gate/graph.js";
-import { checkLocalFile } from "../../gate/local-files.js";
-import { Importer } from "../../policy/dependencies.js";
 import { PolicyText } from "../../policy/diagnose.js";
 import { inspectPolicyFile } from "../../policy/load.js";
 import { Policy } from "../../policy/policy.js";
-import { guardsLocalFiles } from "../../service/hook-settings.js";
+import { createGate } from "../../service/create-gate.js";
 import type { Options } from "../../settings/options.js";
-import { loadSetup, type Setup } from "../../settings/setup.js";
-import { positionOf } from "../../source/scan.js";
-import { closureOf, listedImportsOf } from "../pin/entries.js";
-import { type LocalGraph, walkLocalFiles } from "../project/files.js";
-import { isDependency } from "../project/sites.js";
-import { judgeWithoutContent } from "../survey/offline.js";
-import { type Root, rootAt, survey, withCacheMode } from "../survey/survey.js";
+import { loadSetup } from "../../settings/setup.js";
+import { rootAt, withCacheMode } from "../survey/survey.js";
+import { checkEntries } from "./entry-files.js";
+import type { Finding } from "./finding.js";
 import { lintPolicy } from "./lint.js";
-
-export interface Finding {
-  level: "error" | "warning";
-  /** An error code, or the name of a check. */
-  id: string;
-  message: string;
-  file: string;
-  line: number;
-  column: number;
-  url?: string;
-}
+import { openPinNotes } from "./open-pins.js";
+import { judgeRoots } from "./remote-imports.js";
+import { vendorFindings } from "./vendored.js";
 
 type Place = Pick<Finding, "file" | "line" | "column">;
-type Verdict = Pick<Finding, "level" | "id" | "message" | "url">;
 
 export async function validatePolicy(
   file: string,
@@ -55,7 +38,12 @@ export async function validatePolicy(
     text ??= new PolicyText(saved.text);
     return { file: name, ...text.locate(path) };
   };
-  const findings: Finding[] = lintPolicy(setup, policy).map(({ path, message, ...rest }) => ({
+  const { tools } = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
+  const findings: Finding[] = [
+    ...lintPolicy(setup, policy),
+    ...openPinNotes(tools),
+    ...vendorFindings(tools),
+  ].map(({ path, message, ...rest }) => ({
     ...rest,
     message: redactText(message),
     ...placeOf(path),
@@ -66,11 +54,14 @@ export async function validatePolicy(
       ([url]) => isRemote(url) && !policy.ruleFor(url)?.deny && !url.endsWith(".sigstore.json"),
     );
     const seen = new Set<string>();
-    for (const { verdict, request } of await judgeRoots(
+    const { judgements } = await judgeRoots(
       setup,
       resources.map(([url]) => rootAt(url)),
-    )) {
-      const key = policy.resourceAt(verdict.url ?? "")?.key ?? resources[request]?.[1].key ?? "";
+    );
+    for (const { verdict, request, subject } of judgements) {
+      // What a pin's map may lack is said once, for the entry files if there are any.
+      if (verdict.level === "note" && entries.length > 0) continue;
+      const key = policy.resourceAt(subject)?.key ?? resources[request]?.[1].key ?? "";
       const isKnownLoop =
         verdict.id === "TOO_MANY_REDIRECTS" && findings.some(({ id }) => id === "redirect-loop");
       if (!isKnownLoop && !seen.has(`${verdict.id} ${verdict.url}`))
@@ -80,88 +71,4 @@ export async function validatePolicy(
   }
   if (entries.length > 0) findings.push(...(await checkEntries(setup, policy, entries)));
   return findings;
-}
-
-async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Promise<Finding[]> {
-  const isGuarded = guardsLocalFiles(policy.document);
-  const local = walkLocalFiles(entries, policy, isGuarded);
-  const findings = local.notes
-    .filter(({ file }) => !file.includes("node_modules"))
-    .map((note): Finding => ({ level: "warning", id: "not-followed", ...note }));
-  const seen = new Set<string>();
-  for (const { verdict, request } of await judgeRoots(setup, local.roots)) {
-    const { file, site, optional } = local.roots[request] as LocalGraph["roots"][number];
-    const key = `${request} ${verdict.id} ${verdict.url}`;
-    if (!seen.has(key))
-      findings.push({
-        ...verdict,
-        level: optional ? "warning" : verdict.level,
-        file: file.name,
-        line: site.line,
-        column: site.column,
-      });
-    seen.add(key);
-  }
-  for (const { url, name, sites } of isGuarded ? local.files : []) {
-    const refusal = catchRefusal(() => checkLocalFile(policy, url));
-    if (isRefusal(refusal)) findings.push({ ...denied(refusal), file: name, line: 1, column: 1 });
-    for (const site of sites.filter(
-      (candidate) => isDependency(candidate) && !local.roots.some((root) => root.site === candidate),
-    )) {
-      const judged =
-        site.specifier === undefined
-          ? undefined
-          : catchRefusal(() =>
-              Importer.local(policy, url).judge(site.specifier as string, site.form !== "require()"),
-            );
-      if (isRefusal(judged))
-        findings.push({ ...denied(judged), file: name, line: site.line, column: site.column });
-    }
-  }
-  return findings;
-}
-
-/** What would be denied below each root. Offline, a module that the store lacks is judged by its pin and its map. */
-async function judgeRoots(setup: Setup, roots: Root[]): Promise<{ verdict: Verdict; request: number }[]> {
-  if (roots.length === 0) return [];
-  const { graph, gate } = await survey(setup, roots);
-  const judged = new Set([...graph.visits.keys()].map(lookupKey));
-  return graph.faults.flatMap((fault) => {
-    const { refusal, request } = fault;
-    if (refusal.code !== "NOT_CACHED") return [{ verdict: denied(refusal, fault), request }];
-    const below = closureOf([lookupKey(refusal.url)], (url) =>
-      judged.has(url) ? [] : listedImportsOf(gate.policy, url),
-    );
-    return [...below].flatMap((url) => {
-      if (judged.has(url)) return [];
-      judged.add(url);
-      const result = judgeWithoutContent(gate, url);
-      if (isRefusal(result)) return [{ verdict: denied(result), request }];
-      if (result === "passes" && listedImportsOf(gate.policy, url)) return [];
-      const message = redactText(
-        `${url} is not in the store, so it is not fully checked. Pass --online, or run extmod fetch first.`,
-      );
-      return [
-        {
-          verdict: { level: "warning", id: "not-checked", message, url: redactText(url) } as Verdict,
-          request,
-        },
-      ];
-    });
-  });
-}
-
-function denied({ code, reason, hint, url }: Refusal, fault?: Fault): Verdict {
-  const importer = fault?.from?.module;
-  const line =
-    importer?.program.code === importer?.program.text && importer
-      ? `:${positionOf(importer.program.code, fault.site.offset).line}`
-      : "";
-  const where = importer ? redactText(` (imported at ${importer.url}${line})`) : "";
-  return {
-    level: "error",
-    id: code,
-    url,
-    message: `${reason.replace(/\.$/, "")}${where}. To mend it: ${hint}`,
-  };
 }

@@ -21,7 +21,7 @@ export function findWidenings(before: Policy, after: Policy): string[] {
   const keys = [before, after].flatMap(({ document }) =>
     SECTIONS.flatMap((section) => Object.keys(document.policy[section])),
   );
-  const urls = new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl)?.href ?? []));
+  const urls = new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl) ?? []));
   const pairs = [...urls].flatMap((url) => {
     // A local file with no rule loads as usual.
     const [old, now] = [

@@ -1,0 +1,79 @@
+import { existsSync } from "node:fs";
+import { isInside, realUrlOf, shortPath } from "../../common/files/paths.js";
+import { count } from "../../common/messages/printable.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { lookupKey } from "../../common/url/matching.js";
+import { listedImportsOf, pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
+import { PinWriter } from "../../review/pin/writer.js";
+import { distinctFaults } from "../../review/survey/survey.js";
+import { collect, unsignedOffline } from "../../review/vendor/collect.js";
+import { emptyFolder, fillFolder } from "../../review/vendor/folder.js";
+import { Context } from "../context.js";
+import type { CommandSpec } from "../define.js";
+import { JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
+import { logFaults, print, printJson } from "../output.js";
+
+const DEFAULT_FOLDER = "vendor/extmod";
+
+export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
+  usage: "vendor",
+  summary:
+    "Copy every pinned module and its signature bundles into a folder to commit, so that a fresh clone starts with no network. It drops what it wrote before and is no longer pinned.",
+  flags: [
+    ["--dir <folder>", `where to keep them (default: the policy's "vendor", or ${DEFAULT_FOLDER} beside it)`],
+    JSON_FLAG,
+  ],
+  shared: [...NETWORK_OPTIONS, "cachedOnly"],
+  examples: ["vendor", "vendor --dir third-party/urls"],
+  async action(context, _, { dir, json }) {
+    const { setup, policy, log } = context;
+    const written = dir === undefined ? (policy.document.vendor ?? DEFAULT_FOLDER) : context.policyPath(dir);
+    const folder = policy.resolvePath(written);
+    if (dir?.trim() === "" || isInside(folder, policy.source.folder))
+      throw usageProblem(
+        `The vendor folder must not hold the policy. Name one of its own, as in --dir ${DEFAULT_FOLDER}.`,
+      );
+    const { files, modules, faults } = await collect(setup, policy);
+    if (faults.length > 0) {
+      logFaults(log, "error", distinctFaults(faults));
+      throw new Problem("Nothing was vendored, and the policy is unchanged.");
+    }
+
+    const changes = fillFolder(folder, files, policy);
+    const open = modules.filter((module) => module.open.length > 0);
+    context.edit((document) => {
+      document.vendor = written;
+      // A file has no headers, and no server to redirect it.
+      new PinWriter(document, setup.policy).close(open, (_policy, _url, fields) => fields.includes("base"));
+    });
+    const former = setup.settings.vendorDir;
+    if (former !== undefined && existsSync(former) && realUrlOf(former) !== realUrlOf(folder))
+      emptyFolder(former, policy);
+
+    const after = new Context(context.options);
+    const unsigned = await unsignedOffline(after.setup, after.policy);
+    logFaults(log, "error", distinctFaults(unsigned));
+    if (unsigned.length > 0)
+      throw new Problem(
+        "These signatures do not hold without their server. Pin each redirect with extmod policy pin, or delete the folder and run extmod run --clear-cache. Then vendor again.",
+      );
+    const live = remotePins(policy)
+      .flatMap((url) => listedImportsOf(policy, url) ?? [])
+      .filter((url) => !pinnedRouteOf(policy, url));
+    for (const url of new Set(live))
+      log.warn(`${redactUrl(url)} has no pin, so it is not vendored, and still needs the network.`);
+
+    const total = new Set(modules.map(({ home }) => lookupKey(home))).size;
+    const counts = { modules: total, bundles: files.size - total, ...changes };
+    if (json) printJson({ folder: shortPath(folder), ...counts });
+    else {
+      print(
+        `${shortPath(folder)} holds ${count(total, "module")} and ${count(counts.bundles, "signature bundle")}: ${changes.written} written, ${changes.dropped} dropped. Commit it with the policy.`,
+      );
+      if (open.length > 0)
+        print(`What their servers decided is now written in ${count(open.length, "pin")}.`);
+    }
+    return true;
+  },
+};

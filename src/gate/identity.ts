@@ -1,0 +1,77 @@
+// The one place that says what verified bytes are, and what a pin settles of that.
+
+import type { Address } from "../common/url/address.js";
+import { isRelative } from "../common/url/address.js";
+import { Importer } from "../policy/dependencies.js";
+import { isPin } from "../policy/document.js";
+import type { Policy } from "../policy/policy.js";
+import type { Hop } from "../policy/route.js";
+import { lastingEnd, lastOf, pinnedStretch, signedHop } from "../policy/route.js";
+import { fieldAlong } from "../source/format.js";
+import { Program } from "../source/program.js";
+import { liveReading, needsCharset, pinnedReading, settledFormat } from "../source/reading.js";
+import type { ImportSite } from "../source/scan.js";
+import type { Copy, Identity, Opening } from "./module.js";
+
+export function identify(
+  policy: Policy,
+  hops: Hop[],
+  copy: Pick<Copy, "content" | "entry" | "hint">,
+  isSigned: boolean,
+): Identity {
+  const { content, entry, hint } = copy;
+  const type = entry.headers["content-type"];
+  const last = lastOf(hops);
+  const own = pinnedStretch(hops);
+  if (own) {
+    const owner = lastOf(own);
+    const program = new Program(
+      content.bytes,
+      pinnedReading(content.bytes, own, hops, type),
+      owner.url,
+      hint,
+    );
+    const open = openingsOf(policy, own, { content, program });
+    const importer = Importer.remote(policy, owner, open.includes("base") ? last.url : owner.url);
+    return { home: owner.url, url: importer.url as Address, content, program, importer, open };
+  }
+
+  const program = new Program(content.bytes, liveReading(content.bytes, hops, type, isSigned), last.url);
+  const plain = Importer.remote(policy, last);
+  const owner = signedHop(hops);
+  const held = Importer.remote(policy, owner, last.url);
+  const [home, importer] =
+    owner === last || plain.agreesWith(held, program.imports) ? [lastingEnd(hops), plain] : [owner, held];
+  return { home: home.url, url: importer.url as Address, content, program, importer, open: [] };
+}
+
+/** What the pin at the end of `own` leaves to the origin. Without the module, it is what may be left. */
+export function openingsOf(
+  policy: Policy,
+  own: Hop[],
+  module?: Pick<Identity, "content" | "program">,
+): Opening[] {
+  const open: Opening[] = [];
+  if (!settledFormat(own)) open.push("format");
+  const isText = module && module.program.format !== "wasm";
+  if (isText && !fieldAlong(own, "charset") && needsCharset(module.content.bytes)) open.push("charset");
+  if (isBaseOpen(policy, lastOf(own), module?.program)) open.push("base");
+  return open;
+}
+
+/** A pin says where it lies by `base`, or by a map of its own whose relative imports are all pinned beside it. */
+function isBaseOpen(policy: Policy, hop: Hop, program: Program | undefined): boolean {
+  const { base, dependencies = false } = hop.rule;
+  if (base !== undefined) return false;
+  const importer = Importer.remote(policy, hop);
+  const isLoose = (specifier: string): boolean =>
+    isRelative(specifier) && !isPin(policy.resourceAt(importer.parse(specifier).url)?.entry);
+  const isLooseSite = ({ specifier }: ImportSite): boolean => specifier === undefined || isLoose(specifier);
+  const map = policy.ownMapOf(hop.url);
+  if (!map) return program ? program.readsMeta || program.imports.some(isLooseSite) : dependencies !== false;
+  for (const key in map) if (map[key] === true && isLoose(key)) return true;
+  const isUnlisted = (site: ImportSite): boolean =>
+    !site.dynamic && map[site.specifier as string] === undefined && isLooseSite(site);
+  // `staticImports` may be a hint, and no hint may open a pin.
+  return program?.staticImports.some(isUnlisted) === true && program.imports.some(isUnlisted);
+}

@@ -1,0 +1,25 @@
+import { firstPin } from "../policy/route.js";
+import type { Pack } from "../store/pack.js";
+import type { Store } from "../store/store.js";
+import type { Module } from "./module.js";
+
+/** With fewer modules than this outside a pack, writing one is not worth it. */
+const WORTH_PACKING = 8;
+
+/** Packs the pinned `modules` of a graph under the pin that it starts at, if enough of `unpacked` would gain. */
+export function writePack(store: Store, pin: string, modules: Module[], unpacked = modules): void {
+  if (unpacked.filter(isPackable).length < WORTH_PACKING) return;
+  const pack: Pack = new Map();
+  for (const { content, program } of modules.filter(isPackable))
+    pack.set(content.digest, {
+      bytes: content.bytes,
+      imports: program.staticImports.map(({ specifier }) => specifier as string),
+    });
+  store.writePack(pin, pack);
+}
+
+function isPackable({ program, content, hops }: Module): boolean {
+  return (
+    program.format === "module" && (firstPin(hops) ?? content.digest) === content.digest && program.isPlain
+  );
+}

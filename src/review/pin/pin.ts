@@ -1,0 +1,43 @@
+import type { Module } from "../../gate/module.js";
+import { keepPinned } from "../../gate/pinned.js";
+import { Policy } from "../../policy/policy.js";
+import type { Setup } from "../../settings/setup.js";
+import { writePacks } from "../survey/graphs.js";
+import { provisionalSetup } from "../survey/provisional.js";
+import type { Root, Survey } from "../survey/survey.js";
+import { survey } from "../survey/survey.js";
+import { hasOpenBase } from "./entries.js";
+import { ExactUrls } from "./exact-urls.js";
+import type { PinWriter } from "./writer.js";
+import { modulesOf } from "./writer.js";
+
+/** Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`. */
+export async function surveyToPin(
+  setup: Setup,
+  named: string[],
+  roots: Root[],
+): Promise<Survey & { warnings: string[] }> {
+  const exact = new ExactUrls(new Policy(setup.policy));
+  for (let earlier: Survey | undefined; ; ) {
+    const provisional = provisionalSetup(setup, named, (document) => exact.apply(document));
+    const done = await survey(provisional, roots, earlier);
+    earlier = await exact.learn(provisional, done);
+    if (!earlier) return { ...done, warnings: exact.warnings };
+  }
+}
+
+/** Writes the pins of `modules`, with all that it takes to leave nothing to their origins. */
+export function writePins(writer: PinWriter, modules: Module[]): void {
+  for (const module of modules) writer.add(module);
+  writer.close(modules, (policy, url, open) => open.includes("base") || hasOpenBase(policy, url));
+}
+
+/** Lets the first run after pinning start offline. */
+export function storePins({ gate, graph }: Survey): void {
+  for (const module of modulesOf(graph)) keepPinned(gate.tools.store, module);
+  writePacks(
+    gate.tools.store,
+    graph.nodes,
+    graph.roots.map(({ node }) => node),
+  );
+}

@@ -1,0 +1,60 @@
+import { sortKeys } from "../../common/json/json.js";
+import { Problem } from "../../common/messages/problem.js";
+import type { PolicyDocument } from "../../policy/document.js";
+import { isPin } from "../../policy/document.js";
+import { Policy } from "../../policy/policy.js";
+import { dependenciesOf, hasOpenBase } from "../pin/entries.js";
+import { dropPins, isGeneratedMap } from "../pin/unpin.js";
+import { PinWriter } from "../pin/writer.js";
+import type { Update } from "./plan.js";
+import { isNewContent } from "./plan.js";
+
+/** Writes exactly what was reviewed into `document`. */
+export function applyUpdate(update: Update, document: PolicyDocument, reviewed: Policy): void {
+  const current = new Policy({ ...reviewed.source, document });
+  const touched = [...update.changes, ...update.redirects].map(({ url }) => url);
+  for (const url of [...touched, ...update.removed]) {
+    const entry = current.resourceAt(url)?.entry;
+    if (JSON.stringify(entry) === JSON.stringify(reviewed.resourceAt(url)?.entry)) continue;
+    throw new Problem(
+      "The policy changed while this update was being reviewed, so nothing was written. Run the update again.",
+    );
+  }
+  for (const url of touched) {
+    const entry = current.resourceAt(url)?.entry;
+    if (!entry || !isPin(entry)) continue;
+    delete entry.integrity;
+    delete entry.redirect;
+  }
+  // What described the content does not belong on a redirect.
+  for (const { url, after } of update.redirects) {
+    const entry = after === undefined ? undefined : current.resourceAt(url)?.entry;
+    if (!entry || typeof reviewed.resourceAt(url)?.entry.integrity !== "string") continue;
+    delete entry.base;
+    if (entry.format === "module") delete entry.format;
+    if (isGeneratedMap(entry.dependencies)) delete entry.dependencies;
+  }
+  const writer = new PinWriter(document, reviewed.source);
+  for (const module of update.modules) writer.add(module);
+  for (const { url, module } of update.changes) {
+    const old = reviewed.ownMapOf(url);
+    if (!old) continue;
+    const kept = Object.entries(old).filter(
+      ([key, value]) => value !== true || key.endsWith("/") || module.program.computesImports,
+    );
+    writer.entryAt(url).dependencies = sortKeys({
+      ...dependenciesOf(module),
+      ...Object.fromEntries(kept),
+    });
+  }
+  dropPins(document, reviewed, update.removed, true);
+  // Bytes that did not change are read as before, and an import that was left live stays so.
+  const changed = update.changes
+    .filter(({ url, module }) => isNewContent(reviewed, url, module))
+    .map(({ module }) => module);
+  const needsBase = (policy: Policy, url: string): boolean =>
+    hasOpenBase(policy, url) && !hasOpenBase(reviewed, url);
+  writer.close(changed, needsBase);
+  for (const { home, url } of update.modules)
+    if (writer.entryAt(home).base !== undefined) writer.entryAt(home).base = url;
+}

@@ -1,0 +1,93 @@
+import { statSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { shortPath } from "../../common/files/paths.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import type { Graph } from "../../gate/graph.js";
+import { checkLocalFile } from "../../gate/local-files.js";
+import { Importer } from "../../policy/dependencies.js";
+import type { Policy } from "../../policy/policy.js";
+import { guardsLocalFiles } from "../../service/hook-settings.js";
+import type { Setup } from "../../settings/setup.js";
+import { packageFilesOf } from "../pin/local.js";
+import type { LocalGraph } from "../project/files.js";
+import { walkFiles, walkLocalFiles } from "../project/files.js";
+import { isDependency } from "../project/sites.js";
+import type { Finding } from "./finding.js";
+import { denied } from "./finding.js";
+import { judgeRoots } from "./remote-imports.js";
+
+/** What the entry files would be denied: through local files, remote modules, and the local files that those reach. */
+export async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Promise<Finding[]> {
+  const isGuarded = guardsLocalFiles(policy.document);
+  let local = walkLocalFiles(entries, policy, isGuarded);
+  for (const files = new Set(entries); ; ) {
+    const { judgements, graph } = await judgeRoots(setup, local.roots);
+    const mapped = mappedFilesOf(graph);
+    const reached = [...mapped.keys(), ...packageFilesOf(graph)].filter(
+      (file) => !files.has(file) && isFile(file),
+    );
+    if (reached.length > 0) {
+      for (const file of reached) files.add(file);
+      local = walkFiles([...files], policy, isGuarded);
+      continue;
+    }
+    const findings = local.notes
+      .filter(({ file }) => !file.includes("node_modules"))
+      .map((note): Finding => ({ level: "warning", id: "not-followed", ...note }));
+    const seen = new Set<string>();
+    for (const { verdict, request } of judgements) {
+      const { file, site, optional } = local.roots[request] as LocalGraph["roots"][number];
+      const key = `${request} ${verdict.id} ${verdict.url}`;
+      const level = optional && verdict.level === "error" ? "warning" : verdict.level;
+      if (!seen.has(key))
+        findings.push({ ...verdict, level, file: file.name, line: site.line, column: site.column });
+      seen.add(key);
+    }
+    for (const [file, { importer, lazy }] of mapped) {
+      const message = `${redactUrl(importer)} is to get this file by its "dependencies", and there is no such file. Mend that entry.`;
+      if (!isFile(file))
+        findings.push({
+          level: lazy ? "note" : "error",
+          id: "DEPENDENCY_NOT_FOUND",
+          message,
+          file: shortPath(file),
+          line: 1,
+          column: 1,
+        });
+    }
+    return [...findings, ...(isGuarded ? checkLocalRules(policy, local) : [])];
+  }
+}
+
+const isFile = (file: string): boolean => statSync(file, { throwIfNoEntry: false })?.isFile() === true;
+
+/** The local files that remote modules get through their maps. */
+function mappedFilesOf({ nodes }: Graph): Map<string, { importer: string; lazy: boolean }> {
+  const files = new Map<string, { importer: string; lazy: boolean }>();
+  for (const { edges, module, lazy } of nodes) {
+    for (const { dependency, site } of edges) {
+      const { url } = dependency.target;
+      // Node takes no file on another host, nor one with an escaped slash.
+      if (/^file:\/\/\/(?!.*%2f)/i.test(url))
+        files.set(fileURLToPath(url), { importer: module.url, lazy: lazy || site.dynamic });
+    }
+  }
+  return files;
+}
+
+function checkLocalRules(policy: Policy, { files, roots }: LocalGraph): Finding[] {
+  const findings: Finding[] = [];
+  const remote = new Set(roots.map(({ site }) => site));
+  for (const { url, name: file, sites } of files) {
+    const refusal = catchRefusal(() => checkLocalFile(policy, url));
+    if (isRefusal(refusal)) findings.push({ ...denied(refusal), file, line: 1, column: 1 });
+    for (const site of sites) {
+      const { specifier, form, line, column } = site;
+      if (specifier === undefined || !isDependency(site) || remote.has(site)) continue;
+      const judged = catchRefusal(() => Importer.local(policy, url).judge(specifier, form !== "require()"));
+      if (isRefusal(judged)) findings.push({ ...denied(judged), file, line, column });
+    }
+  }
+  return findings;
+}

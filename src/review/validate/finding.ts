@@ -1,0 +1,33 @@
+import { redactText } from "../../common/messages/redact.js";
+import type { Refusal } from "../../common/messages/refusal.js";
+import type { Fault } from "../../gate/graph.js";
+import { positionOf } from "../../source/scan.js";
+import type { PolicyFinding } from "./lint.js";
+
+export interface Finding {
+  level: PolicyFinding["level"];
+  /** An error code, or the name of a check. */
+  id: string;
+  message: string;
+  file: string;
+  line: number;
+  column: number;
+  url?: string;
+}
+
+export type Judgement = Pick<Finding, "level" | "id" | "message" | "url">;
+
+export function denied({ code, reason, hint, url }: Refusal, fault?: Fault): Judgement {
+  const importer = fault?.from?.module;
+  const line =
+    importer?.program.code === importer?.program.text && importer
+      ? `:${positionOf(importer.program.code, fault.site.offset).line}`
+      : "";
+  const where = importer ? redactText(` (imported at ${importer.url}${line})`) : "";
+  return {
+    level: "error",
+    id: code,
+    url,
+    message: `${reason.replace(/\.$/, "")}${where}. To mend it: ${hint}`,
+  };
+}

@@ -1,0 +1,39 @@
+import { count } from "../../common/messages/printable.js";
+import { shellWord } from "../../common/messages/refusal.js";
+import { openingsOf } from "../../gate/identity.js";
+import type { Opening } from "../../gate/module.js";
+import type { Tools } from "../../gate/tools.js";
+import type { Match } from "../../policy/rule.js";
+import { pinnedRouteOf, remotePins } from "../pin/entries.js";
+import { heldUnderPin } from "../survey/offline.js";
+import type { PolicyFinding } from "./lint.js";
+
+const MOST_NOTES = 20;
+
+const LEFT_TO_ORIGIN: Record<Opening, string> = {
+  format: '"format", so its Content-Type can say how it is parsed if it is not JavaScript',
+  charset: '"charset", and is not UTF-8, so its Content-Type can say how it is decoded',
+  base: '"base", so a redirect can move its import.meta.url and its relative imports that have no pin',
+};
+
+/** A note for each pin that leaves something to its origin. */
+export function openPinNotes(tools: Tools): PolicyFinding[] {
+  const { policy } = tools;
+  const notes = remotePins(policy).flatMap((url): PolicyFinding[] => {
+    const { key, entry } = policy.resourceAt(url) as Match;
+    const hops = typeof entry.integrity === "string" ? pinnedRouteOf(policy, url) : undefined;
+    if (!hops) return [];
+    const open = heldUnderPin(tools, hops)?.open ?? openingsOf(policy, hops);
+    if (open.length === 0) return [];
+    const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`).join(" ");
+    const message = `The pin of ${url} leaves something open. ${gaps} To settle it: extmod policy pin ${shellWord(url)}`;
+    return [{ level: "note", id: "open-pin", path: ["policy", "resources", key], message }];
+  });
+  const [next, ...rest] = notes.splice(MOST_NOTES);
+  if (next)
+    notes.push({
+      ...next,
+      message: `${next.message}${rest.length > 0 ? ` (and the same for ${count(rest.length, "more pin")})` : ""}`,
+    });
+  return notes;
+}

@@ -1,0 +1,87 @@
+import { isUtf8 } from "node:buffer";
+import { markedEncoding } from "../common/files/text-file.js";
+import { catchRefusal } from "../common/messages/refusal.js";
+import type { Hop } from "../policy/route.js";
+import { lastOf } from "../policy/route.js";
+import type { DetectedFormat } from "./format.js";
+import {
+  decodeSource,
+  detectCharset,
+  detectFormat,
+  fieldAlong,
+  formatByExtension,
+  looksLikeUtf16,
+} from "./format.js";
+import { transform } from "./transform.js";
+import { isDialect } from "./transpile.js";
+
+/** How bytes become source. */
+export interface Reading {
+  format: DetectedFormat;
+  charset: string;
+  /** The policy names the format, so nothing is guessed from the code. */
+  isStated: boolean;
+}
+
+const WASM_MAGIC = Buffer.from("\0asm");
+
+/** For bytes that no pin covers. */
+export function liveReading(
+  bytes: Buffer,
+  hops: Hop[],
+  type: string | undefined,
+  isSigned: boolean,
+): Reading {
+  const charset = detectCharset(bytes, hops, type, isSigned);
+  const isStated = fieldAlong(hops, "format") !== undefined;
+  const format = detectFormat(hops, type);
+  // A signature covers no header either.
+  const isRelabelled = isSigned && !isStated && isDialect(format) && format !== detectFormat(hops, undefined);
+  if (!isRelabelled || !isJavaScript(decodeSource(bytes, charset))) return { format, charset, isStated };
+  return { format: "module", charset, isStated };
+}
+
+/**
+ * For pinned bytes. `own` is the policy's part of `hops`. Where that names no format, the response may
+ * say only what bytes are that cannot run as they stand.
+ */
+export function pinnedReading(bytes: Buffer, own: Hop[], hops: Hop[], type: string | undefined): Reading {
+  const charset = detectCharset(bytes, own, type, true);
+  const reading = { charset, isStated: fieldAlong(own, "format") !== undefined };
+  const settled = settledFormat(own) ?? evidentFormat(bytes, charset);
+  if (settled) return { ...reading, format: settled };
+  const served = catchRefusal(() => detectFormat(hops, type));
+  if (served !== "css" && !(typeof served === "string" && isDialect(served)))
+    return { ...reading, format: "module" };
+  return { ...reading, format: isJavaScript(decodeSource(bytes, charset)) ? "module" : served };
+}
+
+/** The format that the policy gives a pin: by name, or by the extension of the pinned URL. */
+export function settledFormat(own: Hop[]): DetectedFormat | undefined {
+  return fieldAlong(own, "format") ?? formatByExtension(lastOf(own).url);
+}
+
+function evidentFormat(bytes: Buffer, charset: string): DetectedFormat | undefined {
+  if (WASM_MAGIC.equals(bytes.subarray(0, WASM_MAGIC.length))) return "wasm";
+  try {
+    JSON.parse(decodeSource(bytes, charset));
+    return "json";
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether a response's charset could count for these bytes, pinned as they are. */
+export function needsCharset(bytes: Buffer): boolean {
+  return (looksLikeUtf16(bytes) || !isUtf8(bytes)) && markedEncoding(bytes) === undefined;
+}
+
+export function isJavaScript(text: string): boolean {
+  try {
+    transform(text, { loader: "js" });
+    return true;
+  } catch (error) {
+    if ((error as { errors?: unknown[] }).errors?.length) return false;
+    throw error;
+  }
+}

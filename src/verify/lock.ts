@@ -1,0 +1,154 @@
+import { hash } from "node:crypto";
+import { shortPath } from "../common/files/paths.js";
+import type { Log } from "../common/messages/log.js";
+import { messageOf } from "../common/messages/problem.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
+import type { Address } from "../common/url/address.js";
+import { maskSecrets, REDACTED } from "../common/url/secrets.js";
+import type { Policy } from "../policy/policy.js";
+import { addHop, followPinnedRedirects, type Hop, isPinned, lastingEnd, lastOf } from "../policy/route.js";
+import { decodeSource, detectCharset } from "../source/format.js";
+import type { Content } from "./content.js";
+import {
+  type LockEntries,
+  type LockLimits,
+  lockLimitsOf,
+  readLockFile,
+  updateLockFile,
+} from "./lock-file.js";
+
+interface LockSettings {
+  frozen: boolean;
+  cacheMode: string;
+}
+
+/** Content, and what the response said of it. */
+interface Served {
+  address: Address;
+  content: Content;
+  entry: { hops: string[]; lastingHops: number; headers: { "content-type"?: string } };
+}
+
+/** Holds modules to a `deno.lock`. */
+export class Lock {
+  readonly #file: string;
+  readonly #policy: Policy;
+  readonly #settings: LockSettings;
+  readonly #limits: LockLimits;
+  readonly #entries: LockEntries;
+
+  /** Throws a `Problem` when the file is malformed. */
+  constructor(file: string, policy: Policy, settings: LockSettings) {
+    this.#file = file;
+    this.#policy = policy;
+    this.#settings = settings;
+    this.#limits = lockLimitsOf(policy);
+    this.#entries = readLockFile(file, this.#limits);
+  }
+
+  /** As in Deno, a locked redirect is followed without asking. `--reload` asks again.
+   * A masked key may stand for several URLs, so its redirect is only compared. */
+  followRedirects(route: Hop[]): Hop[] {
+    if (this.#settings.cacheMode === "reload" && !this.#settings.frozen) return route;
+    let hops = route;
+    while (!isPinned(hops)) {
+      const target = this.#entries.redirects.get(lastOf(hops).url);
+      if (target === undefined || target.includes(`=${REDACTED}`)) break;
+      hops = followPinnedRedirects(this.#policy, addHop(this.#policy, hops, target));
+    }
+    return hops;
+  }
+
+  disagrees(route: Hop[], copy: Served): boolean {
+    const { hops, lastingHops } = copy.entry;
+    const locked = this.#find("remote", hops[lastingHops - 1] ?? copy.address);
+    return locked !== undefined && locked !== lockHashOf(route, copy, locked);
+  }
+
+  /** The locked hash that this content replaces, if any. Throws a refusal where it may not. */
+  check(hops: Hop[], copy: Served): string | undefined {
+    const { frozen } = this.#settings;
+    const { url } = lastingEnd(hops);
+    const expected = this.#find("remote", url);
+    const found = lockHashOf(hops, copy, expected);
+    for (const [{ url: from, rule }, target] of frozen ? redirectsAlong(hops) : []) {
+      const locked = this.#find("redirects", from);
+      if (rule.redirect !== undefined || locked === target || locked === maskSecrets(target)) continue;
+      const flaw = locked
+        ? `redirects ${from} to ${locked} and not to ${target}`
+        : `has no redirect for ${from}`;
+      throw this.#mismatch(from, flaw);
+    }
+    if (frozen && expected === undefined) throw this.#mismatch(url, `has no entry for ${url}`);
+    if (expected === undefined || expected === found) return undefined;
+    if (!frozen && !this.#policy.strict) return expected;
+    throw {
+      ...this.#mismatch(url, `expects ${expected} for ${url} and its SHA-256 is ${found}`),
+      expected,
+      found,
+    };
+  }
+
+  record(modules: { hops: Hop[]; copy: Served; replacesLock: string | undefined }[], log: Log): void {
+    if (this.#settings.frozen) return;
+    const changes: LockEntries = { redirects: new Map(), remote: new Map() };
+    const note = (section: keyof LockEntries, url: string, value: string): void => {
+      const key = this.#keyOf(section, url);
+      if (this.#entries[section].get(key) !== value) changes[section].set(key, value);
+      this.#entries[section].set(key, value);
+    };
+    for (const { hops, copy, replacesLock } of modules) {
+      for (const [{ url }, target] of redirectsAlong(hops))
+        if (this.#find("redirects", url) !== target) note("redirects", url, maskSecrets(target));
+      const { url } = lastingEnd(hops);
+      const found = lockHashOf(hops, copy, this.#find("remote", url));
+      note("remote", url, found);
+      if (replacesLock === undefined) continue;
+      log.warn(
+        `LOCK_MISMATCH: ${redactUrl(url)} has changed, and its entry in ${shortPath(this.#file)} is updated from ${replacesLock} to ${found}. --frozen refuses such a change.`,
+      );
+    }
+    if (changes.redirects.size + changes.remote.size === 0) return;
+    try {
+      updateLockFile(this.#file, this.#limits, changes);
+    } catch (error) {
+      log.warn(messageOf(error));
+    }
+  }
+
+  /** extmod keeps secrets out of the file. Deno does not. */
+  #keyOf(section: keyof LockEntries, url: string): string {
+    return this.#entries[section].has(url) ? url : maskSecrets(url);
+  }
+
+  #find(section: keyof LockEntries, url: string): string | undefined {
+    return this.#entries[section].get(this.#keyOf(section, url));
+  }
+
+  #mismatch(url: string, flaw: string): Refusal {
+    const hint = "Review the module, then run once with --lock and without --frozen or --strict.";
+    return refuse("LOCK_MISMATCH", url, `The lock file ${shortPath(this.#file)} ${flaw}`, hint);
+  }
+}
+
+/** Each redirect that can be followed again, with its target. */
+function redirectsAlong(hops: Hop[]): [Hop, Address][] {
+  return hops
+    .slice(1)
+    .flatMap(({ url, passing }, index) => (passing ? [] : [[hops[index] as Hop, url] as [Hop, Address]]));
+}
+
+/**
+ * The hash of the bytes as sent, which is what Deno checks. Where a byte-order mark or a charset makes
+ * them differ, Deno writes the hash of the decoded text instead, so a `locked` one of that holds too.
+ */
+function lockHashOf(hops: Hop[], { content, entry }: Served, locked: string | undefined): string {
+  const found = content.hex("sha256");
+  if (locked === undefined || locked === found) return found;
+  const text = decodeSource(
+    content.bytes,
+    detectCharset(content.bytes, hops, entry.headers["content-type"], false),
+  );
+  return hash("sha256", text) === locked ? locked : found;
+}
