@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -44,17 +44,30 @@ export async function measure(cwd, command, args, env) {
   return { ms, output, megabytes: Number(/^finished (\d+)/m.exec(output)?.[1]) / 1024 };
 }
 
-export const extmod = (cwd, node, command) => measure(cwd, node, [BIN, ...command.split(" ")]);
+export const extmod = (cwd, node, command, bin = BIN) => measure(cwd, node, [bin, ...command.split(" ")]);
 
 function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+}
+
+/** A built copy of an earlier commit. It borrows this checkout's packages, and gives the path of its command. */
+export function buildCommit(commit) {
+  const folder = mkdtempSync(path.join(scratch, "commit-"));
+  execFileSync("tar", ["-x", "-C", folder], {
+    input: execFileSync("git", ["archive", commit], { cwd: CHECKOUT, maxBuffer: 2 ** 28 }),
+  });
+  symlinkSync(path.join(CHECKOUT, "node_modules"), path.join(folder, "node_modules"), "junction");
+  execFileSync(process.execPath, ["scripts/build.mjs"], { cwd: folder, stdio: "inherit" });
+  return path.join(folder, "bin/extmod.js");
 }
 
 /** Runs the contenders in turn, after one round that is thrown away, and gives the medians of each. */
 export async function alternate(contenders, rounds) {
   const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
   for (let round = 0; round <= rounds; round++) {
-    for (const [name, run] of Object.entries(contenders)) {
+    // A process pays for what the one before it left the disk to do, so the order turns about.
+    const order = Object.entries(contenders);
+    for (const [name, run] of round % 2 === 0 ? order : order.reverse()) {
       const sample = await run();
       if (Number.isNaN(sample.megabytes)) throw new Error(`${name} did not finish: ${sample.output}`);
       if (round > 0) samples[name].push(sample);

@@ -1,11 +1,11 @@
-// npm run bench [-- --node 24 --only start-up --rounds 21]. docs/performance.md explains the method.
+// npm run bench [-- --node 24 --only start-up --rounds 21 --against COMMIT]. docs/performance.md explains the method.
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { cpus } from "node:os";
 import path from "node:path";
 import { parseArgs } from "node:util";
 import { audit } from "./audit.mjs";
-import { CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
+import { buildCommit, CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
 import { live } from "./live.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
@@ -16,6 +16,7 @@ const { values } = parseArgs({
   options: {
     node: { type: "string", multiple: true, default: [...new Set(["24", "26", ownMajor])] },
     only: { type: "string", multiple: true, default: Object.keys(SUITES) },
+    against: { type: "string" },
     rounds: { type: "string", default: "15" },
   },
 });
@@ -27,6 +28,8 @@ if (!existsSync(path.join(RUNTIMES, "zod")))
   execFileSync("npm", ["ci", "--no-bin-links"], { cwd: path.dirname(RUNTIMES), stdio: "inherit" });
 execFileSync(process.execPath, ["scripts/build.mjs"], { cwd: CHECKOUT, stdio: "inherit" });
 
+const earlier = values.against && { name: values.against, bin: buildCommit(values.against) };
+
 const versionOf = (command) => /\d+\.\d+\.\d+/.exec(execFileSync(command, ["--version"]))[0];
 console.log(
   `${cpus().length} cores (${cpus()[0].model}), Deno ${versionOf(DENO)}. Medians of ${values.rounds} alternating runs: extmod / the other.`,
@@ -34,5 +37,5 @@ console.log(
 for (const major of values.node) {
   const node = major === ownMajor ? process.execPath : path.join(RUNTIMES, `node${major}/bin/node`);
   console.log(`\nNode ${versionOf(node)}`);
-  for (const name of values.only) await SUITES[name](node, Number(major), Number(values.rounds));
+  for (const name of values.only) await SUITES[name](node, Number(major), Number(values.rounds), earlier);
 }

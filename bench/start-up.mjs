@@ -45,7 +45,7 @@ async function contendersFor(node, origin, name, folder, entry) {
   });
   await extmod(cwd, node, `policy pin ${url}`);
   const env = { DENO_DIR: path.join(cwd, "deno"), DENO_NO_UPDATE_CHECK: "1" };
-  const ours = () => extmod(cwd, node, "run remote.mjs");
+  const ours = (bin) => extmod(cwd, node, "run remote.mjs", bin);
   const deno = () =>
     measure(
       cwd,
@@ -53,9 +53,9 @@ async function contendersFor(node, origin, name, folder, entry) {
       ["run", "--quiet", "--no-lock", `--allow-import=${new URL(url).host}`, "remote.mjs"],
       env,
     );
-  const after = (emptied, run) => () => {
+  const after = (emptied, run) => (bin) => {
     rmSync(path.join(cwd, emptied), { recursive: true, force: true });
-    return run();
+    return run(bin);
   };
   return {
     cwd,
@@ -87,16 +87,16 @@ async function variantsOf({ cwd, url }, node) {
   }
   const live = copy({ policy: { scopes: { [new URL(".", url)]: { dependencies: true } }, resources: {} } });
   return {
-    strict: () => extmod(strict, node, "run --strict remote.mjs"),
-    confined: () => extmod(confined, node, "run remote.mjs"),
-    liveCold() {
+    strict: (bin) => extmod(strict, node, "run --strict remote.mjs", bin),
+    confined: (bin) => extmod(confined, node, "run remote.mjs", bin),
+    liveCold(bin) {
       rmSync(path.join(live, ".extmod/store"), { recursive: true, force: true });
-      return extmod(live, node, "run remote.mjs");
+      return extmod(live, node, "run remote.mjs", bin);
     },
   };
 }
 
-export async function startUp(node, major, rounds) {
+export async function startUp(node, major, rounds, earlier) {
   const chain = chainFolder();
   const folders = {
     "lodash-es": path.join(CHECKOUT, "node_modules/lodash-es"),
@@ -110,11 +110,25 @@ export async function startUp(node, major, rounds) {
   });
   const contenders = (name, entry) => contendersFor(node, origin, name, folders[name], entry);
   const target = (must, aim) => (major >= 24 ? { must, aim } : {});
+  const changes = [];
+  /** With `--against`, each of extmod's contenders also runs as the earlier commit, in the same rounds. */
+  const race = async (title, runs, count) => {
+    const names = earlier ? Object.keys(runs).filter((name) => !/^(?:plain|deno)/.test(name)) : [];
+    const paired = Object.entries(runs).flatMap(([name, run]) => [
+      [name, run],
+      ...(names.includes(name) ? [[`earlier ${name}`, () => run(earlier.bin)]] : []),
+    ]);
+    const times = await alternate(Object.fromEntries(paired), count);
+    for (const name of names)
+      changes.push([`${title} (${name}), against ${earlier.name}`, times[name], times[`earlier ${name}`]]);
+    return times;
+  };
   const coldRounds = Math.ceil(rounds / 2);
 
   const lodash = await contenders("lodash-es", "lodash.js");
   const { strict, confined, liveCold } = await variantsOf(lodash, node);
-  const warm = await alternate(
+  const warm = await race(
+    "lodash-es, warm",
     { ours: lodash.ours, plain: lodash.plain, deno: lodash.deno, strict, confined },
     rounds,
   );
@@ -131,12 +145,16 @@ export async function startUp(node, major, rounds) {
   });
   printRatio("lodash-es, strict against pinned", warm.strict.ms, warm.ours.ms, { must: 1.3 });
   printRatio("lodash-es, confined against unconfined", warm.confined.ms, warm.ours.ms, { must: 2 });
-  const cold = await alternate({ ours: lodash.oursCold, live: liveCold, deno: lodash.denoCold }, coldRounds);
+  const cold = await race(
+    "lodash-es, cold",
+    { ours: lodash.oursCold, live: liveCold, deno: lodash.denoCold },
+    coldRounds,
+  );
   printRatio("lodash-es, cold and pinned, against Deno", cold.ours.ms, cold.deno.ms, target(1.8, 1));
   printRatio("lodash-es, cold with no pins, against Deno", cold.live.ms, cold.deno.ms, target(1.8, 1));
 
   const deep = await contenders("chain", "0.js");
-  const deepCold = await alternate({ ours: deep.oursCold, deno: deep.denoCold }, coldRounds);
+  const deepCold = await race("a chain, cold", { ours: deep.oursCold, deno: deep.denoCold }, coldRounds);
   printRatio(
     `a chain ${CHAIN_DEPTH} deep, cold and pinned, against Deno`,
     deepCold.ours.ms,
@@ -148,8 +166,12 @@ export async function startUp(node, major, rounds) {
     { "app.mjs": FINISH },
     { scopes: { "https://cdn.example.com/": { integrity: false } } },
   );
-  const none = await alternate(
-    { ours: () => extmod(empty, node, "run app.mjs"), plain: () => measure(empty, node, ["app.mjs"]) },
+  const none = await race(
+    "no remote import",
+    {
+      ours: (bin) => extmod(empty, node, "run app.mjs", bin),
+      plain: () => measure(empty, node, ["app.mjs"]),
+    },
     rounds * 2,
   );
   printRatio("no remote import, against plain Node", none.ours.ms, none.plain.ms, target(1.5, 1.15));
@@ -160,12 +182,20 @@ export async function startUp(node, major, rounds) {
   ]) {
     const { ours, plain, deno, oursCold, denoCold } = await contenders(name, entry);
     const times = {
-      ...(await alternate({ ours, plain, deno }, rounds)),
-      ...(await alternate({ oursCold, denoCold }, coldRounds)),
+      ...(await race(`${title}, warm`, { ours, plain, deno }, rounds)),
+      ...(await race(`${title}, cold`, { oursCold, denoCold }, coldRounds)),
     };
     printRatio(`${title}, warm and pinned, against node_modules`, times.ours.ms, times.plain.ms);
     printRatio(`${title}, warm and pinned, against Deno`, times.ours.ms, times.deno.ms);
     printRatio(`${title}, cold and pinned, against Deno`, times.oursCold.ms, times.denoCold.ms);
   }
+  for (const [title, now, before] of changes) printRatio(title, now.ms, before.ms);
+  if (earlier)
+    printRatio(
+      `lodash-es, peak memory, against ${earlier.name}`,
+      warm.ours.megabytes,
+      warm["earlier ours"].megabytes,
+      { unit: "MB" },
+    );
   await origin.stop();
 }

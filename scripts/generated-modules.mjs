@@ -53,7 +53,7 @@ function auditPage(root) {
   return `export const script = ${text("main.ts")}; export const style = ${text("page.css")};`;
 }
 
-export function generatedModules(root) {
+export function generatedSource(root, name) {
   const makers = {
     "generated:policy-validator": () => validator(root, "policy", true),
     "generated:policy-check": () => validator(root, "policy", false),
@@ -61,12 +61,16 @@ export function generatedModules(root) {
     "generated:public-trusted-root": publicTrustedRoot,
     "generated:audit-page": () => auditPage(root),
   };
+  return makers[name]();
+}
+
+export function generatedModules(root) {
   return {
     name: "generated-modules",
     setup(plugin) {
       plugin.onResolve({ filter: /^generated:/ }, (args) => ({ path: args.path, namespace: "generated" }));
       plugin.onLoad({ filter: /.*/, namespace: "generated" }, (args) => ({
-        contents: makers[args.path](),
+        contents: generatedSource(root, args.path),
         resolveDir: root,
       }));
     },
