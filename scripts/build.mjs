@@ -94,6 +94,7 @@ async function bundle(entry, file, options) {
     legalComments: "none",
     // Less text to parse at each start. Names stay, and so do line breaks now and then, for stack traces.
     minifyWhitespace: true,
+    minifySyntax: true,
     lineLimit: 200,
     metafile: true,
     write: false,

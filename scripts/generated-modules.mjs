@@ -8,11 +8,12 @@ import { buildSync } from "esbuild";
 
 const readJson = (file) => JSON.parse(readFileSync(file, "utf8"));
 
-/** A copy of `node` with each reference replaced by what it names. */
+/** A copy of `node` with each reference replaced by what it names, and with no descriptions. */
 function inlined(node, definitions) {
   if (typeof node !== "object" || Array.isArray(node)) return node;
   if (node.$ref) return inlined(definitions[path.posix.basename(node.$ref)], definitions);
-  return Object.fromEntries(Object.entries(node).map(([key, child]) => [key, inlined(child, definitions)]));
+  const { description: _, ...rules } = node;
+  return Object.fromEntries(Object.entries(rules).map(([key, child]) => [key, inlined(child, definitions)]));
 }
 
 /** Compiled here so that no start-up pays for ajv's compiler. One that need not `explain` is several times faster. */
@@ -28,7 +29,9 @@ function validator(root, name, explain) {
     code,
   });
   const { definitions, ...schema } = readJson(path.join(root, "schemas", `${name}.schema.json`));
-  return standalone(ajv, ajv.compile(explain ? { ...schema, definitions } : inlined(schema, definitions)));
+  if (explain) return standalone(ajv, ajv.compile({ ...schema, definitions }));
+  // Half of the code only describes errors, and each start would compile that too.
+  return standalone(ajv, ajv.compile(inlined(schema, definitions))).replace(/^validate\d+\.errors = \[.*$/gm, "");
 }
 
 /** The TUF client cannot start offline, so the root is taken from the seed that it ships. */

@@ -18,7 +18,7 @@ export class AuditWriter {
   readonly #target: AuditTarget;
   readonly #run = `${new Date().toISOString().replace(/[-:.]/g, "")}-${uniqueSuffix()}`;
   readonly #logger: Logger;
-  #child: { key: string; logger: Logger } | undefined;
+  #child: { verdict: Partial<Decision>; logger: Logger } | undefined;
   #line = "";
   #time = "";
   #seq = 0;
@@ -52,21 +52,10 @@ export class AuditWriter {
     const lines: string[] = [];
     for (const decision of decisions) {
       const { url, parent, rule, integrity, imports, redirect, hint, chain, status, dynamic } = decision;
-      const record = {
-        seq: ++seq,
-        prev,
-        url,
-        parent,
-        rule,
-        integrity,
-        imports,
-        redirect,
-        hint,
-        chain,
-        status,
-        dynamic,
-        lost,
-      };
+      const record = { seq: ++seq, prev, url, parent, rule, integrity, imports };
+      // pino looks at every key, and few records have any of these.
+      if ((redirect ?? hint ?? chain ?? status ?? dynamic ?? lost) !== undefined)
+        Object.assign(record, { redirect, hint, chain, status, dynamic, lost });
       this.#loggerFor(decision)[decision.decision === "allow" ? "info" : "warn"](record);
       const line = printable(this.#line.trimEnd());
       prev = hashLine(line);
@@ -86,9 +75,20 @@ export class AuditWriter {
 
   /** The modules of a graph mostly share a verdict, and a child logger writes that out only once. */
   #loggerFor({ decision, code, reason, signer, source, kind, pinned, wouldDeny }: Decision): Logger {
-    const verdict = { decision, code, reason, signer, source, kind, pinned, wouldDeny };
-    const key = JSON.stringify(verdict);
-    if (this.#child?.key !== key) this.#child = { key, logger: this.#logger.child(verdict) };
+    const last = this.#child?.verdict;
+    const isSame =
+      last?.reason === reason &&
+      last.decision === decision &&
+      last.code === code &&
+      last.signer === signer &&
+      last.source === source &&
+      last.kind === kind &&
+      last.pinned === pinned &&
+      last.wouldDeny === wouldDeny;
+    if (!this.#child || !isSame) {
+      const verdict = { decision, code, reason, signer, source, kind, pinned, wouldDeny };
+      this.#child = { verdict, logger: this.#logger.child(verdict) };
+    }
     return this.#child.logger;
   }
 

@@ -18,8 +18,8 @@ export class Attempt {
   readonly fetched = new Map<string, Outcome>();
   /** Verified in this attempt, by the address that was asked for. */
   readonly modules = new Map<Address, Module>();
-  /** Refusals of stored data that were put to the origin. One stands when that cannot be reached. */
-  readonly doubts = new Map<Address, Refusal>();
+  /** Stored data that was put to the origin, with the refusal that stands when that cannot be reached. */
+  readonly doubts = new Map<Address, Refusal | undefined>();
   /** Signature bundles and source maps by their keys in the store, where they go if the graph is admitted. */
   readonly companions = new Map<string, Content>();
   /** A module was served within its stale-while-revalidate window. */

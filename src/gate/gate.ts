@@ -73,7 +73,8 @@ export class Gate {
       decided.push(module);
       if (module.settled) this.#settled.set(address, module);
       else this.live.keep(address, module);
-      if (module.settled && module.copy.serial > 0) keepPinned(store, module, module.copy.stored);
+      if (module.settled && module.copy.serial > 0)
+        keepPinned(store, module, !attempt.doubts.has(module.home));
     });
     lock?.record(decided, log);
     const unpacked = decided.filter(({ settled, copy }) => settled && !copy.hint);

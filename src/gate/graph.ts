@@ -40,8 +40,6 @@ export interface Edge {
 export interface Instance {
   /** What Node knows it by. Only a first version has the plain URL. */
   url: string;
-  /** What all its versions have in common. */
-  name: string;
   realm: Realm;
   module: Module;
   links: Edge[];

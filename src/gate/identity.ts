@@ -1,7 +1,7 @@
 // The one place that says what verified bytes are, and what a pin settles of that.
 
 import type { Address } from "../common/url/address.js";
-import { isRelative } from "../common/url/address.js";
+import { addressOf, folderOf, isRelative, resolvePlain } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
 import { isPin } from "../policy/document.js";
 import type { Policy } from "../policy/policy.js";
@@ -60,18 +60,21 @@ export function openingsOf(
 }
 
 /** A pin says where it lies by `base`, or by a map of its own whose relative imports are all pinned beside it. */
-function isBaseOpen(policy: Policy, hop: Hop, program: Program | undefined): boolean {
-  const { base, dependencies = false } = hop.rule;
+function isBaseOpen(policy: Policy, { url, rule }: Hop, program: Program | undefined): boolean {
+  const { base, dependencies = false } = rule;
   if (base !== undefined) return false;
-  const importer = Importer.remote(policy, hop);
-  const isLoose = (specifier: string): boolean =>
-    isRelative(specifier) && !isPin(policy.resourceAt(importer.parse(specifier).url)?.entry);
-  const isLooseSite = ({ specifier }: ImportSite): boolean => specifier === undefined || isLoose(specifier);
-  const map = policy.ownMapOf(hop.url);
-  if (!map) return program ? program.readsMeta || program.imports.some(isLooseSite) : dependencies !== false;
-  for (const key in map) if (map[key] === true && isLoose(key)) return true;
+  const folder = folderOf(url);
+  const leadsToNoPin = (specifier: string): boolean => {
+    const plain = resolvePlain(specifier, folder);
+    if (plain === undefined && !isRelative(specifier)) return false;
+    return !isPin(policy.resourceAt(plain ?? addressOf(specifier, url))?.entry);
+  };
+  const isLoose = ({ specifier }: ImportSite): boolean => specifier === undefined || leadsToNoPin(specifier);
+  const map = policy.ownMapOf(url);
+  if (!map) return program ? program.readsMeta || program.imports.some(isLoose) : dependencies !== false;
+  for (const key in map) if (map[key] === true && leadsToNoPin(key)) return true;
   const isUnlisted = (site: ImportSite): boolean =>
-    !site.dynamic && map[site.specifier as string] === undefined && isLooseSite(site);
+    !site.dynamic && map[site.specifier as string] === undefined && isLoose(site);
   // `staticImports` may be a hint, and no hint may open a pin.
   return program?.staticImports.some(isUnlisted) === true && program.imports.some(isUnlisted);
 }

@@ -9,7 +9,7 @@ import { firstPin, lastOf } from "../policy/route.js";
 import { signatureDemands } from "../policy/signature-demands.js";
 import { isFailure } from "../protocol/needs.js";
 import { isJavaScript } from "../source/reading.js";
-import { bareEntry } from "../store/entry.js";
+import { NO_ENTRY } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import { digestsOf } from "../store/store.js";
 import { Content } from "../verify/content.js";
@@ -44,6 +44,7 @@ export class PinnedModules {
     const held = this.#fromStore(route, attempt) ?? catchRefusal(() => this.#fromVendor(route));
     const module = held && !isRefusal(held) ? this.#verifyHeld(route, held, attempt, mayAsk) : undefined;
     if (module) return module;
+    if (held) attempt.doubts.set(url, undefined);
     if (mayAsk) throw attempt.need({ url, kind: "module", force: held !== undefined });
     if (isRefusal(held)) throw held;
     if (download) return this.#verify(route, download, attempt);
@@ -103,7 +104,7 @@ function heldCopy(route: Hop[], content: Content, stored: boolean, hint?: string
   return {
     address: lastOf(route).url,
     content,
-    entry: bareEntry(content.digest),
+    entry: NO_ENTRY,
     source: "cache",
     serial: 0,
     stored,
@@ -117,18 +118,23 @@ function needsAnswer(policy: Policy, { open, home, program }: Module, isDamaged:
   return open.some((field) => field !== "format" || (mayBeOther && !isJavaScript(program.text)));
 }
 
-/** Stores a module that is pinned at its home. It gets an entry only if the policy and the bytes do not say it all. */
-export function keepPinned(store: Store, { home, hops, open, content, copy }: Module, hasBlob = false): void {
-  if (!hasBlob) store.writeBlob(content);
+/**
+ * Stores a module that is pinned at its home. It gets an entry only if the policy and the bytes do not say it all.
+ * `isFirstCopy` says that it was not downloaded to mend what the store had.
+ */
+export function keepPinned(
+  store: Store,
+  { home, hops, open, content, copy }: Module,
+  isFirstCopy = false,
+): void {
+  if (!isFirstCopy || !copy.stored) store.writeBlob(content);
   const beyond = hops.slice(hops.findIndex(({ url }) => url === home) + 1);
   const isFound = digestsOf(firstPin(hops) ?? content.digest).includes(content.digest);
-  if (isFound && open.length + beyond.length === 0) store.removeEntry(home);
-  else {
-    const lastingHops = beyond.filter(({ passing }) => !passing).length;
-    store.writeEntry(home, {
-      ...copy.entry,
-      hops: copy.entry.hops.slice(copy.entry.hops.length - beyond.length),
-      lastingHops,
-    });
+  if (isFound && open.length + beyond.length === 0) {
+    if (!isFirstCopy) store.removeEntry(home);
+    return;
   }
+  const served = copy.entry.hops.slice(copy.entry.hops.length - beyond.length);
+  const lastingHops = beyond.filter(({ passing }) => !passing).length;
+  store.writeEntry(home, { ...copy.entry, digest: content.digest, hops: served, lastingHops });
 }

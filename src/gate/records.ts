@@ -71,8 +71,9 @@ export function admissionRecords(
     recorded.add(node);
   });
   const addDependencies = (edges: Edge[], importer: string): void => {
-    const distinct = new Map<string, Edge>();
-    for (const edge of edges) if (!edge.node) distinct.set(withoutQuery(edge.dependency.target.url), edge);
+    const local = edges.filter(({ node }) => !node);
+    if (local.length === 0) return;
+    const distinct = new Map(local.map((edge) => [withoutQuery(edge.dependency.target.url), edge]));
     for (const edge of distinct.values()) records.push(dependencyRecord(edge, importer));
   };
   for (const node of added) {
@@ -116,7 +117,7 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
   record.pinned = pinned !== undefined;
   const imports = new Set<string>();
   for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.url);
-  record.imports = [...imports].map(redactUrl);
+  record.imports = Array.from(imports, redactUrl);
   if (isNew && module.replacesLock !== undefined) {
     record.code = record.wouldDeny = "LOCK_MISMATCH";
     record.reason += `; the lock entry ${module.replacesLock} is replaced`;

@@ -26,8 +26,8 @@ export class Versions {
   readonly #policy: Policy;
   readonly #log: Log;
   readonly #byUrl = new Map<string, Instance>();
-  readonly #byContent = new Map<string, Instance[]>();
-  readonly #counts = new Map<string, number>();
+  /** The versions of each name, oldest first. */
+  readonly #byName = new Map<string, Instance[]>();
 
   constructor(policy: Policy, log: Log) {
     this.#policy = policy;
@@ -41,21 +41,15 @@ export class Versions {
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
   plan(nodes: GraphNode[]): Plan {
     const plan: Plan = { instances: this.#match(nodes), added: new Set() };
-    const counts = new Map<string, number>();
+    const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
+      const { realm, module } = node;
       const name = nameOf(node);
-      const version = (counts.get(name) ?? this.#counts.get(name) ?? 0) + 1;
-      if (version > this.#policy.limits.versions)
-        throw limitExceeded(this.#policy, "versions", node.module.url);
-      counts.set(name, version);
-      plan.instances.set(node, {
-        url: versionUrl(node, version),
-        name,
-        realm: node.realm,
-        module: node.module,
-        links: [],
-      });
+      const version = (planned.get(name) ?? this.#byName.get(name)?.length ?? 0) + 1;
+      if (version > this.#policy.limits.versions) throw limitExceeded(this.#policy, "versions", module.url);
+      planned.set(name, version);
+      plan.instances.set(node, { url: versionUrl(node, version), realm, module, links: node.edges });
       plan.added.add(node);
     }
     return plan;
@@ -64,20 +58,15 @@ export class Versions {
   commit({ instances, added }: Plan): void {
     for (const node of added) {
       const instance = instances.get(node) as Instance;
-      instance.links = node.edges;
       for (const edge of node.edges) {
         if (edge.node) edge.instance = instances.get(edge.node);
         // Or each version would keep the whole graph that it came with.
         edge.node = undefined;
       }
       this.#byUrl.set(instance.url, instance);
-      const { digest } = node.module.content;
-      const alike = this.#byContent.get(digest);
-      if (alike) alike.push(instance);
-      else this.#byContent.set(digest, [instance]);
-      const count = (this.#counts.get(nameOf(node)) ?? 0) + 1;
-      this.#counts.set(nameOf(node), count);
-      if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
+      const count = this.#byName.get(nameOf(node))?.push(instance);
+      if (count === undefined) this.#byName.set(nameOf(node), [instance]);
+      else if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
         this.#log.warn(
           `${count} versions of ${redactUrl(node.url)} are loaded, and Node never frees one. Restart now and then, or set "limits.versions" in the policy.`,
         );
@@ -87,11 +76,9 @@ export class Versions {
 
   /** Starts from the instances with a node's bytes, and drops each whose imports fit no longer. That handles cycles. */
   #match(nodes: GraphNode[]): Map<GraphNode, Instance> {
-    if (this.#byContent.size === 0) return new Map();
+    if (this.#byName.size === 0) return new Map();
     const alikeTo = (node: GraphNode): Instance[] | undefined =>
-      this.#byContent
-        .get(node.module.content.digest)
-        ?.filter(({ name, module }) => name === nameOf(node) && isSameModule(module, node.module));
+      this.#byName.get(nameOf(node))?.filter(({ module }) => isSameModule(module, node.module));
     const fitting = new Map(nodes.map((node) => [node, new Set(alikeTo(node))]));
     const importers = new Map<GraphNode, GraphNode[]>(nodes.map((node) => [node, []]));
     for (const node of nodes)

@@ -2,7 +2,7 @@ import { isBuiltin } from "node:module";
 import type { Refusal } from "../common/messages/refusal.js";
 import { catchRefusal, isRefusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
-import { addressOf, isRemote } from "../common/url/address.js";
+import { isRemote, withoutFragment } from "../common/url/address.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
 import { graphExcess } from "../policy/limits.js";
 import type { ImportRequest } from "../protocol/requests.js";
@@ -125,7 +125,7 @@ export class Walk {
     const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
     if (shared && shared.site.specifier === site.specifier) return shared;
     const wanted = withoutVersion(dependency.target.url);
-    const requested = addressOf(wanted);
+    const requested = withoutFragment(wanted) as Address;
     const module = this.#obtain(requested);
     const realm = realmOf(module, step.realm, site.type);
     const url = module.home + wanted.slice(requested.length);

@@ -2,7 +2,6 @@ import { Log } from "../common/messages/log.js";
 import { Problem } from "../common/messages/problem.js";
 import { usesSyncHooks } from "../common/node-versions.js";
 import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
-import { Policy } from "../policy/policy.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
@@ -27,9 +26,10 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(settings);
   // A bad lock file stops the start, not the first import.
   if (settings.lockFile !== undefined) {
-    const { readLockFile, lockLimitsOf } =
-      require("../verify/lock-file.js") as typeof import("../verify/lock-file.js");
-    readLockFile(settings.lockFile, lockLimitsOf(new Policy(policy)));
+    (require("../verify/lock-file.js") as typeof import("../verify/lock-file.js")).checkLockFile(
+      settings.lockFile,
+      policy,
+    );
   }
   if (!coversRequire && guardsLocalFiles(policy.document)) {
     new Log(settings).warn(

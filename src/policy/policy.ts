@@ -45,6 +45,7 @@ export class Policy {
   readonly #scopes: Map<string, Match>;
   readonly #extraScopes: Map<string, Match>;
   readonly #lenientScopes = new Map<string, Match[]>();
+  #hasOddKey: boolean | undefined;
   #lenientResources: Set<string> | undefined;
   #resourcePaths: Set<string> | undefined;
   #local: Record<Section, Map<string, Match>> | undefined;
@@ -75,7 +76,7 @@ export class Policy {
   }
 
   resourceAt(url: string): Match | undefined {
-    return this.#resources.get(lookupKey(url));
+    return this.#resources.get(url) ?? this.#resources.get(lookupKey(url));
   }
 
   /** The `dependencies` map that a resource sets itself. */
@@ -102,7 +103,7 @@ export class Policy {
 
   /** `url` is as `hrefOf` gives it. Undefined when no entry matches. */
   ruleFor(url: string): Rule | undefined {
-    const key = lookupKey(url);
+    const key = this.#resources.has(url) ? url : lookupKey(url);
     const local = isRemote(key) ? undefined : this.#localEntries();
     const resource = (local?.resources ?? this.#resources).get(key);
     const matches = resource ? [resource] : [];
@@ -131,6 +132,10 @@ export class Policy {
     const [origin, urlPath] = splitUrl(url);
     const lenient = lenientPath(urlPath);
     if (lenient === undefined) return true;
+    this.#hasOddKey ??= [...this.#scopes.keys(), ...this.#resources.keys()].some(
+      (key) => lenientUrl(key) !== key,
+    );
+    if (lenient === urlPath && !this.#hasOddKey) return false;
     this.#lenientResources ??= new Set([...this.#resources.keys()].map(lenientUrl));
     const readings = lenient === urlPath ? [url] : [lenientUrl(url), origin + lenient];
     return (

@@ -54,7 +54,7 @@ export class Program {
       this.syntaxError = isDialect(format) ? messageOf(error) : `${redactUrl(url)}: ${messageOf(error)}`;
     }
     if (hint && format === "module") {
-      this.staticImports = [...new Set(hint)].map(siteOf);
+      this.staticImports = hint.map(siteOf);
       return;
     }
     this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
@@ -78,7 +78,8 @@ export class Program {
     const sites = this.scan?.imports ?? [];
     const seen = new Set<string>();
     return sites.filter(({ specifier, type, dynamic }) => {
-      const key = `${dynamic} ${type} ${specifier === undefined ? "" : `:${specifier}`}`;
+      const key =
+        dynamic || type !== undefined ? JSON.stringify([specifier, type, dynamic]) : `:${specifier}`;
       return !seen.has(key) && seen.add(key);
     });
   }

@@ -33,7 +33,7 @@ export interface Entry extends Freshness {
 
 export const DIGEST = /^sha384-[A-Za-z\d+/]{64}$/;
 
-/** An entry for content that a pin names, of which nothing else is known. */
+/** An entry for content of which nothing else is known. */
 export function bareEntry(digest: string): Entry {
   return {
     digest,
@@ -46,6 +46,9 @@ export function bareEntry(digest: string): Entry {
     noStore: false,
   };
 }
+
+/** Stands for the answer of a pinned URL where none is known. A large graph shares this one. */
+export const NO_ENTRY = bareEntry("");
 
 export function isFresh({ freshUntil }: Freshness, now: number): boolean {
   return freshUntil === null || now < freshUntil;

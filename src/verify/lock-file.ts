@@ -12,7 +12,7 @@ import { checkDepth, isRecord, sortKeys } from "../common/json/json.js";
 import { rewriteJson } from "../common/json/rewrite.js";
 import { Problem } from "../common/messages/problem.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
-import type { Policy } from "../policy/policy.js";
+import { Policy, type PolicySource } from "../policy/policy.js";
 
 export interface LockLimits {
   bytes: Limit;
@@ -69,6 +69,11 @@ export function readLockFile(file: string, limits: LockLimits): LockFile {
   const remote = section("remote", (hex) => (/^[\da-f]{64}$/i.test(hex) ? hex.toLowerCase() : undefined));
   for (const [from, target] of redirects) if (!isRemote(from) || !isRemote(target)) redirects.delete(from);
   return { saved, json, redirects, remote };
+}
+
+/** Throws a `Problem` when the file is malformed. */
+export function checkLockFile(file: string, source: PolicySource): void {
+  readLockFile(file, lockLimitsOf(new Policy(source)));
 }
 
 /** A section with `changes`, less the URLs in `dropped`. A URL keeps each spelling that it has there. */

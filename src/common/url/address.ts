@@ -1,7 +1,7 @@
 /** The one name of what an http(s) URL asks for: the same on every Node, and with no fragment. */
 export type Address = string & { readonly isAddress: true };
 
-/** `text` must be a URL. Nothing else makes an `Address`. */
+/** `text` must be a URL. It is what `hrefOf` gives, less the fragment. */
 export function addressOf(text: string, base?: string): Address {
   return (isPlainUrl(text) ? text : withoutFragment(hrefOf(text, base) ?? text)) as Address;
 }
@@ -73,6 +73,10 @@ export function splitUrl(url: string): [origin: string, path: string] {
 const PLAIN_NAME = /^[\w@~+-][\w@~+.-]*$/;
 const PLAIN_RELATIVE = /^\.(?:\/[\w@~+-][\w@~+.-]*)+$/;
 let plainFolder: string | undefined;
+// Neighbours import the same names again and again, and a string that is reused is hashed only once.
+const MOST_REMEMBERED = 1000;
+let resolvedIn: string | undefined;
+let resolved = new Map<string, string>();
 
 /** True only of a remote URL with no credentials that is its own address and its own `lookupKey`. */
 export function isPlainUrl(text: string): boolean {
@@ -94,7 +98,13 @@ export function folderOf(url: string): string {
 
 /** What the URL parser gives for a specifier such as `./lib/a.js`. Undefined for any other kind. */
 export function resolvePlain(specifier: string, folder: string): string | undefined {
-  return PLAIN_RELATIVE.test(specifier) ? folder + specifier.slice(2) : undefined;
+  if (folder !== resolvedIn || resolved.size >= MOST_REMEMBERED) [resolvedIn, resolved] = [folder, new Map()];
+  let url = resolved.get(specifier);
+  if (url === undefined && PLAIN_RELATIVE.test(specifier)) {
+    url = folder + specifier.slice(2);
+    resolved.set(specifier, url);
+  }
+  return url;
 }
 
 export function hasUserInfo(href: string): boolean {

@@ -6,7 +6,7 @@ import type { Identity } from "../../gate/module.js";
 import type { Tools } from "../../gate/tools.js";
 import type { Hop } from "../../policy/route.js";
 import { firstPin, lastOf, planRoute } from "../../policy/route.js";
-import { bareEntry } from "../../store/entry.js";
+import { NO_ENTRY } from "../../store/entry.js";
 import { strongestHashes } from "../../verify/content.js";
 import type { Artifact } from "../../verify/statement.js";
 
@@ -55,8 +55,6 @@ export function heldUnderPin({ policy, store, vendor }: Tools, hops: Hop[]): Ide
   const { moduleBytes } = policy.limits;
   const content = store.readPinnedAt(address, pin, moduleBytes) ?? vendor?.read(address, moduleBytes);
   if (!content || content.mismatch(pin)) return undefined;
-  const identity = catchRefusal(() =>
-    identify(policy, hops, { content, entry: bareEntry(content.digest) }, false),
-  );
+  const identity = catchRefusal(() => identify(policy, hops, { content, entry: NO_ENTRY }, false));
   return isRefusal(identity) ? undefined : identity;
 }
