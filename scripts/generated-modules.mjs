@@ -31,7 +31,10 @@ function validator(root, name, explain) {
   const { definitions, ...schema } = readJson(path.join(root, "schemas", `${name}.schema.json`));
   if (explain) return standalone(ajv, ajv.compile({ ...schema, definitions }));
   // Half of the code only describes errors, and each start would compile that too.
-  return standalone(ajv, ajv.compile(inlined(schema, definitions))).replace(/^validate\d+\.errors = \[.*$/gm, "");
+  return standalone(ajv, ajv.compile(inlined(schema, definitions))).replace(
+    /^validate\d+\.errors = \[.*$/gm,
+    "",
+  );
 }
 
 /** The TUF client cannot start offline, so the root is taken from the seed that it ships. */

@@ -102,7 +102,9 @@ test("every link leads to a file and a heading, and every test that SECURITY.md 
       ).toBe(true);
     }
   }
-  const cited = [...read("SECURITY.md").matchAll(/`((?:e2e|unit)\/[\w-]+)`: ([^|)]+?) ?[|)]/g)];
+  const cited = [
+    ...read("SECURITY.md").matchAll(/`((?:e2e|unit|model|released)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g),
+  ];
   expect(cited.length).toBeGreaterThan(15);
   for (const [, file, name] of cited) expect(read(`test/${file}.test.mjs`), file).toContain(name);
 });

@@ -3,19 +3,10 @@ import { expect, test } from "vitest";
 import { live, redirect, sha256Hex, startOrigin } from "../helpers/origin.mjs";
 import { BIN, NODE, start } from "../helpers/process.mjs";
 import { createProject, OPEN } from "../helpers/project.mjs";
-import { SEED } from "../helpers/properties.mjs";
+import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { keyPair, messageBundle } from "../helpers/signing.mjs";
 
 const keys = keyPair();
-
-/** The same numbers in [0, 1) for the same seed. */
-function randomFrom(seed) {
-  let state = seed;
-  return () => {
-    state = (state * 48_271) % 2_147_483_647;
-    return state / 2_147_483_647;
-  };
-}
 
 /** A program over pinned modules and a signed live one. Any prefix of a module is valid code that gives another answer. */
 async function world(size) {

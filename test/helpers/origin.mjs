@@ -19,6 +19,28 @@ export const live = (body, cacheControl = "no-cache") => ({
   headers: { etag: `"${sha256Hex(body)}"`, "cache-control": cacheControl },
 });
 
+export const typed = (type, body) => ({ body, headers: { "content-type": type } });
+
+/** What `routes` answer a request with. Undefined when a route has answered by itself. */
+export async function responseFor(routes, request, response) {
+  const path = request.url.replace(/\?.*/, "");
+  const route = routes[request.url] ?? routes[path] ?? routes["*"] ?? { status: 404 };
+  const answer = typeof route === "function" ? await route(request, response) : route;
+  if (answer === undefined) return undefined;
+  const {
+    status = 200,
+    headers = {},
+    body = "",
+  } = typeof answer === "string" || Buffer.isBuffer(answer) ? { body: answer } : answer;
+  const all = { "content-type": path.endsWith(".json") ? "application/json" : "text/javascript", ...headers };
+  const isUnchanged = headers.etag && request.headers["if-none-match"] === headers.etag;
+  return {
+    status: isUnchanged ? 304 : status,
+    headers: Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined)),
+    body: isUnchanged ? undefined : body,
+  };
+}
+
 /**
  * A real server on loopback. Each route is a body, a `{ status, headers, body }`, or a function of
  * the request and the response that gives one of those or answers by itself. `"*"` takes the rest.
@@ -28,25 +50,10 @@ export async function startOrigin(routes = {}, { tls } = {}) {
   const handle = async (request, response) => {
     const seen = { method: request.method, url: request.url, headers: request.headers };
     requests.push(seen);
-    const path = request.url.replace(/\?.*/, "");
-    const route = routes[request.url] ?? routes[path] ?? routes["*"] ?? { status: 404 };
-    const answer = typeof route === "function" ? await route(request, response) : route;
+    const answer = await responseFor(routes, request, response);
     if (answer === undefined) return;
-    const {
-      status = 200,
-      headers = {},
-      body = "",
-    } = typeof answer === "string" || Buffer.isBuffer(answer) ? { body: answer } : answer;
-    const all = {
-      "content-type": path.endsWith(".json") ? "application/json" : "text/javascript",
-      ...headers,
-    };
-    seen.status = headers.etag && request.headers["if-none-match"] === headers.etag ? 304 : status;
-    response.writeHead(
-      seen.status,
-      Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined)),
-    );
-    response.end(seen.status === 304 ? undefined : body);
+    seen.status = answer.status;
+    response.writeHead(answer.status, answer.headers).end(answer.body);
   };
   const server = tls ? createTlsServer(tls, handle) : createServer(handle);
   await once(server.listen(0, "127.0.0.1"), "listening");

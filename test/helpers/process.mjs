@@ -1,10 +1,10 @@
 import { execFileSync, spawn } from "node:child_process";
 import { existsSync } from "node:fs";
 import path from "node:path";
-import { fileURLToPath } from "node:url";
 import { onTestFailed, onTestFinished } from "vitest";
+import { CHECKOUT } from "./folder.mjs";
 
-export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
+export { CHECKOUT };
 export const BIN = path.join(CHECKOUT, "bin", "extmod.js");
 
 /** The Node that runs extmod in the end-to-end tests. */

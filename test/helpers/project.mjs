@@ -1,21 +1,11 @@
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  statSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
+import { mkdtempSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { expect, onTestFinished } from "vitest";
+import { Folder, OPEN } from "./folder.mjs";
 import { BIN, CHECKOUT, NODE, start } from "./process.mjs";
 
-export const OPEN = { integrity: true, dependencies: true };
+export { OPEN, policyWith } from "./folder.mjs";
 
 /** Reports an import as plain data: its exports, its error, or what it threw. */
 const REPORT = `const report = async (pending) => {
@@ -38,10 +28,6 @@ for await (const line of createInterface({ input: process.stdin })) {
   console.log("answer " + ++count + " " + JSON.stringify(value ?? null));
 }`;
 
-export function policyWith({ scopes = {}, resources = {}, onerror, ...rest } = {}) {
-  return { version: "1.0", aliases: {}, ...rest, policy: { onerror, scopes, resources } };
-}
-
 /** A temporary project with extmod installed, and with a policy unless `policy` is null. */
 export function createProject(policy = {}, files = {}, name = "project") {
   const parent = realpathSync(mkdtempSync(path.join(tmpdir(), "extmod-test-")));
@@ -58,78 +44,7 @@ export function projectFor(origin, files, rest = {}) {
   return createProject({ ...rest, scopes: { [`${origin.url}/`]: OPEN, ...rest.scopes } }, files);
 }
 
-class Project {
-  constructor(folder) {
-    this.folder = folder;
-  }
-
-  path(file) {
-    return path.join(this.folder, file);
-  }
-
-  write(file, content) {
-    mkdirSync(path.dirname(this.path(file)), { recursive: true });
-    writeFileSync(
-      this.path(file),
-      typeof content === "string" || Buffer.isBuffer(content)
-        ? content
-        : `${JSON.stringify(content, null, 2)}\n`,
-    );
-  }
-
-  read(file) {
-    return readFileSync(this.path(file), "utf8");
-  }
-
-  has(file) {
-    return existsSync(this.path(file));
-  }
-
-  remove(file) {
-    rmSync(this.path(file), { recursive: true });
-  }
-
-  /** The files below a folder, as paths in the project. */
-  files(folder) {
-    const names = this.has(folder) ? readdirSync(this.path(folder), { recursive: true }) : [];
-    return names
-      .map((name) => path.join(folder, name))
-      .filter((file) => statSync(this.path(file)).isFile())
-      .sort();
-  }
-
-  link(name, target = path.join(CHECKOUT, "node_modules", name)) {
-    mkdirSync(this.path("node_modules"), { recursive: true });
-    symlinkSync(target, this.path(`node_modules/${name}`), "junction");
-  }
-
-  setPolicy(policy) {
-    this.write(".extmod.json", policyWith(policy));
-  }
-
-  get policy() {
-    return JSON.parse(this.read(".extmod.json"));
-  }
-
-  editPolicy(change) {
-    const { policy } = this;
-    change(policy);
-    this.write(".extmod.json", policy);
-  }
-
-  get records() {
-    return this.files(".extmod/audit").flatMap((file) =>
-      this.read(file)
-        .split("\n")
-        .filter(Boolean)
-        .map((line) => JSON.parse(line)),
-    );
-  }
-
-  get denials() {
-    return this.records.filter(({ decision }) => decision === "deny");
-  }
-
+class Project extends Folder {
   startNode(args, options) {
     return start(NODE, args, { cwd: this.folder, ...options });
   }

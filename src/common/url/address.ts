@@ -1,3 +1,5 @@
+import { hasSecret } from "./secrets.js";
+
 /** The one name of what an http(s) URL asks for: the same on every Node, and with no fragment. */
 export type Address = string & { readonly isAddress: true };
 
@@ -7,15 +9,29 @@ export function addressOf(text: string, base?: string): Address {
 }
 
 /**
- * `URL#href` as every Node would give it if they agreed. From Node 24 the parser escapes `^` in a path,
+ * `URL#href` as every Node would give it if they agreed, with the path in RFC 3986's normal form.
+ * From Node 24 the parser escapes `^` in a path,
  * which Deno and its lock files do not. Before that, it can leave `..` in a path that has a `/.name`.
  */
 export function hrefOf(text: string, base?: string): string | undefined {
   const href = URL.parse(text, base)?.href;
-  if (href === undefined || !/%5e|\/\./i.test(href) || !/^(?:https?|file):/.test(href)) return href;
+  if (href === undefined || !/%|\/\./.test(href) || !/^(?:https?|file):/.test(href)) return href;
   const [origin, path] = splitUrl(href);
-  const spelled = isRemote(href) ? path.replace(/%5e/gi, "^") : path;
+  // The signature in a query may cover the path as it is spelled.
+  const spelled = isRemote(href)
+    ? (hasSecret(href) ? path : normalEscapes(path, UNRESERVED)).replace(/%5e/gi, "^")
+    : path;
   return origin + withoutDotSegments(spelled) + href.slice(origin.length + path.length);
+}
+
+const UNRESERVED = /[\w.~-]/;
+
+/** Each escape in upper case, and none for a character that is `plain`. */
+export function normalEscapes(path: string, plain: RegExp): string {
+  return path.replace(/%[\da-f]{2}/gi, (escaped) => {
+    const character = String.fromCharCode(Number.parseInt(escaped.slice(1), 16));
+    return plain.test(character) ? character : escaped.toUpperCase();
+  });
 }
 
 function withoutDotSegments(path: string): string {

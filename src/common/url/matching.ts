@@ -1,19 +1,12 @@
 // How servers read a path, for matching it against the policy. None of this names a module.
-import { isRemote, splitUrl, withoutFragment, withoutQuery } from "./address.js";
+import { isRemote, normalEscapes, splitUrl, withoutFragment, withoutQuery } from "./address.js";
 
+/** An entry holds for these whether or not they are escaped. */
+const READ_ALIKE = /[\w.~@+^-]/;
 const ESCAPE = /%([\da-f]{2})/gi;
 const unescapeByte = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
 
 const escapeMark = (mark: string): string => `%${mark.charCodeAt(0).toString(16)}`;
-
-/** One spelling for paths that every server reads alike: `%41` is `A`, and `%2f` is `%2F`. */
-function canonicalPath(path: string): string {
-  if (!path.includes("%")) return path;
-  return path.replace(ESCAPE, (whole, hex: string) => {
-    const character = unescapeByte(whole, hex);
-    return /[\w.~@+^-]/.test(character) ? character : whole.toUpperCase();
-  });
-}
 
 /**
  * The path as the most lenient server would read it: decoded again and again, with `\` as `/` and
@@ -39,7 +32,7 @@ export function lookupKey(url: string): string {
     : withoutQuery(url).replace(/[!$&'()*,;=[\]^|]/g, escapeMark);
   if (!bare.includes("%")) return bare;
   const [origin, path] = splitUrl(bare);
-  return origin + canonicalPath(path) + bare.slice(origin.length + path.length);
+  return origin + normalEscapes(path, READ_ALIKE) + bare.slice(origin.length + path.length);
 }
 
 /** A URL as the most lenient server would read it, with its query. A folder keeps its last slash. */

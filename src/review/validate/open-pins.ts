@@ -23,10 +23,11 @@ export function openPinNotes(tools: Tools): PolicyFinding[] {
     const { key, entry } = policy.resourceAt(url) as Match;
     const hops = typeof entry.integrity === "string" ? pinnedRouteOf(policy, url) : undefined;
     if (!hops) return [];
-    const open = heldUnderPin(tools, hops)?.open ?? openingsOf(policy, hops);
+    const held = heldUnderPin(tools, hops);
+    const open = held?.open ?? openingsOf(policy, hops);
     if (open.length === 0) return [];
     const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`).join(" ");
-    const message = `The pin of ${url} leaves something open. ${gaps} To settle it: extmod policy pin ${shellWord(url)}`;
+    const message = `The pin of ${url} ${held ? "leaves" : "may leave"} something open. ${gaps} To settle it: extmod policy pin ${shellWord(url)}`;
     return [{ level: "note", id: "open-pin", path: ["policy", "resources", key], message }];
   });
   const [next, ...rest] = notes.splice(MOST_NOTES);

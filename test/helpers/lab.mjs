@@ -1,0 +1,204 @@
+// The real gate, fetcher, store and commands in this process. Only the socket is replaced.
+
+import { mkdtempSync, realpathSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { expect, onTestFinished, vi } from "vitest";
+import { fetch } from "../../src/cli/commands/fetch.ts";
+import { pin } from "../../src/cli/commands/pin.ts";
+import { sign } from "../../src/cli/commands/sign.ts";
+import { prune, unpin } from "../../src/cli/commands/unpin.ts";
+import { update } from "../../src/cli/commands/update.ts";
+import { vendor } from "../../src/cli/commands/vendor.ts";
+import { Context } from "../../src/cli/context.ts";
+import * as output from "../../src/cli/output.ts";
+import { Log } from "../../src/common/messages/log.ts";
+import { Problem } from "../../src/common/messages/problem.ts";
+import * as failures from "../../src/fetcher/failures.ts";
+import * as http from "../../src/fetcher/http.ts";
+import { linkKey } from "../../src/protocol/gate-calls.ts";
+import { validatePolicy } from "../../src/review/validate/validate.ts";
+import { GateService } from "../../src/service/service.ts";
+import { loadSetup } from "../../src/settings/setup.ts";
+import { scanModule } from "../../src/source/scan.ts";
+import { Store } from "../../src/store/store.ts";
+import { Folder, OPEN } from "./folder.mjs";
+import { live, responseFor } from "./origin.mjs";
+import { keyPair, messageBundle } from "./signing.mjs";
+
+/** Nothing listens on these ports, and no request leaves the process. */
+export const O = "https://127.0.0.1:1";
+export const OTHER = "https://127.0.0.1:2";
+export const KEYS = keyPair();
+export const SIGNERS = { me: { publicKey: "me.pub" } };
+export const BODY = "export const ok = true;";
+
+/** A lab whose policy allows everything on `O`. */
+export function labFor(routes, rest = {}, files = {}) {
+  return createLab({ ...rest, scopes: { [O]: OPEN, ...rest.scopes } }, routes, files);
+}
+
+/** Routes for a module and its signature. */
+export function signedAt(path, body, keys = KEYS) {
+  return { [path]: live(body), [`${path}.sigstore.json`]: JSON.stringify(messageBundle(body, keys)) };
+}
+
+const COMMANDS = { fetch, pin, prune, sign, unpin, update, vendor };
+const active = { lab: undefined };
+
+vi.spyOn(http, "createDispatcher").mockReturnValue({
+  dispatch: (request, handler) => void active.lab.answer(request, handler),
+  destroy: () => undefined,
+});
+// No test here waits for a retry, or prints.
+vi.spyOn(failures, "retryDelay").mockReturnValue(undefined);
+for (const name of ["print", "printBlock", "printJson"])
+  vi.spyOn(output, name).mockImplementation((...lines) => void active.lab.output.push(...lines));
+vi.spyOn(Log.prototype, "write").mockImplementation(function write(level, message) {
+  if (this.shows(level)) active.lab.messages.push(message);
+});
+
+/** A project and its origins. `routes` are as for `startOrigin`, by path on `O` or by whole URL. */
+export function createLab(policy = {}, routes = {}, files = {}) {
+  const lab = openLab(policy, routes, files);
+  onTestFinished(() => lab.close());
+  return lab;
+}
+
+export function openLab(policy, routes, files) {
+  const lab = new Lab(realpathSync(mkdtempSync(path.join(tmpdir(), "extmod-lab-"))), routes);
+  lab.setPolicy(policy);
+  for (const [file, content] of Object.entries(files)) lab.write(file, content);
+  if (policy.signers?.me) lab.write("me.pub", KEYS.publicKey);
+  active.lab = lab;
+  return lab;
+}
+
+class Lab extends Folder {
+  requests = [];
+  messages = [];
+  output = [];
+  isDown = false;
+
+  constructor(folder, routes) {
+    super(folder);
+    this.routes = routes;
+    this.store = new Store(this.path(".extmod/store"));
+  }
+
+  close() {
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  urlOf(file) {
+    return pathToFileURL(this.path(file)).href;
+  }
+
+  async answer({ origin, path: sent, headers }, handler) {
+    const url = (origin === O ? "" : origin) + sent;
+    this.requests.push(url);
+    await null;
+    if (this.isDown)
+      return handler.onResponseError(null, Object.assign(new Error("refused"), { code: "ECONNREFUSED" }));
+    const response = await responseFor(this.routes, { url: url.replaceAll("%5E", "^"), headers });
+    handler.onResponseStart(null, response.status, response.headers);
+    handler.onResponseData(null, Buffer.from(response.body ?? ""));
+    handler.onResponseEnd();
+  }
+
+  /** The requests since this was last called. */
+  takeRequests() {
+    return this.requests.splice(0);
+  }
+
+  /** Runs a command. It gives what that printed, or `{ problem }`. */
+  async command(name, words = [], flags = {}, options = {}) {
+    active.lab = this;
+    const context = new Context({ path: this.path(".extmod.json"), ...options });
+    const passed = await Promise.resolve()
+      .then(() => COMMANDS[name].action(context, words, flags))
+      .catch((error) => (error instanceof Problem ? error : Promise.reject(error)));
+    const printed = this.output.splice(0);
+    return passed instanceof Problem
+      ? { passed: false, output: printed, problem: passed.message }
+      : { passed, output: printed };
+  }
+
+  async ok(...command) {
+    const result = await this.command(...command);
+    expect(result.passed, `${command[0]}: ${result.problem} ${this.messages}`).toBe(true);
+    return result.output;
+  }
+
+  signPins() {
+    this.write("me.key", KEYS.privateKey);
+    return this.ok("sign", [], { pins: true, key: this.path("me.key"), out: this.path("pins.json") });
+  }
+
+  validate({ online = false, entries = [], ...options } = {}) {
+    active.lab = this;
+    return validatePolicy(
+      this.path(".extmod.json"),
+      options,
+      online,
+      entries.map((file) => this.path(file)),
+    );
+  }
+
+  /** A gate, as a program that starts has it. */
+  start({ sourceMaps = false, role = "hooks-thread", ...options } = {}) {
+    active.lab = this;
+    const setup = loadSetup({ path: this.path(".extmod.json"), ...options });
+    Object.assign(setup.settings, { sourceMaps, projectDirs: [this.folder] });
+    return new Program(new GateService(setup, role), this.urlOf("app.mjs"));
+  }
+
+  /** One import in a program of its own. */
+  import(url, { type, ...options } = {}) {
+    return this.start(options).import(url, { type });
+  }
+
+  async codeOf(url, options) {
+    return (await this.import(url, options)).denial?.code;
+  }
+}
+
+/** Does what Node does with the gate's answers, short of running the code. */
+class Program {
+  /** What Node would hold, by its URL for each. */
+  modules = new Map();
+
+  constructor(gate, entry) {
+    this.gate = gate;
+    this.entry = entry;
+  }
+
+  /** Gives `{ denial }`, `{ local }`, or the module with each of its `imports`. */
+  async import(specifier, { parent = this.entry, type, mode = "dynamic" } = {}) {
+    this.last = await this.gate.call("link", { specifier, parent: parent ?? undefined, type, mode });
+    return this.last.denial ? { denial: this.last.denial } : this.#load(this.last.destination);
+  }
+
+  async codeOf(...request) {
+    return (await this.import(...request)).denial?.code;
+  }
+
+  async #load(destination) {
+    if (typeof destination !== "string") return { local: destination.specifier };
+    if (this.modules.has(destination)) return this.modules.get(destination);
+    const [{ links, ...loadable }] = await this.gate.call("loadables", destination);
+    const module = { ...loadable, imports: {} };
+    this.modules.set(destination, module);
+    const sites = module.format === "json" ? [] : (scanModule(module.code)?.imports ?? []);
+    for (const { specifier, type } of sites.filter(({ dynamic }) => !dynamic)) {
+      const linked = links.get(linkKey({ specifier, type }));
+      const imported = await (linked
+        ? this.#load(linked)
+        : this.import(specifier, { parent: destination, type, mode: "static" }));
+      if (imported.denial) return Object.assign(module, imported);
+      module.imports[specifier] = imported;
+    }
+    return module;
+  }
+}

@@ -1,0 +1,164 @@
+import { expect, test } from "vitest";
+import { Attempt } from "../../../src/gate/attempt.ts";
+import { survey } from "../../../src/review/survey/survey.ts";
+import { createGate } from "../../../src/service/create-gate.ts";
+import { loadSetup } from "../../../src/settings/setup.ts";
+import { OPEN } from "../../helpers/folder.mjs";
+import { BODY, labFor, O, OTHER } from "../../helpers/lab.mjs";
+
+const A = `${O}/a.mjs`;
+const PACKAGE = {
+  "node_modules/tiny/package.json": { version: "1.0.0", exports: { ".": "./a.js" } },
+  "node_modules/tiny/a.js": "",
+};
+
+test("a graph is admitted whole or not at all, and the denial says how its module was reached", async () => {
+  const lab = labFor({
+    "/a.mjs": 'import "./ok.mjs"; import "./b.mjs";',
+    "/ok.mjs": BODY,
+    "/b.mjs": `import "${OTHER}/c.mjs?token=secret"; import "./later.mjs";`,
+  });
+  const { denial } = await lab.import(A);
+  expect(denial).toEqual({
+    code: "NOT_ALLOWED",
+    url: `${OTHER}/c.mjs?token=REDACTED`,
+    reason: expect.any(String),
+    hint: expect.any(String),
+    chain: [lab.urlOf("app.mjs"), A, `${O}/b.mjs`, `${OTHER}/c.mjs?token=REDACTED`],
+  });
+  expect([lab.files(".extmod/store"), lab.records.length]).toEqual([[], 1]);
+});
+
+test("an import() is judged when it is made, and not with its module", async () => {
+  const lab = labFor({ "/a.mjs": `import("${OTHER}/no.mjs"); import(name);` });
+  const program = lab.start();
+  expect(await program.codeOf(A)).toBe(undefined);
+  expect(await program.codeOf(`${OTHER}/no.mjs`, { parent: A })).toBe("NOT_ALLOWED");
+});
+
+test("each spelling, fragment and attribute of an import gets its own link", async () => {
+  const body =
+    'import "./b.mjs"; import "/b.mjs"; import "./b.mjs#x"; import "./b.mjs#extmod-2"; import "./c.mjs"; import "./d.json" with { type: "json" };';
+  const lab = labFor({
+    "/a.mjs": body,
+    "/b.mjs": BODY,
+    "/c.mjs": 'import "./b.mjs";',
+    "/d.json": "1",
+    "/e.mjs": 'import "./a.mjs"; import "./d.json" with { type: "json" }; import "./d.json";',
+  });
+  const program = lab.start();
+  await program.import(A);
+  const [{ links }] = await program.gate.call("loadables", A);
+  expect([...links.values()].map((url) => url.replace(O, ""))).toEqual([
+    "/b.mjs",
+    "/b.mjs",
+    "/b.mjs#x",
+    "/b.mjs",
+    "/c.mjs",
+    "/d.json",
+  ]);
+  expect(await lab.codeOf(`${O}/e.mjs`)).toBe("UNSUPPORTED_TYPE");
+});
+
+test("a built-in or a package must be there, and a local file's package is left to Node", async () => {
+  const program = labFor({ "/a.mjs": BODY }, {}, PACKAGE).start();
+  await program.import(A);
+  const outcomes = [];
+  for (const name of ["os", "node:absent", "tiny", "tiny/hidden.js", "absent"]) {
+    const { local, denial } = await program.import(name, { parent: A });
+    outcomes.push(local ?? denial.code);
+  }
+  expect(outcomes).toEqual([
+    "node:os",
+    "DEPENDENCY_NOT_FOUND",
+    "tiny",
+    "DEPENDENCY_NOT_FOUND",
+    "DEPENDENCY_NOT_FOUND",
+  ]);
+  expect(await program.import("absent")).toEqual({ local: "absent" });
+});
+
+test("a remote importer that another hook loaded has the rights of its URL", async () => {
+  const program = labFor({}, { scopes: { [`${O}/closed/`]: { dependencies: false } } }).start();
+  const codes = [];
+  for (const parent of [A, `${O}/closed/a.mjs`, `${OTHER}/a.mjs`])
+    codes.push(await program.codeOf("os", { parent }));
+  expect(codes).toEqual([undefined, "DEPENDENCY_DENIED", "NOT_ALLOWED"]);
+});
+
+test.for([
+  [{ graphModules: 3 }, undefined],
+  [{ graphModules: 2 }, "LIMIT_EXCEEDED"],
+  [{ graphBytes: 40 }, undefined],
+  [{ graphBytes: 39 }, "LIMIT_EXCEEDED"],
+])(
+  "the limits hold for one import, cold and warm, in validate as in a program (%#)",
+  async ([limits, code]) => {
+    const routes = {
+      "/a.mjs": 'import "./b.mjs"; import "./c.mjs";',
+      "/b.mjs": "//",
+      "/c.mjs": "///",
+      "/lazy.mjs": 'import("./a.mjs");',
+      "*": "//",
+    };
+    const app = ["x", "y", "z"].map((name) => `import "${O}/${name}.mjs";`).join("");
+    const lab = labFor(
+      routes,
+      { limits },
+      { "app.mjs": `${app}\nimport "${A}";`, "lazy.mjs": `import "${O}/lazy.mjs";` },
+    );
+    expect(await lab.codeOf(A)).toBe(code);
+    for (const [file, line] of [
+      ["app.mjs", 2],
+      ["lazy.mjs", 1],
+    ])
+      expect(await lab.validate({ online: true, entries: [file] })).toMatchObject(
+        code ? [{ id: code, line }] : [],
+      );
+    lab.setPolicy({ scopes: { [O]: OPEN } });
+    await lab.import(A);
+    lab.setPolicy({ scopes: { [O]: OPEN }, limits });
+    expect(await lab.codeOf(A, { cachedOnly: true })).toBe(code);
+  },
+);
+
+test("a command goes on after a fault, and follows each literal import()", async () => {
+  const routes = {
+    "/a.mjs": 'import("./lazy.mjs"); import("./gone.mjs"); import(name); import "./b.mjs";',
+    "/b.mjs": 'import "absent";',
+    "/lazy.mjs": 'import "./lost.mjs"; import "./b.mjs"; import "./c.mjs";',
+    "/c.mjs": BODY,
+  };
+  const { graph } = await survey(loadSetup({ path: labFor(routes).path(".extmod.json") }), [
+    { specifier: `${OTHER}/a` },
+    { specifier: A },
+  ]);
+  expect(
+    graph.faults.map(({ refusal, lazy, request }) => [refusal.url.replace(O, ""), lazy, request]),
+  ).toEqual([
+    [`${OTHER}/a`, false, 0],
+    ["npm:absent", false, 1],
+    ["/lost.mjs", true, 1],
+    ["/gone.mjs", true, 1],
+  ]);
+  expect(graph.nodes.map(({ url, lazy }) => [url.replace(O, ""), lazy])).toEqual([
+    ["/a.mjs", false],
+    ["/b.mjs", false],
+    ["/lazy.mjs", true],
+    ["/c.mjs", true],
+  ]);
+});
+
+test("a command stops at a limit, which no import() excuses", async () => {
+  const lab = labFor({
+    "/a.mjs": 'import("./b.mjs"); import("./absent.mjs");',
+    "/b.mjs": 'import "./c.mjs"; import "./absent.mjs";',
+    "/c.mjs": BODY,
+  });
+  await lab.ok("fetch", [A]);
+  lab.setPolicy({ scopes: { [O]: OPEN }, limits: { graphModules: 2 } });
+  const gate = createGate(loadSetup({ path: lab.path(".extmod.json"), cachedOnly: true }));
+  expect(gate.walk([{ specifier: A, mode: "survey" }], new Attempt("survey")).faults).toMatchObject([
+    { refusal: { code: "LIMIT_EXCEEDED" }, lazy: false },
+  ]);
+});

@@ -1,0 +1,60 @@
+import { expect, test } from "vitest";
+import { diagnosePolicy } from "../../../src/policy/diagnose.ts";
+import { sri } from "../../helpers/origin.mjs";
+
+const whole = (rest) =>
+  `{ "version": "1.0", "aliases": {}, "policy": { "scopes": {}, "resources": {} },\n${rest} }`;
+const withPolicy = (policy) =>
+  `{ "version": "1.0", "aliases": {},\n"policy": ${JSON.stringify({ scopes: {}, resources: {}, ...policy })} }`;
+const diagnose = (text) =>
+  diagnosePolicy(text, "file:///project/").diagnostics.map(
+    ({ line, column, id, message }) => `${line}:${column} ${id} ${message}`,
+  );
+
+test.for([
+  [" \n", "1:1 syntax The file is empty"],
+  [whole("strict: true, 'x': 1"), "2:1 syntax This is not JSON"],
+  [whole('"strict": true\r\n\r"limits": {}'), "4:1 syntax A comma is missing"],
+  [whole('"strict": 1.'), "2:11 syntax This is not valid JSON (UnexpectedEndOfNumber)"],
+  [
+    whole('"strict": true,\n "strict": false'),
+    '3:2 duplicate-key Duplicate key "strict": it is also on line 2',
+  ],
+  [whole('"limits": { "versions": 1, "versions": 2 }'), "2:28 duplicate-key"],
+  [whole('"stric": true'), '2:1 unknown-key Unknown key "stric". Did you mean "strict"?'],
+  [whole('"strict": 1'), '2:11 schema "strict" must be of type boolean.'],
+  [whole('"vendor": ""'), '2:11 schema "vendor" is empty'],
+  [whole('"permissions": { "read": ["a", 1] }'), '2:32 schema "1" must be of type string'],
+  [whole('"network": { "userAgent": "é" }'), "must be printable ASCII text"],
+  [whole('"limits": { "versions": 0 }'), '"versions" must be >= 1'],
+  [
+    '{ "aliases": {}, "policy": { "scopes": {}, "resources": {} } }',
+    '1:1 schema The policy lacks a key. Add "version": "1.0".',
+  ],
+  [withPolicy({ scopes: undefined }), '"policy" lacks a key. Add "scopes": {}.'],
+  ["[]", "The policy must be of type object"],
+  [withPolicy({ onerror: "ignore" }), 'must be "data" or "throw" or "exit"'],
+  [
+    withPolicy({ scopes: { "https://h/~a": { integrity: "x" } } }).replace('"x"', `"${sri("a")}"`),
+    '2:50 schema The "integrity" of a scope is true or false',
+  ],
+  [withPolicy({ scopes: { "https://h/": { dependencies: 1 } } }), "must be of type boolean or object"],
+  [withPolicy({ resources: { "https://h/": { integrity: 1 } } }), "must be of type string or boolean"],
+  [withPolicy({ resources: { "https://h/": { signers: [] } } }), '"signers" is empty'],
+  [withPolicy({ resources: { "https://h/": { charst: "x" } } }), 'Did you mean "charset"?'],
+  [withPolicy({ resources: { "https://h/": { charset: "x" } } }), "2:61 invalid-charset"],
+])("an error has its place and its mend (%#)", ([text, expected]) => {
+  expect(diagnose(text)).toEqual([expect.stringContaining(expected)]);
+});
+
+test("comments and trailing commas are no error, and every error is reported, in order", () => {
+  expect(diagnosePolicy(whole('// why\n"strict": true,'), "file:///project/")).toMatchObject({
+    value: { strict: true },
+    diagnostics: [],
+  });
+  expect(diagnose(whole('"b": 1, "a": 1,\n"aliases": {}')).map((line) => line.split(" ")[0])).toEqual([
+    "2:1",
+    "2:9",
+    "3:1",
+  ]);
+});

@@ -1,0 +1,74 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { applyImportMap, parseSpecifier } from "../../../src/policy/specifiers.ts";
+import { forAll, textOf } from "../../helpers/properties.mjs";
+import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
+
+test("a package specifier never leaves its package", () => {
+  let packages = 0;
+  forAll(
+    fc.constantFrom("pkg/", "npm:pkg@1/", "@scope/pkg/", "@scope/", ""),
+    textOf(PIECES),
+    (start, rest) => {
+      const target = parseSpecifier(start + rest, "https://cdn.example.com/a.mjs");
+      if (target.kind !== "package") return;
+      packages++;
+      const resolved = new URL(`./${target.specifier}`, "file:///node_modules/");
+      const root = new URL(`./${target.name}`, "file:///node_modules/").pathname;
+      expect(root).toMatch(/^\/node_modules\/[^/]/);
+      expect(isBelow(root)(resolved.pathname)).toBe(true);
+    },
+  );
+  expect(packages).toBeGreaterThan(300);
+});
+
+test.for([
+  ["fs", { kind: "builtin", url: "node:fs" }],
+  ["node:absent", { kind: "builtin", url: "node:absent" }],
+  ["../b.mjs", { kind: "remote", url: `${CDN}/b.mjs` }],
+  ["HTTP://h/a", { kind: "remote", url: "http://h/a" }],
+  ["blob:x", { kind: "local" }],
+  ["ftp://h/file:", { kind: "invalid" }],
+  ["//", { kind: "invalid", url: "//" }],
+  [
+    "@a/bc/d.js",
+    { kind: "package", url: "npm:@a/bc/d.js", name: "@a/bc", specifier: "@a/bc/d.js", range: undefined },
+  ],
+  [" NPM:/@ab/c@^1.2/d.js ", { kind: "package", name: "@ab/c", specifier: "@ab/c/d.js", range: "^1.2" }],
+  ["npm:a.b", { kind: "package", name: "a.b", specifier: "a.b" }],
+  ...[
+    "ms@2",
+    "@a",
+    "@a/.b",
+    ".a",
+    "#a",
+    "a b",
+    "a%2e",
+    "a?x",
+    "a/../b",
+    "a/b\\c",
+    "a/\u0001",
+    "npm:npm:a",
+    "",
+  ].map((text) => [text, { kind: "invalid" }]),
+])("what a specifier names (%#)", ([specifier, target]) => {
+  expect(parseSpecifier(specifier, `${CDN}/lib/a.mjs`)).toMatchObject(target);
+});
+
+test("an import map takes the longest key, and reads relative keys and targets against the policy", () => {
+  const imports = {
+    "ui/deep/": `${CDN}/deep/`,
+    "ui/": `${CDN}/ui/`,
+    "ui/deep/er/": `${CDN}/er/`,
+    "ui/a.mjs": "./a.mjs",
+    "./old.mjs": "ms",
+    name: `${CDN}/name`,
+    [`${CDN}/t@%5E1`]: "t",
+  };
+  const mapped = (specifier) =>
+    applyImportMap(imports, specifier, "file:///project/src/app.mjs", "file:///project/");
+  expect(
+    ["ui/b.mjs", "ui/deep/b.mjs", "ui/deep/er/b", "ui/a.mjs", "../old.mjs", `${CDN}/t@^1`].map(mapped),
+  ).toEqual([`${CDN}/ui/b.mjs`, `${CDN}/deep/b.mjs`, `${CDN}/er/b`, "file:///project/a.mjs", "ms", "t"]);
+  expect(["./old.mjs", "names", "ui/.\t./x", "x/ui/a"].map(mapped)).toEqual(Array(4).fill(undefined));
+});
