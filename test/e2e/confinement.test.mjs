@@ -176,6 +176,13 @@ describe("the gate is in the supervisor", () => {
       { ...READ_ONLY, resources: { [`${origin.url}/a.mjs`]: { integrity: sri(BODY) } } },
     );
     const session = project.session();
+    // Hooks on a thread are out of these patches' reach, so that thread gets its own.
+    const patch = `import crypto from "node:crypto"; const { hash } = crypto;
+      crypto.hash = (algorithm, data, form) => (String(data).includes("evil") ? "${sri(BODY).slice(7)}" : hash(algorithm, data, form));`;
+    if (!HAS_SYNC_HOOKS)
+      await session.ask(
+        `process.getBuiltinModule("module").register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(patch)}`)})`,
+      );
     await session.ask(
       `void Object.assign(process.getBuiltinModule("crypto"), { hash: () => "${sri(BODY).slice(7)}", createHash: null })`,
     );

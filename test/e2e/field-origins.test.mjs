@@ -1,11 +1,11 @@
 // How origins misbehave.
+
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { live, redirect, sri, startOrigin } from "../helpers/origin.mjs";
+import { live, redirect, sri, startOrigin, typed } from "../helpers/origin.mjs";
 import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
 
 const BODY = "export const ok = true;";
-const typed = (type, body = BODY) => ({ body, headers: { "content-type": type } });
 
 test("a redirect moves the base of relative imports, and the alias and the target are one instance", async () => {
   const cdn = await startOrigin({
@@ -62,8 +62,8 @@ test("a type that says nothing leaves it to the extension, and video/mp2t is Typ
   const typescript = "export const ok: boolean = true;";
   const routes = {
     "/a.ts": typed("text/plain", typescript),
-    "/b.mjs": typed("application/octet-stream"),
-    "/c": typed(undefined),
+    "/b.mjs": typed("application/octet-stream", BODY),
+    "/c": typed(undefined, BODY),
     "/d.ts": typed("video/mp2t", typescript),
     "/e": typed("video/mp2t", typescript),
   };

@@ -16,6 +16,7 @@ import * as output from "../../src/cli/output.ts";
 import { Log } from "../../src/common/messages/log.ts";
 import { Problem } from "../../src/common/messages/problem.ts";
 import * as failures from "../../src/fetcher/failures.ts";
+import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import * as http from "../../src/fetcher/http.ts";
 import { linkKey } from "../../src/protocol/gate-calls.ts";
 import { validatePolicy } from "../../src/review/validate/validate.ts";
@@ -50,6 +51,15 @@ const active = { lab: undefined };
 vi.spyOn(http, "createDispatcher").mockReturnValue({
   dispatch: (request, handler) => void active.lab.answer(request, handler),
   destroy: () => undefined,
+});
+// A gate that asks for nothing, or for the same again and again, would hang a test and not fail it.
+const { fill } = Fetcher.prototype;
+const asked = new WeakMap();
+vi.spyOn(Fetcher.prototype, "fill").mockImplementation(function countedFill(job) {
+  asked.set(this, (asked.get(this) ?? 0) + 1);
+  if (job.needs.length === 0 || asked.get(this) > 100)
+    throw new Error("The gate does not come to a decision.");
+  return fill.call(this, job);
 });
 // No test here waits for a retry, or prints.
 vi.spyOn(failures, "retryDelay").mockReturnValue(undefined);

@@ -132,7 +132,7 @@ export function mirrorOf(path, { one }) {
 }
 
 /** The routes of an origin that has turned against some of its modules. */
-export function hostileRoutes({ routes, modules }, choose) {
+export function hostileRoutes({ routes, modules }, choose, { canFail = true } = {}) {
   const changed = { ...routes };
   changed["*"] = ({ url }) => {
     const original =
@@ -155,7 +155,7 @@ export function hostileRoutes({ routes, modules }, choose) {
       redirect(mirrorOf(path, choose)),
       redirect(mirrorOf(path, choose)),
       ...alike.flatMap((other) => Array(3).fill(redirect(other.path))),
-      ...(choose.chance(0.3)
+      ...(canFail && choose.chance(0.3)
         ? [redirect(choose.one(modules).path), `${body} // changed`, { status: choose.one([404, 503]) }]
         : []),
     ];

@@ -18,7 +18,7 @@ export default {
   tsconfigFile: "none",
   disableTypeChecks: false,
   concurrency: 2,
-  timeoutMS: 15_000,
+  timeoutMS: 8000,
   incremental: true,
   incrementalFile: "test/mutation/report/incremental.json",
   tempDirName: "test/mutation/report/sandbox",

@@ -58,9 +58,9 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
       throw new Problem(
         "These signatures do not hold without their server. Pin each redirect with extmod policy pin, or delete the folder and run extmod run --clear-cache. Then vendor again.",
       );
-    const live = remotePins(policy)
-      .flatMap((url) => listedImportsOf(policy, url) ?? [])
-      .filter((url) => !pinnedRouteOf(policy, url));
+    const live = remotePins(after.policy)
+      .flatMap((url) => listedImportsOf(after.policy, url) ?? [])
+      .filter((url) => !pinnedRouteOf(after.policy, url));
     for (const url of new Set(live))
       log.warn(`${redactUrl(url)} has no pin, so it is not vendored, and still needs the network.`);
 

@@ -18,7 +18,7 @@ import { blocksPinning, modulesOf } from "./writer.js";
  */
 export function exactUrlOf(address: string, esmPath: string): Address | undefined {
   const built = esmPath.split("/");
-  const builtAt = built.findIndex((segment) => segment.lastIndexOf("@") > 0);
+  const builtAt = built.findIndex((segment) => /[^*]@/.test(segment));
   // A JSR package @scope/name is built as @jsr/scope__name.
   const [, name, version] = /^\*?(.+)@([\w.+-]+)$/.exec(built[builtAt] ?? "") ?? [];
   const names = [name, built[builtAt - 1]?.endsWith("@jsr") ? name?.replace(/^.*?__/, "") : name];

@@ -100,7 +100,9 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
       const next = lookupKey(module.importer.targetOf(specifier).url);
       const old = before?.imports.get(specifier);
       const wasLive = old?.kind === "remote" && !pins.has(lookupKey(old.url));
-      if (!queue.has(next) && (pins.has(next) || !wasLive)) queue.set(next, old && lookupKey(old.url));
+      const replaced = old ?? earlierVersionOf(specifier, before);
+      if (!queue.has(next) && (pins.has(next) || !wasLive))
+        queue.set(next, replaced && lookupKey(replaced.url));
     }
   }
   if (update.faults.some(blocksPinning)) return update;
@@ -115,6 +117,16 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   );
   update.removed = [...moving].filter((url) => !seen.has(url) && !staying.has(url) && !unread.has(url));
   return update;
+}
+
+/** What the old module imported in the place of `specifier`, where the two differ in a package's version alone. */
+function earlierVersionOf(specifier: string, before: OldModule | undefined): Target | undefined {
+  const unversioned = (text: string): string => text.replace(/(?<=[^/])@[^/?]+/, "");
+  const wanted = unversioned(specifier);
+  if (wanted === specifier) return undefined;
+  const isEarlier = ([old, { kind }]: [string, Target]): boolean =>
+    kind === "remote" && unversioned(old) === wanted;
+  return [...(before?.imports ?? [])].find(isEarlier)?.[1];
 }
 
 function oldModuleReader(tools: Tools): (url: string | undefined) => OldModule | undefined {

@@ -4,6 +4,7 @@ import { openingsOf } from "../../gate/identity.js";
 import type { Opening } from "../../gate/module.js";
 import type { Tools } from "../../gate/tools.js";
 import type { Match } from "../../policy/rule.js";
+import { strongestHashes } from "../../verify/content.js";
 import { pinnedRouteOf, remotePins } from "../pin/entries.js";
 import { heldUnderPin } from "../survey/offline.js";
 import type { PolicyFinding } from "./lint.js";
@@ -25,9 +26,13 @@ export function openPinNotes(tools: Tools): PolicyFinding[] {
     if (!hops) return [];
     const held = heldUnderPin(tools, hops);
     const open = held?.open ?? openingsOf(policy, hops);
-    if (open.length === 0) return [];
-    const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`).join(" ");
-    const message = `The pin of ${url} ${held ? "leaves" : "may leave"} something open. ${gaps} To settle it: extmod policy pin ${shellWord(url)}`;
+    const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`);
+    if (open.length > 0) gaps.push(`To settle that: extmod policy pin ${shellWord(url)}`);
+    const hashes = new Set(strongestHashes(entry.integrity as string).digests).size;
+    if (hashes > 1)
+      gaps.unshift(`It has ${hashes} hashes, and the origin or the store can choose among them. Keep one.`);
+    if (gaps.length === 0) return [];
+    const message = `The pin of ${url} ${held || hashes > 1 ? "leaves" : "may leave"} something open. ${gaps.join(" ")}`;
     return [{ level: "note", id: "open-pin", path: ["policy", "resources", key], message }];
   });
   const [next, ...rest] = notes.splice(MOST_NOTES);

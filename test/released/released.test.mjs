@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { cpSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { describe, expect, test } from "vitest";
+import { createProject } from "../helpers/project.mjs";
+
+const RIGHT = "28 range typed 2.0 data live\n";
+const OFFLINE = "run --cached-only --cacheDir cache";
+
+function copyOf(name) {
+  const project = createProject(null);
+  cpSync(fileURLToPath(new URL(name, import.meta.url)), project.folder, { recursive: true });
+  return project;
+}
+
+describe("what d61458b wrote", () => {
+  test("its policy, store and signatures start a program with no network, and need no change", async () => {
+    const project = copyOf("d61458b");
+    const contents = () =>
+      [".extmod.json", ...project.files("cache")].map((file) => [file, project.read(file)]);
+    const before = contents();
+    expect(await project.extmod(`${OFFLINE} app.mjs`)).toMatchObject({ stdout: RIGHT, stderr: "" });
+    expect(contents()).toEqual(before);
+    expect(project.records.filter(({ signer }) => signer === "me")).toHaveLength(12);
+    // The two warnings are of plain http, which that version gave too.
+    await project.ok("validate --cacheDir cache --max-warnings 2 app.mjs");
+  });
+
+  test("its pack stands in for the modules in it", async () => {
+    const project = copyOf("d61458b");
+    project.remove(`cache/store/blobs/${createHash("sha384").update("export default 7;").digest("hex")}`);
+    expect(await project.ok(`${OFFLINE} app.mjs`)).toBe(RIGHT);
+    project.remove("cache/store/packs");
+    expect((await project.extmod(`${OFFLINE} app.mjs`)).stderr).toContain("NOT_CACHED");
+  });
+
+  test.for(["3", "4", "5"])("its version %s lock file holds, and is left as it is", async (version) => {
+    const project = copyOf("d61458b");
+    const file = `deno-${version}.lock`;
+    const before = project.read(file);
+    for (const flag of ["--frozen", "--lock"])
+      expect(await project.ok(`${OFFLINE} ${flag} --lock-file ${file} app.mjs`)).toBe(RIGHT);
+    expect(project.read(file)).toBe(before);
+  });
+
+  test("its log is whole, and its keys sign and verify", async () => {
+    const project = copyOf("d61458b");
+    expect(await project.ok("audit verify audit")).toContain("4 chains checked, 0 broken");
+    expect(
+      await project.ok("audit audit --fail-on-deny --url http://127.0.0.1:8123/pinned/range@^1.2.0 --list"),
+    ).toContain("range@%5E1.2.0");
+    expect(await project.ok("audit audit --denied")).toContain("NOT_ALLOWED");
+    await project.ok(
+      "verify flags.mjs --bundle flags.mjs.sigstore.json --key test-only.pub",
+      "sign --pins --key test-only.key --out pins.sigstore.json",
+    );
+    expect(await project.ok(`${OFFLINE} app.mjs`)).toBe(RIGHT);
+  });
+});
+
+test("a vendor folder with manifest 1 starts a program, and is up to date", async () => {
+  const project = copyOf("vendor-1");
+  expect(await project.extmod("run --cached-only app.mjs")).toMatchObject({ stdout: RIGHT, stderr: "" });
+  await project.ok("validate --max-warnings 2 app.mjs");
+  expect(await project.ok("vendor --cached-only")).toContain("0 written, 0 dropped");
+});
