@@ -13,6 +13,9 @@ import type { Entry } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import type { Spend } from "./downloader.js";
 
+/** Lexing a larger module here as well as in the gate costs more memory than another round costs time. */
+const LARGEST_SCANNED = 1024 * 1024;
+
 export interface CrawlTools {
   policy: Policy;
   store: Store;
@@ -161,11 +164,13 @@ export class Crawl {
     if (["json", "wasm", "css", "commonjs"].includes(format)) return [];
     const bytes =
       (body as Buffer | undefined) ?? store.readBlob(entry.digest, policy.limits.moduleBytes)?.bytes;
-    const scan = bytes && scanModule(decodeSource(bytes, detectCharset(bytes, hops, contentType, false)));
+    if (!bytes || bytes.length > LARGEST_SCANNED) return [];
+    const scan = scanModule(decodeSource(bytes, detectCharset(bytes, hops, contentType, false)), true);
     const sites = (scan?.imports ?? []).filter(({ dynamic }) => !dynamic || this.#job.follow === "all");
-    return this.#needsOf(Importer.remote(policy, own ? lastOf(own) : signedHop(hops), lastOf(hops).url), [
-      ...new Set(sites.flatMap(({ specifier }) => specifier ?? [])),
-    ]);
+    return this.#needsOf(
+      Importer.remote(policy, own ? lastOf(own) : signedHop(hops), lastOf(hops).url),
+      sites.flatMap(({ specifier }) => specifier ?? []),
+    );
   }
 
   #needsOf(importer: Importer, specifiers: string[]): Need[] {

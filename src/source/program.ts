@@ -69,19 +69,13 @@ export class Program {
     this.#scan =
       this.format === "css"
         ? lexer().scanStyleSheet(this.code)
-        : lexer().scanAnySource(this.code, "js")?.scan;
+        : lexer().scanAnySource(this.code, "js", true)?.scan;
     return this.#scan;
   }
 
-  /** Each import once, however often the code repeats it. */
+  /** Each literal import once, and each computed one. */
   get imports(): ImportSite[] {
-    const sites = this.scan?.imports ?? [];
-    const seen = new Set<string>();
-    return sites.filter(({ specifier, type, dynamic }) => {
-      const key =
-        dynamic || type !== undefined ? JSON.stringify([specifier, type, dynamic]) : `:${specifier}`;
-      return !seen.has(key) && seen.add(key);
-    });
+    return this.scan?.imports ?? [];
   }
 
   get readsMeta(): boolean {
@@ -89,7 +83,7 @@ export class Program {
   }
 
   get computesImports(): boolean {
-    return this.scan?.imports.some(({ specifier }) => specifier === undefined) ?? false;
+    return this.imports.some(({ specifier }) => specifier === undefined);
   }
 
   /** A hint can say all that matters of it. */

@@ -20,8 +20,11 @@ export interface Scan {
   hasModuleSyntax: boolean;
 }
 
-/** Finds a module's imports and exports without running it. Undefined when the text cannot be lexed. */
-export function scanModule(code: string): Scan | undefined {
+/**
+ * Finds a module's imports and exports without running it. Undefined when the text cannot be lexed.
+ * With `once`, a literal import is listed only where it first stands, however often the code repeats it.
+ */
+export function scanModule(code: string, once = false): Scan | undefined {
   let lexed: ReturnType<typeof parse>;
   try {
     lexed = parse(code);
@@ -29,11 +32,20 @@ export function scanModule(code: string): Scan | undefined {
     return undefined;
   }
   const scan: Scan = { imports: [], exports: [], reexports: [], hasModuleSyntax: lexed[3] };
+  const seen = new Set<string>();
+  const add = (site: ImportSite): void => {
+    if (once && site.specifier !== undefined) {
+      const key = `${site.dynamic} ${site.type?.length} ${site.type}${site.specifier}`;
+      if (seen.has(key)) return;
+      seen.add(key);
+    }
+    scan.imports.push(site);
+  };
   for (const site of lexed[0]) {
     if (site.type === "dynamic") {
       const options = site.attributesStart < 0 ? "" : code.slice(site.attributesStart, site.importEnd);
       const type = /\btype["']?\s*:\s*["'](\w+)["']/.exec(options)?.[1];
-      scan.imports.push({
+      add({
         specifier: site.glob ? undefined : site.specifier,
         type,
         dynamic: true,
@@ -41,7 +53,7 @@ export function scanModule(code: string): Scan | undefined {
       });
     } else if (site.type !== "import-meta" && !site.typeOnly) {
       const type = site.attributes?.find(([key]) => key === "type")?.[1];
-      scan.imports.push({ specifier: site.specifier, type, dynamic: false, offset: site.importStart });
+      add({ specifier: site.specifier, type, dynamic: false, offset: site.importStart });
     }
   }
   for (const item of lexed[1]) {
@@ -56,8 +68,9 @@ export function scanModule(code: string): Scan | undefined {
 export function scanAnySource(
   text: string,
   loader: "js" | "tsx" = "tsx",
+  once = false,
 ): { code: string; scan: Scan } | undefined {
-  const scan = scanModule(text);
+  const scan = scanModule(text, once);
   if (scan) return { code: text, scan };
   try {
     const code = transform(text, {
@@ -65,7 +78,7 @@ export function scanAnySource(
       minifySyntax: loader === "js",
       tsconfigRaw: { compilerOptions: { verbatimModuleSyntax: true } },
     });
-    const respelled = scanModule(code);
+    const respelled = scanModule(code, once);
     return respelled && { code, scan: respelled };
   } catch {
     return undefined;
