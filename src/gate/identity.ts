@@ -1,7 +1,7 @@
 // The one place that says what verified bytes are, and what a pin settles of that.
 
 import type { Address } from "../common/url/address.js";
-import { addressOf, folderOf, isRelative, resolvePlain } from "../common/url/address.js";
+import { addressOf, folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
 import { isPin } from "../policy/document.js";
 import type { Policy } from "../policy/policy.js";
@@ -72,7 +72,13 @@ function isBaseOpen(policy: Policy, { url, rule }: Hop, program: Program | undef
   const isLoose = ({ specifier }: ImportSite): boolean => specifier === undefined || leadsToNoPin(specifier);
   const map = policy.ownMapOf(url);
   if (!map) return program ? program.readsMeta || program.imports.some(isLoose) : dependencies !== false;
-  for (const key in map) if (map[key] === true && leadsToNoPin(key)) return true;
+  // A URL in another folder that only a computed import can ask for was met behind a redirect.
+  const isElsewhere = (key: string): boolean =>
+    isRemote(key) &&
+    !key.startsWith(folder) &&
+    program?.computesImports === true &&
+    program.imports.every(({ specifier }) => specifier !== key);
+  for (const key in map) if (map[key] === true && (leadsToNoPin(key) || isElsewhere(key))) return true;
   const isUnlisted = (site: ImportSite): boolean =>
     !site.dynamic && map[site.specifier as string] === undefined && isLoose(site);
   // `staticImports` may be a hint, and no hint may open a pin.

@@ -35,8 +35,8 @@ export class Importer {
 
   /** A module with the rights of `owner`. `servedFrom` is where a server's redirects led, if that counts. */
   static remote(policy: Policy, { url, rule }: Hop, servedFrom = url): Importer {
-    const base = rule.base === undefined ? servedFrom : addressOf(rule.base, url);
-    return new Importer(policy, base, rule, base === url ? undefined : url);
+    if (rule.base !== undefined) return new Importer(policy, addressOf(rule.base, url), rule);
+    return new Importer(policy, servedFrom, rule, servedFrom === url ? undefined : url);
   }
 
   static local(policy: Policy, url: string | undefined): Importer {
@@ -143,8 +143,7 @@ export class Importer {
         'Ask the module\'s author to mend the import, or map it to a replacement under "dependencies".',
       );
     }
-    const wasRedirected = this.#anchor !== undefined && this.#rule?.base === undefined;
-    if (wasRedirected && isRelative(specifier) && this.#isLedAstray(specifier, target)) {
+    if (this.#anchor !== undefined && isRelative(specifier) && this.#isLedAstray(specifier, target)) {
       const why = `and a redirect from ${this.#anchor} has moved that to where less is demanded of it`;
       throw this.#deny(
         specifier,
@@ -180,12 +179,13 @@ export class Importer {
     const shown = redactUrl(shorten(specifier));
     // A new map on the module would hide the one that it inherits.
     const isOwnKey = typeof this.dependencies === "object" || !isRemote(this.url);
+    const own = this.#rule?.base === undefined ? (this.#anchor ?? this.url) : decidingKey(this.#rule, "base");
     return refuse(
       "DEPENDENCY_DENIED",
       shorten(target.url),
       `${this.url} imports "${shown}", ${why}.`,
       hint ??
-        `If you trust it, add "${shown}": true to the "dependencies" of "${isOwnKey ? this.#key : (this.#anchor ?? this.url)}" in the policy.`,
+        `If you trust it, add "${shown}": true to the "dependencies" of "${isOwnKey ? this.#key : own}" in the policy.`,
       { rule: this.#key },
     );
   }

@@ -42,7 +42,7 @@ export function targetKey({ kind, url }: Target): string {
 /** A `targetKey` as a lenient server or Node's resolver would read it: `pkg/.//%61.js` is `pkg/a.js`. */
 export function lenientKey(key: string): string {
   if (key.startsWith("npm:"))
-    return `npm:${lenientUrl(`//npm//${key.slice("npm:".length)}`).slice("//npm/".length)}`;
+    return `npm:${lenientUrl(`//npm//${key.slice("npm:".length).trimEnd()}`).slice("//npm/".length)}`;
   return /^(?:https?|file):/.test(key) ? lenientUrl(key) : key;
 }
 

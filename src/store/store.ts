@@ -3,7 +3,7 @@ import { existsSync, rmSync } from "node:fs";
 import path from "node:path";
 import { makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
-import { addressOf, withEscapedCarets } from "../common/url/address.js";
+import { addressOf, withEscapedCarets, withoutQuery } from "../common/url/address.js";
 import { Content, strongestHashes } from "../verify/content.js";
 import { bareEntry, DIGEST, type Entry, isEntry } from "./entry.js";
 import { decodePack, encodePack, type Pack } from "./pack.js";
@@ -145,9 +145,19 @@ export function digestsOf(pin: string): string[] {
   return algorithm === "sha384" ? digests.map((digest) => `sha384-${digest}`) : [];
 }
 
-/** A key may hold a secret, so only its hash is stored. The second name is what Node 24 once wrote. */
+/** A key may hold a secret, so only its hash is stored. The other names are spellings that stores once had. */
 function entryNamesOf(key: string): string[] {
-  return (key.includes("^") ? [key, withEscapedCarets(key)] : [key]).map((text) => hash("sha256", text));
+  if (!/[%^~]/.test(key)) return [hash("sha256", key)];
+  const head = withoutQuery(key);
+  const heads = [
+    head,
+    head.replace(/%\w\w/g, (escaped) => escaped.toLowerCase()),
+    head.replaceAll("~", "%7E"),
+  ];
+  const spellings = heads.map((spelled) => spelled + key.slice(head.length));
+  return [...new Set([...spellings, ...spellings.map(withEscapedCarets)])].map((text) =>
+    hash("sha256", text),
+  );
 }
 
 /** The checksum catches damage and swapped files. It is no defence against someone who can write here. */

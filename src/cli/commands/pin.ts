@@ -11,7 +11,7 @@ import { isPin } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
-import { storePins, surveyToPin, writePins } from "../../review/pin/pin.js";
+import { closePins, storePins, surveyToPin } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { distinctFaults, rootAt } from "../../review/survey/survey.js";
@@ -123,8 +123,9 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
     let listed: string[] = [];
     context.edit((document) => {
       const writer = new PinWriter(document, setup.policy);
-      writePins(writer, modules);
+      for (const module of modules) writer.add(module);
       if (seen) listed = listRunTimeImports(seen, modules, writer);
+      closePins(writer, modules);
       const current = localGraph && new Policy({ ...setup.policy, document: structuredClone(document) });
       for (const key of current ? pinLocalFiles(localGraph.files, current, document, writer) : []) {
         log.warn(

@@ -6,6 +6,7 @@ import { isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { isPin } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
+import type { Match } from "../../policy/rule.js";
 import { parseSpecifier } from "../../policy/specifiers.js";
 import { closureOf, listedImportsOf } from "../../review/pin/entries.js";
 import { dropPins, keepBases } from "../../review/pin/unpin.js";
@@ -15,7 +16,7 @@ import { reachableUrls } from "../../review/survey/reachable.js";
 import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson } from "../output.js";
+import { logFaults, print, printJson, table } from "../output.js";
 import { vendorAdvice } from "./pin.js";
 
 function allPins(policy: Policy): string[] {
@@ -52,10 +53,23 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
     const urls = [...behind].filter(
       (url) => isPin(policy.resourceAt(url)?.entry) && (named.has(url) || !shared.has(url)),
     );
+    const settings: string[] = [];
     context.edit((document) => {
       dropPins(document, policy, urls, false);
       keepBases(document, policy);
+      for (const { key, entry } of urls.map((url) => policy.resourceAt(url) as Match))
+        for (const field of ["format", "base"] as const)
+          if (entry[field] !== document.policy.resources[key]?.[field])
+            settings.push(`"${field}": "${entry[field]}" of ${key}`);
     });
+    if (settings.length > 0)
+      print(
+        "These went with their pins. Set any again that you wrote yourself:",
+        ...table(
+          settings.map((line) => [line]),
+          "  ",
+        ),
+      );
     print(
       `Dropped ${count(urls.length, "pin")}. From now on, their scopes decide what loads there.`,
       ...vendorAdvice(policy, urls.length),

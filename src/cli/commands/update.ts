@@ -74,7 +74,8 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
         needsSigning: advice.length > 0,
       });
     else if (!isEmpty(plan)) printReport(report);
-    for (const warning of pinWarnings(plan.changes.map(({ module }) => module))) log.warn(warning);
+    for (const warning of [...plan.warnings, ...pinWarnings(plan.changes.map(({ module }) => module))])
+      log.warn(warning);
     logFaults(
       log,
       "warn",

@@ -2,14 +2,17 @@ import { redactUrl } from "../../common/messages/redact.js";
 import type { Address } from "../../common/url/address.js";
 import { addressOf, splitUrl } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
+import type { Fault } from "../../gate/graph.js";
 import type { Module } from "../../gate/module.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
 import { lastOf } from "../../policy/route.js";
+import { isFailure } from "../../protocol/needs.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Root, Survey } from "../survey/survey.js";
 import { survey } from "../survey/survey.js";
 import { dependenciesOf, literalImportsOf } from "./entries.js";
+import { isGeneratedMap } from "./unpin.js";
 import { blocksPinning, modulesOf } from "./writer.js";
 
 /**
@@ -59,15 +62,22 @@ export class ExactUrls {
     const before = this.#redirects.size;
     const moving = new Map<Module, Address>();
     for (const module of done.graph.faults.some(blocksPinning) ? [] : modulesOf(done.graph)) {
-      // Behind a pinned redirect the target's rule counts, which must not undo a refusal.
-      if (this.#tried.has(module.home) || isHeldBack(module)) continue;
+      if (this.#tried.has(module.home)) continue;
       this.#tried.add(module.home);
       this.#followHandWritten(module);
       const exact = this.#exactBehind(module);
-      if (exact) moving.set(module, exact);
+      if (exact && this.#keepsLimits(module, exact)) moving.set(module, exact);
+      else if (exact) this.#warn(module.home, `its "dependencies" would not hold at ${redactUrl(exact)}`);
     }
     const roots = [...moving.values()].map((specifier): Root => ({ specifier, realm: "source" }));
     const checked = roots.length > 0 ? await survey(setup, roots, done) : done;
+    // An outage says nothing of the exact URL, and must not leave a pin that will not last.
+    const isOutage = ({ request }: Fault): boolean => {
+      const outcome = checked.attempt.fetched.get(roots[request]?.specifier ?? "");
+      return outcome !== undefined && isFailure(outcome) && outcome.transient;
+    };
+    done.graph.faults.push(...checked.graph.faults.filter(isOutage));
+    if (done.graph.faults.some(blocksPinning)) return undefined;
     for (const [{ home, content }, exact] of moving) {
       const found = checked.graph.visits.get(exact)?.module;
       if (found?.content.digest === content.digest && found.hops.length === 1)
@@ -78,10 +88,12 @@ export class ExactUrls {
   }
 
   /** A pin that says where it lies stays there, whatever its server does now. */
-  #followHandWritten({ home, hops, open }: Module): void {
+  #followHandWritten(module: Module): void {
+    const { home, hops, open } = module;
     const next = hops[hops.findIndex(({ url }) => url === home) + 1];
     const isPlaced = this.#policy.resourceAt(home)?.entry.base !== undefined || this.#policy.ownMapOf(home);
-    if (next && !next.passing && (open.includes("base") || !isPlaced)) this.#redirects.set(home, next.url);
+    if (next && !next.passing && (open.includes("base") || !isPlaced) && this.#keepsLimits(module, next.url))
+      this.#redirects.set(home, next.url);
   }
 
   #exactBehind({ home, hops, copy, content }: Module): Address | undefined {
@@ -93,11 +105,14 @@ export class ExactUrls {
     return undefined;
   }
 
+  /** Behind a pinned redirect the target's rule counts, which must not undo a refusal or a replacement. */
+  #keepsLimits(module: Module, target: Address): boolean {
+    const [before, after] = [module.home, target].map((url) => this.#policy.ruleFor(url)?.dependencies);
+    const allowsAll = Object.keys(dependenciesOf(module) ?? {}).length === literalImportsOf(module).length;
+    return before === after || (allowsAll && isGeneratedMap(before));
+  }
+
   #warn(url: Address, why: string): void {
     this.warnings.push(`${redactUrl(url)} moves with each release, and is pinned as it is now: ${why}.`);
   }
-}
-
-function isHeldBack(module: Module): boolean {
-  return Object.keys(dependenciesOf(module) ?? {}).length < literalImportsOf(module).length;
 }

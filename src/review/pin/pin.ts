@@ -26,9 +26,8 @@ export async function surveyToPin(
   }
 }
 
-/** Writes the pins of `modules`, with all that it takes to leave nothing to their origins. */
-export function writePins(writer: PinWriter, modules: Module[]): void {
-  for (const module of modules) writer.add(module);
+/** Leaves nothing of `modules` to their origins, as `validate` sees it with or without their bytes. */
+export function closePins(writer: PinWriter, modules: Module[]): void {
   writer.close(modules, (policy, url, open) => open.includes("base") || hasOpenBase(policy, url));
 }
 

@@ -1,7 +1,7 @@
 import { sortKeys } from "../../common/json/json.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
-import { addressOf, isRelative, withoutQuery } from "../../common/url/address.js";
+import { addressOf, hrefOf, isRelative, withoutQuery } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import type { Fault, Graph } from "../../gate/graph.js";
@@ -14,7 +14,7 @@ import { judgeUrl } from "../../policy/route.js";
 import type { Program } from "../../source/program.js";
 import { settledFormat } from "../../source/reading.js";
 import { positionOf } from "../../source/scan.js";
-import { dependenciesOf, redirectsTo } from "./entries.js";
+import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
 
 const MOST_COMPUTED_SHOWN = 20;
 
@@ -112,10 +112,11 @@ export class PinWriter {
       const own = [judgeUrl(policy, home)];
       const open = openingsOf(policy, own, module);
       if (settledFormat(own) !== program.format) entry.format = program.format;
-      if (program.charset !== "utf-8" || open.includes("charset")) entry.charset ??= program.charset;
+      if (program.charset !== "utf-8" || open.includes("charset") || entry.charset)
+        entry.charset = program.charset;
       const isMoved =
         url !== (entry.base === undefined ? home : addressOf(entry.base, home)) && usesItsUrl(program);
-      if (isMoved || needsBase(policy, home, open)) entry.base = url;
+      if ((isMoved || needsBase(policy, home, open)) && !hasTwoBases(module)) entry.base = url;
     }
   }
 
@@ -133,6 +134,14 @@ export class PinWriter {
     entry.dependencies = sortKeys({ ...entry.dependencies, [specifier]: true });
     return true;
   }
+}
+
+/** Some of its imports keep to pins beside its home, and the rest follow a redirect. No one `base` says that. */
+function hasTwoBases(module: Module): boolean {
+  return literalImportsOf(module).some(
+    (specifier) =>
+      isRelative(specifier) && module.importer.parse(specifier).url !== hrefOf(specifier, module.url),
+  );
 }
 
 function usesItsUrl({ readsMeta, imports }: Program): boolean {

@@ -49,6 +49,7 @@ export interface Update {
   /** Everything to pin, changed or not. */
   modules: Module[];
   faults: Fault[];
+  warnings: string[];
   store: Store;
 }
 
@@ -60,7 +61,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   // What the project imports itself keeps its pin, even when no remote module imports it any more.
   const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
-  const { graph, gate } = await surveyUpdates(setup, policy, moving, tops);
+  const { graph, gate, warnings } = await surveyUpdates(setup, policy, moving, tops);
   const readOld = oldModuleReader({ ...gate.tools, policy: new Policy(provisionalSetup(setup, []).policy) });
   const visits = new Map([...graph.visits].map(([url, { module }]) => [lookupKey(url), module]));
   const update: Update = {
@@ -69,6 +70,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
     removed: [],
     modules: [],
     faults: distinctFaults(graph.faults),
+    warnings,
     store: gate.tools.store,
   };
 

@@ -1,10 +1,13 @@
 import { lookupKey } from "../../common/url/matching.js";
 import type { Fault } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import type { PolicyDocument } from "../../policy/document.js";
+import type { Module, Opening } from "../../gate/module.js";
+import type { PolicyDocument, PolicyEntry } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
 import { lastOf } from "../../policy/route.js";
 import type { Setup } from "../../settings/setup.js";
+import { formatByExtension } from "../../source/format.js";
+import { isJavaScript, needsCharset } from "../../source/reading.js";
+import { looksLikeCommonJs } from "../../source/scan.js";
 import { closureOf } from "../pin/entries.js";
 import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
@@ -31,9 +34,9 @@ export async function surveyUpdates(
   policy: Policy,
   moving: Set<string>,
   tops: string[],
-): Promise<Survey> {
+): Promise<Survey & { warnings: string[] }> {
   const exact = new ExactUrls(policy);
-  const oldBases = new Set<string>();
+  const outdated = new Map<string, Opening[]>();
   const newImports = new Map<string, Record<string, true>>();
   const ownRedirects = new Set<string>();
   const loosen = (document: PolicyDocument): void => {
@@ -41,7 +44,7 @@ export async function surveyUpdates(
       const entry = document.policy.resources[policy.resourceAt(url)?.key ?? ""];
       if (!entry) continue;
       delete entry.integrity;
-      if (oldBases.has(url)) delete entry.base;
+      for (const field of outdated.get(url) ?? []) delete entry[field];
       if (!ownRedirects.has(url)) delete entry.redirect;
       if (typeof entry.dependencies === "object")
         entry.dependencies = { ...newImports.get(url), ...entry.dependencies };
@@ -72,17 +75,34 @@ export async function surveyUpdates(
       return false;
     return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
   };
-  // The base of a module behind a presigned URL is that URL, and moves with it.
-  const learnBase = ({ home, url, hops }: Module): boolean => {
-    const hasMoved = lastOf(hops).passing === true && lastOf(hops).url !== url;
-    return hasMoved && !oldBases.has(lookupKey(home)) && Boolean(oldBases.add(lookupKey(home)));
+  const learnOutdated = (module: Module): boolean => {
+    const url = lookupKey(module.home);
+    const fields =
+      moving.has(url) && !outdated.has(url)
+        ? outdatedFields(policy.resourceAt(url)?.entry ?? {}, module)
+        : [];
+    return fields.length > 0 && Boolean(outdated.set(url, fields));
   };
   for (let earlier: Survey | undefined; ; ) {
     const provisional = provisionalSetup(setup, [...moving], loosen);
     const done = await survey(provisional, tops.map(rootAt), earlier);
     const hasLearned =
-      done.graph.faults.filter(learn).length + modulesOf(done.graph).filter(learnBase).length > 0;
+      done.graph.faults.filter(learn).length + modulesOf(done.graph).filter(learnOutdated).length > 0;
     earlier = hasLearned ? done : await exact.learn(provisional, done);
-    if (!earlier) return done;
+    if (!earlier) return { ...done, warnings: exact.warnings };
   }
+}
+
+/** What `pin` wrote of the old content, and that does not fit what the URL holds now. */
+function outdatedFields(pin: PolicyEntry, { home, url, hops, content, program }: Module): Opening[] {
+  const isChanged = typeof pin.integrity === "string" && content.mismatch(pin.integrity) !== undefined;
+  const served = lastOf(hops);
+  const isModule = (): boolean =>
+    isJavaScript(program.text) &&
+    (program.scan?.hasModuleSyntax === true || !looksLikeCommonJs(program.text));
+  const fields: Opening[] = [];
+  if (pin.base !== undefined && (isChanged || served.passing) && served.url !== url) fields.push("base");
+  if (isChanged && pin.format === "module" && !formatByExtension(home) && !isModule()) fields.push("format");
+  if (isChanged && pin.charset !== undefined && !needsCharset(content.bytes)) fields.push("charset");
+  return fields;
 }

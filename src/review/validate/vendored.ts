@@ -7,7 +7,7 @@ import type { Tools } from "../../gate/tools.js";
 import { pinMismatch } from "../../verify/pins.js";
 import { wantedFiles } from "../vendor/collect.js";
 import type { Manifest } from "../vendor/manifest.js";
-import { readManifest } from "../vendor/manifest.js";
+import { GIT_FILES, MANIFEST, readManifest } from "../vendor/manifest.js";
 import type { PolicyFinding } from "./lint.js";
 
 const MOST_FINDINGS = 20;
@@ -29,6 +29,12 @@ export function vendorFindings({ policy, vendor }: Tools): PolicyFinding[] {
     findings.push({ level: "error", id: "vendor-changed", path: ["vendor"], message: error.message });
   }
   const wanted = wantedFiles(policy);
+  if (!existsSync(folder)) {
+    report("vendor-stale", "", "is missing");
+    return findings;
+  }
+  for (const name of [MANIFEST, ...GIT_FILES])
+    if (!existsSync(path.join(folder, name))) report("vendor-stale", name, "is missing");
   for (const [name, { url, hops, isBundle }] of wanted) {
     const content = vendor.read(url, policy.limits[isBundle ? "bundleBytes" : "moduleBytes"]);
     const written = manifest?.get(name)?.integrity;

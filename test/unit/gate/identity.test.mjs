@@ -120,6 +120,13 @@ describe("where a pin's imports lead", () => {
     [INDEX, { "./impl.mjs": true }, true],
     [INDEX, { [`${O}/v2/impl.mjs`]: true }, true],
     ["export default import.meta.url;", false, true],
+    [
+      `import "os"; import "${O}/v2/impl.mjs"; export default (name) => import(name);`,
+      { [`${O}/v2/impl.mjs`]: true, os: true },
+      false,
+    ],
+    ["export default (name) => import(name);", { [`${O}/v2/impl.mjs`]: true }, true],
+    ["export default (name) => import(name);", { [`${O}/v1/impl.mjs`]: true, os: true }, false],
     ["export default (name) => import(name);", true, true],
     ['export default () => import("./impl.mjs");', { "./impl.mjs": true }, true],
     ['import "os"; export default () => import("./impl.mjs");', { os: true, "./impl.mjs": false }, false],

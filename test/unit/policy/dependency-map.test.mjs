@@ -97,6 +97,7 @@ test("no spelling gets around a refusal or a replacement below a prefix", () => 
     "npm:pkg@1/./internal/x.js",
     "pkg/admin.js?x",
     "pkg/admin.js#x",
+    "pkg/admin.js ",
     "pkg/./old.js",
     "pkg/x.js",
     ".//no/x.mjs",

@@ -60,17 +60,35 @@ test("a pin that stands on a range is left alone, until an update moves it to th
   });
 });
 
-test("a refusal on the moving URL is not lost behind a redirect", async () => {
-  const routes = {
-    "/dep@^1.0.0": { body: '() => import("fs");', headers: { "x-esm-path": "/dep@1.0.0/node/dep.mjs" } },
-    "/dep@1.0.0": '() => import("fs");',
-  };
-  const lab = labFor(routes, { resources: { [MOVING]: { dependencies: { fs: false } } } });
+test.for([
+  [{ fs: false }, { denial: { code: "DEPENDENCY_DENIED" } }],
+  [{ os: true }, { denial: { code: "DEPENDENCY_DENIED" } }],
+  [{ fs: "path" }, { local: "node:path" }],
+])("a limit on the moving URL is not lost behind a redirect (%#)", async ([dependencies, outcome]) => {
+  const answer = { body: '() => import("fs");', headers: { "x-esm-path": "/dep@1.0.0/node/dep.mjs" } };
+  const lab = labFor({ "*": answer }, { resources: { [MOVING]: { dependencies } } });
   await lab.ok("pin", [MOVING]);
   const program = lab.start();
-  expect(await program.codeOf("fs", { parent: (await program.import(MOVING)).url })).toBe(
-    "DEPENDENCY_DENIED",
-  );
+  expect(await program.import("fs", { parent: (await program.import(MOVING)).url })).toMatchObject(outcome);
+  expect(lab.messages.at(-1)).toContain("would not hold");
+});
+
+test("an outage of the exact URL stops pin and update, and changes nothing", async () => {
+  const lab = labFor(esmSh({ dep: { "1.0.0": "export default 1;" } }));
+  for (const [name, words] of [
+    ["pin", [MOVING]],
+    ["update", []],
+  ]) {
+    const before = lab.read(".extmod.json");
+    lab.routes["/dep@1.0.0"] = { status: 503 };
+    expect([
+      (await lab.command(name, words, { yes: true })).passed,
+      lab.read(".extmod.json"),
+      lab.messages.at(-1),
+    ]).toEqual([false, before, expect.stringContaining("503")]);
+    delete lab.routes["/dep@1.0.0"];
+    await lab.ok("pin", [MOVING]);
+  }
 });
 
 test("pin follows the redirect behind a hand-written pin, and none behind one of its own", async () => {
