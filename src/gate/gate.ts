@@ -49,7 +49,7 @@ export class Gate {
 
   /** Admits a whole graph or none of it. Undefined when `attempt.needs` must be fetched first. */
   admit(request: ImportRequest, attempt: Attempt): Admission | { denial: Denial } | undefined {
-    const graph = this.#walkTruly(request, attempt);
+    const graph = this.#walkPastHints(request, attempt);
     if (graph.faults[0]) return this.#deny(graph.faults[0], request, attempt);
     if (attempt.needs.size > 0) return undefined;
     const result = catchRefusal(() => this.#accept(graph, request, attempt));
@@ -109,7 +109,7 @@ export class Gate {
   }
 
   /** No denial rests on a pack's hints. */
-  #walkTruly(request: ImportRequest, attempt: Attempt): Graph {
+  #walkPastHints(request: ImportRequest, attempt: Attempt): Graph {
     const graph = this.walk([request], attempt);
     if (!graph.faults[0] || !attempt.packed?.pack.size) return graph;
     attempt.packed.pack.clear();
@@ -144,10 +144,11 @@ export class Gate {
 
   #freshUntil({ visits }: Graph): number {
     let until = Number.POSITIVE_INFINITY;
-    for (const {
-      module: { settled, copy },
-    } of this.tools.cacheMode === "cached-only" ? [] : visits.values())
-      if (!settled) until = Math.min(until, copy.source === "stale" ? 0 : (copy.entry.freshUntil ?? until));
+    if (this.tools.cacheMode === "cached-only") return until;
+    for (const { module } of visits.values()) {
+      const { source, entry } = module.copy;
+      if (!module.settled) until = Math.min(until, source === "stale" ? 0 : (entry.freshUntil ?? until));
+    }
     return until;
   }
 

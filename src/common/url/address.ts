@@ -10,8 +10,8 @@ export function addressOf(text: string, base?: string): Address {
 
 /**
  * `URL#href` as every Node would give it if they agreed, with the path in RFC 3986's normal form.
- * From Node 24 the parser escapes `^` in a path,
- * which Deno and its lock files do not. Before that, it can leave `..` in a path that has a `/.name`.
+ * From Node 24 the parser escapes `^` in a path, which Deno and its lock files do not. Before that,
+ * it can leave `..` in a path that has a `/.name`.
  */
 export function hrefOf(text: string, base?: string): string | undefined {
   const href = URL.parse(text, base)?.href;
@@ -19,7 +19,7 @@ export function hrefOf(text: string, base?: string): string | undefined {
   const [origin, path] = splitUrl(href);
   // The signature in a query may cover the path as it is spelled.
   const spelled = isRemote(href)
-    ? (hasSecret(href) ? path : normalEscapes(path, UNRESERVED)).replace(/%5e/gi, "^")
+    ? (hasSecret(withoutFragment(href)) ? path : normalEscapes(path, UNRESERVED)).replace(/%5e/gi, "^")
     : path;
   return origin + withoutDotSegments(spelled) + href.slice(origin.length + path.length);
 }
@@ -36,10 +36,8 @@ export function normalEscapes(path: string, plain: RegExp): string {
 
 function withoutDotSegments(path: string): string {
   const kept: string[] = [];
-  for (const segment of path
-    .replace(/\/\.\.?$/, "$&/")
-    .split("/")
-    .slice(1)) {
+  const [, ...segments] = path.replace(/\/\.\.?$/, "$&/").split("/");
+  for (const segment of segments) {
     if (segment === "..") kept.pop();
     else if (segment !== ".") kept.push(segment);
   }
