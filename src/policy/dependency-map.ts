@@ -35,7 +35,7 @@ export class ResolvedMap {
     const reading = lenientKey(wanted);
     return [withoutFragment(reading), withoutQuery(reading)].some((candidate) => {
       const key = findKey(this.#lenientValues.keys(), candidate);
-      const value = key === undefined ? false : this.#lenientValues.get(key);
+      const value = key === undefined || this.#lenientValues.get(key);
       return value !== true && value !== this.#values.get(prefix);
     });
   }

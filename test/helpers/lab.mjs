@@ -19,6 +19,7 @@ import * as failures from "../../src/fetcher/failures.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import * as http from "../../src/fetcher/http.ts";
 import { linkKey } from "../../src/protocol/gate-calls.ts";
+import { survey } from "../../src/review/survey/survey.ts";
 import { validatePolicy } from "../../src/review/validate/validate.ts";
 import { GateService } from "../../src/service/service.ts";
 import { loadSetup } from "../../src/settings/setup.ts";
@@ -162,6 +163,17 @@ class Lab extends Folder {
     const setup = loadSetup({ path: this.path(".extmod.json"), ...options });
     Object.assign(setup.settings, { sourceMaps, projectDirs: [this.folder] });
     return new Program(new GateService(setup, role), this.urlOf("app.mjs"));
+  }
+
+  /** What a command's walk of these URLs finds. */
+  async survey(...urls) {
+    active.lab = this;
+    return (
+      await survey(
+        loadSetup({ path: this.path(".extmod.json") }),
+        urls.map((specifier) => ({ specifier })),
+      )
+    ).graph;
   }
 
   /** One import in a program of its own. */

@@ -250,3 +250,34 @@ describe("whose rights a module has", () => {
     expect(await program.import(`${O}/m.mjs`)).toMatchObject({ url: `${O}/m.mjs`, code: BODY });
   });
 });
+
+test.for([
+  ["/a.wasm", Buffer.from([0, 0x61, 0x73, 0x6d, 1, 0, 0, 0]), {}, []],
+  ["/a.mjs", Buffer.from("// é", "latin1"), {}, ["charset"]],
+  ["/a.mjs", Buffer.from("// é", "latin1"), { charset: "latin1" }, []],
+  ["/a.mjs", 'import "./b.mjs";', { base: "./a.mjs" }, []],
+  ["/a.mjs", 'import "/b.mjs";', {}, ["base"]],
+  [
+    "/a.mjs",
+    'import "os"; import "./b.mjs";',
+    { dependencies: { os: true, [`${O}/b.mjs`]: true } },
+    ["base"],
+  ],
+  ["/a.mjs", 'import "os"; import("./b.mjs");', { dependencies: { os: true } }, []],
+  ["/a.mjs", 'import "./b.mjs";', { dependencies: { "./b.mjs": "os" } }, []],
+])("what a pin leaves open (%#)", async ([path, body, entry, open]) => {
+  const { nodes } = await labFor(
+    { [path]: body, "/b.mjs": BODY },
+    { resources: pinAt(path, body, entry) },
+  ).survey(O + path);
+  expect(nodes[0].module.open).toEqual(open);
+});
+
+test("a signed alias with a base of its own is not its target", async () => {
+  const routes = { "/latest": redirect("/a.mjs"), ...signedAt("/a.mjs", BODY) };
+  const lab = labFor(routes, {
+    signers: SIGNERS,
+    resources: { [`${O}/latest`]: { signers: ["me"], base: "/b.mjs" } },
+  });
+  expect(await lab.import(`${O}/latest`)).toMatchObject({ url: `${O}/latest`, base: `${O}/b.mjs` });
+});

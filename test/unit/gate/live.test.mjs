@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { BODY, labFor, O } from "../../helpers/lab.mjs";
+import { BODY, labFor, O, SIGNERS } from "../../helpers/lab.mjs";
 import { live, redirect, sri, typed } from "../../helpers/origin.mjs";
 
 const A = `${O}/a.mjs`;
@@ -189,4 +189,51 @@ test("clearing the cache makes each module be fetched again", async () => {
     expect([program.last.epoch, await outcome(program)]).toEqual([1, before + 1]);
     expect(lab.requests).toEqual(role === "supervisor" ? ["/a.mjs"] : ["/p.mjs", "/a.mjs"]);
   }
+});
+
+test("the hooks are told to forget their answers when content changes, moves or is withdrawn", async () => {
+  const lab = labFor({ "/a.mjs": live(version(1)), "/b.mjs": live(version(2)) });
+  const program = lab.start();
+  await program.import(A);
+  const epochs = [];
+  for (const answer of [live(version(2)), redirect("/b.mjs"), { status: 404 }]) {
+    lab.routes["/a.mjs"] = answer;
+    await program.import(A);
+    epochs.push(program.last.epoch);
+  }
+  expect(epochs).toEqual([1, 2, 3]);
+});
+
+test("a version that stood in during an outage is asked for again once it was denied", async () => {
+  const lab = labFor({ "/a.mjs": live(version(1)) });
+  const program = lab.start();
+  await program.import(A);
+  lab.routes["/a.mjs"] = live('import "ftp://h/";');
+  await program.import(A);
+  lab.isDown = true;
+  expect(await outcome(program)).toBe(1);
+  lab.isDown = false;
+  expect(await outcome(program, { mode: "static" })).toBe("DEPENDENCY_DENIED");
+});
+
+test("a denial ends the stale window only of what the origin has really changed, and keeps the entry", async () => {
+  const lab = labFor({
+    "/a.mjs": live(version(1), WINDOW),
+    "/root.mjs": 'import "./a.mjs"; import "./absent.mjs";',
+  });
+  await lab.import(A);
+  const windows = [];
+  for (const answer of [{ status: 503 }, { status: 400 }]) {
+    lab.routes["/a.mjs"] = answer;
+    await lab.import(`${O}/root.mjs`, { reload: true });
+    windows.push(lab.store.readEntry(A).staleUntil > 0);
+  }
+  expect(windows).toEqual([true, false]);
+});
+
+test("an alias of a pinned module that is in the store comes to a verdict too", async () => {
+  const resources = { [`${O}/p.mjs`]: { integrity: sri(BODY) }, [A]: { signers: ["me"] } };
+  const lab = labFor({ "/a.mjs": redirect("/p.mjs"), "/p.mjs": BODY }, { signers: SIGNERS, resources });
+  await lab.import(`${O}/p.mjs`);
+  expect(await lab.codeOf(A)).toBe("UNSIGNED");
 });

@@ -36,7 +36,7 @@ test("a start that opens many pinned modules writes a pack, which then does with
   }
 });
 
-test("a pack holds only pinned JavaScript that its hints describe in full, and no command trusts it", async () => {
+test("a pack holds only pinned JavaScript that its hints describe in full", async () => {
   const { lab, entry } = await packed(12, {
     "/0.mjs": 'import "./d.json" with { type: "json" };',
     "/d.json": "1",
@@ -49,8 +49,6 @@ test("a pack holds only pinned JavaScript that its hints describe in full, and n
   lab.remove(".extmod/store/packs");
   await lab.import(A);
   expect(lab.store.readPack(sri(entry), 1e6).size).toBe(9);
-  lab.remove(".extmod/store/blobs");
-  expect((await lab.command("fetch", [A], {}, { cachedOnly: true })).passed).toBe(false);
 });
 
 test("a pack's bytes are hashed, and held to the size limit", async () => {
@@ -72,4 +70,13 @@ test("a hint neither denies, nor moves a pin, nor makes one module two", async (
   forge((_, root) => root.imports.splice(0, 11, "./3.mjs"));
   const program = lab.start();
   expect(await program.import(A)).toBe(await program.import(`${O}/latest`));
+});
+
+test("a command reads each module's own file, and not the pack", async () => {
+  const { lab } = await packed();
+  lab.remove(".extmod/store/blobs");
+  expect([
+    await lab.codeOf(A, { cachedOnly: true }),
+    (await lab.command("fetch", [A], {}, { cachedOnly: true })).passed,
+  ]).toEqual([undefined, false]);
 });

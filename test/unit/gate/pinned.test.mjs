@@ -195,3 +195,42 @@ test("vendored bytes need no network and no store, and changed ones never run", 
   lab.remove("v");
   expect((await lab.import(A, { reload: true })).code).toBe(BODY);
 });
+
+test("an open pin behind a redirect of the policy and a presigned one keeps just the server's", async () => {
+  const routes = { "/a": redirect("/x/a?signature=1"), "/x/a": INDEX, "/x/dep.mjs": BODY };
+  const lab = labFor(routes, {
+    resources: { [`${O}/latest`]: { redirect: "/a" }, [`${O}/a`]: { integrity: sri(INDEX) } },
+  });
+  for (const _ of [1, 2]) {
+    expect((await lab.import(`${O}/latest`)).base).toBe(`${O}/x/a`);
+    expect(lab.store.readEntry(`${O}/a`)).toMatchObject({ hops: [`${O}/x/a`], lastingHops: 0 });
+    lab.remove(".extmod/store/urls");
+  }
+  lab.routes["/alias"] = redirect("/a");
+  await lab.ok("pin", [`${O}/alias`]);
+  expect(lab.store.readEntry(`${O}/a`).hops).toEqual([`${O}/x/a`]);
+});
+
+test("asking again gets the origin's own word, even where it redirects to a pin in the store", async () => {
+  const body = "export const n: number = 1;";
+  const resources = { [`${O}/a`]: { integrity: sri(body) }, [`${O}/b`]: { integrity: sri(body) } };
+  const lab = createLab({ resources }, { "/a": redirect("/b"), "/b": typed("text/typescript", body) });
+  lab.store.writeBlob(new Content(Buffer.from(body)));
+  expect((await lab.import(`${O}/a`)).code).toContain("n = 1");
+});
+
+test("JSON needs no entry, even a damaged one", async () => {
+  const lab = createLab({ resources: { [`${O}/a`]: { integrity: sri('{"a":1}') } } }, { "/a": '{"a":1}' });
+  await lab.import(`${O}/a`, { type: "json" });
+  truncateEntries(lab);
+  expect(await lab.codeOf(`${O}/a`, { type: "json", ...OFFLINE })).toBe(undefined);
+});
+
+test("--reload heeds no entry of a vendored pin, whole or damaged", async () => {
+  const lab = pinnedLab({ integrity: sri("import.meta;") }, {}, { vendor: "v" });
+  lab.write(`v/${vendorPathOf(A)}`, "import.meta;");
+  lie(lab, A, "import.meta;", { hops: [`${O}/x/a.mjs`], lastingHops: 1 });
+  expect((await lab.import(A, { reload: true })).base).toBe(A);
+  truncateEntries(lab);
+  expect((await lab.import(A, { reload: true })).base).toBe(A);
+});

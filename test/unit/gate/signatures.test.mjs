@@ -134,3 +134,27 @@ test("a bundle that the policy denies is not used, even from the store", async (
   lab.editPolicy(({ policy }) => Object.assign(policy.resources, { [O + BUNDLE]: { deny: true } }));
   expect(await lab.codeOf(A, { cachedOnly: true })).toBe("NOT_ALLOWED");
 });
+
+test("a bad download does not push out the bundle at hand", async () => {
+  const lab = trusting({ "/a.mjs": live("// 1"), [BUNDLE]: `${bundleOf("// 1")}\n${bundleOf("// 3")}` });
+  const program = lab.start();
+  await program.import(A);
+  Object.assign(lab.routes, { "/a.mjs": live("// 2"), [BUNDLE]: bundleOf("other") });
+  expect(await program.codeOf(A)).toBe("SIGNATURE_INVALID");
+  Object.assign(lab.routes, { "/a.mjs": live("// 3"), [BUNDLE]: { status: 503 } });
+  expect(await program.codeOf(A)).toBe(undefined);
+});
+
+test("a refusal names the signer, the bundle and the entry that demands them", async () => {
+  const lab = trusting({ "/a.mjs": BODY }, { bundle: "b.json" }, { resources: { [A]: {} } });
+  lab.write("b.json/folder", "");
+  expect(await lab.codeOf(A)).toBe("SIGNATURE_INVALID");
+  lab.remove("b.json");
+  lab.write("b.json", bundleOf(BODY, keyPair()));
+  expect((await lab.import(A)).denial).toMatchObject({
+    code: "SIGNER_UNTRUSTED",
+    reason: expect.stringMatching(/by "me", .*b\.json/),
+    hint: expect.stringContaining("add-signer"),
+  });
+  expect(lab.denials.map(({ rule }) => rule)).toEqual([O, O]);
+});

@@ -74,3 +74,13 @@ test("only the last comment of a server's JavaScript links to one, by http(s)", 
   for (const path of Object.keys(routes)) await mapOf(lab, {}, O + path);
   expect([lab.requests, lab.denials]).toEqual([Object.keys(routes), []]);
 });
+
+test("the same bytes in two places have a map each, and one that is missing leaves the log whole", async () => {
+  const body = linked().trimEnd();
+  const lab = labFor({ "/a.mjs": body, "/x/a.mjs": body, "/maps/a.map": '{ "sources": ["a.ts"] }' });
+  expect([(await mapOf(lab)).sources, await mapOf(lab, {}, `${O}/x/a.mjs`)]).toEqual([
+    [`${O}/maps/a.ts`],
+    undefined,
+  ]);
+  expect([lab.records.length, lab.messages]).toEqual([3, []]);
+});

@@ -107,3 +107,27 @@ test("only the entry point is import.meta.main", async () => {
     "import.meta.main;",
   ]);
 });
+
+test("Node is given a whole static graph at once, and none of a client's code", async () => {
+  const routes = {
+    "/a.mjs": 'import "os"; import "./b.mjs"; import "./one.mjs"; import "./two.mjs";',
+    "/b.mjs": 'import "./c.mjs";',
+    "/c.mjs": BODY,
+    "*": '"use client"; import "./c.mjs";',
+  };
+  const program = labFor(routes).start();
+  await program.import(A);
+  const urls = (await program.gate.call("loadables", A)).map(({ url }) => url.replace(O, ""));
+  expect(urls).toEqual(["/a.mjs", "/b.mjs", "/one.mjs#extmod-p1", "/two.mjs#extmod-p1", "/c.mjs"]);
+  expect((await program.import(`${O}/one.mjs`)).url).toBe(`${O}/one.mjs#extmod-p1`);
+});
+
+test("a client bundle is built from its module and all that it imports", async () => {
+  const lab = labFor(
+    { "/a.mjs": '"use client"; export { ok } from "./b.mjs";', "/b.mjs": 'export const ok = "from b";' },
+    { limits: { versions: 1 } },
+  );
+  const program = lab.start();
+  const { name } = await program.gate.call("bundle", (await program.import(A)).url);
+  expect(lab.read(`.extmod/client/${name}`)).toContain("from b");
+});

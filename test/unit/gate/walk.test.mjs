@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
 import { Attempt } from "../../../src/gate/attempt.ts";
-import { survey } from "../../../src/review/survey/survey.ts";
 import { createGate } from "../../../src/service/create-gate.ts";
 import { loadSetup } from "../../../src/settings/setup.ts";
 import { OPEN } from "../../helpers/folder.mjs";
@@ -129,10 +128,7 @@ test("a command goes on after a fault, and follows each literal import()", async
     "/lazy.mjs": 'import "./lost.mjs"; import "./b.mjs"; import "./c.mjs";',
     "/c.mjs": BODY,
   };
-  const { graph } = await survey(loadSetup({ path: labFor(routes).path(".extmod.json") }), [
-    { specifier: `${OTHER}/a` },
-    { specifier: A },
-  ]);
+  const graph = await labFor(routes).survey(`${OTHER}/a`, A);
   expect(
     graph.faults.map(({ refusal, lazy, request }) => [refusal.url.replace(O, ""), lazy, request]),
   ).toEqual([
@@ -161,4 +157,34 @@ test("a command stops at a limit, which no import() excuses", async () => {
   expect(gate.walk([{ specifier: A, mode: "survey" }], new Attempt("survey")).faults).toMatchObject([
     { refusal: { code: "LIMIT_EXCEEDED" }, lazy: false },
   ]);
+});
+
+test("two imports of one URL share an edge only if realm, type and kind are the same", async () => {
+  const routes = {
+    "/a.mjs":
+      'import "./b.mjs"; import "./client.mjs"; import "/client.mjs"; import "./d.json" with { type: "json" }; import "./c.mjs";',
+    "/c.mjs": 'import "./d.json"; import("./b.mjs");',
+    "/client.mjs": '"use client"; import "./b.mjs"; import "./inner.mjs";',
+    "/inner.mjs": '"use client";',
+    "/b.mjs": BODY,
+    "/d.json": "1",
+  };
+  const { nodes, faults } = await labFor(routes).survey(A);
+  const nameOf = ({ realm, url }) => `${realm} ${url.replace(O, "")}`;
+  expect(faults.map(({ refusal }) => refusal.code)).toEqual(["UNSUPPORTED_TYPE"]);
+  expect(nodes.map(nameOf).filter((name) => !name.startsWith("server"))).toEqual([
+    "proxy /client.mjs",
+    "client /client.mjs",
+    "client /b.mjs",
+    "client /inner.mjs",
+  ]);
+  expect(nodes.find(({ url }) => url.endsWith("/c.mjs")).edges).toMatchObject([{ site: { dynamic: true } }]);
+});
+
+test("an error that is no refusal is never taken for a pass", async () => {
+  const gate = createGate(loadSetup({ path: labFor({}).path(".extmod.json") }));
+  gate.tools.locate = () => JSON.parse("{");
+  expect(() => gate.walk([{ specifier: "tiny", parent: A, mode: "survey" }], new Attempt("survey"))).toThrow(
+    SyntaxError,
+  );
 });

@@ -131,3 +131,22 @@ test("a denial's hint names the entry to edit, and a long data: URL is cut", () 
   expect(refusal({}).hint).toContain(`of "${CDN}/a.mjs" in`);
   expect(refusal({}, `data:,${"x".repeat(500)}`).url).toHaveLength(81);
 });
+
+test("a moved module's import is left to its own rule where either folder has none", () => {
+  for (const folder of ["from", "to"]) {
+    const policy = policyOf(
+      { [`${CDN}/${folder}/`]: { integrity: false } },
+      { [`${CDN}/from/a.mjs`]: { dependencies: true } },
+    );
+    const importer = Importer.remote(policy, judgeUrl(policy, `${CDN}/from/a.mjs`), `${CDN}/to/a.mjs`);
+    expect(importer.judge("./b.mjs").target.url).toBe(`${CDN}/to/b.mjs`);
+  }
+});
+
+test("a target is found whether or not it is allowed", () => {
+  const importer = Importer.local(
+    policyOf({}, { "./a.mjs": { dependencies: { fs: "os" } } }),
+    "file:///project/a.mjs",
+  );
+  expect(["fs", "net"].map((specifier) => importer.targetOf(specifier).url)).toEqual(["node:os", "node:net"]);
+});

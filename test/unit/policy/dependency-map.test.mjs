@@ -136,3 +136,17 @@ test("where two keys are one target, the stricter holds in either order, and a w
   expect(importsUnder({ "./a.mjs": false, "./a.mjs?ok": true })("./a.mjs?ok")).toBe("/lib/a.mjs?ok");
   expect(importsUnder({ "./": true, "./x/": true, "./y": false })(".//x/a.mjs")).toBe("/lib//x/a.mjs");
 });
+
+test("a package's whole key has no other spelling, and a prefix may lie in a query or on plain http", () => {
+  const leads = importsUnder({
+    "pkg/a.js": true,
+    "/load?path=/": true,
+    "./old/": `${CDN}/new/`,
+    "./old/kept/": true,
+    "http://h/": true,
+    "http://h/no/": false,
+  });
+  expect(
+    ["pkg/a.js?x", "pkg/a.js#x", "/load?path=/a.js", "./old//kept/a.mjs", "http://h//no/a.mjs"].map(leads),
+  ).toEqual([DENIED, DENIED, "/load?path=/a.js", "/new//kept/a.mjs", DENIED]);
+});

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { findMistakes } from "../../../src/policy/meaning.ts";
+import { findMistakes, integrityFlaw } from "../../../src/policy/meaning.ts";
 import { policyWith } from "../../helpers/folder.mjs";
 import { sri } from "../../helpers/origin.mjs";
 import { CDN } from "../../helpers/urls.mjs";
@@ -93,4 +93,17 @@ test("what breaks the schema is left to the schema", () => {
     { signers: { me: { issuer: 1, identity: 1 }, you: { ...KEY, validFor: { end: 1 } } }, imports: 1 },
   ];
   expect(documents.flatMap((document) => findMistakes(document, "file:///project/"))).toEqual([]);
+});
+
+test("nor is one missed or made up at the edges", () => {
+  expect(mistakesOf(resource({ bundle: "http://" }))).toEqual(["invalid-url bundle value"]);
+  const twins = { "http://h/.a/./b": {}, "http://h/.a/b": {} };
+  expect(
+    [resource(null), signer({ ...KEYLESS, identity: "*https:" }), { resources: twins }].flatMap(mistakesOf),
+  ).toEqual([]);
+  expect(mistakesOf({ resources: { "./https:/../b": {}, "./b": {} } })).toEqual(["duplicate-key ./b key"]);
+  expect([sri("a", "sha1"), "x-md5-"].map(integrityFlaw)).toEqual([
+    expect.stringMatching(/^sha1 is too weak/),
+    expect.stringContaining("malformed"),
+  ]);
 });

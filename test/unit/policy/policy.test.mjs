@@ -3,6 +3,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
 import { addressOf } from "../../../src/common/url/address.ts";
+import { diagnosePolicy } from "../../../src/policy/diagnose.ts";
+import { emptyDocument } from "../../../src/policy/document.ts";
 import { Policy } from "../../../src/policy/policy.ts";
 import { judgeUrl } from "../../../src/policy/route.ts";
 import { decidingKey } from "../../../src/policy/rule.ts";
@@ -166,4 +168,38 @@ test("a local entry holds whatever the query, and for the file that its link lea
   expect(policy.ruleFor(`${lab.urlOf("real")}/x%2F..%2Fy`)).toBeDefined();
   expect(policy.ruleFor(lab.urlOf("other.mjs"))).toBe(undefined);
   expect(policy.resources.get(lab.urlOf("real/a.mjs")).entry).toEqual({});
+});
+
+test("a key that is not plain is found, and makes no plain URL ambiguous but its own", () => {
+  const policy = policyOf(
+    { " HTTP://h/": {} },
+    { "http://h/a.mjs": {}, "http://h/@b%20c.mjs": { deny: true } },
+  );
+  expect([
+    policy.ruleFor("http://h/a.mjs?v=2").deny,
+    policy.resourceAt("http://h/%40b%20c.mjs").entry.deny,
+  ]).toEqual([false, true]);
+  expect(
+    new Policy({ ...policyOf({ [`${CDN}/a%7Cb/`]: { deny: true } }).source, extraScopes: [CDN] }).ruleFor(
+      `${CDN}/a|b/c`,
+    ),
+  ).toBe(undefined);
+});
+
+test("each of several links passes on its entry", () => {
+  const lab = createLab({}, {}, { "real/a.mjs": "", "real/b.mjs": "" });
+  symlinkSync(lab.path("real"), lab.path("link"));
+  const policy = new Policy({
+    ...policyOf({}, { "./link/a.mjs": { deny: true }, "./link/b.mjs": { deny: true } }).source,
+    folder: lab.folder,
+  });
+  expect(["a", "b"].map((name) => policy.ruleFor(lab.urlOf(`real/${name}.mjs`))?.deny)).toEqual([true, true]);
+});
+
+test("a new policy is valid, and allows nothing", () => {
+  const { value, diagnostics } = diagnosePolicy(JSON.stringify(emptyDocument()), "file:///project/");
+  expect([diagnostics, new Policy({ document: value, folder: "/project" }).ruleFor(`${CDN}/a.mjs`)]).toEqual([
+    [],
+    undefined,
+  ]);
 });

@@ -97,3 +97,15 @@ test("a pin's own stretch of a route is what the policy's redirects join to it",
   ]);
   expect(stretch({ [`${CDN}/a`]: { redirect: "/b" }, [`${CDN}/d`]: PIN })).toEqual(["/d"]);
 });
+
+test("a refusal has its code, the entry that decided, and who demands the pin", () => {
+  const refusal = (scope, path, strict) =>
+    catchRefusal(() => planRoute(policyOf({ [CDN]: scope }, { [`${CDN}/a`]: {} }, { strict }), CDN + path));
+  expect(refusal({}, "/..%2fa").code).toBe("NOT_ALLOWED");
+  expect(refusal({ deny: true }, "/a").reason).toContain("denies");
+  expect(refusal({ integrity: false }, "/a", true)).toMatchObject({
+    rule: CDN,
+    reason: expect.stringMatching(/^The policy entry/),
+  });
+  expect(refusal({}, "/a", true).reason).toMatch(/^Strict mode/);
+});
