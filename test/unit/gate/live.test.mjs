@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { BODY, labFor, O, SIGNERS } from "../../helpers/lab.mjs";
 import { live, redirect, sri, typed } from "../../helpers/origin.mjs";
 
@@ -74,6 +74,15 @@ test("within its window a stale module answers at once, and is refreshed behind"
     await program.gate.call("idle", null);
   }
   expect(sourcesOf(lab).filter((source) => source === "stale")).toHaveLength(2);
+});
+
+test("a stale module does not answer at the moment that its window ends", async () => {
+  const lab = labFor({ "/a.mjs": live(version(1), WINDOW) });
+  await lab.import(A);
+  lab.routes["/a.mjs"] = live(version(2), WINDOW);
+  vi.setSystemTime(lab.store.readEntry(A).staleUntil);
+  onTestFinished(() => vi.useRealTimers());
+  expect(await outcome(lab)).toBe(2);
 });
 
 test("a version that is denied does not hide behind the one before, now or at the next start", async () => {

@@ -80,3 +80,17 @@ test("a command reads each module's own file, and not the pack", async () => {
     (await lab.command("fetch", [A], {}, { cachedOnly: true })).passed,
   ]).toEqual([undefined, false]);
 });
+
+test("a packed module may be as large as the limit, and no larger", async () => {
+  const { lab, entry } = await packed();
+  await lab.import(A);
+  lab.remove(".extmod/store/blobs");
+  const codeUnder = (moduleBytes) => {
+    lab.editPolicy((policy) => Object.assign(policy, { limits: { moduleBytes } }));
+    return lab.codeOf(A, { cachedOnly: true });
+  };
+  expect([await codeUnder(entry.length), await codeUnder(entry.length - 1)]).toEqual([
+    undefined,
+    "NOT_CACHED",
+  ]);
+});

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { refuse } from "../../../src/common/messages/refusal.ts";
 import { Attempt } from "../../../src/gate/attempt.ts";
 import { createGate } from "../../../src/service/create-gate.ts";
 import { loadSetup } from "../../../src/settings/setup.ts";
@@ -187,4 +188,31 @@ test("an error that is no refusal is never taken for a pass", async () => {
   expect(() => gate.walk([{ specifier: "tiny", parent: A, mode: "survey" }], new Attempt("survey"))).toThrow(
     SyntaxError,
   );
+});
+
+test("an import's type is judged, though the same specifier has passed with another", async () => {
+  const lab = labFor({
+    "/a.mjs": 'import "./d.json" with { type: "json" }; import "./b.mjs";',
+    "/b.mjs": 'import "./d.json" with { type: "client" };',
+    "/d.json": "1",
+  });
+  expect((await lab.import(A)).denial).toMatchObject({ code: "UNSUPPORTED_TYPE", url: `${O}/d.json` });
+});
+
+test("a client module that imports the root gets its code, and not the server's proxy", async () => {
+  const { nodes } = await labFor({ "/a.mjs": `"use client"; import "${A}";` }).survey(A);
+  const client = nodes.find(({ realm }) => realm === "client");
+  expect(client.edges.map(({ node }) => node.realm)).toEqual(["client"]);
+});
+
+test("a download over a graph limit ends a survey, with one fault", () => {
+  const lab = labFor({});
+  const attempt = new Attempt("survey");
+  attempt.receive({ outcomes: new Map(), overflow: refuse("LIMIT_EXCEEDED", A, "Too many.", "Raise it.") });
+  const gate = createGate(loadSetup({ path: lab.path(".extmod.json") }));
+  const { faults } = gate.walk(
+    [A, `${O}/b.mjs`].map((specifier) => ({ specifier, mode: "survey" })),
+    attempt,
+  );
+  expect(faults).toMatchObject([{ refusal: { code: "LIMIT_EXCEEDED" }, lazy: false }]);
 });

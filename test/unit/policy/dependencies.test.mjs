@@ -113,6 +113,14 @@ describe("a module that its server sent from elsewhere", () => {
     expect(moved(from, to)("../other.mjs")).toBe("/other.mjs");
   });
 
+  test("may still be led by its own map, from where pins are demanded to where they are not", () => {
+    const from = { integrity: false, dependencies: { [`${CDN}/from/b.mjs`]: `${CDN}/to/b.mjs` } };
+    expect(moved(from, {})(`${CDN}/from/b.mjs`)).toBe("/to/b.mjs");
+    const unmoved = policyOf({ [`${CDN}/from/`]: from, [`${CDN}/to/`]: {} }, { [`${CDN}/from/a.mjs`]: PIN });
+    const importer = Importer.remote(unmoved, judgeUrl(unmoved, `${CDN}/from/a.mjs`));
+    expect(importer.judge("./b.mjs").target.url).toBe(`${CDN}/to/b.mjs`);
+  });
+
   test("lies where its base says", () => {
     expect(moved({ integrity: false }, {}, {}, { base: "../to/x/a.mjs" })()).toBe("/to/x/b.mjs");
   });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { applyImportMap, parseSpecifier } from "../../../src/policy/specifiers.ts";
+import { applyImportMap, findKey, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
 
@@ -71,4 +71,18 @@ test("an import map takes the longest key, and reads relative keys and targets a
     ["ui/b.mjs", "ui/deep/b.mjs", "ui/deep/er/b", "ui/a.mjs", "../old.mjs", `${CDN}/t@^1`].map(mapped),
   ).toEqual([`${CDN}/ui/b.mjs`, `${CDN}/deep/b.mjs`, `${CDN}/er/b`, "file:///project/a.mjs", "ms", "t"]);
   expect(["./old.mjs", "names", "ui/.\t./x", "x/ui/a"].map(mapped)).toEqual(Array(4).fill(undefined));
+});
+
+test.for([
+  ["npm:pkg/.//%61.js", "npm:pkg/a.js"],
+  [`${CDN}//%61.js`, `${CDN}/a.js`],
+  ["file:///lib//%61.js", "file:///lib/a.js"],
+  ["node:fs", "node:fs"],
+  ["data:text/javascript,//https://h//%61", "data:text/javascript,//https://h//%61"],
+])("a lenient reader takes %s for %s", ([key, read]) => {
+  expect(lenientKey(key)).toBe(read);
+});
+
+test("only what follows a prefix is kept from climbing", () => {
+  expect(["../a.js", "../../a.js"].map((key) => findKey(["../"], key))).toEqual(["../", undefined]);
 });
