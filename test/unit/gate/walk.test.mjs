@@ -197,10 +197,14 @@ test("an import's type is judged, though the same specifier has passed with anot
     "/d.json": "1",
   });
   expect((await lab.import(A)).denial).toMatchObject({ code: "UNSUPPORTED_TYPE", url: `${O}/d.json` });
+  expect(lab.records).toHaveLength(1);
 });
 
 test("a client module that imports the root gets its code, and not the server's proxy", async () => {
-  const { nodes } = await labFor({ "/a.mjs": `"use client"; import "${A}";` }).survey(A);
+  const lab = labFor({ "/a.mjs": `"use client"; import "${A}";` });
+  await lab.ok("fetch", [A]);
+  const gate = createGate(loadSetup({ path: lab.path(".extmod.json"), cachedOnly: true }));
+  const { nodes } = gate.walk([{ specifier: A, mode: "static" }], new Attempt("static"));
   const client = nodes.find(({ realm }) => realm === "client");
   expect(client.edges.map(({ node }) => node.realm)).toEqual(["client"]);
 });
