@@ -1,5 +1,5 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
-import { addressOf, isRemote } from "../common/url/address.js";
+import { addressOf, isRemote, withoutFragment } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
@@ -178,7 +178,7 @@ export class Crawl {
       const need = catchRefusal(() => {
         const { target } = importer.judge(specifier);
         if (target.kind !== "remote") return undefined;
-        const url = addressOf(target.url);
+        const url = withoutFragment(target.url);
         if (!this.#needs.has(url))
           this.#needs.set(url, this.#tools.needFor(planRoute(this.#tools.policy, url)));
         return this.#needs.get(url);

@@ -157,7 +157,7 @@ export class Downloader {
       "user-agent": process.env.EXTMOD_USER_AGENT || this.#policy.document.network?.userAgent || USER_AGENT,
       accept: "*/*",
       "accept-encoding": ACCEPT_ENCODING,
-      authorization: authorizationFor(this.#tokens, new URL(url)),
+      authorization: this.#tokens.length > 0 ? authorizationFor(this.#tokens, new URL(url)) : undefined,
       "if-none-match": previous?.headers.etag,
       // A presigned URL may name another object by now, and a date does not tell objects apart.
       "if-modified-since":
