@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
@@ -24,6 +24,11 @@ export function createProject(files, policy = {}) {
   for (const [name, text] of Object.entries({ ".extmod.json": JSON.stringify(document), ...files }))
     writeFileSync(path.join(folder, name), text);
   return folder;
+}
+
+/** Takes a folder away. Deleting it would leave the disk work that slows the next contender. */
+export function setAside(folder) {
+  if (existsSync(folder)) renameSync(folder, path.join(mkdtempSync(path.join(scratch, "aside-")), "folder"));
 }
 
 /** One whole process, from spawn to exit. */

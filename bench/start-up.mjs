@@ -1,5 +1,5 @@
 // Whole processes: extmod against plain Node and against Deno.
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { startOrigin } from "../examples/static-origin.mjs";
 import {
@@ -12,6 +12,7 @@ import {
   measure,
   printRatio,
   RUNTIMES,
+  setAside,
 } from "./harness.mjs";
 
 const CHAIN_DEPTH = 30;
@@ -54,7 +55,7 @@ async function contendersFor(node, origin, name, folder, entry) {
       env,
     );
   const after = (emptied, run) => (bin) => {
-    rmSync(path.join(cwd, emptied), { recursive: true, force: true });
+    setAside(path.join(cwd, emptied));
     return run(bin);
   };
   return {
@@ -90,7 +91,7 @@ async function variantsOf({ cwd, url }, node) {
     strict: (bin) => extmod(strict, node, "run --strict remote.mjs", bin),
     confined: (bin) => extmod(confined, node, "run remote.mjs", bin),
     liveCold(bin) {
-      rmSync(path.join(live, ".extmod/store"), { recursive: true, force: true });
+      setAside(path.join(live, ".extmod/store"));
       return extmod(live, node, "run remote.mjs", bin);
     },
   };
