@@ -71,11 +71,14 @@ test("--strict judges pins and their signatures in a fresh clone, with no reques
     policy.resources[`${origin.url}/e.mjs`] = { dependencies: false };
   });
   expect(await idsOf(project, "--strict")).toEqual([
+    "note open-pin",
     "error SIGNATURE_INVALID",
     "error UNSIGNED",
     "error UNPINNED",
     "note not-checked",
   ]);
+  const { stdout, stderr } = await project.extmod("validate --strict");
+  expect(stdout + stderr).toContain(`The pin of ${origin.url}/c.mjs may leave something open`);
   expect(origin.requests).toEqual([]);
 });
 
