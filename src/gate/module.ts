@@ -51,6 +51,11 @@ export interface Module extends Identity {
   replacesLock: string | undefined;
 }
 
+/** Where a server redirected a module after its home. */
+export function hopsPastHome({ hops, home }: Module): Hop[] {
+  return hops.slice(hops.findIndex(({ url }) => url === home) + 1);
+}
+
 export function isSameModule(a: Identity, b: Identity): boolean {
   return (
     a.home === b.home &&

@@ -17,6 +17,7 @@ import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
 import type { Verify } from "./checks.js";
 import type { Copy, Module } from "./module.js";
+import { hopsPastHome } from "./module.js";
 import type { Tools } from "./tools.js";
 import { copyOfDownload, notCached } from "./tools.js";
 
@@ -122,13 +123,10 @@ function needsAnswer(policy: Policy, { open, home, program }: Module, isDamaged:
  * Stores a module that is pinned at its home. It gets an entry only if the policy and the bytes do not say it all.
  * `isFirstCopy` says that it was not downloaded to mend what the store had.
  */
-export function keepPinned(
-  store: Store,
-  { home, hops, open, content, copy }: Module,
-  isFirstCopy = false,
-): void {
+export function keepPinned(store: Store, module: Module, isFirstCopy = false): void {
+  const { home, hops, open, content, copy } = module;
   if (!isFirstCopy || !copy.stored) store.writeBlob(content);
-  const beyond = hops.slice(hops.findIndex(({ url }) => url === home) + 1);
+  const beyond = hopsPastHome(module);
   const isFound = digestsOf(firstPin(hops) ?? content.digest).includes(content.digest);
   if (isFound && open.length + beyond.length === 0) {
     if (!isFirstCopy) store.removeEntry(home);

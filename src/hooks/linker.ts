@@ -1,6 +1,6 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
-import { hrefOf, isRelative, isRemote, looksRemote } from "../common/url/address.js";
+import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
@@ -196,7 +196,7 @@ export class Linker {
   *#lookUp({ specifier, parent }: Request, context: ResolveContext, next: NextResolve): Steps<string> {
     const base = this.#admissions.moduleAt(parent)?.base ?? parent;
     const mapped = this.#names.mapped(specifier, base);
-    const url = hrefOf(mapped, isRelative(mapped) ? base : undefined);
+    const url = hrefOfSpecifier(mapped, base);
     if (url) return url;
     try {
       return (yield* wait(next(mapped, { ...context, parentURL: this.#settings.baseUrl }))).url;

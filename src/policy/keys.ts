@@ -1,11 +1,10 @@
-import { hrefOf, isRelative, withoutQuery } from "../common/url/address.js";
+import { hrefOfSpecifier, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
 import type { Section } from "./document.js";
 
 /** The URL that a key of `scopes` or `resources` stands for. `base` is the policy's folder. */
 export function entryUrl(key: string, base: string): string | undefined {
-  const text = key.trim();
-  const url = hrefOf(text, isRelative(text) ? base : undefined);
+  const url = hrefOfSpecifier(key.trim(), base);
   return url && /^(?:https?|file):/.test(url) ? url : undefined;
 }
 

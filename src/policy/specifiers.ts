@@ -1,5 +1,5 @@
 import { isBuiltin } from "node:module";
-import { hrefOf, isRelative, isRemote, withoutFragment } from "../common/url/address.js";
+import { hrefOfSpecifier, isRelative, isRemote, withoutFragment } from "../common/url/address.js";
 import { lenientPath, lenientUrl, lookupKey } from "../common/url/matching.js";
 
 /** What a specifier names. `url` is also how the audit log spells it. */
@@ -15,7 +15,7 @@ export function parseSpecifier(specifier: string, base: string): Target {
   const relative = isRelative(specifier);
   if (!relative && isBuiltin(specifier))
     return { kind: "builtin", url: `node:${specifier.replace(/^node:/, "")}` };
-  const url = hrefOf(specifier, relative ? base : undefined);
+  const url = hrefOfSpecifier(specifier, base);
   if (!url) return relative ? { kind: "invalid", url: specifier } : parsePackage(specifier, false);
   if (isRemote(url)) return { kind: "remote", url };
   if (url.startsWith("node:")) return { kind: "builtin", url };
@@ -62,7 +62,7 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
 const importMaps = new WeakMap<object, Map<string, string>>();
 
 function absolute(text: string, base: string | undefined): string {
-  return hrefOf(text, isRelative(text) ? base : undefined) ?? text;
+  return hrefOfSpecifier(text, base) ?? text;
 }
 
 /** What the policy's `imports` make of a specifier, or undefined when they leave it alone. */

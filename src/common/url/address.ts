@@ -24,6 +24,11 @@ export function hrefOf(text: string, base?: string): string | undefined {
   return origin + withoutDotSegments(spelled) + href.slice(origin.length + path.length);
 }
 
+/** As `hrefOf`, but only a relative specifier starts from `base`: a bare name is no URL. */
+export function hrefOfSpecifier(specifier: string, base: string | undefined): string | undefined {
+  return hrefOf(specifier, isRelative(specifier) ? base : undefined);
+}
+
 const UNRESERVED = /[\w.~-]/;
 
 /** Each escape in upper case, and none for a character that is `plain`. */

@@ -4,6 +4,7 @@ import { addressOf, splitUrl } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Fault } from "../../gate/graph.js";
 import type { Module } from "../../gate/module.js";
+import { hopsPastHome } from "../../gate/module.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
 import { lastOf } from "../../policy/route.js";
@@ -89,8 +90,8 @@ export class ExactUrls {
 
   /** A pin that says where it lies stays there, whatever its server does now. */
   #followHandWritten(module: Module): void {
-    const { home, hops, open } = module;
-    const next = hops[hops.findIndex(({ url }) => url === home) + 1];
+    const { home, open } = module;
+    const [next] = hopsPastHome(module);
     const isPlaced = this.#policy.resourceAt(home)?.entry.base !== undefined || this.#policy.ownMapOf(home);
     if (next && !next.passing && (open.includes("base") || !isPlaced) && this.#keepsLimits(module, next.url))
       this.#redirects.set(home, next.url);

@@ -7,6 +7,7 @@ import { hasSecret } from "../../common/url/secrets.js";
 import type { Fault, Graph } from "../../gate/graph.js";
 import { openingsOf } from "../../gate/identity.js";
 import type { Module, Opening } from "../../gate/module.js";
+import { hopsPastHome } from "../../gate/module.js";
 import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { Policy, type PolicySource } from "../../policy/policy.js";
@@ -83,7 +84,7 @@ export class PinWriter {
 
   /** Never replaces a pin, nor `dependencies` that restrict the module already. `close` must follow. */
   add(module: Module): void {
-    const { home, content, hops } = module;
+    const { home, content } = module;
     for (const [url, redirect] of redirectsTo(module)) this.#newPinAt(url).redirect ??= redirect;
     const entry = this.#newPinAt(home);
     const existing = typeof entry.integrity === "string" ? entry.integrity : undefined;
@@ -98,7 +99,7 @@ export class PinWriter {
     if (dependencies && (rule?.dependencies ?? true) === true && (entry.dependencies ?? true) === true)
       entry.dependencies = dependencies;
     // A hop past the pin is judged like any other, so it needs a rule. This one admits nothing that has no pin.
-    for (const { url } of hops.slice(redirectsTo(module).length + 1))
+    for (const { url } of hopsPastHome(module))
       if (!this.#policy.ruleFor(url))
         this.#document.policy.scopes[withoutQuery(url)] ??= { integrity: false };
   }

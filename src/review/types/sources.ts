@@ -1,5 +1,12 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import { hrefOf, isRelative, isRemote, withoutFragment, withoutQuery } from "../../common/url/address.js";
+import {
+  hrefOf,
+  hrefOfSpecifier,
+  isRelative,
+  isRemote,
+  withoutFragment,
+  withoutQuery,
+} from "../../common/url/address.js";
 import type { Module } from "../../gate/module.js";
 import type { Setup } from "../../settings/setup.js";
 import { provisionalSetup } from "../survey/provisional.js";
@@ -18,7 +25,7 @@ export function isTypeScript({ program }: Module): boolean {
 /** `text` with each specifier that names a remote URL replaced. The lexer would not do: it skips what only types import. */
 export function replaceSpecifiers(text: string, base: string, replace: (url: string) => string): string {
   return text.replace(SPECIFIER, (whole, lead: string, _quote: string, specifier: string) => {
-    const url = hrefOf(specifier, isRelative(specifier) ? base : undefined) ?? "";
+    const url = hrefOfSpecifier(specifier, base) ?? "";
     if (!isRemote(url)) return whole;
     // In a declaration file, "./x.js" and "./x" mean "./x.d.ts".
     const isSibling = isDeclarationFile(base) && isRelative(specifier) && !/\.[cm]?tsx?$|\?/.test(url);
