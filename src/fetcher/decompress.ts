@@ -12,12 +12,13 @@ const inflate: Decoder = (body, options) => {
 };
 
 const DECODERS = new Map<string, Decoder>([
-  ["identity", (body) => body],
   ["gzip", zlib.gunzipSync],
   ["x-gzip", zlib.gunzipSync],
   ["deflate", inflate],
   ["br", zlib.brotliDecompressSync],
 ]);
+/** Real compressions that were not asked for. Any other label, such as `none` or `UTF-8`, says nothing. */
+const UNREADABLE = ["zstd", "compress", "x-compress", "lzma", "xz", "bzip2", "dcb", "dcz", "aes128gcm"];
 const MOST_LAYERS = 3;
 
 /** Undoes a Content-Encoding. Throws ERR_BUFFER_TOO_LARGE as soon as the output passes `maxBytes`. */
@@ -25,11 +26,11 @@ export function decompress(body: Buffer, contentEncoding: string, maxBytes: numb
   const layers = contentEncoding
     .toLowerCase()
     .split(/[\s,]+/)
-    .filter(Boolean);
+    .filter((name) => DECODERS.has(name) || UNREADABLE.includes(name));
   if (layers.length > MOST_LAYERS) throw new Error("it has too many layers");
   return layers.reduceRight((encoded, name) => {
     const decode = DECODERS.get(name);
-    if (!decode) throw new Error("extmod does not know that encoding");
+    if (!decode) throw new Error("extmod did not ask for that encoding");
     return decode(encoded, { maxOutputLength: maxBytes });
   }, body);
 }

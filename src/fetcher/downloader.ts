@@ -1,5 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Dispatcher } from "undici";
 import type { Log } from "../common/messages/log.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
@@ -19,6 +17,7 @@ import {
   pinOf,
 } from "../policy/route.js";
 import { judgeBundleUrl } from "../policy/signature-demands.js";
+import { userAgentOf } from "../policy/user-agent.js";
 import type { Need, Outcome } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../store/entry.js";
@@ -26,13 +25,12 @@ import type { Store } from "../store/store.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import { ACCEPT_ENCODING, decompress } from "./decompress.js";
-import { networkFailure, retryDelay, statusFailure } from "./failures.js";
+import { networkFailure, statusFailure } from "./failures.js";
 import { type Answer, freshnessAlong } from "./freshness.js";
-import { createDispatcher, type Exchange, get, type Headers, type HttpResponse, isSuccess } from "./http.js";
+import { type Exchange, type Headers, type HttpResponse, isSuccess } from "./http.js";
 import { authorizationFor, readTokens } from "./tokens.js";
+import type { Transport } from "./transport.js";
 
-/** esm.sh and its like choose a build by this prefix. It has no version, so that pins hold everywhere. */
-const USER_AGENT = "Node.js/20 extmod";
 const STALE = { freshUntil: 0, staleUntil: 0, mustRevalidate: false, noStore: false };
 const REDIRECTS = [301, 302, 303, 307, 308];
 
@@ -41,25 +39,18 @@ export type Spend = (bytes: number, url: string) => void;
 
 /** Fetches one URL, a hop at a time, asking the policy before each request. */
 export class Downloader {
-  readonly connections: number;
   readonly #policy: Policy;
   readonly #settings: Settings;
   readonly #store: Store;
-  readonly #log: Log;
+  readonly #transport: Transport;
   readonly #tokens: ReturnType<typeof readTokens>;
-  #dispatcher: Dispatcher | undefined;
 
-  constructor(policy: Policy, settings: Settings, store: Store, log: Log) {
+  constructor(policy: Policy, settings: Settings, store: Store, transport: Transport, log: Log) {
     this.#policy = policy;
     this.#settings = settings;
     this.#store = store;
-    this.#log = log;
+    this.#transport = transport;
     this.#tokens = readTokens(process.env, (message) => log.warn(message));
-    this.connections = policy.document.network?.connections ?? 128;
-  }
-
-  async close(): Promise<void> {
-    await this.#dispatcher?.destroy();
   }
 
   async download(need: Need, spend: Spend): Promise<Outcome> {
@@ -74,10 +65,6 @@ export class Downloader {
   async #follow(need: Need, spend: Spend): Promise<Outcome> {
     const policy = this.#policy;
     const started = performance.now();
-    const due = {
-      headersDue: started + this.#settings.resolverTimeoutMs,
-      bodyDue: started + this.#settings.loaderTimeoutMs,
-    };
     const redirects: Answer[] = [];
     let hops = [need.kind === "bundle" ? judgeBundleUrl(policy, need.url) : judgeUrl(policy, need.url)];
     for (;;) {
@@ -98,10 +85,10 @@ export class Downloader {
       const previous =
         need.previous?.hops.at(-1) === route.hops.at(-1) && !need.force ? need.previous : undefined;
       const headers = this.#requestHeaders(url, previous);
-      const response = await this.#getWithRetries({
+      const response = await this.#transport.send({
         url,
         headers,
-        ...due,
+        started,
         onSize: this.#sizeGuard(need, url, spend),
       });
       if (response instanceof Error) return networkFailure(url, response, this.#settings);
@@ -154,7 +141,7 @@ export class Downloader {
 
   #requestHeaders(url: Address, previous: Entry | undefined): Headers {
     return {
-      "user-agent": process.env.EXTMOD_USER_AGENT || this.#policy.document.network?.userAgent || USER_AGENT,
+      "user-agent": userAgentOf(this.#policy),
       accept: "*/*",
       "accept-encoding": ACCEPT_ENCODING,
       authorization: this.#tokens.length > 0 ? authorizationFor(this.#tokens, new URL(url)) : undefined,
@@ -163,32 +150,6 @@ export class Downloader {
       "if-modified-since":
         previous?.lastingHops === previous?.hops.length ? previous?.headers["last-modified"] : undefined,
     };
-  }
-
-  async #getWithRetries(
-    exchange: Omit<Exchange, "onSize"> & { onSize: () => Exchange["onSize"] },
-  ): Promise<HttpResponse | Error> {
-    const retries = this.#policy.document.network?.retries ?? 2;
-    for (let tries = 1; ; tries++) {
-      let result: HttpResponse | Error;
-      try {
-        this.#dispatcher ??= createDispatcher(this.connections, this.#settings.resolverTimeoutMs);
-        result = await get(this.#dispatcher, { ...exchange, onSize: exchange.onSize() });
-      } catch (error) {
-        if (isRefusal(error)) throw error;
-        result = error as Error;
-      }
-      if (this.#log.shows("debug")) {
-        this.#log.write(
-          "debug",
-          `GET ${redactUrl(exchange.url)}: ${result instanceof Error ? result.message : result.status}`,
-        );
-      }
-      const delay = tries > retries ? undefined : retryDelay(result, tries);
-      if (delay === undefined || performance.now() + delay >= Math.min(exchange.headersDue, exchange.bodyDue))
-        return result;
-      await sleep(delay);
-    }
   }
 
   /** Makes the size check for one try. */

@@ -4,6 +4,7 @@ import type { Address } from "../common/url/address.js";
 import type { Failure } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { type HttpResponse, Timeout } from "./http.js";
+import { UnusableProxy } from "./proxies.js";
 
 const RESETS = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH", "EAI_AGAIN"];
 const FIRST_BACKOFF_MS = 100;
@@ -15,6 +16,8 @@ function isOverloaded(status: number): boolean {
 /** How long to wait before trying again, or undefined when another try would not help. */
 export function retryDelay(result: HttpResponse | Error, tries: number): number | undefined {
   const backoff = FIRST_BACKOFF_MS * 2 ** (tries - 1);
+  // esm.sh holds a first build for as long as extmod waits, and goes on building after that.
+  if (result instanceof Timeout) return result.waitedFor === "headers" ? backoff : undefined;
   if (result instanceof Error) return RESETS.includes(systemCodeOf(result) ?? "") ? backoff : undefined;
   if (!isOverloaded(result.status)) return undefined;
   const asked = result.headers["retry-after"]?.trim() ?? "";
@@ -36,6 +39,13 @@ export function statusFailure(url: Address, status: number): Failure {
 }
 
 export function networkFailure(href: Address, error: Error, settings: Settings): Failure {
+  if (error instanceof UnusableProxy) {
+    const hint = "Write it as http://HOST:PORT, or name this host in NO_PROXY.";
+    return {
+      refusal: refuse("NETWORK", href, `${href} could not be fetched: ${error.message}`, hint),
+      transient: true,
+    };
+  }
   const code = systemCodeOf(error) ?? "";
   if (error instanceof Timeout || code === "UND_ERR_CONNECT_TIMEOUT") {
     const isBody = error instanceof Timeout && error.waitedFor === "body";

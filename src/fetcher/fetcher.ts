@@ -12,6 +12,7 @@ import { Vendor } from "../store/vendor.js";
 import { Crawl, type CrawlTools } from "./crawl.js";
 import { Downloader, type Spend } from "./downloader.js";
 import { Progress } from "./progress.js";
+import { Transport } from "./transport.js";
 
 interface Flight {
   outcome: Promise<Outcome | undefined>;
@@ -23,6 +24,7 @@ export class Fetcher implements CrawlTools {
   readonly policy: Policy;
   readonly store: Store;
   readonly #vendor: Vendor | undefined;
+  readonly #transport: Transport;
   readonly #downloader: Downloader;
   readonly #progress: Progress;
   readonly #slots = new Map<string, Slots>();
@@ -36,7 +38,8 @@ export class Fetcher implements CrawlTools {
     this.policy = new Policy(policy);
     this.store = new Store(settings.storeDir);
     this.#vendor = settings.vendorDir === undefined ? undefined : new Vendor(settings.vendorDir);
-    this.#downloader = new Downloader(this.policy, settings, this.store, log);
+    this.#transport = new Transport(this.policy, settings, log);
+    this.#downloader = new Downloader(this.policy, settings, this.store, this.#transport, log);
     this.#progress = new Progress(log, settings.logOutput === "text");
     this.#reloaded = settings.cacheMode === "reload" ? new Set() : undefined;
   }
@@ -51,7 +54,7 @@ export class Fetcher implements CrawlTools {
   }
 
   close(): Promise<void> {
-    return this.#downloader.close();
+    return this.#transport.close();
   }
 
   isVendored(url: string): boolean {
@@ -96,7 +99,7 @@ export class Fetcher implements CrawlTools {
 
   #slotsFor(url: string): Slots {
     const [origin] = splitUrl(url);
-    const slots = this.#slots.get(origin) ?? new Slots(this.#downloader.connections);
+    const slots = this.#slots.get(origin) ?? new Slots(this.#transport.connections);
     this.#slots.set(origin, slots);
     return slots;
   }

@@ -1,37 +1,62 @@
-import CachePolicy from "http-cache-semantics";
+// RFC 9111 and RFC 5861, for a private cache whose request never varies.
+
+import { parseCacheControlHeader } from "undici/lib/util/cache.js";
+import { parseHttpDate } from "undici/lib/util/date.js";
 import type { Freshness } from "../store/entry.js";
 import type { Headers } from "./http.js";
 
-const REQUEST = { method: "GET", headers: {} };
 const LIFETIME_HEADERS = ["cache-control", "expires", "pragma"];
 const PERMANENT_REDIRECTS = [301, 308];
+const SECOND_MS = 1000;
 
 export interface Answer {
   status: number;
   headers: Headers;
 }
 
+/** `Vary: *` says that no later request matches this answer. */
+const matchesNothing = (headers: Headers): boolean => /(?:^|,)\s*\*\s*(?:,|$)/.test(headers.vary ?? "");
+
 function saysHowLong({ headers }: Answer): boolean {
-  return LIFETIME_HEADERS.some((name) => headers[name] !== undefined);
+  return LIFETIME_HEADERS.some((name) => headers[name] !== undefined) || matchesNothing(headers);
+}
+
+function timeOf(httpDate = ""): number | undefined {
+  // The parser takes one spelling of the names, and a cache is to take any.
+  const spelled = httpDate.trim().replace(/[a-z]+/gi, (name) => {
+    const upper = name.toUpperCase();
+    return upper === "GMT" ? upper : upper[0] + name.slice(1).toLowerCase();
+  });
+  return parseHttpDate(spelled)?.getTime();
+}
+
+/** When the answer was new: by its `Age` or by its `Date`, whichever is earlier. */
+function bornAt(headers: Headers, now: number): number {
+  const age = Number(/^\s*(\d+)\s*(?:,|$)/.exec(headers.age ?? "")?.[1] ?? 0);
+  // A date is cut to the second, which must not cost a short lifetime that second.
+  const dated = (timeOf(headers.date) ?? now) + SECOND_MS;
+  return Math.max(0, Math.min(now - age * SECOND_MS, dated));
+}
+
+/** No lifetime is guessed from Last-Modified or `immutable`: an old flag file may change at any moment. */
+function lifetimeOf(headers: Headers, maxAge: number | undefined, now: number): number {
+  if (/(?:^|,)\s*max-age\b/i.test(headers["cache-control"] ?? "")) return (maxAge ?? 0) * SECOND_MS;
+  return Math.max(0, (timeOf(headers.expires) ?? 0) - (timeOf(headers.date) ?? now));
 }
 
 function freshnessOf({ headers }: Answer, now: number): Freshness {
-  const cacheControl = headers["cache-control"]?.toLowerCase();
-  // No lifetime is guessed from Last-Modified: an old flag file may change at any moment.
-  // The request never varies, so Vary is left out.
-  const response = { status: 200, headers: { ...headers, "cache-control": cacheControl, vary: undefined } };
-  const policy = new CachePolicy(REQUEST, response, { shared: false, cacheHeuristic: 0 });
-  const directives = policy.toObject().rescc as Record<string, string | boolean | undefined>;
-  const mustRevalidate = directives["must-revalidate"] !== undefined;
-  const noStore = !policy.storable();
-  const freshUntil = Math.floor(now + (policy.maxAge() - policy.age()) * 1000);
-  const grace =
-    mustRevalidate || noStore || directives["no-cache"]
-      ? 0
-      : Number(directives["stale-while-revalidate"]) || 0;
+  const directives = parseCacheControlHeader(headers["cache-control"] ?? headers.pragma ?? "");
+  const mustRevalidate = directives["must-revalidate"] === true;
+  const noStore = directives["no-store"] === true;
+  const mustAsk = noStore || directives["no-cache"] === true || matchesNothing(headers);
+  const lifetime = mustAsk ? 0 : lifetimeOf(headers, directives["max-age"], now);
+  const staleAt = bornAt(headers, now) + lifetime;
+  const grace = mustAsk || mustRevalidate ? 0 : (directives["stale-while-revalidate"] ?? 0);
+  const outage = directives["stale-if-error"];
   return {
-    freshUntil: policy.maxAge() > 0 ? freshUntil : 0,
-    staleUntil: grace > 0 ? freshUntil + grace * 1000 : 0,
+    freshUntil: lifetime > 0 ? staleAt : 0,
+    staleUntil: grace > 0 ? staleAt + grace * SECOND_MS : 0,
+    standInUntil: outage === undefined ? undefined : staleAt + outage * SECOND_MS,
     mustRevalidate,
     noStore,
   };
@@ -47,9 +72,11 @@ export function freshnessAlong(redirects: Answer[], final: Answer): Freshness {
   const parts = answers
     .filter((answer) => saysHowLong(answer) || !PERMANENT_REDIRECTS.includes(answer.status))
     .map((answer) => freshnessOf(answer, now));
+  const standIns = parts.flatMap((part) => part.standInUntil ?? []);
   return {
     freshUntil: Math.min(...parts.map((part) => part.freshUntil ?? 0)),
     staleUntil: Math.min(...parts.map((part) => Math.max(part.staleUntil, part.freshUntil ?? 0))),
+    standInUntil: standIns.length > 0 ? Math.min(...standIns) : undefined,
     mustRevalidate: parts.some((part) => part.mustRevalidate),
     // A redirect's no-store is met by asking again, and need not keep the content off the disk.
     noStore: (parts.at(-1) as Freshness).noStore,

@@ -31,26 +31,32 @@ export class Timeout extends Error {
   }
 }
 
-const PROXY_VARIABLES = ["HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"];
+/** Node's own limit of 16 KiB is less than some CDNs send in `Link` or in a security policy. */
+const MOST_HEADER_BYTES = 512 * 1024;
 
 export function isSuccess(status: number): boolean {
   return status === 200 || status === 203;
 }
 
-export function createDispatcher(connections: number, connectTimeout: number): Dispatcher {
+export function createDispatcher(connections: number, connectTimeout: number, proxy?: string): Dispatcher {
   // Each exchange keeps its own deadlines, so undici's are off.
-  const options = { connections, headersTimeout: 0, bodyTimeout: 0, connectTimeout };
-  if (!PROXY_VARIABLES.some((name) => process.env[name])) return new Agent(options);
-  const withScheme = (proxy: string | undefined): string =>
-    !proxy || proxy.includes("://") ? (proxy ?? "") : `http://${proxy}`;
+  const options = {
+    connections,
+    headersTimeout: 0,
+    bodyTimeout: 0,
+    connectTimeout,
+    maxHeaderSize: MOST_HEADER_BYTES,
+  };
+  if (proxy === undefined) return new Agent(options);
   // A tunnel needs parts that only the whole library has.
-  const { EnvHttpProxyAgent } = require("undici") as typeof import("undici");
-  return new EnvHttpProxyAgent({
+  const { Pool, ProxyAgent } = require("undici") as typeof import("undici");
+  return new ProxyAgent({
     ...options,
-    httpProxy: withScheme(process.env.http_proxy || process.env.HTTP_PROXY),
-    httpsProxy: withScheme(process.env.https_proxy || process.env.HTTPS_PROXY),
+    uri: proxy,
     // Many proxies allow CONNECT to port 443 only.
     proxyTunnel: false,
+    // Only a tunnel would be given the options otherwise.
+    factory: (origin, given) => new Pool(origin, { ...given, ...options }),
   });
 }
 

@@ -3,3 +3,13 @@
 declare module "undici/lib/dispatcher/agent.js" {
   export { Agent as default } from "undici";
 }
+
+declare module "undici/lib/util/cache.js" {
+  type Seconds = Partial<Record<"max-age" | "stale-while-revalidate" | "stale-if-error", number>>;
+  type Switches = Partial<Record<"no-cache" | "no-store" | "must-revalidate", true | string[]>>;
+  export function parseCacheControlHeader(header: string): Seconds & Switches;
+}
+
+declare module "undici/lib/util/date.js" {
+  export function parseHttpDate(text: string): Date | undefined;
+}

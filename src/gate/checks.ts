@@ -3,6 +3,7 @@ import { addressOf } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
 import type { Hop } from "../policy/route.js";
 import { addHop, isPinned, lastOf, requirePins } from "../policy/route.js";
+import { blameAgent, differsForDeno } from "../policy/user-agent.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
 import { identify } from "./identity.js";
@@ -18,6 +19,9 @@ export function verifier({ policy, lock }: Tools, signatures: Signatures): Verif
     const hops = copy.entry.hops.length === 0 ? route : judgeRedirects(policy, route, copy);
     requirePins(policy, hops);
     const mismatch = pinMismatch(hops, copy.content);
+    // A lock file's hashes become sha256 pins, and `pin` writes sha384.
+    if (mismatch?.expected?.startsWith("sha256-") && differsForDeno(policy, copy.entry.headers))
+      throw blameAgent(policy, mismatch, mismatch.hint);
     if (mismatch) throw mismatch;
     const signer = signatures.check(hops, copy.content, attempt);
     const replacesLock = lock?.check(hops, copy);

@@ -6,7 +6,7 @@ import { lastOf } from "../policy/route.js";
 import type { Download, Failure, Outcome } from "../protocol/needs.js";
 import { isFailure } from "../protocol/needs.js";
 import type { Entry } from "../store/entry.js";
-import { isFresh } from "../store/entry.js";
+import { isFresh, mayStandIn } from "../store/entry.js";
 import type { Attempt } from "./attempt.js";
 import type { Verify } from "./checks.js";
 import type { Copy, Module } from "./module.js";
@@ -149,7 +149,7 @@ export class LiveModules {
     }
     if (!transient) throw refusal;
     const last = attempt.doubts.has(url) ? undefined : (known?.copy ?? this.#fromStore(url, "stale"));
-    if (!last || last.entry.mustRevalidate || last.entry.noStore) throw attempt.doubts.get(url) ?? refusal;
+    if (!last || !mayStandIn(last.entry, Date.now())) throw attempt.doubts.get(url) ?? refusal;
     return known ? renewed(known, { source: "stale" }) : this.#verify(route, last, attempt);
   }
 }

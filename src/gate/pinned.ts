@@ -95,6 +95,8 @@ export class PinnedModules {
       if (mayAsk && (isAnswered || isDamaged || followsServer)) return undefined;
       throw result;
     }
+    // Whether the lock's entry may be replaced depends on what the origin answers.
+    if (result.replacesLock !== undefined && !isAnswered && mayAsk) return undefined;
     // A store that never had an entry for it still starts offline.
     const goesWithout = isAnswered || (!mayAsk && !isDamaged);
     return goesWithout || !needsAnswer(policy, result, isDamaged) ? result : undefined;

@@ -120,7 +120,7 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
   record.imports = Array.from(imports, redactUrl);
   if (isNew && module.replacesLock !== undefined) {
     record.code = record.wouldDeny = "LOCK_MISMATCH";
-    record.reason += `; the lock entry ${module.replacesLock} is replaced`;
+    record.reason += `; the lock file has ${module.replacesLock}`;
   }
   if (!module.settled || !signer) record.wouldDeny = module.settled ? "UNSIGNED" : "UNPINNED";
   return record;

@@ -22,6 +22,8 @@ export interface Settings extends LogSettings {
   cacheMode: CacheMode;
   resolverTimeoutMs: number;
   loaderTimeoutMs: number;
+  /** No program is waiting, so each try gets the timeouts anew. */
+  isPatient: boolean;
   lockFile: string | undefined;
   frozen: boolean;
   localMeta: boolean;
@@ -62,6 +64,7 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     cacheMode: options.cachedOnly ? "cached-only" : options.reload ? "reload" : "default",
     resolverTimeoutMs: options.resolverTimeoutMs ?? 30_000,
     loaderTimeoutMs: options.loaderTimeoutMs ?? 30_000,
+    isPatient: false,
     lockFile: options.lockFile ?? (usesLock ? path.join(policy.folder, "deno.lock") : undefined),
     frozen: options.frozen ?? false,
     localMeta: options.localMeta ?? false,

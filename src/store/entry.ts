@@ -5,6 +5,7 @@ export const KEPT_HEADERS = [
   "content-type",
   "cache-control",
   "expires",
+  "vary",
   "etag",
   "last-modified",
   "x-typescript-types",
@@ -17,6 +18,8 @@ export interface Freshness {
   freshUntil: number | null;
   /** Until when it may be used while it is revalidated in the background. */
   staleUntil: number;
+  /** Until when it may stand in for an origin that is down. Unset when the server named no limit. */
+  standInUntil?: number;
   mustRevalidate: boolean;
   noStore: boolean;
 }
@@ -52,6 +55,10 @@ export const NO_ENTRY = bareEntry("");
 
 export function isFresh({ freshUntil }: Freshness, now: number): boolean {
   return freshUntil === null || now < freshUntil;
+}
+
+export function mayStandIn({ mustRevalidate, noStore, standInUntil }: Freshness, now: number): boolean {
+  return !mustRevalidate && !noStore && (standInUntil === undefined || now < standInUntil);
 }
 
 export function isEntry(value: unknown): value is Entry {

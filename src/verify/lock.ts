@@ -6,8 +6,10 @@ import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { maskSecrets, REDACTED } from "../common/url/secrets.js";
+import { describeDenial } from "../errors.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastingEnd, lastOf } from "../policy/route.js";
+import { blameAgent, differsForDeno } from "../policy/user-agent.js";
 import { decodeSource, detectCharset } from "../source/format.js";
 import type { Content } from "./content.js";
 import {
@@ -27,7 +29,7 @@ interface LockSettings {
 interface Served {
   address: Address;
   content: Content;
-  entry: { hops: string[]; lastingHops: number; headers: { "content-type"?: string } };
+  entry: { hops: string[]; lastingHops: number; headers: { "content-type"?: string; vary?: string } };
 }
 
 /** Holds modules to a `deno.lock`. */
@@ -83,11 +85,7 @@ export class Lock {
     if (frozen && expected === undefined) throw this.#mismatch(url, `has no entry for ${url}`);
     if (expected === undefined || expected === found) return undefined;
     if (!frozen && !this.#policy.strict) return expected;
-    throw {
-      ...this.#mismatch(url, `expects ${expected} for ${url} and its SHA-256 is ${found}`),
-      expected,
-      found,
-    };
+    throw this.#changed(url, expected, found, copy);
   }
 
   record(modules: { hops: Hop[]; copy: Served; replacesLock: string | undefined }[], log: Log): void {
@@ -103,6 +101,13 @@ export class Lock {
         if (this.#find("redirects", url) !== target) note("redirects", url, maskSecrets(target));
       const { url } = lastingEnd(hops);
       const found = lockHashOf(hops, copy, this.#find("remote", url));
+      if (replacesLock !== undefined && differsForDeno(this.#policy, copy.entry.headers)) {
+        const { reason, ...rest } = this.#changed(url, replacesLock, found, copy);
+        log.warn(
+          describeDenial({ ...rest, reason: `${reason} The module loads, and the entry stays as it is.` }),
+        );
+        continue;
+      }
       note("remote", url, found);
       if (replacesLock === undefined) continue;
       log.warn(
@@ -124,6 +129,14 @@ export class Lock {
 
   #find(section: keyof LockEntries, url: string): string | undefined {
     return this.#entries[section].get(this.#keyOf(section, url));
+  }
+
+  #changed(url: string, expected: string, found: string, { entry }: Served): Refusal {
+    const flaw = `expects ${expected} for ${url} and its SHA-256 is ${found}`;
+    const mismatch = { ...this.#mismatch(url, flaw), expected, found };
+    const mend =
+      "give extmod a lock file of its own with --lock-file, or delete this entry if Deno does not use the file.";
+    return differsForDeno(this.#policy, entry.headers) ? blameAgent(this.#policy, mismatch, mend) : mismatch;
   }
 
   #mismatch(url: string, flaw: string): Refusal {

@@ -1,6 +1,7 @@
 // Tokens, proxies and private CAs.
-import { connect } from "node:net";
-import { expect, test } from "vitest";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { expect, onTestFinished, test } from "vitest";
 import { privateCa } from "../helpers/certificate.mjs";
 import { redirect, startOrigin } from "../helpers/origin.mjs";
 import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
@@ -127,4 +128,75 @@ test("https never leads to plain http, by import or by redirect, unless the poli
     resources: { [`${origin.url}/imports.mjs`]: { dependencies: { [`${plain.url}/b.mjs`]: true } } },
   });
   expect(await project.import(`${origin.url}/imports.mjs`, { env })).toEqual({ ok: true });
+});
+
+test("a proxy never sees the token of a loopback host, at any hop", async () => {
+  const origin = await startOrigin({ "*": BODY });
+  const proxy = await startOrigin({ "*": redirect(`${origin.url}/b.mjs`) });
+  const project = projectFor(origin, {}, { scopes: { "http://modules.test/": OPEN } });
+  const env = { http_proxy: proxy.url, EXTMOD_AUTH_TOKENS: `t0k3n@${origin.host}` };
+  project.write("app.mjs", `import "${origin.url}/a.mjs"; import "http://modules.test/a.mjs";`);
+  expect(await project.extmod("run app.mjs", { env })).toMatchObject({ status: 0 });
+  expect(authorizations(origin)).toEqual(["Bearer t0k3n", "Bearer t0k3n"]);
+  expect([proxy.paths(), authorizations(proxy)]).toEqual([["http://modules.test/a.mjs"], [undefined]]);
+});
+
+test("ALL_PROXY may name a SOCKS5 proxy, which looks the host up", async () => {
+  const origin = await startOrigin({ "*": BODY });
+  const asked = [];
+  // RFC 1928: a greeting, and then a CONNECT with the length of the name in its fifth byte.
+  const socks = createServer(async (client) => {
+    await once(
+      client.on("error", () => undefined),
+      "data",
+    );
+    client.write(Buffer.of(5, 0));
+    const [request] = await once(client, "data");
+    asked.push(request.toString("latin1", 5, 5 + request[4]));
+    client.write(Buffer.of(5, 0, 0, 1, 0, 0, 0, 0, 0, 0));
+    client.pipe(connect(origin.server.address().port, "127.0.0.1").on("error", () => undefined)).pipe(client);
+  });
+  await once(socks.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void socks.close());
+  const project = createProject({ scopes: { "http://modules.test/": OPEN } });
+  const env = { ALL_PROXY: `socks5h://127.0.0.1:${socks.address().port}` };
+  expect(await project.import("http://modules.test/a.mjs", { env })).toEqual({ ok: true });
+  expect(asked).toEqual(["modules.test"]);
+});
+
+test("large headers and labels that name no encoding load, with a proxy and without", async () => {
+  const origin = await startOrigin({
+    "*": ({ url }) => ({
+      body: BODY,
+      headers: { link: "x".repeat(100_000), "content-encoding": url.split("=")[1] },
+    }),
+  });
+  const imports = ["UTF-8", "none", "identity,binary"].map(
+    (label) => `import "${origin.url}/a.mjs?as=${label}";`,
+  );
+  const project = projectFor(origin, { "app.mjs": imports.join("") });
+  for (const env of [{}, { http_proxy: origin.url }])
+    expect(await project.extmod("run -r app.mjs", { env })).toMatchObject({ status: 0 });
+  expect(origin.requests).toHaveLength(6);
+  expect(await project.codeOf(`${origin.url}/a.mjs?as=zstd`)).toBe("NETWORK");
+});
+
+test("pin and fetch outwait a first build that takes the whole timeout, and a program does not", async () => {
+  let isBuilding = true;
+  const origin = await startOrigin({
+    "/a.mjs": async (_, response) => {
+      if (!isBuilding) return BODY;
+      isBuilding = false;
+      await once(response, "close");
+      return { status: 408 };
+    },
+  });
+  const project = projectFor(origin);
+  const flags = ["--resolverTimeoutMs", "1500", "--loaderTimeoutMs", "1500"];
+  expect(await project.codeOf(`${origin.url}/a.mjs`, { flags })).toBe("TIMEOUT");
+  for (const command of ["fetch", "policy pin"]) {
+    isBuilding = true;
+    await project.ok(`${command} ${flags.join(" ")} ${origin.url}/a.mjs`);
+  }
+  expect(origin.requests).toHaveLength(5);
 });

@@ -6,7 +6,9 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
 import { fetch } from "../../src/cli/commands/fetch.ts";
+import { importFile } from "../../src/cli/commands/import.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
+import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
 import { update } from "../../src/cli/commands/update.ts";
@@ -46,7 +48,19 @@ export function signedAt(path, body, keys = KEYS) {
   return { [path]: live(body), [`${path}.sigstore.json`]: JSON.stringify(messageBundle(body, keys)) };
 }
 
-const COMMANDS = { fetch, pin, prune, sign, unpin, update, vendor };
+const COMMANDS = {
+  addScope,
+  deleteRemote,
+  updateRemote,
+  import: importFile,
+  fetch,
+  pin,
+  prune,
+  sign,
+  unpin,
+  update,
+  vendor,
+};
 const active = { lab: undefined };
 
 vi.spyOn(http, "createDispatcher").mockReturnValue({

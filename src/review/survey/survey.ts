@@ -36,12 +36,15 @@ export function withCacheMode({ policy, settings }: Setup, cacheMode: CacheMode)
   return { policy, settings: { ...settings, cacheMode } };
 }
 
-/** The limits bound one import, so a low one must not stop a walk of many. */
+/** The limits bound one import, so a low one must not stop a walk of many. And a command can wait. */
 function withRoomForAll({ policy, settings }: Setup): Setup {
   const limits = { ...policy.document.limits };
   for (const name of ["graphModules", "graphBytes"] as const)
     limits[name] = Math.max(limits[name] ?? 0, DEFAULT_LIMITS[name]);
-  return { policy: { ...policy, document: { ...policy.document, limits } }, settings };
+  return {
+    policy: { ...policy, document: { ...policy.document, limits } },
+    settings: { ...settings, isPatient: true },
+  };
 }
 
 /** Walks import graphs through the gate, running nothing. `earlier` lends its downloads. */

@@ -1,4 +1,5 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { esmSh } from "../../helpers/esm-sh.mjs";
 import { BODY, labFor, O } from "../../helpers/lab.mjs";
 import { live, redirect, sha256Hex } from "../../helpers/origin.mjs";
 
@@ -67,4 +68,42 @@ test("a replaced entry is in the record of that decision alone", async () => {
     { decision: "allow", code: "LOCK_MISMATCH", reason: expect.stringContaining(sha256Hex("old")) },
     { code: null },
   ]);
+});
+
+describe("a hash that Deno took from an origin that builds by agent", () => {
+  const routes = esmSh({ dep: { "1.0.0": "export default 1;" } });
+  const url = `${O}/dep@1.0.0`;
+  const denoBuild = routes["*"]({ url: "/dep@1.0.0", headers: { "user-agent": "Deno/2.9.6" } }).body;
+  const files = { "deno.lock": { version: "5", remote: { [url]: sha256Hex(denoBuild) } } };
+  const blamed = {
+    reason: expect.stringContaining('"Node.js/20 extmod"'),
+    hint: expect.stringContaining("userAgent"),
+  };
+
+  test("is refused with the agent as the cause, and the mend works", async () => {
+    const lab = labFor(routes, {}, files);
+    expect((await lab.import(url, { frozen: true })).denial).toMatchObject({
+      code: "LOCK_MISMATCH",
+      ...blamed,
+    });
+    await lab.ok("import", [lab.path("deno.lock")]);
+    expect((await lab.import(url)).denial).toMatchObject({ code: "INTEGRITY_MISMATCH", ...blamed });
+    lab.editPolicy((policy) => Object.assign(policy, { network: { userAgent: "Deno/2.9.6" } }));
+    expect((await lab.import(url)).code).toBe(denoBuild);
+  });
+
+  test.for(["live", "pinned"])("stays in the file under --lock, for a %s module", async (kind) => {
+    const lab = labFor(routes, {}, files);
+    if (kind === "pinned") await lab.ok("pin", [url]);
+    for (let run = 0; run < 2; run++) expect(await lab.codeOf(url, { lock: true })).toBeUndefined();
+    expect(lockOf(lab).remote["/dep@1.0.0"]).toBe(sha256Hex(denoBuild));
+    expect(lab.messages.join()).toMatch(/User-Agent.*stays as it is/);
+  });
+
+  test("is replaced as any other when extmod asks as Deno", async () => {
+    const lock = { version: "5", remote: { [url]: sha256Hex("older") } };
+    const lab = labFor(routes, { network: { userAgent: "Deno/2.9.6" } }, { "deno.lock": lock });
+    await lab.import(url, { lock: true });
+    expect(lockOf(lab).remote["/dep@1.0.0"]).toBe(sha256Hex(denoBuild));
+  });
 });
