@@ -23,7 +23,7 @@ function specifierOf(url: string | URL): string {
 /** `import()` of a remote module, in a form that bundlers leave alone. A denial arrives as data. */
 export async function extmod<T = Record<string, unknown>>(
   url: string | URL,
-  type?: "json" | "client",
+  type?: WatchOptions["type"],
 ): Promise<Extmod<T>> {
   const runtime = await attach();
   return (await runtime.open(await runtime.request(specifierOf(url), type, "dynamic"))) as Extmod<T>;

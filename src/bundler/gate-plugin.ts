@@ -4,7 +4,9 @@ import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, Plu
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
 import type { Instance } from "../gate/graph.js";
+import { isDataRealm } from "../gate/graph.js";
 import { HOST_PACKAGES } from "../gate/realms.js";
+import { dataModule } from "../source/data.js";
 import { styleSpecifier } from "../source/scan.js";
 
 export const ROOT_SPECIFIER = "extmod:root";
@@ -43,7 +45,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
   });
 
   async function resolveFromRemote(
-    { path: written, kind }: OnResolveArgs,
+    { path: written, kind, with: { type } }: OnResolveArgs,
     importer: Instance,
     build: PluginBuild,
   ): Promise<OnResolveResult> {
@@ -55,7 +57,11 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
       };
     }
     const specifier = kind === "import-rule" ? styleSpecifier(written) : written;
-    const link = importer.links.find(({ site }) => site.specifier === specifier);
+    const link = importer.links.find(
+      ({ site }) =>
+        site.specifier === specifier &&
+        (site.type === type || !(isDataRealm(site.type) || isDataRealm(type))),
+    );
     if (!link) return fail(`"${redactUrl(written)}" is not an import that the gate admitted`);
     if (link.instance) return toModule(link.instance);
     const { target } = link.dependency;
@@ -101,7 +107,8 @@ function seal(build: PluginBuild): void {
   );
 }
 
-async function load({ module }: Instance, build: PluginBuild): Promise<OnLoadResult> {
+async function load({ module, realm }: Instance, build: PluginBuild): Promise<OnLoadResult> {
+  if (isDataRealm(realm)) return { contents: dataModule(module.content.bytes, realm), loader: "js" };
   const { format, code, syntaxError } = module.program;
   if (syntaxError !== undefined) return { errors: [{ text: syntaxError }] };
   if (format === "json" || format === "css") return { contents: code, loader: format };

@@ -11,7 +11,6 @@ import type { PolicyDocument } from "../policy/document.js";
 import { editPolicy } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { Policy } from "../policy/policy.js";
-import { applyImportMap } from "../policy/specifiers.js";
 import { findWidenings } from "../review/validate/widening.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
@@ -44,14 +43,14 @@ export class Context {
     return findPolicyFile(this.options.path) === undefined ? undefined : this.setup;
   }
 
-  /** Warns of whatever the edit loosens. */
-  edit(change: (document: PolicyDocument) => void): void {
+  /** Warns of whatever the edit loosens, except for URLs that are known to be `unreached`. */
+  edit(change: (document: PolicyDocument) => void, unreached?: string[]): void {
     const source = this.setup.policy;
     let widenings: string[] = [];
     editPolicy(source.file ?? requirePolicyFile(this.options.path), (document) => {
       const before = new Policy({ ...source, document: structuredClone(document) });
       change(document);
-      widenings = findWidenings(before, new Policy({ ...source, document }));
+      widenings = findWidenings(before, new Policy({ ...source, document }), unreached);
     });
     for (const widening of widenings) this.log.warn(redactText(widening));
   }
@@ -68,7 +67,7 @@ export class Context {
 
   /** The remote URL that an argument names: itself, through an alias, or through `imports`. */
   remoteUrlOf(word: string): string | undefined {
-    const { aliases, imports = {} } = this.policy.document;
+    const { aliases } = this.policy.document;
     const [name = "", ...rest] = word.split("/");
     const aliased = Object.hasOwn(aliases, word) ? aliases[word] : undefined;
     const below = Object.hasOwn(aliases, name)
@@ -76,10 +75,7 @@ export class Context {
       : undefined;
     const text = looksRemote(word)
       ? word
-      : (aliased ??
-        (existsSync(word)
-          ? undefined
-          : (applyImportMap(imports, word, undefined, this.policy.baseUrl) ?? below)));
+      : (aliased ?? (existsSync(word) ? undefined : (this.policy.importMap.find(word)?.specifier ?? below)));
     if (text === undefined && /^\s*https?:/i.test(word)) parseRemoteUrl(word);
     return text !== undefined && looksRemote(text) ? parseRemoteUrl(text) : undefined;
   }

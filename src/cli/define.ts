@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { usageProblem } from "../common/messages/problem.js";
+import { loadEnvFiles } from "../settings/env-file.js";
 import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
 import { Context } from "./context.js";
 
@@ -26,6 +27,10 @@ export const NETWORK_OPTIONS: (keyof Options)[] = [
   "ignoreWarnings",
 ];
 export const JSON_FLAG: [string, string] = ["--json", "print JSON"];
+const ENV_FILE_FLAG: [string, string] = [
+  "--env-file <file...>",
+  "read variables, such as tokens, from this file too; it can be repeated",
+];
 
 function addShared(command: Command, name: keyof Options, options: Options): void {
   const { flag, short, value, help } = OPTIONS[name];
@@ -43,7 +48,8 @@ function addShared(command: Command, name: keyof Options, options: Options): voi
 export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Command {
   const command = parent.command(spec.usage).description(spec.summary);
   const options: Options = {};
-  for (const [flags, help] of spec.flags ?? []) {
+  const fetches = spec.shared?.includes("resolverTimeoutMs") && !spec.usage.startsWith("run ");
+  for (const [flags, help] of [...(spec.flags ?? []), ...(fetches ? [ENV_FILE_FLAG] : [])]) {
     const option = new Option(flags.replace("...>", ">"), help);
     command.addOption(
       flags.endsWith("...>")
@@ -60,6 +66,7 @@ export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Comman
   return command.action(async () => {
     if (Object.keys(parent.opts()).length > 0)
       throw usageProblem(`Put the flags after "${command.name()}". Add --help to see which it takes.`);
+    loadEnvFiles(command.opts().envFile ?? []);
     const passed = await spec.action(
       new Context(withEnvironment(options)),
       command.args,

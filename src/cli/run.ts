@@ -3,12 +3,13 @@ import { distFile } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { looksRemote } from "../common/url/address.js";
-import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import { prepareSetup } from "../hooks/gate-source.js";
 import { inheritedEnvironment } from "../hooks/inherit.js";
 import { install } from "../hooks/install.js";
 import { currentRuntime } from "../runtime/handle.js";
 import type { Options } from "../settings/options.js";
+import { withEnvironment } from "../settings/options.js";
 import { loadSetup } from "../settings/setup.js";
 import { findScript } from "./find-program.js";
 import type { RunArguments } from "./run-arguments.js";
@@ -16,7 +17,8 @@ import type { RunArguments } from "./run-arguments.js";
 const NEEDS_NO_SCRIPT = /^(?:-e|--eval|--print|--test|-i|--interactive|-v|--version)(?:=|$)/;
 
 /** Gets everything ready, and returns what starts the program. Its errors are then its own. */
-export function prepareRun({ nodeFlags, program }: RunArguments, options: Options): () => void {
+export function prepareRun(parsed: RunArguments, options: Options): () => void {
+  const { nodeFlags, program } = parsed;
   if (options.clearCache && nodeFlags.length + program.length === 0) {
     prepareSetup(loadSetup(options), options, true);
     return () => undefined;
@@ -25,6 +27,23 @@ export function prepareRun({ nodeFlags, program }: RunArguments, options: Option
   const script = nodeFlags.some((flag) => NEEDS_NO_SCRIPT.test(flag)) ? undefined : argv[0];
   const setup = loadSetup(options, script);
   const { permissions } = setup.policy.document;
+  if (permissions && nodeFlags.some((flag) => /^--env[-_]file/.test(flag))) {
+    // The supervisor makes the requests, so it reads the files, and the program gets what is not secret.
+    const { loadEnvFiles, splitEnvFlags } =
+      require("../settings/env-file.js") as typeof import("../settings/env-file.js");
+    const { files, otherFlags } = splitEnvFlags(nodeFlags);
+    if (otherFlags.length < nodeFlags.length) {
+      (require("../confine/secrets.js") as typeof import("../confine/secrets.js")).warnOfReadableSecrets(
+        loadEnvFiles(files),
+        setup,
+        new Log(setup.settings),
+      );
+      return prepareRun(
+        { ...parsed, nodeFlags: otherFlags },
+        withEnvironment({ ...parsed.options, path: setup.policy.file }),
+      );
+    }
+  }
   // Hooks on a thread need the right to start workers, which only the policy may grant.
   if (permissions && !permissions.worker) delete process.env.EXTMOD_HOOKS;
   prepareSetup(setup, options);
@@ -49,13 +68,17 @@ export function prepareRun({ nodeFlags, program }: RunArguments, options: Option
     );
     return () => undefined;
   }
-  const { [SUPERVISOR_VARIABLE]: _, ...env } = { ...process.env, ...variables };
-  const args = [...process.execArgv, ...nodeFlags, ...argv];
+  const { [SUPERVISOR_VARIABLE]: _, [MAILBOX_VARIABLE]: __, ...env } = { ...process.env, ...variables };
+  const watching = nodeFlags.some((flag) => flag.startsWith("--watch-path"))
+    ? (require("./watch-paths.js") as typeof import("./watch-paths.js")).watchWithoutOutput(nodeFlags, setup)
+    : undefined;
+  const args = [...process.execArgv, ...(watching?.nodeFlags ?? nodeFlags), ...argv];
   // Where this process can become the program, no signal needs relaying. An IPC channel would not survive it.
-  if (process.execve && process.platform !== "win32" && !process.send)
+  if (process.execve && process.platform !== "win32" && !process.send && !watching)
     return () => process.execve?.(process.execPath, [process.execPath, ...args], env);
   const { startNode } = require("../confine/node-process.js") as typeof import("../confine/node-process.js");
-  return () => void startNode(args, env, 0, new Log(setup.settings));
+  return () =>
+    void startNode(args, env, 0, new Log(setup.settings)).prependListener("exit", () => watching?.close());
 }
 
 function programArguments(nodeFlags: string[], program: string[]): string[] {

@@ -52,3 +52,5 @@ export class FrameReader {
 
 /** The supervisor's process id, and then the confined program's own. */
 export const SUPERVISOR_VARIABLE = "EXTMOD_SUPERVISOR";
+/** Where the confined program's children reach the supervisor. */
+export const MAILBOX_VARIABLE = "EXTMOD_MAILBOX";

@@ -27,6 +27,10 @@ function covers(grant: string, file: string): boolean {
   return grant.includes("*") ? file.startsWith(grant.slice(0, grant.indexOf("*"))) : isInside(grant, file);
 }
 
+export function isReadable({ policy: { document, folder } }: Setup, file: string): boolean {
+  return grantedPaths(document.permissions?.read, folder).some((grant) => covers(grant, file));
+}
+
 function pathFlags(flag: string, paths: string[]): string[] {
   // Node's path tree mishandles a path that another grant covers already.
   const distinct = [...new Set(paths)];
@@ -82,6 +86,7 @@ export function confinementFlags(
   setup: Setup,
   nodeFlags: string[],
   script: string | undefined,
+  mailbox: string | undefined,
   log: Log,
 ): string[] {
   const { document, folder } = setup.policy;
@@ -98,14 +103,15 @@ export function confinementFlags(
     script !== undefined && existsSync(script) && statSync(script).isFile()
       ? grantedPaths([script], folder)
       : [];
+  const shared = mailbox === undefined ? [] : [mailbox];
   const granted = { ...permissions, worker: permissions.worker || !usesSyncHooks() };
   return [
     PERMISSION_FLAG,
     ...(PERMISSION_FLAG === "--permission" ? [] : ["--disable-warning=ExperimentalWarning"]),
     // extmod says which grants undo the rest, in the policy's own words.
     "--disable-warning=SecurityWarning",
-    ...pathFlags("--allow-fs-read", [...grantedPaths(permissions.read, folder), ...own, ...entry]),
-    ...pathFlags("--allow-fs-write", grantedPaths(permissions.write, folder)),
+    ...pathFlags("--allow-fs-read", [...grantedPaths(permissions.read, folder), ...own, ...entry, ...shared]),
+    ...pathFlags("--allow-fs-write", [...grantedPaths(permissions.write, folder), ...shared]),
     ...Object.entries(SWITCHES).flatMap(([name, flag]) =>
       granted[name as keyof typeof SWITCHES] ? [flag] : [],
     ),

@@ -3,7 +3,6 @@ import { serialize } from "node:v8";
 import { replyTo } from "../common/async/channel.js";
 import { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
-import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { localPort } from "../service/local-port.js";
 import type { Setup } from "../settings/setup.js";
@@ -11,18 +10,21 @@ import {
   ASYNC_PIPE,
   BLOCKING_PIPE,
   FrameReader,
+  MAILBOX_VARIABLE,
   MAX_CALL_BYTES,
   MOST_OPEN_CALLS,
   SUPERVISOR_VARIABLE,
   toFrame,
 } from "./frames.js";
 import { confinementFlags } from "./grants.js";
+import { addressOfMailbox } from "./mailbox.js";
+import { openMailbox } from "./mailbox-server.js";
 import { startNode } from "./node-process.js";
+import { withoutSecrets } from "./secrets.js";
 import { parseCall } from "./untrusted-calls.js";
 
 /** A process cannot exit while one of its threads waits in a read, so an empty message ends each read this often. */
 const HEARTBEAT_MS = 50;
-const PROXY_WITH_PASSWORD = /^(?:https?|all)_proxy$/i;
 
 /** Starts the program confined, and keeps the gate in this process. */
 export function supervise(
@@ -33,17 +35,15 @@ export function supervise(
   variables: Record<string, string>,
 ): void {
   const log = new Log(setup.settings);
-  const env: NodeJS.ProcessEnv = { ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) };
-  for (const [name, value] of Object.entries(env)) {
-    const isSecret =
-      [...TOKEN_VARIABLES, "EXTMOD_KEY_PASSPHRASE"].includes(name.toUpperCase()) ||
-      (PROXY_WITH_PASSWORD.test(name) && value?.includes("@"));
-    if (isSecret) delete env[name];
-  }
-  const flags = confinementFlags(setup, nodeFlags, script, log);
+  const gate = localPort(setup, "supervisor");
+  const mailbox = setup.policy.document.permissions?.childProcess ? openMailbox(gate, log) : undefined;
+  const env = withoutSecrets({ ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) });
+  env[MAILBOX_VARIABLE] = mailbox && addressOfMailbox(mailbox.folder, env);
+  const flags = confinementFlags(setup, nodeFlags, script, mailbox?.folder, log);
   const child = startNode([...flags, ...nodeFlags, ...programArguments], env, 2, log);
 
-  const gate = localPort(setup, "supervisor");
+  // A program that a signal ends takes this process with it, with no `exit` event.
+  if (mailbox) child.prependListener("exit", mailbox.close);
   for (const descriptor of [BLOCKING_PIPE, ASYNC_PIPE]) {
     serve(child.stdio.at(descriptor) as Duplex, gate, (error) => {
       log.write(

@@ -161,7 +161,7 @@ export class Crawl {
     // Where a pin that a server redirects has its imports is for the gate to say.
     if (this.#job.follow === "none" || (own && lastOf(own) !== lastOf(hops))) return [];
     const format = own ? (settledFormat(own) ?? "module") : detectFormat(hops, contentType);
-    if (["json", "wasm", "css", "commonjs"].includes(format)) return [];
+    if (["json", "wasm", "css", "data", "commonjs"].includes(format)) return [];
     const bytes =
       (body as Buffer | undefined) ?? store.readBlob(entry.digest, policy.limits.moduleBytes)?.bytes;
     if (!bytes || bytes.length > LARGEST_SCANNED) return [];

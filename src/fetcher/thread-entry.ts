@@ -25,7 +25,6 @@ const wake = (state: number): void => {
 };
 // A parent that is blocked cannot hear the worker's events.
 process.on("exit", () => wake(-1));
-Atomics.store(signal, 1, 1);
 
 const fetcher = new Fetcher(setup);
 

@@ -1,12 +1,13 @@
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { isRemote } from "../common/url/address.js";
-import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
 import { isPinned, judgeUrl, planRoute } from "../policy/route.js";
+import type { Denied } from "../protocol/gate-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
 import { verifier } from "./checks.js";
+import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
 import type { Edge, Fault, Graph, Instance } from "./graph.js";
 import { LiveModules } from "./live.js";
 import type { Module } from "./module.js";
@@ -48,7 +49,7 @@ export class Gate {
   }
 
   /** Admits a whole graph or none of it. Undefined when `attempt.needs` must be fetched first. */
-  admit(request: ImportRequest, attempt: Attempt): Admission | { denial: Denial } | undefined {
+  admit(request: ImportRequest, attempt: Attempt): Admission | Denied | undefined {
     const graph = this.#walkPastHints(request, attempt);
     if (graph.faults[0]) return this.#deny(graph.faults[0], request, attempt);
     if (attempt.needs.size > 0) return undefined;
@@ -59,7 +60,8 @@ export class Gate {
   /** Judges graphs without admitting them. Commands that run nothing stop here. */
   walk(requests: Start[], attempt: Attempt): Graph {
     const walk = new Walk(this.tools, attempt, (address) => this.#obtain(address, attempt));
-    return walk.run(requests, (parent) => this.#importerAt(parent));
+    const starts = requests.map((start) => ({ requester: this.#requesterOf(start.parent), ...start }));
+    return walk.run(starts, (parent) => this.#importerAt(parent));
   }
 
   /** Remembers and stores the modules of a graph that has passed. */
@@ -152,14 +154,20 @@ export class Gate {
     return until;
   }
 
-  #deny(
-    fault: Pick<Fault, "refusal"> & Partial<Fault>,
-    request: ImportRequest,
-    attempt: Attempt,
-  ): { denial: Denial } {
+  #deny(fault: Pick<Fault, "refusal"> & Partial<Fault>, request: ImportRequest, attempt: Attempt): Denied {
     this.live.reject(attempt);
     const extra = request.mode === "static" ? undefined : { dynamic: true };
-    return { denial: this.tools.trail.deny(fault, this.#shown(request.parent), extra) };
+    const denial = this.tools.trail.deny(fault, this.#shown(request.parent), extra);
+    const importer = request.mode === "dynamic" ? this.versions.at(request.parent ?? "") : undefined;
+    return {
+      denial,
+      syntaxError: syntaxErrorBefore(fault, denial),
+      mustReject: importer && expectsRejection(importer, this.versions),
+    };
+  }
+
+  #requesterOf(parent: string | undefined): string | undefined {
+    return parent?.startsWith("file:") ? parent : this.versions.at(parent ?? "")?.requester;
   }
 
   #shown(parent: string | undefined): string | undefined {

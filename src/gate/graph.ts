@@ -9,10 +9,15 @@ import type { Module } from "./module.js";
 
 /**
  * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
- * a `proxy` stands for it on the server. `source` is only read. `any` is for a URL that a command
+ * a `proxy` stands for it on the server. `source` is only read, and so are `text` and `bytes`.
+ * `any` is for a URL that a command
  * names, whose use is not known.
  */
-export type Realm = "server" | "client" | "proxy" | "source" | "any";
+export type Realm = "server" | "client" | "proxy" | "source" | "text" | "bytes" | "any";
+
+export function isDataRealm(realm: string | undefined): realm is "text" | "bytes" {
+  return realm === "text" || realm === "bytes";
+}
 
 export interface GraphNode {
   realm: Realm;
@@ -22,6 +27,8 @@ export interface GraphNode {
   edges: Edge[];
   /** The module that first reached it. */
   parent: GraphNode | undefined;
+  /** The local file whose import first led to it, where that is known. */
+  requester: string | undefined;
   /** It is reached through an `import()` only. */
   lazy: boolean;
 }
@@ -43,6 +50,7 @@ export interface Instance {
   realm: Realm;
   module: Module;
   links: Edge[];
+  requester: GraphNode["requester"];
   /** It is the program's entry point. */
   main?: boolean;
   sourceMap?: string;

@@ -53,7 +53,7 @@ export function openingsOf(
 ): Opening[] {
   const open: Opening[] = [];
   if (!settledFormat(own)) open.push("format");
-  const isText = module && module.program.format !== "wasm";
+  const isText = module && !["wasm", "data"].includes(module.program.format);
   if (isText && !fieldAlong(own, "charset") && needsCharset(module.content.bytes)) open.push("charset");
   if (isBaseOpen(policy, lastOf(own), module?.program)) open.push("base");
   return open;

@@ -62,6 +62,7 @@ export function isSameModule(a: Identity, b: Identity): boolean {
     a.url === b.url &&
     a.content.digest === b.content.digest &&
     a.program.format === b.program.format &&
-    a.program.charset === b.program.charset
+    a.program.charset === b.program.charset &&
+    a.program.code === b.program.code
   );
 }

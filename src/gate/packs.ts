@@ -20,6 +20,9 @@ export function writePack(store: Store, pin: string, modules: Module[], unpacked
 
 function isPackable({ program, content, hops }: Module): boolean {
   return (
-    program.format === "module" && (firstPin(hops) ?? content.digest) === content.digest && program.isPlain
+    program.format === "module" &&
+    !program.unfit &&
+    (firstPin(hops) ?? content.digest) === content.digest &&
+    program.isPlain
   );
 }

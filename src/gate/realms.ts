@@ -1,7 +1,9 @@
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Target } from "../policy/specifiers.js";
 import { MEDIA_TYPES } from "../source/format.js";
+import { SOURCE_PHASE } from "../source/phase.js";
 import type { Realm } from "./graph.js";
+import { isDataRealm } from "./graph.js";
 import type { Module } from "./module.js";
 
 /** What a client bundle takes from the page, so that hooks and context work. */
@@ -9,15 +11,33 @@ export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runti
 
 /** The realm of a module that code in `realm` imports with the attribute `type`. Throws a refusal. */
 export function realmOf({ url, program }: Module, realm: Realm, type: string | undefined): Realm {
+  if (isDataRealm(realm)) return realm;
+  if (isDataRealm(type)) return type;
+  const { format, useClient, unfit } = program;
+  if (unfit) throw unfit;
   if (realm === "source") return realm;
-  const { format, useClient } = program;
 
-  if (type !== undefined && type !== "json" && type !== "client") {
+  if (type === SOURCE_PHASE) {
+    const hint = 'Import it with { type: "bytes" }, and pass that to new WebAssembly.Module().';
     throw refuse(
       "UNSUPPORTED_TYPE",
       url,
-      `${url} is imported with the unknown type "${type}".`,
-      'Use "json", "client", or no type.',
+      `${url} is imported with "import source", which extmod does not offer.`,
+      hint,
+    );
+  }
+  if (type !== undefined && type !== "json" && type !== "client") {
+    const hint = 'Use "json", "text", "bytes", "client", or no type.';
+    throw refuse("UNSUPPORTED_TYPE", url, `${url} is imported with the unknown type "${type}".`, hint);
+  }
+  if (format === "data" && realm !== "any") {
+    const hint =
+      'Import it with { type: "text" } or "bytes". If it is a module, take its entry out of the policy and pin it again.';
+    throw refuse(
+      "UNSUPPORTED_TYPE",
+      url,
+      `The policy gives ${url} the format "data", which never runs.`,
+      hint,
     );
   }
   // An import that expects data must never run code.
@@ -34,7 +54,7 @@ export function realmOf({ url, program }: Module, realm: Realm, type: string | u
       "UNSUPPORTED_TYPE",
       url,
       `${url} is JSON, and is not imported as JSON.`,
-      'Import it with { type: "json" }, or through extmod(url, "json").',
+      'Import it with { type: "json" }, after "with" and not "assert", or through extmod(url, "json").',
     );
   }
   if (format === "css" && realm === "server") {

@@ -10,7 +10,13 @@ import type { ImportRequest } from "../protocol/requests.js";
 import type { Edge, Graph, GraphNode, Realm } from "./graph.js";
 import type { Module } from "./module.js";
 
-const KINDS: Partial<Record<Realm, RecordKind>> = { client: "client", proxy: "client", source: "source" };
+const KINDS: Partial<Record<Realm, RecordKind>> = {
+  client: "client",
+  proxy: "client",
+  source: "source",
+  text: "source",
+  bytes: "source",
+};
 
 export function allowRecord(
   url: string,

@@ -12,7 +12,7 @@ export interface Plan {
   added: Set<GraphNode>;
 }
 
-const VERSION_MARK = /[#&]extmod-[cp]?\d+$/;
+const VERSION_MARK = /[#&]extmod-[bcpt]?\d+$/;
 
 /** The URL that a version was asked for by. */
 export function withoutVersion(url: string): string {
@@ -38,18 +38,31 @@ export class Versions {
     return this.#byUrl.get(url);
   }
 
+  /** The instances that import this one statically. */
+  importersOf(imported: Instance): Instance[] {
+    return [...this.#byUrl.values()].filter(({ links }) =>
+      links.some(({ instance }) => instance === imported),
+    );
+  }
+
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
   plan(nodes: GraphNode[]): Plan {
     const plan: Plan = { instances: this.#match(nodes), added: new Set() };
     const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
-      const { realm, module } = node;
+      const { realm, module, requester } = node;
       const name = nameOf(node);
       const version = (planned.get(name) ?? this.#byName.get(name)?.length ?? 0) + 1;
       if (version > this.#policy.limits.versions) throw limitExceeded(this.#policy, "versions", module.url);
       planned.set(name, version);
-      plan.instances.set(node, { url: versionUrl(node, version), realm, module, links: node.edges });
+      plan.instances.set(node, {
+        url: versionUrl(node, version),
+        realm,
+        module,
+        links: node.edges,
+        requester,
+      });
       plan.added.add(node);
     }
     return plan;

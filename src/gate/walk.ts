@@ -9,6 +9,7 @@ import type { ImportRequest } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
 import { PENDING } from "./attempt.js";
 import type { Edge, Fault, Graph, GraphNode, Realm } from "./graph.js";
+import { isDataRealm } from "./graph.js";
 import type { Module } from "./module.js";
 import { isSameModule } from "./module.js";
 import { HOST_PACKAGES, realmOf, refuseComputedImport, refuseInBrowser } from "./realms.js";
@@ -17,6 +18,7 @@ import { withoutVersion } from "./versions.js";
 
 export interface Start extends ImportRequest {
   realm?: Realm;
+  requester?: string;
 }
 
 interface Step extends Omit<Fault, "refusal"> {
@@ -36,6 +38,7 @@ export class Walk {
   /** The nodes whose imports are still to be judged, and the `import()` calls that wait for all of those. */
   readonly #queue: { node: GraphNode; request: number }[] = [];
   readonly #lazySteps: Step[] = [];
+  #starts: Start[] = [];
   #modules = 0;
   #bytes = 0;
   #overLimit = false;
@@ -47,6 +50,7 @@ export class Walk {
   }
 
   run(starts: Start[], importerAt: (parent: string | undefined) => Importer): Graph {
+    this.#starts = starts;
     const begin = ({ specifier, parent, type, mode, realm }: Start, request: number): boolean => {
       const site = { specifier, type, dynamic: mode !== "static", offset: 0 };
       const place = { site, from: undefined, request, lazy: false };
@@ -66,8 +70,9 @@ export class Walk {
     for (const { node: from, request } of this.#queue) {
       const { realm, module } = from;
       // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
-      const followsAll = realm === "client" || this.#attempt.mode === "survey";
-      for (const site of followsAll ? module.program.imports : module.program.staticImports) {
+      const { program } = module;
+      const surveyed = this.#attempt.mode === "survey" ? [...program.imports, ...program.workers] : undefined;
+      for (const site of realm === "client" ? program.imports : (surveyed ?? program.staticImports)) {
         // A bundle holds its lazy imports too, so they are part of its graph.
         const isLater = site.dynamic && realm !== "client";
         const step = { importer: module.importer, site, realm, from, request, lazy: from.lazy || isLater };
@@ -107,8 +112,11 @@ export class Walk {
     if (target.kind === "remote") return this.#visit(step, dependency);
     if (target.kind === "package") {
       const isGiven =
-        !isRemote(importer.url) || (realm === "client" && HOST_PACKAGES.includes(target.specifier));
-      const installed = isGiven ? undefined : this.#tools.locate(target, importer.url, realm === "server");
+        (!isRemote(importer.url) && !target.isJsr) ||
+        (realm === "client" && HOST_PACKAGES.includes(target.specifier));
+      const installed = isGiven
+        ? undefined
+        : this.#tools.locate(target, importer.url, realm === "server", this.#starts[step.request]?.requester);
       return { site, dependency, installed };
     }
     if (realm === "client") throw refuseInBrowser(importer.url, target);
@@ -148,14 +156,15 @@ export class Walk {
     const siblings = this.#nodes.get(url);
     const seen = siblings?.find((other) => other.realm === realm && isSameModule(other.module, module));
     if (seen) return seen;
-    const node: GraphNode = { realm, url, module, edges: [], parent: step.from, lazy: step.lazy };
+    const requester = this.#starts[step.request]?.requester;
+    const node: GraphNode = { realm, url, module, edges: [], parent: step.from, requester, lazy: step.lazy };
     if (siblings) siblings.push(node);
     else this.#nodes.set(url, [node]);
     this.#graph.nodes.push(node);
     if (realm === "proxy" || realm === "source") return node;
 
     this.#count(module);
-    this.#queue.push({ node, request: step.request });
+    if (!isDataRealm(realm)) this.#queue.push({ node, request: step.request });
     return node;
   }
 

@@ -1,11 +1,11 @@
 import { runAsync, type Steps, wait } from "../common/async/steps.js";
 import type { Log } from "../common/messages/log.js";
 import { type Denial, describeDenial } from "../errors.js";
-import type { Destination, GatePort, Loadable, OrDenial } from "../protocol/gate-calls.js";
+import type { Denied, Destination, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
-export type Decided = OrDenial<{ destination: Destination }>;
+export type Decided = { destination: Destination } | Denied;
 
 export function requestKey({ specifier, parent, type }: Omit<ImportRequest, "mode">): string {
   return `${parent}\n${type}\n${specifier}`;
@@ -65,6 +65,7 @@ export class Admissions {
     const result = yield* wait(blocking ? gate.callSync("link", request) : gate.call("link", request));
     if (result.epoch > this.#epoch) this.forget();
     this.#epoch = Math.max(this.#epoch, result.epoch);
+    if ("denial" in result && result.syntaxError !== undefined) throw new SyntaxError(result.syntaxError);
     if ("denial" in result) return result;
 
     const { destination, freshUntil, refreshing, epoch } = result;

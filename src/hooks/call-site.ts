@@ -1,3 +1,4 @@
+import { distFile } from "../common/files/paths.js";
 import type { ImportKind } from "./node-types.js";
 
 const LOADER = "node:internal/modules/esm/loader";
@@ -19,4 +20,18 @@ export function kindByCallSite(): ImportKind | undefined {
       : undefined;
   }
   return undefined;
+}
+
+/** The URL or the path of the nearest code on the stack that is neither Node's nor extmod's. */
+export function callerUrl(): string {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  Object.assign(Error, {
+    prepareStackTrace: (_: Error, frames: NodeJS.CallSite[]) => frames,
+    stackTraceLimit: 20,
+  });
+  const frames = new Error().stack as unknown as NodeJS.CallSite[];
+  Object.assign(Error, { prepareStackTrace, stackTraceLimit });
+  const isCaller = (name: string): boolean =>
+    name !== "" && !name.startsWith("node:") && !name.startsWith(distFile(""));
+  return frames.map((frame) => frame.getFileName() ?? "").find(isCaller) ?? "";
 }

@@ -1,7 +1,7 @@
 import { Log } from "../common/messages/log.js";
 import { Problem } from "../common/messages/problem.js";
 import { usesSyncHooks } from "../common/node-versions.js";
-import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
@@ -9,11 +9,14 @@ import type { ServiceRole } from "../service/service.js";
 import { type Options, withEnvironment } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 
-/** Where the gate is: made here from a setup, in the supervisor, or reached through the thread that has the pipes. */
-export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" };
+/** Where the gate is: made here from a setup, or in the supervisor, by its pipes, the thread that has those, or its mailbox. */
+export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" } | { mailbox: string };
+
+const mailboxes = (): typeof import("../confine/mailbox.js") => require("../confine/mailbox.js");
 
 export function openGate(source: GateSource, role: ServiceRole): GatePort {
   if ("setup" in source) return localPort(source.setup, role);
+  if ("mailbox" in source) return mailboxes().mailboxPort(source.mailbox);
   return (require("../confine/child.js") as typeof import("../confine/child.js")).supervisorPort(
     source.supervised,
   );
@@ -29,6 +32,7 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
     (require("../verify/lock-file.js") as typeof import("../verify/lock-file.js")).checkLockFile(
       settings.lockFile,
       policy,
+      settings.frozen,
     );
   }
   if (!coversRequire && guardsLocalFiles(policy.document)) {
@@ -49,6 +53,9 @@ export function sourceFromEnvironment(
     process.env[SUPERVISOR_VARIABLE] = `${supervisor} ${process.pid}`;
     return { source: { supervised: "pipes" }, options };
   }
+  const mailbox = process.env[MAILBOX_VARIABLE];
+  if (mailbox && process.permission && mailboxes().hasMailbox(mailbox))
+    return { source: { mailbox }, options };
   try {
     const setup = loadSetup(options, process.argv[1]);
     const { permissions } = setup.policy.document;

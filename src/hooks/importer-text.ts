@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { SOURCE_PHASE } from "../source/phase.js";
 
 import { isNamespaceImport, scanAnySource } from "../source/scan.js";
 import type { ImportKind } from "./node-types.js";
@@ -9,6 +10,7 @@ interface Outline {
   statics: Map<string, boolean>;
   /** The specifiers of its `import()` calls. Undefined stands for a computed one. */
   dynamics: Set<string | undefined>;
+  sourcePhase: Set<string | undefined>;
   /** It may import at run time in a way that the lexer does not see. */
   mayImportLater: boolean;
   looksUp: boolean;
@@ -60,6 +62,10 @@ export class ImporterTexts {
     return outline ? [...outline.statics.keys(), ...outline.dynamics] : [];
   }
 
+  importsSourcePhase(specifier: string, parent: string): boolean {
+    return this.#outlineOf(parent)?.sourcePhase.has(specifier) === true;
+  }
+
   canInspect(specifier: string, parent: string): boolean {
     return this.#outlineOf(parent)?.statics.get(specifier) === true;
   }
@@ -87,5 +93,8 @@ function outline(text: string | undefined): Outline | undefined {
   // `import.meta` can be passed on or taken apart, so any use but a plain property counts.
   const looksUp = /\bimport\s*\.\s*meta\b(?!\s*\.\s*(?:url|dirname|filename|main|env)\b)/.test(code);
   const mayImportLater = looksUp || dynamics.size > 0 || !scan.hasModuleSyntax || /\bimport\s*\(/.test(code);
-  return { statics, dynamics, mayImportLater, looksUp, resolved: new Set() };
+  const sourcePhase = new Set(
+    scan.imports.filter(({ type }) => type === SOURCE_PHASE).map(({ specifier }) => specifier),
+  );
+  return { statics, dynamics, sourcePhase, mayImportLater, looksUp, resolved: new Set() };
 }

@@ -4,8 +4,10 @@ import threads, { type WorkerOptions } from "node:worker_threads";
 import { PLAIN_WORKER } from "../common/async/worker.js";
 import { distFile } from "../common/files/paths.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
-import { SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { isRemote, looksRemote } from "../common/url/address.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import { type Options, toEnvironment } from "../settings/options.js";
+import { callerUrl } from "./call-site.js";
 
 /** `NODE_OPTIONS` with extmod's hooks preloaded. */
 function withPreload(nodeOptions: string | undefined): string {
@@ -29,8 +31,10 @@ export function inheritedEnvironment(
 export function passOnToChildren(options: Options, policyFile: string | undefined): void {
   const variables = inheritedEnvironment(options, policyFile);
   Object.assign(process.env, variables);
-  const supervisor = process.env[SUPERVISOR_VARIABLE];
-  if (supervisor !== undefined) variables[SUPERVISOR_VARIABLE] = supervisor;
+  for (const name of [SUPERVISOR_VARIABLE, MAILBOX_VARIABLE]) {
+    const value = process.env[name];
+    if (value !== undefined) variables[name] = value;
+  }
   if (Reflect.has(threads.Worker, PLAIN_WORKER)) return;
 
   passOnToProcesses(variables);
@@ -38,13 +42,20 @@ export function passOnToChildren(options: Options, policyFile: string | undefine
   passOnToWorkers(variables);
 }
 
+type WorkerArguments = [file: string | URL, options?: WorkerOptions];
+
+/** A worker at a remote URL starts from a file of extmod's, which asks the gate for it. */
+function throughGate([file, options]: WorkerArguments): WorkerArguments {
+  if (options?.eval || !looksRemote(String(file))) return [file, options];
+  const caller = callerUrl();
+  const argv = [String(file), isRemote(caller) ? caller : "", ...(options?.argv ?? [])];
+  return [distFile("url-entry.mjs"), { ...options, argv }];
+}
+
 /** A worker reads NODE_OPTIONS only when it is given `env` or `execArgv`. */
 function passOnToWorkers(variables: Record<string, string>): void {
-  const construct = (
-    Plain: typeof threads.Worker,
-    [file, given]: [string, WorkerOptions?],
-    made: object,
-  ): object => {
+  const construct = (Plain: typeof threads.Worker, written: WorkerArguments, made: object): object => {
+    const [file, given] = throughGate(written);
     const create = (added: WorkerOptions): object =>
       Reflect.construct(Plain, [file, { ...given, ...added }], made as typeof Plain);
     const env = given?.env ?? process.env;

@@ -3,15 +3,15 @@ import type { OnError } from "../policy/document.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import type { CallLinker, LinkerCalls, Settled } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import type { Admissions } from "./admissions.js";
-import type { ImportMap } from "./import-map.js";
+import type { Admissions, Decided } from "./admissions.js";
+import type { Names } from "./names.js";
 import { type Stubs, ticketFor } from "./stubs.js";
 
 interface Parts {
   gate: GatePort;
   admissions: Admissions;
   stubs: Stubs;
-  names: ImportMap;
+  names: Names;
   onerror: OnError;
 }
 
@@ -19,16 +19,18 @@ interface Parts {
 export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted }: Parts): CallLinker {
   async function admit(request: ImportRequest): Promise<Settled> {
     const known = request.mode === "dynamic" ? admissions.recall(request) : undefined;
-    const result = known ? { destination: known } : await runAsync(admissions.decide(request, false));
+    const result: Decided = known
+      ? { destination: known }
+      : await runAsync(admissions.decide(request, false));
     if (!("denial" in result))
       return { ticket: ticketFor(result.destination), json: request.type === "json" };
-    const onerror = request.mode === "entry" && wanted === "data" ? "throw" : wanted;
+    const onerror = (request.mode === "entry" || result.mustReject) && wanted === "data" ? "throw" : wanted;
     if (onerror !== "throw") admissions.report(result.denial, onerror);
     return { denial: result.denial, onerror };
   }
 
   function request(asked: ImportRequest): Promise<Settled> {
-    if (names.isRemote(asked.specifier, undefined)) return admit(asked);
+    if (names.isGatedAnywhere(asked.specifier)) return admit(asked);
     throw new TypeError(
       'extmod takes an http(s) URL, or a name that "imports" in the policy maps to one. Use import() for anything else.',
     );

@@ -5,12 +5,13 @@ import { type Denial, ExtmodError } from "../errors.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
+import { SOURCE_PHASE } from "../source/phase.js";
 import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
-import { ImportMap } from "./import-map.js";
 import type { ImporterTexts } from "./importer-text.js";
 import { answerRuntime } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
+import { Names } from "./names.js";
 import {
   type ImportKind,
   isRequire,
@@ -49,7 +50,7 @@ export class Linker {
   readonly #admissions: Admissions;
   readonly #stubs: Stubs;
   readonly #guard: LocalGuard | undefined;
-  readonly #names: ImportMap;
+  readonly #names: Names;
   /** The app's files whose remote imports Node has met already. */
   readonly #loadedFiles = new Set<string>();
   #texts: ImporterTexts | undefined;
@@ -59,7 +60,7 @@ export class Linker {
     this.#settings = gate.callSync("settings", null);
     this.#admissions = new Admissions(gate, new Log(this.#settings), adapter.keepAlive);
     this.#stubs = new Stubs(adapter.prelude);
-    this.#names = new ImportMap(this.#settings);
+    this.#names = new Names(this.#settings);
     this.answer = answerRuntime({
       gate,
       admissions: this.#admissions,
@@ -111,7 +112,15 @@ export class Linker {
       refuseGuess(specifier, importer.links.size > 0, () => this.#importerTexts().writtenIn(importer.url));
     const isGated =
       (parent !== undefined && isRemote(parent)) ||
-      (this.#names.isRemote(specifier, parent) && !isRequire(context));
+      (this.#names.isGated(specifier, parent) && !isRequire(context));
+    // Node does not tell a hook the phase, and its own error would not say what to do.
+    if (
+      isGated &&
+      parent &&
+      specifier.includes(".wasm") &&
+      this.#importerTexts().importsSourcePhase(specifier, parent)
+    )
+      request.type = SOURCE_PHASE;
     return yield* isGated
       ? this.#resolveGated(request, context, next)
       : this.#resolveLocal(request, context, next);
@@ -129,12 +138,12 @@ export class Linker {
     // The answer is the same for every kind of request, so the kind need not be found out.
     if (known === request.specifier) return yield* this.#arrive(known, context, next);
     const kind = this.#kindOf(request);
-    if (kind === "lookup") return { url: yield* this.#lookUp(request, context, next), shortCircuit: true };
-    if (kind === "unsure")
-      return this.#stubs.defer(
-        { request: { ...request, mode: "dynamic" } },
-        yield* this.#lookUp(request, context, next),
-      );
+    const url =
+      kind === "lookup" || kind === "unsure" ? yield* this.#lookUp(request, context, next) : undefined;
+    if (url !== undefined)
+      return kind === "lookup"
+        ? { url, shortCircuit: true }
+        : this.#stubs.defer({ request: { ...request, mode: "dynamic" } }, url);
     if (known) return yield* this.#arrive(known, context, next);
     if (kind === "dynamic") return this.#stubs.defer({ request: { ...request, mode: "dynamic" } });
 
@@ -142,6 +151,7 @@ export class Linker {
     if (!("denial" in result)) return yield* this.#arrive(result.destination, context, next);
     const { specifier, parent } = request;
     const isData =
+      kind === "static" &&
       this.#settings.onerror === "data" &&
       parent !== undefined &&
       !isRemote(parent) &&
@@ -158,7 +168,10 @@ export class Linker {
     if (isImport && wanted !== specifier && looksRemote(wanted))
       return yield* this.#resolveGated(request, context, next);
     const resolved = yield* wait(
-      next(isImport && wanted === specifier ? this.#names.mapped(specifier, parent) : wanted, context),
+      next(
+        isImport && wanted === specifier ? (this.#names.forNode(specifier, parent) as string) : wanted,
+        context,
+      ),
     );
     const { url } = resolved;
     // A later hook may turn a name into a URL.
@@ -175,7 +188,7 @@ export class Linker {
     const imports = remoteImportsOf(
       url,
       (file) => this.#loadedFiles.has(file),
-      (name, file) => this.#names.isRemote(name, file),
+      (name, file) => this.#names.isGated(name, file),
     );
     if (imports.length === 0) return resolved;
     return this.#stubs.defer(
@@ -192,10 +205,15 @@ export class Linker {
     return resolved;
   }
 
-  /** What `import.meta.resolve` gives. It is no decision, and loads nothing. */
-  *#lookUp({ specifier, parent }: Request, context: ResolveContext, next: NextResolve): Steps<string> {
+  /** What `import.meta.resolve` gives. It is no decision, and loads nothing. A name that is blocked has no URL. */
+  *#lookUp(
+    { specifier, parent }: Request,
+    context: ResolveContext,
+    next: NextResolve,
+  ): Steps<string | undefined> {
     const base = this.#admissions.moduleAt(parent)?.base ?? parent;
-    const mapped = this.#names.mapped(specifier, base);
+    const mapped = this.#names.forNode(specifier, base);
+    if (mapped === null) return undefined;
     const url = hrefOfSpecifier(mapped, base);
     if (url) return url;
     try {

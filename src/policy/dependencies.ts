@@ -3,11 +3,12 @@ import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../com
 import { addressOf, folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
 import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
+import type { MapEntry } from "./import-map.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
 import type { Rule } from "./rule.js";
 import { decidingKey } from "./rule.js";
-import { applyImportMap, parseSpecifier, type Target } from "./specifiers.js";
+import { parseSpecifier, type Target } from "./specifiers.js";
 
 export interface Dependency {
   target: Target;
@@ -64,12 +65,9 @@ export class Importer {
   /** What `specifier` may load. Throws a refusal when it may not. `require()` has no import map. */
   judge(specifier: string, withImportMap = true): Dependency {
     const written = this.parse(specifier);
-    const { imports } = this.#policy.document;
-    const mapped =
-      imports && withImportMap
-        ? applyImportMap(imports, specifier, this.url, this.#policy.baseUrl)
-        : undefined;
-    const target = mapped === undefined ? written : parseSpecifier(mapped, this.#policy.baseUrl);
+    const mapping = withImportMap ? this.#policy.importMap.find(specifier, this.url) : undefined;
+    if (mapping?.specifier === null) throw this.#block(specifier, written, mapping.entry);
+    const target = mapping ? parseSpecifier(mapping.specifier, this.#policy.baseUrl) : written;
     const remote = this.#folder !== undefined;
     const allowed = this.dependencies ?? !remote;
 
@@ -171,6 +169,21 @@ export class Importer {
     const value = this.#map.find(written) ?? this.#map.find(mapped);
     if (typeof value === "string") return parseSpecifier(value, this.#policy.baseUrl);
     return value ? mapped : undefined;
+  }
+
+  #block(specifier: string, written: Target, { scope, key, target }: MapEntry): Refusal {
+    const place = `"${key}" in ${scope === undefined ? '"imports"' : `the import scope "${scope}"`}`;
+    const why =
+      target === null
+        ? `which ${place} blocks`
+        : `which ${place} cannot map to a URL at or below "${target}"`;
+    const refusal = this.#deny(
+      specifier,
+      written,
+      why,
+      `If it is meant to load, give it a target of its own beside ${place}.`,
+    );
+    return { ...refusal, rule: undefined };
   }
 
   #deny(specifier: string, target: Target, why: string, hint?: string): Refusal {

@@ -1,8 +1,9 @@
 import { validate } from "generated:policy-validator";
 import type { ErrorObject } from "ajv";
-import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { getNodeValue, type Node, type ParseError, parseTree } from "jsonc-parser";
 import schema from "../../schemas/policy.schema.json";
 import { isRecord } from "../common/json/json.js";
+import { explainSyntaxError } from "../common/json/syntax.js";
 import { redactText } from "../common/messages/redact.js";
 import { didYouMean } from "../common/messages/suggest.js";
 import { findMistakes, type Mistake } from "./meaning.js";
@@ -16,20 +17,6 @@ export interface Diagnostic extends Position {
   id: string;
   message: string;
 }
-
-const SYNTAX_MENDS: Record<string, string> = {
-  InvalidSymbol: "This is not JSON. Put keys and text in straight double quotes.",
-  PropertyNameExpected: "A key in double quotes is expected here.",
-  ValueExpected: "A value is expected here.",
-  ColonExpected: 'A ":" is missing after the key.',
-  CommaExpected: "A comma is missing before this.",
-  CloseBraceExpected: 'A "}" is missing.',
-  CloseBracketExpected: 'A "]" is missing.',
-  EndOfFileExpected: "Text follows the end of the policy. Remove it.",
-  UnexpectedEndOfString: "The closing quote is missing.",
-  UnexpectedEndOfComment: 'The closing "*/" is missing.',
-  InvalidEscapeCharacter: 'A backslash starts an escape. Write "/" in paths, or double the backslash.',
-};
 
 /** A policy's text, parsed so that each key and value can be pointed at. */
 export class PolicyText {
@@ -102,10 +89,9 @@ function syntaxDiagnostics(parsed: PolicyText, text: string): Diagnostic[] {
     ];
   // One slip sets off others on its line, so only the first is shown.
   const byLine = new Map<number, Diagnostic>();
-  for (const { error, offset } of parsed.syntaxErrors) {
-    const name = printParseErrorCode(error);
-    const position = parsed.positionAt(offset);
-    const message = SYNTAX_MENDS[name] ?? `This is not valid JSON (${name}).`;
+  for (const error of parsed.syntaxErrors) {
+    const position = parsed.positionAt(error.offset);
+    const message = explainSyntaxError(text, error);
     if (!byLine.has(position.line)) byLine.set(position.line, { id: "syntax", message, ...position });
   }
   return [...byLine.values()];

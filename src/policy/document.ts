@@ -1,8 +1,10 @@
 // The shape of .extmod.json. schemas/policy.schema.json is the same shape as a JSON Schema.
 
-export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css";
+export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css" | "data";
 export type OnError = "data" | "throw" | "exit";
 export type DependencyMap = Record<string, boolean | null | string>;
+/** Null blocks a name. */
+export type SpecifierMap = Record<string, string | null>;
 
 export interface PolicyEntry {
   deny?: boolean;
@@ -14,6 +16,13 @@ export interface PolicyEntry {
   format?: Format;
   charset?: string;
   base?: string;
+  compilerOptions?: CompilerOptions;
+}
+
+/** The options of TypeScript that change what a module's code means, and that it cannot state itself. */
+export interface CompilerOptions {
+  experimentalDecorators?: boolean;
+  useDefineForClassFields?: boolean;
 }
 
 export interface SignerEntry {
@@ -54,7 +63,8 @@ export interface PolicyDocument {
   strict?: boolean;
   aliases: Record<string, string>;
   vendor?: string;
-  imports?: Record<string, string>;
+  imports?: SpecifierMap;
+  importScopes?: Record<string, SpecifierMap>;
   signers?: Record<string, SignerEntry>;
   policy: {
     onerror?: OnError;

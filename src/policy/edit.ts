@@ -8,6 +8,19 @@ import { entryIdentity, entryUrl } from "./keys.js";
 import { checkPolicyText, readPolicyFile } from "./load.js";
 import { Policy } from "./policy.js";
 
+/** An entry takes its comments with it when it goes. A field of one leaves them there. */
+const ENTRY_DEPTH = 3;
+
+function placesOfEntries({ policy }: PolicyDocument): Map<object, string[]> {
+  return new Map(
+    SECTIONS.flatMap((section) =>
+      Object.entries(policy[section]).map(
+        ([key, entry]) => [entry, ["policy", section, key]] as [object, string[]],
+      ),
+    ),
+  );
+}
+
 /**
  * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and
  * written atomically.
@@ -17,13 +30,19 @@ export function editPolicy(file: string, change: (document: PolicyDocument) => v
     const { document, saved, folder } = readPolicyFile(file);
     joinTwinKeys(document, folder);
     const before = JSON.stringify(document);
+    const places = placesOfEntries(document);
     change(document);
     if (JSON.stringify(document) === before) return undefined;
 
     document.aliases = sortKeys(document.aliases);
     if (document.signers) document.signers = sortKeys(document.signers);
     for (const section of SECTIONS) document.policy[section] = sortKeys(document.policy[section]);
-    const text = rewriteJson(saved.text, document);
+    const moved = new Map<object, string[]>();
+    for (const [entry, keys] of placesOfEntries(document)) {
+      const origin = places.get(entry);
+      if (origin && String(origin) !== String(keys)) moved.set(entry, origin);
+    }
+    const text = rewriteJson(saved.text, document, { moved, notesFrom: ENTRY_DEPTH });
     const { diagnostics } = checkPolicyText(text, file, folder);
     if (diagnostics.length > 0) {
       throw new Problem(

@@ -1,5 +1,6 @@
 import { isRecord } from "../common/json/json.js";
 import { hasUserInfo, hrefOf, isPlainUrl, isRemote, looksRemote } from "../common/url/address.js";
+import type { SpecifierMap } from "./document.js";
 import {
   type PolicyDocument,
   type PolicyEntry,
@@ -7,6 +8,7 @@ import {
   type Section,
   type SignerEntry,
 } from "./document.js";
+import { mapEntriesOf, pathOfEntry } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
 import { areTwins } from "./twins.js";
 
@@ -65,14 +67,22 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
     }
   }
 
-  for (const [key, target] of Object.entries(isRecord(document.imports) ? document.imports : {})) {
-    if (typeof target === "string" && key.endsWith("/") && !target.endsWith("/")) {
+  const importScopes = Object.fromEntries(recordsIn<SpecifierMap>(document.importScopes));
+  for (const scope of Object.keys(importScopes)) {
+    if (hrefOf(scope, baseUrl) === undefined)
+      report("invalid-import-map", ["importScopes", scope], "This key is not a URL or a path.", "key");
+  }
+  for (const entry of mapEntriesOf({
+    imports: isRecord(document.imports) ? document.imports : {},
+    importScopes,
+  })) {
+    const { key, target } = entry;
+    if (typeof target === "string" && key.endsWith("/") && !target.endsWith("/"))
       report(
         "invalid-import-map",
-        ["imports", key],
+        pathOfEntry(entry),
         `The key ends in "/", so its target must too. Write "${target}/".`,
       );
-    }
   }
   return mistakes;
 }
@@ -133,7 +143,15 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
     );
   }
   if (isRemote(url)) return;
-  for (const field of ["signers", "bundle", "redirect", "format", "charset", "base"] as const) {
+  for (const field of [
+    "signers",
+    "bundle",
+    "redirect",
+    "format",
+    "charset",
+    "base",
+    "compilerOptions",
+  ] as const) {
     if (entry[field] !== undefined) {
       report(
         "remote-only",

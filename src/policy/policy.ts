@@ -11,6 +11,7 @@ import {
   type PolicyEntry,
   type Section,
 } from "./document.js";
+import { ImportMap } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
 import { withLinkTargets } from "./linked-entries.js";
 import type { Match, Rule } from "./rule.js";
@@ -41,6 +42,7 @@ export class Policy {
   readonly strict: boolean;
   readonly limits: Limits;
   readonly baseUrl: string;
+  readonly importMap: ImportMap;
   readonly #resources: Map<string, Match>;
   readonly #scopes: Map<string, Match>;
   readonly #extraScopes: Map<string, Match>;
@@ -56,6 +58,7 @@ export class Policy {
     this.strict = source.document.strict === true || source.strict === true;
     this.limits = { ...DEFAULT_LIMITS, ...source.document.limits };
     this.baseUrl = folderUrl(source.folder);
+    this.importMap = new ImportMap(source.document, this.baseUrl);
     this.#resources = this.#index("resources", source.document.policy.resources);
     this.#scopes = this.#index("scopes", source.document.policy.scopes);
     const extra = (source.extraScopes ?? []).map((key) => [key, { dependencies: true }]);

@@ -1,11 +1,17 @@
 import { isBuiltin } from "node:module";
-import { hrefOfSpecifier, isRelative, isRemote, withoutFragment } from "../common/url/address.js";
+import {
+  hrefOfSpecifier,
+  isRelative,
+  isRemote,
+  looksRemote,
+  withoutFragment,
+} from "../common/url/address.js";
 import { lenientPath, lenientUrl, lookupKey } from "../common/url/matching.js";
 
 /** What a specifier names. `url` is also how the audit log spells it. */
 export type Target =
   | { kind: "remote" | "builtin" | "local"; url: string }
-  | { kind: "package"; url: string; name: string; specifier: string; range?: string }
+  | { kind: "package"; url: string; name: string; specifier: string; range?: string; isJsr?: boolean }
   | { kind: "invalid"; url: string };
 
 const PACKAGE = /^((?:@[^/@]+\/)?[^/@]+)(?:@([^/]*))?(\/.*)?$/s;
@@ -20,6 +26,11 @@ export function parseSpecifier(specifier: string, base: string): Target {
   if (isRemote(url)) return { kind: "remote", url };
   if (url.startsWith("node:")) return { kind: "builtin", url };
   if (url.startsWith("npm:")) return parsePackage(specifier.trim().replace(/^npm:\/?/i, ""), true);
+  if (url.startsWith("jsr:")) {
+    // Package managers install a JSR package under its own name.
+    const target = parsePackage(specifier.trim().replace(/^jsr:\/?/i, ""), true);
+    return target.kind === "package" ? { ...target, isJsr: true } : { kind: "invalid", url };
+  }
   return { kind: /^(?:file|data|blob):/.test(url) ? "local" : "invalid", url };
 }
 
@@ -59,26 +70,7 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
   return best !== undefined && lenientPath(`//${rest}`) !== undefined ? best : undefined;
 }
 
-const importMaps = new WeakMap<object, Map<string, string>>();
-
-function absolute(text: string, base: string | undefined): string {
-  return hrefOfSpecifier(text, base) ?? text;
-}
-
-/** What the policy's `imports` make of a specifier, or undefined when they leave it alone. */
-export function applyImportMap(
-  imports: Record<string, string>,
-  specifier: string,
-  parent: string | undefined,
-  policyBase: string,
-): string | undefined {
-  const targets =
-    importMaps.get(imports) ??
-    new Map(Object.entries(imports).map(([key, target]) => [absolute(key, policyBase), target]));
-  importMaps.set(imports, targets);
-  const wanted = absolute(specifier, parent);
-  const key = findKey(targets.keys(), wanted);
-  return key === undefined
-    ? undefined
-    : absolute(targets.get(key) as string, policyBase) + wanted.slice(key.length);
+/** Whether a local file's import is for the gate and not for Node, by what the import map makes of it. */
+export function isForGate(mapped: string | null): boolean {
+  return mapped === null || looksRemote(mapped) || mapped.startsWith("jsr:");
 }

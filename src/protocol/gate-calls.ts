@@ -3,6 +3,7 @@
 import type { LogSettings } from "../common/messages/log.js";
 import type { Denial } from "../errors.js";
 import type { OnError } from "../policy/document.js";
+import type { ImportMapSource } from "../policy/import-map.js";
 import type { ImportRequest, LocalImport } from "./requests.js";
 
 /** An admitted module by Node's URL for it, or something local that Node is to resolve. */
@@ -44,7 +45,7 @@ export interface ClientBundle {
 /** The little of the policy that the hooks need. */
 export interface HookSettings extends LogSettings {
   onerror: OnError;
-  imports: Record<string, string> | undefined;
+  importMap: ImportMapSource;
   baseUrl: string;
   /** The policy restricts local files, so each one is put to the gate. */
   guardsLocal: boolean;
@@ -54,10 +55,19 @@ export interface HookSettings extends LogSettings {
 
 export type OrDenial<T> = T | { denial: Denial };
 
+/** A denied import, and how the importer is to hear of it. */
+export interface Denied {
+  denial: Denial;
+  /** It is thrown in the denial's place. */
+  syntaxError?: string;
+  /** The importer cannot look at an error that comes as data. */
+  mustReject?: boolean;
+}
+
 export interface GateCalls {
   settings(none: null): HookSettings;
   /** `epoch` changes when earlier answers stop holding. */
-  link(request: ImportRequest): OrDenial<Linked> & { epoch: number };
+  link(request: ImportRequest): (Linked | Denied) & { epoch: number };
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
   source(url: string): OrDenial<ModuleSource>;

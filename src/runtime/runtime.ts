@@ -17,8 +17,8 @@ export class Runtime {
     return this.open(await this.#call("settle", slot));
   }
 
-  request(specifier: string, type: string | undefined, mode: Mode): Promise<Settled> {
-    return this.#call("request", { specifier, type, mode });
+  request(specifier: string, type: string | undefined, mode: Mode, parent?: string): Promise<Settled> {
+    return this.#call("request", { specifier, parent, type, mode });
   }
 
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */

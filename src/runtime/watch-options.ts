@@ -3,5 +3,5 @@ export interface WatchOptions {
   signal?: AbortSignal;
   /** Milliseconds between looks. A look sends no request while the module is fresh. Default: 5000. */
   interval?: number;
-  type?: "json" | "client";
+  type?: "json" | "text" | "bytes" | "client";
 }

@@ -28,7 +28,7 @@ export function hookSettings({ policy: { document, folder, extraScopes }, settin
     logOutput,
     ignoreWarnings,
     onerror: document.policy.onerror ?? "data",
-    imports: document.imports,
+    importMap: { imports: document.imports, importScopes: document.importScopes },
     baseUrl: folderUrl(folder),
     guardsLocal: guardsLocalFiles(document),
     allowsRemote: extraScopes !== undefined || someEntry(document, (key) => REMOTE_KEY.test(key)),

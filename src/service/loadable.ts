@@ -3,9 +3,11 @@ import { pathToFileURL } from "node:url";
 import { isInside } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Edge, Instance } from "../gate/graph.js";
+import { isDataRealm } from "../gate/graph.js";
 import { type Destination, type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Setup } from "../settings/setup.js";
+import { dataModule } from "../source/data.js";
 import type { Store } from "../store/store.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
@@ -22,6 +24,14 @@ export function toLoadable(instance: Instance, setup: Setup, store: Store): Load
   const base = module.url;
   if (instance.realm === "proxy")
     return { url, base, format: "module", code: proxyCode(instance, setup), isProxy: true, links: new Map() };
+  if (isDataRealm(instance.realm))
+    return {
+      url,
+      base,
+      format: "module",
+      code: dataModule(module.content.bytes, instance.realm),
+      links: new Map(),
+    };
   const { format, syntaxError } = module.program;
   const links: Loadable["links"] = new Map();
   for (const link of instance.links) links.set(linkKey(link.site), destinationOf(link));

@@ -6,10 +6,11 @@ import type { FetcherThread } from "../fetcher/thread.js";
 import { Attempt } from "../gate/attempt.js";
 import type { Admission, Gate } from "../gate/gate.js";
 import type { Instance } from "../gate/graph.js";
+import { isDataRealm } from "../gate/graph.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
 import { reachableFrom } from "../gate/versions.js";
-import type { Answer, Argument, CallName, GatePort, OrDenial } from "../protocol/gate-calls.js";
+import type { Answer, Argument, CallName, Denied, GatePort } from "../protocol/gate-calls.js";
 import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
@@ -95,8 +96,13 @@ export class GateService implements GatePort {
     return { source: program.text, contentType, bytes: new Uint8Array(content.bytes) };
   }
 
-  #admit(request: ImportRequest, attempt: Attempt, fill: Fill): Steps<OrDenial<Admission>> {
-    const follow = request.mode === "source" ? "none" : request.type === "client" ? "all" : "static";
+  #admit(request: ImportRequest, attempt: Attempt, fill: Fill): Steps<Admission | Denied> {
+    const follow =
+      request.mode === "source" || isDataRealm(request.type)
+        ? "none"
+        : request.type === "client"
+          ? "all"
+          : "static";
     return untilDecided(attempt, follow, fill, () => this.#gate.admit(request, attempt));
   }
 

@@ -46,6 +46,7 @@ export const MEDIA_TYPES: Record<Format, string> = {
   json: "application/json",
   wasm: "application/wasm",
   css: "text/css",
+  data: "application/octet-stream",
 };
 
 export function formatByExtension(url: string): DetectedFormat | undefined {
@@ -54,7 +55,10 @@ export function formatByExtension(url: string): DetectedFormat | undefined {
 }
 
 /** The value of a field on the last hop that sets it. */
-export function fieldAlong<F extends "format" | "charset">(hops: Hop[], field: F): Hop["rule"][F] {
+export function fieldAlong<F extends "format" | "charset" | "compilerOptions">(
+  hops: Hop[],
+  field: F,
+): Hop["rule"][F] {
   let value: Hop["rule"][F] | undefined;
   for (let index = hops.length - 1; value === undefined && index >= 0; index--)
     value = hops[index]?.rule[field];
@@ -75,7 +79,7 @@ export function detectFormat(hops: Hop[], contentType: string | undefined): Dete
     const hint =
       mediaType === "text/html"
         ? "If it is a login page, give a token in EXTMOD_AUTH_TOKENS. Otherwise use the URL of the raw file."
-        : 'If the type is wrong, set "format" on its entry in the policy.';
+        : 'If the type is wrong, set "format" on its entry in the policy. If it is data, import it with { type: "text" } or "bytes".';
     throw refuse("UNSUPPORTED_TYPE", url, `${url} answered with ${mediaType}, which is not a module.`, hint);
   }
   // No media type tells these dialects apart, and servers label them all alike.

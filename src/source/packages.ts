@@ -1,13 +1,14 @@
 import { existsSync, readFileSync, realpathSync } from "node:fs";
-import { createRequire, isBuiltin } from "node:module";
+import { isBuiltin } from "node:module";
 import path from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { moduleResolve } from "import-meta-resolve";
-import { foldersUpFrom, isInside, packageFolder } from "../common/files/paths.js";
+import { pathToFileURL } from "node:url";
+import { isInside, packageFolder } from "../common/files/paths.js";
 import type { Log } from "../common/messages/log.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { refuse, shellWord } from "../common/messages/refusal.js";
 import type { Target } from "../policy/specifiers.js";
+import { packageFolderOf, resolveImport } from "./resolver.js";
+import { workspaceMembersOf } from "./workspace.js";
 
 export type PackageTarget = Extract<Target, { kind: "package" }>;
 
@@ -17,7 +18,12 @@ export interface Installed {
   base: string;
 }
 
-export const IMPORT_CONDITIONS = new Set(["node", "import", "module-sync"]);
+interface Candidate {
+  base: string;
+  folder: string;
+}
+
+const baseIn = (folder: string): string => pathToFileURL(path.join(folder, "package.json")).href;
 
 /** Finds the installed packages that remote modules import. */
 export class Packages {
@@ -30,71 +36,80 @@ export class Packages {
     this.#log = log;
   }
 
-  /** Throws a refusal when it is not there. */
-  locate(target: PackageTarget, importer: string, forNode: boolean): Installed {
-    const key = `${forNode} ${target.range} ${target.specifier}`;
-    const installed = this.#found.get(key) ?? this.#search(target, importer, forNode);
+  /** Throws a refusal when it is not there. `requester` is the local file that asked for the importer's graph. */
+  locate(target: PackageTarget, importer: string, forNode: boolean, requester?: string): Installed {
+    const key = `${forNode} ${target.range} ${requester} ${target.specifier}`;
+    const installed =
+      this.#found.get(key) ?? resolveIn(this.#choose(target, importer, requester), target, importer, forNode);
     this.#found.set(key, installed);
     return installed;
   }
 
-  #search(target: PackageTarget, importer: string, forNode: boolean): Installed {
-    const { name, specifier, range, url } = target;
-    const installed = this.#findInstalled(name);
-    if (!installed) {
-      const reason = `${importer} imports the package "${name}", which is not installed in this project.`;
-      throw refuse(
-        "DEPENDENCY_NOT_FOUND",
-        url,
-        reason,
-        `npm install ${shellWord(range ? `${name}@${range}` : name)}`,
-      );
+  /** The first copy that fits the range, or else the first. */
+  #choose(
+    { name, range, url, isJsr }: PackageTarget,
+    importer: string,
+    requester: string | undefined,
+  ): Candidate {
+    let first: Candidate | undefined;
+    for (const base of this.#bases(requester)) {
+      const folder = packageFolderOf(name, base);
+      if (folder !== undefined && fits(versionIn(folder), range)) return { base, folder };
+      if (folder !== undefined) first ??= { base, folder };
     }
-    const base = pathToFileURL(path.join(installed.from, "package.json"));
-    if (range) this.#warnOfRange(installed.folder, name, range);
-    // A browser build may export what Node's does not, so the bundler resolves those itself.
-    if (!forNode) return { specifier, base: base.href };
-    let file: string;
-    try {
-      // Node takes the bare name of a package such as `events` for its own built-in.
-      file = isBuiltin(specifier)
-        ? createRequire(base).resolve(`${specifier}/`)
-        : fileURLToPath(moduleResolve(specifier, base, IMPORT_CONDITIONS));
-    } catch (error) {
-      const reason = `${importer} imports "${specifier}", which the installed "${name}" does not offer (${systemCodeOf(error)}).`;
-      throw refuse(
-        "DEPENDENCY_NOT_FOUND",
-        url,
-        reason,
-        `Install a version of ${shellWord(name)} that has it.`,
+    if (first) {
+      this.#log.warn(
+        `A remote module asks for npm:${name}@${range}, and gets the installed ${versionIn(first.folder)}.`,
       );
-    }
-    if (isInside(realpathSync.native(installed.folder), file))
-      return { specifier: isBuiltin(specifier) ? pathToFileURL(file).href : specifier, base: base.href };
-    throw refuse(
-      "DEPENDENCY_DENIED",
-      url,
-      `${importer} imports "${specifier}", which leads out of its package.`,
-      "Import a file of the package itself.",
-    );
-  }
-
-  #findInstalled(name: string): { from: string; folder: string } | undefined {
-    for (const from of this.#projectDirs.flatMap((start) => [...foldersUpFrom(start)])) {
-      const folder = path.join(from, "node_modules", name);
-      if (existsSync(folder)) return { from, folder };
+      return first;
     }
     // A global extmod is not in the project, and a package can import itself by name.
-    return name === "extmod" ? { from: packageFolder(), folder: packageFolder() } : undefined;
+    if (name === "extmod")
+      return { base: baseIn(packageFolder()), folder: realpathSync.native(packageFolder()) };
+    const reason = `${importer} imports the package "${name}", which is not installed in this project.`;
+    const hint = `${isJsr ? "npx jsr add" : "npm install"} ${shellWord(range ? `${name}@${range}` : name)}`;
+    throw refuse("DEPENDENCY_NOT_FOUND", url, reason, hint);
   }
 
-  #warnOfRange(folder: string, name: string, range: string): void {
-    const manifest = path.join(folder, "package.json");
-    const version = existsSync(manifest)
-      ? /"version"\s*:\s*"([^"]+)"/.exec(readFileSync(manifest, "utf8"))?.[1]
-      : undefined;
-    const { satisfies, validRange } = require("semver") as typeof import("semver");
-    if (!version || !validRange(range) || satisfies(version, range, { includePrerelease: true })) return;
-    this.#log.warn(`A remote module asks for npm:${name}@${range}, and gets the installed ${version}.`);
+  /** The app's own copy comes first, so that there is one React. Where no file is known to have asked, any package of the workspace may have. */
+  *#bases(requester: string | undefined): Generator<string> {
+    yield* this.#projectDirs.map(baseIn);
+    if (requester !== undefined) yield requester;
+    else for (const folder of this.#projectDirs) yield* workspaceMembersOf(folder).map(baseIn);
   }
+}
+
+function resolveIn(
+  { base, folder }: Candidate,
+  { name, specifier, url }: PackageTarget,
+  importer: string,
+  forNode: boolean,
+): Installed {
+  // A browser build may export what Node's does not, so the bundler resolves those itself.
+  if (!forNode) return { specifier, base };
+  let file: string;
+  try {
+    file = resolveImport(specifier, base);
+  } catch (error) {
+    const reason = `${importer} imports "${specifier}", which the installed "${name}" does not offer (${systemCodeOf(error)}).`;
+    throw refuse("DEPENDENCY_NOT_FOUND", url, reason, `Install a version of ${shellWord(name)} that has it.`);
+  }
+  // Node takes the bare name of a package such as `events` for its own built-in.
+  if (isInside(folder, file))
+    return { specifier: isBuiltin(specifier) ? pathToFileURL(file).href : specifier, base };
+  const reason = `${importer} imports "${specifier}", which leads out of its package.`;
+  throw refuse("DEPENDENCY_DENIED", url, reason, "Import a file of the package itself.");
+}
+
+function versionIn(folder: string): string | undefined {
+  const manifest = path.join(folder, "package.json");
+  return existsSync(manifest)
+    ? /"version"\s*:\s*"([^"]+)"/.exec(readFileSync(manifest, "utf8"))?.[1]
+    : undefined;
+}
+
+function fits(version: string | undefined, range: string | undefined): boolean {
+  if (!range || !version) return true;
+  const { satisfies, validRange } = require("semver") as typeof import("semver");
+  return !validRange(range) || satisfies(version, range, { includePrerelease: true });
 }

@@ -1,6 +1,7 @@
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { withoutQuery } from "../common/url/address.js";
 import { hasSecret } from "../common/url/secrets.js";
 import type { Format } from "../policy/document.js";
 import { hasUseClient } from "./directives.js";
@@ -27,27 +28,28 @@ export class Program {
   readonly text: string;
   /** JavaScript, unless the format is JSON or CSS. */
   readonly code: string;
+  /** Why it cannot be imported as a module, if it cannot. */
+  readonly unfit: Refusal | undefined;
   readonly syntaxError: string | undefined;
   readonly useClient: boolean;
   readonly staticImports: ImportSite[];
   #scan: Scan | undefined | null = null;
 
-  /** Throws a refusal for what is no ES module. `hint` lists the static imports of a plain module, which saves lexing it. */
-  constructor(bytes: Buffer, { format, charset, isStated }: Reading, url: string, hint?: string[]) {
-    if (format === "commonjs") throw expectedEsm(url);
-    if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
-      const reason = `${url} is still gzip-compressed after its Content-Encoding was applied.`;
-      throw refuse("UNSUPPORTED_TYPE", url, reason, "Ask the origin to label its encoding correctly.");
-    }
-    this.format = format;
-    this.charset = format === "wasm" ? "utf-8" : charset;
-    this.code = this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
-    this.useClient = format !== "json" && format !== "css" && hasUseClient(this.text);
+  /** `hint` lists the static imports of a plain module, which saves lexing it. */
+  constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[]) {
+    const format = runnableFormat(bytes, reading, url);
+    this.format = typeof format === "string" ? format : "data";
+    this.unfit = typeof format === "string" ? undefined : format;
+    this.charset = format === "wasm" || this.format === "data" ? "utf-8" : reading.charset;
+    this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
+    this.code = this.format === "data" ? "" : this.text;
+    this.useClient = format !== "json" && format !== "css" && hasUseClient(this.code);
     try {
       if (format === "wasm") this.code = wrapWasm(bytes);
       // Node's own error would quote the URL with its secret.
       else if (format === "json" && hasSecret(url)) JSON.parse(this.text);
-      else if (isDialect(format)) this.code = transpile(this.text, format, redactUrl(url));
+      else if (isDialect(format))
+        this.code = transpile(this.text, format, redactUrl(url), reading.compilerOptions);
     } catch (error) {
       if (!(error instanceof SyntaxError || error instanceof WebAssembly.CompileError)) throw error;
       this.code = "";
@@ -58,14 +60,15 @@ export class Program {
       return;
     }
     this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
-    const isScript = this.scan?.hasModuleSyntax === false && !isStated;
-    if (isScript && lexer().looksLikeCommonJs(this.code)) throw expectedEsm(url);
+    if (this.scan?.usesAssert && lexer().scanModule(this.code)) this.code = lexer().withoutAssert(this.code);
+    const isScript = this.scan?.hasModuleSyntax === false && !reading.isStated;
+    if (isScript && lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url);
   }
 
   /** Always from the code itself. Undefined when that cannot be lexed: Node then reports the error, or asks about each import. */
   get scan(): Scan | undefined {
     if (this.#scan !== null) return this.#scan;
-    if (this.format === "json" || this.syntaxError !== undefined) return NO_IMPORTS;
+    if (this.format === "json" || this.format === "data" || this.syntaxError !== undefined) return NO_IMPORTS;
     this.#scan =
       this.format === "css"
         ? lexer().scanStyleSheet(this.code)
@@ -76,6 +79,14 @@ export class Program {
   /** Each literal import once, and each computed one. */
   get imports(): ImportSite[] {
     return this.scan?.imports ?? [];
+  }
+
+  /** The files that it may start as workers. They are no imports, and only a survey follows them. */
+  get workers(): ImportSite[] {
+    if (this.format === "json" || !this.code.includes("Worker")) return [];
+    return lexer()
+      .scriptUrlsIn(this.code)
+      .map((site) => ({ ...site, type: undefined, dynamic: true, isWorker: true }));
   }
 
   get readsMeta(): boolean {
@@ -91,6 +102,18 @@ export class Program {
     const isModule = this.#scan === null || this.#scan?.hasModuleSyntax === true;
     return isModule && this.charset === "utf-8" && this.staticImports.every(({ type }) => type === undefined);
   }
+}
+
+function runnableFormat(bytes: Buffer, { format, charset }: Reading, url: string): Format | Refusal {
+  if (format === "commonjs") {
+    // A name or a type can be wrong, and `import` and `export` cannot.
+    if (!lexer().scanModule(decodeSource(bytes, charset))?.hasModuleSyntax) return expectedEsm(url);
+    return /\.cts$/i.test(withoutQuery(url)) ? "typescript" : "module";
+  }
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b || typeof format !== "string" || format === "data")
+    return format;
+  const reason = `${url} is still gzip-compressed after its Content-Encoding was applied.`;
+  return refuse("UNSUPPORTED_TYPE", url, reason, "Ask the origin to label its encoding correctly.");
 }
 
 function siteOf(specifier: string): ImportSite {

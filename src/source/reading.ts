@@ -1,6 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { markedEncoding } from "../common/files/text-file.js";
+import type { Refusal } from "../common/messages/refusal.js";
 import { catchRefusal } from "../common/messages/refusal.js";
+import type { CompilerOptions } from "../policy/document.js";
 import type { Hop } from "../policy/route.js";
 import { lastOf } from "../policy/route.js";
 import type { DetectedFormat } from "./format.js";
@@ -17,10 +19,12 @@ import { isDialect } from "./transpile.js";
 
 /** How bytes become source. */
 export interface Reading {
-  format: DetectedFormat;
+  /** A refusal says why the bytes are no module. They can still be imported as text or bytes. */
+  format: DetectedFormat | Refusal;
   charset: string;
   /** The policy names the format, so nothing is guessed from the code. */
   isStated: boolean;
+  compilerOptions?: CompilerOptions;
 }
 
 const WASM_MAGIC = Buffer.from("\0asm");
@@ -34,11 +38,16 @@ export function liveReading(
 ): Reading {
   const charset = detectCharset(bytes, hops, type, isSigned);
   const isStated = fieldAlong(hops, "format") !== undefined;
-  const format = detectFormat(hops, type);
+  const format = catchRefusal(() => detectFormat(hops, type));
   // A signature covers no header either.
   const isRelabelled = isSigned && !isStated && isDialect(format) && format !== detectFormat(hops, undefined);
-  if (!isRelabelled || !isJavaScript(decodeSource(bytes, charset))) return { format, charset, isStated };
-  return { format: "module", charset, isStated };
+  const isPlain = isRelabelled && isJavaScript(decodeSource(bytes, charset));
+  return {
+    format: isPlain ? "module" : format,
+    charset,
+    isStated,
+    compilerOptions: fieldAlong(hops, "compilerOptions"),
+  };
 }
 
 /**
@@ -47,12 +56,15 @@ export function liveReading(
  */
 export function pinnedReading(bytes: Buffer, own: Hop[], hops: Hop[], type: string | undefined): Reading {
   const charset = detectCharset(bytes, own, type, true);
-  const reading = { charset, isStated: fieldAlong(own, "format") !== undefined };
+  const reading = {
+    charset,
+    isStated: fieldAlong(own, "format") !== undefined,
+    compilerOptions: fieldAlong(own, "compilerOptions"),
+  };
   const settled = settledFormat(own) ?? evidentFormat(bytes, charset);
   if (settled) return { ...reading, format: settled };
   const served = catchRefusal(() => detectFormat(hops, type));
-  if (served !== "css" && !(typeof served === "string" && isDialect(served)))
-    return { ...reading, format: "module" };
+  if (served !== "css" && !isDialect(served)) return { ...reading, format: "module" };
   return { ...reading, format: isJavaScript(decodeSource(bytes, charset)) ? "module" : served };
 }
 

@@ -1,5 +1,7 @@
 import { parse } from "es-module-lexer";
+import { isRelative } from "../common/url/address.js";
 import { skipTrivia } from "./directives.js";
+import { SOURCE_PHASE } from "./phase.js";
 import { transform } from "./transform.js";
 
 export interface ImportSite {
@@ -10,6 +12,7 @@ export interface ImportSite {
   dynamic: boolean;
   /** Where the statement or the call starts. */
   offset: number;
+  isWorker?: boolean;
 }
 
 export interface Scan {
@@ -18,7 +21,15 @@ export interface Scan {
   exports: string[];
   reexports: string[];
   hasModuleSyntax: boolean;
+  /** An import has its attributes under the keyword that `with` replaced. */
+  usesAssert?: boolean;
 }
+
+const ASSERT = /^([ \t]*)assert(?=\s*\{)/;
+const ASSERT_OPTION = /^(\{\s*)assert(?=\s*:)/;
+const TYPE_ATTRIBUTE = /\btype["']?\s*:\s*["'](\w+)["']/;
+const SCRIPT_URL =
+  /new URL\(\s*(["'`])([^"'`$\n]+)\1\s*,\s*import\.meta\.url|import\.meta\.resolve\(\s*(["'`])(\.[^"'`$\n]+)\3/g;
 
 /**
  * Finds a module's imports and exports without running it. Undefined when the text cannot be lexed.
@@ -44,7 +55,8 @@ export function scanModule(code: string, once = false): Scan | undefined {
   for (const site of lexed[0]) {
     if (site.type === "dynamic") {
       const options = site.attributesStart < 0 ? "" : code.slice(site.attributesStart, site.importEnd);
-      const type = /\btype["']?\s*:\s*["'](\w+)["']/.exec(options)?.[1];
+      const type = site.phase === "source" ? SOURCE_PHASE : TYPE_ATTRIBUTE.exec(options)?.[1];
+      if (ASSERT_OPTION.test(options)) scan.usesAssert = true;
       add({
         specifier: site.glob ? undefined : site.specifier,
         type,
@@ -52,7 +64,10 @@ export function scanModule(code: string, once = false): Scan | undefined {
         offset: site.importStart,
       });
     } else if (site.type !== "import-meta" && !site.typeOnly) {
-      const type = site.attributes?.find(([key]) => key === "type")?.[1];
+      let type =
+        site.phase === "source" ? SOURCE_PHASE : site.attributes?.find(([key]) => key === "type")?.[1];
+      const after = code[site.importEnd] === ";" ? "" : code.slice(site.importEnd, site.importEnd + 80);
+      if (ASSERT.test(after)) [type, scan.usesAssert] = [TYPE_ATTRIBUTE.exec(after)?.[1], true];
       add({ specifier: site.specifier, type, dynamic: false, offset: site.importStart });
     }
   }
@@ -62,6 +77,30 @@ export function scanModule(code: string, once = false): Scan | undefined {
     else scan.exports.push(item.name);
   }
   return scan;
+}
+
+/** The code with `with` for each `assert` of an import, at the same offsets. Only Node 20 takes both. */
+export function withoutAssert(code: string): string {
+  const parts: string[] = [];
+  let done = 0;
+  for (const site of parse(code)[0]) {
+    const [start, pattern] =
+      site.type === "dynamic" ? [site.attributesStart, ASSERT_OPTION] : [site.importEnd, ASSERT];
+    const lead = start >= done ? pattern.exec(code.slice(start, start + 80))?.[1] : undefined;
+    if (lead === undefined) continue;
+    parts.push(code.slice(done, start), lead, "with  ");
+    done = start + lead.length + "assert".length;
+  }
+  return parts.join("") + code.slice(done);
+}
+
+/** The scripts that code names beside itself, as it does for a worker. */
+export function scriptUrlsIn(code: string): { specifier: string; offset: number }[] {
+  return [...code.matchAll(SCRIPT_URL)].flatMap(({ 2: first, 4: second, index: offset }) => {
+    const name = (first ?? second) as string;
+    if (!/^[^:]*\.[cm]?[jt]s(?:\?.*)?$/.test(name)) return [];
+    return [{ specifier: isRelative(name) ? name : `./${name}`, offset }];
+  });
 }
 
 /** The lexer reads no JSX, and trips over a few valid scripts. It reads esbuild's spelling of those, at other offsets. */

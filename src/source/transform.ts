@@ -1,17 +1,22 @@
-import threads, { type WorkerOptions } from "node:worker_threads";
+import threads, { type Worker, type WorkerOptions } from "node:worker_threads";
 import type { TransformOptions } from "esbuild";
-import { plainWorkerClass, withoutPreloads } from "../common/async/worker.js";
+import { HelperThread } from "../common/async/helper-thread.js";
+import { plainWorkerClass } from "../common/async/worker.js";
 
-/** esbuild's `transformSync`. The thread that it starts is extmod's own, and must not wait for the gate that waits for it. */
+/**
+ * esbuild's `transformSync`. The thread that it starts is extmod's own: it must not wait for the gate that
+ * waits for it, and esbuild would wait for ever for one that does not start.
+ */
 export function transform(text: string, options: TransformOptions): string {
   const { transformSync } = require("esbuild") as typeof import("esbuild");
   const { Worker } = threads;
-  class InternalWorker extends plainWorkerClass() {
-    constructor(file: string, given: WorkerOptions) {
-      super(file, withoutPreloads(given));
-    }
-  }
-  Object.assign(threads, { Worker: InternalWorker });
+  const Plain = plainWorkerClass();
+  const construct = (_: unknown, [file, given]: [string, WorkerOptions]): Worker => {
+    const thread = new HelperThread("compiles TypeScript and JSX", file, given, Plain);
+    thread.waitForStart();
+    return thread.worker;
+  };
+  Object.assign(threads, { Worker: new Proxy(Plain, { construct }) });
   try {
     return transformSync(text, { ...options, logLevel: "silent" }).code;
   } finally {

@@ -1,3 +1,5 @@
+import { declareBytes } from "./data.js";
+
 /** An ES module that instantiates `bytes`, so that WebAssembly imports work alike on every Node. */
 export function wrapWasm(bytes: Buffer): string {
   const compiled = new WebAssembly.Module(bytes as BufferSource);
@@ -7,9 +9,7 @@ export function wrapWasm(bytes: Buffer): string {
   const text = JSON.stringify;
   return [
     ...imports.map((specifier, index) => `import * as import${index} from ${text(specifier)};`),
-    `const binary = atob(${text(bytes.toString("base64"))});`,
-    "const bytes = new Uint8Array(binary.length);",
-    "for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index);",
+    declareBytes(bytes),
     `const imports = { ${imports.map((specifier, index) => `[${text(specifier)}]: import${index}`).join(", ")} };`,
     "const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), imports);",
     ...exports.map(({ name, kind }, index) => {

@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { type ParseError, parse } from "jsonc-parser";
 import { editFile } from "../common/files/edit-file.js";
 import {
   decodeText,
@@ -10,6 +9,7 @@ import {
 } from "../common/files/text-file.js";
 import { checkDepth, isRecord, sortKeys } from "../common/json/json.js";
 import { rewriteJson } from "../common/json/rewrite.js";
+import { parseLeniently } from "../common/json/syntax.js";
 import { Problem } from "../common/messages/problem.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
 import { Policy, type PolicySource } from "../policy/policy.js";
@@ -36,24 +36,29 @@ export interface LockFile extends LockEntries {
   json: Record<string, unknown>;
 }
 
-const READABLE_VERSIONS = ["3", "4", "5"];
+const READABLE_VERSIONS = ["2", "3", "4", "5"];
+
+function lockProblem(file: string, flaw: string): Problem {
+  return new Problem(
+    `The lock file ${file} ${flaw}. It is unchanged: mend it, or delete it to start a new one.`,
+  );
+}
 
 export function readLockFile(file: string, limits: LockLimits): LockFile {
   const bytes = existsSync(file) ? readUserFile(file, "the lock file", limits.bytes) : Buffer.alloc(0);
   const saved = decodeText(bytes, file);
   checkDepth(saved.text, file, limits.depth);
-  const bad = (flaw: string): Problem =>
-    new Problem(`The lock file ${file} ${flaw}. It is unchanged: mend it, or delete it to start a new one.`);
-  const errors: ParseError[] = [];
-  const json: unknown =
-    saved.text.trim() === "" ? { version: "5" } : parse(saved.text, errors, { allowTrailingComma: true });
-  if (errors[0])
-    throw bad(`is not valid JSON on line ${saved.text.slice(0, errors[0].offset).split("\n").length}`);
-  if (!isRecord(json) || !READABLE_VERSIONS.includes(json.version as string)) {
-    throw bad(
-      `has version ${JSON.stringify(isRecord(json) ? json.version : undefined)}, and extmod reads "3" to "5"`,
-    );
-  }
+  const malformed = (line: number, cause: string): Problem =>
+    lockProblem(file, `is not valid JSON on line ${line}. ${cause.slice(0, -1)}`);
+  const parsed = saved.text.trim() === "" ? { version: "5" } : parseLeniently(saved.text, malformed);
+  const json = isRecord(parsed) ? parsed : {};
+  return { saved, json, ...lockEntriesOf(json, file) };
+}
+
+export function lockEntriesOf(json: Record<string, unknown>, file: string): LockEntries {
+  const bad = (flaw: string): Problem => lockProblem(file, flaw);
+  if (!READABLE_VERSIONS.includes(json.version as string))
+    throw bad(`has version ${JSON.stringify(json.version)}, and extmod reads "2" to "5"`);
   const section = (name: string, read: (value: string) => string | undefined): Map<string, string> => {
     const entries = json[name] ?? {};
     if (!isRecord(entries)) throw bad(`has a "${name}" that is not an object`);
@@ -68,12 +73,21 @@ export function readLockFile(file: string, limits: LockLimits): LockFile {
   const redirects = section("redirects", (target) => hrefOf(target));
   const remote = section("remote", (hex) => (/^[\da-f]{64}$/i.test(hex) ? hex.toLowerCase() : undefined));
   for (const [from, target] of redirects) if (!isRemote(from) || !isRemote(target)) redirects.delete(from);
-  return { saved, json, redirects, remote };
+  return { redirects, remote };
 }
 
 /** Throws a `Problem` when the file is malformed. */
-export function checkLockFile(file: string, source: PolicySource): void {
-  readLockFile(file, lockLimitsOf(new Policy(source)));
+export function checkLockFile(file: string, source: PolicySource, isFrozen: boolean): void {
+  (isFrozen ? readLockFile : readToUpdate)(file, lockLimitsOf(new Policy(source)));
+}
+
+/** Version 2 has no place for redirects. */
+function readToUpdate(file: string, limits: LockLimits): LockFile {
+  const lock = readLockFile(file, limits);
+  if (lock.json.version !== "2") return lock;
+  throw new Problem(
+    `The lock file ${file} has version "2", and to update one extmod reads "3" to "5". It is unchanged: pass --frozen, or use extmod policy import.`,
+  );
 }
 
 /** A section with `changes`, less the URLs in `dropped`. A URL keeps each spelling that it has there. */
@@ -94,7 +108,7 @@ function withChanges(
 /** Adds `changes` to the file as it is now, keeping every other key. */
 export function updateLockFile(file: string, limits: LockLimits, changes: LockEntries): void {
   editFile(file, () => {
-    const { saved, json } = readLockFile(file, limits);
+    const { saved, json } = readToUpdate(file, limits);
     const redirects = withChanges(json.redirects, changes.redirects, changes.remote);
     const remote = withChanges(json.remote, changes.remote);
     // Deno's order, so that neither tool reshuffles what the other wrote.
@@ -108,4 +122,18 @@ export function updateLockFile(file: string, limits: LockLimits, changes: LockEn
     });
     return encodeText({ ...saved, text });
   });
+}
+
+/** The redirects that end at a hash. Deno also locks those of types, whose content it does not. */
+export function lockedRedirects({ redirects, remote }: LockEntries): Set<string> {
+  const endsAtHash = (start: string): boolean => {
+    const route = new Set([start]);
+    for (const url of route) {
+      const target = redirects.get(url);
+      if (target === undefined) return remote.has(url);
+      route.add(target);
+    }
+    return false;
+  };
+  return new Set([...redirects.keys()].filter(endsAtHash));
 }

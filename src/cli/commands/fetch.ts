@@ -1,17 +1,43 @@
+import { shortPath } from "../../common/files/paths.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
+import { shellWord } from "../../common/messages/refusal.js";
+import { isRemote } from "../../common/url/address.js";
+import { REDACTED } from "../../common/url/secrets.js";
 import { toDenial } from "../../gate/graph.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { writePacks } from "../../review/survey/graphs.js";
+import type { Root } from "../../review/survey/survey.js";
 import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
+import { lockedRedirects, lockLimitsOf, readLockFile } from "../../verify/lock-file.js";
+import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, print, printJson } from "../output.js";
 
+/** A lock file lists each module of a graph, and does not say as what it is imported. So each is fetched by itself. */
+function lockedRoots({ setup, policy, log }: Context): Root[] {
+  const { lockFile, frozen } = setup.settings;
+  if (lockFile === undefined || !frozen) return [];
+  const locked = readLockFile(lockFile, lockLimitsOf(policy));
+  const urls = [...lockedRedirects(locked), ...locked.remote.keys()].filter(
+    (url) => isRemote(url) && !url.includes(`=${REDACTED}`),
+  );
+  // Deno leaves entries behind that nothing imports any more.
+  const refused = new Set(urls.filter((url) => policy.ruleFor(url)?.deny !== false));
+  const [example] = refused;
+  if (example !== undefined)
+    log.warn(
+      `The policy does not allow ${count(refused.size, "URL")} of the lock file, such as ${redactUrl(example)}. To allow them: extmod policy import ${shellWord(shortPath(lockFile))}`,
+    );
+  return urls.filter((url) => !refused.has(url)).map((specifier) => ({ specifier, realm: "bytes" }));
+}
+
 export const fetch: CommandSpec<{ json?: boolean }> = {
   usage: "fetch [url|file...]",
-  summary: "Fill the store, running nothing. With no argument it fetches everything that is pinned.",
+  summary:
+    "Fill the store, running nothing. With no argument it fetches everything that is pinned, and with --frozen all that is locked.",
   flags: [JSON_FLAG],
   shared: [...NETWORK_OPTIONS, "strict", "reload", "lock", "lockFile", "frozen", "policyIntegrity"],
   examples: ["fetch", "fetch app.mjs"],
@@ -23,6 +49,7 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     const { graph, gate, attempt } = await survey(setup, [
       ...(words.length > 0 ? urls : remotePins(policy)).map(rootAt),
       ...local.roots,
+      ...(words.length > 0 ? [] : lockedRoots(context)),
     ]);
     const faults = distinctFaults(graph.faults);
     // An image is often filled before its packages are installed.

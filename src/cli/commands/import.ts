@@ -1,26 +1,28 @@
 import path from "node:path";
 import { count } from "../../common/messages/printable.js";
-import { redactText } from "../../common/messages/redact.js";
-import { convertFile, mergeConversion } from "../../review/import/convert.js";
+import { convertFile } from "../../review/import/convert.js";
+import { mergeConversion } from "../../review/import/merge.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson } from "../output.js";
+import { signingAdvice, vendorAdvice } from "./pin.js";
 
 export const importFile: CommandSpec<{ json?: boolean }> = {
   usage: "import <file>",
   summary:
-    "Add the rules of a deno.lock or of a Node --experimental-policy manifest, and report what does not carry over.",
+    "Add what a deno.json, a deno.lock, an import map or a Node --experimental-policy manifest says, and report what does not carry over.",
   flags: [JSON_FLAG],
-  examples: ["policy import deno.lock", "policy import policy.json"],
+  examples: ["policy import deno.json", "policy import importmap.json"],
   action(context, [file = ""], { json }) {
-    const conversion = convertFile(
-      path.resolve(context.setup.policy.folder, context.policyPath(file)),
-      context.policy,
-    );
+    const { setup, policy } = context;
+    const conversion = convertFile(path.resolve(setup.policy.folder, context.policyPath(file)), policy);
+    let urls: string[] = [];
     let added = 0;
     context.edit((document) => {
-      added = mergeConversion(conversion, document, context.setup.policy);
+      const merged = mergeConversion(conversion, document, setup.policy);
+      urls = merged.urls;
+      added = urls.length + merged.names.length;
     });
-    const notes = conversion.notes.map(redactText);
+    const notes = [...conversion.notes, ...signingAdvice(policy, urls), ...vendorAdvice(policy, urls.length)];
     if (json) printJson({ added, notes });
     else
       print(

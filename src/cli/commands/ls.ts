@@ -2,6 +2,7 @@ import { shortPath } from "../../common/files/paths.js";
 import { printableJson } from "../../common/messages/printable.js";
 import { redactText } from "../../common/messages/redact.js";
 import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
+import { mapEntriesOf } from "../../policy/import-map.js";
 import { entryUrl } from "../../policy/keys.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printBlock, shortHash, table } from "../output.js";
@@ -66,7 +67,13 @@ export const ls: CommandSpec<{ json?: boolean }> = {
           signer.publicKey ?? `${signer.identity} (issuer ${signer.issuer})`,
         ]),
       ],
-      [["IMPORT", "MAPS TO"], Object.entries(document.imports ?? {})],
+      [
+        ["IMPORT", "MAPS TO"],
+        mapEntriesOf(document).map(({ scope, key, target }) => [
+          scope === undefined ? key : `${key} (from ${scope})`,
+          target ?? "(blocked)",
+        ]),
+      ],
       [
         ["PERMISSION", "GRANT"],
         document.permissions

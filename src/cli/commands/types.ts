@@ -39,7 +39,8 @@ export const types: CommandSpec<{ out?: string }> = {
     const imported = new Map(
       local.roots
         .filter(({ optional }) => !optional)
-        .map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier]),
+        .map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier] as const)
+        .filter(([, url]) => looksRemote(url)),
     );
     for (const { name } of local.files) {
       for (const [, url = ""] of readFileSync(name, "utf8").matchAll(TYPE_IMPORT))

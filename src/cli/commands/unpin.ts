@@ -123,7 +123,7 @@ export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
     const names = unused.map((url) => redactUrl(policy.resourceAt(url)?.key ?? url));
     if (json) printJson({ unused: names, dropped: !dryRun });
     else print(...names.map((name) => `- ${name}`));
-    if (!dryRun) context.edit((document) => dropPins(document, policy, unused, true));
+    if (!dryRun) context.edit((document) => dropPins(document, policy, unused, true), unused);
     if (!json)
       print(
         `${dryRun ? "Would drop" : "Dropped"} ${count(unused.length, "pin")}, of ${pins.length}.`,

@@ -1,10 +1,20 @@
-import { createScanner, getNodeValue, type Node, parseTree } from "jsonc-parser";
+import { createScanner, findNodeAtLocation, getNodeValue, type Node, parseTree } from "jsonc-parser";
 import { isRecord } from "./json.js";
 
 interface Style {
   text: string;
   indent: string;
   newline: string;
+  /** The written property that an object has moved from. */
+  origins: Map<unknown, WrittenProperty>;
+  notesFrom: number;
+}
+
+export interface RewriteOptions {
+  /** The keys that led to an object of `value` in the text. Its comments follow it to its new key. */
+  moved?: Map<object, string[]>;
+  /** From this depth on, the comments of a property that is taken out stay in its object. */
+  notesFrom?: number;
 }
 
 /** A property as it stands in the text, with the comments above it and after it on its line. */
@@ -18,37 +28,76 @@ interface WrittenProperty {
  * `text` changed to hold `value`, in the order of `value`'s keys. What did not change keeps its
  * spelling, and the file keeps its comments, indentation and line ends.
  */
-export function rewriteJson(text: string, value: unknown): string {
+export function rewriteJson(
+  text: string,
+  value: unknown,
+  { moved, notesFrom = Number.POSITIVE_INFINITY }: RewriteOptions = {},
+): string {
   const root = parseTree(text, [], { allowTrailingComma: true });
   const style = {
     text,
     indent: /^([ \t]+)"/m.exec(text)?.[1] ?? "  ",
     newline: /\r\n/.test(text) ? "\r\n" : "\n",
+    origins: new Map<unknown, WrittenProperty>(),
+    notesFrom,
   };
-  const plain: unknown = JSON.parse(JSON.stringify(value));
-  if (!root) return render(undefined, plain, 0, style) + style.newline;
-  return text.slice(0, root.offset) + render(root, plain, 0, style) + text.slice(root.offset + root.length);
+  for (const [object, keys] of root ? (moved ?? []) : []) {
+    const written = readObject(findNodeAtLocation(root as Node, keys.slice(0, -1)), text).properties.get(
+      keys.at(-1) as string,
+    );
+    if (written) style.origins.set(object, written);
+  }
+  if (!root) return render(undefined, value, 0, style) + style.newline;
+  return text.slice(0, root.offset) + render(root, value, 0, style) + text.slice(root.offset + root.length);
 }
 
 function render(node: Node | undefined, value: unknown, depth: number, style: Style): string {
-  if (node && JSON.stringify(getNodeValue(node)) === JSON.stringify(value)) {
+  if (node && isUnchanged(node, value)) {
     return style.text.slice(node.offset, node.offset + node.length);
   }
   if (Array.isArray(value)) return `[${value.map((item) => JSON.stringify(item)).join(", ")}]`;
   if (!isRecord(value)) return JSON.stringify(value);
 
   const { properties, closing } = readObject(node, style.text);
-  const entries = Object.entries(value);
+  const entries = Object.entries(value).filter(([, child]) => child !== undefined);
   const lines = entries.flatMap(([key, child], index) => {
-    const written = properties.get(key);
+    const written = style.origins.get(child) ?? properties.get(key);
+    properties.delete(key);
     const comma = index < entries.length - 1 ? "," : "";
     const line = `${JSON.stringify(key)}: ${render(written?.value, child, depth + 1, style)}${comma}`;
-    return [...(written?.above ?? []), [line, ...(written?.after ?? [])].join(" ")];
+    // Only an object has places for the comments inside it.
+    const isReplaced =
+      written && !(isRecord(child) && written.value.type === "object") && !isUnchanged(written.value, child);
+    return [
+      ...(written?.above ?? []),
+      ...(isReplaced ? commentsInside(written.value, style.text) : []),
+      [line, ...(written?.after ?? [])].join(" "),
+    ];
   });
+  for (const { above, value: gone, after } of depth >= style.notesFrom ? properties.values() : [])
+    lines.push(...above, ...commentsInside(gone, style.text), ...after);
   lines.push(...closing);
   if (lines.length === 0) return "{}";
   const margin = style.newline + style.indent.repeat(depth);
   return `{${lines.map((line) => margin + style.indent + line).join("")}${margin}}`;
+}
+
+function isUnchanged(node: Node, value: unknown): boolean {
+  return JSON.stringify(getNodeValue(node)) === JSON.stringify(value);
+}
+
+/** Each comment in a stretch of JSON, and whether it starts on the first line. */
+function* commentsIn(stretch: string): Generator<{ comment: string; isOnFirstLine: boolean }> {
+  const scanner = createScanner(stretch);
+  while (scanner.getPosition() < stretch.length) {
+    scanner.scan();
+    const comment = stretch.slice(scanner.getTokenOffset(), scanner.getPosition());
+    if (comment.startsWith("/")) yield { comment, isOnFirstLine: scanner.getTokenStartLine() === 0 };
+  }
+}
+
+function commentsInside({ offset, length }: Node, text: string): string[] {
+  return [...commentsIn(text.slice(offset, offset + length))].map(({ comment }) => comment);
 }
 
 function readObject(
@@ -61,15 +110,9 @@ function readObject(
   let previous: WrittenProperty | undefined;
   // Hands the comments that end the previous line to the previous property, and returns the rest.
   const commentsUntil = (end: number): string[] => {
-    const gap = text.slice(position, end);
-    const scanner = createScanner(gap);
     const rest: string[] = [];
-    while (scanner.getPosition() < gap.length) {
-      scanner.scan();
-      const token = gap.slice(scanner.getTokenOffset(), scanner.getPosition());
-      if (token.startsWith("/"))
-        (previous && scanner.getTokenStartLine() === 0 ? previous.after : rest).push(token);
-    }
+    for (const { comment, isOnFirstLine } of commentsIn(text.slice(position, end)))
+      (previous && isOnFirstLine ? previous.after : rest).push(comment);
     return rest;
   };
   for (const property of node.children ?? []) {

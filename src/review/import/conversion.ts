@@ -1,8 +1,32 @@
+import { redactText } from "../../common/messages/redact.js";
 import type { OnError, PolicyEntry, Section } from "../../policy/document.js";
+import type { MapEntry } from "../../policy/import-map.js";
+
+const MOST_NAMED = 4;
+const LONGEST_NAME = 160;
 
 /** Another tool's rules in extmod's terms, and what has no such terms. */
-export interface Conversion {
-  entries: { section: Section; url: string; entry: PolicyEntry }[];
-  onerror?: OnError;
-  notes: string[];
+export class Conversion {
+  entries: { section: Section; url: string; entry: PolicyEntry }[] = [];
+  /** For the import map, as the policy is to hold them. */
+  names: MapEntry[] = [];
+  onerror: OnError | undefined;
+  readonly #notes = new Map<string, Set<string>>();
+
+  /** `remark` goes on from `subject` as one sentence. It is said once, however many subjects it has. */
+  note(subject: string, remark: string): void {
+    const shown = redactText(subject).slice(0, LONGEST_NAME);
+    this.#notes.set(remark, (this.#notes.get(remark) ?? new Set<string>()).add(shown));
+  }
+
+  get notes(): string[] {
+    return [...this.#notes].map(([remark, [first, ...others]]) => {
+      const unnamed = others.splice(MOST_NAMED).length;
+      const more =
+        others.length > 0
+          ? ` The same goes for ${others.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}.`
+          : "";
+      return `${first} ${redactText(remark)}${more}`;
+    });
+  }
 }

@@ -8,12 +8,12 @@ import type { Conversion } from "./conversion.js";
 
 /** Converts a manifest of Node's `--experimental-policy`. What has no equal here becomes a refusal, with a note. */
 export function convertManifest(
+  conversion: Conversion,
   manifest: Record<string, unknown>,
   manifestUrl: string,
   baseUrl: string,
-): Conversion {
-  const conversion: Conversion = { entries: [], notes: [] };
-  const { notes, entries } = conversion;
+): void {
+  const { entries } = conversion;
   const rebase = (specifier: string): string =>
     isRelative(specifier) ? relativeKey(new URL(specifier, manifestUrl).href, baseUrl) : specifier;
 
@@ -27,7 +27,10 @@ export function convertManifest(
           : written;
       const carries = target === true || target === null || (typeof target === "string" && target !== "");
       if (!carries)
-        notes.push(`"${specifier}" in ${key} is refused now: extmod has no conditional dependencies.`);
+        conversion.note(
+          `"${specifier}" in ${key}`,
+          "is refused now: extmod has no conditional dependencies.",
+        );
       // Node read a relative key against the manifest, and extmod reads it against the importer.
       const absolute = isRelative(specifier) ? hrefOf(specifier, manifestUrl) : undefined;
       const name =
@@ -52,14 +55,14 @@ export function convertManifest(
         : section === "scopes"
           ? "A scope cannot hold a hash."
           : integrityFlaw(integrity);
-    if (flaw) notes.push(`The "integrity" of ${key} is left out, and it needs a new pin: ${flaw}`);
+    if (flaw) conversion.note(`The "integrity" of ${key}`, `is left out, and it needs a new pin: ${flaw}`);
     // Without "cascade", Node refused whatever an entry did not set.
     if (integrity !== undefined || !cascade)
       entry.integrity = typeof integrity === "string" && !flaw ? integrity : integrity === true;
     if (dependencies !== undefined || !cascade)
       entry.dependencies = convertDependencies(dependencies, key, url);
     if (cascade && isRecord(dependencies))
-      notes.push(`"cascade" in ${key} is left out: it may import only what its own map lists.`);
+      conversion.note(`"cascade" in ${key}`, "is left out: it may import only what its own map lists.");
     return entry;
   }
 
@@ -67,11 +70,17 @@ export function convertManifest(
     for (const [key, value] of Object.entries(isRecord(manifest[section]) ? manifest[section] : {})) {
       const url = entryUrl(key === "" && section === "scopes" ? "file:" : key, manifestUrl);
       if (url === undefined || !isRecord(value)) {
-        notes.push(`"${key}" is left out: an entry is for a path, a file: URL or a whole http(s) URL.`);
+        conversion.note(
+          `"${key}"`,
+          "is left out: an entry is for a path, a file: URL or a whole http(s) URL.",
+        );
         continue;
       }
       if (key === "")
-        notes.push('The scope "" covers local files only now. Each remote origin needs a scope of its own.');
+        conversion.note(
+          'The scope ""',
+          "covers local files only now. Each remote origin needs a scope of its own.",
+        );
       if (!entries.some((other) => other.section === section && other.url === url))
         entries.push({ section, url, entry: convertEntry(section, key, url, value) });
     }
@@ -80,17 +89,17 @@ export function convertManifest(
   if (everyFile) everyFile.entry = { integrity: false, dependencies: false, ...everyFile.entry };
   else {
     entries.push({ section: "scopes", url: "file:///", entry: { integrity: false, dependencies: false } });
-    notes.push('Node refused every file that the manifest did not list. A "file:" scope keeps that so.');
+    conversion.note('A "file:" scope', "refuses every file that the manifest does not list, as Node did.");
   }
 
   if (manifest.onerror === "throw" || manifest.onerror === "exit") conversion.onerror = manifest.onerror;
   else if (manifest.onerror !== undefined)
-    notes.push(
-      `"onerror": ${JSON.stringify(manifest.onerror)} is left out: extmod never runs what fails a check.`,
+    conversion.note(
+      `"onerror": ${JSON.stringify(manifest.onerror)}`,
+      "is left out: extmod never runs what fails a check.",
     );
   for (const key of Object.keys(manifest).filter(
     (name) => !["scopes", "resources", "onerror", "dependencies"].includes(name),
   ))
-    notes.push(`"${key}" is left out: extmod has no such setting.`);
-  return conversion;
+    conversion.note(`"${key}"`, "is left out: extmod has no such setting.");
 }

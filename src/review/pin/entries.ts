@@ -20,7 +20,7 @@ export function remotePins(policy: Policy): string[] {
 }
 
 export function literalImportsOf({ program }: Identity): string[] {
-  return [...new Set(program.imports.flatMap(({ specifier }) => specifier ?? []))];
+  return [...new Set([...program.imports, ...program.workers].flatMap(({ specifier }) => specifier ?? []))];
 }
 
 /** The map that lists what a module imports and may import. Undefined when its code cannot be read. */
@@ -79,4 +79,17 @@ export function closureOf(
   const reached = new Set(starts);
   for (const url of reached) for (const target of next(url) ?? []) reached.add(target);
   return reached;
+}
+
+/** Whether an entry covers `url`, or a resource lies below it. */
+export function allowsSomethingAt(policy: Policy, url: string): boolean {
+  return (
+    policy.ruleFor(url) !== undefined ||
+    [...policy.resources.keys()].some((resource) => resource.startsWith(url))
+  );
+}
+
+export function isNewContent(policy: Policy, url: string, { content }: Module): boolean {
+  const pin = policy.resourceAt(url)?.entry.integrity;
+  return typeof pin !== "string" || content.mismatch(pin) !== undefined;
 }

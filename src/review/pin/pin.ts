@@ -1,5 +1,7 @@
+import { looksRemote } from "../../common/url/address.js";
 import type { Module } from "../../gate/module.js";
 import { keepPinned } from "../../gate/pinned.js";
+import { mapEntriesOf } from "../../policy/import-map.js";
 import { Policy } from "../../policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
 import { writePacks } from "../survey/graphs.js";
@@ -11,15 +13,18 @@ import { ExactUrls } from "./exact-urls.js";
 import type { PinWriter } from "./writer.js";
 import { modulesOf } from "./writer.js";
 
-/** Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`. */
+/** Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`, and those that the import map names. */
 export async function surveyToPin(
   setup: Setup,
   named: string[],
   roots: Root[],
 ): Promise<Survey & { warnings: string[] }> {
   const exact = new ExactUrls(new Policy(setup.policy));
+  const mapped = mapEntriesOf(setup.policy.document)
+    .map(({ target }) => target ?? "")
+    .filter(looksRemote);
   for (let earlier: Survey | undefined; ; ) {
-    const provisional = provisionalSetup(setup, named, (document) => exact.apply(document));
+    const provisional = provisionalSetup(setup, [...named, ...mapped], (document) => exact.apply(document));
     const done = await survey(provisional, roots, earlier);
     earlier = await exact.learn(provisional, done);
     if (!earlier) return { ...done, warnings: exact.warnings };

@@ -5,16 +5,20 @@ import { addressOf, hrefOf, isRelative, withoutQuery } from "../../common/url/ad
 import { lookupKey } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import type { Fault, Graph } from "../../gate/graph.js";
+import { isDataRealm } from "../../gate/graph.js";
 import { openingsOf } from "../../gate/identity.js";
 import type { Module, Opening } from "../../gate/module.js";
 import { hopsPastHome } from "../../gate/module.js";
 import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { Policy, type PolicySource } from "../../policy/policy.js";
+import type { Hop } from "../../policy/route.js";
 import { judgeUrl } from "../../policy/route.js";
-import type { Program } from "../../source/program.js";
+import { fieldAlong } from "../../source/format.js";
+import { Program } from "../../source/program.js";
 import { settledFormat } from "../../source/reading.js";
 import { positionOf } from "../../source/scan.js";
+import { hasStandardDecorators, isDialect, LEGACY_DECORATORS } from "../../source/transpile.js";
 import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
 
 const MOST_COMPUTED_SHOWN = 20;
@@ -24,8 +28,20 @@ export function blocksPinning({ lazy, refusal }: Fault): boolean {
   return refusal.code === "INTEGRITY_MISMATCH" || !(lazy || refusal.code === "DEPENDENCY_NOT_FOUND");
 }
 
-export function modulesOf({ visits }: Graph): Module[] {
-  return [...visits.values()].map(({ module }) => module);
+/** What to pin. A file that is only read, and that the policy does not know as a module, is pinned as data. */
+export function modulesOf({ visits, nodes }: Graph): Module[] {
+  const running = new Set(nodes.filter(({ realm }) => !isDataRealm(realm)).map(({ module }) => module.home));
+  return [...visits.values()].map(({ module }) => {
+    const { home, hops, content, settled, open } = module;
+    const isDescribed = ({ rule: { matches } }: Hop): boolean =>
+      matches.some(
+        ({ section, entry }) =>
+          section === "resources" && (entry.format || typeof entry.dependencies === "object"),
+      );
+    if (running.has(home) || hops.some(isDescribed) || (settled && !open.includes("format"))) return module;
+    const program = new Program(content.bytes, { format: "data", charset: "utf-8", isStated: true }, home);
+    return { ...module, program, open: [] };
+  });
 }
 
 /** What the reader should know of modules that are about to be pinned. */
@@ -44,6 +60,25 @@ export function pinWarnings(modules: Module[]): string[] {
       return `${redactUrl(url)}:${line}: a computed import() on line ${line} cannot be followed. Run the program, then: extmod policy pin --from-audit`;
     });
   });
+  for (const { program, url } of modules) {
+    const startsWorker =
+      program.imports.some(({ specifier }) => specifier?.endsWith("worker_threads")) &&
+      /\bnew (?:\w+\.)?Worker\(/.test(program.code);
+    if (startsWorker && program.workers.length === 0)
+      warnings.push(
+        `${redactUrl(url)} starts a worker that cannot be followed. If that is a remote file, pin its URL, and list it in this module's "dependencies".`,
+      );
+  }
+  const decorated = modules.filter(
+    ({ program, hops }) =>
+      isDialect(program.format) &&
+      hasStandardDecorators(program.code) &&
+      !fieldAlong(hops, "compilerOptions"),
+  );
+  if (decorated[0])
+    warnings.push(
+      `${redactUrl(decorated[0].url)} has decorators, which are compiled as the standard ones. ${LEGACY_DECORATORS}`,
+    );
   const secrets = modules.map(({ home }) => home).filter(hasSecret);
   return [
     ...new Set([

@@ -9,7 +9,7 @@ import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { isRelative, looksRemote } from "../../common/url/address.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { Policy } from "../../policy/policy.js";
-import { applyImportMap } from "../../policy/specifiers.js";
+import { isForGate } from "../../policy/specifiers.js";
 import type { Root } from "../survey/survey.js";
 import { resolveLocal } from "./resolve.js";
 import { isDependency, type LocalSite, sitesOf } from "./sites.js";
@@ -30,7 +30,7 @@ export interface Note {
 
 export interface LocalGraph {
   files: LocalFile[];
-  /** The remote imports, each with where it stands. */
+  /** The imports that are for the gate, each with where it stands. */
   roots: (Root & { file: LocalFile; site: LocalSite })[];
   /** What could not be followed. */
   notes: Note[];
@@ -95,7 +95,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
         note(site, `A computed ${form} cannot be followed.`);
       if (specifier === undefined || (!isThorough && form === "require()")) continue;
       const wanted = effectiveSpecifier(policy, site, url);
-      if (looksRemote(wanted) && form !== "require()") {
+      if (isForGate(wanted) && form !== "require()") {
         // A package may try a URL that its user never needs.
         const optional = isInstalled(url) && form !== "import";
         graph.roots.push({
@@ -107,7 +107,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
           file,
           site,
         });
-      } else if (form !== "extmod()") {
+      } else if (wanted !== null && form !== "extmod()") {
         const next = resolveLocal(wanted, url, form === "require()");
         if (next === undefined && isRelative(wanted) && form === "import")
           note(site, `"${wanted}" is not found, so its imports are not followed.`);
@@ -118,19 +118,17 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
   return graph;
 }
 
-/** The specifier after the policy's replacements and import map. */
-function effectiveSpecifier(policy: Policy, site: LocalSite, parent: string): string {
+/** The specifier after the policy's replacements and import map. Null when it is blocked. */
+function effectiveSpecifier(policy: Policy, site: LocalSite, parent: string): string | null {
   const { specifier = "", form } = site;
   const importer = Importer.local(policy, isDependency(site) ? parent : undefined);
   if (form === "new URL()") return specifier;
   const judged = catchRefusal(() => importer.judge(specifier, form !== "require()"));
-  if (isRefusal(judged))
-    return (
-      (form !== "require()" &&
-        applyImportMap(policy.document.imports ?? {}, specifier, parent, policy.baseUrl)) ||
-      specifier
-    );
+  if (isRefusal(judged)) {
+    const mapping = form === "require()" ? undefined : policy.importMap.find(specifier, importer.url);
+    return mapping ? mapping.specifier : specifier;
+  }
   const { target } = judged;
-  if (target.kind === "package") return target.specifier;
+  if (target.kind === "package") return target.isJsr ? `jsr:${target.specifier}` : target.specifier;
   return target.url === importer.parse(specifier).url ? specifier : target.url;
 }

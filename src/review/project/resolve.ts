@@ -1,10 +1,9 @@
 import { statSync } from "node:fs";
-import { createRequire } from "node:module";
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { moduleResolve } from "import-meta-resolve";
+import { createRequire, isBuiltin } from "node:module";
+import { fileURLToPath } from "node:url";
 import { realUrlOf } from "../../common/files/paths.js";
 import { isRelative } from "../../common/url/address.js";
-import { IMPORT_CONDITIONS } from "../../source/packages.js";
+import { resolveImport } from "../../source/resolver.js";
 
 const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
   extension,
@@ -14,10 +13,8 @@ const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((
 /** The file that a local import leads to, or undefined when there is none. */
 export function resolveLocal(specifier: string, parent: string, isRequire: boolean): string | undefined {
   try {
-    const url = isRequire
-      ? pathToFileURL(createRequire(parent).resolve(specifier))
-      : moduleResolve(specifier, new URL(parent), IMPORT_CONDITIONS);
-    return url.protocol === "file:" ? realUrlOf(fileURLToPath(url)) : undefined;
+    if (isBuiltin(specifier)) return undefined;
+    return realUrlOf(isRequire ? createRequire(parent).resolve(specifier) : resolveImport(specifier, parent));
   } catch {
     return isRelative(specifier) ? guessAsTypeScript(specifier, parent) : undefined;
   }

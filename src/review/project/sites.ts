@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { decodeText, markedEncoding } from "../../common/files/text-file.js";
 import type { Realm } from "../../gate/graph.js";
-import { blankLiterals, positionOf, scanAnySource } from "../../source/scan.js";
+import { blankLiterals, positionOf, scanAnySource, scriptUrlsIn } from "../../source/scan.js";
 
 /** One place where a local file loads something. */
 export interface LocalSite {
@@ -21,10 +21,9 @@ const API_REALMS: Record<string, Realm | undefined> = {
   watch: "any",
   fetchModule: "source",
 };
-const FILE_URL = new RegExp(`new URL\\(\\s*${LITERAL}\\s*,\\s*import\\.meta\\.url`, "g");
 
 function callsOf(code: string, callees: string[]): IterableIterator<RegExpExecArray> {
-  const call = `(?<![.\\w$])(?:${callees.join("|")})\\s*(?:<[^()]*>)?\\(\\s*(?:${LITERAL}\\s*(?:\\)|,\\s*(?:["'](json|client)["'])?))?`;
+  const call = `(?<![.\\w$])(?:${callees.join("|")})\\s*(?:<[^()]*>)?\\(\\s*(?:${LITERAL}\\s*(?:\\)|,\\s*(?:["'](json|client|text|bytes)["'])?))?`;
   return code.matchAll(new RegExp(call, "g"));
 }
 
@@ -81,10 +80,7 @@ export function sitesOf(file: string): LocalSite[] | undefined {
     for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))
       if (isCode(index)) add({ specifier, type, form: "extmod()", realm }, index);
   }
-  for (const { 2: name = "", index } of code.matchAll(FILE_URL)) {
-    if (/^[^:]*\.[cm]?[jt]s$/.test(name))
-      add({ specifier: name.startsWith(".") ? name : `./${name}`, form: "new URL()" }, index);
-  }
+  for (const { specifier, offset } of scriptUrlsIn(code)) add({ specifier, form: "new URL()" }, offset);
   return sites;
 }
 

@@ -3,11 +3,10 @@ import { Problem } from "../../common/messages/problem.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import { isPin } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
-import { dependenciesOf, hasOpenBase } from "../pin/entries.js";
+import { dependenciesOf, hasOpenBase, isNewContent } from "../pin/entries.js";
 import { dropPins, isGeneratedMap } from "../pin/unpin.js";
 import { PinWriter } from "../pin/writer.js";
 import type { Update } from "./plan.js";
-import { isNewContent } from "./plan.js";
 
 /** Writes exactly what was reviewed into `document`. */
 export function applyUpdate(update: Update, document: PolicyDocument, reviewed: Policy): void {

@@ -11,6 +11,7 @@ import type { Setup } from "../../settings/setup.js";
 import type { Store } from "../../store/store.js";
 import {
   closureOf,
+  isNewContent,
   listedImportsOf,
   literalImportsOf,
   pinnedRouteOf,
@@ -157,9 +158,4 @@ function oldModuleReader(tools: Tools): (url: string | undefined) => OldModule |
 
 export function isEmpty({ changes, redirects, removed }: Update): boolean {
   return changes.length + redirects.length + removed.length === 0;
-}
-
-export function isNewContent(policy: Policy, url: string, { content }: Module): boolean {
-  const pin = policy.resourceAt(url)?.entry.integrity;
-  return typeof pin !== "string" || content.mismatch(pin) !== undefined;
 }

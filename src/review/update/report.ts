@@ -1,6 +1,7 @@
 import { createTwoFilesPatch } from "diff";
 import { redactUrl } from "../../common/messages/redact.js";
 import type { Target } from "../../policy/specifiers.js";
+import { needsCharset } from "../../source/reading.js";
 import { literalImportsOf } from "../pin/entries.js";
 import type { Change, Update } from "./plan.js";
 
@@ -55,6 +56,7 @@ function newReach({ module, url, before }: Change): Reach[] {
 
 function diffOf({ module, url, before }: Change): string {
   if (module.program.format === "wasm") return "(WebAssembly has no text to compare.)";
+  if (module.program.format === "data" && needsCharset(module.content.bytes)) return "(This is not text.)";
   const options = { context: 3, timeout: DIFF_TIMEOUT_MS };
   const patch = createTwoFilesPatch(
     before ? redactUrl(before.url) : "/dev/null",

@@ -8,7 +8,7 @@ import type { Setup } from "../../settings/setup.js";
 import { formatByExtension } from "../../source/format.js";
 import { isJavaScript, needsCharset } from "../../source/reading.js";
 import { looksLikeCommonJs } from "../../source/scan.js";
-import { closureOf } from "../pin/entries.js";
+import { closureOf, isNewContent } from "../pin/entries.js";
 import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { provisionalSetup } from "../survey/provisional.js";
@@ -51,7 +51,7 @@ export async function surveyUpdates(
     }
     exact.apply(document);
   };
-  const learn = ({ refusal, from, site: { specifier } }: Fault): boolean => {
+  const learn = ({ refusal, from, site: { specifier, isWorker } }: Fault): boolean => {
     const url = lookupKey(refusal.subject);
     // A redirect that the server does not have was written by hand.
     if (
@@ -64,6 +64,8 @@ export async function surveyUpdates(
     }
     if (refusal.code !== "DEPENDENCY_DENIED" || !from || specifier === undefined) return false;
     const importer = lookupKey(from.module.home);
+    // A worker that an unchanged module's map does not list is no update.
+    if (isWorker && !isNewContent(policy, importer, from.module)) return false;
     const { kind, url: target } = from.module.importer.parse(specifier);
     const needsOwnEntry = kind === "local" || (target.startsWith("http:") && importer.startsWith("https:"));
     if (

@@ -42,6 +42,7 @@ const FIELDS: (keyof PolicyEntry)[] = [
   "format",
   "charset",
   "base",
+  "compilerOptions",
 ];
 
 function importerAt(policy: Policy, from: string | undefined): Importer {

@@ -17,6 +17,13 @@ export interface Finding {
 
 export type Judgement = Pick<Finding, "level" | "id" | "message" | "url">;
 
+function isBehindWorker(fault: Fault | undefined): boolean {
+  let isBehind = fault?.site.isWorker === true;
+  for (let node = fault?.from; node && !isBehind; node = node.parent)
+    isBehind = node.parent?.edges.find((edge) => edge.node === node)?.site.isWorker === true;
+  return isBehind;
+}
+
 export function denied({ code, reason, hint, url }: Refusal, fault?: Fault): Judgement {
   const importer = fault?.from?.module;
   const line =
@@ -25,7 +32,8 @@ export function denied({ code, reason, hint, url }: Refusal, fault?: Fault): Jud
       : "";
   const where = importer ? redactText(` (imported at ${importer.url}${line})`) : "";
   return {
-    level: "error",
+    // A URL beside a module may be a worker that it never starts.
+    level: isBehindWorker(fault) ? "note" : "error",
     id: code,
     url,
     message: `${reason.replace(/\.$/, "")}${where}. To mend it: ${hint}`,

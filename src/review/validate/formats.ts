@@ -1,5 +1,7 @@
+import { existsSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
+import { foldersUpFrom, isInside } from "../../common/files/paths.js";
 import { count, printable, printableJson } from "../../common/messages/printable.js";
 import type { Finding } from "./finding.js";
 
@@ -11,6 +13,16 @@ function summaryOf(findings: Finding[]): string {
   return errors + warnings === 0
     ? "The policy is valid."
     : `${count(errors, "error")}, ${count(warnings, "warning")}.`;
+}
+
+/** GitHub finds a file by its path from the repository's root, wherever the command ran. */
+function fromRepository(file: string): string {
+  const absolute = path.resolve(file);
+  // A checkout with no git has only the workspace to go by.
+  const root =
+    [...foldersUpFrom(process.cwd())].find((folder) => existsSync(path.join(folder, ".git"))) ??
+    process.env.GITHUB_WORKSPACE;
+  return root && isInside(root, absolute) ? path.relative(root, absolute) : file;
 }
 
 function toText(findings: Finding[]): string {
@@ -46,7 +58,7 @@ function toSarif(findings: Finding[]): string {
     locations: [
       {
         physicalLocation: {
-          artifactLocation: { uri: uriOf(file) },
+          artifactLocation: { uri: uriOf(fromRepository(file)) },
           region: { startLine: line, startColumn: column },
         },
       },
@@ -64,7 +76,7 @@ function toGitHub(findings: Finding[]): string {
   const property = (text: string): string => data(text).replaceAll(":", "%3A").replaceAll(",", "%2C");
   const lines = findings.map(
     ({ level, id, message, file, line, column }) =>
-      `::${level === "note" ? "notice" : level} file=${property(file.replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
+      `::${level === "note" ? "notice" : level} file=${property(fromRepository(file).replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
   );
   return [...lines, summaryOf(findings)].join("\n");
 }

@@ -10,12 +10,14 @@ import { addressOf, hrefOf, isRemote, looksRemote } from "../../common/url/addre
 import { underminingGrants } from "../../confine/grants.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
+import { mapEntriesOf, pathOfEntry } from "../../policy/import-map.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects } from "../../policy/route.js";
 import { decidingKey, entrySetting } from "../../policy/rule.js";
 import { bundleLocation } from "../../policy/signature-demands.js";
 import type { Setup } from "../../settings/setup.js";
+import { allowsSomethingAt } from "../pin/entries.js";
 import { danglingAliases } from "../pin/unpin.js";
 
 export interface PolicyFinding {
@@ -49,18 +51,15 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
     );
     if (problem) report("error", "unreadable-key", ["signers", name], problem);
   }
-  for (const [key, target] of Object.entries(document.imports ?? {})) {
-    const url = looksRemote(target) ? hrefOf(target) : undefined;
-    const isCovered =
-      url === undefined ||
-      policy.ruleFor(url) ||
-      [...policy.resources.keys()].some((resource) => resource.startsWith(url));
-    if (!isCovered)
+  for (const mapEntry of mapEntriesOf(document)) {
+    const { key, target } = mapEntry;
+    const url = target !== null && looksRemote(target) ? hrefOf(target) : undefined;
+    if (url !== undefined && !allowsSomethingAt(policy, url))
       report(
         "warning",
         "never-matches",
-        ["imports", key],
-        `"${key}" maps to ${target}, which no entry allows. Run: extmod policy add-scope ${url}`,
+        pathOfEntry(mapEntry),
+        `"${key}" maps to ${target}, which no entry allows. Pin the file that imports it, or run: extmod policy add-scope ${url}`,
       );
   }
   for (const { section, key, twin, conflict } of policy.twins) {

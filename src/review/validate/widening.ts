@@ -1,41 +1,86 @@
-import { isRemote } from "../../common/url/address.js";
-import { SECTIONS } from "../../policy/document.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { addressOf, isRemote } from "../../common/url/address.js";
+import { lookupKey } from "../../common/url/matching.js";
+import { Importer } from "../../policy/dependencies.js";
+import { isPin, SECTIONS } from "../../policy/document.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Rule } from "../../policy/rule.js";
 
-const holdsContent = ({ integrity, redirect }: Rule): boolean =>
-  redirect !== undefined || (integrity ?? true) !== true;
+/** What one policy says of a URL. */
+interface Standing {
+  policy: Policy;
+  url: string;
+  rule: Rule;
+}
 
-const WIDENINGS: Record<string, (before: Rule, after: Rule, url: string) => boolean> = {
-  "is no longer denied": (before) => before.deny === true,
-  "takes any content, where it needed a pin": (before, after) => holdsContent(before) && !holdsContent(after),
-  "no longer needs a signature from the same signers": ({ signers }, after) =>
-    signers !== undefined && !after.signers?.every((name) => signers.includes(name)),
-  "may import anything, where it could not": (before, after, url) =>
-    (before.dependencies ?? !isRemote(url)) !== true && (after.dependencies ?? !isRemote(url)) === true,
-};
+const MOST_NAMED = 5;
 
-/** How an edit has loosened what the policy covered before. Inheritance can do that far from the edit. */
-export function findWidenings(before: Policy, after: Policy): string[] {
+function holdsContent({ policy, url, rule }: Standing): boolean {
+  return rule.redirect !== undefined || (rule.integrity ?? true) !== true || (policy.strict && isRemote(url));
+}
+
+/** A scope that demands pins admits nothing itself. Each pin below it is looked at under its own URL. */
+function admitsSomething(standing: Standing): boolean {
+  return !standing.rule.deny && (isPin(standing.rule) || !holdsContent(standing));
+}
+
+/** The specifiers that either rule names, and that lead somewhere new. `pin` and `update` report a pin's own map themselves. */
+function newImports(before: Standing, after: Standing): string[] {
+  const [old, now] = [before, after].map(({ url, rule }) => rule.dependencies ?? !isRemote(url));
+  const isOwnMap = isPin(after.rule) && after.policy.ownMapOf(after.url) !== undefined;
+  if (isOwnMap || after.rule.redirect !== undefined || JSON.stringify(old) === JSON.stringify(now)) return [];
+  if (now === true) return ["anything"];
+  const reachOf = ({ policy, url, rule }: Standing, specifier: string): string | undefined => {
+    const importer = isRemote(url)
+      ? Importer.remote(policy, { url: addressOf(url), rule })
+      : Importer.local(policy, url);
+    const judged = catchRefusal(() => importer.judge(specifier));
+    return isRefusal(judged) ? undefined : judged.target.url;
+  };
+  const named = new Set([old, now].flatMap((map) => Object.keys(typeof map === "object" ? map : {})));
+  return [...named]
+    .filter((specifier) => ![undefined, reachOf(before, specifier)].includes(reachOf(after, specifier)))
+    .map((specifier) => `"${specifier}"`);
+}
+
+function gainsOf(before: Standing, after: Standing): string[] {
+  const { deny, signers } = before.rule;
+  const keepsSigners = !signers || after.rule.signers?.every((name) => signers.includes(name));
+  const imports = newImports(before, after);
+  const unnamed = imports.splice(MOST_NAMED).length;
+  return [
+    deny && "is no longer denied",
+    holdsContent(before) && !holdsContent(after) && "takes any content, where it needed a pin",
+    !keepsSigners && "no longer needs a signature from the same signers",
+    imports.length > 0 &&
+      `may import ${imports.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}, where it could not`,
+  ].filter((gain) => typeof gain === "string");
+}
+
+/**
+ * How an edit has loosened what the policy covered before. Inheritance can do that far from the edit.
+ * `unreached` are URLs that nothing imports, whose rights do not matter.
+ */
+export function findWidenings(before: Policy, after: Policy, unreached: string[] = []): string[] {
   const keys = [before, after].flatMap(({ document }) =>
     SECTIONS.flatMap((section) => Object.keys(document.policy[section])),
   );
-  const urls = new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl) ?? []));
-  const pairs = [...urls].flatMap((url) => {
+  const skipped = new Set(unreached);
+  const gainers = new Map<string, string[]>();
+  for (const url of new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl) ?? []))) {
     // A local file with no rule loads as usual.
     const [old, now] = [
       before.ruleFor(url),
       after.ruleFor(url) ?? (isRemote(url) ? undefined : { matches: [] }),
     ];
-    return old && now && !now.deny ? [{ url, old, now }] : [];
-  });
-  return Object.entries(WIDENINGS).flatMap(([effect, applies]) => {
-    const [first, ...rest] = pairs.filter(({ url, old, now }) => applies(old, now, url));
-    return first
-      ? [
-          `This edit widens the policy: ${first.url} ${effect}${rest.length > 0 ? `, and so do ${rest.length} more` : ""}.`,
-        ]
-      : [];
-  });
+    if (!old || !now || skipped.has(lookupKey(url))) continue;
+    const standing = { policy: after, url, rule: now };
+    for (const gain of admitsSomething(standing) ? gainsOf({ policy: before, url, rule: old }, standing) : [])
+      gainers.get(gain)?.push(url) ?? gainers.set(gain, [url]);
+  }
+  return [...gainers].map(
+    ([gain, [first, ...rest]]) =>
+      `This edit widens the policy: ${first} ${gain}${rest.length > 0 ? `, and so do ${rest.length} more` : ""}.`,
+  );
 }

@@ -15,7 +15,7 @@ test.for([
   [" \n", "1:1 syntax The file is empty"],
   [whole("strict: true, 'x': 1"), "2:1 syntax This is not JSON"],
   [whole('"strict": true\r\n\r"limits": {}'), "4:1 syntax A comma is missing"],
-  [whole('"strict": 1.'), "2:11 syntax This is not valid JSON (UnexpectedEndOfNumber)"],
+  [whole('"strict": 1.'), "2:11 syntax This number is cut short"],
   [
     whole('"strict": true,\n "strict": false'),
     '3:2 duplicate-key Duplicate key "strict": it is also on line 2',

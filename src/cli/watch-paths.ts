@@ -1,0 +1,51 @@
+import { existsSync, mkdtempSync, realpathSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { isInside } from "../common/files/paths.js";
+import type { Setup } from "../settings/setup.js";
+
+/**
+ * Node cannot leave a folder out of `--watch-path`, so it would restart on each audit record. Where a path
+ * covers what extmod writes, extmod watches it, and Node watches a file that each other change touches.
+ */
+export function watchWithoutOutput(
+  nodeFlags: string[],
+  { policy, settings }: Setup,
+): { nodeFlags: string[]; close(): void } | undefined {
+  const { storeDir, auditDir, bundleDir, lockFile } = settings;
+  const outputs = [
+    path.join(policy.folder, ".extmod"),
+    storeDir,
+    bundleDir,
+    ...(auditDir === "-" ? [] : [auditDir]),
+  ];
+  const isOutput = (file: string): boolean =>
+    outputs.some((output) => isInside(output, file) || isInside(file, output)) ||
+    (lockFile !== undefined && file.startsWith(lockFile));
+
+  const [kept, taken, rest]: [string[], string[], string[]] = [[], [], [...nodeFlags]];
+  for (let flag = rest.shift(); flag !== undefined; flag = rest.shift()) {
+    const match = /^--watch-path(?:=(.*))?$/s.exec(flag);
+    const written = match && (match[1] ?? rest.shift() ?? "");
+    const folder =
+      written && existsSync(written) && statSync(written).isDirectory() && realpathSync.native(written);
+    if (folder && [...outputs, lockFile ?? []].flat().some((output) => isInside(folder, output)))
+      taken.push(folder);
+    else kept.push(written === null ? flag : `--watch-path=${written}`);
+  }
+  if (taken.length === 0) return undefined;
+
+  const scratch = mkdtempSync(path.join(tmpdir(), "extmod-"));
+  const trigger = path.join(scratch, "changed");
+  writeFileSync(trigger, "");
+  for (const folder of taken) {
+    // A file that goes while it is being watched is no error.
+    watch(folder, { recursive: true }, (_, name) => {
+      if (name && !isOutput(path.join(folder, name))) writeFileSync(trigger, name);
+    }).on("error", () => undefined);
+  }
+  return {
+    nodeFlags: [...kept, `--watch-path=${trigger}`],
+    close: () => rmSync(scratch, { recursive: true, force: true }),
+  };
+}

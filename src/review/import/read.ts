@@ -1,0 +1,15 @@
+import { decodeText, readUserFile } from "../../common/files/text-file.js";
+import { checkDepth } from "../../common/json/json.js";
+import { parseLeniently } from "../../common/json/syntax.js";
+import { Problem } from "../../common/messages/problem.js";
+import type { Policy } from "../../policy/policy.js";
+
+export function readImported(file: string, policy: Policy): unknown {
+  const { text } = decodeText(readUserFile(file, "the file to import", policy.limit("lockBytes")), file);
+  checkDepth(text, file, policy.limit("jsonDepth"));
+  return parseLeniently(
+    text,
+    (line, cause) =>
+      new Problem(`${file} is not valid JSON on line ${line}. ${cause} The policy is unchanged.`),
+  );
+}

@@ -1,0 +1,32 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
+import { decodeText, readUserFile } from "../common/files/text-file.js";
+
+export interface EnvFile {
+  file: string;
+  variables: Record<string, string | undefined>;
+}
+
+/** Adds the variables of these files to this process, as Node would: a later file wins, and the environment over all. */
+export function loadEnvFiles(files: string[]): EnvFile[] {
+  const { parseEnv } = require("node:util") as typeof import("node:util");
+  const read = files.map((file) => ({
+    file: path.resolve(file),
+    variables: parseEnv(decodeText(readUserFile(file, "the env file"), file).text.replaceAll("\r\n", "\n")),
+  }));
+  for (const { variables } of read.toReversed())
+    for (const [name, value] of Object.entries(variables)) process.env[name] ??= value;
+  return read;
+}
+
+/** Takes Node's flags for env files out of `nodeFlags`. */
+export function splitEnvFlags(nodeFlags: string[]): { files: string[]; otherFlags: string[] } {
+  const [files, otherFlags, rest]: [string[], string[], string[]] = [[], [], [...nodeFlags]];
+  for (let flag = rest.shift(); flag !== undefined; flag = rest.shift()) {
+    const match = /^--env[-_]file([-_]if[-_]exists)?(?:=(.*))?$/s.exec(flag);
+    const file = match && (match[2] ?? rest.shift() ?? "");
+    if (file === null) otherFlags.push(flag);
+    else if (!match?.[1] || existsSync(file)) files.push(file);
+  }
+  return { files, otherFlags };
+}
