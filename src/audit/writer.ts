@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, ftruncateSync, openSync } from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "node:fs";
 import path from "node:path";
 import pino, { type Logger } from "pino";
 import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
@@ -13,6 +13,12 @@ export interface AuditTarget {
   policy: string | null;
 }
 
+interface OpenPart {
+  path: string;
+  descriptor: number;
+  size: number;
+}
+
 /** Writes one hash chain. The gate of each process or thread has its own. */
 export class AuditWriter {
   readonly #target: AuditTarget;
@@ -25,7 +31,7 @@ export class AuditWriter {
   #prev: string | null = null;
   #lost = 0;
   #part = 0;
-  #file: { descriptor: number; size: number } | undefined;
+  #file: OpenPart | undefined;
 
   constructor(target: AuditTarget) {
     this.#target = target;
@@ -111,16 +117,19 @@ export class AuditWriter {
       file.size += bytes.length;
     } catch (error) {
       // Half a batch would say that modules were admitted which then never ran.
-      ftruncateSync(file.descriptor, file.size);
+      // Windows does not shorten a file through a descriptor that appends.
+      if (process.platform === "win32") truncateSync(file.path, file.size);
+      else ftruncateSync(file.descriptor, file.size);
       throw error;
     }
   }
 
-  #openNextPart(): { descriptor: number; size: number } {
+  #openNextPart(): OpenPart {
     makeOutputFolder(this.#target.folder);
     const name = `${this.#run}.${String(this.#part + 1).padStart(4, "0")}.jsonl`;
-    const descriptor = openSync(path.join(this.#target.folder, name), "ax", 0o640);
+    const file = path.join(this.#target.folder, name);
+    const descriptor = openSync(file, "ax", 0o640);
     this.#part++;
-    return { descriptor, size: 0 };
+    return { path: file, descriptor, size: 0 };
   }
 }

@@ -1,7 +1,15 @@
-import { existsSync, readFileSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { messageOf, Problem, systemCodeOf } from "../messages/problem.js";
-import { sleepSync, uniqueSuffix, writeAtomically } from "./write.js";
+import {
+  discardFile,
+  isRunning,
+  removeFile,
+  retryWhileHeld,
+  sleepSync,
+  uniqueSuffix,
+  writeAtomically,
+} from "./write.js";
 
 const WAIT_MS = 60_000;
 /** An edit holds the lock for milliseconds, so one this old has lost its owner. */
@@ -23,7 +31,7 @@ export function editFile(file: string, change: () => Uint8Array | undefined): vo
       const mode = statSync(target, { throwIfNoEntry: false })?.mode;
       if (bytes) writeAtomically(target, bytes, { mode, durable: true });
     } finally {
-      rmSync(lock, { force: true });
+      discardFile(lock);
     }
   } catch (error) {
     if (!(error instanceof Error && "syscall" in error)) throw error;
@@ -45,11 +53,11 @@ function acquire(lock: string): void {
 
 function create(lock: string): boolean {
   try {
-    writeFileSync(lock, `${uniqueSuffix()} ${hostname()}`, { flag: "wx" });
+    retryWhileHeld(() => writeFileSync(lock, `${uniqueSuffix()} ${hostname()}`, { flag: "wx" }));
     return true;
   } catch (error) {
     if (systemCodeOf(error) === "EEXIST") return false;
-    if (systemCodeOf(error) === "ENOSPC") rmSync(lock, { force: true });
+    if (systemCodeOf(error) === "ENOSPC") discardFile(lock);
     throw error;
   }
 }
@@ -58,10 +66,10 @@ function create(lock: string): boolean {
 function breakLock(lock: string): void {
   const guard = `${lock}.breaking`;
   if (create(guard)) {
-    if (isAbandoned(lock)) rmSync(lock, { force: true });
-    rmSync(guard, { force: true });
+    if (isAbandoned(lock)) removeFile(lock);
+    removeFile(guard);
   } else if (isAbandoned(guard)) {
-    rmSync(guard, { force: true });
+    removeFile(guard);
   }
 }
 
@@ -75,13 +83,5 @@ function isAbandoned(lock: string): boolean {
     return readFileSync(lock, "utf8") === owner;
   } catch {
     return false;
-  }
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return systemCodeOf(error) !== "ESRCH";
   }
 }

@@ -6,12 +6,17 @@ import {
   mkdirSync,
   openSync,
   renameSync,
-  rmSync,
+  unlinkSync,
   writeFileSync,
   writeSync,
 } from "node:fs";
 import path from "node:path";
 import { systemCodeOf } from "../messages/problem.js";
+
+/** What Windows answers while a reader or a scanner has a file open, or while its removal is pending. */
+const HELD_CODES = ["EPERM", "EACCES", "EBUSY"];
+/** The pauses double up to this, and add up to about a second. */
+const LONGEST_PAUSE_MS = 512;
 
 export function sleepSync(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
@@ -34,6 +39,46 @@ export function uniqueSuffix(): string {
   return `${process.pid}-${Math.random().toString(36).slice(2, 10)}`;
 }
 
+export function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return systemCodeOf(error) !== "ESRCH";
+  }
+}
+
+/** Tries `change` again for a while on Windows, where a file that is open elsewhere may refuse it. */
+export function retryWhileHeld(change: () => void): void {
+  for (let pause = 1; ; pause *= 2) {
+    try {
+      change();
+      return;
+    } catch (error) {
+      const mayPass = process.platform === "win32" && HELD_CODES.includes(systemCodeOf(error) ?? "");
+      if (!mayPass || pause > LONGEST_PAUSE_MS) throw error;
+      sleepSync(pause);
+    }
+  }
+}
+
+/** A file that is gone already is no error. */
+export function removeFile(file: string): void {
+  try {
+    retryWhileHeld(() => unlinkSync(file));
+  } catch (error) {
+    if (systemCodeOf(error) !== "ENOENT") throw error;
+  }
+}
+
+/** For a working file, whose removal must not hide how the work itself ended. */
+export function discardFile(file: string): void {
+  try {
+    removeFile(file);
+  } catch {
+    // Nothing reads a temporary file, and a lock that is left counts as abandoned.
+  }
+}
+
 /** Readers see the old file or the new one, never a part. `durable` also survives a power cut. */
 export function writeAtomically(
   file: string,
@@ -50,9 +95,9 @@ export function writeAtomically(
     } finally {
       closeSync(descriptor);
     }
-    renameSync(temporary, file);
+    retryWhileHeld(() => renameSync(temporary, file));
   } catch (error) {
-    rmSync(temporary, { force: true });
+    discardFile(temporary);
     throw error;
   }
 }
