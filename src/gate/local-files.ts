@@ -50,7 +50,7 @@ export function admitLocalFile(
   const result = catchRefusal(() => {
     const content = checkLocalFile(policy, url);
     if (!content) return {};
-    const record = allowRecord(url, undefined, policy.resourceAt(url)?.key, "pinned", "local");
+    const record = allowRecord(url, undefined, policy.ruleFor(url)?.matches[0]?.key, "pinned", "local");
     trail.allow([{ ...record, integrity: content.digest, pinned: true }], url);
     return { bytes: content.bytes };
   });

@@ -8,7 +8,7 @@ import type { LoadContext, Loaded, NextLoad } from "./node-types.js";
 export const DIST_URL = pathToFileURL(distFile("/")).href;
 
 /** Formats that Node runs as they are. Any other has a hook that must read the file itself. */
-const PLAIN_FILE = /\.(?:[cm]?js|json)(?:$|[?#])/;
+const PLAIN_FILE = /\.(?:[cm]?js|json)(?:$|[?#])/i;
 
 /** Puts local files to the gate, where the policy has rules for them. */
 export class LocalGuard {

@@ -13,7 +13,7 @@ import {
 } from "./document.js";
 import { ImportMap } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
-import { withLinkTargets } from "./linked-entries.js";
+import { type Entries, EVERY_FILE, LocalEntries } from "./linked-entries.js";
 import type { Match, Rule } from "./rule.js";
 import { joinTwins } from "./twins.js";
 
@@ -35,7 +35,7 @@ export function folderUrl(folder: string): string {
   return pathToFileURL(folder + path.sep).href;
 }
 
-/** Finds the rule for a URL. Its only I/O is to follow links in local entries. */
+/** Finds the rule for a URL. Its only I/O is to learn what the disk calls local files. */
 export class Policy {
   readonly source: PolicySource;
   readonly document: PolicyDocument;
@@ -50,7 +50,7 @@ export class Policy {
   #hasOddKey: boolean | undefined;
   #lenientResources: Set<string> | undefined;
   #resourcePaths: Set<string> | undefined;
-  #local: Record<Section, Map<string, Match>> | undefined;
+  #local: LocalEntries | undefined;
 
   constructor(source: PolicySource) {
     this.source = source;
@@ -106,14 +106,18 @@ export class Policy {
 
   /** `url` is as `hrefOf` gives it. Undefined when no entry matches. */
   ruleFor(url: string): Rule | undefined {
-    const key = this.#resources.has(url) ? url : lookupKey(url);
-    const local = isRemote(key) ? undefined : this.#localEntries();
+    let key = this.#resources.has(url) ? url : lookupKey(url);
+    let local: Entries | undefined;
+    if (!isRemote(key)) [key, local] = this.#localEntries().locate(key);
     const resource = (local?.resources ?? this.#resources).get(key);
     const matches = resource ? [resource] : [];
     // A resource is never ambiguous, so with no scope there is nothing more to find.
     if (!resource || this.#scopes.size + this.#extraScopes.size > 0) {
       const [origin, urlPath] = splitUrl(key);
       collectAlong(local?.scopes ?? this.#scopes, origin, urlPath, matches);
+      // On Windows a file may be on another host, and is a file all the same.
+      if (local && origin !== EVERY_FILE && origin.startsWith(EVERY_FILE))
+        collectAlong(local.scopes, EVERY_FILE, "", matches);
       collectAlong(this.#extraScopes, origin, urlPath, matches);
       if (matches.length === 0) return undefined;
       if (!resource && isRemote(key) && this.#isAmbiguous(key, matches)) return undefined;
@@ -125,8 +129,8 @@ export class Policy {
     return rule;
   }
 
-  #localEntries(): Record<Section, Map<string, Match>> {
-    this.#local ??= { resources: withLinkTargets(this.#resources), scopes: withLinkTargets(this.#scopes) };
+  #localEntries(): LocalEntries {
+    this.#local ??= new LocalEntries({ resources: this.#resources, scopes: this.#scopes });
     return this.#local;
   }
 
