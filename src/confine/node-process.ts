@@ -1,14 +1,13 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import type { Log } from "../common/messages/log.js";
 
-const RELAYED: NodeJS.Signals[] =
-  process.platform === "win32"
-    ? ["SIGINT", "SIGBREAK", "SIGHUP", "SIGTERM"]
-    : ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"];
+const POSIX_SIGNALS: NodeJS.Signals[] = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"];
+/** Windows has no others: Ctrl-C, Ctrl-Break, and the closing of the console. */
+const CONSOLE_SIGNALS: NodeJS.Signals[] = ["SIGINT", "SIGBREAK", "SIGHUP"];
 /** A terminal sends these to every process in the foreground. */
-const FROM_KEYBOARD: NodeJS.Signals[] = ["SIGINT", "SIGQUIT", "SIGBREAK"];
+const FROM_KEYBOARD: NodeJS.Signals[] = ["SIGINT", "SIGQUIT"];
 
 /** Runs Node as a child that this process stands for: it gets the same streams, signals and messages, and its end is ours. */
 export function startNode(
@@ -23,10 +22,10 @@ export function startNode(
     stdio: ["inherit", "inherit", "inherit", messages, ...Array<"pipe">(extraPipes).fill("pipe")],
   });
   const relayed = new Set<NodeJS.Signals>();
-  for (const signal of RELAYED) {
+  for (const signal of process.platform === "win32" ? CONSOLE_SIGNALS : POSIX_SIGNALS) {
     process.on(signal, () => {
       relayed.add(signal);
-      if (!(FROM_KEYBOARD.includes(signal) && isInForeground())) child.kill(signal);
+      if (!hasReachedChild(signal)) child.kill(signal);
     });
   }
   if (process.send) {
@@ -49,11 +48,26 @@ export function startNode(
   return child;
 }
 
-/** In a terminal's foreground the child has had the key's signal too, and a second would cut its shutdown short. */
+/** A second signal would cut the child's shutdown short, and on Windows `kill` ends it outright. */
+function hasReachedChild(signal: NodeJS.Signals): boolean {
+  if (process.platform === "win32") return true;
+  try {
+    return FROM_KEYBOARD.includes(signal) && isInForeground();
+  } catch {
+    // Twice is better than never.
+    return false;
+  }
+}
+
 function isInForeground(): boolean {
-  if (process.platform !== "linux") return process.stdin.isTTY === true;
-  const [, , group, , , foreground] = readFileSync("/proc/self/stat", "utf8")
-    .replace(/^.*\) /s, "")
-    .split(" ");
+  if (process.platform === "linux") {
+    const [, , group, , , foreground] = readFileSync("/proc/self/stat", "utf8")
+      .replace(/^.*\) /s, "")
+      .split(" ");
+    return group === foreground;
+  }
+  const columns = ["-o", "pgid=", "-o", "tpgid=", "-p", String(process.pid)];
+  const listing = execFileSync("/bin/ps", columns, { encoding: "utf8", stdio: "pipe" });
+  const [group, foreground] = listing.trim().split(/\s+/);
   return group === foreground;
 }
