@@ -5,7 +5,7 @@ import { deserialize } from "node:v8";
 import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/async/channel.js";
 import { Slots } from "../common/async/slots.js";
-import { sleepSync, writeAll } from "../common/files/write.js";
+import { isRunning, sleepSync, writeAll } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import {
@@ -50,12 +50,16 @@ class Pipes {
   readonly #slots = new Slots(MOST_OPEN_CALLS - 1);
   readonly #reader = new FrameReader();
   readonly #buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  readonly #unsent: Buffer[] = [];
   #isReading = false;
   #nextId = 0;
 
   constructor() {
     const supervisor = process.ppid;
-    setInterval(() => process.ppid === supervisor || supervisorLost(), PARENT_CHECK_MS).unref();
+    // Windows gives an orphan no new parent.
+    const isSupervised = (): boolean =>
+      process.platform === "win32" ? isRunning(supervisor) : process.ppid === supervisor;
+    setInterval(() => isSupervised() || supervisorLost(), PARENT_CHECK_MS).unref();
   }
 
   async call(name: string, argument: unknown): Promise<unknown> {
@@ -64,14 +68,17 @@ class Pipes {
     const exchange = (): Promise<Reply> =>
       new Promise((resolve) => {
         this.#waiting.set(id, resolve);
-        send(ASYNC_PIPE, frame);
-        this.#readReplies();
+        this.#unsent.push(frame);
+        this.#sendAndRead();
       });
     return unwrapReply(await this.#slots.run(exchange));
   }
 
   /** A read keeps the program alive, so there is one only while a call is open. */
-  #readReplies(): void {
+  #sendAndRead(): void {
+    // On Windows a write would block this thread until the read ends, which the supervisor's heartbeat sees to.
+    if (this.#isReading && process.platform === "win32") return;
+    for (const frame of this.#unsent.splice(0)) send(ASYNC_PIPE, frame);
     if (this.#isReading || this.#waiting.size === 0) return;
     this.#isReading = true;
     read(ASYNC_PIPE, this.#buffer, 0, READ_BYTES, null, (error, length) => {
@@ -82,7 +89,7 @@ class Pipes {
         if (reply) this.#waiting.delete(reply.id);
       }
       this.#isReading = false;
-      this.#readReplies();
+      this.#sendAndRead();
     });
   }
 
