@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { live, sri, startOrigin } from "../helpers/origin.mjs";
-import { HAS_SYNC_HOOKS, NODE_MAJOR } from "../helpers/process.mjs";
+import { HAS_SYNC_HOOKS, NODE_MAJOR, requirePosix } from "../helpers/process.mjs";
 import { createProject, projectFor } from "../helpers/project.mjs";
 
 const BODY = "export const ok = true;";
@@ -261,7 +261,8 @@ describe("the gate is in the supervisor", () => {
     });
   });
 
-  test("when either process dies, the other ends and says why", async () => {
+  test("when either process dies, the other ends and says why", async (context) => {
+    requirePosix(context, "signals");
     const project = createProject(READ_ONLY, {
       "app.mjs": "console.log(process.pid); setInterval(() => {}, 1000);",
     });

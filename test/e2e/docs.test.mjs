@@ -3,7 +3,7 @@ import path from "node:path";
 import { expect, test } from "vitest";
 import { privateCa } from "../helpers/certificate.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
-import { BIN, CHECKOUT, NODE, start } from "../helpers/process.mjs";
+import { BIN, CHECKOUT, NODE, requirePosix, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
 
 const PAGES = [
@@ -25,6 +25,7 @@ const STAND_INS = {
 
 /** Runs a page from top to bottom. A block that starts with a file's name is saved, and a comment after a command is its output. */
 async function follow(context, page) {
+  requirePosix(context, "a POSIX shell");
   const project = createProject(null);
   const { tls, env } = privateCa(context, project);
   const origin = await startOrigin(STAND_INS, { tls });

@@ -1,7 +1,7 @@
 import { chmodSync, mkdirSync, symlinkSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { live, sri, startOrigin } from "../helpers/origin.mjs";
-import { BIN, NODE, onPath, requireTool, start } from "../helpers/process.mjs";
+import { BIN, NODE, onPath, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
 
 const BODY = "export const ok = true;";
@@ -25,7 +25,8 @@ describe.for([
 
   test.for(["SIGINT", "SIGTERM", "SIGHUP"])(
     "passes on %s once, and ends as the program ends",
-    async (signal) => {
+    async (signal, context) => {
+      requirePosix(context, "signals");
       const wait = 'console.log("ready"); setInterval(() => {}, 1000);';
       const handler = `let seen = 0; process.on("${signal}", () => { seen++; setTimeout(() => process.exit(40 + seen), 100); });`;
       const project = createProject(policy, { "handles.mjs": handler + wait, "dies.mjs": wait });

@@ -200,7 +200,8 @@ describe("signed live updates", () => {
 });
 
 describe("keys", () => {
-  test("keygen keeps the private key to its owner, and never overwrites", async () => {
+  test("keygen keeps the private key to its owner, and never overwrites", async ({ skip }) => {
+    skip(process.platform === "win32", "the keygen test needs file modes");
     const project = createProject(null, { "other.pub": "mine" });
     await project.ok("keygen me");
     expect(statSync(project.path("me.key")).mode & 0o777).toBe(0o600);

@@ -1,4 +1,5 @@
 import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { onTestFailed, onTestFinished } from "vitest";
@@ -11,6 +12,7 @@ export const BIN = path.join(CHECKOUT, "bin", "extmod.js");
 export const NODE = process.env.TEST_NODE ? path.resolve(process.env.TEST_NODE) : process.execPath;
 export const NODE_MAJOR = Number(execFileSync(NODE, ["-p", "parseInt(process.versions.node)"]));
 export const HAS_SYNC_HOOKS = NODE_MAJOR >= 22;
+export const IS_WINDOWS = process.platform === "win32";
 export const DENO = path.join(CHECKOUT, "test/runtimes/node_modules/@deno/linux-x64-glibc/deno");
 
 /** Skips a test whose tool is not installed. CI installs them all, so there that is a failure. */
@@ -20,9 +22,14 @@ export function requireTool(context, isPresent, notice) {
   context.skip(notice);
 }
 
+/** Skips a test on Windows, which lacks what it `needs`. */
+export function requirePosix(context, needs) {
+  context.skip(IS_WINDOWS, `some tests need ${needs}, which Windows lacks`);
+}
+
 export function onPath(name) {
   return process.env.PATH.split(path.delimiter)
-    .map((folder) => path.join(folder, name))
+    .map((folder) => path.join(folder, IS_WINDOWS ? `${name}.exe` : name))
     .find(existsSync);
 }
 
@@ -37,7 +44,11 @@ export function cleanEnvironment() {
 
 /** A real process. `done` gives how it ended, and `until` waits for its output. */
 export function start(command, args, { env, input, ...options } = {}) {
-  const child = spawn(command, args, { detached: true, env: { ...cleanEnvironment(), ...env }, ...options });
+  const child = spawn(command, args, {
+    detached: !IS_WINDOWS,
+    env: { ...cleanEnvironment(), ...env },
+    ...options,
+  });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
     child[name].setEncoding("utf8").on("data", (text) => {
@@ -50,7 +61,12 @@ export function start(command, args, { env, input, ...options } = {}) {
   const done = new Promise((resolve, reject) =>
     child.on("error", reject).on("close", (status, signal) => resolve({ status, signal, ...output })),
   );
-  onTestFinished(() => {
+  onTestFinished(async () => {
+    // Windows has no process groups. There Node's children end with it, and a process holds on to its folder.
+    if (IS_WINDOWS) {
+      if (child.kill()) await once(child, "exit");
+      return;
+    }
     try {
       process.kill(-child.pid, "SIGKILL");
     } catch {
