@@ -132,6 +132,8 @@ function emitDeclarations() {
     stdio: "inherit",
   });
   dropInternalDeclarations(path.join(dist, "types"));
+  // Both kinds of module can import CommonJS declarations.
+  writeFileSync(path.join(dist, "types", "package.json"), '{ "type": "commonjs" }\n');
   for (const [name, file] of Object.entries(TYPED_ENTRIES)) {
     for (const extension of ["d.mts", "d.cts"]) {
       writeFileSync(path.join(dist, `${name}.${extension}`), `export * from "./types/${file}.js";\n`);

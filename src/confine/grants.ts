@@ -98,6 +98,11 @@ export function confinementFlags(
     );
   reportGaps(setup, unenforceable(permissions), log);
 
+  if (process.env.NODE_OPTIONS?.includes(".pnp.loader.mjs"))
+    log.warn(
+      `Yarn's Plug'n'Play loader calls process.binding, which Node refuses under "permissions". Set "nodeLinker: node-modules" in .yarnrc.yml.`,
+    );
+
   const own = ownFiles(setup.settings.projectDirs);
   const entry =
     script !== undefined && existsSync(script) && statSync(script).isFile()

@@ -6,8 +6,7 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { deserialize } from "node:v8";
 import { unwrapReply } from "../common/async/channel.js";
-import { sleepSync, uniqueSuffix, writeAtomically } from "../common/files/write.js";
-import { isRunning } from "../common/is-running.js";
+import { isRunning, sleepSync, uniqueSuffix, writeAtomically } from "../common/files/write.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { toEnvironment, withEnvironment } from "../settings/options.js";
 

@@ -10,6 +10,8 @@ interface Outline {
   statics: Map<string, boolean>;
   /** The specifiers of its `import()` calls. Undefined stands for a computed one. */
   dynamics: Set<string | undefined>;
+  /** The specifiers that are imported statically with no `type`, and those that are with `import source`. */
+  untyped: Set<string | undefined>;
   sourcePhase: Set<string | undefined>;
   /** It may import at run time in a way that the lexer does not see. */
   mayImportLater: boolean;
@@ -62,6 +64,11 @@ export class ImporterTexts {
     return outline ? [...outline.statics.keys(), ...outline.dynamics] : [];
   }
 
+  importsOnlyWithType(specifier: string, parent: string): boolean {
+    const outline = this.#outlineOf(parent);
+    return outline?.statics.has(specifier) === true && !outline.untyped.has(specifier);
+  }
+
   importsSourcePhase(specifier: string, parent: string): boolean {
     return this.#outlineOf(parent)?.sourcePhase.has(specifier) === true;
   }
@@ -96,5 +103,10 @@ function outline(text: string | undefined): Outline | undefined {
   const sourcePhase = new Set(
     scan.imports.filter(({ type }) => type === SOURCE_PHASE).map(({ specifier }) => specifier),
   );
-  return { statics, dynamics, sourcePhase, mayImportLater, looksUp, resolved: new Set() };
+  const untyped = new Set(
+    scan.imports
+      .filter(({ type, dynamic }) => !dynamic && type === undefined)
+      .map(({ specifier }) => specifier),
+  );
+  return { statics, dynamics, untyped, sourcePhase, mayImportLater, looksUp, resolved: new Set() };
 }

@@ -84,7 +84,7 @@ function passOnToProcesses(variables: Record<string, string>): void {
     const child = (message as { process: Spawnable }).process;
     const { spawn } = child;
     child.spawn = (options) => {
-      if (options.file !== process.execPath && !/(?:^|[/\\])node(?:\.exe)?$/.test(options.file))
+      if (options.file !== process.execPath && !/(?:^|[/\\])node(?:\.exe)?$/i.test(options.file))
         return spawn.call(child, options);
       const given = Object.fromEntries(options.envPairs.map((pair) => pair.split(/=(.*)/s, 2)));
       const env = { ...variables, ...given, NODE_OPTIONS: withPreload(given.NODE_OPTIONS) };

@@ -53,6 +53,7 @@ export class Linker {
   readonly #names: Names;
   /** The app's files whose remote imports Node has met already. */
   readonly #loadedFiles = new Set<string>();
+  readonly #typedImporters = new Set<string>();
   #texts: ImporterTexts | undefined;
 
   constructor(gate: GatePort, adapter: Adapter) {
@@ -136,7 +137,8 @@ export class Linker {
   *#resolveGated(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const known = this.#admissions.recall(request);
     // The answer is the same for every kind of request, so the kind need not be found out.
-    if (known === request.specifier) return yield* this.#arrive(known, context, next);
+    if (known === request.specifier && request.type === undefined)
+      return yield* this.#arrive(known, context, next);
     const kind = this.#kindOf(request);
     const url =
       kind === "lookup" || kind === "unsure" ? yield* this.#lookUp(request, context, next) : undefined;
@@ -253,10 +255,15 @@ export class Linker {
     throw error;
   }
 
-  #kindOf({ specifier, parent }: Request): ImportKind {
+  #kindOf({ specifier, type, parent }: Request): ImportKind {
     // The importer of an entry point or of `--import` is Node, which cannot look at an error.
     if (parent === undefined || (parent.endsWith("/") && !isRemote(parent))) return "static";
-    return this.#adapter.kindOf() ?? this.#importerTexts().kindOf(specifier, parent, isRemote(parent));
+    const kind = this.#adapter.kindOf() ?? this.#importerTexts().kindOf(specifier, parent, isRemote(parent));
+    if (type !== undefined) this.#typedImporters.add(parent);
+    // To word the error for a missing export, Node 20 and 22 ask again with no type. That must decide nothing.
+    const mayBeProbe =
+      kind === "static" && type === undefined && (isRemote(parent) || this.#typedImporters.has(parent));
+    return mayBeProbe && this.#importerTexts().importsOnlyWithType(specifier, parent) ? "dynamic" : kind;
   }
 
   #importerTexts(): ImporterTexts {

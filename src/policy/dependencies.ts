@@ -33,6 +33,7 @@ export class Importer {
   readonly #folder: string | undefined;
   #allowsOnly: boolean | undefined;
   #map: ResolvedMap | undefined;
+  #mapOnDisk: ResolvedMap | undefined;
 
   /** A module with the rights of `owner`. `servedFrom` is where a server's redirects led, if that counts. */
   static remote(policy: Policy, { url, rule }: Hop, servedFrom = url): Importer {
@@ -168,7 +169,16 @@ export class Importer {
     this.#map ??= new ResolvedMap(map, (key) => this.parse(key));
     const value = this.#map.find(written) ?? this.#map.find(mapped);
     if (typeof value === "string") return parseSpecifier(value, this.#policy.baseUrl);
-    return value ? mapped : undefined;
+    return value && !this.#isRefusedOnDisk(map, written) ? mapped : undefined;
+  }
+
+  /** Another letter case must not pass under a folder's key and miss the file's own. */
+  #isRefusedOnDisk(map: DependencyMap, written: Target): boolean {
+    if (this.#allowsOnly || !written.url.startsWith("file:")) return false;
+    const onDisk = (target: Target): Target =>
+      target.url.startsWith("file:") ? { ...target, url: this.#policy.respell(target.url) } : target;
+    this.#mapOnDisk ??= new ResolvedMap(map, (key) => onDisk(this.parse(key)));
+    return (this.#mapOnDisk.find(onDisk(written)) ?? true) !== true;
   }
 
   #block(specifier: string, written: Target, { scope, key, target }: MapEntry): Refusal {

@@ -1,6 +1,7 @@
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { DiskSpelling, realUrlOf } from "../common/files/paths.js";
+import { withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
 import type { Section } from "./document.js";
 import type { Match } from "./rule.js";
@@ -37,6 +38,13 @@ export class LocalEntries {
       this.#indexed = { entries, corrections: this.#disk.corrections };
     }
     return [spelled, this.#indexed.entries];
+  }
+
+  /** A local URL with its path as the disk spells it. */
+  respell(url: string): string {
+    const bare = withoutQuery(url);
+    const slash = bare.endsWith("/") ? "/" : "";
+    return this.#spell(keyOf(bare)) + slash + url.slice(bare.length);
   }
 
   #index(written: Map<string, Match>): Map<string, Match> {

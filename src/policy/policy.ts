@@ -129,6 +129,11 @@ export class Policy {
     return rule;
   }
 
+  /** A `file:` URL with its path as the disk spells it. */
+  respell(url: string): string {
+    return this.#localEntries().respell(url);
+  }
+
   #localEntries(): LocalEntries {
     this.#local ??= new LocalEntries({ resources: this.#resources, scopes: this.#scopes });
     return this.#local;

@@ -18,7 +18,7 @@ export function resolveImport(specifier: string, parent: string): string {
   const issuer = fileURLToPath(parent);
   const found =
     isPackage && plugAndPlayAt(issuer)?.resolveRequest(specifier, issuer, { conditions: IMPORT_CONDITIONS });
-  return found || fileURLToPath(moduleResolve(specifier, new URL(parent), IMPORT_CONDITIONS));
+  return found || realpathSync.native(moduleResolve(specifier, new URL(parent), IMPORT_CONDITIONS));
 }
 
 /** The folder of the package that `parent` would get by this name, if it would get one. */

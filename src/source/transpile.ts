@@ -1,30 +1,13 @@
 import type { Message, TransformOptions } from "esbuild";
 import type { CompilerOptions } from "../policy/document.js";
+import { prepareJsx } from "./jsx.js";
 import { transform } from "./transform.js";
 
 const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
 export type Dialect = keyof typeof LOADERS;
 
-/** A pragma starts its comment or its line, or follows another. In the middle of a sentence it is only a word. */
-const PRAGMAS = /(?:\/\/|\/\*|^)[ \t*]*((?:@jsx\w*\s+[^\s*]+[ \t]*)+)/gm;
-const PROBE = "extmodProbe";
-
 export function isDialect(format: unknown): format is Dialect {
   return typeof format === "string" && Object.hasOwn(LOADERS, format);
-}
-
-/** A file that names its JSX factory, or binds `React` itself, expects the classic transform. */
-function jsxTransformOf(text: string, options: TransformOptions): TransformOptions["jsx"] {
-  const pragmas = [...text.matchAll(PRAGMAS)].map(([, run]) => run).join(" ");
-  if (options.loader === "ts" || pragmas.includes("@jsxImportSource")) return "automatic";
-  const namesFactory = /@jsx\s/.test(pragmas);
-  if (!namesFactory && !/\bReact\b/.test(text)) return "automatic";
-  // Only the parser can tell code from text. It replaces a name that is defined only where nothing binds it.
-  const probed = namesFactory ? text : text.replace(/@jsx(?=\s)/g, "");
-  const classic = transform(probed, { ...options, jsx: "transform", jsxFactory: `React.${PROBE}` });
-  return transform(classic, { define: { React: PROBE } }).includes(`${PROBE}.${PROBE}`)
-    ? "automatic"
-    : "transform";
 }
 
 /** JavaScript with an inline source map. Throws a `SyntaxError` for code that does not parse. */
@@ -42,7 +25,9 @@ export function transpile(
     supported: { decorators: false, using: false },
   };
   try {
-    return transform(text, { ...options, sourcemap: "inline", jsx: jsxTransformOf(text, options) });
+    const { source, jsx } =
+      dialect === "typescript" ? { source: text, jsx: undefined } : prepareJsx(text, options);
+    return transform(source, { ...options, sourcemap: "inline", jsx });
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
     if (!first?.location) throw error;

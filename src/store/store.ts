@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { existsSync, rmSync } from "node:fs";
+import { existsSync, rmSync, statSync } from "node:fs";
 import path from "node:path";
 import { makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
@@ -128,7 +128,7 @@ export class Store {
       } catch (error) {
         const code = systemCodeOf(error);
         if (code === "ENOENT") makeOutputFolder(path.dirname(file));
-        else if (code === "EISDIR") rmSync(file, { recursive: true });
+        else if (statSync(file, { throwIfNoEntry: false })?.isDirectory()) rmSync(file, { recursive: true });
         else throw error;
         writeAtomically(file, data);
       }

@@ -54,7 +54,7 @@ export class Folder {
   files(folder) {
     const names = this.has(folder) ? readdirSync(this.path(folder), { recursive: true }) : [];
     return names
-      .map((name) => path.join(folder, name))
+      .map((name) => path.join(folder, name).replaceAll(path.sep, "/"))
       .filter((file) => statSync(this.path(file)).isFile())
       .sort();
   }

@@ -92,7 +92,7 @@ export function createLab(policy = {}, routes = {}, files = {}) {
 }
 
 export function openLab(policy, routes, files) {
-  const lab = new Lab(realpathSync(mkdtempSync(path.join(tmpdir(), "extmod-lab-"))), routes);
+  const lab = new Lab(realpathSync.native(mkdtempSync(path.join(tmpdir(), "extmod-lab-"))), routes);
   lab.setPolicy(policy);
   for (const [file, content] of Object.entries(files)) lab.write(file, content);
   if (policy.signers?.me) lab.write("me.pub", KEYS.publicKey);

@@ -30,7 +30,7 @@ for await (const line of createInterface({ input: process.stdin })) {
 
 /** A temporary project with extmod installed, and with a policy unless `policy` is null. */
 export function createProject(policy = {}, files = {}, name = "project") {
-  const parent = realpathSync(mkdtempSync(path.join(tmpdir(), "extmod-test-")));
+  const parent = realpathSync.native(mkdtempSync(path.join(tmpdir(), "extmod-test-")));
   onTestFinished(() => rmSync(parent, { recursive: true, force: true, maxRetries: 3 }));
   const project = new Project(path.join(parent, name));
   project.link("extmod", CHECKOUT);

@@ -3,7 +3,7 @@ import path from "node:path";
 import { publint } from "publint";
 import { expect, test } from "vitest";
 import { startOrigin } from "../helpers/origin.mjs";
-import { CHECKOUT, onPath, requireTool, start } from "../helpers/process.mjs";
+import { CHECKOUT, onPath, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
 
 async function run(cwd, command, ...args) {
@@ -52,6 +52,7 @@ async function installAndUse(spec) {
 
 /** What git would hold of the working tree, so that no test builds in the checkout. */
 async function copyOfSources(context) {
+  requirePosix(context, "npm without a shell");
   requireTool(
     context,
     onPath("git") && existsSync(path.join(CHECKOUT, ".git")),

@@ -1,8 +1,9 @@
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { ChainChecker } from "../../audit/chains.js";
 import { findOldLogs } from "../../audit/prune.js";
 import { readLogs } from "../../audit/reader.js";
 import { decodeText, readUserFile } from "../../common/files/text-file.js";
+import { removeFile } from "../../common/files/write.js";
 import { count } from "../../common/messages/printable.js";
 import { usageProblem } from "../../common/messages/problem.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
@@ -86,7 +87,7 @@ export const auditPrune: CommandSpec<{ olderThan?: string; dryRun?: boolean; jso
     if (olderThan === undefined) throw usageProblem("Say how old with --older-than, as in --older-than 30d.");
     const cutoff = new Date(parseMoment(olderThan, "--older-than"));
     const files = await findOldLogs(auditFolder(context), cutoff.getTime());
-    for (const file of dryRun ? [] : files) rmSync(file);
+    for (const file of dryRun ? [] : files) removeFile(file);
     if (json) printJson({ cutoff, files, deleted: !dryRun });
     else
       print(

@@ -7,7 +7,10 @@ const ROUTES = {
   "/d.json": "1",
   "/s.css": typed("text/css", "a {}"),
   "/client.mjs": '"use client"; export default 1;',
-  "/c.cjs": BODY,
+  "/c.cjs": "exports.ok = true;",
+  "/es.cjs": BODY,
+  "/es.cts": "export const ok: boolean = true;",
+  "/page": typed("text/html", "<p>"),
 };
 const REFUSED = "UNSUPPORTED_TYPE";
 
@@ -22,6 +25,11 @@ test.for([
   ["/d.json", "client", REFUSED],
   ["/s.css", undefined, REFUSED],
   ["/c.cjs", undefined, "EXPECTED_ESM"],
+  ["/es.cjs", undefined, "module"],
+  ["/es.cts", undefined, "module"],
+  ["/page", undefined, REFUSED],
+  ["/page", "text", "module"],
+  ["/c.cjs", "bytes", "module"],
 ])("%s imported as %s is %s", async ([path, type, expected]) => {
   const { denial, isProxy, format } = await labFor(ROUTES).import(O + path, { type });
   expect(denial?.code ?? (isProxy ? "proxy" : format)).toBe(expected);

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
 import { Importer } from "../../../src/policy/dependencies.ts";
+import { ImportMap } from "../../../src/policy/import-map.ts";
 import { judgeUrl } from "../../../src/policy/route.ts";
-import { applyImportMap } from "../../../src/policy/specifiers.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, importsUnder, isBelow, PIECES, policyOf, readingsOf } from "../../helpers/urls.mjs";
 
@@ -13,12 +13,10 @@ test("a prefix in a dependencies map or an import map covers nothing outside it"
   let allowed = 0;
   forAll(textOf(PIECES), (rest) => {
     const judged = catchRefusal(() => importer.judge(`./icons/${rest}`));
-    const mapped = applyImportMap(
-      { "icons/": "https://cdn.example.com/icons/" },
-      `icons/${rest}`,
-      undefined,
+    const mapped = new ImportMap(
+      { imports: { "icons/": "https://cdn.example.com/icons/" } },
       "file:///",
-    );
+    ).find(`icons/${rest}`)?.specifier;
     for (const target of [judged.target?.url, mapped].filter(Boolean)) {
       allowed++;
       expect(readingsOf(new URL(target)).every(isBelow("/icons")), target).toBe(true);

@@ -58,3 +58,28 @@ test("comments and trailing commas are no error, and every error is reported, in
     "3:1",
   ]);
 });
+
+test.for([
+  [`\`\`\`json\n${whole('"strict": true')}\n\`\`\`\n`, "Markdown code fence"],
+  ...["NaN", "Infinity", "-Infinity"].map((value) => [
+    whole(`"limits": { "versions": ${value} }`),
+    "no NaN and no Infinity",
+  ]),
+  ...["1_000", "64MB", "0x10", "+1"].map((value) => [
+    whole(`"limits": { "versions": ${value} }`),
+    "plain digits",
+  ]),
+  [whole('"strict": True'), "lower case"],
+  [whole('"vendor": None'), "Write null"],
+  [whole('# why\n"strict": true'), 'starts with "//"'],
+  [whole('<<<<<<< HEAD\n"strict": true'), "merge conflict"],
+  [whole('"strict":\u00a0true'), "invisible character"],
+  [whole('"strict" = true'), 'not by "="'],
+  [whole('"vendor": "C:\\users"'), "backslash"],
+  [whole("..."), "placeholder"],
+  [whole("“strict”: true"), "straight double quotes"],
+  ["<!doctype html>", "HTML"],
+  [`export default ${whole("")}`, "JavaScript"],
+])("a slip is named by its cause (%#)", ([text, cause]) => {
+  expect(diagnose(text)[0]).toContain(cause);
+});

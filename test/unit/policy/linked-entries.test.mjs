@@ -55,7 +55,9 @@ async function policyOn(system, { scopes = {}, resources = {} }, tree = treeOf()
   }));
   const { Policy } = await import("../../../src/policy/policy.ts");
   const policy = new Policy({ document: { policy: { scopes, resources } }, folder: `${root}app` });
-  return { ruleAt: (specifier) => policy.ruleFor(new URL(specifier, policy.baseUrl).href), find };
+  const { Importer } = await import("../../../src/policy/dependencies.ts");
+  const judge = (specifier) => Importer.local(policy, `${policy.baseUrl}main.mjs`).judge(specifier);
+  return { judge, ruleAt: (specifier) => policy.ruleFor(new URL(specifier, policy.baseUrl).href), find };
 }
 
 const DENY = { deny: true };
@@ -70,6 +72,13 @@ describe.for(["windows", "macOS", "a folding Linux disk"])("on %s", (system) => 
       expect(ruleAt(name), name).toMatchObject({ integrity: "sha384-a", dependencies: false, deny: false });
     for (const name of ["./CAFÉ.mjs", "./cafe\u0301.mjs"]) expect(ruleAt(name)?.deny, name).toBe(true);
     expect(ruleAt("./LONG NAME.mjs")).toBe(undefined);
+  });
+
+  test("another case does not get past a map's refusal or replacement", async () => {
+    const dependencies = { "./": true, "./Lib/": false, "./café.mjs": "./long name.mjs" };
+    const { judge } = await policyOn(system, { resources: { "./main.mjs": { dependencies } } });
+    for (const name of ["./LIB/a.mjs", "./CAFÉ.mjs"]) expect(() => judge(name), name).toThrow();
+    expect(judge("./LONG NAME.mjs").listed).toBe(true);
   });
 
   test("two spellings of one file's entry make the demands of both", async () => {

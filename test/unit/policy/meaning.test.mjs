@@ -42,6 +42,8 @@ test.for([
     ([field, value]) => [resource({ [field]: value }, "./a.mjs"), `remote-only ${field} value`],
   ),
   [{ imports: { "ui/": A } }, "invalid-import-map ui/ value"],
+  [{ importScopes: { "./": { "ui/": A, "no/": null } } }, "invalid-import-map ui/ value"],
+  [{ importScopes: { "https://:no:/": {} } }, "invalid-import-map https://:no:/ key"],
   ...[{}, { issuer: "i" }, { identity: "me" }, { ...KEY, issuer: "i" }, { ...KEY, ...KEYLESS }].map(
     (entry) => [signer(entry), "invalid-signer me key"],
   ),

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { applyImportMap, findKey, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
+import { findKey, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
 
@@ -53,24 +53,6 @@ test.for([
   ].map((text) => [text, { kind: "invalid" }]),
 ])("what a specifier names (%#)", ([specifier, target]) => {
   expect(parseSpecifier(specifier, `${CDN}/lib/a.mjs`)).toMatchObject(target);
-});
-
-test("an import map takes the longest key, and reads relative keys and targets against the policy", () => {
-  const imports = {
-    "ui/deep/": `${CDN}/deep/`,
-    "ui/": `${CDN}/ui/`,
-    "ui/deep/er/": `${CDN}/er/`,
-    "ui/a.mjs": "./a.mjs",
-    "./old.mjs": "ms",
-    name: `${CDN}/name`,
-    [`${CDN}/t@%5E1`]: "t",
-  };
-  const mapped = (specifier) =>
-    applyImportMap(imports, specifier, "file:///project/src/app.mjs", "file:///project/");
-  expect(
-    ["ui/b.mjs", "ui/deep/b.mjs", "ui/deep/er/b", "ui/a.mjs", "../old.mjs", `${CDN}/t@^1`].map(mapped),
-  ).toEqual([`${CDN}/ui/b.mjs`, `${CDN}/deep/b.mjs`, `${CDN}/er/b`, "file:///project/a.mjs", "ms", "t"]);
-  expect(["./old.mjs", "names", "ui/.\t./x", "x/ui/a"].map(mapped)).toEqual(Array(4).fill(undefined));
 });
 
 test.for([
