@@ -38,7 +38,7 @@ async function follow(context, page) {
   for (const { language, code } of blocksOf(
     read(page).replace(/https:\/\/(?:esm\.sh|cdn\.example\.com)/g, origin.url),
   )) {
-    const file = /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1];
+    const file = /^\/\/ (\S+\.(?:mjs|json))\n/.exec(code)?.[1];
     if (file) project.write(file, code);
     // test/package covers the npm commands.
     for (const line of language === "sh"
