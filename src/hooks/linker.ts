@@ -137,8 +137,7 @@ export class Linker {
   *#resolveGated(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const known = this.#admissions.recall(request);
     // The answer is the same for every kind of request, so the kind need not be found out.
-    if (known === request.specifier)
-      return yield* this.#arrive(known, context, next);
+    if (known === request.specifier) return yield* this.#arrive(known, context, next);
     const kind = this.#kindOf(request);
     const url =
       kind === "lookup" || kind === "unsure" ? yield* this.#lookUp(request, context, next) : undefined;

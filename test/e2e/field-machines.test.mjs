@@ -18,7 +18,7 @@ test("the origin gets the token of an env file, and a confined program gets only
     {
       "app.mjs": `import "${url}"; console.log(JSON.stringify([process.env, process.execArgv]));`,
       "../a.env": `${secret}\r\nA=1\r\nB=1\r\nC=1`,
-      "b.env": "B=2",
+      "b.env": Buffer.from("# \xe9\rB=2", "latin1"),
     },
     { permissions: { read: ["."] } },
   );

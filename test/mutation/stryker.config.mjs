@@ -11,7 +11,7 @@ export default {
     "docs",
     "examples",
     "bench",
-    "test/{runtimes,react18,released}",
+    "test/{runtimes,react18,package-managers,released}",
     "test/mutation/report",
   ],
   // Stryker would rewrite this file with a TypeScript API that version 7 lacks, and the tests do not need it.

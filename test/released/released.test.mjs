@@ -64,3 +64,13 @@ test("a vendor folder with manifest 1 starts a program, and is up to date", asyn
   await project.ok("validate --max-warnings 2 app.mjs");
   expect(await project.ok("vendor --cached-only")).toContain("0 written, 0 dropped");
 });
+
+test("a policy with an import map's scopes and nulls, a data pin and compiler options opens with its store", async () => {
+  const project = copyOf("maps-1");
+  expect(await project.ok(`${OFFLINE} text.mjs`)).toBe('export default "2.0";\n');
+  project.write(
+    "names.mjs",
+    'import typed from "typed"; import live from "http://127.0.0.1:8123/live/flags@^2.mjs"; console.log(typed, live, (await import("os")).__EXTMOD_ERROR.code);',
+  );
+  expect(await project.ok(`${OFFLINE} names.mjs`)).toBe("typed live DEPENDENCY_DENIED\n");
+});

@@ -24,12 +24,16 @@ const bodies = {
 };
 const types = { "/pinned/typed": "application/typescript", "/hand/data": "application/json" };
 const redirects = { "/pinned/sum": "/pinned/sum@1.0.0/index.mjs", "/hand/latest/a.mjs": "/hand/2.0/a.mjs" };
+const CACHING = { "cache-control": "max-age=1, stale-if-error=60", vary: "User-Agent" };
 const server = createServer(({ url }, response) => {
   const asked = decodeURI(url);
   if (redirects[asked]) response.writeHead(302, { location: redirects[asked] }).end();
   else
     response
-      .writeHead(bodies[asked] ? 200 : 404, { "content-type": types[asked] ?? "text/javascript" })
+      .writeHead(bodies[asked] ? 200 : 404, {
+        "content-type": types[asked] ?? "text/javascript",
+        ...(name.startsWith("maps") && CACHING),
+      })
       .end(bodies[asked]);
 });
 await once(server.listen(8123, "127.0.0.1"), "listening");
@@ -95,6 +99,20 @@ if (name.startsWith("vendor")) {
   );
   for (const unused of ["cache", "denied.mjs", "test-only.key", "flags.mjs", "flags.mjs.sigstore.json"])
     rmSync(file(unused), { recursive: true });
+} else if (name.startsWith("maps")) {
+  const scopes = { "./": { typed: `${O}/pinned/typed`, text: `${O}/hand/2.0/dep.mjs` } };
+  writeFileSync(file("map.json"), JSON.stringify({ imports: { os: null }, scopes }));
+  writeFileSync(file("text.mjs"), 'import text from "text" with { type: "text" };\nconsole.log(text);\n');
+  document.policy.scopes[`${O}/pinned/`].compilerOptions = { experimentalDecorators: true };
+  writeFileSync(file(".extmod.json"), `${JSON.stringify(document, null, 2)}\n`);
+  await extmod(
+    "policy import map.json",
+    "sign --pins --key test-only.key --out pins.sigstore.json",
+    "fetch app.mjs",
+  );
+  await extmod("policy pin text.mjs");
+  for (const unused of ["map.json", "denied.mjs", "test-only.key", "flags.mjs", "flags.mjs.sigstore.json"])
+    rmSync(file(unused));
 } else {
   await extmod("sign --pins --key test-only.key --out pins.sigstore.json", "run denied.mjs");
   for (const version of ["3", "4", "5"]) {

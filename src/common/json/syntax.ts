@@ -47,6 +47,7 @@ const MENDS: Record<string, string> = {
 
 /** The cause of a syntax error, and its mend. */
 export function explainSyntaxError(text: string, { error, offset }: ParseError): string {
+  if (text.trim() === "") return "The file is empty.";
   const name = printParseErrorCode(error);
   const cause =
     name === "InvalidSymbol" && CAUSES.find(([pattern]) => pattern.test(text.slice(offset, offset + 40)));

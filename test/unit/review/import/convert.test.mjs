@@ -45,6 +45,7 @@ describe("the kind of a file", () => {
     ["x.json", { resources: { en: { translation: {} } } }, "is neither"],
     ["x.json", { scopes: { "./": {} } }, "is neither"],
     ["x.json", [], "is neither"],
+    ["x.json", "", "The file is empty"],
     [
       "x.json",
       { imports: {}, resources: { "./a.js": { integrity: true } } },

@@ -1,0 +1,2 @@
+import text from "text" with { type: "text" };
+console.log(text);
