@@ -31,6 +31,16 @@ export function isReadable({ policy: { document, folder } }: Setup, file: string
   return grantedPaths(document.permissions?.read, folder).some((grant) => covers(grant, file));
 }
 
+/** A child process that is granted all that a gate needs has its own, and can outlive the supervisor. */
+export function childrenNeedSupervisor({
+  policy: { document, folder },
+  settings: { auditDir },
+}: Setup): boolean {
+  const { childProcess, worker, net, write } = document.permissions ?? {};
+  const mayLog = auditDir === "-" || grantedPaths(write, folder).some((grant) => covers(grant, auditDir));
+  return childProcess === true && !(mayLog && (worker || !usesSyncHooks()) && (net || !restrictsNetwork));
+}
+
 function pathFlags(flag: string, paths: string[]): string[] {
   // Node's path tree mishandles a path that another grant covers already.
   const distinct = [...new Set(paths)];

@@ -6,12 +6,11 @@ import type { Setup } from "../settings/setup.js";
 import { isReadable } from "./grants.js";
 
 const SECRET_VARIABLES = [...TOKEN_VARIABLES, "EXTMOD_KEY_PASSPHRASE"];
+/** Package managers and other tools have their own, such as `npm_config_https_proxy`. */
+const PROXY_VARIABLE = /(?:^|_)(?:https?|all|ftp|socks|config|yarn)[-_]?proxy$/i;
 
-/** Package managers and other tools have proxy variables of their own, such as `npm_config_https_proxy`. */
 export function isSecret(name: string, value = ""): boolean {
-  return (
-    SECRET_VARIABLES.includes(name.toUpperCase()) || (/proxy(?:_url)?$/i.test(name) && value.includes("@"))
-  );
+  return SECRET_VARIABLES.includes(name.toUpperCase()) || (PROXY_VARIABLE.test(name) && value.includes("@"));
 }
 
 /** The environment without its secrets, nor any variable that quotes one, as `npm_lifecycle_script` may. */

@@ -16,7 +16,7 @@ import {
   SUPERVISOR_VARIABLE,
   toFrame,
 } from "./frames.js";
-import { confinementFlags } from "./grants.js";
+import { childrenNeedSupervisor, confinementFlags } from "./grants.js";
 import { addressOfMailbox } from "./mailbox.js";
 import { openMailbox } from "./mailbox-server.js";
 import { startNode } from "./node-process.js";
@@ -36,7 +36,7 @@ export function supervise(
 ): void {
   const log = new Log(setup.settings);
   const gate = localPort(setup, "supervisor");
-  const mailbox = setup.policy.document.permissions?.childProcess ? openMailbox(gate, log) : undefined;
+  const mailbox = childrenNeedSupervisor(setup) ? openMailbox(gate, log) : undefined;
   const env = withoutSecrets({ ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) });
   env[MAILBOX_VARIABLE] = mailbox && addressOfMailbox(mailbox.folder, env);
   const flags = confinementFlags(setup, nodeFlags, script, mailbox?.folder, log);

@@ -5,6 +5,8 @@ import { BlockList, isIP } from "node:net";
 const PROTOCOLS = new Map([
   ["http:", "http:"],
   ["https:", "https:"],
+  // Desktop settings write this one, for a proxy that speaks version 5 too.
+  ["socks:", "socks5:"],
   ["socks5:", "socks5:"],
   ["socks5h:", "socks5:"],
 ]);

@@ -1,9 +1,12 @@
+import type { Refusal } from "../common/messages/refusal.js";
 import { refuse, shellWord } from "../common/messages/refusal.js";
 import { addressOf } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
 import type { Hop } from "../policy/route.js";
 import { addHop, isPinned, lastOf, requirePins } from "../policy/route.js";
 import { blameAgent, differsForDeno } from "../policy/user-agent.js";
+import { decodeSource, detectCharset } from "../source/format.js";
+import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
 import { identify } from "./identity.js";
@@ -19,10 +22,7 @@ export function verifier({ policy, lock }: Tools, signatures: Signatures): Verif
     const hops = copy.entry.hops.length === 0 ? route : judgeRedirects(policy, route, copy);
     requirePins(policy, hops);
     const mismatch = pinMismatch(hops, copy.content);
-    // A lock file's hashes become sha256 pins, and `pin` writes sha384.
-    if (mismatch?.expected?.startsWith("sha256-") && differsForDeno(policy, copy.entry.headers))
-      throw blameAgent(policy, mismatch, mismatch.hint);
-    if (mismatch) throw mismatch;
+    if (mismatch) throw withCause(policy, mismatch, hops, copy);
     const signer = signatures.check(hops, copy.content, attempt);
     const replacesLock = lock?.check(hops, copy);
     const { home, url, content, program, importer, open } = identify(
@@ -45,6 +45,20 @@ export function verifier({ policy, lock }: Tools, signatures: Signatures): Verif
       replacesLock,
     };
   };
+}
+
+/** A lock file's hashes become sha256 pins, and Deno may have hashed something else than extmod is sent. */
+function withCause(policy: Policy, mismatch: Refusal, hops: Hop[], { content, entry }: Copy): Refusal {
+  const { expected = "" } = mismatch;
+  if (!expected.startsWith("sha256-")) return mismatch;
+  if (differsForDeno(policy, entry.headers)) return blameAgent(policy, mismatch, mismatch.hint);
+  const text = decodeSource(
+    content.bytes,
+    detectCharset(content.bytes, hops, entry.headers["content-type"], false),
+  );
+  if (new Content(Buffer.from(text)).mismatch(expected)) return mismatch;
+  const cause = "The pin is of the same text without its byte-order mark or its charset, as Deno hashes it.";
+  return { ...mismatch, reason: `${mismatch.reason}. ${cause}` };
 }
 
 function judgeRedirects(policy: Policy, route: Hop[], { address, entry, exactHops }: Copy): Hop[] {

@@ -140,6 +140,7 @@ export class Gate {
     this.versions.commit(plan);
     for (const [mapped, { inline }] of maps) (plan.instances.get(mapped) as Instance).sourceMap = inline;
     const instance = node && plan.instances.get(node);
+    if (instance) this.versions.noteImport(request.parent, instance);
     if (instance && request.mode === "entry") instance.main = true;
     return { link: { ...edge, instance }, module: node?.module, freshUntil: this.#freshUntil(graph) };
   }

@@ -23,11 +23,12 @@ export function identify(
   const type = entry.headers["content-type"];
   const last = lastOf(hops);
   const own = pinnedStretch(hops);
+  const compilerOptions = fieldAlong(own ?? hops, "compilerOptions") ?? policy.document.compilerOptions;
   if (own) {
     const owner = lastOf(own);
     const program = new Program(
       content.bytes,
-      pinnedReading(content.bytes, own, hops, type),
+      { ...pinnedReading(content.bytes, own, hops, type), compilerOptions },
       owner.url,
       hint,
     );
@@ -36,7 +37,8 @@ export function identify(
     return { home: owner.url, url: importer.url as Address, content, program, importer, open };
   }
 
-  const program = new Program(content.bytes, liveReading(content.bytes, hops, type, isSigned), last.url);
+  const reading = { ...liveReading(content.bytes, hops, type, isSigned), compilerOptions };
+  const program = new Program(content.bytes, reading, last.url);
   const plain = Importer.remote(policy, last);
   const owner = signedHop(hops);
   const held = Importer.remote(policy, owner, last.url);

@@ -28,6 +28,7 @@ export class Versions {
   readonly #byUrl = new Map<string, Instance>();
   /** The versions of each name, oldest first. */
   readonly #byName = new Map<string, Instance[]>();
+  readonly #lateImporters = new Map<Instance, Set<Instance>>();
 
   constructor(policy: Policy, log: Log) {
     this.#policy = policy;
@@ -38,11 +39,19 @@ export class Versions {
     return this.#byUrl.get(url);
   }
 
-  /** The instances that import this one statically. */
+  /** Remembers an `import()` from one instance to another. */
+  noteImport(importerUrl: string | undefined, imported: Instance): void {
+    const importer = this.at(importerUrl ?? "");
+    if (importer)
+      this.#lateImporters.set(
+        imported,
+        (this.#lateImporters.get(imported) ?? new Set<Instance>()).add(importer),
+      );
+  }
+
   importersOf(imported: Instance): Instance[] {
-    return [...this.#byUrl.values()].filter(({ links }) =>
-      links.some(({ instance }) => instance === imported),
-    );
+    const isStatic = ({ links }: Instance): boolean => links.some(({ instance }) => instance === imported);
+    return [...[...this.#byUrl.values()].filter(isStatic), ...(this.#lateImporters.get(imported) ?? [])];
   }
 
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */

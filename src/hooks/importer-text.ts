@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { SOURCE_PHASE } from "../source/phase.js";
+import type { ImportSite } from "../source/scan.js";
 
 import { isNamespaceImport, scanAnySource } from "../source/scan.js";
 import type { ImportKind } from "./node-types.js";
@@ -10,9 +10,7 @@ interface Outline {
   statics: Map<string, boolean>;
   /** The specifiers of its `import()` calls. Undefined stands for a computed one. */
   dynamics: Set<string | undefined>;
-  /** The specifiers that are imported statically with no `type`, and those that are with `import source`. */
-  untyped: Set<string | undefined>;
-  sourcePhase: Set<string | undefined>;
+  sites: ImportSite[];
   /** It may import at run time in a way that the lexer does not see. */
   mayImportLater: boolean;
   looksUp: boolean;
@@ -64,13 +62,13 @@ export class ImporterTexts {
     return outline ? [...outline.statics.keys(), ...outline.dynamics] : [];
   }
 
-  importsOnlyWithType(specifier: string, parent: string): boolean {
-    const outline = this.#outlineOf(parent);
-    return outline?.statics.has(specifier) === true && !outline.untyped.has(specifier);
+  sitesOf(specifier: string, parent: string): ImportSite[] {
+    return this.#outlineOf(parent)?.sites.filter((site) => site.specifier === specifier) ?? [];
   }
 
-  importsSourcePhase(specifier: string, parent: string): boolean {
-    return this.#outlineOf(parent)?.sourcePhase.has(specifier) === true;
+  /** The types under which `parent` imports a specifier statically. */
+  staticTypesOf(specifier: string, parent: string): Set<string | undefined> {
+    return new Set(this.sitesOf(specifier, parent).flatMap(({ dynamic, type }) => (dynamic ? [] : [type])));
   }
 
   canInspect(specifier: string, parent: string): boolean {
@@ -100,13 +98,5 @@ function outline(text: string | undefined): Outline | undefined {
   // `import.meta` can be passed on or taken apart, so any use but a plain property counts.
   const looksUp = /\bimport\s*\.\s*meta\b(?!\s*\.\s*(?:url|dirname|filename|main|env)\b)/.test(code);
   const mayImportLater = looksUp || dynamics.size > 0 || !scan.hasModuleSyntax || /\bimport\s*\(/.test(code);
-  const sourcePhase = new Set(
-    scan.imports.filter(({ type }) => type === SOURCE_PHASE).map(({ specifier }) => specifier),
-  );
-  const untyped = new Set(
-    scan.imports
-      .filter(({ type, dynamic }) => !dynamic && type === undefined)
-      .map(({ specifier }) => specifier),
-  );
-  return { statics, dynamics, untyped, sourcePhase, mayImportLater, looksUp, resolved: new Set() };
+  return { statics, dynamics, sites: scan.imports, mayImportLater, looksUp, resolved: new Set() };
 }

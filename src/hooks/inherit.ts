@@ -48,7 +48,9 @@ type WorkerArguments = [file: string | URL, options?: WorkerOptions];
 function throughGate([file, options]: WorkerArguments): WorkerArguments {
   if (options?.eval || !looksRemote(String(file))) return [file, options];
   const caller = callerUrl();
-  const argv = [String(file), isRemote(caller) ? caller : "", ...(options?.argv ?? [])];
+  // A module that starts itself imports nothing new.
+  const starter = isRemote(caller) && caller !== String(file) ? caller : "";
+  const argv = [String(file), starter, ...(options?.argv ?? [])];
   return [distFile("url-entry.mjs"), { ...options, argv }];
 }
 

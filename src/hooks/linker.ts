@@ -1,7 +1,11 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
+import { printable } from "../common/messages/printable.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { linksBySpecifierAlone } from "../common/node-versions.js";
 import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
+import { isDataRealm } from "../gate/graph.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
@@ -76,6 +80,8 @@ export class Linker {
 
   /** The answer for a static import between admitted modules, which is most of them. It waits for nothing. */
   resolveAdmitted(specifier: string, context: ResolveContext): Resolved | undefined {
+    if (linksBySpecifierAlone && isDataRealm(context.importAttributes?.type))
+      this.#refuseTwoTypes(specifier, context.parentURL);
     const links = this.#admissions.moduleAt(context.parentURL)?.links;
     const key = linkKey({ specifier, type: context.importAttributes?.type });
     const linked = links?.get(key);
@@ -119,7 +125,9 @@ export class Linker {
       isGated &&
       parent &&
       specifier.includes(".wasm") &&
-      this.#importerTexts().importsSourcePhase(specifier, parent)
+      this.#importerTexts()
+        .sitesOf(specifier, parent)
+        .some(({ type }) => type === SOURCE_PHASE)
     )
       request.type = SOURCE_PHASE;
     return yield* isGated
@@ -243,6 +251,15 @@ export class Linker {
     };
   }
 
+  #refuseTwoTypes(specifier: string, parent: string | undefined): void {
+    if (parent === undefined || this.#importerTexts().staticTypesOf(specifier, parent).size < 2) return;
+    throw new TypeError(
+      printable(
+        `${redactUrl(parent)} imports "${redactUrl(specifier)}" with two types, which Node 20 cannot tell apart. Add a fragment such as #text to one of them.`,
+      ),
+    );
+  }
+
   #stop(denial: Denial): never {
     if (this.#settings.onerror === "exit") {
       this.#admissions.report(denial, "exit");
@@ -262,7 +279,8 @@ export class Linker {
     // To word the error for a missing export, Node 20 and 22 ask again with no type. That must decide nothing.
     const mayBeProbe =
       kind === "static" && type === undefined && (isRemote(parent) || this.#typedImporters.has(parent));
-    return mayBeProbe && this.#importerTexts().importsOnlyWithType(specifier, parent) ? "dynamic" : kind;
+    const types = mayBeProbe ? this.#importerTexts().staticTypesOf(specifier, parent) : undefined;
+    return types?.size && !types.has(undefined) ? "dynamic" : kind;
   }
 
   #importerTexts(): ImporterTexts {

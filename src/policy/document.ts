@@ -23,6 +23,7 @@ export interface PolicyEntry {
 export interface CompilerOptions {
   experimentalDecorators?: boolean;
   useDefineForClassFields?: boolean;
+  jsxImportSource?: string;
 }
 
 export interface SignerEntry {
@@ -65,6 +66,8 @@ export interface PolicyDocument {
   vendor?: string;
   imports?: SpecifierMap;
   importScopes?: Record<string, SpecifierMap>;
+  /** For each module whose rule has none. */
+  compilerOptions?: CompilerOptions;
   signers?: Record<string, SignerEntry>;
   policy: {
     onerror?: OnError;

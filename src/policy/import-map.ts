@@ -26,6 +26,11 @@ export function asUrlLike(text: string, base: string): string | undefined {
   return hrefOf(text, /^\.{0,2}\//.test(text) ? base : undefined);
 }
 
+/** The standard matches a URL by a prefix only if its scheme is one of the web's. */
+export function takesPrefix(url: string | undefined): boolean {
+  return url === undefined || SPECIAL_SCHEME.test(url);
+}
+
 export function mapEntriesOf({ imports, importScopes }: ImportMapSource): MapEntry[] {
   const maps: [string | undefined, SpecifierMap | undefined][] = [
     [undefined, imports],
@@ -68,11 +73,11 @@ export class ImportMap {
     if (this.#scopes.length === 0) return undefined;
     const url = asUrlLike(specifier, importer);
     const wanted = url ?? specifier;
-    const takesPrefix = url === undefined || SPECIAL_SCHEME.test(url);
+    const byPrefix = takesPrefix(url);
     for (const [scope, entries] of this.#scopes) {
       if (scope !== "" && scope !== importer && !(scope.endsWith("/") && importer.startsWith(scope)))
         continue;
-      for (let end = wanted.length; end > 0; end = takesPrefix ? previousFolderEnd(wanted, end) : 0) {
+      for (let end = wanted.length; end > 0; end = byPrefix ? previousFolderEnd(wanted, end) : 0) {
         const entry = entries.get(wanted.slice(0, end));
         if (entry) return { entry, specifier: this.#apply(entry.target, wanted.slice(end)) };
       }

@@ -17,20 +17,37 @@ function pragmasIn(text: string): string[] {
 export function prepareJsx(
   text: string,
   options: TransformOptions,
+  importSource = "react",
 ): { source: string; jsx: TransformOptions["jsx"] } {
   const leading = pragmasIn(text.slice(0, skipTrivia(text, 0)));
-  const namesFactory = pragmasIn(text).some((pragma) => /^@jsx\s/.test(pragma));
-  const withPragmas = (factory: string): string => {
-    const pragmas = namesFactory || !text.includes("@jsx") ? leading : [...leading, `@jsx ${factory}`];
-    return text + pragmas.map((pragma) => `\n/* ${pragma} */`).join("");
+  const real = new Set(pragmasIn(text).map((pragma) => pragma.split(/\s/)[0]));
+  const withPragmas = (runtime: string, factory: string): string => {
+    const defaults = {
+      "@jsx": factory,
+      "@jsxFrag": "React.Fragment",
+      "@jsxRuntime": runtime,
+      "@jsxImportSource": importSource,
+    };
+    // These undo what esbuild would take from prose.
+    const undoing = Object.entries(defaults)
+      .filter(([name]) => !real.has(name) && text.includes(name))
+      .map((pair) => pair.join(" "));
+    return text + [...leading, ...undoing].map((pragma) => `\n/* ${pragma} */`).join("");
   };
-  const source = withPragmas("React.createElement");
-  const mayBeClassic = namesFactory || /\bReact\b/.test(text);
-  if (!mayBeClassic || leading.some((pragma) => pragma.startsWith("@jsxImportSource")))
-    return { source, jsx: "automatic" };
-  // Only the parser can tell code from text. It replaces a name that is defined only where nothing binds it.
-  const jsxFactory = `React.${PROBE}`;
-  const classic = transform(withPragmas(jsxFactory), { ...options, jsx: "transform", jsxFactory });
-  const isUnbound = transform(classic, { define: { React: PROBE } }).includes(`${PROBE}.${PROBE}`);
-  return { source, jsx: isUnbound ? "automatic" : "transform" };
+  const bindsFactory = (): boolean => {
+    // Only the parser can tell code from text. It replaces a name that is defined only where nothing binds it.
+    const jsxFactory = `React.${PROBE}`;
+    const classic = transform(withPragmas("classic", jsxFactory), {
+      ...options,
+      jsx: "transform",
+      jsxFactory,
+    });
+    return !transform(classic, { define: { React: PROBE } }).includes(`${PROBE}.${PROBE}`);
+  };
+  const namesSource = leading.some((pragma) => pragma.startsWith("@jsxImportSource"));
+  const isClassic = !namesSource && (real.has("@jsx") || /\bReact\b/.test(text)) && bindsFactory();
+  return {
+    source: withPragmas(isClassic ? "classic" : "automatic", "React.createElement"),
+    jsx: isClassic ? "transform" : "automatic",
+  };
 }

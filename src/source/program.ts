@@ -3,7 +3,7 @@ import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import { withoutQuery } from "../common/url/address.js";
 import { hasSecret } from "../common/url/secrets.js";
-import type { Format } from "../policy/document.js";
+import type { CompilerOptions, Format } from "../policy/document.js";
 import { hasUseClient } from "./directives.js";
 import { decodeSource } from "./format.js";
 import type { Reading } from "./reading.js";
@@ -33,12 +33,15 @@ export class Program {
   readonly syntaxError: string | undefined;
   readonly useClient: boolean;
   readonly staticImports: ImportSite[];
+  readonly compilerOptions: CompilerOptions | undefined;
+  #workers: ImportSite[] | undefined;
   #scan: Scan | undefined | null = null;
 
   /** `hint` lists the static imports of a plain module, which saves lexing it. */
   constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[]) {
     const format = runnableFormat(bytes, reading, url);
     this.format = typeof format === "string" ? format : "data";
+    this.compilerOptions = reading.compilerOptions;
     this.unfit = typeof format === "string" ? undefined : format;
     this.charset = format === "wasm" || this.format === "data" ? "utf-8" : reading.charset;
     this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
@@ -84,9 +87,14 @@ export class Program {
   /** The files that it may start as workers. They are no imports, and only a survey follows them. */
   get workers(): ImportSite[] {
     if (this.format === "json" || !this.code.includes("Worker")) return [];
-    return lexer()
-      .scriptUrlsIn(this.code)
-      .map((site) => ({ ...site, type: undefined, dynamic: true, isWorker: true }));
+    const { inCode } = require("./syntax.js") as typeof import("./syntax.js");
+    this.#workers ??= inCode(this.code, lexer().scriptUrlsIn(this.code)).map((site) => ({
+      ...site,
+      type: undefined,
+      dynamic: true,
+      isWorker: true,
+    }));
+    return this.#workers;
   }
 
   get readsMeta(): boolean {

@@ -46,7 +46,6 @@ export function liveReading(
     format: isPlain ? "module" : format,
     charset,
     isStated,
-    compilerOptions: fieldAlong(hops, "compilerOptions"),
   };
 }
 
@@ -59,7 +58,6 @@ export function pinnedReading(bytes: Buffer, own: Hop[], hops: Hop[], type: stri
   const reading = {
     charset,
     isStated: fieldAlong(own, "format") !== undefined,
-    compilerOptions: fieldAlong(own, "compilerOptions"),
   };
   const settled = settledFormat(own) ?? evidentFormat(bytes, charset);
   if (settled) return { ...reading, format: settled };

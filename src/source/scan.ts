@@ -26,7 +26,7 @@ export interface Scan {
 }
 
 const ASSERT = /^([ \t]*)assert(?=\s*\{)/;
-const ASSERT_OPTION = /^(\{\s*)assert(?=\s*:)/;
+const ASSERT_OPTION = /^(\{\s*)["']?assert["']?(?=\s*:)/;
 const TYPE_ATTRIBUTE = /\btype["']?\s*:\s*["'](\w+)["']/;
 const SCRIPT_URL =
   /new URL\(\s*(["'`])([^"'`$\n]+)\1\s*,\s*import\.meta\.url|import\.meta\.resolve\(\s*(["'`])(\.[^"'`$\n]+)\3/g;
@@ -86,10 +86,10 @@ export function withoutAssert(code: string): string {
   for (const site of parse(code)[0]) {
     const [start, pattern] =
       site.type === "dynamic" ? [site.attributesStart, ASSERT_OPTION] : [site.importEnd, ASSERT];
-    const lead = start >= done ? pattern.exec(code.slice(start, start + 80))?.[1] : undefined;
-    if (lead === undefined) continue;
-    parts.push(code.slice(done, start), lead, "with  ");
-    done = start + lead.length + "assert".length;
+    const [whole, lead] = (start >= done && pattern.exec(code.slice(start, start + 80))) || [];
+    if (whole === undefined) continue;
+    parts.push(code.slice(done, start), `${lead}with`.padEnd(whole.length));
+    done = start + whole.length;
   }
   return parts.join("") + code.slice(done);
 }

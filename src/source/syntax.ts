@@ -1,4 +1,4 @@
-// What only a whole parse can tell. It is asked after a denial, so no start pays for it.
+// What only a whole parse can tell. It is asked after a denial or by a command, so no start pays for it.
 
 import { type AnyNode, parse } from "acorn";
 
@@ -39,9 +39,18 @@ function* nodesOf(root: AnyNode): Generator<AnyNode> {
   }
 }
 
+function waits(node: AnyNode): boolean {
+  return (
+    node.type === "AwaitExpression" ||
+    node.type === "YieldExpression" ||
+    (node.type === "ForOfStatement" && node.await)
+  );
+}
+
 function handlesRejections(node: AnyNode): boolean {
-  if (node.type !== "CallExpression" || node.callee.type !== "MemberExpression")
-    return node.type === "CatchClause";
+  // A `try` that waits for nothing sees no rejection.
+  if (node.type === "TryStatement") return node.handler !== null && [...nodesOf(node.block)].some(waits);
+  if (node.type !== "CallExpression" || node.callee.type !== "MemberExpression") return false;
   const { property } = node.callee;
   const name = property.type === "Identifier" ? property.name : "";
   return ["catch", "allSettled", "any"].includes(name) || (name === "then" && node.arguments.length > 1);
@@ -51,24 +60,56 @@ function handlesRejections(node: AnyNode): boolean {
 function handedOnBy(node: AnyNode): (AnyNode | null | undefined)[] {
   if (node.type === "ArrowFunctionExpression") return [node.body];
   if (node.type === "ReturnStatement") return [node.argument];
+  if (node.type === "ExportSpecifier") return [node.local, node.exported];
   if (node.type === "ExportDefaultDeclaration") return [node.declaration as AnyNode];
-  if (node.type !== "ExportNamedDeclaration" || node.declaration?.type !== "VariableDeclaration") return [];
-  return node.declaration.declarations.map(({ id, init }) => (id.type === "Identifier" ? init : undefined));
+  return [];
+}
+
+const awaited = (node: AnyNode | null | undefined): unknown =>
+  node?.type === "AwaitExpression" ? node.argument : node;
+
+/** Whether the result of some `import()` is not only returned or exported, by itself or through a variable. */
+function usesImports(nodes: AnyNode[]): boolean {
+  const handedOn = new Set(nodes.flatMap(handedOnBy).map(awaited));
+  const holders = new Set<string>();
+  for (const node of nodes) {
+    if (node.type !== "VariableDeclarator" || node.id.type !== "Identifier") continue;
+    if ((awaited(node.init) as AnyNode | undefined)?.type !== "ImportExpression") continue;
+    holders.add(node.id.name);
+    handedOn.add(node.id).add(awaited(node.init));
+  }
+  const isResult = (node: AnyNode): boolean =>
+    node.type === "ImportExpression" || (node.type === "Identifier" && holders.has(node.name));
+  const results = nodes.filter(isResult);
+  // A callback's result goes to the function that takes it, as in `retry(() => import(…))`.
+  const passed = nodes.flatMap((node) =>
+    node.type === "CallExpression" || node.type === "NewExpression" ? node.arguments : [],
+  );
+  return results.some(
+    (result) =>
+      !handedOn.has(result) || passed.some(({ start, end }) => start <= result.start && result.end <= end),
+  );
 }
 
 export function mannersOf(code: string): Manners {
   const tree = treeOf(code);
   if (!tree || tree instanceof SyntaxError)
     return { namesExtmodError: code.includes(ERROR_NAME), handlesRejections: true, usesImports: true };
-  const manners = { namesExtmodError: false, handlesRejections: false, usesImports: false };
-  const handedOn = new Set<unknown>();
-  for (const node of nodesOf(tree)) {
-    const isWord = node.type === "Identifier" || node.type === "Literal" || node.type === "TemplateElement";
-    manners.namesExtmodError ||= isWord && code.slice(node.start, node.end).includes(ERROR_NAME);
-    manners.handlesRejections ||= handlesRejections(node);
-    manners.usesImports ||= node.type === "ImportExpression" && !handedOn.has(node);
-    for (const value of handedOnBy(node))
-      handedOn.add(value?.type === "AwaitExpression" ? value.argument : value);
-  }
-  return manners;
+  const nodes = [...nodesOf(tree)];
+  const namesError = ({ type, start, end }: AnyNode): boolean =>
+    ["Identifier", "Literal", "TemplateElement"].includes(type) &&
+    code.slice(start, end).includes(ERROR_NAME);
+  return {
+    namesExtmodError: nodes.some(namesError),
+    handlesRejections: nodes.some(handlesRejections),
+    usesImports: usesImports(nodes),
+  };
+}
+
+/** Those of `sites` that are code, and not in a comment or a string. Where that cannot be told, all of them. */
+export function inCode<Site extends { offset: number }>(code: string, sites: Site[]): Site[] {
+  const tree = sites.length > 0 ? treeOf(code) : undefined;
+  if (!tree || tree instanceof SyntaxError) return sites;
+  const starts = new Set([...nodesOf(tree)].map(({ start }) => start));
+  return sites.filter(({ offset }) => starts.has(offset));
 }

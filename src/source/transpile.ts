@@ -26,7 +26,9 @@ export function transpile(
   };
   try {
     const { source, jsx } =
-      dialect === "typescript" ? { source: text, jsx: undefined } : prepareJsx(text, options);
+      dialect === "typescript"
+        ? { source: text, jsx: undefined }
+        : prepareJsx(text, options, compilerOptions?.jsxImportSource);
     return transform(source, { ...options, sourcemap: "inline", jsx });
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
@@ -39,7 +41,7 @@ export function transpile(
 }
 
 export const LEGACY_DECORATORS =
-  'For legacy decorators, set "compilerOptions": { "experimentalDecorators": true } on its entry in the policy.';
+  'For legacy decorators, set "compilerOptions": { "experimentalDecorators": true } in the policy, at the top or on its entry.';
 
 /** Whether `transpile` has compiled decorators by the standard's rules, which is what esbuild has this helper for. */
 export function hasStandardDecorators(code: string): boolean {

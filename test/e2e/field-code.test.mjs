@@ -105,13 +105,13 @@ test("older and newer ways to import work, or name the cause", async () => {
   const { load, origin, project } = await serving({
     "/d.json": '{ "named": 1 }',
     "/assert.mjs": `import d from "./d.json" assert { type: "json" }; export { default as e } from "./d.json"assert{type:"json"}
-      export default [d, (await import("./d.json", { assert: { type: "json" } })).default];`,
+      export default [d, (await import("./d.json", { assert: { type: "json" } })).default, (await import("./d.json", {"assert":{type:"json"}})).default];`,
     "/named.mjs": 'import { named } from "./d.json" with { type: "json" };',
     "/m.wasm": typed("application/wasm", Buffer.from("0061736d01000000", "hex")),
     "/source.mjs": 'import source m from "./m.wasm";',
   });
   const d = { named: 1 };
-  expect(await load("/assert.mjs")).toEqual({ default: [d, d], e: d });
+  expect(await load("/assert.mjs")).toEqual({ default: [d, d, d], e: d });
   expect((await load("/named.mjs")).thrown).toMatchObject({
     name: "SyntaxError",
     message: expect.stringMatching(/does not provide an export named 'named'/),
@@ -163,4 +163,31 @@ test("local files follow the import map's scopes and nulls, and a jsr: name gets
     const { status, stdout, stderr } = await project.extmod(command);
     expect([status, stdout + stderr]).toEqual([1, expect.stringContaining('"os" in "imports" blocks')]);
   }
+});
+
+test("one file that imports a URL as code and as text gets both, or on Node 20 the mend", async () => {
+  const both = (url, mark) =>
+    `import code from "${url}"; import text from "${url}${mark}" with { type: "text" }; export default [code, text];`;
+  const { load, session, project, origin } = await serving({
+    "/a.mjs": "export default 1;",
+    "/same.mjs": both("./a.mjs", ""),
+    "/marked.mjs": both("./a.mjs", "#text"),
+  });
+  project.write("local.mjs", both(`${origin.url}/a.mjs`, ""));
+  const right = { default: [1, "export default 1;"] };
+  for (const result of [await load("/same.mjs"), await session.load("./local.mjs")])
+    expect(result).toMatchObject(
+      NODE_MAJOR > 20 ? right : { thrown: { message: expect.stringContaining("#text") } },
+    );
+  expect(await load("/marked.mjs")).toEqual(right);
+});
+
+test("a pinned library can start itself as its worker", async () => {
+  const origin = await startOrigin({
+    "/a.mjs": `import { once } from "node:events"; import { isMainThread, parentPort, Worker } from "node:worker_threads";
+      export default isMainThread ? await once(new Worker(new URL(import.meta.url)), "message") : parentPort.postMessage(1);`,
+  });
+  const project = createProject();
+  expect(await project.extmod(`policy pin ${origin.url}/a.mjs`)).toMatchObject({ status: 0, stderr: "" });
+  expect(await project.import(`${origin.url}/a.mjs`)).toEqual({ default: [1] });
 });

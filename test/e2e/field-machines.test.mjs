@@ -24,6 +24,7 @@ test("the origin gets the token of an env file, and a confined program gets only
   );
   const env = {
     C: "3",
+    RDS_PROXY: "postgres://app:own@db/x",
     npm_config_https_proxy: "http://me:pa55@127.0.0.1:1",
     npm_lifecycle_script: `${secret} extmod run`,
     npm_config_proxy: "http://127.0.0.1:1",
@@ -34,7 +35,7 @@ test("the origin gets the token of an env file, and a confined program gets only
   );
   expect([status, JSON.parse(stdout)[0]]).toMatchObject([
     0,
-    { A: "1", B: "2", C: "3", npm_config_proxy: env.npm_config_proxy },
+    { A: "1", B: "2", C: "3", RDS_PROXY: env.RDS_PROXY, npm_config_proxy: env.npm_config_proxy },
   ]);
   expect(stdout + stderr).not.toMatch(/t0k3n|pa55|a\.env/);
 
@@ -86,6 +87,21 @@ test("a granted child that is given stricter options is held to them", async () 
     { permissions: { read: ["."], childProcess: true } },
   );
   expect(await project.ok("run app.mjs")).toBe("UNPINNED\n");
+  project.write("app.mjs", app.replace("STRICT", "RELOAD"));
+  if (HAS_SYNC_HOOKS) expect((await project.extmod("run app.mjs")).stderr).toContain('Grant "worker"');
+});
+
+test("a child that is granted all that a gate needs can outlive the program", async () => {
+  const origin = await startOrigin({ "*": BODY });
+  const app =
+    'import { fork } from "node:child_process"; const child = fork("child.mjs", [process.ppid], { detached: true }); child.disconnect(); child.unref();';
+  const child = `const isUp = () => { try { return process.kill(Number(process.argv[2]), 0); } catch { return false; } };
+    while (isUp()) await new Promise((resolve) => setTimeout(resolve, 20));
+    console.log((await import("${origin.url}/a.mjs")).ok);`;
+  const permissions = { read: ["."], write: ["."], childProcess: true, worker: true, net: true };
+  expect(
+    await projectFor(origin, { "app.mjs": app, "child.mjs": child }, { permissions }).ok("run app.mjs"),
+  ).toBe("true\n");
 });
 
 test("--watch-path restarts for the project's files, and not for what extmod writes", async (context) => {

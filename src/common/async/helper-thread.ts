@@ -29,6 +29,10 @@ export class HelperThread {
   constructor(job: string, file: string, options: WorkerOptions, Plain = plainWorkerClass()) {
     const { NODE_OPTIONS: _, ...env } = process.env;
     const plugAndPlay = plugAndPlayAt(file)?.resolveToUnqualified("pnpapi", null);
+    if (process.permission && !process.permission.has("worker"))
+      throw new Problem(
+        `extmod's thread that ${job} cannot start, because this process may start no worker. Grant "worker", or leave a child process the options of its parent.`,
+      );
     this.#job = job;
     this.worker = new Plain(STARTER, {
       ...options,

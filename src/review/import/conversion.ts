@@ -1,5 +1,5 @@
 import { redactText } from "../../common/messages/redact.js";
-import type { OnError, PolicyEntry, Section } from "../../policy/document.js";
+import type { CompilerOptions, OnError, PolicyEntry, Section } from "../../policy/document.js";
 import type { MapEntry } from "../../policy/import-map.js";
 
 const MOST_NAMED = 4;
@@ -10,6 +10,7 @@ export class Conversion {
   entries: { section: Section; url: string; entry: PolicyEntry }[] = [];
   /** For the import map, as the policy is to hold them. */
   names: MapEntry[] = [];
+  readonly compilerOptions: CompilerOptions = {};
   onerror: OnError | undefined;
   readonly #notes = new Map<string, Set<string>>();
 

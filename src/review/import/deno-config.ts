@@ -6,8 +6,6 @@ import { Problem } from "../../common/messages/problem.js";
 import { looksRemote } from "../../common/url/address.js";
 import type { Policy } from "../../policy/policy.js";
 import { folderUrl } from "../../policy/policy.js";
-import { formatByExtension } from "../../source/format.js";
-import { isDialect } from "../../source/transpile.js";
 import type { Conversion } from "./conversion.js";
 import { convertLock } from "./deno-lock.js";
 import { convertImportMap } from "./import-map.js";
@@ -63,12 +61,17 @@ export function convertDenoConfig(
   const lockFile = path.resolve(folder, typeof named === "string" ? named : "deno.lock");
   if (named !== false && existsSync(lockFile)) convertLock(conversion, read(lockFile), lockFile, policy);
 
-  if (!isRecord(json.compilerOptions) || json.compilerOptions.experimentalDecorators !== true) return;
-  for (const { url, entry } of conversion.entries)
-    if (entry.integrity && isDialect(formatByExtension(url)))
-      entry.compilerOptions = { experimentalDecorators: true };
-  conversion.note(
-    '"experimentalDecorators"',
-    'is set on the TypeScript that this pins. For more, set "compilerOptions" on its scope.',
-  );
+  if (isRecord(json.compilerOptions)) convertCompilerOptions(conversion, json.compilerOptions);
+}
+
+/** Deno compiles remote modules with the project's options too. Most are only about types. */
+function convertCompilerOptions(conversion: Conversion, options: Record<string, unknown>): void {
+  const { experimentalDecorators, jsxImportSource } = options;
+  if (experimentalDecorators === true) conversion.compilerOptions.experimentalDecorators = true;
+  if (typeof jsxImportSource === "string" && jsxImportSource !== "")
+    conversion.compilerOptions.jsxImportSource = jsxImportSource;
+  for (const name of ["emitDecoratorMetadata", "jsxFactory", "jsxFragmentFactory"].filter(
+    (each) => options[each],
+  ))
+    conversion.note(`"${name}"`, "is left out: extmod compiles remote modules without it.");
 }

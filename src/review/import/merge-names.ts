@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { PolicyDocument } from "../../policy/document.js";
@@ -24,7 +25,7 @@ export function mergeNames(conversion: Conversion, document: PolicyDocument, bef
   }
   if (fresh.size === 0) return [];
 
-  const working = walkProject(before).files.flatMap(({ url, sites }) =>
+  const working = walkProject(before, true).files.flatMap(({ url, sites }) =>
     sites.flatMap(({ specifier, form }) =>
       specifier !== undefined && form.startsWith("import") && loads(before, specifier, url)
         ? [{ specifier, url }]
@@ -83,6 +84,11 @@ function noteUnready(conversion: Conversion, policy: Policy, { key, target }: Ma
     conversion.note(
       `"${key}"`,
       "maps to a URL that has no hash and no rule. To allow it, run extmod policy pin on your entry file.",
+    );
+  if (parsed.url.startsWith("file:///") && !existsSync(new URL(parsed.url)))
+    conversion.note(
+      `"${key}"`,
+      'maps to a path that is not there. One that starts with "/" is read from the root of the disk, and not of a site.',
     );
   if (
     parsed.kind === "package" &&

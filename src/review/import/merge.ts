@@ -3,6 +3,7 @@ import { fileURLToPath } from "node:url";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { hasUserInfo, isRemote } from "../../common/url/address.js";
 import { checkLocalFile } from "../../gate/local-files.js";
+import type { CompilerOptions } from "../../policy/document.js";
 import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import type { MapEntry } from "../../policy/import-map.js";
@@ -30,6 +31,16 @@ export function mergeConversion(
   }
   const urls = mergeEntries(conversion, document, before);
   if (conversion.onerror) document.policy.onerror ??= conversion.onerror;
+  for (const [name, value] of Object.entries(conversion.compilerOptions)) {
+    document.compilerOptions = { [name]: value, ...document.compilerOptions };
+    const isTaken = document.compilerOptions[name as keyof CompilerOptions] === value;
+    conversion.note(
+      `"${name}"`,
+      isTaken
+        ? 'holds for all remote TypeScript and JSX, by "compilerOptions".'
+        : "keeps the value that the policy has.",
+    );
+  }
   return { urls, names: mergeNames(conversion, document, before) };
 }
 

@@ -14,7 +14,6 @@ import { keyFinder } from "../../policy/edit.js";
 import { Policy, type PolicySource } from "../../policy/policy.js";
 import type { Hop } from "../../policy/route.js";
 import { judgeUrl } from "../../policy/route.js";
-import { fieldAlong } from "../../source/format.js";
 import { Program } from "../../source/program.js";
 import { settledFormat } from "../../source/reading.js";
 import { positionOf } from "../../source/scan.js";
@@ -63,17 +62,17 @@ export function pinWarnings(modules: Module[]): string[] {
   for (const { program, url } of modules) {
     const startsWorker =
       program.imports.some(({ specifier }) => specifier?.endsWith("worker_threads")) &&
-      /\bnew (?:\w+\.)?Worker\(/.test(program.code);
+      /\bnew (?:\w+\.)?Worker\((?!\s*(?:new URL\(\s*)?import\.meta\.url)/.test(program.code);
     if (startsWorker && program.workers.length === 0)
       warnings.push(
         `${redactUrl(url)} starts a worker that cannot be followed. If that is a remote file, pin its URL, and list it in this module's "dependencies".`,
       );
   }
   const decorated = modules.filter(
-    ({ program, hops }) =>
+    ({ program }) =>
       isDialect(program.format) &&
       hasStandardDecorators(program.code) &&
-      !fieldAlong(hops, "compilerOptions"),
+      program.compilerOptions?.experimentalDecorators === undefined,
   );
   if (decorated[0])
     warnings.push(

@@ -10,6 +10,7 @@ import { isRelative, looksRemote } from "../../common/url/address.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { Policy } from "../../policy/policy.js";
 import { isForGate } from "../../policy/specifiers.js";
+import { readBounded } from "../../store/read-bounded.js";
 import type { Root } from "../survey/survey.js";
 import { resolveLocal } from "./resolve.js";
 import { isDependency, type LocalSite, sitesOf } from "./sites.js";
@@ -37,7 +38,10 @@ export interface LocalGraph {
 }
 
 const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
-const NOT_SOURCE_FOLDER = /^(?:\..*|node_modules|dist|build|out|coverage)$/;
+const NOT_PROJECT_FOLDER = /^(?:\..*|node_modules|coverage)$/;
+const OUTPUT_FOLDER = /^(?:dist|build|out)$/;
+/** A larger file with no extension is a native program. */
+const LARGEST_SCRIPT = 1024 * 1024;
 
 const isInstalled = (url: string): boolean => url.includes("/node_modules/");
 
@@ -60,17 +64,23 @@ export function walkLocalFiles(entries: string[], policy: Policy, everyFile = fa
   return walkFiles(entries, policy, everyFile);
 }
 
-/** For a command that is given no entry file: all the source files beside and below the policy. */
-export function walkProject(policy: Policy): LocalGraph {
+/** For a command that is given no entry file: all the source files beside and below the policy. `withOutput` adds what was built. */
+export function walkProject(policy: Policy, withOutput = false): LocalGraph {
   const vendorDir = policy.document.vendor && policy.resolvePath(policy.document.vendor);
+  const isSkipped = (name: string): boolean =>
+    NOT_PROJECT_FOLDER.test(name) || (!withOutput && OUTPUT_FOLDER.test(name));
   const sourcesIn = (folder: string): string[] =>
     readdirSync(folder, { withFileTypes: true }).flatMap((item) => {
       const file = path.join(folder, item.name);
-      if (item.isDirectory())
-        return NOT_SOURCE_FOLDER.test(item.name) || file === vendorDir ? [] : sourcesIn(file);
-      return item.isFile() && SOURCE_FILE.test(item.name) && !/\.d\.[cm]?ts$/.test(item.name) ? [file] : [];
+      if (item.isDirectory()) return isSkipped(item.name) || file === vendorDir ? [] : sourcesIn(file);
+      return item.isFile() && isSource(file) ? [file] : [];
     });
   return walkFiles(sourcesIn(policy.source.folder), policy, false);
+}
+
+function isSource(file: string): boolean {
+  if (path.basename(file).includes(".")) return SOURCE_FILE.test(file) && !/\.d\.[cm]?ts$/.test(file);
+  return /^#!.*\b(?:node|extmod)\b/.test(readBounded(file, LARGEST_SCRIPT)?.toString("latin1", 0, 200) ?? "");
 }
 
 /** As `walkLocalFiles`, for files that no user named. */

@@ -10,7 +10,7 @@ import { addressOf, hrefOf, isRemote, looksRemote } from "../../common/url/addre
 import { underminingGrants } from "../../confine/grants.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
-import { mapEntriesOf, pathOfEntry } from "../../policy/import-map.js";
+import { asUrlLike, mapEntriesOf, pathOfEntry, takesPrefix } from "../../policy/import-map.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects } from "../../policy/route.js";
@@ -53,6 +53,13 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
   }
   for (const mapEntry of mapEntriesOf(document)) {
     const { key, target } = mapEntry;
+    if (key.endsWith("/") && !takesPrefix(asUrlLike(key, policy.baseUrl)))
+      report(
+        "note",
+        "no-prefix",
+        pathOfEntry(mapEntry),
+        `"${key}" matches only itself, since a URL with that scheme has no prefixes. List each name, or import it with no scheme.`,
+      );
     const url = target !== null && looksRemote(target) ? hrefOf(target) : undefined;
     if (url !== undefined && !allowsSomethingAt(policy, url))
       report(

@@ -39,6 +39,7 @@ test.for([
   ["https://a.test", { https_proxy: P, all_proxy: "other:1" }, P],
   ["https://a.test", { ALL_PROXY: P, http_proxy: "other:1" }, P],
   ["https://a.test", { HTTP_PROXY: P }, P],
+  ["https://a.test", { ALL_PROXY: "socks://proxy.test:1080/" }, "socks5://proxy.test:1080"],
   ["https://a.test", { ALL_PROXY: "socks5h://me:p%40@proxy.test:1080/" }, "socks5://me:p%40@proxy.test:1080"],
   ["https://a.test", { https_proxy: P, no_proxy: "a.test:443" }, undefined],
   ["https://a.test", { https_proxy: P, no_proxy: "a.test:80" }, P],

@@ -8,6 +8,7 @@ const HANDS_ON = `export const load = () => ${MISSING};`;
 async function rejects(lib, index = 'export * from "./lib.mjs";') {
   const program = labFor({ "/index.mjs": index, "/lib.mjs": lib }).start();
   await program.import(`${O}/index.mjs`);
+  if (index.includes("import(")) await program.import("./lib.mjs", { parent: `${O}/index.mjs` });
   expect(await program.codeOf("./missing.mjs", { parent: `${O}/lib.mjs` })).toBe("HTTP_STATUS");
   return program.last.mustReject;
 }
@@ -24,6 +25,11 @@ test.for([
   [`${HANDS_ON} /*${" ".repeat(2 ** 21)}*/`, true],
   [`try { (await ${MISSING}).__EXTMOD_ERROR; } catch {}`, false],
   [`${HANDS_ON} try { (await load())["__EXTMOD_ERROR"]; } catch {}`, false],
+  [`export default await globalThis.attempt(() => ${MISSING});`, true],
+  [`export async function load() { const m = await ${MISSING}; return m.value; }`, true],
+  [`export async function load() { const m = await ${MISSING}; return m; }`, false],
+  [`const m = await ${MISSING}; export { m as optional };`, false],
+  [`${HANDS_ON} try { JSON.parse(""); } catch {}`, false],
   [HANDS_ON, false],
   [`export async function load() { return await ${MISSING}; } // try, catch`, false],
   [`export const optional = await ${MISSING};`, false],
@@ -38,6 +44,7 @@ test.for([
 test("a module that only hands the result on leaves it to its importers", async () => {
   const index = 'import { load } from "./lib.mjs"; export default await load().catch(() => 1);';
   expect(await rejects(HANDS_ON, index)).toBe(true);
+  expect(await rejects(HANDS_ON, 'try { await (await import("./lib.mjs")).load(); } catch {}')).toBe(true);
   expect(await rejects(HANDS_ON, `${index} export const key = "__EXTMOD_ERROR";`)).toBe(false);
 });
 

@@ -96,3 +96,8 @@ test("a scope holds for the remote modules below it, and null blocks a name what
   });
   expect(lab.denials).toHaveLength(1);
 });
+
+test("validate notes a key that looks like a prefix and is none", async () => {
+  const lab = createLab({ imports: { "npm:ms@2/": "./", "ms/": "./" } });
+  expect(await lab.validate()).toMatchObject([{ level: "note", id: "no-prefix" }]);
+});

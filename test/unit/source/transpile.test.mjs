@@ -10,6 +10,8 @@ test.for([
   ["// There is no @jsx pragma in this file.", "automatic"],
   ['import type React from "react";', "automatic"],
   ['import type * as React from "react"; let node: React.ReactNode;', "automatic"],
+  ["// Old code had @jsxRuntime classic here.", "automatic"],
+  ['// Never use @jsxRuntime automatic here.\nimport React from "react";', "React.createElement"],
   ["declare const React: any;", "automatic"],
   ["function other() { const React = 1; }", "automatic"],
   ['/** @jsxImportSource preact */ import React from "react";', "automatic"],
@@ -52,3 +54,20 @@ test("a decorator that only the legacy kind has names the setting", () => {
     /a\.ts:1:.*"compilerOptions"/,
   );
 });
+
+test.for([
+  ["// Do not add @jsxImportSource preact here.", undefined, "react"],
+  ["// Do not add @jsxImportSource preact here.", "solid", "solid"],
+  ["", "solid", "solid"],
+  ["/**\n * @jsxImportSource preact\n */", "solid", "preact"],
+])(
+  "after %j, with the policy's jsxImportSource %s, JSX comes from %s",
+  async ([head, jsxImportSource, expected]) => {
+    const imports = { [`${expected}/jsx-runtime`]: `${O}/runtime.mjs` };
+    const lab = labFor(
+      { "/a.jsx": `${head}\nexport default <hr />;`, "*": "" },
+      { imports, compilerOptions: { jsxImportSource } },
+    );
+    expect(Object.keys((await lab.import(`${O}/a.jsx`)).imports)).toEqual(Object.keys(imports));
+  },
+);

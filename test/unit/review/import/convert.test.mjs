@@ -98,6 +98,7 @@ describe("an import map", () => {
       "weak.mjs is left out",
       "new.js is left out",
       "no hash and no rule",
+      "maps to a path that is not there",
     ])
       expect(said).toContain(part);
     expect((await lab.import("a")).code).toBe(BODY);
@@ -116,8 +117,9 @@ describe("an import map", () => {
 
   test("keeps the policy's entries, and takes none that would stop an import that works", async () => {
     const files = {
-      "app.mjs":
-        'import "ms"; import "ms/index.js"; import "path"; import "./lib.mjs"; import "os"; import "new";',
+      "bin/cli": '#!/usr/bin/env node\nimport "ms";',
+      "dist/built.js": 'import "ms/index.js";',
+      "app.mjs": 'import "path"; import "./lib.mjs"; import "os"; import "new";',
       "lib.mjs": "",
       "map.json": {
         imports: {
@@ -135,7 +137,7 @@ describe("an import map", () => {
     };
     const { policy, said } = await imported("map.json", files, { imports: { mine: "./lib.mjs" } });
     expect(policy.imports).toEqual({ mine: "./lib.mjs", os: A, new: `${O}/new` });
-    expect(said).toMatch(/"mine" keeps.*\n.*"ms" is left out.*"ms\/", "path", "\/"/);
+    expect(said).toMatch(/"mine" keeps.*\n.*"path" is left out.*"\/", "ms", "ms\/"/);
   });
 });
 
@@ -143,7 +145,12 @@ test("a deno.json brings its lock file, its members, the paths inside its packag
   const config = {
     imports: { a: `${O}/a.ts`, ms: "npm:ms@2", "@std/fs": "jsr:@std/fs@^1" },
     workspace: ["./packages/*"],
-    compilerOptions: { experimentalDecorators: true },
+    compilerOptions: {
+      experimentalDecorators: true,
+      jsxImportSource: "preact",
+      jsxFactory: "h",
+      strict: true,
+    },
   };
   const { lab, policy, resources, said } = await imported("deno.json", {
     "deno.json": config,
@@ -152,7 +159,9 @@ test("a deno.json brings its lock file, its members, the paths inside its packag
   });
   expect(policy.imports).toEqual({ ...config.imports, "ms/": "npm:ms@2/", "@std/fs/": "jsr:@std/fs@^1/" });
   expect(policy.importScopes).toEqual({ "./packages/ui/": { "@/": "./packages/ui/src/" } });
-  expect(resources[`${O}/a.ts`].compilerOptions).toEqual({ experimentalDecorators: true });
+  expect(resources[`${O}/a.ts`].integrity).toBe(sri(BODY, "sha256"));
+  expect(policy.compilerOptions).toEqual({ experimentalDecorators: true, jsxImportSource: "preact" });
+  expect(said).toContain('"jsxFactory" is left out');
   expect(said).toMatch(/jsr:@std\/fs@\^1 is not installed.*npx jsr add/);
   expect(await lab.codeOf("a")).toBeUndefined();
   expect((await lab.import("@std/fs/walk")).denial).toMatchObject({
@@ -208,6 +217,19 @@ describe("a lock file", () => {
       expect(resources[A].integrity).toBe(sri(BODY, "sha256"));
     },
   );
+
+  test("with Deno's hash of a module that has a byte-order mark names that cause", async () => {
+    const { lab } = await imported(
+      "deno.lock",
+      { "deno.lock": { version: "5", remote: { [A]: HEX } } },
+      {},
+      { "*": `\ufeff${BODY}` },
+    );
+    expect((await lab.import(A)).denial).toMatchObject({
+      reason: expect.stringContaining("byte-order mark"),
+      hint: expect.stringContaining("policy update"),
+    });
+  });
 
   test("of any size gets short notes", async () => {
     const many = (entryOf) => Object.fromEntries(Array.from({ length: 300 }, (_, index) => entryOf(index)));

@@ -7,7 +7,7 @@ import { sri, typed } from "../../../helpers/origin.mjs";
 const FILES = {
   "/page": typed("text/html; charset=windows-1252", "<p>"),
   "/logo.gz": typed("application/gzip", gzipSync("logo")),
-  "/sample.js": 'import "node:child_process"; module.exports = 1;',
+  "/sample.js": 'import "./absent.mjs";',
 };
 const LIB = `${Object.keys(FILES)
   .map((path) => `import ".${path}" with { type: "bytes" };`)
@@ -60,12 +60,13 @@ test("reading a module that is pinned already leaves it a module", async () => {
 
 const starting = (file) =>
   `import { Worker } from "node:worker_threads"; export const start = () => new Worker(${file});`;
-const POOL = starting('new URL("job.js", import.meta.url)');
+const POOL = `${starting('new URL("job.js", import.meta.url)')} // new Worker(new URL("old.js", import.meta.url))`;
 
 test("a worker is pinned with its imports, kept by prune, and followed by update", async () => {
   const routes = { "/pool.mjs": POOL, "/job.js": 'import "./step.js";', "/step.js": "" };
   const lab = createLab({}, routes, { "app.mjs": `import "${O}/pool.mjs";` });
   await lab.ok("pin", [`${O}/pool.mjs`]);
+  expect(lab.requests).not.toContain("/old.js");
   await lab.ok("prune", [lab.path("app.mjs")]);
   routes["/step.js"] = BODY;
   await lab.ok("update", [], { yes: true });

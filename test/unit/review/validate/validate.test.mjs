@@ -75,3 +75,14 @@ test("a note is no warning, in any format", () => {
   expect(FINDING_FORMATS.github(findings)).toMatch(/^::notice file=f,/);
   expect(JSON.parse(FINDING_FORMATS.sarif(findings)).runs[0].results[0].level).toBe("note");
 });
+
+test.for([
+  ['await import("absent").catch(() => 1); await import("./absent.mjs").catch(() => 1);', ["note", "note"]],
+  ['await import("absent");', ["error"]],
+  ['await import("https://127.0.0.1:2/denied.mjs").catch(() => 1);', ["error"]],
+])("only a library's optional import that is not there is a note: %s", async ([code, levels]) => {
+  const lab = labFor({ "/a.mjs": code }, {}, { "app.mjs": `import "${O}/a.mjs";` });
+  expect((await lab.validate({ online: true, entries: ["app.mjs"] })).map(({ level }) => level)).toEqual(
+    levels,
+  );
+});
