@@ -27,23 +27,19 @@ export function prepareRun(parsed: RunArguments, options: Options): () => void {
   const script = nodeFlags.some((flag) => NEEDS_NO_SCRIPT.test(flag)) ? undefined : argv[0];
   const setup = loadSetup(options, script);
   const { permissions } = setup.policy.document;
-  if (permissions && nodeFlags.some((flag) => /^--env[-_]file/.test(flag))) {
-    // The supervisor makes the requests, so it reads the files, and the program gets what is not secret.
-    const { loadEnvFiles, splitEnvFlags } =
-      require("../settings/env-file.js") as typeof import("../settings/env-file.js");
-    const { files, otherFlags } = splitEnvFlags(nodeFlags);
-    if (otherFlags.length < nodeFlags.length) {
-      (require("../confine/secrets.js") as typeof import("../confine/secrets.js")).warnOfReadableSecrets(
-        loadEnvFiles(files),
-        setup,
-        new Log(setup.settings),
-      );
-      return prepareRun(
-        { ...parsed, nodeFlags: otherFlags },
-        withEnvironment({ ...parsed.options, path: setup.policy.file }),
-      );
-    }
-  }
+  const otherFlags =
+    permissions && nodeFlags.length > 0
+      ? (require("../confine/secrets.js") as typeof import("../confine/secrets.js")).takeEnvFiles(
+          nodeFlags,
+          setup,
+        )
+      : nodeFlags;
+  // An env file may set options too.
+  if (otherFlags.length < nodeFlags.length)
+    return prepareRun(
+      { ...parsed, nodeFlags: otherFlags },
+      withEnvironment({ ...parsed.options, path: setup.policy.file }),
+    );
   // Hooks on a thread need the right to start workers, which only the policy may grant.
   if (permissions && !permissions.worker) delete process.env.EXTMOD_HOOKS;
   prepareSetup(setup, options);

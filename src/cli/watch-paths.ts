@@ -1,7 +1,8 @@
-import { existsSync, mkdtempSync, realpathSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
+import { mkdtempSync, realpathSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { isInside } from "../common/files/paths.js";
+import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
 
 /**
@@ -23,15 +24,14 @@ export function watchWithoutOutput(
     outputs.some((output) => isInside(output, file) || isInside(file, output)) ||
     (lockFile !== undefined && file.startsWith(lockFile));
 
-  const [kept, taken, rest]: [string[], string[], string[]] = [[], [], [...nodeFlags]];
-  for (let flag = rest.shift(); flag !== undefined; flag = rest.shift()) {
-    const match = /^--watch-path(?:=(.*))?$/s.exec(flag);
-    const written = match && (match[1] ?? rest.shift() ?? "");
+  const { taken: watched, others: kept } = takeFlags(nodeFlags, /^--watch-path$/);
+  const taken: string[] = [];
+  for (const [flag, written] of watched) {
     const folder =
-      written && existsSync(written) && statSync(written).isDirectory() && realpathSync.native(written);
+      statSync(written, { throwIfNoEntry: false })?.isDirectory() && realpathSync.native(written);
     if (folder && [...outputs, lockFile ?? []].flat().some((output) => isInside(folder, output)))
       taken.push(folder);
-    else kept.push(written === null ? flag : `--watch-path=${written}`);
+    else kept.push(`${flag}=${written}`);
   }
   if (taken.length === 0) return undefined;
 

@@ -1,7 +1,9 @@
+import { existsSync } from "node:fs";
 import { shortPath } from "../common/files/paths.js";
-import type { Log } from "../common/messages/log.js";
+import { Log } from "../common/messages/log.js";
 import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
-import type { EnvFile } from "../settings/env-file.js";
+import { loadEnvFiles } from "../settings/env-file.js";
+import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
 import { isReadable } from "./grants.js";
 
@@ -9,7 +11,7 @@ const SECRET_VARIABLES = [...TOKEN_VARIABLES, "EXTMOD_KEY_PASSPHRASE"];
 /** Package managers and other tools have their own, such as `npm_config_https_proxy`. */
 const PROXY_VARIABLE = /(?:^|_)(?:https?|all|ftp|socks|config|yarn)[-_]?proxy$/i;
 
-export function isSecret(name: string, value = ""): boolean {
+function isSecret(name: string, value = ""): boolean {
   return SECRET_VARIABLES.includes(name.toUpperCase()) || (PROXY_VARIABLE.test(name) && value.includes("@"));
 }
 
@@ -28,13 +30,18 @@ export function withoutSecrets(environment: NodeJS.ProcessEnv): NodeJS.ProcessEn
   );
 }
 
-/** Keeping a secret out of the environment is no use while the program can read the file that it came from. */
-export function warnOfReadableSecrets(files: EnvFile[], setup: Setup, log: Log): void {
-  for (const { file, variables } of files) {
+/** The supervisor makes the requests, so it reads the env files in the program's place. Gives Node's other flags. */
+export function takeEnvFiles(nodeFlags: string[], setup: Setup): string[] {
+  const { taken, others } = takeFlags(nodeFlags, /^--env[-_]file(?:[-_]if[-_]exists)?$/);
+  const files = taken
+    .filter(([flag, file]) => !flag.endsWith("exists") || existsSync(file))
+    .map(([, file]) => file);
+  for (const { file, variables } of loadEnvFiles(files)) {
     const [name] = Object.entries(variables).find((variable) => isSecret(...variable)) ?? [];
-    if (name !== undefined && isReadable(setup, file))
-      log.warn(
-        `${shortPath(file)} holds ${name}, and "permissions" lets the program read that file. Move it out of what "read" grants.`,
-      );
+    if (name === undefined || !isReadable(setup, file)) continue;
+    new Log(setup.settings).warn(
+      `${shortPath(file)} holds ${name}, and "permissions" lets the program read that file. Move it out of what "read" grants.`,
+    );
   }
+  return others;
 }

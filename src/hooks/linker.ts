@@ -1,18 +1,14 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
-import { printable } from "../common/messages/printable.js";
-import { redactUrl } from "../common/messages/redact.js";
-import { linksBySpecifierAlone } from "../common/node-versions.js";
 import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
-import { isDataRealm } from "../gate/graph.js";
 import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { SOURCE_PHASE } from "../source/phase.js";
 import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
-import type { ImporterTexts } from "./importer-text.js";
+import { ImportForms } from "./import-forms.js";
 import { answerRuntime } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
 import { Names } from "./names.js";
@@ -42,8 +38,6 @@ export interface Adapter {
 
 type Request = Omit<ImportRequest, "mode">;
 
-const importerText = (): typeof import("./importer-text.js") => require("./importer-text.js");
-
 /** The logic of Node's `resolve` and `load` hooks, written once for both kinds. */
 export class Linker {
   /** Answers the runtime. */
@@ -54,11 +48,10 @@ export class Linker {
   readonly #admissions: Admissions;
   readonly #stubs: Stubs;
   readonly #guard: LocalGuard | undefined;
+  readonly #forms: ImportForms;
   readonly #names: Names;
   /** The app's files whose remote imports Node has met already. */
   readonly #loadedFiles = new Set<string>();
-  readonly #typedImporters = new Set<string>();
-  #texts: ImporterTexts | undefined;
 
   constructor(gate: GatePort, adapter: Adapter) {
     this.#adapter = adapter;
@@ -66,6 +59,11 @@ export class Linker {
     this.#admissions = new Admissions(gate, new Log(this.#settings), adapter.keepAlive);
     this.#stubs = new Stubs(adapter.prelude);
     this.#names = new Names(this.#settings);
+    this.#forms = new ImportForms(
+      adapter.kindOf,
+      (url) => this.#admissions.moduleAt(url)?.code,
+      adapter.evalSource,
+    );
     this.answer = answerRuntime({
       gate,
       admissions: this.#admissions,
@@ -80,8 +78,7 @@ export class Linker {
 
   /** The answer for a static import between admitted modules, which is most of them. It waits for nothing. */
   resolveAdmitted(specifier: string, context: ResolveContext): Resolved | undefined {
-    if (linksBySpecifierAlone && isDataRealm(context.importAttributes?.type))
-      this.#refuseTwoTypes(specifier, context.parentURL);
+    this.#forms.refuseTwoTypes(specifier, context);
     const links = this.#admissions.moduleAt(context.parentURL)?.links;
     const key = linkKey({ specifier, type: context.importAttributes?.type });
     const linked = links?.get(key);
@@ -116,20 +113,11 @@ export class Linker {
     importer?.links.delete(linkKey(request));
     if (destination) return yield* this.#arrive(destination, context, next);
     if (importer)
-      refuseGuess(specifier, importer.links.size > 0, () => this.#importerTexts().writtenIn(importer.url));
+      refuseGuess(specifier, importer.links.size > 0, () => this.#forms.texts.writtenIn(importer.url));
     const isGated =
       (parent !== undefined && isRemote(parent)) ||
       (this.#names.isGated(specifier, parent) && !isRequire(context));
-    // Node does not tell a hook the phase, and its own error would not say what to do.
-    if (
-      isGated &&
-      parent &&
-      specifier.includes(".wasm") &&
-      this.#importerTexts()
-        .sitesOf(specifier, parent)
-        .some(({ type }) => type === SOURCE_PHASE)
-    )
-      request.type = SOURCE_PHASE;
+    if (isGated && this.#forms.isSourcePhase(request)) request.type = SOURCE_PHASE;
     return yield* isGated
       ? this.#resolveGated(request, context, next)
       : this.#resolveLocal(request, context, next);
@@ -146,7 +134,7 @@ export class Linker {
     const known = this.#admissions.recall(request);
     // The answer is the same for every kind of request, so the kind need not be found out.
     if (known === request.specifier) return yield* this.#arrive(known, context, next);
-    const kind = this.#kindOf(request);
+    const kind = this.#forms.kindOf(request);
     const url =
       kind === "lookup" || kind === "unsure" ? yield* this.#lookUp(request, context, next) : undefined;
     if (url !== undefined)
@@ -164,7 +152,7 @@ export class Linker {
       this.#settings.onerror === "data" &&
       parent !== undefined &&
       !isRemote(parent) &&
-      this.#importerTexts().canInspect(specifier, parent);
+      this.#forms.texts.canInspect(specifier, parent);
     if (!isData) this.#stop(result.denial);
     this.#admissions.report(result.denial, "data");
     return this.#stubs.deny(result.denial);
@@ -191,7 +179,7 @@ export class Linker {
     const mayImportRemote =
       isImport && this.#settings.allowsRemote && isAppFile(url) && !this.#loadedFiles.has(url);
     if (!mayImportRemote || parent === undefined || request.type !== undefined) return resolved;
-    const kind = this.#kindOf(request);
+    const kind = this.#forms.kindOf(request);
     if (kind !== "dynamic" && kind !== "unsure") return resolved;
     const { remoteImportsOf } = require("./lookahead.js") as typeof import("./lookahead.js");
     const imports = remoteImportsOf(
@@ -251,15 +239,6 @@ export class Linker {
     };
   }
 
-  #refuseTwoTypes(specifier: string, parent: string | undefined): void {
-    if (parent === undefined || this.#importerTexts().staticTypesOf(specifier, parent).size < 2) return;
-    throw new TypeError(
-      printable(
-        `${redactUrl(parent)} imports "${redactUrl(specifier)}" with two types, which Node 20 cannot tell apart. Add a fragment such as #text to one of them.`,
-      ),
-    );
-  }
-
   #stop(denial: Denial): never {
     if (this.#settings.onerror === "exit") {
       this.#admissions.report(denial, "exit");
@@ -269,26 +248,6 @@ export class Linker {
     // The importers say where it came from. The frames of the hooks do not.
     error.stack = [`${error.name}: ${error.message}`, ...denial.chain.toReversed()].join("\n    at ");
     throw error;
-  }
-
-  #kindOf({ specifier, type, parent }: Request): ImportKind {
-    // The importer of an entry point or of `--import` is Node, which cannot look at an error.
-    if (parent === undefined || (parent.endsWith("/") && !isRemote(parent))) return "static";
-    const kind = this.#adapter.kindOf() ?? this.#importerTexts().kindOf(specifier, parent, isRemote(parent));
-    if (type !== undefined) this.#typedImporters.add(parent);
-    // To word the error for a missing export, Node 20 and 22 ask again with no type. That must decide nothing.
-    const mayBeProbe =
-      kind === "static" && type === undefined && (isRemote(parent) || this.#typedImporters.has(parent));
-    const types = mayBeProbe ? this.#importerTexts().staticTypesOf(specifier, parent) : undefined;
-    return types?.size && !types.has(undefined) ? "dynamic" : kind;
-  }
-
-  #importerTexts(): ImporterTexts {
-    const { ImporterTexts, readLocalText } = importerText();
-    this.#texts ??= new ImporterTexts(
-      (url) => this.#admissions.moduleAt(url)?.code ?? readLocalText(url, this.#adapter.evalSource),
-    );
-    return this.#texts;
   }
 }
 

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import path from "node:path";
 import { detectEncoding, readUserFile } from "../common/files/text-file.js";
 
@@ -20,16 +19,4 @@ export function loadEnvFiles(files: string[]): EnvFile[] {
   for (const { variables } of read.toReversed())
     for (const [name, value] of Object.entries(variables)) process.env[name] ??= value;
   return read;
-}
-
-/** Takes Node's flags for env files out of `nodeFlags`. */
-export function splitEnvFlags(nodeFlags: string[]): { files: string[]; otherFlags: string[] } {
-  const [files, otherFlags, rest]: [string[], string[], string[]] = [[], [], [...nodeFlags]];
-  for (let flag = rest.shift(); flag !== undefined; flag = rest.shift()) {
-    const match = /^--env[-_]file([-_]if[-_]exists)?(?:=(.*))?$/s.exec(flag);
-    const file = match && (match[2] ?? rest.shift() ?? "");
-    if (file === null) otherFlags.push(flag);
-    else if (!match?.[1] || existsSync(file)) files.push(file);
-  }
-  return { files, otherFlags };
 }

@@ -5,7 +5,7 @@ import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
-import { maskSecrets, REDACTED } from "../common/url/secrets.js";
+import { isMasked, maskSecrets } from "../common/url/secrets.js";
 import { describeDenial } from "../errors.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastingEnd, lastOf } from "../policy/route.js";
@@ -56,7 +56,7 @@ export class Lock {
     let hops = route;
     while (!isPinned(hops)) {
       const target = this.#entries.redirects.get(lastOf(hops).url);
-      if (target === undefined || target.includes(`=${REDACTED}`)) break;
+      if (target === undefined || isMasked(target)) break;
       hops = followPinnedRedirects(this.#policy, addHop(this.#policy, hops, target));
     }
     return hops;

@@ -4,7 +4,7 @@ import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
-import { REDACTED } from "../../common/url/secrets.js";
+import { isMasked } from "../../common/url/secrets.js";
 import { toDenial } from "../../gate/graph.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { walkLocalFiles } from "../../review/project/files.js";
@@ -22,7 +22,7 @@ function lockedRoots({ setup, policy, log }: Context): Root[] {
   if (lockFile === undefined || !frozen) return [];
   const locked = readLockFile(lockFile, lockLimitsOf(policy));
   const urls = [...lockedRedirects(locked), ...locked.remote.keys()].filter(
-    (url) => isRemote(url) && !url.includes(`=${REDACTED}`),
+    (url) => isRemote(url) && !isMasked(url),
   );
   // Deno leaves entries behind that nothing imports any more.
   const refused = new Set(urls.filter((url) => policy.ruleFor(url)?.deny !== false));

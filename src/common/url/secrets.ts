@@ -37,3 +37,8 @@ function maskNested(value: string): string {
   }
   return value;
 }
+
+/** Whether `maskSecrets` has taken something out of it, so that it cannot be requested. */
+export function isMasked(url: string): boolean {
+  return url.includes(`=${REDACTED}`);
+}

@@ -1,6 +1,6 @@
 import { isRecord } from "../../common/json/json.js";
 import { addressOf, isRemote } from "../../common/url/address.js";
-import { REDACTED } from "../../common/url/secrets.js";
+import { isMasked } from "../../common/url/secrets.js";
 import type { PolicyEntry } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
 import { userAgentOf } from "../../policy/user-agent.js";
@@ -42,7 +42,6 @@ export function convertLock(
   const json = isFlatLock(written) ? { version: "2", remote: written } : written;
   const locked = lockEntriesOf(json, file);
   const redirects = lockedRedirects(locked);
-  const isMasked = (url: string): boolean => url.includes(`=${REDACTED}`);
   for (const [url, redirect] of locked.redirects) {
     if (isMasked(url) || isMasked(redirect))
       conversion.note(url, "is left out: the lock file lacks a secret in its query.");
