@@ -1,10 +1,14 @@
 import path from "node:path";
+import { pathToFileURL } from "node:url";
 import fc from "fast-check";
 import { catchRefusal, isRefusal } from "../../src/common/messages/refusal.ts";
 import { Importer } from "../../src/policy/dependencies.ts";
 import { Policy } from "../../src/policy/policy.ts";
 import { judgeUrl } from "../../src/policy/route.ts";
 import { textOf } from "./properties.mjs";
+
+/** The URL of the folder of `policyOf`, which on Windows has a drive. */
+export const PROJECT = pathToFileURL("/project").href;
 
 export const policyOf = (scopes, resources = {}, rest = {}) =>
   new Policy({

@@ -64,3 +64,15 @@ test.for([
   expect(program.last.syntaxError).toEqual(expected ? expect.stringContaining(`in ${O}/a.mjs`) : undefined);
   expect(lab.denials).toHaveLength(1);
 });
+
+test("a module that does not import it has no say", async () => {
+  const lab = labFor({
+    "/lib.mjs": HANDS_ON,
+    "/other.mjs": 'import "./leaf.mjs"; globalThis.p?.catch(() => 1);',
+    "/leaf.mjs": "",
+  });
+  const program = lab.start();
+  for (const name of ["other", "lib"]) await program.import(`${O}/${name}.mjs`);
+  await program.import("./missing.mjs", { parent: `${O}/lib.mjs` });
+  expect(program.last.mustReject).toBe(false);
+});

@@ -281,3 +281,14 @@ test("a signed alias with a base of its own is not its target", async () => {
   });
   expect(await lab.import(`${O}/latest`)).toMatchObject({ url: `${O}/latest`, base: `${O}/b.mjs` });
 });
+
+test("two routes to one file are two modules when their compiler options differ", async () => {
+  const body = "class A { @d m() {} }";
+  const resources = {
+    [`${O}/legacy.ts`]: { redirect: `${O}/a.ts`, compilerOptions: { experimentalDecorators: true } },
+    [`${O}/a.ts`]: { integrity: sri(body) },
+  };
+  const program = labFor({ "/a.ts": body }, { resources, compilerOptions: {} }).start();
+  expect((await program.import(`${O}/a.ts`)).code).toContain("__decorateElement");
+  expect((await program.import(`${O}/legacy.ts`)).code).toContain("__decorateClass");
+});

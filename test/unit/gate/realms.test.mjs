@@ -72,3 +72,24 @@ test("source is given with a record each time, of any format, and without its im
   ]);
   expect(() => gate.call("loadables", `${O}/a.mjs`)).toThrow("no such module");
 });
+
+test("what is only read is logged as source, and its imports are not followed", async () => {
+  const lab = labFor({ "/a.mjs": 'import "./absent.mjs";' });
+  for (const type of ["text", "bytes"]) expect(await lab.codeOf(`${O}/a.mjs`, { type })).toBeUndefined();
+  expect([lab.requests, lab.records.map(({ kind }) => kind)]).toEqual([["/a.mjs"], ["source", "source"]]);
+});
+
+test("the format data can be read and surveyed, and never runs", async () => {
+  const lab = labFor(ROUTES, { resources: { [`${O}/a.mjs`]: { format: "data" } } });
+  for (const type of [undefined, "client", "json"])
+    expect(await lab.codeOf(`${O}/a.mjs`, { type })).toBe(REFUSED);
+  expect(await lab.codeOf(`${O}/a.mjs`, { type: "text" })).toBeUndefined();
+  await lab.ok("fetch", [`${O}/a.mjs`]);
+});
+
+test("import source is refused with the mend", async () => {
+  const { denial } = await labFor({ ...ROUTES, "/s.mjs": 'import source a from "./a.mjs";' }).import(
+    `${O}/s.mjs`,
+  );
+  expect(denial).toMatchObject({ code: REFUSED, hint: expect.stringContaining("WebAssembly.Module") });
+});

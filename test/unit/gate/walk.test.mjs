@@ -220,3 +220,25 @@ test("a download over a graph limit ends a survey, with one fault", () => {
   );
   expect(faults).toMatchObject([{ refusal: { code: "LIMIT_EXCEEDED" }, lazy: false }]);
 });
+
+test("a package is also looked for from the local file that asked, for a later import() too", async () => {
+  const files = {
+    "lib/node_modules/own/index.js": "",
+    "lib/node_modules/own/package.json": { version: "2.0.0" },
+    "node_modules/own/index.js": "",
+    "node_modules/own/package.json": { version: "1.0.0" },
+  };
+  const lab = labFor({ "/a.mjs": BODY }, {}, files);
+  const program = lab.start();
+  const parent = lab.urlOf("lib/index.mjs");
+  await program.import(`${O}/a.mjs`, { parent });
+  const baseOf = async (specifier) => {
+    await program.import(specifier, { parent: `${O}/a.mjs` });
+    return program.last.destination.base;
+  };
+  expect([await baseOf("own"), await baseOf("npm:own@2"), lab.messages]).toEqual([
+    lab.urlOf("package.json"),
+    parent,
+    [],
+  ]);
+});

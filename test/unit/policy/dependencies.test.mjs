@@ -3,7 +3,7 @@ import { catchRefusal } from "../../../src/common/messages/refusal.ts";
 import { Importer } from "../../../src/policy/dependencies.ts";
 import { judgeUrl } from "../../../src/policy/route.ts";
 import { sri } from "../../helpers/origin.mjs";
-import { CDN, importsUnder, outcomeOf, policyOf } from "../../helpers/urls.mjs";
+import { CDN, importsUnder, outcomeOf, PROJECT, policyOf } from "../../helpers/urls.mjs";
 
 const DENIED = "DEPENDENCY_DENIED";
 const HTTP = "http://cdn.example.com/b.mjs";
@@ -37,15 +37,15 @@ test("a local file imports anything, unless a rule restricts it", () => {
   const allowed = (url) =>
     KINDS.filter((specifier) => outcomeOf(() => Importer.local(policy, url).judge(specifier)) !== DENIED);
   expect(
-    [undefined, "file:///project/a.mjs", "data:text/javascript,"].map(allowed).map(({ length }) => length),
+    [undefined, `${PROJECT}/a.mjs`, "data:text/javascript,"].map(allowed).map(({ length }) => length),
   ).toEqual([8, 8, 8]);
-  expect([allowed("file:///project/closed.mjs"), allowed("file:///project/some.mjs")]).toEqual([[], ["os"]]);
+  expect([allowed(`${PROJECT}/closed.mjs`), allowed(`${PROJECT}/some.mjs`)]).toEqual([[], ["os"]]);
   expect(Importer.local(policy, undefined).judge("./a.mjs")).toEqual({
-    target: { kind: "local", url: "file:///project/a.mjs" },
+    target: { kind: "local", url: `${PROJECT}/a.mjs` },
     rule: undefined,
     listed: false,
   });
-  expect(Importer.local(policy, "file:///project/some.mjs").judge("os")).toMatchObject({
+  expect(Importer.local(policy, `${PROJECT}/some.mjs`).judge("os")).toMatchObject({
     rule: "./some.mjs",
     listed: true,
   });
@@ -67,7 +67,7 @@ test("a map may list a name or what the import map makes of it, and require() ha
     DENIED,
     DENIED,
   ]);
-  const importer = Importer.local(policyOf({}, {}, rest), "file:///project/a.mjs");
+  const importer = Importer.local(policyOf({}, {}, rest), `${PROJECT}/a.mjs`);
   expect([importer.judge("ui").target.kind, importer.judge("ui", false).target.kind]).toEqual([
     "remote",
     "package",
@@ -154,7 +154,7 @@ test("a moved module's import is left to its own rule where either folder has no
 test("a target is found whether or not it is allowed", () => {
   const importer = Importer.local(
     policyOf({}, { "./a.mjs": { dependencies: { fs: "os" } } }),
-    "file:///project/a.mjs",
+    `${PROJECT}/a.mjs`,
   );
   expect(["fs", "net"].map((specifier) => importer.targetOf(specifier).url)).toEqual(["node:os", "node:net"]);
 });

@@ -4,7 +4,7 @@ import { Importer } from "../../../src/policy/dependencies.ts";
 import { ImportMap } from "../../../src/policy/import-map.ts";
 import { judgeUrl } from "../../../src/policy/route.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
-import { CDN, importsUnder, isBelow, PIECES, policyOf, readingsOf } from "../../helpers/urls.mjs";
+import { CDN, importsUnder, isBelow, PIECES, PROJECT, policyOf, readingsOf } from "../../helpers/urls.mjs";
 
 test("a prefix in a dependencies map or an import map covers nothing outside it", () => {
   const url = "https://cdn.example.com/a.mjs";
@@ -59,7 +59,7 @@ test("a map allows, refuses and replaces, by the longest key", () => {
     net: DENIED,
     "./old/a/b.mjs": "/new/a/b.mjs",
     "./old/kept/a.mjs": "/lib/old/kept/a.mjs",
-    shim: "file:///project/shim.mjs",
+    shim: `${PROJECT}/shim.mjs`,
     ms: "npm:ms",
     "ms/x": DENIED,
     "npm:pkg@1/a.js": "npm:pkg/a.js",
@@ -84,8 +84,8 @@ test("no spelling gets around a refusal or a replacement below a prefix", () => 
     "./a.mjs?v=1": false,
     "./moved/": `${CDN}/new/`,
     "./moved/no.mjs": null,
-    "file:///project/": true,
-    "file:///project/no.mjs": false,
+    [`${PROJECT}/`]: true,
+    [`${PROJECT}/no.mjs`]: false,
   });
   const dodges = [
     "pkg/./internal/x.js",
@@ -105,8 +105,8 @@ test("no spelling gets around a refusal or a replacement below a prefix", () => 
     ".//a.mjs?v=1",
     "./moved//no.mjs",
     "./moved/no.mjs?x",
-    "file:///project//no.mjs",
-    "file:///project/no.mjs?x",
+    `${PROJECT}//no.mjs`,
+    `${PROJECT}/no.mjs?x`,
   ];
   expect(dodges.filter((specifier) => leads(specifier) !== DENIED)).toEqual([]);
   const harmless = [
@@ -117,7 +117,7 @@ test("no spelling gets around a refusal or a replacement below a prefix", () => 
     "./a.mjs?v=2",
     "./no.mjs",
     "./moved//yes.mjs",
-    "file:///project/yes.mjs",
+    `${PROJECT}/yes.mjs`,
   ];
   expect(harmless.filter((specifier) => leads(specifier) === DENIED)).toEqual([]);
 });

@@ -40,6 +40,9 @@ test.for([
   ]),
   [{ "x/": "npm:pkg@2/" }, "x/a.js", "npm:pkg@2/a.js"],
   [{ "x/": "pkg/lib/" }, "x/../../other", null],
+  [{ "x/": "pkg/lib/" }, "x/a.js", "pkg/lib/a.js"],
+  [{ "http://h/": null }, "http://h/a.js", null],
+  [{ "blob:https://h/": null }, "blob:https://h/a", undefined],
   [{ x: "https://:no:/" }, "x", null],
 ])("%j makes %j into %s", ([imports, specifier, expected]) => {
   expect(new ImportMap({ imports }, "file:///project/").find(specifier)?.specifier).toBe(expected);
@@ -100,4 +103,19 @@ test("a scope holds for the remote modules below it, and null blocks a name what
 test("validate notes a key that looks like a prefix and is none", async () => {
   const lab = createLab({ imports: { "npm:ms@2/": "./", "ms/": "./" } });
   expect(await lab.validate()).toMatchObject([{ level: "note", id: "no-prefix" }]);
+});
+
+test("a scope is a path from the policy's folder, and a prefix only with its last slash", () => {
+  const map = new ImportMap(
+    { importScopes: { "./a": { x: "exact" }, "b/": { x: "below" } } },
+    "file:///project/",
+  );
+  const from = (file) => map.find("x", `file:///project/${file}`)?.specifier;
+  expect(["a", "a/m.js", "ab", "b/c/m.js", "bc/m.js"].map(from)).toEqual([
+    "exact",
+    undefined,
+    undefined,
+    "below",
+    undefined,
+  ]);
 });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findKey, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
+import { findKey, isForGate, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
 
@@ -67,4 +67,22 @@ test.for([
 
 test("only what follows a prefix is kept from climbing", () => {
   expect(["../a.js", "../../a.js"].map((key) => findKey(["../"], key))).toEqual(["../", undefined]);
+});
+
+test("a jsr: name is the installed package of that name, and is for the gate as a blocked one is", () => {
+  for (const specifier of ["jsr:@std/fs@^1/walk", "jsr:/@std/fs@^1/walk"])
+    expect(parseSpecifier(specifier, CDN)).toMatchObject({
+      kind: "package",
+      specifier: "@std/fs/walk",
+      range: "^1",
+      isJsr: true,
+    });
+  expect(parseSpecifier("jsr:@std/fs/../../x", CDN).kind).toBe("invalid");
+  expect([null, CDN, "jsr:@std/fs", "npm:ms", "./jsr:"].map(isForGate)).toEqual([
+    true,
+    true,
+    true,
+    false,
+    false,
+  ]);
 });

@@ -107,3 +107,13 @@ describe("a hash that Deno took from an origin that builds by agent", () => {
     expect(lockOf(lab).remote["/dep@1.0.0"]).toBe(sha256Hex(denoBuild));
   });
 });
+
+test.for([
+  ["Accept-Encoding, user-agent, Origin", "old"],
+  ["Accept-Encoding, X-User-Agent, User-Agents", BODY],
+])("with Vary: %s, --lock leaves the hash of %j", async ([vary, body]) => {
+  const lock = { version: "5", remote: { [`${O}/a.mjs`]: sha256Hex("old") } };
+  const lab = labFor({ "/a.mjs": { body: BODY, headers: { vary } } }, {}, { "deno.lock": lock });
+  await lab.import(`${O}/a.mjs`, { lock: true });
+  expect(lockOf(lab).remote["/a.mjs"]).toBe(sha256Hex(body));
+});
