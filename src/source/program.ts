@@ -12,6 +12,8 @@ import { isDialect, transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
 
 const NO_IMPORTS: Scan = { imports: [], exports: ["default"], reexports: [], hasModuleSyntax: true };
+/** Code that may need `assert` rewritten takes no hint, or a pack would change what runs. */
+const MAY_ASSERT = /assert["']?\s*[:{]/;
 
 let loadedLexer: typeof import("./scan.js") | undefined;
 
@@ -58,7 +60,7 @@ export class Program {
       this.code = "";
       this.syntaxError = isDialect(format) ? messageOf(error) : `${redactUrl(url)}: ${messageOf(error)}`;
     }
-    if (hint && format === "module") {
+    if (hint && format === "module" && !MAY_ASSERT.test(this.code)) {
       this.staticImports = hint.map(siteOf);
       return;
     }

@@ -72,6 +72,16 @@ test("a hint neither denies, nor moves a pin, nor makes one module two", async (
   expect(await program.import(A)).toBe(await program.import(`${O}/latest`));
 });
 
+test.for(["assert", '"assert" '])(
+  "a hint does not change the code of a module that says %s:",
+  async (key) => {
+    const body = `export default () => import("./d.json", { ${key}: { type: "json" } });`;
+    const { lab, forge } = await packed(9, { "/0.mjs": body, "/d.json": "1" });
+    forge((pack) => pack.set(sri(body), { bytes: Buffer.from(body), imports: [] }));
+    expect((await lab.import(A)).imports["./0.mjs"].code).toMatch(/\{ with +: \{ type/);
+  },
+);
+
 test("a command reads each module's own file, and not the pack", async () => {
   const { lab } = await packed();
   lab.remove(".extmod/store/blobs");
