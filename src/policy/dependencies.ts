@@ -3,7 +3,7 @@ import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../com
 import { addressOf, folderOf, isRelative, isRemote, resolvePlain } from "../common/url/address.js";
 import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
-import type { MapEntry } from "./import-map.js";
+import type { MapEntry, Mapping } from "./import-map.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
 import type { Rule } from "./rule.js";
@@ -66,7 +66,7 @@ export class Importer {
   /** What `specifier` may load. Throws a refusal when it may not. `require()` has no import map. */
   judge(specifier: string, withImportMap = true): Dependency {
     const written = this.parse(specifier);
-    const mapping = withImportMap ? this.#policy.importMap.find(specifier, this.url) : undefined;
+    const mapping = withImportMap ? this.#mappingOf(specifier, written) : undefined;
     if (mapping?.specifier === null) throw this.#block(specifier, written, mapping.entry);
     const target = mapping ? parseSpecifier(mapping.specifier, this.#policy.baseUrl) : written;
     const remote = this.#folder !== undefined;
@@ -131,6 +131,17 @@ export class Importer {
     }
     const url = this.#folder && resolvePlain(specifier, this.#folder);
     return url ? { kind: "remote", url } : parseSpecifier(specifier, this.url);
+  }
+
+  /** Nor may it choose a pinned module's import scope, or which key its neighbours meet. */
+  #mappingOf(specifier: string, written: Target): Mapping | undefined {
+    const { importMap } = this.#policy;
+    if (this.#anchor === undefined) return importMap.find(specifier, this.url);
+    const isPinned = isPin(this.#policy.resourceAt(this.#anchor)?.entry);
+    return importMap.find(
+      isRelative(specifier) ? written.url : specifier,
+      isPinned ? this.#anchor : this.url,
+    );
   }
 
   #allow(specifier: string, target: Target, listed: boolean): Dependency {

@@ -16,6 +16,7 @@ import type { Hop } from "../../policy/route.js";
 import { judgeUrl } from "../../policy/route.js";
 import { Program } from "../../source/program.js";
 import { settledFormat } from "../../source/reading.js";
+import type { ImportSite } from "../../source/scan.js";
 import { positionOf } from "../../source/scan.js";
 import { hasStandardDecorators, isDialect, LEGACY_DECORATORS } from "../../source/transpile.js";
 import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
@@ -150,7 +151,7 @@ export class PinWriter {
       if (program.charset !== "utf-8" || open.includes("charset") || entry.charset)
         entry.charset = program.charset;
       const isMoved =
-        url !== (entry.base === undefined ? home : addressOf(entry.base, home)) && usesItsUrl(program);
+        url !== (entry.base === undefined ? home : addressOf(entry.base, home)) && usesItsUrl(policy, module);
       if ((isMoved || needsBase(policy, home, open)) && !hasTwoBases(module)) entry.base = url;
     }
   }
@@ -179,8 +180,12 @@ function hasTwoBases(module: Module): boolean {
   );
 }
 
-function usesItsUrl({ readsMeta, imports }: Program): boolean {
-  return readsMeta || imports.some(({ specifier }) => specifier === undefined || isRelative(specifier));
+function usesItsUrl({ importMap }: Policy, { program, url, home }: Module): boolean {
+  const dependsOnIt = ({ specifier }: ImportSite): boolean =>
+    specifier === undefined ||
+    isRelative(specifier) ||
+    importMap.find(specifier, url)?.entry !== importMap.find(specifier, home)?.entry;
+  return program.readsMeta || program.imports.some(dependsOnIt);
 }
 
 /** The local bundles that must be signed again after `urls` are pinned. Empty text stands for "some bundle". */

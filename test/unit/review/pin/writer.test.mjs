@@ -51,6 +51,21 @@ test("a module behind a presigned URL gets that as its base, which an update mov
   expect((await lab.import(A)).imports["./b.mjs"].code).toBe("// unrelated");
 });
 
+test("a module keeps the import scope of its presigned URL when it is pinned", async () => {
+  const lab = labFor(
+    {
+      "/a.mjs": redirect("/1/a.mjs?signature=x"),
+      "/1/a.mjs": 'import "dep";',
+      "/0.mjs": "// 0",
+      "/1.mjs": "// 1",
+    },
+    { imports: { dep: `${O}/0.mjs` }, importScopes: { [`${O}/1/`]: { dep: `${O}/1.mjs` } } },
+  );
+  expect((await lab.import(A)).imports.dep.code).toBe("// 1");
+  await lab.ok("pin", [A]);
+  expect((await lab.import(A)).imports.dep.code).toBe("// 1");
+});
+
 test("an importer stays where it is when its neighbour is unpinned", async () => {
   const lab = labFor({
     "/a.mjs": 'import "./b.mjs";',
