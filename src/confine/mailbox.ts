@@ -6,6 +6,7 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { deserialize } from "node:v8";
 import { unwrapReply } from "../common/async/channel.js";
+import { runAsync, runBlocking, type Steps } from "../common/async/steps.js";
 import { isRunning, sleepSync, uniqueSuffix, writeAtomically } from "../common/files/write.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { toEnvironment, withEnvironment } from "../settings/options.js";
@@ -13,6 +14,7 @@ import { toEnvironment, withEnvironment } from "../settings/options.js";
 export const CALL = ".call";
 export const REPLY = ".reply";
 const LONGEST_PAUSE_MS = 20;
+const LOST = "The supervising extmod process has ended, so this confined process can import no more.";
 
 /** The options that the supervisor's gate stands for. */
 function optionsIn(environment: NodeJS.ProcessEnv): Record<string, string> {
@@ -33,17 +35,13 @@ export function hasMailbox(address: string): boolean {
 export function mailboxPort(address: string): GatePort {
   const [folder, supervisor]: [string, number] = JSON.parse(address);
 
-  /** Yields each pause that it wants, in milliseconds. */
-  function* exchange(name: string, argument: unknown): Generator<number, unknown> {
+  function* exchange(name: string, argument: unknown, pause: (ms: number) => unknown): Steps<unknown> {
     const file = path.join(folder, uniqueSuffix());
-    const lost = new Error(
-      "The supervising extmod process has ended, so this confined process can import no more.",
-    );
-    if (!existsSync(folder)) throw lost;
+    if (!existsSync(folder)) throw new Error(LOST);
     writeAtomically(file + CALL, JSON.stringify({ id: 0, name, argument }));
-    for (let pause = 1; !existsSync(file + REPLY); pause = Math.min(pause + 1, LONGEST_PAUSE_MS)) {
-      if (!isRunning(supervisor) || !existsSync(folder)) throw lost;
-      yield pause;
+    for (let ms = 1; !existsSync(file + REPLY); ms = Math.min(ms + 1, LONGEST_PAUSE_MS)) {
+      if (!isRunning(supervisor) || !existsSync(folder)) throw new Error(LOST);
+      yield pause(ms);
     }
     const reply = deserialize(readFileSync(file + REPLY));
     rmSync(file + REPLY);
@@ -51,19 +49,7 @@ export function mailboxPort(address: string): GatePort {
   }
 
   return {
-    async call(name: string, argument: unknown) {
-      const steps = exchange(name, argument);
-      for (let step = steps.next(); ; step = steps.next()) {
-        if (step.done) return step.value;
-        await sleep(step.value);
-      }
-    },
-    callSync(name: string, argument: unknown) {
-      const steps = exchange(name, argument);
-      for (let step = steps.next(); ; step = steps.next()) {
-        if (step.done) return step.value;
-        sleepSync(step.value);
-      }
-    },
+    call: (name: string, argument: unknown) => runAsync(exchange(name, argument, sleep)),
+    callSync: (name: string, argument: unknown) => runBlocking(exchange(name, argument, sleepSync)),
   } as GatePort;
 }

@@ -5,7 +5,7 @@ import type { Policy } from "../policy/policy.js";
 import type { Hop } from "../policy/route.js";
 import { addHop, isPinned, lastOf, requirePins } from "../policy/route.js";
 import { blameAgent, differsForDeno } from "../policy/user-agent.js";
-import { decodeSource, detectCharset } from "../source/format.js";
+import { textForDeno } from "../source/format.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
@@ -52,10 +52,7 @@ function withCause(policy: Policy, mismatch: Refusal, hops: Hop[], { content, en
   const { expected = "" } = mismatch;
   if (!expected.startsWith("sha256-")) return mismatch;
   if (differsForDeno(policy, entry.headers)) return blameAgent(policy, mismatch, mismatch.hint);
-  const text = decodeSource(
-    content.bytes,
-    detectCharset(content.bytes, hops, entry.headers["content-type"], false),
-  );
+  const text = textForDeno(content.bytes, hops, entry.headers["content-type"]);
   if (new Content(Buffer.from(text)).mismatch(expected)) return mismatch;
   const cause = "The pin is of the same text without its byte-order mark or its charset, as Deno hashes it.";
   return { ...mismatch, reason: `${mismatch.reason}. ${cause}` };

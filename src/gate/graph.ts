@@ -10,8 +10,7 @@ import type { Module } from "./module.js";
 /**
  * Where a module is headed. `server` code runs in Node. `client` code is bundled for a browser, and
  * a `proxy` stands for it on the server. `source` is only read, and so are `text` and `bytes`.
- * `any` is for a URL that a command
- * names, whose use is not known.
+ * `any` is for a URL that a command names, whose use is not known.
  */
 export type Realm = "server" | "client" | "proxy" | "source" | "text" | "bytes" | "any";
 

@@ -6,6 +6,7 @@ import { isRemote, withoutFragment } from "../common/url/address.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
 import { graphExcess } from "../policy/limits.js";
 import type { ImportRequest } from "../protocol/requests.js";
+import type { ImportSite } from "../source/scan.js";
 import type { Attempt } from "./attempt.js";
 import { PENDING } from "./attempt.js";
 import type { Edge, Fault, Graph, GraphNode, Realm } from "./graph.js";
@@ -69,10 +70,7 @@ export class Walk {
   #drain(): boolean {
     for (const { node: from, request } of this.#queue) {
       const { realm, module } = from;
-      // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
-      const { program } = module;
-      const surveyed = this.#attempt.mode === "survey" ? [...program.imports, ...program.workers] : undefined;
-      for (const site of realm === "client" ? program.imports : (surveyed ?? program.staticImports)) {
+      for (const site of this.#sitesOf(from)) {
         // A bundle holds its lazy imports too, so they are part of its graph.
         const isLater = site.dynamic && realm !== "client";
         const step = { importer: module.importer, site, realm, from, request, lazy: from.lazy || isLater };
@@ -82,6 +80,12 @@ export class Walk {
     }
     this.#queue.length = 0;
     return true;
+  }
+
+  #sitesOf({ realm, module: { program } }: GraphNode): ImportSite[] {
+    if (realm === "client") return program.imports;
+    // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
+    return this.#attempt.mode === "survey" ? [...program.imports, ...program.workers] : program.staticImports;
   }
 
   #try(step: Step): boolean {

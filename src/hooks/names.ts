@@ -1,5 +1,5 @@
 import { looksRemote } from "../common/url/address.js";
-import { ImportMap } from "../policy/import-map.js";
+import { ImportMap, PACKAGE_SCHEME } from "../policy/import-map.js";
 import { isForGate, parseSpecifier } from "../policy/specifiers.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import { DIST_URL } from "./local-guard.js";
@@ -18,7 +18,7 @@ export class Names {
   forNode(specifier: string, parent: string | undefined): string | null {
     const mapped = this.#mapped(specifier, parent);
     const target =
-      mapped !== null && /^(?:npm|jsr):/.test(mapped) ? parseSpecifier(mapped, this.#baseUrl) : undefined;
+      mapped !== null && PACKAGE_SCHEME.test(mapped) ? parseSpecifier(mapped, this.#baseUrl) : undefined;
     return target?.kind === "package" ? target.specifier : mapped;
   }
 

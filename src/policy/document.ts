@@ -19,6 +19,17 @@ export interface PolicyEntry {
   compilerOptions?: CompilerOptions;
 }
 
+/** The fields that mean nothing on a local entry. */
+export const REMOTE_FIELDS = [
+  "signers",
+  "bundle",
+  "redirect",
+  "format",
+  "charset",
+  "base",
+  "compilerOptions",
+] as const;
+
 /** The options of TypeScript that change what a module's code means, and that it cannot state itself. */
 export interface CompilerOptions {
   experimentalDecorators?: boolean;

@@ -1,6 +1,6 @@
 // The policy's `imports` and `importScopes`, resolved as the HTML standard has it.
 import { hrefOf, hrefOfSpecifier } from "../common/url/address.js";
-import { lenientPath } from "../common/url/matching.js";
+import { climbsOut } from "../common/url/matching.js";
 import type { PolicyDocument, SpecifierMap } from "./document.js";
 
 export type ImportMapSource = Pick<PolicyDocument, "imports" | "importScopes">;
@@ -19,7 +19,7 @@ export interface Mapping {
 }
 
 const SPECIAL_SCHEME = /^(?:https?|file|wss?|ftp):/;
-const PACKAGE_SCHEME = /^(?:npm|jsr):/;
+export const PACKAGE_SCHEME = /^(?:npm|jsr):/;
 
 /** The standard's URL-like specifier. Unlike for Node, `.` and `..` are bare names here. */
 export function asUrlLike(text: string, base: string): string | undefined {
@@ -93,9 +93,7 @@ export class ImportMap {
     const start = url ?? target;
     if (rest === "") return start;
     const joined = url === undefined || PACKAGE_SCHEME.test(url) ? start + rest : hrefOf(rest, url);
-    // What follows a prefix may not climb out of it, however a server or Node would read that.
-    const below = joined?.startsWith(start) ? joined.slice(start.length).replace(/[\t\n\r]/g, "") : "..";
-    return lenientPath(`//${below}`) === undefined ? null : (joined as string);
+    return joined?.startsWith(start) && !climbsOut(joined.slice(start.length)) ? joined : null;
   }
 }
 

@@ -4,6 +4,7 @@ import type { SpecifierMap } from "./document.js";
 import {
   type PolicyDocument,
   type PolicyEntry,
+  REMOTE_FIELDS,
   SECTIONS,
   type Section,
   type SignerEntry,
@@ -143,15 +144,7 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
     );
   }
   if (isRemote(url)) return;
-  for (const field of [
-    "signers",
-    "bundle",
-    "redirect",
-    "format",
-    "charset",
-    "base",
-    "compilerOptions",
-  ] as const) {
+  for (const field of REMOTE_FIELDS) {
     if (entry[field] !== undefined) {
       report(
         "remote-only",

@@ -6,7 +6,7 @@ import {
   looksRemote,
   withoutFragment,
 } from "../common/url/address.js";
-import { lenientPath, lenientUrl, lookupKey } from "../common/url/matching.js";
+import { climbsOut, lenientUrl, lookupKey } from "../common/url/matching.js";
 
 /** What a specifier names. `url` is also how the audit log spells it. */
 export type Target =
@@ -40,7 +40,7 @@ function parsePackage(text: string, mayHaveRange: boolean): Target {
     name &&
     !/^[.#]|\/\.|[%\\:?\s]/.test(name) &&
     !/[^ -~\xa0-\uffff]|\\/.test(subpath) &&
-    lenientPath(`//${subpath}`) !== undefined;
+    !climbsOut(subpath);
   if (!staysInside || (range !== undefined && !mayHaveRange)) return { kind: "invalid", url: text };
   return { kind: "package", url: `npm:${name}${subpath}`, name, specifier: name + subpath, range };
 }
@@ -65,9 +65,7 @@ export function findKey(keys: Iterable<string>, key: string): string | undefined
     if (candidate.endsWith("/") && key.startsWith(candidate) && candidate.length > (best?.length ?? 0))
       best = candidate;
   }
-  // What follows a prefix may not climb out of it. The URL parser drops tabs and line breaks.
-  const rest = key.slice(best?.length).replace(/[\t\n\r]/g, "");
-  return best !== undefined && lenientPath(`//${rest}`) !== undefined ? best : undefined;
+  return best === undefined || climbsOut(key.slice(best.length)) ? undefined : best;
 }
 
 /** Whether a local file's import is for the gate and not for Node, by what the import map makes of it. */

@@ -8,11 +8,13 @@ export function userAgentOf(policy: Policy): string {
   return process.env.EXTMOD_USER_AGENT || policy.document.network?.userAgent || USER_AGENT;
 }
 
+export function asksAsDeno(policy: Policy): boolean {
+  return userAgentOf(policy).startsWith("Deno/");
+}
+
 /** Whether the origin builds by agent, so that Deno gets other bytes for this answer's URL. */
 export function differsForDeno(policy: Policy, headers: { vary?: string }): boolean {
-  return (
-    /(?:^|[\s,])user-agent(?:[\s,]|$)/i.test(headers.vary ?? "") && !userAgentOf(policy).startsWith("Deno/")
-  );
+  return /(?:^|[\s,])user-agent(?:[\s,]|$)/i.test(headers.vary ?? "") && !asksAsDeno(policy);
 }
 
 /** A mismatch with a hash that Deno may have written, with the agent as its likely cause. */

@@ -122,6 +122,11 @@ export function detectCharset(
   }
 }
 
+/** The decoded text, which Deno hashes where a byte-order mark or a charset makes it differ from the bytes. */
+export function textForDeno(bytes: Buffer, hops: Hop[], contentType: string | undefined): string {
+  return decodeSource(bytes, detectCharset(bytes, hops, contentType, false));
+}
+
 /** Source starts with an ASCII character, half of which is zero in UTF-16. */
 export function looksLikeUtf16(bytes: Buffer): boolean {
   return bytes[0] === 0 || bytes[1] === 0;

@@ -54,8 +54,9 @@ export class Packages {
     let first: Candidate | undefined;
     for (const base of this.#bases(requester)) {
       const folder = packageFolderOf(name, base);
-      if (folder !== undefined && fits(versionIn(folder), range)) return { base, folder };
-      if (folder !== undefined) first ??= { base, folder };
+      if (folder === undefined) continue;
+      if (!range || fits(versionIn(folder), range)) return { base, folder };
+      first ??= { base, folder };
     }
     if (first) {
       this.#log.warn(
@@ -108,8 +109,8 @@ function versionIn(folder: string): string | undefined {
     : undefined;
 }
 
-function fits(version: string | undefined, range: string | undefined): boolean {
-  if (!range || !version) return true;
+function fits(version: string | undefined, range: string): boolean {
+  if (!version) return true;
   const { satisfies, validRange } = require("semver") as typeof import("semver");
   return !validRange(range) || satisfies(version, range, { includePrerelease: true });
 }

@@ -42,11 +42,7 @@ export function liveReading(
   // A signature covers no header either.
   const isRelabelled = isSigned && !isStated && isDialect(format) && format !== detectFormat(hops, undefined);
   const isPlain = isRelabelled && isJavaScript(decodeSource(bytes, charset));
-  return {
-    format: isPlain ? "module" : format,
-    charset,
-    isStated,
-  };
+  return { format: isPlain ? "module" : format, charset, isStated };
 }
 
 /**
@@ -55,10 +51,7 @@ export function liveReading(
  */
 export function pinnedReading(bytes: Buffer, own: Hop[], hops: Hop[], type: string | undefined): Reading {
   const charset = detectCharset(bytes, own, type, true);
-  const reading = {
-    charset,
-    isStated: fieldAlong(own, "format") !== undefined,
-  };
+  const reading = { charset, isStated: fieldAlong(own, "format") !== undefined };
   const settled = settledFormat(own) ?? evidentFormat(bytes, charset);
   if (settled) return { ...reading, format: settled };
   const served = catchRefusal(() => detectFormat(hops, type));

@@ -10,7 +10,7 @@ import { describeDenial } from "../errors.js";
 import type { Policy } from "../policy/policy.js";
 import { addHop, followPinnedRedirects, type Hop, isPinned, lastingEnd, lastOf } from "../policy/route.js";
 import { blameAgent, differsForDeno } from "../policy/user-agent.js";
-import { decodeSource, detectCharset } from "../source/format.js";
+import { textForDeno } from "../source/format.js";
 import type { Content } from "./content.js";
 import {
   type LockEntries,
@@ -159,9 +159,6 @@ function redirectsAlong(hops: Hop[]): [Hop, Address][] {
 function lockHashOf(hops: Hop[], { content, entry }: Served, locked: string | undefined): string {
   const found = content.hex("sha256");
   if (locked === undefined || locked === found) return found;
-  const text = decodeSource(
-    content.bytes,
-    detectCharset(content.bytes, hops, entry.headers["content-type"], false),
-  );
+  const text = textForDeno(content.bytes, hops, entry.headers["content-type"]);
   return hash("sha256", text) === locked ? locked : found;
 }

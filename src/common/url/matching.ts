@@ -41,3 +41,9 @@ export function lenientUrl(url: string): string {
   const lenient = (lenientPath(path) ?? path).replace(/\/$/, "");
   return origin + lenient + (path.endsWith("/") ? "/" : "") + url.slice(origin.length + path.length);
 }
+
+/** Whether what follows a prefix climbs out of it, however a server or Node would read that. */
+export function climbsOut(rest: string): boolean {
+  // The URL parser drops tabs and line breaks.
+  return lenientPath(`//${rest.replace(/[\t\n\r]/g, "")}`) === undefined;
+}

@@ -3,7 +3,7 @@ import { addressOf, isRemote } from "../../common/url/address.js";
 import { isMasked } from "../../common/url/secrets.js";
 import type { PolicyEntry } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
-import { userAgentOf } from "../../policy/user-agent.js";
+import { asksAsDeno } from "../../policy/user-agent.js";
 import { lockEntriesOf, lockedRedirects } from "../../verify/lock-file.js";
 import type { Conversion } from "./conversion.js";
 import { isFlatLock } from "./kinds.js";
@@ -21,11 +21,7 @@ export function addPin(conversion: Conversion, url: string, integrity: string, p
       url,
       'has "dependencies": true, which allows built-ins and packages, since a hash does not say what a module imports. To narrow that, run extmod policy pin on your entry file.',
     );
-  if (
-    new URL(url).hostname === "esm.sh" &&
-    !/[?&]target=|\.m?js$/.test(url) &&
-    !userAgentOf(policy).startsWith("Deno/")
-  )
+  if (new URL(url).hostname === "esm.sh" && !/[?&]target=|\.m?js$/.test(url) && !asksAsDeno(policy))
     conversion.note(
       url,
       'is built by User-Agent, so this hash may be of the build for Deno or a browser. For Deno\'s, set "network": { "userAgent": "Deno/VERSION" }. For Node\'s, run extmod policy update.',

@@ -41,16 +41,7 @@ export function convertImportMap(
   function targetOf(key: string, written: unknown): string | null {
     if (written === null) return null;
     const url = typeof written === "string" ? asUrlLike(written, mapUrl) : undefined;
-    const flaw =
-      url === undefined
-        ? 'its target is no URL, and does not start with "./"'
-        : !LOADABLE.test(url)
-          ? "its target has a scheme that Node cannot load"
-          : hasUserInfo(url)
-            ? "its target holds credentials, which belong in EXTMOD_AUTH_TOKENS"
-            : key.endsWith("/") && !url.endsWith("/")
-              ? 'it ends in "/", and its target does not'
-              : undefined;
+    const flaw = flawOfTarget(key, url);
     if (flaw) conversion.note(`"${key}"`, `is blocked: ${flaw}.`);
     return flaw ? null : isRemote(url as string) ? (url as string) : rebase(written as string);
   }
@@ -85,4 +76,11 @@ export function convertImportMap(
       conversion.note(`The hash of ${written}`, "is left out: it is no sha256, sha384 or sha512 in base64.");
     else addPin(conversion, addressOf(url), strong.join(" "), policy);
   }
+}
+
+function flawOfTarget(key: string, url: string | undefined): string | undefined {
+  if (url === undefined) return 'its target is no URL, and does not start with "./"';
+  if (!LOADABLE.test(url)) return "its target has a scheme that Node cannot load";
+  if (hasUserInfo(url)) return "its target holds credentials, which belong in EXTMOD_AUTH_TOKENS";
+  return key.endsWith("/") && !url.endsWith("/") ? 'it ends in "/", and its target does not' : undefined;
 }

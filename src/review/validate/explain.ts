@@ -4,6 +4,7 @@ import { isRemote, withoutFragment } from "../../common/url/address.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { PolicyEntry, Section } from "../../policy/document.js";
+import { REMOTE_FIELDS } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects, isPinned, judgeUrl, lastOf, planRoute } from "../../policy/route.js";
 import { entrySetting } from "../../policy/rule.js";
@@ -32,18 +33,7 @@ export interface Explanation {
   strictIsOn: boolean;
 }
 
-const FIELDS: (keyof PolicyEntry)[] = [
-  "deny",
-  "integrity",
-  "dependencies",
-  "signers",
-  "bundle",
-  "redirect",
-  "format",
-  "charset",
-  "base",
-  "compilerOptions",
-];
+const FIELDS: (keyof PolicyEntry)[] = ["deny", "integrity", "dependencies", ...REMOTE_FIELDS];
 
 function importerAt(policy: Policy, from: string | undefined): Importer {
   if (from === undefined || !isRemote(from)) return Importer.local(policy, from);
