@@ -164,4 +164,9 @@ test("validate names each file from the repository's root, for GitHub and in SAR
     '"uri": "web%20app/app.mjs"',
   );
   expect((await project.extmod("validate app.mjs")).stdout).toMatch(/^app\.mjs:1/);
+  project.remove("../.git");
+  const env = { GITHUB_WORKSPACE: project.path("..") };
+  expect((await project.extmod("validate --format github app.mjs", { env })).stdout).toContain(
+    "::error file=web app/app.mjs,",
+  );
 });

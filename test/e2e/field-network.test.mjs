@@ -181,6 +181,15 @@ test("large headers and labels that name no encoding load, with a proxy and with
   expect(await project.codeOf(`${origin.url}/a.mjs?as=zstd`)).toBe("NETWORK");
 });
 
+test("headers past the limit are refused", async () => {
+  const origin = await startOrigin({
+    "*": ({ url }) => ({ body: BODY, headers: { link: "x".repeat(1024 * url.split("=")[1]) } }),
+  });
+  const project = projectFor(origin, {});
+  expect(await project.codeOf(`${origin.url}/a.mjs?kib=511`)).toBe(undefined);
+  expect(await project.codeOf(`${origin.url}/a.mjs?kib=513`)).toBe("NETWORK");
+});
+
 test("pin and fetch outwait a first build that takes the whole timeout, and a program does not", async () => {
   let isBuilding = true;
   const origin = await startOrigin({
