@@ -16,7 +16,7 @@ const LAYERS = [
   ["bundler", "runtime"],
   ["service"],
   ["confine"],
-  ["hooks", "review"],
+  ["hooks", "review", "publish"],
   ["cli", "index.ts", "server.ts"],
 ];
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'](\.\.?\/[^"']+?)(?:\.[jt]s)?["']/g;

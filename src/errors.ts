@@ -21,6 +21,8 @@ export const ERROR_CODES = [
   "NOT_CACHED",
   "LOCK_MISMATCH",
   "AUDIT_FAILED",
+  "RELEASE_ROLLBACK",
+  "RELEASE_EXPIRED",
 ] as const;
 export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 

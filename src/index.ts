@@ -1,10 +1,13 @@
 import type { Extmod } from "./errors.js";
 import { attach } from "./runtime/attach.js";
+import { followModule } from "./runtime/live.js";
+import type { Live, LiveOptions } from "./runtime/live-options.js";
 import { watchModule } from "./runtime/watch.js";
 import type { WatchOptions } from "./runtime/watch-options.js";
 
 export type { Extmod, ExtmodErrorCode } from "./errors.js";
 export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
+export type { Live, LiveOptions } from "./runtime/live-options.js";
 export type { WatchOptions } from "./runtime/watch-options.js";
 
 export interface FetchedModule {
@@ -35,6 +38,14 @@ export async function* watch<T = Record<string, unknown>>(
   options: WatchOptions = {},
 ): AsyncGenerator<Extmod<T>, void> {
   yield* watchModule(await attach(), specifierOf(url), options) as AsyncGenerator<Extmod<T>, void>;
+}
+
+/** Follows a module, and keeps its last good version through every bad one. It rejects only when there is none to start on. */
+export async function live<T = Record<string, unknown>>(
+  url: string | URL,
+  options: LiveOptions<T> = {},
+): Promise<Live<T>> {
+  return followModule(await attach(), specifierOf(url), options);
 }
 
 /** One module's source, under the same policy. It runs nothing, and throws an `ExtmodError` when denied. */

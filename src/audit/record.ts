@@ -1,8 +1,19 @@
 import { hash } from "node:crypto";
 
 export type RecordKind =
-  "module" | "client" | "source" | "redirect" | "builtin" | "package" | "local" | "sourcemap";
+  "module" | "client" | "source" | "redirect" | "builtin" | "package" | "local" | "sourcemap" | "release";
 export type ContentSource = "network" | "cache" | "revalidated" | "stale";
+
+/** Who made one signature. All but `signer`, the policy's name, is what a keyless signer's certificate says. */
+export interface Signature {
+  signer: string;
+  identity?: string;
+  issuer?: string;
+  repository?: string;
+  ref?: string;
+  commit?: string;
+  runner?: string;
+}
 
 /** What the gate says of one decision. schemas/audit-record.schema.json describes each field. */
 export interface Decision {
@@ -24,6 +35,8 @@ export interface Decision {
   hint?: string;
   chain?: string[];
   status?: number;
+  signatures?: Signature[];
+  sequence?: number;
 }
 
 export interface AuditRecord extends Decision {

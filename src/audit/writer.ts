@@ -57,11 +57,24 @@ export class AuditWriter {
     let lost = this.#lost || undefined;
     const lines: string[] = [];
     for (const decision of decisions) {
-      const { url, parent, rule, integrity, imports, redirect, hint, chain, status, dynamic } = decision;
+      const {
+        url,
+        parent,
+        rule,
+        integrity,
+        imports,
+        redirect,
+        hint,
+        chain,
+        status,
+        dynamic,
+        signatures,
+        sequence,
+      } = decision;
       const record = { seq: ++seq, prev, url, parent, rule, integrity, imports };
       // pino looks at every key, and few records have any of these.
-      if ((redirect ?? hint ?? chain ?? status ?? dynamic ?? lost) !== undefined)
-        Object.assign(record, { redirect, hint, chain, status, dynamic, lost });
+      if ((redirect ?? hint ?? chain ?? status ?? dynamic ?? signatures ?? sequence ?? lost) !== undefined)
+        Object.assign(record, { redirect, hint, chain, status, dynamic, signatures, sequence, lost });
       this.#loggerFor(decision)[decision.decision === "allow" ? "info" : "warn"](record);
       const line = printable(this.#line.trimEnd());
       prev = hashLine(line);

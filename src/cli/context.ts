@@ -107,3 +107,8 @@ export function parseRemoteUrl(text: string): Address {
     );
   return url;
 }
+
+export function parseCount(text: string, flag: string): number {
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text)) && Number(text) > 0) return Number(text);
+  throw usageProblem(`${flag} takes a whole number above 0, not "${text}".`);
+}

@@ -20,6 +20,7 @@ export interface CommandSpec<Flags> {
 /** What every command that fetches takes. */
 export const NETWORK_OPTIONS: (keyof Options)[] = [
   "cacheDir",
+  "stateDir",
   "resolverTimeoutMs",
   "loaderTimeoutMs",
   "logLevel",

@@ -12,16 +12,21 @@ import { explain } from "./commands/explain.js";
 import { fetch } from "./commands/fetch.js";
 import { importFile } from "./commands/import.js";
 import { init } from "./commands/init.js";
+import { keygen } from "./commands/keygen.js";
 import { ls } from "./commands/ls.js";
 import { pin } from "./commands/pin.js";
+import { publish } from "./commands/publish.js";
+import { refreshRoot } from "./commands/refresh-root.js";
 import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
-import { keygen, sign } from "./commands/sign.js";
-import { addSigner, verify } from "./commands/signers.js";
+import { serve } from "./commands/serve.js";
+import { sign } from "./commands/sign.js";
+import { addSigner } from "./commands/signers.js";
 import { types } from "./commands/types.js";
 import { prune, unpin } from "./commands/unpin.js";
 import { update } from "./commands/update.js";
 import { validate } from "./commands/validate.js";
 import { vendor } from "./commands/vendor.js";
+import { verify } from "./commands/verify.js";
 import { type CommandSpec, define } from "./define.js";
 import { hasPrintedJson, printJson } from "./output.js";
 
@@ -69,8 +74,9 @@ export function buildProgram(): Command {
     explain,
     importFile,
     addSigner,
+    refreshRoot,
   );
-  add(program, fetch, vendor, validate, keygen, sign, verify);
+  add(program, fetch, vendor, validate, keygen, sign, verify, publish, serve);
   add(define(program, audit), auditVerify, auditPrune);
   add(program, types);
   return program.addHelpText(

@@ -13,10 +13,11 @@ export function watchWithoutOutput(
   nodeFlags: string[],
   { policy, settings }: Setup,
 ): { nodeFlags: string[]; close(): void } | undefined {
-  const { storeDir, auditDir, bundleDir, lockFile } = settings;
+  const { storeDir, stateDir, auditDir, bundleDir, lockFile } = settings;
   const outputs = [
     path.join(policy.folder, ".extmod"),
     storeDir,
+    stateDir,
     bundleDir,
     ...(auditDir === "-" ? [] : [auditDir]),
   ];

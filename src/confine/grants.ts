@@ -179,10 +179,12 @@ export function underminingGrants({
   const signerFiles = Object.values(document.signers ?? {}).flatMap(({ publicKey, trustedRoot }) =>
     [publicKey ?? [], trustedRoot ?? []].flat(),
   );
+  const followsReleases = Object.values(document.policy.scopes).some(({ releases }) => releases);
   const guarded: [string, string | undefined][] = [
     ["the policy", file],
     ...signerFiles.map((name): [string, string] => ["the key", path.resolve(folder, name)]),
     ["the store", settings.storeDir],
+    ["the record of releases", followsReleases ? settings.stateDir : undefined],
     ["the audit log", settings.auditDir === "-" ? undefined : settings.auditDir],
     ["extmod itself", path.join(packageFolder(), "dist")],
   ];

@@ -1,5 +1,6 @@
 import { isRecord } from "../common/json/json.js";
 import type { Argument, CallName } from "../protocol/gate-calls.js";
+import type { Followed } from "../protocol/requests.js";
 
 export interface Call<Name extends CallName = CallName> {
   id: number;
@@ -8,7 +9,7 @@ export interface Call<Name extends CallName = CallName> {
 }
 
 /** The modes that a program's imports have. The others belong to extmod's commands. */
-const MODES = ["static", "entry", "dynamic", "poll"];
+const MODES = ["static", "entry", "dynamic", "poll", "last-good"];
 
 function text(value: unknown): string {
   if (typeof value !== "string") throw new Error("an argument is not text");
@@ -20,6 +21,10 @@ const optionalText = (value: unknown): string | undefined => (value === undefine
 function fields(value: unknown): Record<string, unknown> {
   if (!isRecord(value)) throw new Error("an argument is not an object");
   return value;
+}
+
+function followed(value: unknown): Followed {
+  return { specifier: text(fields(value).specifier), type: optionalText(fields(value).type) };
 }
 
 /** Each argument is built anew from checked parts, so nothing else that the child sent gets through. */
@@ -36,6 +41,8 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
     };
   },
   loadables: text,
+  hasGood: followed,
+  keepGood: (value) => ({ ...followed(value), version: text(fields(value).version) }),
   source: text,
   judgeLocal: (value) => ({
     specifier: text(fields(value).specifier),

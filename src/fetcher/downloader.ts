@@ -189,7 +189,7 @@ function nextSerial(): number {
 }
 
 function sizeLimitOf({ kind }: Need): "bundleBytes" | "moduleBytes" {
-  return kind === "bundle" ? "bundleBytes" : "moduleBytes";
+  return kind === "bundle" || kind === "head" ? "bundleBytes" : "moduleBytes";
 }
 
 /** A presigned URL's whole query changes each time, so none of it is kept. */

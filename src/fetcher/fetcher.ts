@@ -62,7 +62,9 @@ export class Fetcher implements CrawlTools {
   }
 
   needFor(hops: Hop[]): Need | undefined {
-    const { url } = lastOf(hops);
+    const { url, rule } = lastOf(hops);
+    // Only its head says where a release's file is.
+    if (rule.releases) return undefined;
     const pin = firstPin(hops);
     if (pin !== undefined && this.isVendored(url)) return undefined;
     if (this.#reloaded) return this.#reloaded.has(url) ? undefined : { url, kind: "module" };

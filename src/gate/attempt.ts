@@ -1,14 +1,24 @@
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
+import type { Hop } from "../policy/route.js";
 import type { JobResult, Need, Outcome } from "../protocol/needs.js";
 import { needKey } from "../protocol/needs.js";
 import type { Mode } from "../protocol/requests.js";
+import type { MarkKind } from "../store/ledger.js";
 import type { Pack } from "../store/pack.js";
 import type { Content } from "../verify/content.js";
 import type { Module } from "./module.js";
+import type { Choice } from "./release/choice.js";
 
 /** Thrown by a step that cannot go on until the fetcher has filled `needs`. */
 export const PENDING = Symbol("pending");
+
+/** Where a `last-good` attempt finds what is live. */
+export interface GoodVersion {
+  mark: MarkKind;
+  bundleAt(location: string): Content | undefined;
+  obtain(route: Hop[], attempt: Attempt): Module;
+}
 
 /** What the gate has learned about one import, over its rounds with the fetcher. */
 export class Attempt {
@@ -26,6 +36,13 @@ export class Attempt {
   wantsRefresh = false;
   /** The first pin that was looked for in the store, and the pack under it. */
   packed: { pin: string; pack: Pack } | undefined;
+  /** The release of each scope that the current walk has met. */
+  readonly releases = new Map<Address, Choice>();
+  /** For each scope, the sequence that this attempt's head is held to, whatever other processes see meanwhile. */
+  readonly floors = new Map<Address, number>();
+  /** The `contentId` of the importer's own release. */
+  boundTo: string | undefined;
+  lastGood: GoodVersion | undefined;
   storeFailed = false;
   overflow: Refusal | undefined;
 

@@ -4,6 +4,7 @@ import { addressOf } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
 import type { Hop } from "../policy/route.js";
 import { addHop, isPinned, lastOf, requirePins } from "../policy/route.js";
+import { decidingKey } from "../policy/rule.js";
 import { blameAgent, differsForDeno } from "../policy/user-agent.js";
 import { textForDeno } from "../source/format.js";
 import { Content } from "../verify/content.js";
@@ -23,13 +24,14 @@ export function verifier({ policy, lock }: Tools, signatures: Signatures): Verif
     requirePins(policy, hops);
     const mismatch = pinMismatch(hops, copy.content);
     if (mismatch) throw withCause(policy, mismatch, hops, copy);
-    const signer = signatures.check(hops, copy.content, attempt);
+    if (!copy.listing) refuseUnlisted(hops);
+    const signedBy = copy.listing?.signedBy ?? signatures.check(hops, copy.content, attempt);
     const replacesLock = lock?.check(hops, copy);
     const { home, url, content, program, importer, open } = identify(
       policy,
       hops,
       copy,
-      signer !== undefined,
+      signedBy !== undefined,
     );
     return {
       home,
@@ -38,13 +40,29 @@ export function verifier({ policy, lock }: Tools, signatures: Signatures): Verif
       program,
       importer,
       open,
+      release: copy.listing && program.mayImportLater ? copy.listing.contentId : undefined,
       copy,
       hops,
-      settled: isPinned(route),
-      signer,
+      settled: !copy.listing && isPinned(route),
+      signedBy,
       replacesLock,
     };
   };
+}
+
+/** A redirect into or out of a scope with releases would go around its head. */
+function refuseUnlisted(hops: Hop[]): void {
+  const hop = hops.find(({ rule }) => rule.releases);
+  if (!hop) return;
+  const reason = `Only what a release lists may load at ${hop.url}, and a redirect leads ${hop === hops[0] ? "away from" : "to"} it.`;
+  const details = { rule: decidingKey(hop.rule, "releases") };
+  throw refuse(
+    "NOT_ALLOWED",
+    hop.url,
+    reason,
+    `Import the URL that is meant itself, such as ${lastOf(hops).url}`,
+    details,
+  );
 }
 
 /** A lock file's hashes become sha256 pins, and Deno may have hashed something else than extmod is sent. */

@@ -1,19 +1,23 @@
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { isRemote } from "../common/url/address.js";
+import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
-import { isPinned, judgeUrl, planRoute } from "../policy/route.js";
+import { isPinned, judgeUrl, lastOf, planRoute } from "../policy/route.js";
 import type { Denied } from "../protocol/gate-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
+import type { Verify } from "./checks.js";
 import { verifier } from "./checks.js";
 import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
 import type { Edge, Fault, Graph, Instance } from "./graph.js";
+import type { LastGood } from "./last-good.js";
 import { LiveModules } from "./live.js";
 import type { Module } from "./module.js";
 import { writePack } from "./packs.js";
 import { keepPinned, PinnedModules } from "./pinned.js";
 import { admissionRecords } from "./records.js";
+import type { Releases } from "./release/releases.js";
 import { Signatures } from "./signatures.js";
 import { findSourceMaps } from "./source-maps.js";
 import type { Tools } from "./tools.js";
@@ -27,6 +31,7 @@ export interface Admission {
   module: Module | undefined;
   /** Until when the same request gets the same answer, in epoch milliseconds. */
   freshUntil: number;
+  heldBack: Denial | undefined;
 }
 
 /** The only code that lets remote bytes through. It is synchronous, and never uses the network. */
@@ -36,20 +41,34 @@ export class Gate {
   readonly live: LiveModules;
   readonly versions: Versions;
   readonly #pinned: PinnedModules;
+  readonly #verify: Verify;
   /** The admitted modules that a pin settles, by the address that was asked for. */
   readonly #settled = new Map<Address, Module>();
+  #releases: Releases | undefined;
+  #lastGood: LastGood | undefined;
 
   constructor(tools: Tools) {
     this.tools = tools;
     this.signatures = new Signatures(tools);
-    const verify = verifier(tools, this.signatures);
-    this.#pinned = new PinnedModules(tools, verify);
-    this.live = new LiveModules(tools, verify);
+    this.#verify = verifier(tools, this.signatures);
+    this.#pinned = new PinnedModules(tools, this.#verify);
+    this.live = new LiveModules(tools, this.#verify);
     this.versions = new Versions(tools.policy, tools.log);
+  }
+
+  get lastGood(): LastGood {
+    this.#lastGood ??= new (require("./last-good.js") as typeof import("./last-good.js")).LastGood(
+      this.tools,
+      this.signatures,
+      this.#verify,
+    );
+    return this.#lastGood;
   }
 
   /** Admits a whole graph or none of it. Undefined when `attempt.needs` must be fetched first. */
   admit(request: ImportRequest, attempt: Attempt): Admission | Denied | undefined {
+    attempt.boundTo = this.versions.at(request.parent ?? "")?.module.release;
+    if (request.mode === "last-good") attempt.lastGood ??= this.lastGood.open(request);
     const graph = this.#walkPastHints(request, attempt);
     if (graph.faults[0]) return this.#deny(graph.faults[0], request, attempt);
     if (attempt.needs.size > 0) return undefined;
@@ -59,13 +78,16 @@ export class Gate {
 
   /** Judges graphs without admitting them. Commands that run nothing stop here. */
   walk(requests: Start[], attempt: Attempt): Graph {
+    // Another import may have taken a newer release since the last round.
+    attempt.releases.clear();
     const walk = new Walk(this.tools, attempt, (address) => this.#obtain(address, attempt));
     const starts = requests.map((start) => ({ requester: this.#requesterOf(start.parent), ...start }));
     return walk.run(starts, (parent) => this.#importerAt(parent));
   }
 
   /** Remembers and stores the modules of a graph that has passed. */
-  keep({ visits, nodes }: Graph, attempt: Attempt): void {
+  keep(graph: Graph, attempt: Attempt): void {
+    const { visits, nodes } = graph;
     const { store, lock, log } = this.tools;
     // Bundles go first: a module that a crash leaves without its bundle could not start offline.
     for (const [key, content] of attempt.companions) store.writeUnder(key, content);
@@ -74,10 +96,11 @@ export class Gate {
       if (this.#isKnown(address, module)) return;
       decided.push(module);
       if (module.settled) this.#settled.set(address, module);
-      else this.live.keep(address, module);
+      else if (!module.copy.listing && !attempt.lastGood) this.live.keep(address, module);
       if (module.settled && module.copy.serial > 0)
         keepPinned(store, module, !attempt.doubts.has(module.home));
     });
+    this.#releases?.keep(graph, attempt);
     lock?.record(decided, log);
     const unpacked = decided.filter(({ settled, copy }) => settled && !copy.hint);
     if (attempt.packed && unpacked.length > 0)
@@ -93,20 +116,38 @@ export class Gate {
   forget(): void {
     this.#settled.clear();
     this.live.forget();
+    this.#releases?.forget();
+  }
+
+  /** The next import of each live module asks its origin. */
+  outdate(): void {
+    this.live.outdate();
+    this.#releases?.outdate();
   }
 
   #obtain(address: Address, attempt: Attempt): Module {
     const held =
-      this.#settled.get(address) ?? this.live.current(address, attempt) ?? attempt.modules.get(address);
+      this.#settled.get(address) ??
+      (attempt.lastGood ? undefined : this.live.current(address, attempt)) ??
+      attempt.modules.get(address);
     if (held) return held;
     const planned = planRoute(this.tools.policy, address);
     const route = this.tools.lock?.followRedirects(planned) ?? planned;
-    const module = (isPinned(route) ? this.#pinned : this.live).obtain(route, attempt);
+    if (lastOf(route).rule.releases) return this.#openReleases().obtain(route, attempt);
+    const module = (isPinned(route) ? this.#pinned : (attempt.lastGood ?? this.live)).obtain(route, attempt);
     attempt.modules.set(address, module);
     return module;
   }
 
+  #openReleases(): Releases {
+    this.#releases ??= new (
+      require("./release/releases.js") as typeof import("./release/releases.js")
+    ).Releases(this.tools, this.signatures, this.#verify, () => this.live.epoch++);
+    return this.#releases;
+  }
+
   #isKnown(address: Address, module: Module): boolean {
+    if (module.copy.listing) return this.#openReleases().isKnown(module);
     return (module.settled ? this.#settled : this.live.known).get(address) === module;
   }
 
@@ -122,7 +163,9 @@ export class Gate {
   /** The records go first, so nothing is kept or run that the log lacks. */
   #accept(graph: Graph, request: ImportRequest, attempt: Attempt): Admission | undefined {
     const plan = this.versions.plan(request.mode === "source" ? [] : graph.nodes);
-    const maps = findSourceMaps(this.tools, plan.added, attempt);
+    const maps = findSourceMaps(this.tools, plan.added, attempt, (hop) =>
+      this.#openReleases().contentAt(hop, attempt),
+    );
     if (attempt.needs.size > 0) return undefined;
 
     const { node, ...edge } = graph.roots[0] as Edge;
@@ -134,7 +177,11 @@ export class Gate {
       isNew,
     );
     for (const { record } of maps.values()) if (record) records.push(record);
-    this.tools.trail.allow(records, edge.dependency.target.url);
+    const heldBack = this.#releases?.reportHeldBack(attempt);
+    this.tools.trail.allow(
+      [...(this.#releases?.recordsOf(attempt) ?? []), ...records],
+      edge.dependency.target.url,
+    );
 
     this.keep(graph, attempt);
     this.versions.commit(plan);
@@ -142,15 +189,26 @@ export class Gate {
     const instance = node && plan.instances.get(node);
     if (instance) this.versions.noteImport(request.parent, instance);
     if (instance && request.mode === "entry") instance.main = true;
-    return { link: { ...edge, instance }, module: node?.module, freshUntil: this.#freshUntil(graph) };
+    if (instance && request.mode === "poll")
+      this.lastGood.offer(request, instance.url, graph, this.#releases?.headsOf(attempt) ?? []);
+    return {
+      link: { ...edge, instance },
+      module: node?.module,
+      freshUntil: this.#freshUntil(graph, attempt),
+      heldBack,
+    };
   }
 
-  #freshUntil({ visits }: Graph): number {
-    let until = Number.POSITIVE_INFINITY;
+  #freshUntil({ visits }: Graph, { releases, lastGood }: Attempt): number {
+    let until = Math.min(
+      lastGood ? 0 : Number.POSITIVE_INFINITY,
+      ...[...releases.values()].map(({ freshUntil }) => freshUntil),
+    );
     if (this.tools.cacheMode === "cached-only") return until;
     for (const { module } of visits.values()) {
-      const { source, entry } = module.copy;
-      if (!module.settled) until = Math.min(until, source === "stale" ? 0 : (entry.freshUntil ?? until));
+      const { source, entry, listing } = module.copy;
+      if (!module.settled && !listing)
+        until = Math.min(until, source === "stale" ? 0 : (entry.freshUntil ?? until));
     }
     return until;
   }

@@ -84,7 +84,7 @@ export function toDenial(
   { refusal, from }: Pick<Fault, "refusal" | "from">,
   requester: string | undefined,
 ): Denial {
-  const { refused: _refused, subject: _subject, rule: _rule, ...fields } = refusal;
+  const { refused: _refused, subject: _subject, rule: _rule, sequence: _sequence, ...fields } = refusal;
   const chain = [refusal.url];
   for (let node = from; node; node = node.parent) {
     if (node.realm !== "proxy") chain.push(redactUrl(node.module.url));

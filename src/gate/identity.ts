@@ -9,17 +9,17 @@ import type { Hop } from "../policy/route.js";
 import { lastingEnd, lastOf, pinnedStretch, signedHop } from "../policy/route.js";
 import { fieldAlong } from "../source/format.js";
 import { Program } from "../source/program.js";
-import { liveReading, needsCharset, pinnedReading, settledFormat } from "../source/reading.js";
+import { listedReading, liveReading, needsCharset, pinnedReading, settledFormat } from "../source/reading.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Copy, Identity, Opening } from "./module.js";
 
 export function identify(
   policy: Policy,
   hops: Hop[],
-  copy: Pick<Copy, "content" | "entry" | "hint">,
+  copy: Pick<Copy, "content" | "entry" | "hint" | "listing">,
   isSigned: boolean,
 ): Identity {
-  const { content, entry, hint } = copy;
+  const { content, entry, hint, listing } = copy;
   const type = entry.headers["content-type"];
   const last = lastOf(hops);
   const own = pinnedStretch(hops);
@@ -37,8 +37,10 @@ export function identify(
     return { home: owner.url, url: importer.url as Address, content, program, importer, open };
   }
 
-  const reading = { ...liveReading(content.bytes, hops, type, isSigned), compilerOptions };
-  const program = new Program(content.bytes, reading, last.url);
+  const reading = listing
+    ? listedReading(content.bytes, hops, listing.format)
+    : liveReading(content.bytes, hops, type, isSigned);
+  const program = new Program(content.bytes, { ...reading, compilerOptions }, last.url);
   const plain = Importer.remote(policy, last);
   const owner = signedHop(hops);
   const held = Importer.remote(policy, owner, last.url);

@@ -1,6 +1,7 @@
-import type { ContentSource } from "../audit/record.js";
+import type { ContentSource, Signature } from "../audit/record.js";
 import type { Address } from "../common/url/address.js";
 import type { Importer } from "../policy/dependencies.js";
+import type { Format } from "../policy/document.js";
 import type { Hop } from "../policy/route.js";
 import type { Program } from "../source/program.js";
 import type { Entry } from "../store/entry.js";
@@ -21,6 +22,8 @@ export interface Copy {
   exactHops?: string[];
   /** What a pack lists as its static imports. */
   hint?: string[];
+  /** What a verified head says of it, in a scope with releases. */
+  listing?: { sequence: number; contentId: string; format: Format; signedBy: Signature[] };
 }
 
 /** A field that a pin lacks, so that the origin has a say in it. */
@@ -38,6 +41,8 @@ export interface Identity {
   /** Its rights, which follow from `home` and `url`. */
   importer: Importer;
   open: Opening[];
+  /** The `contentId` of its release, if it can import later. That must be from the same release. */
+  release?: string;
 }
 
 /** A copy that has passed its pins, its signatures and the lock file. Each is one decision. */
@@ -46,7 +51,7 @@ export interface Module extends Identity {
   hops: Hop[];
   /** A pin settles the content before any request, so it can never change. */
   settled: boolean;
-  signer: string | undefined;
+  signedBy: Signature[] | undefined;
   /** The other hash that the lock file held for it. */
   replacesLock: string | undefined;
 }
@@ -60,6 +65,7 @@ export function isSameModule(a: Identity, b: Identity): boolean {
   return (
     a.home === b.home &&
     a.url === b.url &&
+    a.release === b.release &&
     a.content.digest === b.content.digest &&
     a.program.format === b.program.format &&
     a.program.charset === b.program.charset &&

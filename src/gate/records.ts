@@ -1,4 +1,4 @@
-import type { Decision, RecordKind } from "../audit/record.js";
+import type { Decision, RecordKind, Signature } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
@@ -41,7 +41,7 @@ export function allowRecord(
 
 export function denyRecord(
   { url, code, reason, hint, chain, status, found }: Denial,
-  { rule }: Refusal,
+  { rule, sequence }: Refusal,
 ): Decision {
   return {
     url,
@@ -56,6 +56,7 @@ export function denyRecord(
     hint,
     chain,
     status,
+    sequence,
   };
 }
 
@@ -106,21 +107,22 @@ function redirectRecords({ hops }: Module, parent: string | undefined): Decision
 
 /** `isNew` is false when a module that is already admitted gets a new version because an import of its changed. */
 function moduleRecord(module: Module, node: GraphNode, parent: string | undefined, isNew: boolean): Decision {
-  const { hops, signer } = module;
+  const { hops, signedBy } = module;
   const pinned = hops.find(pinOf);
   const trust = pinned
-    ? signer
+    ? signedBy
       ? "pinned and signed"
       : "pinned"
-    : signer
+    : signedBy
       ? "signed"
       : "allowed with no pin";
   const rule = decidingKey((pinned ?? lastOf(hops)).rule, "integrity");
   const record = allowRecord(module.url, parent, rule, trust, KINDS[node.realm] ?? "module");
   record.integrity = module.content.digest;
-  record.signer = signer ?? null;
+  if (signedBy) noteSignatures(record, signedBy);
   record.source = isNew ? module.copy.source : "cache";
   record.pinned = pinned !== undefined;
+  if (module.copy.listing) record.sequence = module.copy.listing.sequence;
   const imports = new Set<string>();
   for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.url);
   record.imports = Array.from(imports, redactUrl);
@@ -128,8 +130,15 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
     record.code = record.wouldDeny = "LOCK_MISMATCH";
     record.reason += `; the lock file has ${module.replacesLock}`;
   }
-  if (!module.settled || !signer) record.wouldDeny = module.settled ? "UNSIGNED" : "UNPINNED";
+  const isHeld = module.settled || (pinned !== undefined && module.copy.listing !== undefined);
+  if (!isHeld || !signedBy) record.wouldDeny = isHeld ? "UNSIGNED" : "UNPINNED";
   return record;
+}
+
+export function noteSignatures(record: Decision, signatures: Signature[]): void {
+  const first = signatures[0] as Signature;
+  record.signer = first.signer;
+  if (signatures.length > 1 || first.identity !== undefined) record.signatures = signatures;
 }
 
 /** For a built-in, a package or a local file that a remote module imports. */

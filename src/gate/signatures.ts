@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import type { Signature } from "../audit/record.js";
 import { shortPath } from "../common/files/paths.js";
 import { isLimitProblem, readUserFile } from "../common/files/text-file.js";
 import { Problem } from "../common/messages/problem.js";
@@ -37,16 +38,16 @@ export class Signatures {
   }
 
   /** Who met the last demand along `hops`, if there is any. Throws a refusal, or a need for a bundle. */
-  check(hops: Hop[], content: Artifact["content"], attempt: Attempt): string | undefined {
-    let signer: string | undefined;
+  check(hops: Hop[], content: Artifact["content"], attempt: Attempt): Signature[] | undefined {
+    let signatures: Signature[] | undefined;
     for (const demand of signatureDemands(this.#policy, hops)) {
-      signer = this.#meet(demand, { content, urls: hops.map(({ url }) => url) }, attempt);
+      signatures = this.#meet(demand, { content, urls: hops.map(({ url }) => url) }, attempt);
     }
-    return signer;
+    return signatures;
   }
 
   /** Tries each copy of the bundle in turn, since the one at hand may have been signed again since. */
-  #meet(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): string {
+  #meet(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): Signature[] {
     const { location } = demand;
     const need: Need | undefined = isRemote(location)
       ? { url: judgeBundleUrl(this.#policy, location).url, kind: "bundle", force: true }
@@ -56,9 +57,9 @@ export class Signatures {
     if (failure?.status === 404 || failure?.status === 410)
       throw this.#refuse("UNSIGNED", demand, `it answered with status ${failure.status}`);
     let refusal: Refusal | undefined;
-    for (const bundle of need ? this.#remoteCopies(need, outcome) : this.#localCopies(demand)) {
+    for (const bundle of need ? this.#remoteCopies(need, outcome, attempt) : this.#localCopies(demand)) {
       if (!bundle) continue;
-      const verdict = catchRefusal(() => this.#findSigner(bundle, demand, artifact));
+      const verdict = catchRefusal(() => this.findSigners(bundle, demand, artifact));
       if (!need || !isRefusal(verdict)) this.held.set(location, bundle);
       if (isRefusal(verdict)) refusal = verdict;
       else {
@@ -80,26 +81,37 @@ export class Signatures {
   }
 
   /** What the origin has just sent, or else whatever is at hand. */
-  *#remoteCopies(need: Need, outcome: Outcome | undefined): Generator<Content | undefined> {
+  *#remoteCopies(
+    need: Need,
+    outcome: Outcome | undefined,
+    { lastGood }: Attempt,
+  ): Generator<Content | undefined> {
     const { bundleBytes } = this.#policy.limits;
     if (outcome && !isFailure(outcome) && outcome.body) {
       const bundle = this.#downloaded.get(outcome.body) ?? new Content(outcome.body);
       this.#downloaded.set(outcome.body, bundle).set(bundle.bytes, bundle);
       yield bundle;
     } else {
+      yield lastGood?.bundleAt(need.url);
       yield this.held.get(need.url) ?? readStored(this.#tools, needKey(need), bundleBytes)?.content;
       yield this.#tools.vendor?.read(need.url, bundleBytes);
     }
   }
 
-  #findSigner(bundle: Content, demand: SignatureDemand, artifact: Artifact): string {
-    const signers = demand.signers.map((name) => this.#signer(name, demand));
+  /** Throws a refusal when it is malformed. */
+  parse(bundle: Content, demand: SignatureDemand): BundleFile {
     const parse = (): BundleFile =>
       new (sigstore().BundleFile)(bundle.bytes, nameOf(demand), this.#policy.limit("jsonDepth"));
     const file = this.#parsed.get(bundle) ?? this.#unlessProblem("SIGNATURE_INVALID", demand, parse);
     this.#parsed.set(bundle, file);
-    const verdict = file.findSigner(artifact, signers);
-    if ("signer" in verdict) return verdict.signer;
+    return file;
+  }
+
+  /** Throws a refusal unless the bundle meets the demand: for the artifact, or else for its own statement. */
+  findSigners(bundle: Content, demand: SignatureDemand, artifact?: Artifact): Signature[] {
+    const signers = demand.signers.map((name) => this.#signer(name, demand));
+    const verdict = this.parse(bundle, demand).findSigners(artifact, signers, demand.threshold);
+    if (Array.isArray(verdict)) return verdict;
     throw this.#refuse(verdict.code, demand, verdict.reason);
   }
 
@@ -127,18 +139,29 @@ export class Signatures {
   }
 
   #refuse(code: ExtmodErrorCode, demand: SignatureDemand, why: string): Refusal {
-    const { hop, signers, location } = demand;
-    const hint =
-      code === "SIGNER_UNTRUSTED"
-        ? 'If you trust that signer, run extmod policy add-signer, and list the name under "signers".'
-        : isRemote(location)
-          ? "Ask the publisher to sign this content: extmod sign FILE --key KEY"
-          : `Review the pins, then run: extmod sign --pins --key KEY --out ${shellWord(shortPath(location))}`;
-    const reason = `${hop.url} needs a signature by ${signers.map((name) => `"${name}"`).join(" or ")}, and the bundle ${nameOf(demand)} does not give one: ${why}.`;
+    const { hop, signers, threshold } = demand;
+    const names = signers.map((name) => `"${name}"`);
+    const [wanted, lack] =
+      threshold > 1
+        ? [`signatures by ${threshold} of ${names.join(", ")}`, "them"]
+        : [`a signature by ${names.join(" or ")}`, "one"];
+    const reason = `${hop.url} needs ${wanted}, and the bundle ${nameOf(demand)} does not give ${lack}: ${why}.`;
+    const hint = hintFor(code, demand);
     return refuse(code, hop.url, reason, hint, { rule: decidingKey(hop.rule, "signers") });
   }
 }
 
 function nameOf({ location }: SignatureDemand): string {
   return isRemote(location) ? redactUrl(location) : shortPath(location);
+}
+
+function hintFor(code: ExtmodErrorCode, { hop, threshold, location }: SignatureDemand): string {
+  if (code === "SIGNER_UNTRUSTED")
+    return 'If you trust that signer, run extmod policy add-signer, and list the name under "signers".';
+  if (hop.rule.releases)
+    return `Ask the publisher to sign the release: extmod publish FOLDER${threshold > 1 ? " --cosign" : ""} --key KEY --out SITE`;
+  const sign = threshold > 1 ? "extmod sign --append" : "extmod sign";
+  return isRemote(location)
+    ? `Ask the publisher to sign this content: ${sign} FILE --key KEY`
+    : `Review the pins, then run: ${sign} --pins --key KEY --out ${shellWord(shortPath(location))}`;
 }

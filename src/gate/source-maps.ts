@@ -2,14 +2,15 @@ import type { Decision } from "../audit/record.js";
 import { isRecord } from "../common/json/json.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
-import type { Address } from "../common/url/address.js";
 import { addressOf, isRemote } from "../common/url/address.js";
+import type { Hop } from "../policy/route.js";
 import { judgeUrl } from "../policy/route.js";
 import { decidingKey } from "../policy/rule.js";
 import { isFailure, needKey } from "../protocol/needs.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
 import type { Attempt } from "./attempt.js";
+import { PENDING } from "./attempt.js";
 import type { GraphNode } from "./graph.js";
 import { toDenial } from "./graph.js";
 import type { Module } from "./module.js";
@@ -31,6 +32,7 @@ export function findSourceMaps(
   tools: Tools,
   nodes: Set<GraphNode>,
   attempt: Attempt,
+  inRelease: (hop: Hop) => Content | undefined,
 ): Map<GraphNode, FoundMap> {
   const maps = new Map<GraphNode, FoundMap>();
   for (const node of tools.wantsSourceMaps ? nodes : []) {
@@ -41,7 +43,13 @@ export function findSourceMaps(
       LINK.exec(program.code.slice(-TAIL_LENGTH))?.[1];
     const address = link && addressOf(link, url);
     if (!address || !isRemote(address)) continue;
-    const found = catchRefusal(() => findMap(tools, address, node.module, attempt));
+    const found = catchRefusal(() => {
+      const hop = judgeUrl(tools.policy, address);
+      const content = hop.rule.releases
+        ? unlessPending(() => inRelease(hop))
+        : fetchedMap(tools, hop, node.module, attempt);
+      return judgeMap(hop, content, node.module);
+    });
     const denial = isRefusal(found) && toDenial({ refusal: found, from: undefined }, url);
     maps.set(
       node,
@@ -51,8 +59,16 @@ export function findSourceMaps(
   return maps;
 }
 
-function findMap(tools: Tools, url: Address, module: Module, attempt: Attempt): FoundMap {
-  const hop = judgeUrl(tools.policy, url);
+function unlessPending<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error === PENDING) return undefined;
+    throw error;
+  }
+}
+
+function fetchedMap(tools: Tools, { url }: Hop, module: Module, attempt: Attempt): Content | undefined {
   // A map belongs to its module's content, so it is never revalidated. A missing one is kept as empty.
   const key = `${needKey({ url, kind: "sourcemap" })} ${module.content.digest}`;
   let content = readStored(tools, key, tools.policy.limits.moduleBytes)?.content;
@@ -62,6 +78,11 @@ function findMap(tools: Tools, url: Address, module: Module, attempt: Attempt): 
     if (isFailure(outcome) ? !outcome.transient : !outcome.entry.noStore)
       attempt.companions.set(key, content);
   } else if (!content && tools.cacheMode !== "cached-only") attempt.need({ url, kind: "sourcemap" });
+  return content;
+}
+
+function judgeMap(hop: Hop, content: Content | undefined, module: Module): FoundMap {
+  const { url } = hop;
   if (!content?.bytes.length) return {};
   const mismatch = pinMismatch([hop], content);
   if (mismatch) throw mismatch;

@@ -6,6 +6,7 @@ import type { Policy } from "../policy/policy.js";
 import type { Download } from "../protocol/needs.js";
 import type { CacheMode } from "../settings/setup.js";
 import type { Packages } from "../source/packages.js";
+import type { Ledger } from "../store/ledger.js";
 import type { Store } from "../store/store.js";
 import type { Vendor } from "../store/vendor.js";
 import { Content } from "../verify/content.js";
@@ -19,6 +20,8 @@ export interface Tools {
   policy: Policy;
   cacheMode: CacheMode;
   store: Store;
+  /** Opens what outlasts the store. */
+  ledger(): Ledger;
   vendor: Vendor | undefined;
   lock: Lock | undefined;
   trail: Trail;
@@ -63,4 +66,9 @@ export function copyOfDownload(
 export function notCached(url: string, what = url): Refusal {
   const reason = `${what} is not in the store, and --cached-only forbids the network.`;
   return refuse("NOT_CACHED", url, reason, `extmod fetch ${shellWord(url)}`);
+}
+
+export function noGoodVersion(url: string): Refusal {
+  const reason = `No earlier version of ${url} is kept that may stand in.`;
+  return refuse("NOT_CACHED", url, reason, "Mend the current version.");
 }

@@ -40,7 +40,8 @@ export class Trail {
     extra?: Partial<Decision>,
   ): Denial {
     const denial = toDenial({ from: undefined, ...fault }, requester);
-    const failure = this.#write([{ ...denyRecord(denial, fault.refusal), ...extra }]);
+    const sequence = fault.refusal.sequence ?? fault.from?.module.copy.listing?.sequence;
+    const failure = this.#write([{ ...denyRecord(denial, fault.refusal), sequence, ...extra }]);
     if (failure !== undefined && denial.code !== "AUDIT_FAILED")
       this.#warn(`${failure}, so decisions go unrecorded.`);
     return denial;

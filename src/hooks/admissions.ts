@@ -5,7 +5,7 @@ import type { Denied, Destination, GatePort, Loadable } from "../protocol/gate-c
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
-export type Decided = { destination: Destination } | Denied;
+export type Decided = { destination: Destination; heldBack?: Denial } | Denied;
 
 export function requestKey({ specifier, parent, type }: Omit<ImportRequest, "mode">): string {
   return `${parent}\n${type}\n${specifier}`;
@@ -68,7 +68,7 @@ export class Admissions {
     if ("denial" in result && result.syntaxError !== undefined) throw new SyntaxError(result.syntaxError);
     if ("denial" in result) return result;
 
-    const { destination, freshUntil, refreshing, epoch } = result;
+    const { destination, freshUntil, refreshing, heldBack, epoch } = result;
     if (typeof destination === "string" && !this.#modules.has(destination)) {
       for (const module of gate.callSync("loadables", destination)) {
         if (!this.#modules.has(module.url)) this.#modules.set(module.url, module);
@@ -76,7 +76,7 @@ export class Admissions {
     }
     if (epoch === this.#epoch) this.#answers.set(requestKey(request), { destination, freshUntil });
     if (refreshing) this.#keepAlive();
-    return { destination };
+    return { destination, heldBack };
   }
 
   /** A denial that is thrown speaks for itself. One that is data could pass unseen, so it is said once. */

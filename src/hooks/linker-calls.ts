@@ -1,7 +1,7 @@
 import { runAsync } from "../common/async/steps.js";
 import type { OnError } from "../policy/document.js";
 import type { GatePort } from "../protocol/gate-calls.js";
-import type { CallLinker, LinkerCalls, Settled } from "../protocol/linker-calls.js";
+import type { CallLinker, LinkerCalls, Look, Settled } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Admissions, Decided } from "./admissions.js";
 import type { Names } from "./names.js";
@@ -29,11 +29,22 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
     return { denial: result.denial, onerror };
   }
 
-  function request(asked: ImportRequest): Promise<Settled> {
-    if (names.isGatedAnywhere(asked.specifier)) return admit(asked);
+  function gated(asked: ImportRequest): ImportRequest {
+    if (names.isGatedAnywhere(asked.specifier)) return asked;
     throw new TypeError(
       'extmod takes an http(s) URL, or a name that "imports" in the policy maps to one. Use import() for anything else.',
     );
+  }
+
+  async function look(request: ImportRequest): Promise<Look> {
+    const result = await runAsync(admissions.decide(request, false));
+    if ("denial" in result) {
+      admissions.report(result.denial, "data");
+      return { denial: result.denial };
+    }
+    const { destination, heldBack } = result;
+    const version = typeof destination === "string" ? destination : destination.specifier;
+    return { ticket: ticketFor(destination), json: request.type === "json", version, heldBack };
   }
 
   function asModule(settled: Settled): Settled {
@@ -49,7 +60,8 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
   }
 
   return (async (name: keyof LinkerCalls, argument: never) => {
-    if (name === "request") return request(argument);
+    if (name === "request") return admit(gated(argument));
+    if (name === "look") return look(gated(argument));
     if (name === "settle") return settle(argument);
     if (name === "clearCache") admissions.forget();
     return gate.call(name, argument);

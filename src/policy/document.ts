@@ -11,7 +11,10 @@ export interface PolicyEntry {
   integrity?: string | boolean;
   dependencies?: boolean | DependencyMap;
   signers?: string[];
+  threshold?: number;
   bundle?: string;
+  releases?: boolean;
+  minSequence?: number;
   redirect?: string;
   format?: Format;
   charset?: string;
@@ -22,7 +25,10 @@ export interface PolicyEntry {
 /** The fields that mean nothing on a local entry. */
 export const REMOTE_FIELDS = [
   "signers",
+  "threshold",
   "bundle",
+  "releases",
+  "minSequence",
   "redirect",
   "format",
   "charset",
@@ -42,6 +48,10 @@ export interface SignerEntry {
   validFor?: { start?: string; end?: string };
   issuer?: string;
   identity?: string;
+  repository?: string;
+  ref?: string;
+  hostedRunner?: boolean;
+  predicateType?: string;
   trustedRoot?: string;
 }
 
@@ -67,6 +77,8 @@ export const DEFAULT_LIMITS = {
   versions: Number.POSITIVE_INFINITY,
   auditFileBytes: 64 * MIB,
 };
+/** For a command that reads a bundle under no policy. */
+export const DEFAULT_DEPTH = { value: DEFAULT_LIMITS.jsonDepth, setting: '"limits.jsonDepth" in the policy' };
 export type Limits = typeof DEFAULT_LIMITS;
 
 export interface PolicyDocument {

@@ -11,6 +11,7 @@ import {
 } from "./document.js";
 import { mapEntriesOf, pathOfEntry } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
+import { signerFlaws } from "./signer-flaws.js";
 import { areTwins } from "./twins.js";
 
 /** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
@@ -48,7 +49,9 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
   const report: Report = (id, path, message, at = "value") => mistakes.push({ id, path, at, message });
   const signers = recordsIn<SignerEntry>(document.signers);
   const signerNames = signers.map(([name]) => name);
-  for (const [name, signer] of signers) checkSigner(name, signer, report);
+  for (const [name, signer] of signers)
+    for (const { field, message, at } of signerFlaws(signer))
+      report("invalid-signer", ["signers", name, ...field], message, at);
 
   for (const section of SECTIONS) {
     const seen = new Map<string, string>();
@@ -128,6 +131,15 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       report("unknown-signer", ["signers", index], `There is no signer named "${name}".${mend}`);
     }
   }
+  if (entry.minSequence !== undefined && entry.releases !== true)
+    report(
+      "invalid-release",
+      ["minSequence"],
+      '"minSequence" applies to the scope that has "releases": true. Move it there.',
+      "key",
+    );
+  if (entry.bundle !== undefined && entry.releases === true)
+    report("invalid-release", ["bundle"], `A release's head is its signature. Take "bundle" out.`, "key");
   const leadsAway = (written: unknown): boolean =>
     typeof written === "string" && !isRemote(hrefOf(written, url) ?? "");
   if (leadsAway(entry.redirect))
@@ -160,46 +172,5 @@ function isKnownCharset(label: string): boolean {
     return Boolean(new TextDecoder(label));
   } catch {
     return false;
-  }
-}
-
-export function trustsAnyone(identity: string): boolean {
-  return identity.trim() === "" || (identity.includes("*") && !/\w/.test(identity.replace(/^https?:/, "")));
-}
-
-function checkSigner(name: string, signer: SignerEntry, report: Report): void {
-  const path = ["signers", name];
-  const keyless = [signer.issuer, signer.identity].filter((field) => field !== undefined).length;
-  if (keyless !== (signer.publicKey === undefined ? 2 : 0)) {
-    report(
-      "invalid-signer",
-      path,
-      'A signer has either "publicKey", or both "issuer" and "identity".',
-      "key",
-    );
-  }
-  if (typeof signer.identity === "string" && trustsAnyone(signer.identity)) {
-    report(
-      "invalid-signer",
-      [...path, "identity"],
-      "This identity would trust anyone. Name the workflow or the address.",
-    );
-  }
-  if (signer.validFor !== undefined && signer.publicKey === undefined) {
-    report(
-      "invalid-signer",
-      [...path, "validFor"],
-      '"validFor" applies to a "publicKey" only. Take it out.',
-      "key",
-    );
-  }
-  for (const [edge, date] of Object.entries(isRecord(signer.validFor) ? signer.validFor : {})) {
-    if (typeof date === "string" && !(/^\d{4}-\d\d-\d\d/.test(date) && Number.isFinite(Date.parse(date)))) {
-      report(
-        "invalid-signer",
-        [...path, "validFor", edge],
-        'This is not a date. Write it as "2030-01-31T00:00:00Z".',
-      );
-    }
   }
 }

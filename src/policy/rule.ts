@@ -24,3 +24,11 @@ export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | unde
 export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
   return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
 }
+
+/** Whether `after` takes no signature that `before` would refuse. */
+export function keepsSignatures(before: Rule, after: Rule): boolean {
+  const { signers, threshold = 1, releases } = before;
+  if (!signers) return true;
+  const keepsSigners = after.signers?.every((name) => signers.includes(name)) === true;
+  return keepsSigners && (after.threshold ?? 1) >= threshold && (!releases || after.releases === true);
+}

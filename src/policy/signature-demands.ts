@@ -1,27 +1,43 @@
 import { fileURLToPath } from "node:url";
+import type { Refusal } from "../common/messages/refusal.js";
+import { refuse } from "../common/messages/refusal.js";
 import { addressOf, hasUserInfo, looksRemote, splitUrl } from "../common/url/address.js";
 import type { Policy } from "./policy.js";
 import { type Hop, judgeUrl, lastingEnd, refuseIfDenied } from "./route.js";
+import { decidingKey } from "./rule.js";
 
-/** One of `signers` must have signed the content, in the bundle at `location`: a URL or an absolute path. */
+/** `threshold` of `signers` must have signed the content, in the bundle at `location`: a URL or an absolute path. */
 export interface SignatureDemand {
   hop: Hop;
   signers: string[];
+  threshold: number;
   location: string;
 }
 
-/** What the hops demand, each demand once. */
-export function signatureDemands(policy: Policy, hops: Hop[]): SignatureDemand[] {
+/** What the hops demand, each demand once. In a release, the `head` must meet them all. */
+export function signatureDemands(policy: Policy, hops: Hop[], head?: string): SignatureDemand[] {
   const demands: SignatureDemand[] = [];
   for (const hop of hops) {
-    const { signers, bundle } = hop.rule;
+    const { signers, threshold = 1, bundle } = hop.rule;
+    if (!signers && (hop.rule.threshold || hop.rule.releases)) throw lacksSigners(hop);
     if (!signers) continue;
     const location =
-      bundle === undefined ? defaultBundleUrl(lastingEnd(hops).url) : bundleLocation(policy, bundle);
-    if (!demands.some((other) => other.location === location && other.signers === signers))
-      demands.push({ hop, signers, location });
+      head ??
+      (bundle === undefined ? defaultBundleUrl(lastingEnd(hops).url) : bundleLocation(policy, bundle));
+    if (
+      !demands.some(
+        (other) => other.location === location && other.signers === signers && other.threshold === threshold,
+      )
+    )
+      demands.push({ hop, signers, threshold, location });
   }
   return demands;
+}
+
+function lacksSigners({ url, rule }: Hop): Refusal {
+  const key = decidingKey(rule, rule.releases ? "releases" : "threshold");
+  const reason = `The policy entry "${key}" demands a signature on ${url}, and names no signer.`;
+  return refuse("UNSIGNED", url, reason, `List them under "signers" in "${key}".`, { rule: key });
 }
 
 const locations = new WeakMap<Policy, Map<string, string>>();

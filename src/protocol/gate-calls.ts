@@ -4,7 +4,7 @@ import type { LogSettings } from "../common/messages/log.js";
 import type { Denial } from "../errors.js";
 import type { OnError } from "../policy/document.js";
 import type { ImportMapSource } from "../policy/import-map.js";
-import type { ImportRequest, LocalImport } from "./requests.js";
+import type { Followed, ImportRequest, LocalImport } from "./requests.js";
 
 /** An admitted module by Node's URL for it, or something local that Node is to resolve. */
 export type Destination = string | { specifier: string; base?: string };
@@ -27,6 +27,8 @@ export interface Linked {
   freshUntil: number;
   /** A background revalidation has started. */
   refreshing: boolean;
+  /** Why an earlier release stands in for the one that the origin has begun to serve. */
+  heldBack?: Denial;
 }
 
 export interface ModuleSource {
@@ -70,6 +72,9 @@ export interface GateCalls {
   link(request: ImportRequest): (Linked | Denied) & { epoch: number };
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
+  hasGood(followed: Followed): boolean;
+  /** Makes the last poll's answer the last good one, if it led to `version`. */
+  keepGood(followed: Followed & { version: string }): void;
   source(url: string): OrDenial<ModuleSource>;
   judgeLocal(request: LocalImport): OrDenial<{ replacement?: string }>;
   admitLocal(url: string): OrDenial<{ bytes?: Uint8Array }>;

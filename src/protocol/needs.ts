@@ -5,7 +5,8 @@ import type { Entry } from "../store/entry.js";
 /** Something that the gate cannot decide without. */
 export interface Need {
   url: Address;
-  kind: "module" | "bundle" | "sourcemap";
+  /** `head` and `content` are the files of a site with releases. */
+  kind: "module" | "bundle" | "sourcemap" | "head" | "content";
   /** What the URL answered before, which makes the request conditional. */
   previous?: Entry;
   /** The stored copy is suspect, so only a full response will do. */

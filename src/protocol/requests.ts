@@ -1,12 +1,13 @@
 /**
  * - `static` and `entry` keep to the version that is already loaded.
  * - `dynamic` follows HTTP caching.
- * - `poll` also revalidates a module that has no caching headers, for `watch`.
+ * - `poll` also revalidates a module that has no caching headers, for `watch` and `live`.
+ * - `last-good` takes what `live` last accepted on this machine.
  * - `refresh` is the background half of stale-while-revalidate.
  * - `source` takes one module without its imports, and runs nothing.
  * - `survey` follows literal `import()` calls too, and goes on after a fault.
  */
-export type Mode = "static" | "entry" | "dynamic" | "poll" | "refresh" | "source" | "survey";
+export type Mode = "static" | "entry" | "dynamic" | "poll" | "last-good" | "refresh" | "source" | "survey";
 
 export interface ImportRequest {
   specifier: string;
@@ -16,6 +17,9 @@ export interface ImportRequest {
   type?: string;
   mode: Mode;
 }
+
+/** What one call of `live` follows. */
+export type Followed = Pick<ImportRequest, "specifier" | "type">;
 
 export interface LocalImport {
   specifier: string;

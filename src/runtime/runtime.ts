@@ -1,8 +1,8 @@
 import type { ClientModule } from "../client/server-component.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
-import type { CallLinker, Settled } from "../protocol/linker-calls.js";
-import type { Mode } from "../protocol/requests.js";
+import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
+import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
 
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {
@@ -19,6 +19,18 @@ export class Runtime {
 
   request(specifier: string, type: string | undefined, mode: Mode, parent?: string): Promise<Settled> {
     return this.#call("request", { specifier, parent, type, mode });
+  }
+
+  look(request: ImportRequest): Promise<Look> {
+    return this.#call("look", request);
+  }
+
+  hasGood(followed: Followed): Promise<boolean> {
+    return this.#call("hasGood", followed);
+  }
+
+  keepGood(followed: Followed & { version: string }): Promise<void> {
+    return this.#call("keepGood", followed);
   }
 
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */

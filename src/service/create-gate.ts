@@ -5,11 +5,12 @@ import { Trail } from "../gate/trail.js";
 import { Policy } from "../policy/policy.js";
 import type { Setup } from "../settings/setup.js";
 import type { Packages } from "../source/packages.js";
+import type { Ledger } from "../store/ledger.js";
 import { Store } from "../store/store.js";
 
 /** A gate on the real disk. */
 export function createGate({ policy: source, settings }: Setup): Gate {
-  const { storeDir, vendorDir, projectDirs } = settings;
+  const { storeDir, stateDir, vendorDir, projectDirs } = settings;
   const policy = new Policy(source);
   const log = new Log(settings);
   const store = new Store(storeDir, (error) => {
@@ -17,12 +18,23 @@ export function createGate({ policy: source, settings }: Setup): Gate {
       `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. --cacheDir moves it.`,
     );
   });
+  let ledger: Ledger | undefined;
   let packages: Packages | undefined;
   return new Gate({
     policy,
     log,
     store,
     cacheMode: settings.cacheMode,
+    ledger() {
+      ledger ??= new (require("../store/ledger.js") as typeof import("../store/ledger.js")).Ledger(
+        stateDir,
+        (error) =>
+          log.warn(
+            `${stateDir} cannot be written (${messageOf(error)}), so the next start will not know which releases this one saw, or which version was good. --state-dir moves it, and "minSequence" sets a floor.`,
+          ),
+      );
+      return ledger;
+    },
     vendor:
       vendorDir === undefined
         ? undefined

@@ -57,6 +57,8 @@ export class GateService implements GatePort {
   readonly #handlers: Handlers = {
     settings: () => wait(hookSettings(this.#setup)),
     link: (request, fill) => this.#link(request, fill),
+    hasGood: (followed) => wait(this.#gate.lastGood.has(followed)),
+    keepGood: (followed) => wait(this.#gate.lastGood.keep(followed, followed.version)),
     source: (url, fill) => this.#source(url, fill),
     loadables: (url) => {
       const instances = reachableFrom(this.#instanceAt(url), false);
@@ -82,6 +84,7 @@ export class GateService implements GatePort {
       destination: destinationOf(result.link),
       freshUntil: result.freshUntil,
       refreshing: attempt.wantsRefresh,
+      heldBack: result.heldBack,
       epoch,
     };
   }
@@ -131,7 +134,7 @@ export class GateService implements GatePort {
   /** A confined program has no right to the store, so it can only make its live modules revalidate. */
   #clearCache(): void {
     if (this.#role === "supervisor") {
-      this.#gate.live.outdate();
+      this.#gate.outdate();
       return;
     }
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(this.#setup.settings);

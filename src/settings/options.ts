@@ -10,6 +10,7 @@ export interface Options extends Partial<LogSettings> {
   resolverTimeoutMs?: number;
   loaderTimeoutMs?: number;
   auditDir?: string;
+  stateDir?: string;
   policyIntegrity?: string;
   allowImport?: string[];
   reload?: boolean;
@@ -74,6 +75,11 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     flag: "--audit-dir",
     value: "path",
     help: "the folder of the audit log, or - for standard error (default: .extmod/audit beside the policy)",
+  },
+  stateDir: {
+    flag: "--state-dir",
+    value: "path",
+    help: "where the releases that were seen are remembered (default: .extmod/state beside the policy)",
   },
   policyIntegrity: {
     flag: "--policy-integrity",

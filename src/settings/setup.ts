@@ -19,6 +19,8 @@ export interface Settings extends LogSettings {
   bundleDir: string;
   publicPath: string;
   auditDir: string;
+  /** What must outlast the store. Unlike that, it is trusted. */
+  stateDir: string;
   cacheMode: CacheMode;
   resolverTimeoutMs: number;
   loaderTimeoutMs: number;
@@ -61,6 +63,7 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     ...outputFolders(policy, options.cacheDir ?? home, home),
     vendorDir: policy.document.vendor && path.resolve(policy.folder, policy.document.vendor),
     auditDir: options.auditDir ?? path.join(home, "audit"),
+    stateDir: options.stateDir ?? path.join(home, "state"),
     cacheMode: options.cachedOnly ? "cached-only" : options.reload ? "reload" : "default",
     resolverTimeoutMs: options.resolverTimeoutMs ?? 30_000,
     loaderTimeoutMs: options.loaderTimeoutMs ?? 30_000,

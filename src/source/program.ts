@@ -107,6 +107,14 @@ export class Program {
     return this.imports.some(({ specifier }) => specifier === undefined);
   }
 
+  /** By its text, so that an `import()` in a string for `eval` counts, and so does code that cannot be lexed. */
+  get mayImportLater(): boolean {
+    return (
+      this.format !== "json" &&
+      (!this.scan || this.imports.some(({ dynamic }) => dynamic) || /\bimport\s*\(/.test(this.code))
+    );
+  }
+
   /** A hint can say all that matters of it. */
   get isPlain(): boolean {
     const isModule = this.#scan === null || this.#scan?.hasModuleSyntax === true;

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { markedEncoding } from "../common/files/text-file.js";
 import type { Refusal } from "../common/messages/refusal.js";
-import { catchRefusal } from "../common/messages/refusal.js";
-import type { CompilerOptions } from "../policy/document.js";
+import { catchRefusal, refuse } from "../common/messages/refusal.js";
+import type { CompilerOptions, Format } from "../policy/document.js";
 import type { Hop } from "../policy/route.js";
 import { lastOf } from "../policy/route.js";
 import type { DetectedFormat } from "./format.js";
@@ -43,6 +43,23 @@ export function liveReading(
   const isRelabelled = isSigned && !isStated && isDialect(format) && format !== detectFormat(hops, undefined);
   const isPlain = isRelabelled && isJavaScript(decodeSource(bytes, charset));
   return { format: isPlain ? "module" : format, charset, isStated };
+}
+
+/** For a release's file. Its head gives the format, and no response has a say. */
+export function listedReading(bytes: Buffer, hops: Hop[], listed: Format): Reading {
+  const { url } = lastOf(hops);
+  const stated = fieldAlong(hops, "format");
+  const format =
+    stated ??
+    (listed === "data"
+      ? refuse(
+          "UNSUPPORTED_TYPE",
+          url,
+          `Its release lists ${url} as data, which never runs.`,
+          'Import it with { type: "text" } or "bytes".',
+        )
+      : listed);
+  return { format, charset: detectCharset(bytes, hops, undefined, true), isStated: stated !== undefined };
 }
 
 /**

@@ -1,10 +1,15 @@
 import { type Bundle, bundleFromJSON } from "@sigstore/bundle";
+import type { Signature } from "../audit/record.js";
 import { decodeText, type Limit } from "../common/files/text-file.js";
 import { checkDepth, isRecord } from "../common/json/json.js";
+import { parseJsonLines } from "../common/json/lines.js";
 import { messageOf, Problem } from "../common/messages/problem.js";
 import type { Algorithm } from "./content.js";
-import { invalid, type Rejection, type Signer } from "./signer.js";
+import type { Rejection } from "./rejection.js";
+import { invalid, isRejection, untrusted } from "./rejection.js";
+import type { Signer, Verified } from "./signer.js";
 import { type Artifact, Statement } from "./statement.js";
+import { Tally } from "./tally.js";
 
 const MEDIA_TYPE = /^application\/vnd\.dev\.sigstore\.bundle(?:\+json;version=0\.[123]|\.v0\.3\+json)$/;
 /** By their numbers in Sigstore's HashAlgorithm. */
@@ -14,9 +19,9 @@ const CLOSENESS: Rejection["code"][] = ["UNSIGNED", "SIGNER_UNTRUSTED", "SIGNATU
 
 /** One bundle. An attestation's signature is checked once for each signer, however much it covers. */
 class SignedItem {
+  readonly statement: Statement | Rejection | undefined;
   readonly #bundle: Bundle;
-  readonly #statement: Statement | Rejection | undefined;
-  readonly #verdicts = new Map<Signer, Rejection | undefined>();
+  readonly #verdicts = new Map<Signer, Verified | Rejection>();
 
   constructor(json: unknown) {
     if (isRecord(json) && "base64Signature" in json) {
@@ -31,35 +36,44 @@ class SignedItem {
     const { content } = this.#bundle;
     if (content.$case !== "dsseEnvelope") return;
     try {
-      this.#statement = new Statement(content.dsseEnvelope.payloadType, content.dsseEnvelope.payload);
+      this.statement = new Statement(content.dsseEnvelope.payloadType, content.dsseEnvelope.payload);
     } catch (error) {
-      this.#statement = invalid(messageOf(error));
+      this.statement = invalid(messageOf(error));
     }
   }
 
-  reject(artifact: Artifact, signer: Signer): Rejection | undefined {
-    const statement = this.#statement;
-    if (!statement)
-      return this.#rejectDigest(artifact.content) ?? signer.reject(this.#bundle, artifact.content.bytes);
-    const uncovered = statement instanceof Statement ? statement.reject(artifact) : statement;
+  /** With no `artifact`, it is the statement itself that must be signed. */
+  judge(artifact: Artifact | undefined, signer: Signer): Verified | Rejection {
+    const { statement } = this;
+    if (statement && isRejection(statement)) return statement;
+    const uncovered = statement
+      ? artifact && statement.reject(artifact)
+      : this.#rejectDigest(artifact?.content);
     if (uncovered) return uncovered;
-    if (!this.#verdicts.has(signer)) this.#verdicts.set(signer, signer.reject(this.#bundle));
-    return this.#verdicts.get(signer);
+    const { predicateType } = signer.entry;
+    if (predicateType !== undefined && predicateType !== statement?.predicateType) {
+      const found = statement ? `its predicate type is ${statement.predicateType}` : "it is no attestation";
+      return untrusted(`${found}, and "${signer.name}" demands ${predicateType}`);
+    }
+    if (!statement) return signer.judge(this.#bundle, artifact?.content.bytes);
+    const verdict = this.#verdicts.get(signer) ?? signer.judge(this.#bundle);
+    this.#verdicts.set(signer, verdict);
+    return verdict;
   }
 
   /** The library compares this digest only with a log entry, and a key bundle need not have one. */
-  #rejectDigest(content: Artifact["content"]): Rejection | undefined {
+  #rejectDigest(content: Artifact["content"] | undefined): Rejection | undefined {
     const signed = this.#bundle.content;
     const stated = signed.$case === "messageSignature" ? signed.messageSignature.messageDigest : undefined;
     const algorithm = MESSAGE_ALGORITHMS[stated?.algorithm ?? 0];
     if (!algorithm) return invalid("its message digest is not SHA-256, SHA-384 or SHA-512");
-    return stated?.digest.toString("hex") === content.hex(algorithm)
-      ? undefined
-      : invalid("it signs other content");
+    const found = content?.hex(algorithm);
+    if (found === undefined) return invalid(`it signs a ${algorithm} digest, and none was given`);
+    return stated?.digest.toString("hex") === found ? undefined : invalid("it signs other content");
   }
 }
 
-/** A file with one Sigstore bundle, or with one a line, as `gh attestation download` writes. */
+/** A file with one Sigstore bundle, with one a line as `gh attestation download` writes, or with a registry's list. */
 export class BundleFile {
   readonly #items: SignedItem[];
 
@@ -68,7 +82,9 @@ export class BundleFile {
     const { text } = decodeText(bytes, name);
     checkDepth(text, name, depthLimit);
     try {
-      this.#items = parseDocuments(text).map((json) => new SignedItem(json));
+      this.#items = parseJsonLines(text)
+        .flatMap(bundlesIn)
+        .map((json) => new SignedItem(json));
     } catch (error) {
       const fields = (error as { fields?: string[] }).fields?.join(", ");
       throw new Problem(
@@ -77,33 +93,33 @@ export class BundleFile {
     }
   }
 
-  /** The first of `signers` who signed the artifact, or why none did. */
-  findSigner(artifact: Artifact, signers: Signer[]): { signer: string } | Rejection {
+  /** What each bundle attests. None of it is verified. */
+  get statements(): (Statement | undefined)[] {
+    return this.#items.map(({ statement }) => (statement instanceof Statement ? statement : undefined));
+  }
+
+  /** The signatures of `threshold` different `signers` on the artifact, or why there are not that many. */
+  findSigners(artifact: Artifact | undefined, signers: Signer[], threshold = 1): Signature[] | Rejection {
     let closest: Rejection = { code: "UNSIGNED", reason: "it holds no signature" };
+    const tally = new Tally();
     for (const item of this.#items) {
       for (const signer of signers) {
-        const rejection = item.reject(artifact, signer);
-        if (!rejection) return { signer: signer.name };
-        if (CLOSENESS.indexOf(rejection.code) >= CLOSENESS.indexOf(closest.code)) closest = rejection;
+        const verdict = item.judge(artifact, signer);
+        if (isRejection(verdict)) {
+          if (CLOSENESS.indexOf(verdict.code) >= CLOSENESS.indexOf(closest.code)) closest = verdict;
+        } else if (threshold === 1) return [verdict.signature];
+        else if (tally.add(verdict) >= threshold) return tally.signatures;
       }
     }
-    return closest;
+    const names = tally.signatures.map(({ signer }) => `"${signer}"`);
+    return names.length === 0
+      ? closest
+      : { code: "UNSIGNED", reason: `only ${names.join(" and ")} signed it` };
   }
 }
 
-function parseDocuments(text: string): unknown[] {
-  try {
-    return [JSON.parse(text)];
-  } catch {
-    const lines = text.split(/\r\n?|\n/).filter((line) => line.trim() !== "");
-    if (lines.length === 0) throw new Error("it is empty");
-    // The parser's own message would quote the file, which a server may have sent.
-    return lines.map((line) => {
-      try {
-        return JSON.parse(line);
-      } catch {
-        throw new Error("it is neither JSON nor JSON Lines");
-      }
-    });
-  }
+/** npm's and GitHub's APIs answer with a list of attestations. */
+function bundlesIn(json: unknown): unknown[] {
+  if (!isRecord(json) || !Array.isArray(json.attestations)) return [json];
+  return json.attestations.map((attestation) => (isRecord(attestation) ? attestation.bundle : undefined));
 }

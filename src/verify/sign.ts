@@ -4,6 +4,7 @@ import { dsse } from "@sigstore/core";
 import { Problem } from "../common/messages/problem.js";
 import type { Algorithm, Content } from "./content.js";
 import { keyHint, requireUsableKey } from "./keys.js";
+import type { Signer } from "./signer.js";
 import { IN_TOTO_PAYLOAD, STATEMENT_TYPE } from "./statement.js";
 
 const PREDICATE_TYPE = "urn:extmod:modules:v1";
@@ -52,26 +53,44 @@ export function parsePrivateKey(pem: string, file: string, passphrase: string | 
   return key;
 }
 
-function signed(data: Buffer, key: KeyObject): { signature: Buffer; keyHint: string } {
-  const signature = sign(key.asymmetricKeyType === "ed25519" ? null : "sha256", data, key);
-  return { signature, keyHint: keyHint(createPublicKey(key)) };
+/** A way to sign: a private key, or the identity of a CI job. Each bundle is one line of text. */
+export interface SigningMethod {
+  /** A bundle for one file, wherever it is served. */
+  signContent(content: Content): Promise<string>;
+  signStatement(statement: Buffer): Promise<string>;
+  /** What a policy would call it, for telling its own earlier signatures. */
+  asSigner(): Promise<Signer>;
 }
 
-function serialise(bundle: Bundle): string {
+export function serialise(bundle: Bundle): string {
   return `${JSON.stringify(bundleToJSON(bundle))}\n`;
 }
 
-/** A bundle for one file, wherever it is served. */
-export function signContent(content: Content, key: KeyObject): string {
-  const digest = Buffer.from(content.base64("sha256"), "base64");
-  return serialise(toMessageSignatureBundle({ digest, ...signed(content.bytes, key) }));
+export function keyMethod(key: KeyObject, name: string): SigningMethod {
+  const publicKey = createPublicKey(key);
+  const signed = (data: Buffer): { signature: Buffer; keyHint: string } => ({
+    signature: sign(key.asymmetricKeyType === "ed25519" ? null : "sha256", data, key),
+    keyHint: keyHint(publicKey),
+  });
+  return {
+    async signContent(content) {
+      const digest = Buffer.from(content.base64("sha256"), "base64");
+      return serialise(toMessageSignatureBundle({ digest, ...signed(content.bytes) }));
+    },
+    async signStatement(artifact) {
+      const signature = signed(dsse.preAuthEncoding(IN_TOTO_PAYLOAD, artifact));
+      return serialise(toDSSEBundle({ artifact, artifactType: IN_TOTO_PAYLOAD, ...signature }));
+    },
+    asSigner: async () =>
+      new (require("./sigstore.js") as typeof import("./sigstore.js")).Signer(name, {}, undefined, publicKey),
+  };
 }
 
-/** A bundle that binds each URL to its digest. */
-export function signSubjects(subject: Subject[], key: KeyObject): string {
-  const statement = Buffer.from(
-    JSON.stringify({ _type: STATEMENT_TYPE, subject, predicateType: PREDICATE_TYPE, predicate: {} }),
-  );
-  const signature = signed(dsse.preAuthEncoding(IN_TOTO_PAYLOAD, statement), key);
-  return serialise(toDSSEBundle({ artifact: statement, artifactType: IN_TOTO_PAYLOAD, ...signature }));
+/** A statement that binds each URL to its digest. */
+export function statementOf(subject: Subject[], predicateType = PREDICATE_TYPE, predicate = {}): Buffer {
+  return Buffer.from(JSON.stringify({ _type: STATEMENT_TYPE, subject, predicateType, predicate }));
+}
+
+export function subjectOf(name: string, content: Content): Subject {
+  return { name, digest: { sha256: content.hex("sha256"), sha384: content.hex("sha384") } };
 }

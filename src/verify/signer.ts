@@ -1,92 +1,127 @@
 import type { KeyObject } from "node:crypto";
 import type { Bundle } from "@sigstore/bundle";
-import { type SignedEntity, type TrustMaterial, toSignedEntity, Verifier } from "@sigstore/verify";
+import { type SignedEntity, type TrustMaterial, Verifier } from "@sigstore/verify";
+import type { Signature } from "../audit/record.js";
 import { messageOf } from "../common/messages/problem.js";
 import type { SignerEntry } from "../policy/document.js";
-import { identityMatches } from "./identity.js";
+import type { Claims } from "./certificate.js";
+import { claimsOf, unmetDemand } from "./certificate.js";
 import { keyHint, readPublicKey } from "./keys.js";
-import { publicTrustedRoot, readTrustedRoot } from "./trusted-root.js";
+import type { Rejection } from "./rejection.js";
+import { invalid, untrusted } from "./rejection.js";
+import { entityOf } from "./signed-entity.js";
+import { publicTrustedRoot, readTrustedRoots } from "./trusted-root.js";
 
-export interface Rejection {
-  code: "UNSIGNED" | "SIGNATURE_INVALID" | "SIGNER_UNTRUSTED";
-  reason: string;
+/** A signature that passed. `maker` is the key or the identity itself, which two signers may share. */
+export interface Verified {
+  signature: Signature;
+  maker: string;
 }
 
 const NO_AUTHORITIES = { certificateAuthorities: [], timestampAuthorities: [], tlogs: [], ctlogs: [] };
 
-const untrusted = (reason: string): Rejection => ({ code: "SIGNER_UNTRUSTED", reason });
-export const invalid = (reason: string): Rejection => ({ code: "SIGNATURE_INVALID", reason });
-
 /** A key or an identity that is trusted to sign. */
 export class Signer {
   readonly name: string;
-  readonly #entry: SignerEntry;
+  readonly entry: SignerEntry;
   readonly #key: KeyObject | undefined;
-  readonly #ownRoot: TrustMaterial | undefined;
+  readonly #ownRoots: TrustMaterial[] | undefined;
 
-  /** Throws a `Problem` when a file that the entry names is unusable. */
-  constructor(name: string, entry: SignerEntry, resolvePath: (written: string) => string) {
+  /** Throws a `Problem` when a file that the entry names is unusable. `key` stands for the entry's `publicKey`. */
+  constructor(
+    name: string,
+    entry: SignerEntry,
+    resolvePath = (written: string): string => written,
+    key?: KeyObject,
+  ) {
     this.name = name;
-    this.#entry = entry;
-    this.#key = entry.publicKey === undefined ? undefined : readPublicKey(resolvePath(entry.publicKey));
-    this.#ownRoot =
-      entry.trustedRoot === undefined ? undefined : readTrustedRoot(resolvePath(entry.trustedRoot));
+    this.entry = entry;
+    this.#key = entry.publicKey === undefined ? key : readPublicKey(resolvePath(entry.publicKey));
+    this.#ownRoots =
+      entry.trustedRoot === undefined ? undefined : readTrustedRoots(resolvePath(entry.trustedRoot));
   }
 
-  /** Undefined when this signer made the bundle's signature. `artifact` is needed for a message signature. */
-  reject(bundle: Bundle, artifact?: Buffer): Rejection | undefined {
+  /** Whether this signer made the bundle's signature. `artifact` is for a message signature. */
+  judge(bundle: Bundle, artifact?: Buffer): Verified | Rejection {
     try {
-      const entity = toSignedEntity(bundle, artifact);
-      return this.#key ? this.#rejectByKey(entity, this.#key) : this.#rejectByIdentity(entity);
+      const entity = entityOf(bundle, artifact);
+      return this.#key ? this.#judgeByKey(entity, this.#key) : this.#judgeByIdentity(entity);
     } catch (error) {
       // The library throws plain errors too. Any throw is a rejection.
       return invalid(messageOf(error));
     }
   }
 
-  #rejectByKey(entity: SignedEntity, key: KeyObject): Rejection | undefined {
+  #judgeByKey(entity: SignedEntity, key: KeyObject): Verified | Rejection {
     if (entity.key.$case !== "public-key")
       return untrusted(`it is a keyless signature, and "${this.name}" is a key`);
     const { hint } = entity.key;
+    const maker = keyHint(key);
     if (!entity.signature.verifySignature(key)) {
-      return hint === keyHint(key) || hint === ""
+      return hint === maker || hint === ""
         ? invalid("the signature does not match the content")
         : untrusted(`it was made with a key other than that of "${this.name}"`);
     }
     // Evidence is optional for a key, but what is present must hold.
     const hasEvidence = entity.tlogEntries.length > 0 || entity.timestamps.length > 0;
-    const material = {
-      ...(hasEvidence ? this.#root() : NO_AUTHORITIES),
-      publicKey: () => ({ publicKey: key, validFor: () => true }),
-    };
-    new Verifier(material, { tlogThreshold: 0, timestampThreshold: 0, ctlogThreshold: 0 }).verify(entity);
-    const times = signingTimes(entity);
-    const { start, end } = this.#entry.validFor ?? {};
-    const outside = times.find((time) => (start && time < new Date(start)) || (end && time > new Date(end)));
+    const publicKey: TrustMaterial["publicKey"] = () => ({ publicKey: key, validFor: () => true });
+    const roots = (hasEvidence ? this.#roots() : [NO_AUTHORITIES]).map((root) => ({ ...root, publicKey }));
+    verifyUnderOneOf(roots, entity, () => ({ tlogThreshold: 0, timestampThreshold: 0, ctlogThreshold: 0 }));
+    const { start, end } = this.entry.validFor ?? {};
+    const outside = signingTimes(entity).find(
+      (time) => (start && time < new Date(start)) || (end && time > new Date(end)),
+    );
     if (outside)
       return untrusted(`the key of "${this.name}" is not valid on ${outside.toISOString().slice(0, 10)}`);
-    return rejectExpiredLogs(entity, material);
+    return { signature: { signer: this.name }, maker };
   }
 
-  #rejectByIdentity(entity: SignedEntity): Rejection | undefined {
+  #judgeByIdentity(entity: SignedEntity): Verified | Rejection {
     if (entity.key.$case !== "certificate")
       return untrusted(`it was made with a key, and "${this.name}" is keyless`);
-    // No policy is passed: the library would match the identity as an unanchored regular expression.
-    const { identity } = new Verifier(this.#root()).verify(entity);
-    const subject = identity?.subjectAlternativeName;
-    const issuer = identity?.extensions?.issuer;
-    const wanted = this.#entry;
-    if (!issuer || !subject || issuer !== wanted.issuer || !identityMatches(wanted.identity ?? "", subject)) {
-      return untrusted(
-        `it was made by ${subject} (issuer ${issuer}), and "${this.name}" is ${wanted.identity} (issuer ${wanted.issuer})`,
-      );
-    }
-    return rejectExpiredLogs(entity, this.#root());
+    // An instance with no logs, such as GitHub's for private repositories, proves the time with a timestamp alone.
+    verifyUnderOneOf(this.#roots(), entity, ({ tlogs, ctlogs }) => ({
+      tlogThreshold: Math.min(1, tlogs.length),
+      ctlogThreshold: Math.min(1, ctlogs.length),
+    }));
+    // The library gets no policy: it would match the identity as an unanchored regular expression.
+    const claims = claimsOf(entity.key.certificate);
+    const unmet = unmetDemand(this.name, this.entry, claims);
+    if (unmet) return untrusted(unmet);
+    return { signature: { signer: this.name, ...claims }, maker: makerOf(claims) };
   }
 
-  #root(): TrustMaterial {
-    return this.#ownRoot ?? publicTrustedRoot();
+  #roots(): TrustMaterial[] {
+    return this.#ownRoots ?? [publicTrustedRoot()];
   }
+}
+
+/** One workflow is one signer, at whichever ref it runs. */
+function makerOf({ issuer, identity = "", repository }: Claims): string {
+  return JSON.stringify([issuer, identity.replace(/^(https?:[^@]*)@.*/s, "$1"), repository]);
+}
+
+/** Each root is taken whole, so that one with no logs excuses nothing under another. Throws unless one passes. */
+function verifyUnderOneOf(
+  roots: TrustMaterial[],
+  entity: SignedEntity,
+  demandsOf: (root: TrustMaterial) => ConstructorParameters<typeof Verifier>[1],
+): void {
+  const causes = new Set<string>();
+  for (const root of roots) {
+    try {
+      new Verifier(root, demandsOf(root)).verify(entity);
+      if (hasValidLogs(entity, root)) return;
+      causes.add("the transparency log's key was not valid at the time of signing");
+    } catch (error) {
+      causes.add(messageOf(error));
+    }
+  }
+  const isUnknown = (keyId: Buffer): boolean =>
+    !roots.some(({ tlogs }) => tlogs.some(({ logID }) => logID.equals(keyId)));
+  if (entity.tlogEntries.some(({ logId }) => isUnknown(logId.keyId)))
+    causes.add('the trusted root does not know its log, and "extmod policy refresh-root" fetches the newest');
+  throw new Error([...causes].join("; "));
 }
 
 /** The times that a verified entity proves. With no proof, only the present is safe to assume. */
@@ -99,9 +134,9 @@ function signingTimes({ timestamps }: SignedEntity): Date[] {
 }
 
 /** The library checks a log key's validity only for entries with a promise, which Rekor v2 never gives. */
-function rejectExpiredLogs(entity: SignedEntity, { tlogs }: TrustMaterial): Rejection | undefined {
+function hasValidLogs(entity: SignedEntity, { tlogs }: TrustMaterial): boolean {
   const times = signingTimes(entity);
-  const allValid = entity.tlogEntries.every(
+  return entity.tlogEntries.every(
     ({ inclusionPromise, logId }) =>
       inclusionPromise ||
       tlogs.some(
@@ -109,5 +144,4 @@ function rejectExpiredLogs(entity: SignedEntity, { tlogs }: TrustMaterial): Reje
           logID.equals(logId.keyId) && times.every((time) => validFor.start <= time && time <= validFor.end),
       ),
   );
-  return allValid ? undefined : invalid("the transparency log's key was not valid at the time of signing");
 }

@@ -1,8 +1,9 @@
 import { isRecord } from "../common/json/json.js";
 import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
-import type { Content } from "./content.js";
-import { invalid, type Rejection } from "./signer.js";
+import type { Algorithm } from "./content.js";
+import type { Rejection } from "./rejection.js";
+import { invalid } from "./rejection.js";
 
 export const IN_TOTO_PAYLOAD = "application/vnd.in-toto+json";
 export const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
@@ -14,17 +15,20 @@ type Digests = Record<string, unknown>;
 
 /** What is being verified. `urls` are those it was reached by; a local file has none. */
 export interface Artifact {
-  content: Pick<Content, "bytes" | "hex">;
+  /** Where only a digest is known, there are no `bytes` and no other digests. */
+  content: { bytes?: Buffer; hex(algorithm: Algorithm): string | undefined };
   urls: string[];
 }
 
 function matches(digests: Digests, content: Artifact["content"]): boolean {
-  const algorithm = ALGORITHMS.find((name) => typeof digests[name] === "string");
+  const algorithm = ALGORITHMS.find((name) => typeof digests[name] === "string" && content.hex(name));
   return algorithm !== undefined && String(digests[algorithm]).toLowerCase() === content.hex(algorithm);
 }
 
 /** The subjects of an in-toto statement. One that is named by a URL vouches for that URL alone. */
 export class Statement {
+  readonly payload: Buffer;
+  readonly predicateType: string | undefined;
   readonly #byUrl = new Map<string, Digests[]>();
   readonly #unbound: Digests[] = [];
 
@@ -39,6 +43,8 @@ export class Statement {
     ) {
       throw new Error("its payload is not an in-toto statement");
     }
+    this.payload = payload;
+    this.predicateType = typeof statement.predicateType === "string" ? statement.predicateType : undefined;
     for (const subject of statement.subject) {
       if (!isRecord(subject) || !isRecord(subject.digest)) continue;
       const url = hrefOf(String(subject.name)) ?? "";

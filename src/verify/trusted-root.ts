@@ -1,6 +1,7 @@
 import { TrustedRoot } from "@sigstore/protobuf-specs";
 import { type TrustMaterial, toTrustMaterial } from "@sigstore/verify";
 import { decodeText, readUserFile } from "../common/files/text-file.js";
+import { parseJsonLines } from "../common/json/lines.js";
 import { messageOf, Problem } from "../common/messages/problem.js";
 
 const MEDIA_TYPE = /^application\/vnd\.dev\.sigstore\.trustedroot(?:\+json;version=0\.1|\.v0\.[12]\+json)$/;
@@ -9,23 +10,30 @@ let publicRoot: TrustMaterial | undefined;
 
 /** Sigstore's public instance, as it stood when this release was built. */
 export function publicTrustedRoot(): TrustMaterial {
-  publicRoot ??= parseTrustedRoot((require("generated:public-trusted-root") as { default: string }).default);
+  publicRoot ??= toMaterial(
+    JSON.parse((require("generated:public-trusted-root") as { default: string }).default),
+  );
   return publicRoot;
 }
 
-export function readTrustedRoot(file: string): TrustMaterial {
-  const { text } = decodeText(readUserFile(file, "the trusted root"), file);
+export function readTrustedRoots(file: string): TrustMaterial[] {
+  return parseTrustedRoots(readUserFile(file, "the trusted root"), file);
+}
+
+/** One root, or one a line, as `gh attestation trusted-root` writes. */
+export function parseTrustedRoots(bytes: Uint8Array, name: string): TrustMaterial[] {
+  const { text } = decodeText(bytes, name);
   try {
-    return parseTrustedRoot(text);
+    return parseJsonLines(text).map(toMaterial);
   } catch (error) {
     throw new Problem(
-      `${file} is not a usable Sigstore trusted root: ${messageOf(error)}. Get trusted_root.json from your Sigstore instance again.`,
+      `${name} is not a usable Sigstore trusted root: ${messageOf(error)}. Get trusted_root.json from your Sigstore instance again.`,
     );
   }
 }
 
-function parseTrustedRoot(text: string): TrustMaterial {
-  const root = TrustedRoot.fromJSON(JSON.parse(text));
+function toMaterial(json: unknown): TrustMaterial {
+  const root = TrustedRoot.fromJSON(json);
   if (!MEDIA_TYPE.test(root.mediaType)) throw new Error(`its mediaType is "${root.mediaType}"`);
   const periods = [
     ...[...root.tlogs, ...root.ctlogs].map((log) => log.publicKey?.validFor),

@@ -1,4 +1,4 @@
-import type { AuditRecord } from "../../audit/record.js";
+import type { AuditRecord, Signature } from "../../audit/record.js";
 import { originOf, type Summary } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
@@ -14,12 +14,22 @@ export function recordLine({
   reason,
   source,
   signer,
+  signatures,
+  sequence,
+  kind,
   integrity,
 }: AuditRecord): string {
+  const signedBy = (signatures ?? (signer ? [{ signer }] : [])).map(
+    ({ signer: name, identity, repository, commit }: Signature) => {
+      const claims = [identity, repository && `in ${repository}`, commit && `at ${commit}`].filter(Boolean);
+      return `by ${name}${claims.length > 0 ? ` (${claims.join(" ")})` : ""}`;
+    },
+  );
+  const release = sequence !== undefined && kind !== "release" && `release ${sequence}`;
   const details =
     decision === "deny"
       ? [`${code}: ${reason}`]
-      : [code, reason, signer && `by ${signer}`, source, integrity && shortHash(integrity)];
+      : [code, reason, ...signedBy, release, source, integrity && shortHash(integrity)];
   return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
 }
 

@@ -1,13 +1,16 @@
 import { shortPath } from "../../common/files/paths.js";
 import { printableJson } from "../../common/messages/printable.js";
 import { redactText } from "../../common/messages/redact.js";
+import type { SignerEntry } from "../../policy/document.js";
 import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
 import { mapEntriesOf } from "../../policy/import-map.js";
 import { entryUrl } from "../../policy/keys.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printBlock, shortHash, table } from "../output.js";
 
-function describeContent({ redirect, integrity }: PolicyEntry): string {
+function describeContent({ redirect, integrity, releases, minSequence }: PolicyEntry): string {
+  if (releases)
+    return `releases${minSequence ? ` from ${minSequence}` : ""}${integrity === false ? ", pin required" : ""}`;
   if (redirect !== undefined) return `redirect to ${redirect}`;
   return typeof integrity === "string"
     ? shortHash(integrity)
@@ -22,6 +25,29 @@ function describeDependencies({ dependencies }: PolicyEntry): string {
   if (typeof dependencies !== "object")
     return dependencies === undefined ? "-" : dependencies ? "any" : "none";
   return Object.keys(dependencies).length === 0 ? "none" : `${Object.keys(dependencies).length} listed`;
+}
+
+function describeSigners({ signers, threshold = 1 }: PolicyEntry): string {
+  return `${threshold > 1 ? `${threshold} of ` : ""}${signers?.join(",") ?? "-"}`;
+}
+
+function describeSigner({
+  publicKey,
+  identity,
+  issuer,
+  repository,
+  ref,
+  hostedRunner,
+  predicateType,
+}: SignerEntry): string {
+  const demands = [
+    issuer && `issuer ${issuer}`,
+    repository && `repository ${repository}`,
+    ref && `ref ${ref}`,
+    hostedRunner && "hosted runner",
+    predicateType && `predicate ${predicateType}`,
+  ].filter(Boolean);
+  return `${publicKey ?? identity}${demands.length > 0 ? ` (${demands.join(", ")})` : ""}`;
 }
 
 export const ls: CommandSpec<{ json?: boolean }> = {
@@ -50,7 +76,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         aliasesOf(key),
         policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key)?.deny ? "DENIED" : describeContent(entry),
         describeDependencies(entry),
-        entry.signers?.join(",") ?? "-",
+        describeSigners(entry),
       ]),
     );
     printBlock(
@@ -62,10 +88,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
     const sections: [string[], string[][]][] = [
       [
         ["SIGNER", "TRUSTED AS"],
-        Object.entries(document.signers ?? {}).map(([name, signer]) => [
-          name,
-          signer.publicKey ?? `${signer.identity} (issuer ${signer.issuer})`,
-        ]),
+        Object.entries(document.signers ?? {}).map(([name, signer]) => [name, describeSigner(signer)]),
       ],
       [
         ["IMPORT", "MAPS TO"],

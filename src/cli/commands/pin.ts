@@ -11,7 +11,7 @@ import { isPin } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
-import { closePins, storePins, surveyToPin } from "../../review/pin/pin.js";
+import { closePins, staysLive, storePins, surveyToPin } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { distinctFaults, rootAt } from "../../review/survey/survey.js";
@@ -103,7 +103,8 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       throw new Problem("Nothing was pinned, and the policy is unchanged.");
     }
 
-    const modules = modulesOf(graph);
+    const found = modulesOf(graph);
+    const modules = found.filter((module) => !staysLive(policy, urls, module));
     const localGraph = local ? walkLocalFiles([...files, ...packageFilesOf(graph)], policy, true) : undefined;
     const drifted = modules.filter(
       ({ url, content }) => (seen?.urls.get(url) ?? content.digest) !== content.digest,
@@ -154,6 +155,10 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
       print(
         `Pinned ${count(total, "remote module")}${localGraph ? ` and ${count(localGraph.files.length, "local file")}` : ""}. New entries: ${added.length}.`,
       );
+      if (found.length > modules.length)
+        print(
+          `Left live, in a release: ${count(found.length - modules.length, "module")}. Name a URL to pin it all the same.`,
+        );
       if (reach.size > 0) print(`They import: ${[...reach].sort().join(", ")}`);
       print(...signingAdvice(policy, added), ...vendorAdvice(policy, added.length));
     }

@@ -15,13 +15,22 @@ import { entryIdentity } from "../../policy/keys.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { danglingAliases, dropPins } from "../../review/pin/unpin.js";
 import { formatByExtension } from "../../source/format.js";
-import { type Context, parseRemoteUrl } from "../context.js";
+import { type Context, parseCount, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
 
 interface AddFlags {
   alias?: string;
   force?: boolean;
+}
+
+interface ScopeFlags extends AddFlags {
+  requirePin?: boolean;
+  signer?: string[];
+  threshold?: string;
+  bundle?: string;
+  releases?: boolean;
+  minSequence?: string;
 }
 
 interface Place {
@@ -124,51 +133,62 @@ export const addRemote: CommandSpec<AddFlags> = {
   },
 };
 
-export const addScope: CommandSpec<AddFlags & { requirePin?: boolean; signer?: string[]; bundle?: string }> =
-  {
-    usage: "add-scope <url>",
-    summary:
-      "Allow everything below a URL. --require-pin and --signer add to what is demanded there already.",
-    flags: [
-      ["--require-pin", "each module needs a pin of its own"],
-      ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
-      ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
-      ...ADD_FLAGS,
-    ],
-    examples: [
-      "policy add-scope https://cdn.example.com/ui/ --require-pin",
-      "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
-    ],
-    action(context, [url = ""], { requirePin, signer, bundle, ...flags }) {
-      if (bundle !== undefined && !signer)
-        throw usageProblem("--bundle has no effect without --signer. Name who must have signed it.");
-      const location =
-        bundle === undefined
-          ? undefined
-          : looksRemote(bundle)
-            ? parseRemoteUrl(bundle)
-            : context.policyPath(bundle);
-      const place = placeFor(url, "scopes");
-      const demands = {
-        ...(requirePin && { integrity: false }),
-        ...(signer && { signers: signer, bundle: location }),
+export const addScope: CommandSpec<ScopeFlags> = {
+  usage: "add-scope <url>",
+  summary: "Allow everything below a URL. --require-pin and --signer add to what is demanded there already.",
+  flags: [
+    ["--require-pin", "each module needs a pin of its own"],
+    ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
+    ["--threshold <count>", "how many of those signers must have signed (default: 1)"],
+    ["--releases", "load only what the site's signed release lists; see publish"],
+    ["--min-sequence <number>", "refuse any release below this one"],
+    ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
+    ...ADD_FLAGS,
+  ],
+  examples: [
+    "policy add-scope https://cdn.example.com/ui/ --require-pin",
+    "policy add-scope https://cdn.example.com/flags/ --signer release --releases",
+    "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
+  ],
+  action(context, [url = ""], { requirePin, signer, threshold, bundle, releases, minSequence, ...flags }) {
+    for (const [flag, value] of Object.entries({ bundle, threshold, releases }))
+      if (value !== undefined && !signer)
+        throw usageProblem(`--${flag} has no effect without --signer. Name who must have signed it.`);
+    if (minSequence !== undefined && !releases) throw usageProblem("--min-sequence goes with --releases.");
+    if (bundle !== undefined && releases)
+      throw usageProblem("A release's head is its signature. Drop --bundle.");
+    if (Number(threshold) > new Set(signer).size)
+      throw usageProblem(`--threshold ${threshold} needs as many signers. Repeat --signer.`);
+    const location =
+      bundle === undefined
+        ? undefined
+        : looksRemote(bundle)
+          ? parseRemoteUrl(bundle)
+          : context.policyPath(bundle);
+    const place = placeFor(url, "scopes");
+    const demands = {
+      ...(requirePin && { integrity: false }),
+      ...(signer && { signers: signer, bundle: location }),
+      ...(threshold !== undefined && { threshold: parseCount(threshold, "--threshold") }),
+      ...(releases && { releases }),
+      ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
+    };
+    const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
+      if (!requirePin && !signer) return { integrity: true, dependencies: true };
+      // Flags that tighten must loosen nothing else, here or in what this scope inherits.
+      const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
+      return {
+        ...(existing ?? {
+          integrity: integrity === true,
+          dependencies: dependencies === true || undefined,
+        }),
+        ...demands,
       };
-      const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
-        if (!requirePin && !signer) return { integrity: true, dependencies: true };
-        // Flags that tighten must loosen nothing else, here or in what this scope inherits.
-        const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
-        return {
-          ...(existing ?? {
-            integrity: integrity === true,
-            dependencies: dependencies === true || undefined,
-          }),
-          ...demands,
-        };
-      };
-      addEntry(context, place, entry, flags);
-      return true;
-    },
-  };
+    };
+    addEntry(context, place, entry, flags);
+    return true;
+  },
+};
 
 export const updateRemote: CommandSpec<unknown> = {
   usage: "update-remote <url|alias> <new-url>",

@@ -64,6 +64,12 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
     for (const url of new Set(live))
       log.warn(`${redactUrl(url)} has no pin, so it is not vendored, and still needs the network.`);
 
+    const [released] = remotePins(after.policy).filter((url) => after.policy.ruleFor(url)?.releases);
+    if (released !== undefined)
+      log.warn(
+        `Pins in a release, such as ${redactUrl(released)}, are not vendored, since a release expires. They still need the network.`,
+      );
+
     const total = new Set(modules.map(({ home }) => lookupKey(home))).size;
     const counts = { modules: total, bundles: files.size - total, ...changes };
     if (json) printJson({ folder: shortPath(folder), ...counts });

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { messageOf, Problem, systemCodeOf } from "../messages/problem.js";
 import {
@@ -23,15 +23,14 @@ const UNNAMED_MS = 2_000;
  */
 export function editFile(file: string, change: () => Uint8Array | undefined): void {
   const target = existsSync(file) ? realpathSync(file) : file;
-  const lock = `${target}.editing`;
   try {
-    acquire(lock);
+    const lock = lockFile(target);
     try {
       const bytes = change();
       const mode = statSync(target, { throwIfNoEntry: false })?.mode;
       if (bytes) writeAtomically(target, bytes, { mode, durable: true });
     } finally {
-      discardFile(lock);
+      lock.release();
     }
   } catch (error) {
     if (!(error instanceof Error && "syscall" in error)) throw error;
@@ -41,9 +40,34 @@ export function editFile(file: string, change: () => Uint8Array | undefined): vo
   }
 }
 
-function acquire(lock: string): void {
+export interface FileLock {
+  /** Keeps it from counting as abandoned. False when another process has taken it for that. */
+  renew(): boolean;
+  release(): void;
+}
+
+/** Waits until no other process is changing `file`. */
+export function lockFile(file: string): FileLock {
+  const lock = `${file}.editing`;
+  const owner = ownerName();
+  acquire(lock, owner);
+  const renew = (): boolean => {
+    try {
+      if (readFileSync(lock, "utf8") !== owner) return false;
+      utimesSync(lock, new Date(), new Date());
+      return true;
+    } catch {
+      return false;
+    }
+  };
+  return { renew, release: () => void (renew() && discardFile(lock)) };
+}
+
+const ownerName = (): string => `${uniqueSuffix()} ${hostname()}`;
+
+function acquire(lock: string, owner: string): void {
   const deadline = Date.now() + WAIT_MS;
-  while (!create(lock)) {
+  while (!create(lock, owner)) {
     if (Date.now() > deadline)
       throw new Problem(`Another process holds ${lock}. If none is running, delete that file.`);
     if (isAbandoned(lock)) breakLock(lock);
@@ -51,9 +75,9 @@ function acquire(lock: string): void {
   }
 }
 
-function create(lock: string): boolean {
+function create(lock: string, owner: string): boolean {
   try {
-    retryWhileHeld(() => writeFileSync(lock, `${uniqueSuffix()} ${hostname()}`, { flag: "wx" }));
+    retryWhileHeld(() => writeFileSync(lock, owner, { flag: "wx" }));
     return true;
   } catch (error) {
     if (systemCodeOf(error) === "EEXIST") return false;
@@ -65,7 +89,7 @@ function create(lock: string): boolean {
 /** Only one waiter may break a lock: a second would remove the lock that the first had just taken. */
 function breakLock(lock: string): void {
   const guard = `${lock}.breaking`;
-  if (create(guard)) {
+  if (create(guard, ownerName())) {
     if (isAbandoned(lock)) removeFile(lock);
     removeFile(guard);
   } else if (isAbandoned(guard)) {

@@ -9,9 +9,11 @@ export interface Refusal extends Omit<Denial, "chain"> {
   subject: string;
   /** The policy entry that decided. */
   rule?: string;
+  /** The release that was refused. */
+  sequence?: number;
 }
 
-type Details = Partial<Pick<Refusal, "rule" | "status" | "expected" | "found">>;
+type Details = Partial<Pick<Refusal, "rule" | "sequence" | "status" | "expected" | "found">>;
 
 /** Every refusal is made here, so that none can carry a secret or a terminal escape. */
 export function refuse(

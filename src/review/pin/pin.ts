@@ -3,6 +3,8 @@ import type { Module } from "../../gate/module.js";
 import { keepPinned } from "../../gate/pinned.js";
 import { mapEntriesOf } from "../../policy/import-map.js";
 import { Policy } from "../../policy/policy.js";
+import type { Match } from "../../policy/rule.js";
+import { entrySetting } from "../../policy/rule.js";
 import type { Setup } from "../../settings/setup.js";
 import { writePacks } from "../survey/graphs.js";
 import { provisionalSetup } from "../survey/provisional.js";
@@ -29,6 +31,14 @@ export async function surveyToPin(
     earlier = await exact.learn(provisional, done);
     if (!earlier) return { ...done, warnings: exact.warnings };
   }
+}
+
+/** A pin would refuse the next release. So a release's file gets one only where that is demanded, or its scope is among `named`. */
+export function staysLive(policy: Policy, named: string[], { copy, home }: Module): boolean {
+  const rule = copy.listing && policy.ruleFor(home);
+  if (!rule || policy.strict || (rule.integrity ?? true) !== true) return false;
+  const scope = entrySetting(rule, "releases") as Match;
+  return !named.some((url) => policy.ruleFor(url)?.matches.includes(scope));
 }
 
 /** Leaves nothing of `modules` to their origins, as `validate` sees it with or without their bytes. */

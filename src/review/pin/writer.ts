@@ -192,6 +192,7 @@ function usesItsUrl({ importMap }: Policy, { program, url, home }: Module): bool
 export function bundlesToSign(policy: Policy, urls: Iterable<string>): string[] {
   const bundles = [...urls].flatMap((url) => {
     const rule = policy.ruleFor(url);
+    if (rule?.releases) return [];
     return rule?.signers ? [rule.bundle ?? ""] : policy.strict ? [""] : [];
   });
   return [...new Set(bundles)];

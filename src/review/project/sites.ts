@@ -19,6 +19,7 @@ const LITERAL = "([\"'`])([^\"'`$\\n]+)\\1";
 const API_REALMS: Record<string, Realm | undefined> = {
   extmod: undefined,
   watch: "any",
+  live: "any",
   fetchModule: "source",
 };
 

@@ -35,7 +35,7 @@ export function judgeWithoutContent(gate: Gate, url: string): Refusal | "passes"
     const result = catchRefusal(() => {
       const hops = planRoute(gate.tools.policy, url);
       const pin = firstPin(hops);
-      if (pin === undefined) return "unknown";
+      if (pin === undefined || lastOf(hops).rule.releases) return "unknown";
       const { algorithm, digests } = strongestHashes(pin);
       for (const digest of digests)
         gate.signatures.check(hops, contentOfPin(algorithm, digest), new Attempt("survey"));

@@ -27,7 +27,9 @@ export function provisionalSetup(
         delete document.policy[section][key];
         continue;
       }
-      delete entry.signers;
+      // A release's files are found through its head, and no head is read unverified.
+      const { releases, signers, threshold } = policy.ruleFor(url) ?? {};
+      Object.assign(entry, releases ? { signers, threshold } : { signers: undefined, threshold: undefined });
       if (entry.integrity === false) entry.integrity = true;
       if (policy.ruleFor(url)?.dependencies === undefined) entry.dependencies = true;
     }

@@ -97,6 +97,10 @@ async function verdictOf(
   const url = withoutFragment(target.url);
   const hops = catchRefusal(() => planRoute(policy, url));
   if (isRefusal(hops)) return deny(hops);
+  if (lastOf(hops).rule.releases)
+    return allow(
+      `It loads if the current release lists it${isPinned(hops) ? ", with the content of its pin" : ""}.`,
+    );
   const needsSignature = hops.some(({ rule }) => rule.signers);
   if (!isPinned(hops))
     return allow(

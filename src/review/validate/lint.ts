@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { shortPath } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
+import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
@@ -16,6 +17,7 @@ import type { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects } from "../../policy/route.js";
 import { decidingKey, entrySetting } from "../../policy/rule.js";
 import { bundleLocation } from "../../policy/signature-demands.js";
+import { GITHUB_ISSUER } from "../../policy/signer-flaws.js";
 import type { Setup } from "../../settings/setup.js";
 import { allowsSomethingAt } from "../pin/entries.js";
 import { danglingAliases } from "../pin/unpin.js";
@@ -50,6 +52,13 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
       () => new (sigstore().Signer)(name, entry, (file) => shortPath(policy.resolvePath(file))),
     );
     if (problem) report("error", "unreadable-key", ["signers", name], problem);
+    if (entry.issuer?.startsWith(GITHUB_ISSUER) && entry.repository === undefined)
+      report(
+        "note",
+        "no-repository",
+        ["signers", name],
+        `Any repository can call a reusable workflow and sign with its identity. Give "${name}" the "repository" that it builds, such as https://github.com/acme/ui.`,
+      );
   }
   for (const mapEntry of mapEntriesOf(document)) {
     const { key, target } = mapEntry;
@@ -125,7 +134,13 @@ function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyE
           : `${route.reason}. To mend it: ${route.hint}`,
       );
     }
-    if (url.startsWith("http:") && !isPin(entry) && rule.integrity !== false && !policy.strict) {
+    if (
+      url.startsWith("http:") &&
+      !isPin(entry) &&
+      rule.integrity !== false &&
+      !rule.releases &&
+      !policy.strict
+    ) {
       report(
         "warning",
         "plain-http",
@@ -133,6 +148,15 @@ function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyE
         `${url} is plain http with no pin, so anyone on the network can change it. Use https, or demand pins with "integrity": false.`,
       );
     }
+    const signers = new Set(rule.signers).size;
+    const needed = rule.threshold ?? (rule.releases ? 1 : 0);
+    if (signers < needed && (entry.signers ?? entry.threshold ?? entry.releases) !== undefined)
+      report(
+        "error",
+        "too-few-signers",
+        [],
+        `"${key}" needs ${count(needed, "signature")} and has ${count(signers, "signer")}, so nothing loads there. List more under "signers".`,
+      );
     if (entry.bundle !== undefined && !rule.signers)
       report(
         "warning",

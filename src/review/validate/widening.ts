@@ -6,6 +6,7 @@ import { isPin, SECTIONS } from "../../policy/document.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Rule } from "../../policy/rule.js";
+import { keepsSignatures } from "../../policy/rule.js";
 
 /** What one policy says of a URL. */
 interface Standing {
@@ -45,14 +46,19 @@ function newImports(before: Standing, after: Standing): string[] {
 }
 
 function gainsOf(before: Standing, after: Standing): string[] {
-  const { deny, signers } = before.rule;
-  const keepsSigners = !signers || after.rule.signers?.every((name) => signers.includes(name));
+  const { deny, releases, minSequence = 0 } = before.rule;
+  const endsReleases = releases === true && !after.rule.releases;
   const imports = newImports(before, after);
   const unnamed = imports.splice(MOST_NAMED).length;
   return [
     deny && "is no longer denied",
     holdsContent(before) && !holdsContent(after) && "takes any content, where it needed a pin",
-    !keepsSigners && "no longer needs a signature from the same signers",
+    endsReleases && "no longer needs to be in a release",
+    !keepsSignatures({ ...before.rule, releases: undefined }, after.rule) &&
+      "no longer needs a signature from the same signers",
+    after.rule.releases &&
+      (after.rule.minSequence ?? 0) < minSequence &&
+      `takes releases below ${minSequence}`,
     imports.length > 0 &&
       `may import ${imports.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}, where it could not`,
   ].filter((gain) => typeof gain === "string");

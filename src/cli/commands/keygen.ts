@@ -1,0 +1,41 @@
+import { existsSync, rmSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { generateKeys } from "../../verify/sign.js";
+import type { CommandSpec } from "../define.js";
+import { print } from "../output.js";
+import { askPassphrase } from "./signing-flags.js";
+
+export const keygen: CommandSpec<{ passphrase?: boolean }> = {
+  usage: "keygen <name>",
+  summary: "Write a P-256 key pair to NAME.key and NAME.pub. It never overwrites.",
+  flags: [
+    [
+      "--passphrase",
+      "ask for a passphrase that encrypts the private key; EXTMOD_KEY_PASSPHRASE gives one too",
+    ],
+  ],
+  examples: ["keygen release --passphrase"],
+  async action(context, [name = ""], flags) {
+    context.optionalSetup();
+    if (path.basename(`${name.trim()}.key`) === ".key")
+      throw usageProblem('Give the key a name, as in "extmod keygen release".');
+    const [privateFile, publicFile] = [`${name}.key`, `${name}.pub`];
+    const taken = [privateFile, publicFile].find((file) => existsSync(file));
+    if (taken) throw new Problem(`${taken} exists already, and is unchanged. Choose another name.`);
+    const passphrase =
+      flags.passphrase || process.env.EXTMOD_KEY_PASSPHRASE ? await askPassphrase("Passphrase: ") : undefined;
+    if (passphrase && passphrase !== (await askPassphrase("Again: ")))
+      throw new Problem("The two passphrases differ, so no key was written.");
+    const { privateKey, publicKey } = generateKeys(passphrase);
+    writeFileSync(privateFile, privateKey, { flag: "wx", mode: 0o600 });
+    try {
+      writeFileSync(publicFile, publicKey, { flag: "wx" });
+    } catch (error) {
+      rmSync(privateFile);
+      throw error;
+    }
+    print(`Wrote ${privateFile} and ${publicFile}. Keep ${privateFile} secret, and out of version control.`);
+    return true;
+  },
+};

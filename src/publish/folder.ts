@@ -1,0 +1,57 @@
+import { existsSync, realpathSync, statSync } from "node:fs";
+import path from "node:path";
+import { isInside } from "../common/files/paths.js";
+import { count, printable } from "../common/messages/printable.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
+import type { Address } from "../common/url/address.js";
+import type { CompilerOptions, Limits } from "../policy/document.js";
+import { DEFAULT_LIMITS } from "../policy/document.js";
+import { publishedFiles } from "./files.js";
+import { readAsModule } from "./modules.js";
+import type { Draft } from "./releases.js";
+import type { Site } from "./site.js";
+import { treeFlaws } from "./tree.js";
+
+const MOST_FLAWS_SHOWN = 20;
+
+/** A folder as a release. Throws a `Problem` that lists whatever would keep it from loading. */
+export function draftOfFolder(
+  folder: string,
+  base: Address,
+  site: Site,
+  compilerOptions?: CompilerOptions,
+): Draft {
+  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    throw new Problem(`${folder} is not a folder. Name the one that holds the modules.`);
+  const real = (file: string): string => (existsSync(file) ? realpathSync.native(file) : path.resolve(file));
+  const out = real(site.folder);
+  if (isInside(out, real(folder)))
+    throw usageProblem("--out must be another folder than the one that is published, and not above it.");
+  const isLeftOut = (file: string): boolean => path.basename(file) === "node_modules" || real(file) === out;
+  const files = publishedFiles(folder, base, isLeftOut).map((found) => ({
+    ...found,
+    ...readAsModule(found.file, found.content, compilerOptions),
+  }));
+  if (files.length === 0) throw new Problem(`${folder} holds no file to publish.`);
+  const flaws = treeFlaws(base, files);
+  if (flaws.length === 0) return { base, files };
+  const head = `${folder} has ${count(flaws.length, "error")}, so nothing is published.`;
+  const unshown = flaws.splice(MOST_FLAWS_SHOWN).length;
+  throw new Problem(
+    [head, ...flaws.map(printable), ...(unshown > 0 ? [`… and ${unshown} more.`] : [])].join("\n"),
+  );
+}
+
+/** The default limits that a draft passes. A consumer takes a release whole, and would refuse it. */
+export function passedLimits({ files }: Draft, site: Site): string[] {
+  const sizes = files.map(({ content }) => content.bytes.length);
+  const found = {
+    moduleBytes: sizes.reduce((largest, size) => Math.max(largest, size)),
+    graphBytes: sizes.reduce((sum, size) => sum + size),
+    graphModules: sizes.length,
+    bundleBytes: site.head?.content.bytes.length ?? 0,
+  };
+  return Object.entries(found).flatMap(([name, value]) =>
+    value > DEFAULT_LIMITS[name as keyof Limits] ? [`"limits.${name}" to ${value}`] : [],
+  );
+}

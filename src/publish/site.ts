@@ -1,0 +1,186 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, utimesSync } from "node:fs";
+import path from "node:path";
+import type { FileLock } from "../common/files/edit-file.js";
+import { lockFile } from "../common/files/edit-file.js";
+import { shortPath } from "../common/files/paths.js";
+import { readUserFile } from "../common/files/text-file.js";
+import { removeFile, writeAtomically } from "../common/files/write.js";
+import { messageOf, Problem } from "../common/messages/problem.js";
+import { DEFAULT_DEPTH } from "../policy/document.js";
+import type { BundleFile } from "../verify/bundle-file.js";
+import { Content } from "../verify/content.js";
+import type { Release } from "../verify/release.js";
+import { contentPathOf, HEAD_NAME, releaseOf } from "../verify/release.js";
+
+/** A head as the site holds it. */
+export interface SiteHead {
+  content: Content;
+  bundles: BundleFile;
+  release: Release;
+}
+
+const HISTORY = "releases";
+const PAST_NAME = /^(\d+)-[\da-f]{96}$/;
+const CONTENT_NAME = /^[\da-f]{96}$/;
+/** What `writeAtomically` leaves when it is killed. */
+const LEFTOVER = /^(?:release\.sigstore\.json|(?:\d+-)?[\da-f]{96})\.\d+-\w+\.tmp$/;
+const RENEW_LOCK_MS = 5000;
+const SECOND_MS = 1000;
+
+export function parseHead(bytes: Buffer, name: string): SiteHead {
+  const { BundleFile } = require("../verify/sigstore.js") as typeof import("../verify/sigstore.js");
+  const bundles = new BundleFile(bytes, name, DEFAULT_DEPTH);
+  try {
+    return { content: new Content(bytes), bundles, release: releaseOf(bundles) };
+  } catch (error) {
+    throw new Problem(`${name} is not the head of a release: ${messageOf(error)}.`);
+  }
+}
+
+/**
+ * The folder that a static host serves: `files/` has content under its hash, `releases/` each head there
+ * has been, and one rename of the head makes a release the current one.
+ */
+export class Site {
+  readonly folder: string;
+  readonly #headFile: string;
+  #lock: FileLock | undefined;
+
+  constructor(folder: string) {
+    this.folder = folder;
+    this.#headFile = path.join(folder, HEAD_NAME);
+  }
+
+  /** Undefined when there is none, or it is damaged. */
+  get head(): SiteHead | undefined {
+    try {
+      return this.#readHead(this.#headFile);
+    } catch (error) {
+      if (error instanceof Problem) return undefined;
+      throw error;
+    }
+  }
+
+  /** The sequence of each release that it holds, newest first. */
+  get sequences(): number[] {
+    const past = this.#namesIn(HISTORY, PAST_NAME).map((name) => Number.parseInt(name, 10));
+    return [...new Set([...past, this.head?.release.sequence ?? []].flat())].sort((a, b) => b - a);
+  }
+
+  /** It has a head, of which not even the sequence can be read. */
+  get isUnreadable(): boolean {
+    return existsSync(this.#headFile) && this.sequences.length === 0;
+  }
+
+  headOf(sequence: number): SiteHead {
+    const { head } = this;
+    if (head?.release.sequence === sequence) return head;
+    const name = this.#namesIn(HISTORY, PAST_NAME).find((past) => past.startsWith(`${sequence}-`));
+    if (name === undefined)
+      throw new Problem(
+        `${this.folder} has no release ${sequence}. "extmod publish --list" shows those that it has.`,
+      );
+    return this.#readHead(path.join(this.folder, HISTORY, name));
+  }
+
+  /** Undefined when it is missing or damaged. */
+  readContent(digest: string): Content | undefined {
+    const file = path.join(this.folder, contentPathOf(digest));
+    const content = existsSync(file) ? new Content(readFileSync(file)) : undefined;
+    return content?.digest === digest ? content : undefined;
+  }
+
+  /** Runs `work` while no other publisher changes the site. */
+  async change<T>(work: () => Promise<T> | T): Promise<T> {
+    mkdirSync(this.folder, { recursive: true });
+    const lock = lockFile(this.#headFile);
+    const timer = setInterval(lock.renew, RENEW_LOCK_MS);
+    this.#lock = lock;
+    try {
+      for (const folder of ["", HISTORY, "files"]) this.#remove(folder, this.#namesIn(folder, LEFTOVER));
+      return await work();
+    } finally {
+      clearInterval(timer);
+      lock.release();
+    }
+  }
+
+  /** Gives whether the site lacked it. */
+  addContent(content: Content): boolean {
+    if (this.readContent(content.digest)) return false;
+    this.#write(contentPathOf(content.digest), content.bytes);
+    return true;
+  }
+
+  /** Until the rename in here, a consumer sees the release before. */
+  setHead(head: SiteHead): void {
+    const before = this.head;
+    // A publisher may have been killed before it got to this.
+    if (before) this.#archive(before);
+    const modified = statSync(this.#headFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+    this.#write(HEAD_NAME, head.content.bytes);
+    // Last-Modified and many an ETag count whole seconds, and would hide a second release within one.
+    const next = new Date(modified + SECOND_MS + 1);
+    if (next.getTime() > Date.now()) utimesSync(this.#headFile, next, next);
+    this.#archive(head);
+  }
+
+  /** Drops all but the newest `keep` releases and the current one, and each file that none of those lists. */
+  prune(keep: number): { releases: number; files: number } {
+    const kept = new Set([...this.sequences.slice(0, keep), this.head?.release.sequence ?? []].flat());
+    const listed = [...kept].flatMap((sequence) => [...this.headOf(sequence).release.files.values()]);
+    const needed = new Set(listed.map(({ digest }) => contentPathOf(digest)));
+    // Heads go first, so that none is left without its files.
+    const releases = this.#remove(
+      HISTORY,
+      this.#namesIn(HISTORY, PAST_NAME).filter((name) => !kept.has(Number.parseInt(name, 10))),
+    );
+    const files = this.#remove(
+      "files",
+      this.#namesIn("files", CONTENT_NAME).filter((name) => !needed.has(`files/${name}`)),
+    );
+    return { releases, files };
+  }
+
+  #archive({ release, content }: SiteHead): void {
+    const name = `${release.sequence}-${content.hex("sha384")}`;
+    const held = this.#namesIn(HISTORY, PAST_NAME).filter((past) => past.startsWith(`${release.sequence}-`));
+    if (!held.includes(name)) this.#write(`${HISTORY}/${name}`, content.bytes);
+    // The same release, with fewer signatures.
+    this.#remove(
+      HISTORY,
+      held.filter((past) => past !== name),
+    );
+  }
+
+  #readHead(file: string): SiteHead {
+    return parseHead(readUserFile(file, "the head"), shortPath(file));
+  }
+
+  #namesIn(folder: string, pattern: RegExp): string[] {
+    const full = path.join(this.folder, folder);
+    return existsSync(full) ? readdirSync(full).filter((name) => pattern.test(name)) : [];
+  }
+
+  #write(name: string, bytes: Buffer): void {
+    this.#requireLock();
+    const file = path.join(this.folder, name);
+    mkdirSync(path.dirname(file), { recursive: true });
+    writeAtomically(file, bytes, { durable: true });
+  }
+
+  #remove(folder: string, names: string[]): number {
+    for (const name of names) {
+      this.#requireLock();
+      removeFile(path.join(this.folder, folder, name));
+    }
+    return names.length;
+  }
+
+  #requireLock(): void {
+    if (!this.#lock?.renew())
+      throw new Problem(
+        `Another publisher took ${this.folder} over while this one was held up. Run it again.`,
+      );
+  }
+}

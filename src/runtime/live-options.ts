@@ -1,0 +1,19 @@
+import type { WatchOptions } from "./watch-options.js";
+
+export interface LiveOptions<T> extends WatchOptions {
+  /** Whether a version that has run may become the current one. It must give true; a throw is a no. */
+  accept?(module: T): boolean | Promise<boolean>;
+  /** Hears of each new `error`. */
+  onError?(error: Error): void;
+  /** Milliseconds that a version has to run and be accepted. Default: 30000. */
+  timeout?: number;
+}
+
+export interface Live<T> {
+  /** The last version that was admitted, ran without throwing, and passed `accept`. */
+  readonly current: T;
+  /** Why a newer one is not current. */
+  readonly error: Error | undefined;
+  /** Ends the looking, which keeps the process alive until then. `current` stays. */
+  stop(): void;
+}

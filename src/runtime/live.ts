@@ -1,0 +1,138 @@
+import { printable } from "../common/messages/printable.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { ExtmodError } from "../errors.js";
+import type { Look } from "../protocol/linker-calls.js";
+import type { Followed } from "../protocol/requests.js";
+import type { Live, LiveOptions } from "./live-options.js";
+import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted } from "./polling.js";
+import type { Runtime } from "./runtime.js";
+
+type Admitted = Exclude<Look, { denial: unknown }>;
+
+/** What became of a version. Node runs each only once, so it is asked only once. */
+type Trial<T> = { ticket: string } & ({ module: T } | { error: Error });
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+
+function asError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown;
+  const shown =
+    typeof thrown === "object" || typeof thrown === "function"
+      ? "something that is no Error"
+      : String(thrown);
+  return new Error(`The version threw ${shown}.`, { cause: thrown });
+}
+
+class Follower<T> {
+  good: (Trial<T> & { module: T }) | undefined;
+  error: Error | undefined;
+  readonly #runtime: Runtime;
+  readonly #followed: Followed;
+  readonly #options: LiveOptions<T>;
+  readonly #signal: AbortSignal;
+  #last: Trial<T> | undefined;
+
+  constructor(runtime: Runtime, specifier: string, options: LiveOptions<T>, signal: AbortSignal) {
+    this.#runtime = runtime;
+    this.#followed = { specifier, type: options.type };
+    this.#options = options;
+    this.#signal = signal;
+  }
+
+  /** Comes up on the current version, or else on the last good one. Throws why the current one failed. */
+  async start(): Promise<void> {
+    const error = await this.#take("poll");
+    if (!this.good && (await this.#runtime.hasGood(this.#followed))) await this.#take("last-good");
+    this.#signal.throwIfAborted();
+    if (!this.good) throw error;
+    this.#report(error);
+  }
+
+  async follow(interval: number): Promise<void> {
+    for (await pause(interval, this.#signal); !this.#signal.aborted; await pause(interval, this.#signal)) {
+      const error = await this.#take("poll");
+      if (!this.#signal.aborted) this.#report(error);
+    }
+  }
+
+  /** Gives why the newest version is not the current one. It never throws. */
+  async #take(mode: "poll" | "last-good"): Promise<Error | undefined> {
+    try {
+      const look = await unlessAborted(this.#runtime.look({ ...this.#followed, mode }), this.#signal);
+      if (!look) return undefined;
+      if ("denial" in look) return this.#runtime.errorOf(look.denial);
+      const trial =
+        [this.good, this.#last].find((known) => known?.ticket === look.ticket) ?? (await this.#try(look));
+      if (mode === "poll") this.#last = trial;
+      if ("error" in trial) return trial.error;
+      // First on the disk, or a restart could come up on an older one.
+      if (mode === "poll") await this.#runtime.keepGood({ ...this.#followed, version: look.version });
+      if (!this.#signal.aborted) this.good = trial;
+      return look.heldBack && this.#runtime.errorOf(look.heldBack);
+    } catch (error) {
+      return asError(error);
+    }
+  }
+
+  async #try(look: Admitted): Promise<Trial<T>> {
+    const { accept = () => true, timeout = DEFAULT_TIMEOUT_MS } = this.#options;
+    const run = async (): Promise<{ module: T }> => {
+      const module = (await this.#runtime.open(look)) as T;
+      if (await accept(module)) return { module };
+      throw new Error('"accept" did not give true for this version.');
+    };
+    const done = new AbortController();
+    // A top-level await that never ends must not keep the next version out.
+    const late = unlessAborted(pause(timeout, done.signal), this.#signal).then(() => ({
+      error: new Error(`This version did not run and pass "accept" within ${timeout} ms.`),
+    }));
+    const result = await Promise.race([run().catch((error) => ({ error: asError(error) })), late]);
+    done.abort();
+    return { ticket: look.ticket, ...result };
+  }
+
+  #report(error: Error | undefined): void {
+    if (error?.message === this.error?.message) return;
+    this.error = error;
+    if (!error) return;
+    const warn = (what: string, cause: unknown): void =>
+      process.emitWarning(printable(`${what} ${asError(cause).message}`), "ExtmodWarning");
+    const { onError } = this.#options;
+    if (onError) (async () => onError(error))().catch((thrown) => warn('"onError" threw:', thrown));
+    // A denial has been printed already.
+    else if (!(error instanceof ExtmodError))
+      warn(`live() keeps the last good version of ${redactUrl(this.#followed.specifier)}:`, error);
+  }
+}
+
+export async function followModule<T>(
+  runtime: Runtime,
+  specifier: string,
+  options: LiveOptions<T>,
+): Promise<Live<T>> {
+  const { interval = DEFAULT_INTERVAL_MS, timeout = 0, signal } = options;
+  requireMilliseconds("interval", interval);
+  requireMilliseconds("timeout", timeout);
+  for (const name of ["accept", "onError"] as const)
+    if (options[name] !== undefined && typeof options[name] !== "function")
+      throw new TypeError(`"${name}" must be a function.`);
+  signal?.throwIfAborted();
+  const stopped = new AbortController();
+  const stop = (): void => stopped.abort(signal?.reason);
+  signal?.addEventListener("abort", stop, { signal: stopped.signal });
+  const follower = new Follower(runtime, specifier, options, stopped.signal);
+  await follower.start().catch((error) => {
+    stop();
+    throw error;
+  });
+  void follower.follow(interval);
+  return {
+    get current() {
+      return follower.good?.module as T;
+    },
+    get error() {
+      return follower.error;
+    },
+    stop,
+  };
+}

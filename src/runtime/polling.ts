@@ -1,0 +1,26 @@
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export const DEFAULT_INTERVAL_MS = 5000;
+
+export function requireMilliseconds(name: string, value: number): void {
+  if (!(value >= 0 && value <= LONGEST_TIMER_MS))
+    throw new RangeError(`"${name}" must be a number of milliseconds from 0 to ${LONGEST_TIMER_MS}.`);
+}
+
+export async function pause(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const waited = new Promise((resolve) => {
+    timer = setTimeout(resolve, milliseconds);
+  });
+  await unlessAborted(waited, signal);
+  clearTimeout(timer);
+}
+
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => resolve(undefined);
+    if (signal?.aborted) abort();
+    signal?.addEventListener("abort", abort, { once: true });
+    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", abort));
+  });
+}

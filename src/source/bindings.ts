@@ -1,0 +1,69 @@
+// The names that modules take from each other, as Node checks them when it links a graph.
+
+import { type AnyNode, type Identifier, type Literal, parse } from "acorn";
+
+/** `name` of the module at `specifier`. A namespace has the name `*`. */
+export interface ImportedName {
+  specifier: string;
+  name: string;
+  offset: number;
+}
+
+export interface Bindings {
+  imports: ImportedName[];
+  /** Each exported name, with the local name or the import that it stands for. */
+  exports: Map<string, string | ImportedName>;
+  /** The specifiers of `export *`. */
+  stars: string[];
+}
+
+const nameOf = (node: Identifier | Literal): string =>
+  node.type === "Identifier" ? node.name : String(node.value);
+
+function declaredBy(node: AnyNode | null | undefined): string[] {
+  if (!node) return [];
+  if (node.type === "Identifier") return [node.name];
+  if (node.type === "VariableDeclaration") return node.declarations.flatMap(declaredBy);
+  if (node.type === "ObjectPattern") return node.properties.flatMap(declaredBy);
+  if (node.type === "ArrayPattern") return node.elements.flatMap(declaredBy);
+  if (node.type === "Property") return declaredBy(node.value);
+  if (node.type === "AssignmentPattern") return declaredBy(node.left);
+  if (node.type === "RestElement") return declaredBy(node.argument);
+  return "id" in node ? declaredBy(node.id) : [];
+}
+
+/** Throws a `SyntaxError` where Node would. */
+export function bindingsOf(code: string): Bindings {
+  const { body } = parse(code, { ecmaVersion: "latest", sourceType: "module" });
+  const bindings: Bindings = { imports: [], exports: new Map(), stars: [] };
+  const take = (source: Literal, name: string, offset: number): ImportedName => {
+    const imported = { specifier: String(source.value), name, offset };
+    if (name !== "*") bindings.imports.push(imported);
+    return imported;
+  };
+  const locals = new Map<string, ImportedName>();
+  for (const node of body.filter((statement) => statement.type === "ImportDeclaration"))
+    for (const item of node.specifiers) {
+      const name =
+        item.type === "ImportSpecifier"
+          ? nameOf(item.imported)
+          : item.type === "ImportDefaultSpecifier"
+            ? "default"
+            : "*";
+      locals.set(item.local.name, take(node.source, name, item.start));
+    }
+  for (const node of body) {
+    if (node.type === "ExportDefaultDeclaration") bindings.exports.set("default", "default");
+    if (node.type === "ExportAllDeclaration" && node.exported)
+      bindings.exports.set(nameOf(node.exported), take(node.source, "*", node.start));
+    else if (node.type === "ExportAllDeclaration") bindings.stars.push(String(node.source.value));
+    if (node.type !== "ExportNamedDeclaration") continue;
+    for (const name of declaredBy(node.declaration)) bindings.exports.set(name, name);
+    for (const { local, exported, start } of node.specifiers)
+      bindings.exports.set(
+        nameOf(exported),
+        node.source ? take(node.source, nameOf(local), start) : (locals.get(nameOf(local)) ?? nameOf(local)),
+      );
+  }
+  return bindings;
+}
