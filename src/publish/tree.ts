@@ -70,8 +70,8 @@ class Tree {
     const isData = importer.program.staticImports.some(
       (site) => site.specifier === specifier && isDataRealm(site.type),
     );
-    if (name === "*" || (isData && name === "default")) return new Set([key]);
-    if (!target.bindings) return new Set(name === "default" ? [key] : []);
+    if (name === "*") return new Set([key]);
+    if (isData || !target.bindings) return new Set(name === "default" ? [key] : []);
     if (seen.has(key)) return new Set();
     seen.add(key);
     const own = target.bindings.exports.get(name);

@@ -16,10 +16,7 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 
 function asError(thrown: unknown): Error {
   if (thrown instanceof Error) return thrown;
-  const shown =
-    typeof thrown === "object" || typeof thrown === "function"
-      ? "something that is no Error"
-      : String(thrown);
+  const shown = Object(thrown) === thrown ? "something that is no Error" : String(thrown);
   return new Error(`The version threw ${shown}.`, { cause: thrown });
 }
 

@@ -81,7 +81,7 @@ export async function keylessMethod(options: KeylessOptions): Promise<SigningMet
     async asSigner() {
       // Only the certificate authority knows what it makes of a token. This signs nothing, and goes in no log.
       const unlogged = { ...config, rekorTlogConfig: undefined, tsaConfig: undefined };
-      const { content } = (await create(unlogged, Buffer.alloc(0))).verificationMaterial;
+      const { content } = (await create(unlogged, Buffer.alloc(0), "text/plain")).verificationMaterial;
       if (content.$case !== "certificate") throw new Error("Sigstore gave no certificate.");
       const {
         issuer,
