@@ -13,7 +13,7 @@ const sourceInProcess = {
   transform(code, id) {
     if (!/\/src\/.*\.ts$/.test(id)) return undefined;
     const imports = [];
-    const eager = code.replace(/\brequire\("(\.[^"]+)"\)/g, (_, name) => {
+    const eager = code.replace(/\brequire\("((?:\.|generated:)[^"]+)"\)/g, (_, name) => {
       imports.push(`import * as required${imports.length} from "${name}";`);
       return `required${imports.length - 1}`;
     });

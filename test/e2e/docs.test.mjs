@@ -28,7 +28,11 @@ async function follow(context, page) {
   requirePosix(context, "a POSIX shell");
   const project = createProject(null);
   const { tls, env } = privateCa(context, project);
-  const origin = await startOrigin(STAND_INS, { tls });
+  const uploaded = ({ url }) => {
+    const file = url.replace("/flags/", "site/");
+    return file !== url && project.has(file) ? project.read(file) : { status: 404 };
+  };
+  const origin = await startOrigin({ ...STAND_INS, "*": uploaded }, { tls });
   mkdirSync(project.path("node_modules/.bin"));
   symlinkSync(BIN, project.path("node_modules/.bin/extmod"));
   env.PATH = [project.path("node_modules/.bin"), path.dirname(NODE), process.env.PATH].join(path.delimiter);

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { publishExample, startServer } from "../helpers/examples.mjs";
-import { CHECKOUT, NODE, start } from "../helpers/process.mjs";
+import { copyExample, freePort, publishExample, startServer } from "../helpers/examples.mjs";
+import { mockSigstore } from "../helpers/keyless.mjs";
+import { BIN, CHECKOUT, eventually, NODE, requirePosix, start } from "../helpers/process.mjs";
 
 test("the demo takes lodash-es from denied to strict", async () => {
   const result = await start(NODE, ["examples/demo/demo.mjs"], { cwd: CHECKOUT, input: "" }).done;
@@ -10,16 +11,80 @@ test("the demo takes lodash-es from denied to strict", async () => {
   });
 });
 
-test("the feature-flags server takes signed changes while it runs, and no others", async () => {
+const greetingOf = async ({ url }) => (await (await fetch(`${url}/?user=ada`)).json()).greeting;
+const edit = (project, from, to) =>
+  project.write("remote/flags.mjs", project.read("remote/flags.mjs").replace(from, to));
+
+test("the feature-flags server takes each good release, and outlives a bad one, a replay and a restart", async () => {
   const project = await publishExample("feature-flags");
+  const PUBLISH = "publish remote --key publisher.key --out site";
   const server = await startServer(project, "run server.mjs");
-  const answer = async () => (await fetch(`${server.url}/?user=ada`)).json();
-  await server.until(/Flags loaded: Hello/);
-  expect(await answer()).toEqual({ greeting: "Hello", beta: true });
-  project.write("remote/flags.mjs", project.read("remote/flags.mjs").replace("Hello", "Howdy"));
-  await server.until(/Flags refused: SIGNATURE_INVALID/);
-  expect((await answer()).greeting).toBe("Hello");
-  await project.ok("sign remote/flags.mjs --key publisher.key");
-  await server.until(/Flags loaded: Howdy/);
-  expect((await answer()).greeting).toBe("Howdy");
+  expect(await (await fetch(`${server.url}/?user=ada`)).json()).toEqual({ greeting: "Hello", beta: true });
+  const first = project.read("site/release.sigstore.json");
+  edit(project, "Hello", "Howdy");
+  await project.ok(PUBLISH);
+  await eventually(async () => expect(await greetingOf(server)).toBe("Howdy"));
+
+  edit(project, 'greeting = "Howdy"', "= ");
+  expect(await project.extmod(PUBLISH)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("flags.mjs:2"),
+  });
+  edit(project, "= ", "greeting = 7");
+  await project.ok(PUBLISH);
+  await server.until(/Flags refused: "accept"/);
+  expect(await greetingOf(await startServer(project, "run server.mjs"))).toBe("Howdy");
+  project.write("site/release.sigstore.json", first);
+  await server.until(/Flags refused: RELEASE_ROLLBACK/);
+  await project.ok("publish --rollback 1 --key publisher.key --out site");
+  await eventually(async () => expect(await greetingOf(server)).toBe("Hello"));
+});
+
+test("its workflow publishes, renews and rolls back keylessly, for its production policy", async (context) => {
+  requirePosix(context, "a POSIX shell");
+  const sigstore = await mockSigstore();
+  const services = await sigstore.listen();
+  const project = copyExample("feature-flags");
+  project.write("root.json", sigstore.trustedRoot);
+  const base = `http://127.0.0.1:${await freePort()}/flags/`;
+  const local = (file) => project.read(file).replaceAll("https://acme.github.io/flags/", base);
+  const steps = [...local("publish.yml").matchAll(/run: npx extmod (.*)/g)].map(([, words]) =>
+    words.replace("--keyless", `--keyless ${services.flags.join(" ")} --trusted-root root.json`),
+  );
+  const [push, schedule, dispatch, prune] = steps.map(
+    (words) => (env) =>
+      start("sh", ["-c", `"$0" "$1" ${words}`, NODE, BIN], {
+        cwd: project.folder,
+        env: { ...services.job(), ...env },
+        input: "",
+      }).done,
+  );
+  project.write(".extmod.json", local("production.extmod.json"));
+  project.editPolicy(({ signers }) => Object.assign(signers.ci, { trustedRoot: "root.json" }));
+
+  expect(await push()).toMatchObject({ status: 0, stderr: "" });
+  edit(project, "Hello", "Howdy");
+  for (const step of [push, schedule, dispatch, prune])
+    expect(await step()).toMatchObject({ status: 0, stderr: "" });
+  await project.start("serve site").until(/Serving/);
+  const server = await startServer(project, "run server.mjs");
+  expect(await greetingOf(server)).toBe("Hello");
+  expect(project.records[0]).toMatchObject({
+    sequence: 4,
+    signatures: [{ repository: "https://github.com/acme/flags", commit: "c0ffee" }],
+  });
+  expect(await project.ok("audit --list")).toContain(
+    "in https://github.com/acme/flags at c0ffee), release 4",
+  );
+
+  // What another branch has signed is neither loaded nor signed again.
+  await push(services.job("refs/heads/other"));
+  await server.until(/Flags refused: SIGNER_UNTRUSTED/);
+  const logged = () => services.paths().filter((url) => url.includes("/log/")).length;
+  expect([await schedule(), logged()]).toMatchObject([
+    { status: 1, stderr: expect.stringContaining("is not signed by") },
+    5,
+  ]);
+  expect(await dispatch({ SEQUENCE: "2" })).toMatchObject({ status: 0 });
+  await eventually(async () => expect(await greetingOf(server)).toBe("Howdy"));
 });

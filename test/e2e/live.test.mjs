@@ -1,12 +1,12 @@
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, test } from "vitest";
 import { live, startOrigin } from "../helpers/origin.mjs";
+import { eventually } from "../helpers/process.mjs";
 import { createProject, projectFor } from "../helpers/project.mjs";
 
 /** A module that counts how often it has been evaluated. */
 const counted = (name, value) =>
   `globalThis.${name} = (globalThis.${name} ?? 0) + 1; export default ${value};`;
 const httpDate = (offsetSeconds) => new Date(Date.now() + offsetSeconds * 1000).toUTCString();
-const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 50 });
 
 describe("HTTP caching", () => {
   test.for([

@@ -235,3 +235,18 @@ describe("keys", () => {
     expect(project.read("me.key")).toBe(keys.privateKey);
   });
 });
+
+test("verify takes URLs, of any type of file, with no policy", async () => {
+  const keys = keyPair();
+  const origin = await startOrigin({
+    "/a.tgz": { body: Buffer.from([0x1f, 0x8b, 1]), headers: { "content-type": "application/gzip" } },
+  });
+  origin.routes["/a.tgz.sigstore.json"] = JSON.stringify(messageBundle(origin.routes["/a.tgz"].body, keys));
+  const project = createProject(null, { "key.pub": keys.publicKey });
+  expect(JSON.parse(await project.ok(`verify ${origin.url}/a.tgz --key key.pub --json`))).toMatchObject({
+    verified: true,
+  });
+  origin.routes["/a.tgz"].body = "changed";
+  expect((await project.extmod(`verify ${origin.url}/a.tgz --key key.pub`)).status).toBe(1);
+  expect(project.has(".extmod")).toBe(false);
+});

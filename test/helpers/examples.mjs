@@ -30,12 +30,17 @@ export function installReact(context, project, version) {
   project.link("esbuild");
 }
 
-/** A copy of an example, with its publisher running on a free port. */
-export async function publishExample(name) {
+export function copyExample(name) {
   const project = createProject(null);
   const filter = (file) =>
-    !/^(?:node_modules|\.next|\.extmod|publisher\..*|.*\.sigstore\.json)$/.test(path.basename(file));
+    !/^(?:node_modules|\.next|\.extmod|site|publisher\..*|.*\.sigstore\.json)$/.test(path.basename(file));
   cpSync(path.join(CHECKOUT, "examples", name), project.folder, { recursive: true, filter });
+  return project;
+}
+
+/** A copy of an example, with its publisher running on a free port. */
+export async function publishExample(name) {
+  const project = copyExample(name);
   project.write(".extmod.json", project.read(".extmod.json").replaceAll(/:431\d/g, `:${await freePort()}`));
   await project.startNode([path.join(CHECKOUT, "examples/publish.mjs")]).until(/Serving/);
   return project;

@@ -5,14 +5,19 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
+import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
+import { ls } from "../../src/cli/commands/ls.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
+import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
+import { addSigner } from "../../src/cli/commands/signers.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
 import { update } from "../../src/cli/commands/update.ts";
 import { vendor } from "../../src/cli/commands/vendor.ts";
+import { verify } from "../../src/cli/commands/verify.ts";
 import { Context } from "../../src/cli/context.ts";
 import * as output from "../../src/cli/output.ts";
 import { Log } from "../../src/common/messages/log.ts";
@@ -50,6 +55,11 @@ export function signedAt(path, body, keys = KEYS) {
 
 const COMMANDS = {
   addScope,
+  addSigner,
+  explain,
+  ls,
+  publish,
+  verify,
   deleteRemote,
   updateRemote,
   import: importFile,

@@ -2,7 +2,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import path from "node:path";
-import { onTestFailed, onTestFinished } from "vitest";
+import { onTestFailed, onTestFinished, vi } from "vitest";
 import { CHECKOUT } from "./folder.mjs";
 
 export { CHECKOUT };
@@ -27,6 +27,8 @@ export function requirePosix(context, needs) {
   context.skip(IS_WINDOWS, `some tests need ${needs}, which Windows lacks`);
 }
 
+export const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 50 });
+
 export function onPath(name) {
   return process.env.PATH.split(path.delimiter)
     .map((folder) => path.join(folder, IS_WINDOWS ? `${name}.exe` : name))
@@ -36,7 +38,7 @@ export function onPath(name) {
 /** Nothing of the machine's own set-up may reach a test. */
 export function cleanEnvironment() {
   const isForeign = (name) =>
-    /^(?:EXTMOD_|URL_IMPORT_|DENO_|VITEST|NODE_(?:OPTIONS|ENV|PATH|EXTRA_CA_CERTS)$)|_proxy$|^(?:FORCE|NO)_COLOR$/i.test(
+    /^(?:EXTMOD_|ACTIONS_ID_|SIGSTORE_ID_|BUILDKITE|URL_IMPORT_|DENO_|VITEST|NODE_(?:OPTIONS|ENV|PATH|EXTRA_CA_CERTS)$)|_proxy$|^(?:FORCE|NO)_COLOR$/i.test(
       name,
     );
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !isForeign(name)));

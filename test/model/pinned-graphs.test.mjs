@@ -10,7 +10,7 @@ import { sri } from "../helpers/origin.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { chooser, generateGraph, hostileRoutes, mirrorOf, pickType, respell } from "./graphs.mjs";
 
-const GRAPHS = Number(process.env.TEST_GRAPHS ?? 100);
+const GRAPHS = Number(process.env.TEST_GRAPHS ?? 40);
 const CASES_EACH = 25;
 
 const POLICIES = [

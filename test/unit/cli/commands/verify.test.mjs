@@ -1,11 +1,12 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
-import { IDENTITY, ISSUER, mockSigstore } from "../helpers/keyless.mjs";
-import { startOrigin } from "../helpers/origin.mjs";
-import { CHECKOUT } from "../helpers/process.mjs";
-import { createProject } from "../helpers/project.mjs";
-import { attestation, keyPair, messageBundle, statementFor } from "../helpers/signing.mjs";
+import { GITHUB, IDENTITY, ISSUER, mockSigstore } from "../../../helpers/keyless.mjs";
+import { createLab, O } from "../../../helpers/lab.mjs";
+import { sha256Hex } from "../../../helpers/origin.mjs";
+import { CHECKOUT } from "../../../helpers/process.mjs";
+import { attestation, keyPair, messageBundle, statementFor } from "../../../helpers/signing.mjs";
+import { verdictOf } from "../../../helpers/verify.mjs";
 
 // Cases from the sigstore/sigstore-conformance project (Apache-2.0). They are not kept in this repository.
 const CASES = process.env.SIGSTORE_CASES ?? path.join(CHECKOUT, "../shared/sigstore");
@@ -16,62 +17,48 @@ const caseNames = existsSync(CASES)
   ? readdirSync(CASES).filter((name) => existsSync(path.join(CASES, name, "bundle.sigstore.json")))
   : [];
 
-function caseArguments(name, trustedRoot) {
+function caseVerdict(name, trustedRoot, artifact) {
   const file = (base) => [path.join(CASES, name, base)].find(existsSync);
   const text = (base) => file(base) && readFileSync(file(base), "utf8").trim();
   const signer = file("key.pub")
-    ? ["--key", file("key.pub")]
-    : [
-        "--identity",
-        text("identity") ?? BEACON,
-        "--issuer",
-        text("issuer") ?? "https://token.actions.githubusercontent.com",
-      ];
-  const root = trustedRoot ?? file("trusted_root.json");
-  return [
-    "verify",
-    file("artifact") ?? path.join(CASES, "a.txt"),
-    "--bundle",
-    file("bundle.sigstore.json"),
+    ? { key: file("key.pub") }
+    : { identity: text("identity") ?? BEACON, issuer: text("issuer") ?? GITHUB };
+  const flags = {
+    bundle: file("bundle.sigstore.json"),
+    trustedRoot: trustedRoot ?? file("trusted_root.json"),
     ...signer,
-    ...(root ? ["--trusted-root", root] : []),
-  ];
+  };
+  const target = file("artifact") ?? path.join(CASES, "a.txt");
+  return verdictOf(artifact ? artifact(readFileSync(target)) : target, flags);
 }
 
 const CONTENT = "export const ok = true;";
 const keys = keyPair();
 const sigstore = await mockSigstore();
-const BY_KEY = ["--key", "key.pub"];
-const byIdentity = (identity = IDENTITY, issuer = ISSUER) => [
-  "--identity",
-  identity,
-  "--issuer",
-  issuer,
-  "--trusted-root",
-  "root.json",
-];
+const BY_KEY = { key: "key.pub" };
+const byIdentity = (identity = IDENTITY, issuer = ISSUER) => ({ identity, issuer, trustedRoot: "root.json" });
 
-/** "ok", or the message. Either way there is no stack trace. */
-async function verdict(bundle, signer = BY_KEY, files = {}) {
-  const project = createProject(null, {
+function verdict(bundle, signer = BY_KEY, files = {}) {
+  const all = {
     "a.mjs": CONTENT,
     "b.json": bundle,
     "key.pub": keys.publicKey,
     "root.json": sigstore.trustedRoot,
     ...files,
-  });
-  const { status, stderr } = await project.extmod(["verify", "a.mjs", "--bundle", "b.json", ...signer]);
-  expect(stderr).not.toMatch(/\n +at /);
-  expect(status).toBe(stderr === "" ? 0 : 1);
-  return stderr || "ok";
+  };
+  return verdictOf("a.mjs", { bundle: "b.json", ...signer }, all);
 }
 
-test.for(caseNames.length > 0 ? caseNames : ["cases"])("conformance: %s", async (name, { skip }) => {
-  skip(caseNames.length === 0, NO_CASES);
-  const { status, stderr } = await createProject(null).extmod(caseArguments(name));
-  expect(status, stderr).toBe(name.endsWith("_fail") ? 1 : 0);
-  expect(stderr).not.toMatch(/\n +at /);
-});
+test.for(caseNames.length > 0 ? caseNames : ["cases"])(
+  "conformance, by file and by digest: %s",
+  async (name, { skip }) => {
+    skip(caseNames.length === 0, NO_CASES);
+    for (const artifact of [undefined, (bytes) => `sha256:${sha256Hex(bytes)}`]) {
+      const result = await caseVerdict(name, undefined, artifact);
+      expect(result === "ok", result).toBe(!name.endsWith("_fail"));
+    }
+  },
+);
 
 describe("the checks that @sigstore/verify leaves to its caller", () => {
   test("1: an attestation's payload type, statement type and subject must all fit", async () => {
@@ -96,7 +83,7 @@ describe("the checks that @sigstore/verify leaves to its caller", () => {
     ]) {
       expect(await verdict(bundle, byIdentity(identity)), identity).toContain("SIGNER_UNTRUSTED");
     }
-    expect((await createProject(null).extmod(["verify", "a", ...byIdentity("")])).status).toBe(2);
+    expect(await verdict(bundle, byIdentity("*"))).toContain("would trust anyone");
   });
 
   test("3: the issuer must be the one that is named", async () => {
@@ -110,7 +97,7 @@ describe("the checks that @sigstore/verify leaves to its caller", () => {
 
   test("4: a key signer takes no keyless bundle, and the reverse", async () => {
     expect(
-      await verdict(await sigstore.signKeyless(CONTENT), [...BY_KEY, "--trusted-root", "root.json"]),
+      await verdict(await sigstore.signKeyless(CONTENT), { ...BY_KEY, trustedRoot: "root.json" }),
     ).toContain("it is a keyless signature");
     expect(await verdict(messageBundle(CONTENT, keys), byIdentity())).toContain("SIGNER_UNTRUSTED");
   });
@@ -123,18 +110,16 @@ describe("the checks that @sigstore/verify leaves to its caller", () => {
   });
 
   test("6: a key's validFor holds even with no timestamp", async () => {
-    const origin = await startOrigin({
+    const routes = {
       "/a.mjs": CONTENT,
       "/a.mjs.sigstore.json": JSON.stringify(messageBundle(CONTENT, keys)),
-    });
+    };
     const codeWith = (validFor) =>
-      createProject(
-        {
-          signers: { me: { publicKey: "key.pub", validFor } },
-          scopes: { [origin.url]: { signers: ["me"] } },
-        },
+      createLab(
+        { signers: { own: { publicKey: "key.pub", validFor } }, scopes: { [O]: { signers: ["own"] } } },
+        routes,
         { "key.pub": keys.publicKey },
-      ).codeOf(`${origin.url}/a.mjs`);
+      ).codeOf(`${O}/a.mjs`);
     expect(await codeWith({ start: "2001-01-01", end: "2999-01-01" })).toBe(undefined);
     expect(await codeWith({ end: "2001-01-01" })).toBe("SIGNER_UNTRUSTED");
     expect(await codeWith({ start: "2999-01-01" })).toBe("SIGNER_UNTRUSTED");
@@ -153,10 +138,10 @@ describe("the checks that @sigstore/verify leaves to its caller", () => {
     const root = JSON.parse(readFileSync(path.join(CASES, "rekor2-happy-path/trusted_root.json"), "utf8"));
     for (const { publicKey } of root.tlogs)
       publicKey.validFor = { start: "2001-01-01T00:00:00Z", end: "2002-01-01T00:00:00Z" };
-    const result = await createProject(null, { "root.json": root }).extmod(
-      caseArguments("rekor2-happy-path", "root.json"),
+    const lab = createLab({}, {}, { "root.json": root });
+    expect(await caseVerdict("rekor2-happy-path", lab.path("root.json"))).toContain(
+      "log's key was not valid",
     );
-    expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining("log's key was not valid") });
   });
 
   test("8: an unknown mediaType version is refused", async () => {
@@ -182,12 +167,9 @@ test.for([
   const pair = keyPair(type, options);
   for (const bundle of [messageBundle(CONTENT, pair), attestation(statementFor(CONTENT), pair)])
     expect(await verdict(bundle, BY_KEY, { "key.pub": pair.publicKey })).toBe("ok");
-  const project = createProject(null, {
-    "a.mjs": CONTENT,
-    "k.key": pair.privateKey,
-    "k.pub": pair.publicKey,
-  });
-  expect(await project.ok("sign a.mjs --key k.key", "verify a.mjs --key k.pub")).toContain("Verified");
+  const lab = createLab({}, {}, { "a.mjs": CONTENT, "k.key": pair.privateKey });
+  await lab.ok("sign", [lab.path("a.mjs")], { key: lab.path("k.key") });
+  expect(await verdict(lab.read("a.mjs.sigstore.json"), BY_KEY, { "key.pub": pair.publicKey })).toBe("ok");
 });
 
 test("JSON Lines, as GitHub writes them, pass when one line does", async () => {
@@ -208,23 +190,13 @@ test.for([
   ["key.pub", keyPair("rsa", { modulusLength: 1024 }).publicKey, "1024-bit"],
   ["root.json", "[]", "trusted root"],
 ])("a malformed %s is named, with its cause (%#)", async ([file, content, cause]) => {
-  const message = await verdict(messageBundle(CONTENT, keys), [...BY_KEY, "--trusted-root", "root.json"], {
-    [file]: content,
-  });
+  const message = await verdict(
+    messageBundle(CONTENT, keys),
+    { ...BY_KEY, trustedRoot: "root.json" },
+    {
+      [file]: content,
+    },
+  );
   expect(message).toContain(file);
   expect(message).toContain(cause);
-});
-
-test("verify takes URLs, of any type of file, with no policy", async () => {
-  const origin = await startOrigin({
-    "/a.tgz": { body: Buffer.from([0x1f, 0x8b, 1]), headers: { "content-type": "application/gzip" } },
-  });
-  origin.routes["/a.tgz.sigstore.json"] = JSON.stringify(messageBundle(origin.routes["/a.tgz"].body, keys));
-  const project = createProject(null, { "key.pub": keys.publicKey });
-  expect(JSON.parse(await project.ok(`verify ${origin.url}/a.tgz --key key.pub --json`))).toMatchObject({
-    verified: true,
-  });
-  origin.routes["/a.tgz"].body = "changed";
-  expect((await project.extmod(`verify ${origin.url}/a.tgz --key key.pub`)).status).toBe(1);
-  expect(project.has(".extmod")).toBe(false);
 });
