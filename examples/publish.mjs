@@ -9,9 +9,15 @@ const bin = fileURLToPath(new URL("../bin/extmod.js", import.meta.url));
 const extmod = (...words) => execFileSync(process.execPath, [bin, ...words], { stdio: "inherit" });
 
 if (!existsSync("publisher.key")) extmod("keygen", "publisher");
-const files = readdirSync("remote").filter((name) => !name.endsWith(".sigstore.json"));
-extmod("sign", ...files.map((name) => `remote/${name}`), "--key", "publisher.key");
+const { imports, policy } = JSON.parse(readFileSync(".extmod.json", "utf8"));
+const base = imports["remote/"];
 
-const { imports } = JSON.parse(readFileSync(".extmod.json", "utf8"));
-const origin = await startOrigin({ remote: "remote" }, { port: Number(new URL(imports["remote/"]).port) });
-console.log(`Serving ./remote at ${origin.url}/remote/`);
+if (policy.scopes[base].releases) {
+  extmod("publish", "remote", "--base-url", base, "--key", "publisher.key", "--out", "site");
+  extmod("serve", "site");
+} else {
+  const files = readdirSync("remote").filter((name) => !name.endsWith(".sigstore.json"));
+  extmod("sign", ...files.map((name) => `remote/${name}`), "--key", "publisher.key");
+  const origin = await startOrigin({ remote: "remote" }, { port: Number(new URL(base).port) });
+  console.log(`Serving ./remote at ${origin.url}/remote/`);
+}

@@ -1,2 +1,2 @@
+export { inBeta } from "./beta.mjs";
 export const greeting = "Hello";
-export const inBeta = (user) => user.startsWith("a");

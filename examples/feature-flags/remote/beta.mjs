@@ -1,0 +1,1 @@
+export const inBeta = (user) => user.startsWith("a");
