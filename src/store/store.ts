@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { existsSync, rmSync, statSync } from "node:fs";
 import path from "node:path";
-import { makeOutputFolder, writeAtomically } from "../common/files/write.js";
+import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { addressOf, withEscapedCarets, withoutQuery } from "../common/url/address.js";
 import { Content, strongestHashes } from "../verify/content.js";
@@ -66,6 +66,10 @@ export class Store {
 
   writeBlob({ digest, bytes }: Content): void {
     this.#write(this.blobPath(digest), bytes);
+  }
+
+  removeBlob(digest: string): void {
+    discardFile(this.blobPath(digest));
   }
 
   /** The graph that starts at the module with this pin. */

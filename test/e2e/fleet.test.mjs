@@ -24,10 +24,10 @@ const FLAWS = {
   unsound: "",
 };
 
-/** The entry's bytes never change. */
+/** The first two never change. */
 const sourcesOf = (version, flaw) => ({
-  "m.js":
-    'export * from "./dep.js"; export * from "./main.js"; export const later = () => import("./lazy.js");',
+  "m.js": 'export * from "./dep.js"; export * from "./main.js"; export * from "./later.js";',
+  "later.js": 'export const later = () => import("./lazy.js");',
   "main.js": `export const main = () => ${version}; export const isSound = ${flaw !== "unsound"}; ${FLAWS[flaw] ?? ""}`,
   "dep.js": `export const dep = ${version};`,
   "lazy.js": `export const lazy = ${version};`,
@@ -63,7 +63,7 @@ test("20 consumers go through 50 releases, and none crashes, mixes two or goes b
     const flaw = version % 4 === 3 ? Object.keys(FLAWS)[((version - 3) / 4) % 4] : undefined;
     if (flaw) bad.add(version);
     const { head, files } = await host.make(sourcesOf(version, flaw));
-    const [name, text] = files[1 + below(3)];
+    const [name, text] = files[2 + below(3)];
     const cuts = [
       { head },
       { files },

@@ -158,9 +158,12 @@ export class LatestRelease {
     const { store } = this.#tools;
     const before = this.#answer;
     this.#answer = answer;
-    if (before?.content.digest !== answer.content.digest) store.writeBlob(answer.content);
+    const isNew = before?.content.digest !== answer.content.digest;
+    if (isNew) store.writeBlob(answer.content);
     if (JSON.stringify(before?.entry) !== JSON.stringify(answer.entry))
       store.writeEntry(needKey(this.#need), answer.entry);
+    // An origin can spell one signed head in endless ways.
+    if (isNew && before) store.removeBlob(before.content.digest);
   }
 }
 

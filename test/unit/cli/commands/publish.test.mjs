@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { Site } from "../../../../src/publish/site.ts";
 import { KEYS } from "../../../helpers/lab.mjs";
 import { BASE, DAY, MAIN, releaseLab, tree, versionOf } from "../../../helpers/release-lab.mjs";
 import { keyPair } from "../../../helpers/signing.mjs";
@@ -270,6 +271,23 @@ test("a sequence is never used twice, whatever has become of the head", async ()
   expect(await next()).toContain("--sequence");
   await next({ sequence: String(Number.MAX_SAFE_INTEGER) });
   expect(await next()).toContain("publish to an empty folder");
+});
+
+test("a publisher that was held up until another took its lock writes nothing more", async () => {
+  const { lab, publish, contents } = publisher();
+  await publish(tree(1));
+  const site = new Site(lab.path("site"));
+  const { head } = site;
+  await publish(tree(2));
+  lab.write(`site/${HEAD}.editing`, "1 another");
+  const after = contents();
+  lab.remove(`site/${HEAD}.editing`);
+  const late = site.change(() => {
+    lab.write(`site/${HEAD}.editing`, "1 another");
+    site.setHead(head);
+  });
+  await expect(late).rejects.toThrow("Another publisher took");
+  expect(contents()).toEqual(after);
 });
 
 test("a site inside the folder is left out of it, and a mistaken command is refused", async () => {

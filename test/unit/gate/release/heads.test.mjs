@@ -96,9 +96,11 @@ describe("rollback", () => {
 
   test("damage to the record lowers no floor, and the next release mends it", async () => {
     const { lab, host, load } = await atSecond();
-    for (const file of lab.files(".extmod/state")) lab.write(file, host.heads[1]);
     host.replay(1);
-    expect(await load()).toBe("RELEASE_ROLLBACK");
+    for (const text of ["", "{", host.heads[1]]) {
+      for (const file of lab.files(".extmod/state")) lab.write(file, text);
+      expect(await load()).toBe("RELEASE_ROLLBACK");
+    }
     await host.publish(tree(3));
     expect(await load()).toBe(3);
     expect(lab.files(".extmod/state")).toHaveLength(1);
@@ -306,6 +308,22 @@ describe("what is no head", () => {
       code: "SIGNATURE_INVALID",
       reason: expect.stringContaining(cause),
     });
+  });
+
+  test("a format that this version does not know is data", async () => {
+    const { host, load } = await atSecond();
+    host.upload({ head: withPredicate({ sequence: 3, formats: { "m.js": "commonjs" } })(host.heads[2]) });
+    expect(await load()).toBe("UNSUPPORTED_TYPE");
+  });
+
+  test("a head that is padded anew each time does not fill the disk", async () => {
+    const { lab, host, load } = await atSecond();
+    const before = lab.files(".extmod").filter((file) => !file.includes("/audit/")).length;
+    for (const padding of [1, 2, 3]) {
+      host.upload({ head: host.heads[2] + " ".repeat(padding) });
+      expect(await load()).toBe(2);
+    }
+    expect(lab.files(".extmod").filter((file) => !file.includes("/audit/"))).toHaveLength(before);
   });
 
   test("a stranger's head, and one that is too large or too deep", async () => {
