@@ -24,19 +24,19 @@ function fields(value: unknown): Record<string, unknown> {
 }
 
 function followed(value: unknown): Followed {
-  return { specifier: text(fields(value).specifier), type: optionalText(fields(value).type) };
+  const { specifier, type, acceptor } = fields(value);
+  return { specifier: text(specifier), type: optionalText(type), acceptor: optionalText(acceptor) };
 }
 
 /** Each argument is built anew from checked parts, so nothing else that the child sent gets through. */
 const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   settings: () => null,
   link: (value) => {
-    const { specifier, parent, type, mode } = fields(value);
+    const { parent, mode } = fields(value);
     if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");
     return {
-      specifier: text(specifier),
+      ...followed(value),
       parent: optionalText(parent),
-      type: optionalText(type),
       mode: mode as "static",
     };
   },

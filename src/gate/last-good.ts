@@ -7,7 +7,6 @@ import { signatureDemands } from "../policy/signature-demands.js";
 import type { Followed } from "../protocol/requests.js";
 import type { Entry } from "../store/entry.js";
 import { bareEntry, isEntry, mayStandIn } from "../store/entry.js";
-import type { MarkKind } from "../store/ledger.js";
 import type { GoodVersion } from "./attempt.js";
 import type { Verify } from "./checks.js";
 import type { Graph } from "./graph.js";
@@ -31,8 +30,8 @@ interface Candidate {
   releases: { heads: Heads; head: Head }[];
 }
 
-const keyOf = ({ specifier, type }: Followed): string => hash("sha256", `${type} ${specifier}`).slice(0, 32);
-const markOf = (followed: Followed): MarkKind => `good-${keyOf(followed)}`;
+const keyOf = ({ specifier, type, acceptor }: Followed): string =>
+  hash("sha256", JSON.stringify([specifier, type, acceptor])).slice(0, 32);
 
 /** Remembers the version that `live` last accepted, for its next start. That version passes the whole gate again. */
 export class LastGood {
@@ -65,14 +64,18 @@ export class LastGood {
     this.#candidates.set(keyOf(followed), { version, text: JSON.stringify(snapshot), releases });
   }
 
+  /** It is kept for this `accept`, and for any that has none of its own yet. */
   keep(followed: Followed, version: string): void {
-    const key = keyOf(followed);
-    const candidate = this.#candidates.get(key);
+    const shared = { ...followed, acceptor: undefined };
+    const candidate = this.#candidates.get(keyOf(shared));
     if (candidate?.version !== version) return;
-    for (const { heads, head } of candidate.releases) catchRefusal(() => heads.mark(head, markOf(followed)));
-    if (this.#written.get(key) !== candidate.text && this.#tools.ledger().readGood(key) !== candidate.text)
-      this.#tools.ledger().writeGood(key, candidate.text);
-    this.#written.set(key, candidate.text);
+    const ledger = this.#tools.ledger();
+    for (const key of new Set([keyOf(shared), keyOf(followed)])) {
+      for (const { heads, head } of candidate.releases) catchRefusal(() => heads.mark(head, `good-${key}`));
+      if (this.#written.get(key) !== candidate.text && ledger.readGood(key) !== candidate.text)
+        ledger.writeGood(key, candidate.text);
+      this.#written.set(key, candidate.text);
+    }
   }
 
   has(followed: Followed): boolean {
@@ -83,7 +86,7 @@ export class LastGood {
     const { store, policy } = this.#tools;
     const { modules, bundles } = parseSnapshot(this.#tools.ledger().readGood(keyOf(followed)));
     return {
-      mark: markOf(followed),
+      mark: `good-${keyOf(followed)}`,
       bundleAt(location) {
         const digest = bundles[hash("sha256", location)];
         return typeof digest === "string" ? store.readBlob(digest, policy.limits.bundleBytes) : undefined;

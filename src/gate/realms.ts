@@ -10,7 +10,11 @@ import type { Module } from "./module.js";
 export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runtime", "react-dom"];
 
 /** The realm of a module that code in `realm` imports with the attribute `type`. Throws a refusal. */
-export function realmOf({ url, program }: Module, realm: Realm, type: string | undefined): Realm {
+export function realmOf(
+  { url, program }: Pick<Module, "url" | "program">,
+  realm: Realm,
+  type: string | undefined,
+): Realm {
   if (isDataRealm(realm)) return realm;
   if (isDataRealm(type)) return type;
   const { format, useClient, unfit } = program;

@@ -18,7 +18,7 @@ import type { BundleFile, Signer } from "../verify/sigstore.js";
 import type { Artifact } from "../verify/statement.js";
 import type { Attempt } from "./attempt.js";
 import type { Tools } from "./tools.js";
-import { notCached, readStored } from "./tools.js";
+import { notCached, readStored, UNFINISHED_UPLOAD } from "./tools.js";
 
 const sigstore = (): typeof import("../verify/sigstore.js") => require("../verify/sigstore.js");
 
@@ -107,6 +107,11 @@ export class Signatures {
     return file;
   }
 
+  /** Frees what `parse` made of it. */
+  unparse(bundle: Content): void {
+    this.#parsed.delete(bundle);
+  }
+
   /** Throws a refusal unless the bundle meets the demand: for the artifact, or else for its own statement. */
   findSigners(bundle: Content, demand: SignatureDemand, artifact?: Artifact): Signature[] {
     const signers = demand.signers.map((name) => this.#signer(name, demand));
@@ -132,7 +137,8 @@ export class Signatures {
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       const reason = `The signature of ${hop.url} cannot be checked. ${error.message}`;
-      const hint = "Mend that file, then run: extmod validate --online";
+      const isHead = hop.rule.releases && code === "SIGNATURE_INVALID";
+      const hint = isHead ? UNFINISHED_UPLOAD : "Mend that file, then run: extmod validate --online";
       const details = { rule: decidingKey(hop.rule, "signers") };
       throw refuse(isLimitProblem(error) ? "LIMIT_EXCEEDED" : code, hop.url, reason, hint, details);
     }

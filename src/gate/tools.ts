@@ -68,6 +68,9 @@ export function notCached(url: string, what = url): Refusal {
   return refuse("NOT_CACHED", url, reason, `extmod fetch ${shellWord(url)}`);
 }
 
+export const UNFINISHED_UPLOAD =
+  "If an upload is under way, wait for it. Otherwise ask the publisher to upload the site again.";
+
 export function noGoodVersion(url: string): Refusal {
   const reason = `No earlier version of ${url} is kept that may stand in.`;
   return refuse("NOT_CACHED", url, reason, "Mend the current version.");

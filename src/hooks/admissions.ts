@@ -20,6 +20,8 @@ export class Admissions {
   readonly #answers = new Map<string, { destination: Destination; freshUntil: number }>();
   /** Static imports that were decided before Node met them. */
   readonly #prepared = new Map<string, Decided>();
+  /** The modules that `live` has let in. */
+  readonly #followed = new Set<string>();
   #epoch = 0;
 
   /** `keepAlive` holds the program open while a revalidation runs in the background. */
@@ -48,6 +50,15 @@ export class Admissions {
 
   forget(): void {
     this.#answers.clear();
+  }
+
+  follow(destination: Destination): void {
+    if (typeof destination !== "string" || this.#followed.has(destination)) return;
+    for (const { url } of this.#gate.callSync("loadables", destination)) this.#followed.add(url);
+  }
+
+  isFollowed(url: string | undefined): boolean {
+    return url !== undefined && this.#followed.has(url);
   }
 
   async prepare(request: ImportRequest): Promise<void> {

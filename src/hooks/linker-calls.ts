@@ -22,9 +22,13 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
     const result: Decided = known
       ? { destination: known }
       : await runAsync(admissions.decide(request, false));
+    // A version that `live` has let in must not end the program through an import of its own.
+    const isFollowed = admissions.isFollowed(request.parent);
+    if (isFollowed && !("denial" in result)) admissions.follow(result.destination);
     if (!("denial" in result))
       return { ticket: ticketFor(result.destination), json: request.type === "json" };
-    const onerror = (request.mode === "entry" || result.mustReject) && wanted === "data" ? "throw" : wanted;
+    const mustThrow = wanted === "data" ? request.mode === "entry" || result.mustReject : isFollowed;
+    const onerror = mustThrow ? "throw" : wanted;
     if (onerror !== "throw") admissions.report(result.denial, onerror);
     return { denial: result.denial, onerror };
   }
@@ -43,6 +47,7 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
       return { denial: result.denial };
     }
     const { destination, heldBack } = result;
+    if (wanted === "exit") admissions.follow(destination);
     const version = typeof destination === "string" ? destination : destination.specifier;
     return { ticket: ticketFor(destination), json: request.type === "json", version, heldBack };
   }

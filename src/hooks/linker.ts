@@ -153,7 +153,7 @@ export class Linker {
       parent !== undefined &&
       !isRemote(parent) &&
       this.#forms.texts.canInspect(specifier, parent);
-    if (!isData) this.#stop(result.denial);
+    if (!isData) this.#stop(result.denial, parent);
     this.#admissions.report(result.denial, "data");
     return this.#stubs.deny(result.denial);
   }
@@ -239,8 +239,8 @@ export class Linker {
     };
   }
 
-  #stop(denial: Denial): never {
-    if (this.#settings.onerror === "exit") {
+  #stop(denial: Denial, importer?: string): never {
+    if (this.#settings.onerror === "exit" && !this.#admissions.isFollowed(importer)) {
       this.#admissions.report(denial, "exit");
       process.exit(1);
     }

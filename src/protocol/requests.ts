@@ -16,10 +16,12 @@ export interface ImportRequest {
   /** The `type` attribute. */
   type?: string;
   mode: Mode;
+  /** For `last-good`: the source of the `accept` whose version is wanted. Without it, any `accept` will do. */
+  acceptor?: string;
 }
 
 /** What one call of `live` follows. */
-export type Followed = Pick<ImportRequest, "specifier" | "type">;
+export type Followed = Pick<ImportRequest, "specifier" | "type" | "acceptor">;
 
 export interface LocalImport {
   specifier: string;

@@ -7,7 +7,9 @@ export const DEFAULT_LIFETIME_MS = 30 * 86_400_000;
 export function parseExpiry(text: string): (published: number) => number {
   const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)([smhdw])$/.exec(text) ?? [];
   // With no zone, a time would mean another moment on each machine.
-  const date = /^\d{4}-\d\d-\d\d(?:T.*(?:Z|[+-]\d\d:\d\d))?$/.test(text) ? Date.parse(text) : Number.NaN;
+  const [, day = ""] = /^(\d{4}-\d\d-\d\d)(?:T.*(?:Z|[+-]\d\d:\d\d))?$/.exec(text) ?? [];
+  // The parser would take 31 February for a day in March.
+  const date = day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(text) : Number.NaN;
   const expiryOf = (published: number): number =>
     amount === undefined ? date : published + Math.round(Number(amount) * (UNIT_MS[unit] as number));
   const now = Date.now();

@@ -1,6 +1,6 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { isInside } from "../common/files/paths.js";
+import { isInside, shortPath } from "../common/files/paths.js";
 import { count, printable } from "../common/messages/printable.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import type { Address } from "../common/url/address.js";
@@ -33,7 +33,15 @@ export function draftOfFolder(
     ...readAsModule(found.file, found.content, compilerOptions),
   }));
   if (files.length === 0) throw new Problem(`${folder} holds no file to publish.`);
-  const flaws = treeFlaws(base, files);
+  const own = new Set(files.map(({ file }) => path.join(real(folder), path.relative(folder, file))));
+  const linked = files.filter(({ file }) => !own.has(real(file)));
+  const flaws = [
+    ...linked.map(
+      ({ file }) =>
+        `${shortPath(file)} is a link to what is hidden, or outside the folder. If that is to be public, copy it in.`,
+    ),
+    ...treeFlaws(base, files),
+  ];
   if (flaws.length === 0) return { base, files };
   const head = `${folder} has ${count(flaws.length, "error")}, so nothing is published.`;
   const unshown = flaws.splice(MOST_FLAWS_SHOWN).length;

@@ -20,7 +20,7 @@ export interface ReadFile {
 }
 
 /** These lie beside a package's modules, and are none. */
-const NO_MODULE = /\.(?:d\.[cm]?ts|c[jt]s)$/i;
+const NO_MODULE = /\.(?:d\.[cm]?ts|c[jt]s)$|[/\\][jt]sconfig(?:\.[\w-]+)?\.json$/i;
 
 /** Runs nothing. What has no module's extension is data. */
 export function readAsModule(file: string, { bytes }: Content, compilerOptions?: CompilerOptions): ReadFile {

@@ -80,7 +80,13 @@ export class Site {
       throw new Problem(
         `${this.folder} has no release ${sequence}. "extmod publish --list" shows those that it has.`,
       );
-    return this.#readHead(path.join(this.folder, HISTORY, name));
+    try {
+      return this.#readHead(path.join(this.folder, HISTORY, name));
+    } catch (error) {
+      throw new Problem(
+        `${messageOf(error)} Restore that file, or delete it to give up release ${sequence}.`,
+      );
+    }
   }
 
   /** Undefined when it is missing or damaged. */

@@ -1,11 +1,12 @@
 // Whether a folder would load, as far as that can be told without running it.
 
 import { shortPath } from "../common/files/paths.js";
+import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { hrefOfSpecifier, isRelative, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
 import { isDataRealm } from "../gate/graph.js";
-import type { Format } from "../policy/document.js";
+import { realmOf } from "../gate/realms.js";
 import type { ImportedName } from "../source/bindings.js";
 import type { PublishedFile } from "./files.js";
 import type { ReadFile } from "./modules.js";
@@ -13,23 +14,29 @@ import { placeIn } from "./modules.js";
 
 export type TreeFile = PublishedFile & ReadFile;
 
-const PRIVATE_KEY = /^\s*-----BEGIN [A-Z ]*PRIVATE KEY-----/;
+const PRIVATE_KEY = /-----BEGIN [A-Z ]*PRIVATE KEY-----(?:\s|\\[nr])+[\w+/:-]{10}/;
 /** An `export *` from outside the folder may hold any name. */
 const UNKNOWN = "unknown";
 
 class Tree {
   readonly #base: Address;
   readonly #files: Map<string, TreeFile>;
+  /** The client modules, and all that they import. */
+  readonly #inBrowser: Set<TreeFile>;
 
   constructor(base: Address, files: TreeFile[]) {
     this.#base = base;
     this.#files = new Map(files.map((file) => [lookupKey(file.url), file]));
+    this.#inBrowser = new Set(files.filter(({ program }) => program.useClient));
+    for (const importer of this.#inBrowser)
+      for (const { specifier } of importer.program.imports)
+        this.#inBrowser.add(this.#fileAt(importer, specifier ?? "") ?? importer);
   }
 
   *flawsOf(importer: TreeFile): Generator<string> {
     const { file, program, content, flaw, bindings } = importer;
-    if (PRIVATE_KEY.test(content.bytes.toString("latin1", 0, 200)))
-      yield `${shortPath(file)} is a private key. Move it out of the folder.`;
+    if (PRIVATE_KEY.test(content.bytes.toString("latin1")))
+      yield `${shortPath(file)} holds a private key. Move it out of the folder.`;
     if (flaw !== undefined) return yield flaw;
     for (const site of program.imports) {
       const cause =
@@ -50,7 +57,8 @@ class Tree {
 
   #importFlaw(importer: TreeFile, specifier: string, type: string | undefined): string | undefined {
     const target = this.#fileAt(importer, specifier);
-    if (target) return target.flaw === undefined ? typeFlaw(target.format, type) : undefined;
+    if (target)
+      return target.flaw === undefined ? typeFlaw(target, this.#inBrowser.has(importer), type) : undefined;
     if (hrefOfSpecifier(specifier, importer.url)?.startsWith(this.#base))
       return "is no file of the folder. A URL needs the whole name, and hidden files are not published.";
     return specifier.startsWith(".") && isRelative(specifier)
@@ -61,32 +69,34 @@ class Tree {
   /** The distinct bindings that an import leads to, as in the standard's ResolveExport. It links only if there is one. */
   #follow(
     importer: TreeFile,
-    { specifier, name }: Omit<ImportedName, "offset">,
+    { specifier, name, type }: Omit<ImportedName, "offset">,
     seen: Set<string>,
   ): Set<string> {
     const target = this.#fileAt(importer, specifier);
     if (!target || target.flaw !== undefined) return new Set([UNKNOWN]);
     const key = `${target.url} ${name}`;
-    const isData = importer.program.staticImports.some(
-      (site) => site.specifier === specifier && isDataRealm(site.type),
-    );
     if (name === "*") return new Set([key]);
-    if (isData || !target.bindings) return new Set(name === "default" ? [key] : []);
+    if (isDataRealm(type) || !target.bindings) return new Set(name === "default" ? [key] : []);
     if (seen.has(key)) return new Set();
     seen.add(key);
     const own = target.bindings.exports.get(name);
     if (typeof own === "string") return new Set([`${target.url} ${own}`]);
     if (own) return this.#follow(target, own, seen);
     const stars = name === "default" ? [] : target.bindings.stars;
-    return new Set(stars.flatMap((star) => [...this.#follow(target, { specifier: star, name }, seen)]));
+    return new Set(
+      stars.flatMap((star) => [...this.#follow(target, { specifier: star, name, type: undefined }, seen)]),
+    );
   }
 }
 
-function typeFlaw(format: Format, type: string | undefined): string | undefined {
-  if (isDataRealm(type)) return undefined;
-  if (format === "data")
+function typeFlaw(target: TreeFile, isInBrowser: boolean, type: string | undefined): string | undefined {
+  if (target.format === "data" && !isDataRealm(type))
     return 'is no ES module by its name. Rename it, or import it with { type: "text" } or "bytes".';
-  return type === "json" && format !== "json" ? "is imported as JSON, and is none." : undefined;
+  // An app can make any module a client one, and a style sheet has no other way in.
+  const refusal = catchRefusal(() =>
+    realmOf(target, isInBrowser || target.format === "css" ? "client" : "server", type),
+  );
+  return isRefusal(refusal) ? `would be refused. ${refusal.reason} ${refusal.hint}` : undefined;
 }
 
 /** Each thing that would keep a consumer from linking these files, with its place. */

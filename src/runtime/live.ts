@@ -9,8 +9,8 @@ import type { Runtime } from "./runtime.js";
 
 type Admitted = Exclude<Look, { denial: unknown }>;
 
-/** What became of a version. Node runs each only once, so it is asked only once. */
-type Trial<T> = { ticket: string } & ({ module: T } | { error: Error });
+/** What became of a version. `retryAt` is set when it ran and `accept` threw, which may pass. */
+type Trial<T> = { ticket: string } & ({ module: T } | { error: Error; retryAt?: number });
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
@@ -31,7 +31,7 @@ class Follower<T> {
 
   constructor(runtime: Runtime, specifier: string, options: LiveOptions<T>, signal: AbortSignal) {
     this.#runtime = runtime;
-    this.#followed = { specifier, type: options.type };
+    this.#followed = { specifier, type: options.type, acceptor: options.accept?.toString() };
     this.#options = options;
     this.#signal = signal;
   }
@@ -39,7 +39,11 @@ class Follower<T> {
   /** Comes up on the current version, or else on the last good one. Throws why the current one failed. */
   async start(): Promise<void> {
     const error = await this.#take("poll");
-    if (!this.good && (await this.#runtime.hasGood(this.#followed))) await this.#take("last-good");
+    // Another `accept` may have found a version good that this one does not.
+    for (const acceptor of new Set([undefined, this.#followed.acceptor])) {
+      if (this.good || !(await this.#runtime.hasGood({ ...this.#followed, acceptor }))) break;
+      if ((await this.#take("last-good", acceptor)) instanceof ExtmodError) break;
+    }
     this.#signal.throwIfAborted();
     if (!this.good) throw error;
     this.#report(error);
@@ -53,13 +57,18 @@ class Follower<T> {
   }
 
   /** Gives why the newest version is not the current one. It never throws. */
-  async #take(mode: "poll" | "last-good"): Promise<Error | undefined> {
+  async #take(mode: "poll" | "last-good", acceptor?: string): Promise<Error | undefined> {
     try {
-      const look = await unlessAborted(this.#runtime.look({ ...this.#followed, mode }), this.#signal);
+      const look = await unlessAborted(
+        this.#runtime.look({ ...this.#followed, acceptor, mode }),
+        this.#signal,
+      );
       if (!look) return undefined;
       if ("denial" in look) return this.#runtime.errorOf(look.denial);
-      const trial =
-        [this.good, this.#last].find((known) => known?.ticket === look.ticket) ?? (await this.#try(look));
+      const known = [this.good, this.#last].find((earlier) => earlier?.ticket === look.ticket);
+      const isDue =
+        !known || ("error" in known && known.retryAt !== undefined && known.retryAt <= Date.now());
+      const trial = isDue ? await this.#try(look) : known;
       if (mode === "poll") this.#last = trial;
       if ("error" in trial) return trial.error;
       // First on the disk, or a restart could come up on an older one.
@@ -72,20 +81,27 @@ class Follower<T> {
   }
 
   async #try(look: Admitted): Promise<Trial<T>> {
+    const { ticket } = look;
     const { accept = () => true, timeout = DEFAULT_TIMEOUT_MS } = this.#options;
-    const run = async (): Promise<{ module: T }> => {
-      const module = (await this.#runtime.open(look)) as T;
-      if (await accept(module)) return { module };
-      throw new Error('"accept" did not give true for this version.');
-    };
     const done = new AbortController();
     // A top-level await that never ends must not keep the next version out.
-    const late = unlessAborted(pause(timeout, done.signal), this.#signal).then(() => ({
-      error: new Error(`This version did not run and pass "accept" within ${timeout} ms.`),
-    }));
-    const result = await Promise.race([run().catch((error) => ({ error: asError(error) })), late]);
-    done.abort();
-    return { ticket: look.ticket, ...result };
+    const late = unlessAborted(pause(timeout, done.signal), this.#signal).then(() => {
+      throw new Error(`This version did not run and pass "accept" within ${timeout} ms.`);
+    });
+    let module: T | undefined;
+    try {
+      module = (await this.#runtime.withOwnRejections(() =>
+        Promise.race([this.#runtime.open(look), late]),
+      )) as T;
+      const isGood = await Promise.race([accept(module), late]);
+      return isGood
+        ? { ticket, module }
+        : { ticket, error: new Error('"accept" did not give true for this version.') };
+    } catch (error) {
+      return { ticket, error: asError(error), retryAt: module ? Date.now() + timeout : undefined };
+    } finally {
+      done.abort();
+    }
   }
 
   #report(error: Error | undefined): void {

@@ -33,6 +33,10 @@ export class Runtime {
     return this.#call("keepGood", followed);
   }
 
+  withOwnRejections<T>(work: () => Promise<T>): Promise<T> {
+    return (require("./rejections.js") as typeof import("./rejections.js")).withOwnRejections(work);
+  }
+
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */
   async open(settled: Settled): Promise<object> {
     if ("ticket" in settled)

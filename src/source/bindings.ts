@@ -1,11 +1,13 @@
 // The names that modules take from each other, as Node checks them when it links a graph.
 
-import { type AnyNode, type Identifier, type Literal, parse } from "acorn";
+import { type AnyNode, type ExportNamedDeclaration, type Identifier, type Literal, parse } from "acorn";
 
 /** `name` of the module at `specifier`. A namespace has the name `*`. */
 export interface ImportedName {
   specifier: string;
   name: string;
+  /** The `type` attribute. */
+  type: string | undefined;
   offset: number;
 }
 
@@ -16,6 +18,8 @@ export interface Bindings {
   /** The specifiers of `export *`. */
   stars: string[];
 }
+
+type Source = Pick<ExportNamedDeclaration, "source" | "attributes">;
 
 const nameOf = (node: Identifier | Literal): string =>
   node.type === "Identifier" ? node.name : String(node.value);
@@ -36,8 +40,9 @@ function declaredBy(node: AnyNode | null | undefined): string[] {
 export function bindingsOf(code: string): Bindings {
   const { body } = parse(code, { ecmaVersion: "latest", sourceType: "module" });
   const bindings: Bindings = { imports: [], exports: new Map(), stars: [] };
-  const take = (source: Literal, name: string, offset: number): ImportedName => {
-    const imported = { specifier: String(source.value), name, offset };
+  const take = ({ source, attributes }: Source, name: string, offset: number): ImportedName => {
+    const type = attributes.find(({ key }) => nameOf(key) === "type")?.value.value as string | undefined;
+    const imported = { specifier: String(source?.value), name, type, offset };
     if (name !== "*") bindings.imports.push(imported);
     return imported;
   };
@@ -50,19 +55,24 @@ export function bindingsOf(code: string): Bindings {
           : item.type === "ImportDefaultSpecifier"
             ? "default"
             : "*";
-      locals.set(item.local.name, take(node.source, name, item.start));
+      locals.set(item.local.name, take(node, name, item.start));
     }
   for (const node of body) {
-    if (node.type === "ExportDefaultDeclaration") bindings.exports.set("default", "default");
+    if (node.type === "ExportDefaultDeclaration")
+      bindings.exports.set(
+        "default",
+        (node.declaration.type.endsWith("Declaration") && declaredBy(node.declaration as AnyNode)[0]) ||
+          "default",
+      );
     if (node.type === "ExportAllDeclaration" && node.exported)
-      bindings.exports.set(nameOf(node.exported), take(node.source, "*", node.start));
+      bindings.exports.set(nameOf(node.exported), take(node, "*", node.start));
     else if (node.type === "ExportAllDeclaration") bindings.stars.push(String(node.source.value));
     if (node.type !== "ExportNamedDeclaration") continue;
     for (const name of declaredBy(node.declaration)) bindings.exports.set(name, name);
     for (const { local, exported, start } of node.specifiers)
       bindings.exports.set(
         nameOf(exported),
-        node.source ? take(node.source, nameOf(local), start) : (locals.get(nameOf(local)) ?? nameOf(local)),
+        node.source ? take(node, nameOf(local), start) : (locals.get(nameOf(local)) ?? nameOf(local)),
       );
   }
   return bindings;

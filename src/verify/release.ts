@@ -80,7 +80,7 @@ function fileOf(subject: unknown, base: string, formats: Record<string, unknown>
 }
 
 /** The release that every signature of a head is over. It verifies none of them. Throws an error that says what is wrong. */
-export function releaseOf({ statements }: BundleFile): Release {
+export function releaseOf({ statements }: BundleFile, before?: Release): Release {
   const [first] = statements;
   if (first?.predicateType !== RELEASE_PREDICATE) throw new Error("it is a signature of another kind");
   if (statements.length > MOST_SIGNATURES) throw new Error(`it has more than ${MOST_SIGNATURES} signatures`);
@@ -93,7 +93,12 @@ export function releaseOf({ statements }: BundleFile): Release {
     throw new Error("it has no base URL, or no formats");
   if (!isSequence(sequence) || !isSequence(origin) || Number.isNaN(times.published + times.expires))
     throw new Error("it has no sequence, or no expiry");
-  const files = (subject as unknown[]).map((item) => fileOf(item, baseUrl, formats));
+  // Running code may hold on to each release, so what has not changed is kept once.
+  const files = (subject as unknown[]).map((item) => {
+    const file = fileOf(item, baseUrl, formats);
+    const same = before?.files.get(file.url);
+    return same?.url === file.url && same.digest === file.digest && same.format === file.format ? same : file;
+  });
   return {
     base: addressOf(baseUrl),
     sequence,

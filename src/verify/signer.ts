@@ -56,9 +56,8 @@ export class Signer {
     if (entity.key.$case !== "public-key")
       return untrusted(`it is a keyless signature, and "${this.name}" is a key`);
     const { hint } = entity.key;
-    const maker = keyHint(key);
     if (!entity.signature.verifySignature(key)) {
-      return hint === maker || hint === ""
+      return hint === keyHint(key) || hint === ""
         ? invalid("the signature does not match the content")
         : untrusted(`it was made with a key other than that of "${this.name}"`);
     }
@@ -73,7 +72,8 @@ export class Signer {
     );
     if (outside)
       return untrusted(`the key of "${this.name}" is not valid on ${outside.toISOString().slice(0, 10)}`);
-    return { signature: { signer: this.name }, maker };
+    // A PEM file can spell one key in several ways.
+    return { signature: { signer: this.name }, maker: JSON.stringify(key.export({ format: "jwk" })) };
   }
 
   #judgeByIdentity(entity: SignedEntity): Verified | Rejection {
@@ -96,9 +96,9 @@ export class Signer {
   }
 }
 
-/** One workflow is one signer, at whichever ref it runs. */
-function makerOf({ issuer, identity = "", repository }: Claims): string {
-  return JSON.stringify([issuer, identity.replace(/^(https?:[^@]*)@.*/s, "$1"), repository]);
+/** One workflow is one signer, at whichever ref and for whichever repository it runs. */
+function makerOf({ issuer, identity = "" }: Claims): string {
+  return JSON.stringify([issuer, identity.replace(/^(https?:[^@]*)@.*/s, "$1")]);
 }
 
 /** Each root is taken whole, so that one with no logs excuses nothing under another. Throws unless one passes. */

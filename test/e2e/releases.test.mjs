@@ -32,6 +32,8 @@ describe("live()", () => {
     [{ "m.js": "export const = ;" }, expect.stringContaining("Unexpected token")],
     [{ "m.js": 'import { no } from "./d.js";', "d.js": "export {};" }, expect.stringContaining("'no'")],
     [{ "m.js": 'throw new Error("at the top");' }, "at the top"],
+    [{ "m.js": 'await import("./lazy.js");', "lazy.js": 'await import("node:fs");' }, "DEPENDENCY_DENIED"],
+    [{ "m.js": 'Promise.reject(new Error("unhandled")); export const v = 9;' }, "unhandled"],
     [{ "m.js": "throw null;" }, "The version threw null."],
     [{ "m.js": "await new Promise(() => {});" }, expect.stringContaining("within 3000 ms")],
     [{ "m.js": 'export function fail() { throw new Error("in accept"); }' }, "in accept"],
@@ -66,6 +68,44 @@ describe("live()", () => {
     expect(await (await follower(project, url, ["--clear-cache"])).state()).toEqual([2, "RELEASE_ROLLBACK"]);
     await origin.stop();
     expect(await (await follower(project, url)).state()).toEqual([2, null]);
+  });
+
+  test("outlives a CommonJS package that throws, and leaves the app its own rejections", async () => {
+    const { host, consumer, url } = await startHost();
+    const project = consumer({ "node_modules/boom/index.js": 'throw new Error("boom");' });
+    project.editPolicy(({ policy }) => Object.assign(policy.scopes[host.base], { dependencies: true }));
+    await host.publish(good(1));
+    const app = await follower(project, url);
+    for (const version of [2, 3]) {
+      await host.publish({ "m.js": `import "boom"; export const v = ${version};` });
+      await app.reaches(1, "boom");
+      await host.publish({ "m.js": `throw new Error("between ${version}");` });
+      await app.reaches(1, `between ${version}`);
+    }
+    await host.publish({ "m.js": 'console.log("on trial"); await new Promise(() => {});' });
+    await app.until(/on trial/);
+    await app.ask('void Promise.reject(new Error("of the app"))');
+    expect(await app.done).toMatchObject({ status: 1, stderr: expect.stringContaining("of the app") });
+  });
+
+  test("asks an accept that threw again, and starts each accept on its own last good version", async () => {
+    const { host, consumer, url } = await startHost();
+    const project = consumer();
+    await host.publish(good(1));
+    const session = project.session();
+    const start = (accept) =>
+      session.ask(
+        `api.live("${url}", { interval: 20, timeout: 2000, accept: ${accept}, onError() {} }).then((l) => (globalThis.flags = l).current.v)`,
+      );
+    expect(await start("(m) => m.v === 1")).toBe(1);
+    await start("(m) => m.v === 1 || (globalThis.asked = (globalThis.asked ?? 0) + 1) > 1 || m.fail()");
+    await host.publish(good(2));
+    await eventually(async () =>
+      expect(await session.ask("[flags.current.v, globalThis.asked]")).toEqual([2, 2]),
+    );
+    await session.ask("flags.stop()");
+    await host.publish(good(-3));
+    expect([await start("(m) => m.v === 1"), await start("(m) => m.v > 0")]).toEqual([1, 2]);
   });
 
   test("goes on running once its release has expired, and does not start on it", async () => {

@@ -1,9 +1,9 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import type { Address } from "../../common/url/address.js";
 import { GITHUB_ISSUER, trustsAnyone } from "../../policy/signer-flaws.js";
-import { parseExpiry } from "../../publish/expiry.js";
+import { DEFAULT_LIFETIME_MS, parseExpiry } from "../../publish/expiry.js";
 import { baseUrlOf } from "../../publish/files.js";
 import { draftOfFolder, passedLimits } from "../../publish/folder.js";
 import type { Draft } from "../../publish/releases.js";
@@ -188,6 +188,10 @@ async function release(
     const draft = read ?? (await repeat());
     const cosigners = (site.head?.bundles.statements.length ?? 1) - 1;
     const { release: made, added } = await addRelease(site, draft, { method, expiryOf, sequence: wanted });
+    if (draft.source && !expiryOf && draft.source.expires - draft.source.published < DEFAULT_LIFETIME_MS)
+      context.log.warn(
+        `Release ${draft.source.sequence} had a shorter life than the default of 30 days. Pass --expires to keep it short.`,
+      );
     const limits = passedLimits(draft, site);
     if (limits.length > 0)
       context.log.warn(`To take this release, a consumer must raise ${limits.join(" and ")}.`);
@@ -255,6 +259,8 @@ export const publish: CommandSpec<Flags> = {
         `Name a folder to publish, or pass one of ${ACTIONS.map((name) => `--${name}`).join(", ")}.`,
       );
     if (flags.out === undefined) throw usageProblem("Name the site's folder with --out.");
+    if (statSync(flags.out, { throwIfNoEntry: false })?.isFile())
+      throw usageProblem(`${flags.out} is a file, and --out names a folder.`);
     const site = new Site(flags.out);
     if (action !== "folder" && site.sequences.length === 0)
       throw new Problem(`${flags.out} holds no release. Check --out, or publish a folder to it first.`);

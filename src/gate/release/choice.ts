@@ -18,4 +18,6 @@ export interface Choice {
   freshUntil: number;
   /** Why what the origin has begun to serve is not taken. */
   heldBack?: Refusal;
+  /** The origin is down, so nothing newer is known of. */
+  isOutage?: boolean;
 }

@@ -8,7 +8,7 @@ import type { Release, ReleasedFile } from "../../verify/release.js";
 import { contentPathOf } from "../../verify/release.js";
 import type { Attempt } from "../attempt.js";
 import type { Tools } from "../tools.js";
-import { notCached } from "../tools.js";
+import { notCached, UNFINISHED_UPLOAD } from "../tools.js";
 
 /** Finds the content that a head lists. Its digest is signed, so wherever it comes from will do. */
 export class ReleaseFiles {
@@ -18,6 +18,8 @@ export class ReleaseFiles {
   readonly #unstored = new Map<string, Content>();
   /** Under `--reload`, what this process has fetched and need not fetch again. */
   readonly #reloaded: Set<string> | undefined;
+  /** The digest of the last file that did not come. */
+  #missed: string | undefined;
 
   constructor(tools: Tools) {
     this.#tools = tools;
@@ -43,17 +45,24 @@ export class ReleaseFiles {
     const wanted = [...release.files.values()].filter(({ url }) => policy.ruleFor(url)?.deny === false);
     const excess = graphExcess(policy, wanted.length, 0, release.base);
     if (excess) throw excess;
+    const lacked = wanted.filter(
+      (file) =>
+        !this.#unstored.has(file.digest) && !(this.#mayBeStored(file) && store.hasPinned(file.digest)),
+    );
+    // While an upload is under way, one request shows that it still is.
+    const probe = lacked.find(({ digest }) => digest === this.#missed);
     const lacks: unknown[] = [];
-    for (const file of wanted) {
-      if (this.#unstored.has(file.digest) || (this.#mayBeStored(file) && store.hasPinned(file.digest)))
-        continue;
+    const take = (file: ReleasedFile): void => {
       try {
         this.read(release, file, attempt);
       } catch (lack) {
+        if (isRefusal(lack)) this.#missed = file.digest;
         lacks.push(lack);
       }
-    }
-    if (lacks.length > 0) throw lacks.find(isRefusal) ?? lacks[0];
+    };
+    if (probe) take(probe);
+    if (lacks.length === 0) lacked.forEach(take);
+    if (lacks.length > 0) throw lacks.findLast(isRefusal) ?? lacks[0];
   }
 
   /** Frees what only earlier releases list. */
@@ -69,12 +78,13 @@ export class ReleaseFiles {
 
   #receive({ sequence }: Release, { url, digest }: ReleasedFile, outcome: Outcome): Content {
     const { store } = this.#tools;
-    const hint =
-      "If an upload is under way, wait for it. Otherwise ask the publisher to upload the site again.";
     if (isFailure(outcome)) {
       const { code, reason, status } = outcome.refusal;
       const why = `Release ${sequence} lists ${url}, whose content did not come: ${reason}`;
-      throw refuse(code, url, why, status === 404 ? hint : outcome.refusal.hint, { status, sequence });
+      throw refuse(code, url, why, status === 404 ? UNFINISHED_UPLOAD : outcome.refusal.hint, {
+        status,
+        sequence,
+      });
     }
     const body = outcome.body ?? new Uint8Array();
     const known = this.#downloads.get(body);
@@ -82,7 +92,7 @@ export class ReleaseFiles {
     this.#downloads.set(body, content);
     if (content.digest !== digest) {
       const reason = `${url} is not what release ${sequence} lists: expected ${digest}, found ${content.digest}`;
-      throw refuse("INTEGRITY_MISMATCH", url, reason, hint, {
+      throw refuse("INTEGRITY_MISMATCH", url, reason, UNFINISHED_UPLOAD, {
         expected: digest,
         found: content.digest,
         sequence,

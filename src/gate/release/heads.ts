@@ -152,11 +152,15 @@ export class Heads {
       )
     )
       return;
+    const isOutdone = (mark: Kept): boolean =>
+      covers(kind, mark.kind) && mark.sequence < sequence + Number(mark.kind !== kind);
+    // The mark of an `accept` that is no longer in use is never outdone.
+    const isSpent = (mark: Kept): boolean =>
+      mark.kind.startsWith("good") &&
+      mark.sequence < sequence &&
+      (mark.head?.release.expires ?? 0) <= Date.now();
     const replaced = marks.filter(
-      (mark) =>
-        covers(kind, mark.kind) &&
-        mark.sequence < sequence + Number(mark.kind !== kind) &&
-        (!mark.head || hasSignersOf(head, mark.head)),
+      (mark) => (isOutdone(mark) || isSpent(mark)) && (!mark.head || hasSignersOf(head, mark.head)),
     );
     this.#tools.ledger().add(head.release, kind, head.content, replaced);
   }
@@ -171,7 +175,7 @@ export class Heads {
   #read(content: Content): Release {
     const bundles = this.#signatures.parse(content, this.demand);
     try {
-      return releaseOf(bundles);
+      return releaseOf(bundles, [...this.#verified.values()].at(-1)?.release);
     } catch (error) {
       const reason = `${this.url} is not the head of a release: ${messageOf(error)}.`;
       throw refuse(

@@ -16,8 +16,6 @@ type Answer = Pick<Copy, "content" | "entry">;
 
 /** A bucket often sends one long lifetime with every file, and a rollback must not wait for that. */
 const LONGEST_FRESH_MS = 60_000;
-/** An upload under way can look like any of these. Nothing unsigned withdraws a release. */
-const UNREACHED = ["HTTP_STATUS", "NETWORK", "TIMEOUT"];
 
 /** Finds the newest release of one scope that is whole. */
 export class LatestRelease {
@@ -30,6 +28,8 @@ export class LatestRelease {
   readonly #onChange: (head: Head, before: Head | undefined) => void;
   readonly #downloads = new WeakMap<Uint8Array, Content>();
   #answer: Answer | undefined;
+  /** A head that was not taken. For a while, the origin is asked only whether it still serves that. */
+  #untaken: (Answer & { until: number }) | undefined;
 
   constructor(tools: Tools, heads: Heads, onChange: (head: Head, before: Head | undefined) => void) {
     this.heads = heads;
@@ -46,9 +46,10 @@ export class LatestRelease {
     const outcome = attempt.fetched.get(needKey(this.#need));
     if (!outcome) return this.#withoutAsking(attempt);
     if (!isFailure(outcome)) return this.#fromDownload(outcome, attempt);
-    if (!UNREACHED.includes(outcome.refusal.code)) throw outcome.refusal;
+    // An upload under way can look like any other failure, and nothing unsigned withdraws a release.
+    if (outcome.refusal.code === "LIMIT_EXCEEDED") throw outcome.refusal;
     const last = this.#standIn(outcome.refusal, "stale", attempt);
-    return outcome.transient ? last : { ...last, heldBack: outcome.refusal };
+    return { ...last, heldBack: outcome.refusal, isOutage: outcome.transient };
   }
 
   /** The next import asks the origin. */
@@ -59,6 +60,7 @@ export class LatestRelease {
 
   forget(): void {
     this.#answer = undefined;
+    this.#untaken = undefined;
     this.current = undefined;
   }
 
@@ -75,13 +77,18 @@ export class LatestRelease {
       ? catchRefusal(() => this.#take(this.#admissible(held.content, attempt), held, "cache", attempt))
       : undefined;
     if (choice && !isRefusal(choice)) return choice;
-    throw attempt.need({ ...this.#need, previous: held?.entry });
+    const untaken = this.#untaken && attempt.now < this.#untaken.until ? this.#untaken : undefined;
+    if (untaken) attempt.floors.set(this.heads.base, this.heads.floor);
+    throw attempt.need({ ...this.#need, previous: (untaken ?? held)?.entry });
   }
 
   #fromDownload({ entry, body }: Download, attempt: Attempt): Choice {
     const content = body ? (this.#downloads.get(body) ?? new Content(body)) : this.#contentWith(entry.digest);
     if (!content) throw attempt.need({ ...this.#need, force: true });
-    if (body) this.#downloads.set(body, content);
+    if (body) {
+      this.#downloads.set(body, content);
+      this.#untaken = { content, entry, until: attempt.now + LONGEST_FRESH_MS };
+    }
     const head = catchRefusal(() => this.#admissible(content, attempt));
     if (isRefusal(head)) {
       // The store may be out of date, and another process may have seen a newer head while this one was on its way.
@@ -100,9 +107,8 @@ export class LatestRelease {
 
   #contentWith(digest: string): Content | undefined {
     const { store, policy } = this.#tools;
-    return this.#answer?.content.digest === digest
-      ? this.#answer.content
-      : store.readBlob(digest, policy.limits.bundleBytes);
+    const held = [this.#answer, this.#untaken].find((answer) => answer?.content.digest === digest);
+    return held?.content ?? store.readBlob(digest, policy.limits.bundleBytes);
   }
 
   /** The head, unless another process has taken a newer one since this attempt was given it. Throws a refusal. */
@@ -158,6 +164,7 @@ export class LatestRelease {
     const { store } = this.#tools;
     const before = this.#answer;
     this.#answer = answer;
+    this.#untaken = undefined;
     const isNew = before?.content.digest !== answer.content.digest;
     if (isNew) store.writeBlob(answer.content);
     if (JSON.stringify(before?.entry) !== JSON.stringify(answer.entry))

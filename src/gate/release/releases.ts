@@ -155,10 +155,10 @@ export class Releases {
   /** Logs each newer release that was not taken, and gives the first denial. */
   reportHeldBack({ releases }: Attempt): Denial | undefined {
     const { trail, log } = this.#tools;
-    const denials = [...releases.values()].flatMap(({ head, heldBack: refusal }) => {
+    const denials = [...releases.values()].flatMap(({ head, heldBack: refusal, isOutage }) => {
       if (!refusal) return [];
       log.warn(`Release ${head.release.sequence} stays in use. ${describeDenial(refusal)}`);
-      return [trail.deny({ refusal }, undefined, { kind: "release" })];
+      return isOutage ? [] : [trail.deny({ refusal }, undefined, { kind: "release" })];
     });
     return denials[0];
   }
@@ -182,6 +182,7 @@ export class Releases {
         if (binding) binding.head = head;
         if (!before) return;
         this.#modules.delete(before);
+        this.#signatures.unparse(before.content);
         this.#onChange();
       });
     this.#scopes.set(match.key, scope);

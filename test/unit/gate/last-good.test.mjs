@@ -56,6 +56,26 @@ describe("in a release", () => {
     expect(await lastGood(lab, MAIN)).toBe("NOT_CACHED");
   });
 
+  test("each accept has its own, which goes once it has expired", async () => {
+    const { lab, host } = releaseLab();
+    const acceptAs = async (acceptor) => {
+      const program = lab.start();
+      const { url: version } = await program.import(MAIN, { mode: "poll" });
+      await program.gate.call("keepGood", { specifier: MAIN, acceptor, version });
+      return lab
+        .files(".extmod/state/releases")
+        .map((file) => /(\d)-[^/]*\.(good|whole)[^/]*$/.exec(file).slice(1).join(" "))
+        .sort();
+    };
+    await host.publish(tree(1));
+    await acceptAs("old");
+    await host.publish(tree(2));
+    expect(await acceptAs("new")).toEqual(["1 good", "2 good", "2 good", "2 whole"]);
+    passTime(31 * DAY);
+    await host.publish(tree(3));
+    expect(await acceptAs("new")).toEqual(["3 good", "3 good", "3 whole"]);
+  });
+
   test("a slower process does not lower it, and a version that is no longer the newest is not kept", async () => {
     const { lab, host } = await afterBad();
     const [slow, outrun] = [lab.start(), lab.start()];

@@ -1,4 +1,4 @@
-import { createHash, createPublicKey, generateKeyPairSync } from "node:crypto";
+import { createHash, createPublicKey, ECDH, generateKeyPairSync } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { initializeTSA } from "@sigstore/mock";
@@ -241,9 +241,20 @@ describe("a threshold", () => {
     expect(await labWith({ ...both, b: both.a }, by(a, a), { threshold: 2 }, files).codeOf(URL)).toBe(
       "UNSIGNED",
     );
+    const spki = createPublicKey(a.publicKey).export({ type: "spki", format: "der" });
+    const point = ECDH.convertKey(spki.subarray(-65), "prime256v1", undefined, "hex", "compressed");
+    const compressed = Buffer.from(
+      `3039301306072a8648ce3d020106082a8648ce3d030107032200${point}`,
+      "hex",
+    ).toString("base64");
+    const twin = { ...files, "b.pub": `-----BEGIN PUBLIC KEY-----\n${compressed}\n-----END PUBLIC KEY-----` };
+    expect(await labWith(both, by(a), { threshold: 2 }, twin).codeOf(URL)).toBe("UNSIGNED");
     const signers = { wide: keyless({ identity: "https://github.com/acme/*" }), narrow: keyless() };
     const codeWith = async (identity) => {
-      const bundles = [await sigstore.signKeyless(BODY), await sigstore.signKeyless(BODY, { identity })];
+      const bundles = [
+        await sigstore.signKeyless(BODY),
+        await sigstore.signKeyless(BODY, { identity, repository: "https://github.com/a/b" }),
+      ];
       return labWith(signers, bundles, { threshold: 2 }).codeOf(URL);
     };
     expect(await codeWith(IDENTITY.replace("1.2.0", "1.2.1"))).toBe("UNSIGNED");

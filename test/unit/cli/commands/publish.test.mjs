@@ -1,7 +1,8 @@
-import { statSync } from "node:fs";
+import { statSync, symlinkSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { Site } from "../../../../src/publish/site.ts";
 import { KEYS } from "../../../helpers/lab.mjs";
+import { requirePosix } from "../../../helpers/process.mjs";
 import { BASE, DAY, MAIN, releaseLab, tree, versionOf } from "../../../helpers/release-lab.mjs";
 import { keyPair } from "../../../helpers/signing.mjs";
 import { contentPath, HEAD } from "../../../helpers/site.mjs";
@@ -96,7 +97,13 @@ describe("a folder that would not link changes nothing", () => {
     ],
     [{ "m.js": 'import { a } from "./a.js" with { type: "text" };', ...A }, 'does not export "a"'],
     [{ "m.ts": 'export { T } from "./t.ts";', "t.ts": "export type T = 1;" }, 'does not export "T"'],
-    [{ ...A, "k.pem": KEYS.privateKey }, "is a private key"],
+    [{ "m.js": 'import d from "./d.json";', "d.json": "1" }, "is not imported as JSON"],
+    [{ "m.js": 'import "./a.js" with { type: "css" };', ...A }, "the unknown type"],
+    [
+      { "k.pem": `-----BEGIN EC PARAMETERS-----\n${"A".repeat(300)}\n${KEYS.privateKey}` },
+      "holds a private key",
+    ],
+    [{ "account.json": JSON.stringify(KEYS) }, "holds a private key"],
     [{ ".hidden": "" }, "holds no file"],
   ])("%j", async ([sources, cause]) => {
     const { lab, publish, contents } = publisher();
@@ -130,9 +137,34 @@ test("what would link is published, and none of it runs", async () => {
     "sub dir/types.d.ts": "export const a: number;",
     "index.cjs": "module.exports = 1;",
     LICENSE: "text",
+    "tsconfig.json": "// A comment\n{}",
+    "both.js":
+      'import { a } from "./a.js"; import text from "./a.js" with { type: "text" }; import "./a.css";',
+    "a.css": "",
+    "client.js": '"use client"; import "./part.js";',
+    "part.js": 'import data from "./data.json";',
+    "named.js": "export default function f() {} export { f };",
+    "by-default.js": 'export { default as f } from "./named.js";',
+    "one-f.js":
+      'export * from "./named.js"; export * from "./by-default.js"; import { f } from "./one-f.js";',
   });
   expect([problem, globalThis.ranByPublish]).toEqual([undefined, undefined]);
   expect(versionOf(await lab.import(`${BASE}sub dir/é%25.ts`))).toBe(1);
+});
+
+test("a link may lead only to what is published too", async (context) => {
+  requirePosix(context, "symbolic links");
+  const { lab, sign } = publisher();
+  for (const file of ["outside.txt", "src/.env", "src/a.txt"]) lab.write(file, "text");
+  for (const [target, passed] of [
+    ["../outside.txt", false],
+    [".env", false],
+    ["a.txt", true],
+  ]) {
+    lab.remove("src/link.txt");
+    symlinkSync(target, lab.path("src/link.txt"));
+    expect((await sign({ baseUrl: BASE }, lab.path("src"))).passed, target).toBe(passed);
+  }
 });
 
 test("sign warns of a file that does not parse", async () => {
@@ -165,7 +197,10 @@ test("--rollback goes further back each time, past renewals, under new sequences
 });
 
 test("--expires takes a span or a time, and --renew never shortens a life unasked", async () => {
-  const { sign, publish } = publisher();
+  const { lab, sign, publish } = publisher();
+  await publish(tree(1), { expires: "1h" });
+  await sign({ renew: true });
+  expect(lab.messages).toEqual([expect.stringContaining("Pass --expires to keep it short")]);
   const lifeOf = ({ output: [{ published, expires }] }) => Date.parse(expires) - Date.parse(published);
   for (const [expires, life] of [
     ["90s", 90_000],
@@ -186,6 +221,7 @@ test("--expires takes a span or a time, and --renew never shortens a life unaske
     "2001-01-01",
     "2999-01-01T00:00",
     "2999-13-01",
+    "2999-02-31",
     `${"9".repeat(20)}d`,
   ])
     expect((await sign({ renew: true, expires })).problem, expires).toContain("--expires takes");
@@ -243,6 +279,8 @@ test("--prune drops old releases and their files, and nothing else", async () =>
   await sign({ rollback: true });
   expect(await load()).toBe(2);
   expect((await run({ list: true })).output[1]).toMatch(/^4 .* current, the files of 2$/);
+  lab.write(lab.files("site/releases")[0], "{");
+  expect((await run({ prune: "9" })).problem).toContain("delete it to give up release 2");
 });
 
 test("a sequence is never used twice, whatever has become of the head", async () => {
@@ -303,6 +341,7 @@ test("a site inside the folder is left out of it, and a mistaken command is refu
     [await publish(tree(1), { baseUrl: `${BASE}next/` }), "is published at"],
     [await sign({ renew: true, baseUrl: `${BASE}next/` }), "was made for"],
     [await publish(tree(1), { out: lab.path("src") }), "--out must be another folder"],
+    [await publish(tree(1), { out: lab.path("me.key") }), "is a file"],
     [await publish(tree(1), { out: undefined }), "--out"],
     [await publish(tree(1), { key: undefined }), "--key"],
     [await publish(tree(1), { keyless: true }), "--key"],

@@ -57,6 +57,41 @@ describe("what it costs", () => {
     ]);
   });
 
+  test("a head that is not taken is not downloaded again, and its files are asked for one at a time", async () => {
+    const { lab, host, program } = await running();
+    const sent = [];
+    lab.routes["*"] = (request) => {
+      sent.push(
+        request.headers["if-none-match"] === host.route(request).headers?.etag && request.url === HEAD_PATH
+          ? 304
+          : request.url.slice(7, 12),
+      );
+      return host.route(request);
+    };
+    const nextPoll = async () => {
+      sent.length = 0;
+      return [versionOf(await program.import(MAIN)), ...sent];
+    };
+    const made = await host.make(tree(2));
+    host.upload({ head: made.head });
+    expect([await nextPoll(), await nextPoll()]).toEqual([
+      [1, "relea", "files", "files"],
+      [1, 304, "files"],
+    ]);
+    host.upload(made);
+    expect([await nextPoll(), await nextPoll()]).toEqual([
+      [2, 304, "files", "files"],
+      [2, 304],
+    ]);
+    host.replay(1);
+    expect([await nextPoll(), await nextPoll()]).toEqual([
+      ["RELEASE_ROLLBACK", "relea", "relea"],
+      ["RELEASE_ROLLBACK", 304],
+    ]);
+    passTime(61_000);
+    expect(await nextPoll()).toContain("relea");
+  });
+
   test("a renewal runs nothing again, and a rollback gives the modules that ran before", async () => {
     const { lab, host, program, first } = await running();
     for (const version of [1, 2, 1]) {
@@ -196,9 +231,14 @@ describe("a half-done upload leaves a consumer on its last release", () => {
       "INTEGRITY_MISMATCH",
     ],
     ["a head cut short", (host, { head }) => host.upload({ head: head.slice(0, 300) }), "SIGNATURE_INVALID"],
+    [
+      "a redirect to a maintenance page",
+      (host) => host.upload({ head: redirect("/maintenance") }),
+      "NOT_ALLOWED",
+    ],
     ["an emptied bucket", (host) => host.files.clear(), "HTTP_STATUS"],
     ["a host that is overloaded", (host) => host.upload({ head: { status: 503 } }), undefined],
-  ])("%s", async ([, cut, code]) => {
+  ])("%s", async ([name, cut, code]) => {
     const { lab, host, program, first, load } = await running();
     host.headers["cache-control"] = "no-store, must-revalidate";
     await load();
@@ -210,7 +250,7 @@ describe("a half-done upload leaves a consumer on its last release", () => {
       code ? Array(2).fill([code, "release"]) : [],
     );
     expect(lab.messages.filter((message) => message.startsWith("Release 1 stays in use"))).toHaveLength(
-      code ? 2 : 0,
+      name === "the files alone" ? 0 : 2,
     );
     if (code) {
       expect(lab.records.at(-1)).toMatchObject({ sequence: 1, source: "stale" });
