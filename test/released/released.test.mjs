@@ -74,3 +74,17 @@ test("a policy with an import map's scopes and nulls, a data pin and compiler op
   );
   expect(await project.ok(`${OFFLINE} names.mjs`)).toBe("typed live DEPENDENCY_DENIED\n");
 });
+
+test("a site of releases can be rolled back, and its consumer's state gives the floor and the last good version", async () => {
+  const project = copyOf("releases-1");
+  const RUN = `${OFFLINE} --state-dir state`;
+  expect(await project.extmod(`${RUN} app.mjs`)).toMatchObject({ stdout: "2\n", stderr: "" });
+  project.remove("cache/store/urls");
+  project.write("plain.mjs", 'import v from "http://127.0.0.1:8123/flags/m.js"; console.log(v);');
+  expect(await project.ok(`${RUN} plain.mjs`)).toBe("-3\n");
+  expect(await project.ok("audit verify audit")).toContain("2 chains checked, 0 broken");
+  await project.ok("validate --max-warnings 0");
+  expect(await project.ok("publish --rollback --key test-only.key --out site")).toMatch(
+    /release 4 .* the files of release 2/,
+  );
+});
