@@ -7,10 +7,11 @@ import { parseArgs } from "node:util";
 import { audit } from "./audit.mjs";
 import { buildCommit, CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
 import { live } from "./live.mjs";
+import { releases } from "./releases.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
-const SUITES = { "start-up": startUp, scale, live, audit };
+const SUITES = { "start-up": startUp, scale, live, releases, audit };
 const ownMajor = process.versions.node.split(".")[0];
 const { values } = parseArgs({
   options: {
