@@ -134,7 +134,8 @@ export class LatestRelease {
     const marked = this.#tools.cacheMode === "reload" ? undefined : heads.highest("whole");
     const head = newest([this.current, marked, isRefusal(stored) ? undefined : stored]);
     if (!head) throw cause;
-    heads.requireOrder(head);
+    // Another process may replace the mark at any moment, which does not make it a rollback.
+    heads.requireOrder(head, head.release.id === marked?.release.id ? 0 : heads.floor);
     heads.requireUnexpired(head);
     const choice = catchRefusal(() => this.#take(head, undefined, source, attempt));
     if (isRefusal(choice)) throw cause;
