@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { createLab, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
-import { live } from "../../helpers/origin.mjs";
+import { typed } from "../../helpers/origin.mjs";
 import { BASE, DAY, MAIN, passTime, releaseLab, tree, versionOf } from "../../helpers/release-lab.mjs";
 import { keyPair } from "../../helpers/signing.mjs";
 
@@ -123,14 +123,25 @@ describe("outside a release", () => {
     expect(await lastGood(lab, URL)).toBe("SIGNER_UNTRUSTED");
   });
 
+  test("it keeps the type that it was served with", async () => {
+    const url = `${O}/flags`;
+    const lab = createLab(
+      { scopes: { [O]: {} } },
+      { "/flags": typed("application/typescript", "export const v: number = 1;") },
+    );
+    await accept(lab, url);
+    lab.routes["/flags"] = "export const v = 2;";
+    await poll(lab.start(), url);
+    expect(await lastGood(lab, url)).toBe(1);
+    expect(lab.records.at(-1).source).toBe("stale");
+  });
+
   test.for([
     ["withdrawn", { status: 410 }],
-    ["must-revalidate", live("export const v = 2;", "must-revalidate")],
+    ["must-revalidate", { body: "export const v = 2;", headers: { "cache-control": "must-revalidate" } }],
   ])("it does not stand in for what is %s", async ([, answer]) => {
     const lab = await afterBad();
-    lab.routes["/dep.js"] = answer.body
-      ? { ...answer, headers: { "cache-control": "must-revalidate" } }
-      : answer;
+    lab.routes["/dep.js"] = answer;
     await lab.import(URL);
     expect(await lastGood(lab, URL)).toBe("NOT_CACHED");
   });

@@ -2,10 +2,11 @@
 
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as write from "../../../../src/common/files/write.ts";
+import { Ledger } from "../../../../src/store/ledger.ts";
 import { KEYS, O } from "../../../helpers/lab.mjs";
 import { BASE, DAY, MAIN, passTime, releaseLab, tree, versionOf } from "../../../helpers/release-lab.mjs";
 import { attestation, keyPair, messageBundle, statementFor } from "../../../helpers/signing.mjs";
-import { HEAD, Host } from "../../../helpers/site.mjs";
+import { contentPath, HEAD, Host } from "../../../helpers/site.mjs";
 
 const OTHER_KEYS = keyPair();
 const TWO = { me: { publicKey: "me.pub" }, other: { publicKey: "other.pub" } };
@@ -123,6 +124,62 @@ describe("rollback", () => {
     expect(lab.files(".extmod/state")).toHaveLength(2);
   });
 
+  test("an expired head holds the floor, whatever is marked after it", async () => {
+    const { lab, host, load } = await atSecond();
+    await host.publish(tree(3));
+    await host.publish(tree(4), { lifetime: 1000 });
+    passTime(2000);
+    expect(await load()).toBe("RELEASE_EXPIRED");
+    host.replay(2);
+    const program = lab.start();
+    const { url: version } = await program.import(MAIN, { mode: "poll" });
+    await program.gate.call("keepGood", { specifier: MAIN, version });
+    host.replay(3);
+    expect(await load()).toBe("RELEASE_ROLLBACK");
+  });
+
+  test("in an outage, a stored head is held to the floor, and a release whose files are gone gives the outage", async () => {
+    const { lab, host, load } = await atSecond();
+    const elsewhere = { stateDir: lab.path("other"), cacheDir: lab.path("other") };
+    host.upload({ head: (await host.make(tree(3))).head });
+    await load(elsewhere);
+    lab.isDown = true;
+    expect(await load({ stateDir: elsewhere.stateDir })).toBe("RELEASE_ROLLBACK");
+    lab.isDown = false;
+    host.files.clear();
+    host.upload({ head: { status: 503 } });
+    expect((await lab.import(MAIN, { cacheDir: lab.path("empty") })).denial.status).toBe(503);
+  });
+
+  test("a mark that is replaced between the listing and the reading is looked for again", async () => {
+    const { lab, host, load } = await atSecond();
+    const earlier = new Ledger(lab.path(".extmod/state")).marksOf(BASE);
+    await host.publish(tree(3));
+    await load();
+    const listing = vi.spyOn(Ledger.prototype, "marksOf").mockReturnValueOnce(earlier);
+    onTestFinished(() => listing.mockRestore());
+    host.replay(2);
+    expect(await load({ cacheDir: lab.path("empty") })).toBe("RELEASE_ROLLBACK");
+  });
+
+  test("a head that is overtaken while its files come is not asked for again, and the higher mark stays", async () => {
+    const { host, load } = await atSecond();
+    await host.publish(tree(3));
+    await host.publish(tree(4));
+    const fifth = await host.make(tree(5));
+    host.replay(3);
+    const slow = tree(3)["dep.js"];
+    host.files.set(contentPath(slow), async () => {
+      host.upload({ head: fifth.head });
+      await load();
+      host.replay(3);
+      return slow;
+    });
+    expect(await load()).toBe(3);
+    host.replay(4);
+    expect(await load()).toBe("RELEASE_ROLLBACK");
+  });
+
   test("a slow answer that another process has overtaken is no rollback, and does not go back", async () => {
     const { lab, host } = await atSecond();
     const slow = lab.start();
@@ -176,7 +233,9 @@ describe("freeze", () => {
     await load();
     await host.publish(tree(2), { lifetime: 90_000 });
     lab.takeRequests();
-    expect([await load(), lab.takeRequests()]).toEqual([1, []]);
+    const early = lab.start();
+    expect([versionOf(await early.import(MAIN)), lab.takeRequests()]).toEqual([1, []]);
+    expect(early.last.freshUntil).toBeGreaterThan(Date.now());
     passTime(61_000);
     const program = lab.start();
     expect(versionOf(await program.import(MAIN))).toBe(2);
@@ -246,7 +305,21 @@ describe("fast-forward", () => {
     expect(await load()).toBe(3);
   });
 
-  test("so it does when the key's file is replaced", async () => {
+  test("a head that both have signed keeps the floor for each, until both sign again", async () => {
+    const { lab, host, load } = withTwo();
+    const marks = () => lab.files(".extmod/state").length;
+    await host.publish(tree(1));
+    await load();
+    await host.publish(tree(2), { cosigners: [OTHER_KEYS] });
+    expect([await load(), marks()]).toEqual([2, 1]);
+    await host.publish(tree(3), { keys: OTHER_KEYS });
+    expect([await load(), marks()]).toEqual([3, 2]);
+    trustOnly(lab, "me");
+    host.replay(1);
+    expect(await load()).toBe("RELEASE_ROLLBACK");
+  });
+
+  test("a huge sequence also ends when the key's file is replaced", async () => {
     const { lab, host, load } = releaseLab();
     await host.publish(tree(666), { sequence: 1e15 });
     await load();

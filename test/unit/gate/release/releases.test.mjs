@@ -104,6 +104,31 @@ describe("what it costs", () => {
     expect(lab.records.at(-1)).toMatchObject({ sequence: 4, kind: "module" });
   });
 
+  test.for(["hooks-thread", "supervisor"])(
+    "a fresh head is no new decision, until clearCache() in the %s",
+    async (role) => {
+      const { lab, host } = releaseLab();
+      host.headers["cache-control"] = "max-age=50";
+      await host.publish(tree(1));
+      const program = lab.start({ role });
+      await program.import(MAIN);
+      await host.publish(tree(2));
+      expect([versionOf(await program.import(MAIN)), lab.records.length]).toEqual([1, 4]);
+      await program.gate.call("clearCache", null);
+      expect(versionOf(await program.import(MAIN))).toBe(2);
+    },
+  );
+
+  test("a 304 for a head that has gone meanwhile is asked again in full", async () => {
+    const { host, program } = await running();
+    host.files.set(HEAD, async ({ headers }) => {
+      if (!headers["if-none-match"]) return host.heads[1];
+      await program.gate.call("clearCache", null);
+      return { status: 304 };
+    });
+    expect(versionOf(await program.import(MAIN))).toBe(1);
+  });
+
   test("a store that cannot be written costs nothing more in that process", async () => {
     const { lab, host } = await running();
     const program = lab.start({ cacheDir: lab.path(".extmod.json/cache") });
@@ -186,9 +211,11 @@ describe("one graph, one release", () => {
     const { lab, host } = await running();
     const program = lab.start();
     const bind = async (name) => versionOf(await program.import(BASE + name, { mode: "static" }));
-    expect(await bind("dep.js")).toBe(1);
+    expect(versionOf(await program.import(`${BASE}dep.js`, { mode: "entry" }))).toBe(1);
     await host.publish(tree(2), { lifetime: 60 * DAY });
-    expect([versionOf(await program.import(MAIN)), await bind("lazy.js")]).toEqual([2, 1]);
+    const { url: parent } = await program.import(MAIN);
+    const ofSecond = await program.import("./dep.js", { parent, mode: "static" });
+    expect([versionOf(ofSecond), await bind("lazy.js")]).toEqual([2, 1]);
     passTime(31 * DAY);
     expect(await bind("lazy.js")).toBe(2);
   });
