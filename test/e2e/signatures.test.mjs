@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { IDENTITY, ISSUER, mockSigstore } from "../helpers/keyless.mjs";
-import { live, redirect, sri, startOrigin } from "../helpers/origin.mjs";
+import { live, redirect, sha256Hex, sri, startOrigin } from "../helpers/origin.mjs";
 import { createProject, OPEN, projectFor } from "../helpers/project.mjs";
 import { keyPair, messageBundle } from "../helpers/signing.mjs";
 
@@ -246,6 +246,9 @@ test("verify takes URLs, of any type of file, with no policy", async () => {
   expect(JSON.parse(await project.ok(`verify ${origin.url}/a.tgz --key key.pub --json`))).toMatchObject({
     verified: true,
   });
+  await project.ok(
+    `verify sha256:${sha256Hex(origin.routes["/a.tgz"].body)} --bundle ${origin.url}/a.tgz.sigstore.json --key key.pub`,
+  );
   origin.routes["/a.tgz"].body = "changed";
   expect((await project.extmod(`verify ${origin.url}/a.tgz --key key.pub`)).status).toBe(1);
   expect(project.has(".extmod")).toBe(false);
