@@ -385,7 +385,12 @@ describe("what is no head", () => {
 
   test("a format that this version does not know is data", async () => {
     const { host, load } = await atSecond();
-    host.upload({ head: withPredicate({ sequence: 3, formats: { "m.js": "commonjs" } })(host.heads[2]) });
+    host.upload({
+      head: withPredicate({
+        sequence: 3,
+        formats: { ...payloadOf(host.heads[2]).predicate.formats, "m.js": "commonjs" },
+      })(host.heads[2]),
+    });
     expect(await load()).toBe("UNSUPPORTED_TYPE");
   });
 
