@@ -3,6 +3,7 @@ import { readdirSync } from "node:fs";
 import path from "node:path";
 import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
+import { lookupKey } from "../common/url/matching.js";
 import { Content } from "../verify/content.js";
 import type { Release } from "../verify/release.js";
 import { readBounded } from "./read-bounded.js";
@@ -31,7 +32,7 @@ const checksumOf = (head: Content): string => head.hex("sha384").slice(0, 16);
 export class Ledger {
   readonly #folder: string;
   readonly #onWriteError: (error: unknown) => void;
-  /** This process's own marks, which hold for it whatever becomes of the disk. */
+  /** This process's own marks by their folder, which hold for it whatever becomes of the disk. */
   readonly #own = new Map<string, Map<string, Content>>();
   #hasFailed = false;
 
@@ -43,13 +44,15 @@ export class Ledger {
     };
   }
 
+  /** A policy and a head may spell one base differently. */
   folderOf(base: string): string {
-    return path.join(this.#folder, "releases", hash("sha256", base).slice(0, 32));
+    return path.join(this.#folder, "releases", hash("sha256", lookupKey(base)).slice(0, 32));
   }
 
   /** Highest first. Throws when the folder is there and cannot be listed. */
   marksOf(base: string): Mark[] {
-    const names = new Set([...namesIn(this.folderOf(base)), ...(this.#own.get(base)?.keys() ?? [])]);
+    const folder = this.folderOf(base);
+    const names = new Set([...namesIn(folder), ...(this.#own.get(folder)?.keys() ?? [])]);
     return [...names]
       .flatMap((name) => {
         const [, sequence, id, , kind] = MARK_NAME.exec(name) ?? [];
@@ -60,8 +63,9 @@ export class Ledger {
 
   /** Undefined when it is damaged, or has been replaced since it was listed. */
   headOf(base: string, { name }: Mark, maxBytes: number): Content | undefined {
-    const own = this.#own.get(base)?.get(name);
-    const bytes = own ? undefined : readBounded(path.join(this.folderOf(base), name), maxBytes);
+    const folder = this.folderOf(base);
+    const own = this.#own.get(folder)?.get(name);
+    const bytes = own ? undefined : readBounded(path.join(folder, name), maxBytes);
     const head = own ?? (bytes && new Content(bytes));
     return head && checksumOf(head) === MARK_NAME.exec(name)?.[3] ? head : undefined;
   }
@@ -69,11 +73,11 @@ export class Ledger {
   /** `replaced` goes only once the new mark is on the disk. */
   add({ base, sequence, id }: Release, kind: MarkKind, head: Content, replaced: Mark[]): void {
     const name = `${sequence}-${id}-${checksumOf(head)}.${kind}`;
-    const own = this.#own.get(base) ?? new Map<string, Content>();
-    this.#own.set(base, own);
+    const folder = this.folderOf(base);
+    const own = this.#own.get(folder) ?? new Map<string, Content>();
+    this.#own.set(folder, own);
     for (const mark of replaced) own.delete(mark.name);
     own.set(name, head);
-    const folder = this.folderOf(base);
     if (!this.#write(path.join(folder, name), head.bytes)) return;
     for (const mark of replaced) if (mark.name !== name) discardFile(path.join(folder, mark.name));
   }

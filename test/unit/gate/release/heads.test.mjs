@@ -3,8 +3,17 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as write from "../../../../src/common/files/write.ts";
 import { Ledger } from "../../../../src/store/ledger.ts";
-import { KEYS, O } from "../../../helpers/lab.mjs";
-import { BASE, DAY, MAIN, passTime, releaseLab, tree, versionOf } from "../../../helpers/release-lab.mjs";
+import { createLab, KEYS, O, SIGNERS } from "../../../helpers/lab.mjs";
+import {
+  BASE,
+  DAY,
+  MAIN,
+  passTime,
+  RELEASES,
+  releaseLab,
+  tree,
+  versionOf,
+} from "../../../helpers/release-lab.mjs";
 import { attestation, keyPair, messageBundle, statementFor } from "../../../helpers/signing.mjs";
 import { contentPath, HEAD, Host } from "../../../helpers/site.mjs";
 
@@ -44,6 +53,19 @@ describe("rollback", () => {
     await host.publish(tree(1));
     expect(await load()).toBe(1);
     expect(lab.files(".extmod/state")).toHaveLength(1);
+  });
+
+  test("the floor holds however the policy and the head spell their base", async () => {
+    const [plain, escaped] = [`${O}/@acme/`, `${O}/%40acme/`];
+    const host = new Host(plain, KEYS);
+    const lab = createLab({ signers: SIGNERS, scopes: { [escaped]: RELEASES } }, { "*": host.route });
+    for (const version of [1, 2]) await host.publish(tree(version));
+    expect(versionOf(await lab.import(`${plain}m.js`))).toBe(2);
+    host.replay(1);
+    for (const key of [escaped, plain]) {
+      lab.setPolicy({ signers: SIGNERS, scopes: { [key]: RELEASES } });
+      expect(await lab.codeOf(`${plain}m.js`)).toBe("RELEASE_ROLLBACK");
+    }
   });
 
   test("a store that is put back does not bring an older release back", async () => {
