@@ -3,7 +3,7 @@
 import { type AnyNode, parse } from "acorn";
 
 /** The tree of a larger module would take more memory than the answer is worth. */
-const LARGEST_PARSED = 2 * 1024 * 1024;
+export const LARGEST_PARSED = 2 * 1024 * 1024;
 /** Node has these, or will, and the parser does not. */
 const IMPORT_PHASE = /\bimport\s*\.?\s*(?:source|defer)\s*[\w$*(](?!rom\s*["'])/;
 const ERROR_NAME = "EXTMOD_ERROR";

@@ -12,6 +12,7 @@ import type { Policy } from "../../policy/policy.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
 import { remotePins } from "../../review/pin/entries.js";
+import { LARGEST_PARSED } from "../../source/syntax.js";
 import { Content, strongestHashes } from "../../verify/content.js";
 import type { Subject } from "../../verify/sign.js";
 import { statementOf, subjectOf } from "../../verify/sign.js";
@@ -88,15 +89,13 @@ export const sign: CommandSpec<
     "sign --pins --key me.key --out pins.sigstore.json",
   ],
   async action(context, files, { pins, baseUrl, out, append, ...flags }) {
-    context.optionalSetup();
+    const compilerOptions = context.optionalSetup()?.policy.document.compilerOptions;
     const hasFolder = files.some((file) => statSync(file, { throwIfNoEntry: false })?.isDirectory());
     const open = signingMethodOf(flags);
     const warn: Warn = (file, content) => {
-      const { flaw } = readAsModule(file, content, context.optionalSetup()?.policy.document.compilerOptions);
-      if (flaw)
-        context.log.warn(
-          `${flaw} It is signed all the same, and will fail where it is imported. "extmod publish" refuses such a file.`,
-        );
+      const flaw =
+        content.bytes.length <= LARGEST_PARSED && readAsModule(file, content, compilerOptions).flaw;
+      if (flaw) context.log.warn(`${flaw} It is signed all the same. "extmod publish" refuses such a file.`);
     };
     if ((files.length === 0) === !pins) throw usageProblem("Name files or a folder to sign, or pass --pins.");
     if (hasFolder !== (baseUrl !== undefined) || (hasFolder && files.length > 1))

@@ -179,6 +179,13 @@ test("sign warns of a file that does not parse", async () => {
   expect(lab.messages).toEqual(Array(2).fill(expect.stringContaining("a.mjs:1: Unexpected token")));
 });
 
+test("sign does not parse a file of over 2 MiB", async () => {
+  const { lab } = publisher();
+  lab.write("large.mjs", "export const = ;".padEnd(2 * 1024 * 1024 + 1));
+  await lab.ok("sign", [lab.path("large.mjs")], { key: lab.path("me.key") });
+  expect([lab.has("large.mjs.sigstore.json"), lab.messages]).toEqual([true, []]);
+});
+
 test("--rollback goes further back each time, past renewals, under new sequences", async () => {
   const { load, sign, publish, list } = publisher();
   for (const version of [1, 2, 3]) await publish(tree(version));
