@@ -7,7 +7,7 @@ import type { MapEntry, Mapping } from "./import-map.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
 import type { Rule } from "./rule.js";
-import { decidingKey, keepsSignatures } from "./rule.js";
+import { decidingKey, endsReleases, keepsSignatures } from "./rule.js";
 import { parseSpecifier, type Target } from "./specifiers.js";
 
 export interface Dependency {
@@ -171,7 +171,9 @@ export class Importer {
     const actual = this.#policy.ruleFor(url);
     if (!intended || !actual || typeof actual.integrity === "string" || actual.integrity === false)
       return false;
-    return intended.integrity === false || !keepsSignatures(intended, actual);
+    return (
+      intended.integrity === false || !keepsSignatures(intended, actual) || endsReleases(intended, actual)
+    );
   }
 
   #lookUp(map: DependencyMap, written: Target, mapped: Target): Target | undefined {

@@ -25,10 +25,14 @@ export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
   return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
 }
 
+export function endsReleases(before: Rule, after: Rule): boolean {
+  return before.releases === true && !after.releases;
+}
+
 /** Whether `after` takes no signature that `before` would refuse. */
 export function keepsSignatures(before: Rule, after: Rule): boolean {
-  const { signers, threshold = 1, releases } = before;
+  const { signers, threshold = 1 } = before;
   if (!signers) return true;
   const keepsSigners = after.signers?.every((name) => signers.includes(name)) === true;
-  return keepsSigners && (after.threshold ?? 1) >= threshold && (!releases || after.releases === true);
+  return keepsSigners && (after.threshold ?? 1) >= threshold;
 }

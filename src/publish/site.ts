@@ -45,6 +45,7 @@ export class Site {
   readonly folder: string;
   readonly #headFile: string;
   #lock: FileLock | undefined;
+  #parsed: SiteHead | undefined;
 
   constructor(folder: string) {
     this.folder = folder;
@@ -54,7 +55,10 @@ export class Site {
   /** Undefined when there is none, or it is damaged. */
   get head(): SiteHead | undefined {
     try {
-      return this.#readHead(this.#headFile);
+      // Another publisher may have replaced it, so it is read each time, and parsed only when it differs.
+      const bytes = readUserFile(this.#headFile, "the head");
+      if (!this.#parsed?.content.bytes.equals(bytes)) this.#parsed = parseHead(bytes, HEAD_NAME);
+      return this.#parsed;
     } catch (error) {
       if (error instanceof Problem) return undefined;
       throw error;
@@ -81,7 +85,8 @@ export class Site {
         `${this.folder} has no release ${sequence}. "extmod publish --list" shows those that it has.`,
       );
     try {
-      return this.#readHead(path.join(this.folder, HISTORY, name));
+      const file = path.join(this.folder, HISTORY, name);
+      return parseHead(readUserFile(file, "the head"), shortPath(file));
     } catch (error) {
       throw new Problem(
         `${messageOf(error)} Restore that file, or delete it to give up release ${sequence}.`,
@@ -157,10 +162,6 @@ export class Site {
       HISTORY,
       held.filter((past) => past !== name),
     );
-  }
-
-  #readHead(file: string): SiteHead {
-    return parseHead(readUserFile(file, "the head"), shortPath(file));
   }
 
   #namesIn(folder: string, pattern: RegExp): string[] {

@@ -4,7 +4,7 @@ import path from "node:path";
 import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { addressOf, withEscapedCarets, withoutQuery } from "../common/url/address.js";
-import { Content, strongestHashes } from "../verify/content.js";
+import { Content, hexOf, strongestHashes } from "../verify/content.js";
 import { bareEntry, DIGEST, type Entry, isEntry } from "./entry.js";
 import { decodePack, encodePack, type Pack } from "./pack.js";
 import { readBounded } from "./read-bounded.js";
@@ -34,7 +34,7 @@ export class Store {
   }
 
   blobPath(digest: string): string {
-    return this.#blobs + Buffer.from(digest.slice("sha384-".length), "base64").toString("hex");
+    return this.#blobs + hexOf(digest);
   }
 
   readBlob(digest: string, maxBytes: number): Content | undefined {

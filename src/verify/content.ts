@@ -34,6 +34,11 @@ export class Content {
   }
 }
 
+/** The name of a file that holds the content with this `digest`. */
+export function hexOf(digest: string): string {
+  return Buffer.from(digest.slice("sha384-".length), "base64").toString("hex");
+}
+
 /** The hashes that count in an SRI string: those of its strongest algorithm, in base64. */
 export function strongestHashes(integrity: string): { algorithm: Algorithm; digests: string[] } {
   const parsed = (require("ssri") as typeof import("ssri")).parse(integrity, { strict: true });

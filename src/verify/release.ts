@@ -1,4 +1,4 @@
-// What a release's head says. It is an in-toto statement, so any Sigstore client can verify it.
+// What a release's head says. It is an in-toto statement.
 
 import { hash } from "node:crypto";
 import { isRecord } from "../common/json/json.js";
@@ -8,6 +8,7 @@ import { lookupKey } from "../common/url/matching.js";
 import type { Format } from "../policy/document.js";
 import { MEDIA_TYPES } from "../source/format.js";
 import type { BundleFile } from "./bundle-file.js";
+import { hexOf } from "./content.js";
 
 export const HEAD_NAME = "release.sigstore.json";
 export const RELEASE_PREDICATE = "urn:extmod:release:v1";
@@ -39,7 +40,7 @@ export interface Release {
 
 /** Where a site keeps content, below its base. With no extension, no host takes it for something to minify. */
 export function contentPathOf(digest: string): string {
-  return `files/${Buffer.from(digest.slice("sha384-".length), "base64").toString("hex")}`;
+  return `files/${hexOf(digest)}`;
 }
 
 export function contentIdOf(files: Iterable<ReleasedFile>): string {

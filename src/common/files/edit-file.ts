@@ -51,16 +51,27 @@ export function lockFile(file: string): FileLock {
   const lock = `${file}.editing`;
   const owner = ownerName();
   acquire(lock, owner);
-  const renew = (): boolean => {
+  const isOwn = (): boolean => {
     try {
-      if (readFileSync(lock, "utf8") !== owner) return false;
-      utimesSync(lock, new Date(), new Date());
-      return true;
+      return readFileSync(lock, "utf8") === owner;
     } catch {
       return false;
     }
   };
-  return { renew, release: () => void (renew() && discardFile(lock)) };
+  return {
+    renew() {
+      try {
+        if (!isOwn()) return false;
+        utimesSync(lock, new Date(), new Date());
+        return true;
+      } catch {
+        return false;
+      }
+    },
+    release() {
+      if (isOwn()) discardFile(lock);
+    },
+  };
 }
 
 const ownerName = (): string => `${uniqueSuffix()} ${hostname()}`;

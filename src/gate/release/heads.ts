@@ -74,7 +74,7 @@ export class Heads {
     const release = this.#read(content);
     const signatures = this.#signatures.findSigners(content, this.demand);
     if (lookupKey(release.base) !== lookupKey(this.base))
-      throw this.refuse(
+      throw this.#refuse(
         "SIGNATURE_INVALID",
         release,
         `was made for ${release.base}`,
@@ -99,9 +99,10 @@ export class Heads {
   requireOrder({ release }: Head, floor = this.floor): void {
     const { sequence, id } = release;
     const marks = this.#kept();
-    const stolen = `If a key was stolen, take it out of the policy: what it signed then counts no more. The record is in ${shortPath(this.#tools.ledger().folderOf(this.base))}.`;
+    const stolen = (): string =>
+      `If a key was stolen, take it out of the policy: what it signed then counts no more. The record is in ${shortPath(this.#tools.ledger().folderOf(this.base))}.`;
     const rollback = (flaw: string, hint: string): Refusal =>
-      this.refuse("RELEASE_ROLLBACK", release, flaw, hint);
+      this.#refuse("RELEASE_ROLLBACK", release, flaw, hint);
     if (sequence < this.#minSequence)
       throw rollback(
         `is below the "minSequence" of ${this.#minSequence}`,
@@ -110,12 +111,12 @@ export class Heads {
     if (marks.some((mark) => mark.sequence === sequence && mark.id !== id))
       throw rollback(
         `differs from the release ${sequence} that this machine has seen`,
-        `Ask the publisher for a release with a higher sequence. ${stolen}`,
+        `Ask the publisher for a release with a higher sequence. ${stolen()}`,
       );
     if (sequence < floor && marks.find(({ kind }) => kind === "whole")?.id !== id)
       throw rollback(
         `is older than release ${floor}, which this machine has seen`,
-        `Check the host and its caches. A publisher goes back with: extmod publish --rollback. ${stolen}`,
+        `Check the host and its caches. A publisher goes back with: extmod publish --rollback. ${stolen()}`,
       );
   }
 
@@ -125,7 +126,7 @@ export class Heads {
     const left = expires - Date.now();
     const mend = "Ask the publisher to run: extmod publish --renew";
     if (left <= 0)
-      throw this.refuse(
+      throw this.#refuse(
         "RELEASE_EXPIRED",
         release,
         `expired on ${timeOf(expires)}`,
@@ -165,7 +166,7 @@ export class Heads {
     this.#tools.ledger().add(head.release, kind, head.content, replaced);
   }
 
-  refuse(code: ExtmodErrorCode, { sequence }: Release, flaw: string, hint: string): Refusal {
+  #refuse(code: ExtmodErrorCode, { sequence }: Release, flaw: string, hint: string): Refusal {
     return refuse(code, this.url, `Release ${sequence} at ${this.url} ${flaw}.`, hint, {
       rule: this.rule,
       sequence,

@@ -19,14 +19,14 @@ const LONGEST_FRESH_MS = 60_000;
 
 /** Finds the newest release of one scope that is whole. */
 export class LatestRelease {
-  /** The last one that was. */
-  current: Head | undefined;
   readonly heads: Heads;
   readonly files: ReleaseFiles;
   readonly #tools: Tools;
   readonly #need: Need;
   readonly #onChange: (head: Head, before: Head | undefined) => void;
   readonly #downloads = new WeakMap<Uint8Array, Content>();
+  /** The last one that was whole. */
+  #current: Head | undefined;
   #answer: Answer | undefined;
   /** A head that was not taken. For a while, the origin is asked only whether it still serves that. */
   #untaken: (Answer & { until: number }) | undefined;
@@ -61,7 +61,7 @@ export class LatestRelease {
   forget(): void {
     this.#answer = undefined;
     this.#untaken = undefined;
-    this.current = undefined;
+    this.#current = undefined;
   }
 
   #held(): Answer | undefined {
@@ -132,7 +132,7 @@ export class LatestRelease {
     // The store counts too, for a machine whose ledger cannot be written.
     const stored = held && catchRefusal(() => heads.verify(held.content));
     const marked = this.#tools.cacheMode === "reload" ? undefined : heads.highest("whole");
-    const head = newest([this.current, marked, isRefusal(stored) ? undefined : stored]);
+    const head = newest([this.#current, marked, isRefusal(stored) ? undefined : stored]);
     if (!head) throw cause;
     // Another process may replace the mark at any moment, which does not make it a rollback.
     heads.requireOrder(head, head.release.id === marked?.release.id ? 0 : heads.floor);
@@ -143,11 +143,12 @@ export class LatestRelease {
   }
 
   #take(head: Head, answer: Answer | undefined, source: ContentSource, attempt: Attempt): Choice {
-    const { heads, current } = this;
+    const { heads } = this;
+    const current = this.#current;
     if (head.release.contentId !== current?.release.contentId) this.files.requireAll(head.release, attempt);
     if (head.content.digest !== current?.content.digest) {
       heads.mark(head, "whole");
-      this.current = head;
+      this.#current = head;
       this.files.keepOnly(head.release);
       this.#onChange(head, current);
     }
@@ -158,7 +159,7 @@ export class LatestRelease {
       isFinal ? Number.POSITIVE_INFINITY : (isAnswered && answer.entry.freshUntil) || 0,
       head.release.expires,
     );
-    return { head: this.current as Head, source, freshUntil };
+    return { head: this.#current as Head, source, freshUntil };
   }
 
   #keep(answer: Answer): void {

@@ -6,7 +6,7 @@ import { isPin, SECTIONS } from "../../policy/document.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Rule } from "../../policy/rule.js";
-import { keepsSignatures } from "../../policy/rule.js";
+import { endsReleases, keepsSignatures } from "../../policy/rule.js";
 
 /** What one policy says of a URL. */
 interface Standing {
@@ -46,16 +46,14 @@ function newImports(before: Standing, after: Standing): string[] {
 }
 
 function gainsOf(before: Standing, after: Standing): string[] {
-  const { deny, releases, minSequence = 0 } = before.rule;
-  const endsReleases = releases === true && !after.rule.releases;
+  const { deny, minSequence = 0 } = before.rule;
   const imports = newImports(before, after);
   const unnamed = imports.splice(MOST_NAMED).length;
   return [
     deny && "is no longer denied",
     holdsContent(before) && !holdsContent(after) && "takes any content, where it needed a pin",
-    endsReleases && "no longer needs to be in a release",
-    !keepsSignatures({ ...before.rule, releases: undefined }, after.rule) &&
-      "no longer needs a signature from the same signers",
+    endsReleases(before.rule, after.rule) && "no longer needs to be in a release",
+    !keepsSignatures(before.rule, after.rule) && "no longer needs a signature from the same signers",
     after.rule.releases &&
       (after.rule.minSequence ?? 0) < minSequence &&
       `takes releases below ${minSequence}`,
