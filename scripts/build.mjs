@@ -6,13 +6,15 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { carriedFiles } from "./carried-files.mjs";
 import { generatedModules } from "./generated-modules.mjs";
 import { licenceNotices } from "./licence-notices.mjs";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const source = path.join(root, "src");
 const dist = path.join(root, "dist");
-const NOT_BUNDLED = ["esbuild", "react", "react-dom"];
+const NOT_BUNDLED = ["esbuild", "react", "react-dom", "#carried"];
+const TOOLS = ["esbuild", "rollup", "vite", "webpack"];
 
 /** Files that are found by name: by package.json, by bin/, or as a thread's entry point. */
 const COMMONJS_ENTRIES = {
@@ -25,6 +27,8 @@ const COMMONJS_ENTRIES = {
   "late-start": "hooks/late-start.ts",
   client: "client/suspense.ts",
   server: "server.ts",
+  "jest-resolver": "plugins/jest/resolver.ts",
+  ...Object.fromEntries([...TOOLS, "jest-preset"].map((name) => [name, `plugins/entries/${name}.ts`])),
 };
 const MODULE_ENTRIES = {
   index: "index.ts",
@@ -33,6 +37,7 @@ const MODULE_ENTRIES = {
   "client-rsc": "client/suspense-rsc.ts",
   server: "server.ts",
   "url-entry": "hooks/url-entry.ts",
+  "not-carried": "runtime/not-carried.ts",
 };
 /** Entry points that ship declarations. */
 const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
@@ -71,12 +76,25 @@ const leanPino = {
         namespace: "unused",
       }),
     );
-    // pino escapes text in JavaScript below Node 25. In a process that has just started, the native way is faster on all.
-    plugin.onLoad({ filter: /pino[/\\]lib[/\\]tools\.js$/ }, (args) => ({
-      contents: readFileSync(args.path, "utf8").replace("nodeMajor >= 25", "true"),
-    }));
     plugin.onLoad({ filter: /.*/, namespace: "unused" }, () => ({
       contents: "module.exports = class Unused {};",
+    }));
+  },
+};
+
+/** unplugin loads one library through `createRequire`, which no bundler follows. */
+const wholeUnplugin = {
+  name: "whole-unplugin",
+  setup(plugin) {
+    plugin.onResolve({ filter: /^node:module$/ }, ({ importer, resolveDir }) =>
+      /node_modules[/\\]unplugin[/\\]dist[/\\]index/.test(importer)
+        ? { path: "unplugin", namespace: "required", pluginData: resolveDir }
+        : undefined,
+    );
+    plugin.onLoad({ filter: /.*/, namespace: "required" }, ({ pluginData }) => ({
+      contents: `const libraries = { "webpack-virtual-modules": () => require("webpack-virtual-modules") };
+        export const createRequire = () => (name) => libraries[name]();`,
+      resolveDir: pluginData,
     }));
   },
 };
@@ -98,7 +116,7 @@ async function bundle(entry, file, options) {
     lineLimit: 200,
     metafile: true,
     write: false,
-    plugins: [lazyChunks, leanPino, generatedModules(root)],
+    plugins: [lazyChunks, leanPino, wholeUnplugin, generatedModules(root)],
     ...options,
   });
   for (const input of Object.keys(metafile.inputs)) inputs.add(input);
@@ -111,7 +129,7 @@ async function bundle(entry, file, options) {
 
 /** Only what the entry points lead to is public. */
 function dropInternalDeclarations(folder) {
-  const kept = new Set(Object.values(TYPED_ENTRIES).map((file) => path.join(folder, `${file}.d.ts`)));
+  const kept = new Set([...Object.values(TYPED_ENTRIES), ...TOOLS.map((tool) => `plugins/entries/${tool}`)].map((file) => path.join(folder, `${file}.d.ts`)));
   for (const file of kept) {
     for (const [, relative] of readFileSync(file, "utf8").matchAll(/"(\.[^"]*)\.js"/g)) {
       kept.add(path.join(path.dirname(file), `${relative}.d.ts`));
@@ -149,8 +167,21 @@ for (const [name, file] of Object.entries(MODULE_ENTRIES)) {
 // Bundling one chunk can add more to the map.
 for (const [entry, name] of chunks)
   built.add(
-    await bundle(entry, `${name}.cjs`, { format: "cjs", define: { "import.meta.url": "__filename" } }),
+    await bundle(entry, `${name}.cjs`, {
+      format: "cjs",
+      define: { "import.meta.url": "__filename", "import.meta.dirname": "__dirname" },
+    }),
   );
+// unplugin gives webpack this path, below its own file.
+mkdirSync(path.join(dist, "webpack/loaders"), { recursive: true });
+await bundle("unplugin/webpack/loaders/load", "webpack/loaders/load.mjs", { format: "esm" });
+built.add(
+  await bundle(path.join(source, "runtime/carried.ts"), "carried.mjs", {
+    format: "esm",
+    plugins: [carriedFiles(root, built)],
+    lineLimit: 0,
+  }),
+);
 for (const file of readdirSync(dist)) {
   if (/\.[cm]js$/.test(file) && !built.has(file)) rmSync(path.join(dist, file));
 }

@@ -17,7 +17,7 @@ const LAYERS = [
   ["service"],
   ["confine"],
   ["hooks", "review", "publish"],
-  ["cli", "index.ts", "server.ts"],
+  ["cli", "plugins", "index.ts", "server.ts"],
 ];
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'](\.\.?\/[^"']+?)(?:\.[jt]s)?["']/g;
 

@@ -21,3 +21,9 @@ declare module "generated:audit-page" {
   export const script: string;
   export const style: string;
 }
+
+declare module "generated:carried-files" {
+  /** The text of each file that the hooks can load, by its path in the package. */
+  const files: Record<string, string>;
+  export default files;
+}

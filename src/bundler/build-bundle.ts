@@ -28,14 +28,27 @@ export async function buildBundle(root: Instance, projectDir: string): Promise<s
   const css = output(".css");
   return [
     `"use strict";(globalThis.${REGISTRY} ??= new Map()).set(new URL(document.currentScript.src).pathname.split("/").pop(), async (${HOST_VARIABLE}, __extmodNonce) => {`,
-    css
-      ? `document.head.append(Object.assign(document.createElement("style"), { nonce: __extmodNonce ?? "", textContent: ${asciiString(css)} }));`
-      : "",
+    css ? addStyle(css, "__extmodNonce") : "",
     `let ${EXPORTS_VARIABLE};`,
     // Its own scope, so that a module's `document` or `Object` hides nothing from the lines around it.
     `await (async () => {\n${output(".js")}\n})();`,
     `return ${EXPORTS_VARIABLE};});\n`,
   ].join("\n");
+}
+
+/** A module that puts a style sheet and its imports in the page. No other tool gets to see its `url()`s. */
+export async function styleModule(root: Instance, projectDir: string): Promise<string> {
+  const outputFiles = await runEsbuild(
+    root,
+    projectDir,
+    gatePlugin(root, [...reachableFrom(root, true)], true),
+  );
+  const css = outputFiles.find(({ path }) => path.endsWith(".css"))?.text ?? "";
+  return `if (typeof document === "object") ${addStyle(css, 'document.querySelector("script[nonce]")?.nonce')}\nexport {};`;
+}
+
+function addStyle(css: string, nonce: string): string {
+  return `document.head.append(Object.assign(document.createElement("style"), { nonce: ${nonce} ?? "", textContent: ${asciiString(css)} }));`;
 }
 
 async function runEsbuild(root: Instance, projectDir: string, plugin: Plugin): Promise<OutputFile[]> {

@@ -1,7 +1,6 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
-import { Fetcher } from "./fetcher.js";
 
 export interface ThreadData {
   setup: Setup;
@@ -26,7 +25,7 @@ const wake = (state: number): void => {
 // A parent that is blocked cannot hear the worker's events.
 process.on("exit", () => wake(-1));
 
-const fetcher = new Fetcher(setup);
+const fetcher = new (require("./fetcher.js") as typeof import("./fetcher.js")).Fetcher(setup);
 
 parentPort?.on("message", async ({ id, job, blocking }: ThreadRequest) => {
   const reply: ThreadReply = await fetcher.fill(job).then(

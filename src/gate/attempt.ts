@@ -43,6 +43,8 @@ export class Attempt {
   /** The `contentId` of the importer's own release. */
   boundTo: string | undefined;
   lastGood: GoodVersion | undefined;
+  /** Set where only pins will do. What it gives is thrown before any request for the module. */
+  refuseLive: ((address: Address) => Refusal) | undefined;
   storeFailed = false;
   overflow: Refusal | undefined;
 

@@ -3,7 +3,7 @@ import type { Address } from "../common/url/address.js";
 import { isRemote } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
-import { isPinned, judgeUrl, lastOf, planRoute } from "../policy/route.js";
+import { type Hop, isPinned, judgeUrl, lastOf, planRoute } from "../policy/route.js";
 import type { Denied } from "../protocol/gate-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
@@ -66,7 +66,7 @@ export class Gate {
   }
 
   /** Admits a whole graph or none of it. Undefined when `attempt.needs` must be fetched first. */
-  admit(request: ImportRequest, attempt: Attempt): Admission | Denied | undefined {
+  admit(request: Start, attempt: Attempt): Admission | Denied | undefined {
     attempt.boundTo = this.versions.at(request.parent ?? "")?.module.release;
     if (request.mode === "last-good") attempt.lastGood ??= this.lastGood.open(request);
     const graph = this.#walkPastHints(request, attempt);
@@ -126,17 +126,22 @@ export class Gate {
   }
 
   #obtain(address: Address, attempt: Attempt): Module {
+    if (attempt.refuseLive && !isPinned(this.#routeOf(address))) throw attempt.refuseLive(address);
     const held =
       this.#settled.get(address) ??
       (attempt.lastGood ? undefined : this.live.current(address, attempt)) ??
       attempt.modules.get(address);
     if (held) return held;
-    const planned = planRoute(this.tools.policy, address);
-    const route = this.tools.lock?.followRedirects(planned) ?? planned;
+    const route = this.#routeOf(address);
     if (lastOf(route).rule.releases) return this.#openReleases().obtain(route, attempt);
     const module = (isPinned(route) ? this.#pinned : (attempt.lastGood ?? this.live)).obtain(route, attempt);
     attempt.modules.set(address, module);
     return module;
+  }
+
+  #routeOf(address: Address): Hop[] {
+    const planned = planRoute(this.tools.policy, address);
+    return this.tools.lock?.followRedirects(planned) ?? planned;
   }
 
   #openReleases(): Releases {

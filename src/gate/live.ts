@@ -5,6 +5,7 @@ import type { Hop } from "../policy/route.js";
 import { lastOf } from "../policy/route.js";
 import type { Download, Failure, Outcome } from "../protocol/needs.js";
 import { isFailure } from "../protocol/needs.js";
+import { keepsVersion } from "../protocol/requests.js";
 import type { Entry } from "../store/entry.js";
 import { isFresh, mayStandIn } from "../store/entry.js";
 import type { Attempt } from "./attempt.js";
@@ -40,9 +41,7 @@ export class LiveModules {
     // Another import has already taken this answer, or a later one.
     if (outcome && !isFailure(outcome) && outcome.serial <= known.copy.serial) return known;
     if (this.#outdated.has(address)) return undefined;
-    return attempt.mode === "static" || attempt.mode === "entry" || isUsable(known.copy.entry, attempt)
-      ? known
-      : undefined;
+    return keepsVersion(attempt.mode) || isUsable(known.copy.entry, attempt) ? known : undefined;
   }
 
   obtain(route: Hop[], attempt: Attempt): Module {
@@ -161,7 +160,7 @@ function renewed(known: Module, news: Partial<Copy>): Module {
 
 /** Whether HTTP caching lets this answer be used with no request first. */
 function isUsable(entry: Entry, attempt: Attempt): boolean {
-  if (entry.freshUntil === null) return attempt.mode !== "poll";
+  if (entry.freshUntil === null) return attempt.mode !== "poll" && attempt.mode !== "build";
   if (isFresh(entry, attempt.now)) return true;
   const mayRefreshLater = attempt.mode === "dynamic" || attempt.mode === "static" || attempt.mode === "entry";
   if (!mayRefreshLater || attempt.now >= entry.staleUntil) return false;

@@ -6,8 +6,14 @@
  * - `refresh` is the background half of stale-while-revalidate.
  * - `source` takes one module without its imports, and runs nothing.
  * - `survey` follows literal `import()` calls too, and goes on after a fault.
+ * - `build` takes what a live module is today, unless a stored answer is fresh, and then keeps to that.
  */
-export type Mode = "static" | "entry" | "dynamic" | "poll" | "last-good" | "refresh" | "source" | "survey";
+export type Mode =
+  "static" | "entry" | "dynamic" | "poll" | "last-good" | "refresh" | "source" | "survey" | "build";
+
+export function keepsVersion(mode: Mode): boolean {
+  return mode === "static" || mode === "entry" || mode === "build";
+}
 
 export interface ImportRequest {
   specifier: string;

@@ -7,6 +7,7 @@ import { isDataRealm } from "../gate/graph.js";
 import { type Destination, type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Setup } from "../settings/setup.js";
+import { withoutMapLinks } from "../source/coverage.js";
 import { dataModule } from "../source/data.js";
 import type { Store } from "../store/store.js";
 
@@ -20,6 +21,13 @@ export function destinationOf({ instance, dependency: { target }, installed }: E
 
 /** What Node is given for an admitted instance. */
 export function toLoadable(instance: Instance, setup: Setup, store: Store): Loadable {
+  const loadable = loadableOf(instance, setup, store);
+  if (process.env.NODE_V8_COVERAGE && loadable.format === "module")
+    loadable.code = withoutMapLinks(loadable.code);
+  return loadable;
+}
+
+function loadableOf(instance: Instance, setup: Setup, store: Store): Loadable {
   const { url, module } = instance;
   const base = module.url;
   if (instance.realm === "proxy")

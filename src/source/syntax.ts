@@ -29,7 +29,7 @@ export function syntaxErrorOf(code: string): string | undefined {
   return tree instanceof SyntaxError ? tree.message : undefined;
 }
 
-function* nodesOf(root: AnyNode): Generator<AnyNode> {
+export function* nodesOf(root: AnyNode): Generator<AnyNode> {
   const waiting: unknown[] = [root];
   while (waiting.length > 0) {
     const value = waiting.pop();
@@ -112,4 +112,13 @@ export function inCode<Site extends { offset: number }>(code: string, sites: Sit
   if (!tree || tree instanceof SyntaxError) return sites;
   const starts = new Set([...nodesOf(tree)].map(({ start }) => start));
   return sites.filter(({ offset }) => starts.has(offset));
+}
+
+/** The patterns and tagged templates, whose own spelling a program can read. */
+export function rawRangesOf(code: string): { start: number; end: number }[] {
+  const tree = treeOf(code);
+  if (!tree || tree instanceof SyntaxError) return [];
+  return [...nodesOf(tree)].flatMap((node): AnyNode[] =>
+    node.type === "TaggedTemplateExpression" ? node.quasi.quasis : "regex" in node ? [node] : [],
+  );
 }

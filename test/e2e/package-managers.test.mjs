@@ -1,11 +1,12 @@
 // The packed tarball, installed by the real Yarn and pnpm.
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, readFileSync } from "node:fs";
+import { cpSync, existsSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
 import { startOrigin } from "../helpers/origin.mjs";
 import { CHECKOUT, NODE, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { projectFor } from "../helpers/project.mjs";
+import { tarball } from "../helpers/tools.mjs";
 
 const TOOLS = path.join(CHECKOUT, "test/package-managers/node_modules/.bin");
 const ROUTES = {
@@ -42,12 +43,7 @@ async function workspaceFor(context, tool, files) {
   });
   project.remove("node_modules");
   const npm = (cwd, ...words) => execFileSync("npm", words, { cwd, encoding: "utf8", stdio: "pipe" }).trim();
-  // Without its scripts, so that packing builds nothing in the checkout.
-  const manifest = JSON.parse(readFileSync(path.join(CHECKOUT, "package.json"), "utf8"));
-  project.write("../packed/package.json", { ...manifest, version: "0.1.0", scripts: undefined });
-  for (const name of ["bin", "dist", "policies", "schemas"])
-    cpSync(path.join(CHECKOUT, name), project.path(`../packed/${name}`), { recursive: true });
-  npm(project.path("../packed"), "pack", "--pack-destination", project.folder);
+  cpSync(tarball(), project.path("extmod-0.1.0.tgz"));
 
   const registry = npm(project.folder, "config", "get", "registry");
   const env = {

@@ -4,8 +4,11 @@ import {
   fchmodSync,
   fsyncSync,
   mkdirSync,
+  mkdtempSync,
   openSync,
+  realpathSync,
   renameSync,
+  rmSync,
   unlinkSync,
   writeFileSync,
   writeSync,
@@ -109,4 +112,12 @@ export function makeOutputFolder(folder: string): void {
   const isNew = home !== "" && !existsSync(home);
   mkdirSync(folder, { recursive: true });
   if (isNew) writeFileSync(path.join(home, ".gitignore"), "*\n");
+}
+
+/** A folder that only this user can write, and that goes when the process ends. */
+export function makePassingFolder(prefix: string): string {
+  const { tmpdir } = process.getBuiltinModule("node:os");
+  const folder = realpathSync.native(mkdtempSync(path.join(tmpdir(), prefix)));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
 }

@@ -10,6 +10,7 @@ import { lastOf } from "../../policy/route.js";
 import type { Match } from "../../policy/rule.js";
 import { entrySetting } from "../../policy/rule.js";
 import { signatureDemands } from "../../policy/signature-demands.js";
+import { keepsVersion } from "../../protocol/requests.js";
 import { bareEntry } from "../../store/entry.js";
 import type { Content } from "../../verify/content.js";
 import { listedAt } from "../../verify/release.js";
@@ -220,7 +221,7 @@ export class Releases {
   }
 }
 
-const isStatic = ({ mode }: Attempt): boolean => mode === "static" || mode === "entry";
+const isStatic = ({ mode }: Attempt): boolean => keepsVersion(mode);
 const hasExpired = ({ head }: Binding): boolean => head.release.expires <= Date.now();
 
 /** What is wrong with a head is the denial of the module that was asked for. */

@@ -1,0 +1,131 @@
+// For Rollup, and for Vite, which has the same hooks.
+
+import type { UnpluginOptions } from "unplugin";
+import { runAsync } from "../../common/async/steps.js";
+import { messageOf } from "../../common/messages/problem.js";
+import { type ParsedImport, parseImports, respell, type Spelling } from "../../source/respell.js";
+import { scanModule } from "../../source/scan.js";
+import type { Answer, Question, Stay } from "../build.js";
+import type { Builds } from "../builds.js";
+import { failureAt } from "../failures.js";
+import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
+
+interface Resolved {
+  id: string;
+  external?: boolean | string;
+  attributes?: object;
+}
+
+interface Context {
+  environment?: { config: { consumer: "client" | "server" } };
+  resolve(specifier: string, importer: string, options: { skipSelf: true }): Promise<Resolved | null>;
+  addWatchFile(file: string): void;
+}
+
+interface ResolveOptions {
+  attributes?: Record<string, string>;
+  /** Rolldown's word for a `require()`, and that of Rollup's CommonJS plugin. */
+  kind?: string;
+  custom?: { "node-resolve"?: { isRequire?: boolean } };
+}
+
+type Rewritten = { code: string; map: null } | null;
+
+/** The hooks of the main plugin, and a second plugin for after the tool's own transforms. */
+export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptions } {
+  /** By the external id of each. That is no URL, since Rolldown drops attributes and Rollup 4 writes `assert`. */
+  const stays = new Map<string, Stay & Spelling>();
+
+  async function ask(
+    { environment }: Context,
+    question: Omit<Question, "platform">,
+  ): Promise<Exclude<Answer, Stay> | undefined> {
+    const platform = environment && (environment.config.consumer === "server" ? "server" : "browser");
+    const answer = await runAsync(builds.current.resolve({ ...question, platform }));
+    if (!answer || !("stays" in answer)) return answer;
+    const type = question.form?.type;
+    const id = `${STAY_PREFIX}${type ?? "module"}/${encodeURIComponent(answer.stays)}`;
+    stays.set(id, { ...answer, specifier: answer.stays, type });
+    return { id };
+  }
+
+  function buildStart(this: Context): void {
+    const { file } = builds.renew().setup.policy;
+    if (file && builds.purpose === "build") this.addWatchFile(file);
+  }
+
+  async function resolveId(
+    this: Context,
+    specifier: string,
+    importer: string | undefined,
+    { attributes, kind, custom }: ResolveOptions,
+  ): Promise<Resolved | null> {
+    // `transform` has taken the import statements, so in a test this is a mock or a computed import.
+    const form = builds.purpose === "test" ? undefined : { type: attributes?.type, dynamic: false };
+    const isRequire = kind === "require-call" || custom?.["node-resolve"]?.isRequire;
+    const answer = stays.has(specifier)
+      ? { id: specifier }
+      : await ask(this, { specifier, importer, isRequire, form });
+    if (!answer) return null;
+    if ("id" in answer) return { id: answer.id, external: stays.has(answer.id), attributes: {} };
+    const resolved = await this.resolve(answer.specifier, answer.from, { skipSelf: true });
+    return resolved ?? (answer.specifier === specifier ? null : { id: answer.specifier, external: true });
+  }
+
+  /** Vite's server would send a URL to the browser with no word to a plugin, and neither tool tells two types of one URL apart. */
+  async function transform(this: Context, code: string, importer: string): Promise<Rewritten> {
+    const isGated = ({ specifier }: Pick<ParsedImport, "specifier">): boolean =>
+      specifier !== undefined && builds.current.isGated(specifier, importer);
+    if (!scanModule(code)?.imports.some(isGated)) return null;
+    const spellings = new Map<ParsedImport, Spelling>();
+    for (const form of importsIn(code, importer).filter(isGated)) {
+      const answer = await ask(this, { specifier: form.specifier as string, importer, form });
+      if (answer && "id" in answer) spellings.set(form, { specifier: answer.id });
+    }
+    return { code: respell(code, spellings), map: null };
+  }
+
+  function importsIn(code: string, importer: string): ParsedImport[] {
+    try {
+      return parseImports(code);
+    } catch (error) {
+      // A later plugin may compile it, and `resolveId` then hears of its imports.
+      if (builds.purpose === "build") return [];
+      throw failureAt(importer, `It imports a URL, and is no standard JavaScript: ${messageOf(error)}`);
+    }
+  }
+
+  /** A rebuild must ask the gate again, since the policy may have changed. */
+  function shouldTransformCachedModule({
+    resolvedSources,
+  }: {
+    resolvedSources: Record<string, Resolved>;
+  }): true | null {
+    return (
+      Object.values(resolvedSources).some(
+        ({ id }) => id.startsWith(ID_PREFIX) || id.startsWith(STAY_PREFIX),
+      ) || null
+    );
+  }
+
+  function renderChunk(
+    code: string,
+    { imports }: { imports: string[] },
+    { format }: { format: string },
+  ): Rewritten {
+    if (!code.includes(STAY_PREFIX)) return null;
+    const required = format === "es" ? undefined : imports.find((id) => stays.has(id));
+    if (required) throw stays.get(required)?.asRequire();
+    const spellings = new Map<ParsedImport, Spelling>();
+    for (const site of parseImports(code, format === "es" ? "module" : "script")) {
+      const stay = stays.get(site.specifier ?? "");
+      if (stay) spellings.set(site, stay);
+    }
+    return { code: respell(code, spellings), map: null };
+  }
+
+  return {
+    main: { buildStart, resolveId, shouldTransformCachedModule, renderChunk },
+    late: { name: "extmod:imports", enforce: "post", transform: transform as never },
+  };
+}

@@ -1,0 +1,43 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
+import { foldersUpFrom } from "../common/files/paths.js";
+import { usageProblem } from "../common/messages/problem.js";
+import { didYouMean } from "../common/messages/suggest.js";
+import { POLICY_FILE_NAME } from "../policy/document.js";
+import { OPTION_NAMES, type Options, setOption, withEnvironment } from "../settings/options.js";
+import { loadSetup, type Setup } from "../settings/setup.js";
+import type { PluginOptions } from "./plugin-options.js";
+
+const OWN_VALUES: Record<string, unknown[]> = { platform: ["browser", "server"], freezeLive: [true, false] };
+const ONLY_FOR_RUN = ["allowImport", "clearCache", "ignoreWarnings", "localMeta"];
+const GATE_OPTIONS = OPTION_NAMES.filter((name) => !ONLY_FOR_RUN.includes(name));
+
+/** A misspelled `strict` must not pass for a build that was checked. */
+export function gateOptionsOf(given: PluginOptions): Options {
+  const options: Options = {};
+  for (const [name, value] of Object.entries(given)) {
+    if (value === undefined) continue;
+    const origin = `extmod's option "${name}"`;
+    const gateOption = GATE_OPTIONS.find((known) => known === name);
+    if (gateOption) setOption(options, gateOption, String(value), origin);
+    else if (!Object.hasOwn(OWN_VALUES, name)) {
+      const names = [...Object.keys(OWN_VALUES), ...GATE_OPTIONS];
+      throw usageProblem(`extmod's plugin has no option "${name}".${didYouMean(name, names)}`);
+    } else if (!OWN_VALUES[name]?.includes(value))
+      throw usageProblem(
+        `${origin} must be ${OWN_VALUES[name]?.map((one) => JSON.stringify(one)).join(" or ")}.`,
+      );
+  }
+  return options;
+}
+
+/** `root` is the tool's project folder, which need not be the working directory. */
+export function setupAt(root: string, given: Options): Setup {
+  const options = withEnvironment(given);
+  options.path ??= [...foldersUpFrom(root)]
+    .map((folder) => path.join(folder, POLICY_FILE_NAME))
+    .find(existsSync);
+  const { policy, settings } = loadSetup(options);
+  const projectDirs = [...new Set([root, ...settings.projectDirs])];
+  return { policy, settings: { ...settings, projectDirs, sourceMaps: false, isPatient: true } };
+}

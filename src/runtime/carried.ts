@@ -1,0 +1,69 @@
+// For an app that has bundled extmod's API. The hooks need real files, for their threads and for child
+// processes, so this module carries those as text. A bundler takes it only into a build for Node.
+
+import carried from "generated:carried-files";
+import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { makePassingFolder } from "../common/files/write.js";
+import { messageOf } from "../common/messages/problem.js";
+
+type RequireAt = (file: string) => NodeJS.Require;
+
+const LATE_START = "dist/late-start.cjs";
+const NO_ESBUILD =
+  "extmod needs esbuild for TypeScript, JSX and client modules, and this deployment lacks it. Install esbuild beside the bundle.";
+
+let unpacked: string | undefined;
+
+/** `neighbours` are the files from which an installed package is looked for. */
+export function lateStartFile(neighbours: (string | undefined)[], requireAt: RequireAt): string {
+  const folderOf = (name: string): string | undefined => {
+    for (const neighbour of neighbours) {
+      try {
+        return path.dirname(requireAt(neighbour as string).resolve(`${name}/package.json`));
+      } catch {
+        // It is not installed there.
+      }
+    }
+    return undefined;
+  };
+  const installed = folderOf("extmod");
+  if (installed && isThisVersion(installed)) return path.join(installed, LATE_START);
+  unpacked ??= unpack(folderOf("esbuild"));
+  return path.join(unpacked, LATE_START);
+}
+
+/** A tracer may have copied a part of the package. */
+function isThisVersion(folder: string): boolean {
+  const versionIn = (manifest: string): unknown => JSON.parse(manifest).version;
+  return (
+    Object.keys(carried).every((name) => existsSync(path.join(folder, name))) &&
+    versionIn(readFileSync(path.join(folder, "package.json"), "utf8")) ===
+      versionIn(carried["package.json"] as string)
+  );
+}
+
+function unpack(esbuild: string | undefined): string {
+  try {
+    const modules = path.join(makePassingFolder("extmod-"), "node_modules");
+    const folder = path.join(modules, "extmod");
+    mkdirSync(path.join(folder, "dist"), { recursive: true });
+    for (const [name, text] of Object.entries(carried)) writeFileSync(path.join(folder, name), text);
+    if (esbuild) symlinkSync(esbuild, path.join(modules, "esbuild"), "junction");
+    else writeFileSync(path.join(modules, "esbuild.js"), `throw new Error(${JSON.stringify(NO_ESBUILD)});`);
+    return folder;
+  } catch (error) {
+    throw new Error(
+      `extmod is bundled into this program, and cannot write its files to a temporary folder (${messageOf(error)}). Set TMPDIR, or install extmod beside the bundle.`,
+    );
+  }
+}
+
+/** Never called. A file tracer, such as that of Next.js, copies what these paths name. */
+export function tracedFiles(): string[] {
+  return [
+    path.join(process.cwd(), ".extmod.json"),
+    path.join(process.cwd(), "node_modules/esbuild"),
+    path.join(process.cwd(), "node_modules/@esbuild"),
+  ];
+}
