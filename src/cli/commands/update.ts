@@ -1,71 +1,121 @@
 import { count } from "../../common/messages/printable.js";
-import { Problem } from "../../common/messages/problem.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { shellWord } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
+import { lookupKey } from "../../common/url/matching.js";
 import { toDenial } from "../../gate/graph.js";
 import { keepPinned } from "../../gate/pinned.js";
+import type { Policy } from "../../policy/policy.js";
+import { remotePins } from "../../review/pin/entries.js";
 import { blocksPinning, pinWarnings } from "../../review/pin/writer.js";
 import { applyUpdate } from "../../review/update/apply.js";
-import { isEmpty, planUpdate } from "../../review/update/plan.js";
+import { applyMove } from "../../review/update/move/apply.js";
+import { planMove } from "../../review/update/move/plan.js";
+import { isAtOrBelow, type Relocation, relocate } from "../../review/update/move/relocation.js";
+import { type MoveReport, reportOfMove } from "../../review/update/move/report.js";
+import { isSameContent, planUpdate, sizeOf, type Update } from "../../review/update/plan.js";
 import { reportOf, type UpdateReport } from "../../review/update/report.js";
+import { formatByExtension } from "../../source/format.js";
+import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printBlock, printJson, table } from "../output.js";
+import { logFaults, print, printJson } from "../output.js";
 import { ask, canAsk } from "../prompt.js";
 import { signingAdvice, vendorAdvice } from "./pin.js";
 import { pinsNamedBy } from "./unpin.js";
+import { printReport } from "./update-text.js";
 
-/** The diffs come first, so that what matters most is still on the screen when the question is asked. */
-function printReport({ reach, changed, added, removed, redirects }: UpdateReport): void {
-  for (const { diff } of [...changed, ...added]) printBlock(`${diff}\n`);
-  const rows = [
-    ...changed.map(({ url, before, after }) => ["changed", url, `${before} -> ${after}`]),
-    ...added.map(({ url, after }) => ["added", url, after]),
-    ...removed.map((url) => ["removed", url, "no updated module imports it"]),
-    ...redirects.map(({ url, before, after }) => [
-      "redirect",
-      url,
-      `${before ?? "none"} -> ${after ?? "none"}`,
-    ]),
-  ];
-  print(
-    `Modules: ${changed.length} changed, ${added.length} added, ${removed.length} removed.`,
-    ...table(rows, "  "),
-    "",
-  );
-  if (reach.length === 0) print("The code imports no new built-in, package or origin.");
-  else
-    print(
-      "THE CODE NOW REACHES FOR:",
-      ...table(
-        reach.map(({ kind, name, by }) => [`new ${kind}`, name, `from ${by}`]),
-        "  ",
-      ),
-    );
+/** What is to be agreed to. */
+interface Review {
+  plan: Update;
+  report: UpdateReport | MoveReport;
+  /** The policy whose signers cover the new pins. */
+  signing: Policy;
+  /** Writes it, and gives what to say of that. */
+  write(): string;
 }
 
-export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolean }> = {
+async function reviewUpdate(context: Context, words: string[]): Promise<Review> {
+  const { setup, policy } = context;
+  const named = words.length > 0 ? words.flatMap((word) => pinsNamedBy(context, word)) : undefined;
+  if (named?.some((url) => !isRemote(url)))
+    throw new Problem(
+      'A local pin is renewed with "extmod policy unpin FILE", and then "extmod policy pin --local ENTRY".',
+    );
+  const plan = await planUpdate(setup, policy, named);
+  const write = (): string => {
+    context.edit((document) => applyUpdate(plan, document, policy));
+    return `Updated ${count(sizeOf(plan), "pin")}.`;
+  };
+  return { plan, report: reportOf(plan), signing: policy, write };
+}
+
+async function reviewMove(context: Context, words: string[], to: string): Promise<Review> {
+  const plan = await planMove(context.setup, parseMove(context, words, to));
+  const { report, after } = reportOfMove(plan);
+  const write = (): string => {
+    context.edit((document) => void applyMove(plan, document), plan.removed);
+    return `Pinned ${count(plan.changes.length, "module")} for ${redactUrl(to)}, and dropped ${count(plan.removed.length, "old pin")}.`;
+  };
+  return { plan, report, signing: after, write };
+}
+
+function parseMove(context: Context, words: string[], target: string): Relocation {
+  const [word] = words;
+  if (word === undefined || words.length > 1)
+    throw usageProblem(
+      `--to takes one URL to move, and ${words.length} are named. For several modules, name their folder: extmod policy update OLD/ --to NEW/`,
+    );
+  const urls = [context.urlOf(word), context.remoteUrlOf(target) ?? parseRemoteUrl(target)];
+  const [oldUrl, newUrl] = urls.map(lookupKey) as [string, string];
+  if (!isRemote(oldUrl)) parseRemoteUrl(word);
+  const [from, to] = [oldUrl, newUrl].map((url) => url.replace(/^([^?]*)\/$/, "$1")) as [string, string];
+  if (from === to)
+    throw usageProblem(
+      `--to names the URL that is to move. To review what that holds now, run: extmod policy update ${shellWord(word)}`,
+    );
+  const pins = remotePins(context.policy);
+  if (!pins.some((url) => isAtOrBelow(url, from)))
+    throw new Problem(
+      `The policy has no pin at or below ${redactUrl(word)}, so there is nothing to compare. "extmod ls" lists the pins. To pin the new URL alone, run: extmod policy pin ${shellWord(newUrl)}`,
+    );
+  const isMixed = pins.includes(oldUrl)
+    ? !oldUrl.endsWith("/") && formatByExtension(oldUrl) && newUrl.endsWith("/")
+    : formatByExtension(newUrl) && !formatByExtension(oldUrl);
+  if (isMixed || !pins.some((url) => relocate(url, { from, to })))
+    throw usageProblem(
+      `No pin at ${redactUrl(oldUrl)} has a place at ${redactUrl(newUrl)}. Name two modules as "extmod ls" spells them, or two folders.`,
+    );
+  return { from, to };
+}
+
+export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; json?: boolean }> = {
   usage: "update [url...]",
   summary:
     "Fetch what the pins point to now, show what changed and what it newly reaches for, and move the pins if you agree. A URL stands for that module and all that it imports.",
   flags: [
+    ["--to <url>", "review a move of one module or folder to this URL, such as its next version"],
     ["-y, --yes", "agree without being asked"],
     ["--check", "write nothing, and exit with 1 if anything changed"],
     JSON_FLAG,
   ],
   shared: NETWORK_OPTIONS,
-  examples: ["policy update", "policy update https://cdn.example.com/ui/button.mjs --yes"],
-  async action(context, words, { yes, check, json }) {
-    const { setup, policy, log } = context;
-    const named = words.length > 0 ? words.flatMap((word) => pinsNamedBy(context, word)) : undefined;
-    if (named?.some((url) => !isRemote(url)))
-      throw new Problem(
-        'A local pin is renewed with "extmod policy unpin FILE", and then "extmod policy pin --local ENTRY".',
-      );
-    const plan = await planUpdate(setup, policy, named);
-    const report = reportOf(plan);
+  examples: [
+    "policy update",
+    "policy update https://cdn.example.com/ui/button.mjs --yes",
+    "policy update https://cdn.example.com/ui/v1/ --to https://cdn.example.com/ui/v2/",
+  ],
+  async action(context, words, { to, yes, check, json }) {
+    const { policy, log } = context;
+    const { plan, report, signing, write } = await (to === undefined
+      ? reviewUpdate(context, words)
+      : reviewMove(context, words, to));
     const blocking = plan.faults.filter(blocksPinning);
     const advice = signingAdvice(
-      policy,
-      plan.changes.map(({ url }) => url),
+      signing,
+      plan.changes
+        .filter((change) => change.before?.url !== change.url || !isSameContent(change))
+        .map(({ url }) => url),
     );
     if (json)
       printJson({
@@ -73,9 +123,9 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
         errors: blocking.map((fault) => toDenial(fault, undefined)),
         needsSigning: advice.length > 0,
       });
-    else if (!isEmpty(plan)) printReport(report);
-    for (const warning of [...plan.warnings, ...pinWarnings(plan.changes.map(({ module }) => module))])
-      log.warn(warning);
+    else if (sizeOf(plan) > 0) printReport(report);
+    const newCode = plan.changes.filter((change) => !isSameContent(change)).map(({ module }) => module);
+    for (const warning of [...plan.warnings, ...pinWarnings(newCode)]) log.warn(warning);
     logFaults(
       log,
       "warn",
@@ -86,7 +136,7 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
       throw new Problem("The update cannot be made as it is, and the policy is unchanged.");
 
     const say = json ? (): void => undefined : print;
-    if (isEmpty(plan)) {
+    if (sizeOf(plan) === 0) {
       say("Every remote pin is up to date.");
       return true;
     }
@@ -98,10 +148,9 @@ export const update: CommandSpec<{ yes?: boolean; check?: boolean; json?: boolea
       );
     if (!yes && !/^y(?:es)?$/i.test((await ask("Update the pins? [y/N] "))?.trim() ?? ""))
       throw new Problem("The policy is unchanged.");
-    context.edit((document) => applyUpdate(plan, document, policy));
+    const done = write();
     for (const module of plan.modules) keepPinned(plan.store, module);
-    const changes = plan.changes.length + plan.redirects.length + plan.removed.length;
-    say(`Updated ${count(changes, "pin")}.`, ...vendorAdvice(policy, changes));
+    say(done, ...vendorAdvice(policy, sizeOf(plan)));
     return true;
   },
 };

@@ -15,17 +15,21 @@ import { ExactUrls } from "./exact-urls.js";
 import type { PinWriter } from "./writer.js";
 import { modulesOf } from "./writer.js";
 
-/** Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`, and those that the import map names. */
+/**
+ * Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`, and those
+ * that the import map names. `lender` lends its downloads.
+ */
 export async function surveyToPin(
   setup: Setup,
   named: string[],
   roots: Root[],
+  lender?: Survey,
 ): Promise<Survey & { warnings: string[] }> {
   const exact = new ExactUrls(new Policy(setup.policy));
   const mapped = mapEntriesOf(setup.policy.document)
     .map(({ target }) => target ?? "")
     .filter(looksRemote);
-  for (let earlier: Survey | undefined; ; ) {
+  for (let earlier = lender; ; ) {
     const provisional = provisionalSetup(setup, [...named, ...mapped], (document) => exact.apply(document));
     const done = await survey(provisional, roots, earlier);
     earlier = await exact.learn(provisional, done);

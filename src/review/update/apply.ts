@@ -8,6 +8,12 @@ import { dropPins, isGeneratedMap } from "../pin/unpin.js";
 import { PinWriter } from "../pin/writer.js";
 import type { Update } from "./plan.js";
 
+export function changedMeanwhile(): Problem {
+  return new Problem(
+    "The policy changed while this update was being reviewed, so nothing was written. Run the update again.",
+  );
+}
+
 /** Writes exactly what was reviewed into `document`. */
 export function applyUpdate(update: Update, document: PolicyDocument, reviewed: Policy): void {
   const current = new Policy({ ...reviewed.source, document });
@@ -15,9 +21,7 @@ export function applyUpdate(update: Update, document: PolicyDocument, reviewed: 
   for (const url of [...touched, ...update.removed]) {
     const entry = current.resourceAt(url)?.entry;
     if (JSON.stringify(entry) === JSON.stringify(reviewed.resourceAt(url)?.entry)) continue;
-    throw new Problem(
-      "The policy changed while this update was being reviewed, so nothing was written. Run the update again.",
-    );
+    throw changedMeanwhile();
   }
   for (const url of touched) {
     const entry = current.resourceAt(url)?.entry;

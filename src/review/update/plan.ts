@@ -2,38 +2,17 @@ import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Fault } from "../../gate/graph.js";
 import type { Module } from "../../gate/module.js";
-import type { Tools } from "../../gate/tools.js";
-import { Importer } from "../../policy/dependencies.js";
-import { Policy } from "../../policy/policy.js";
-import { lastOf, pinOf } from "../../policy/route.js";
-import type { Target } from "../../policy/specifiers.js";
+import type { Policy } from "../../policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Store } from "../../store/store.js";
-import {
-  closureOf,
-  isNewContent,
-  listedImportsOf,
-  literalImportsOf,
-  pinnedRouteOf,
-  redirectsTo,
-  remotePins,
-} from "../pin/entries.js";
+import { closureOf, isNewContent, listedImportsOf, redirectsTo, remotePins } from "../pin/entries.js";
 import { blocksPinning } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
-import { heldUnderPin } from "../survey/offline.js";
-import { provisionalSetup } from "../survey/provisional.js";
 import { urlOfRoot } from "../survey/reachable.js";
-import { distinctFaults } from "../survey/survey.js";
+import { distinctFaults, type Survey } from "../survey/survey.js";
+import { type OldModule, OldModules } from "./old-modules.js";
+import { earlierVersionOf, type Pair, pairUp } from "./pairs.js";
 import { surveyUpdates, topPins } from "./survey.js";
-
-/** A pinned module as it was. `text` is undefined when the store no longer holds it. */
-export interface OldModule {
-  url: string;
-  integrity: string;
-  text: string | undefined;
-  imports: Map<string, Target>;
-  computes: boolean;
-}
 
 export interface Change {
   module: Module;
@@ -62,100 +41,83 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   // What the project imports itself keeps its pin, even when no remote module imports it any more.
   const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
-  const { graph, gate, warnings } = await surveyUpdates(setup, policy, moving, tops);
-  const readOld = oldModuleReader({ ...gate.tools, policy: new Policy(provisionalSetup(setup, []).policy) });
-  const visits = new Map([...graph.visits].map(([url, { module }]) => [lookupKey(url), module]));
-  const update: Update = {
-    changes: [],
-    redirects: [],
-    removed: [],
-    modules: [],
-    faults: distinctFaults(graph.faults),
+  const surveyed = await surveyUpdates(setup, policy, moving, tops);
+  const old = new OldModules(setup);
+  const pairs = pairUp(surveyed.graph, new Map(tops.map((url) => [url, url])), policy, old, earlierVersionOf);
+
+  const changes: Change[] = [];
+  const seen = new Set<string>();
+  for (const { module, before } of pairs) {
+    if (!module) continue;
+    const url = lookupKey(module.home);
+    const isAdded = typeof policy.resourceAt(url)?.entry.integrity !== "string";
+    // A redirect may also move to a module that is pinned already.
+    const isMoved = before !== undefined && before.url !== url && !isSameContent({ module, before });
+    if (isNewContent(policy, url, module) ? !seen.has(url) : isMoved)
+      changes.push({ module, url, before, isAdded });
+    seen.add(url);
+  }
+  const staying = [...pins].filter((url) => !moving.has(url));
+  const removed = unusedAmong([...moving], pairs, staying, listed);
+  return assembleUpdate(surveyed, policy, old, pairs, { changes, removed });
+}
+
+export function isSameContent({ module, before }: Pick<Change, "module" | "before">): boolean {
+  return before !== undefined && module.content.mismatch(before.integrity) === undefined;
+}
+
+/** Each URL on the way to a module, with where it redirects. */
+function hopsTo(module: Module): (readonly [string, string | undefined])[] {
+  return [...redirectsTo(module), [module.home, undefined] as const].map(([from, to]) => [
+    lookupKey(from),
+    to,
+  ]);
+}
+
+/** Those of `pins` that are not among the new modules, and that `staying` do not lead to. */
+export function unusedAmong(
+  pins: string[],
+  pairs: Pair[],
+  staying: string[],
+  importsOf: (url: string) => string[] | undefined,
+): string[] {
+  const seen = new Set(pairs.flatMap(({ module }) => (module ? hopsTo(module).map(([url]) => url) : [])));
+  const needed = closureOf(staying, (url) => (seen.has(url) ? [] : importsOf(url)));
+  const unread = closureOf(
+    pairs.flatMap(({ requested, module }) => (module ? [] : [requested])),
+    importsOf,
+  );
+  return pins.filter((url) => !seen.has(url) && !needed.has(url) && !unread.has(url));
+}
+
+/** Adds the redirects and the faults, and the old source that only its origin still has. */
+export async function assembleUpdate(
+  { graph, gate, warnings }: Survey & { warnings: string[] },
+  policy: Policy,
+  old: OldModules,
+  pairs: Pair[],
+  { changes, removed }: Pick<Update, "changes" | "removed">,
+): Promise<Update> {
+  const modules = pairs.flatMap(({ module }) => module ?? []);
+  const redirects = [...new Map(modules.flatMap(hopsTo))].flatMap(([url, after]) => {
+    const written = policy.resourceAt(url)?.entry.redirect;
+    const before = written === undefined ? undefined : addressOf(written, url);
+    return before === after ? [] : [{ url, before, after }];
+  });
+  const faults = distinctFaults(graph.faults);
+  const replaced = changes.filter((change) => change.before?.url !== change.url && !isSameContent(change));
+  await old.fetch(replaced.flatMap(({ before }) => before?.url ?? []));
+  return {
+    changes: changes.map((change) => ({ ...change, before: old.at(change.before?.url) })),
+    redirects,
+    removed: faults.some(blocksPinning) ? [] : removed,
+    modules,
+    faults,
     warnings,
     store: gate.tools.store,
   };
-
-  // Each URL to pin, with the URL that stood in its place before.
-  const queue = new Map<string, string | undefined>(tops.map((url) => [url, url]));
-  const seen = new Set<string>();
-  for (const [requested, formerly] of queue) {
-    const module = visits.get(requested);
-    if (!module) continue;
-    update.modules.push(module);
-    const url = lookupKey(module.home);
-    const isAdded = typeof policy.resourceAt(url)?.entry.integrity !== "string";
-    const isChanged = isNewContent(policy, url, module);
-    // A redirect may also move to a module that is pinned already.
-    const before = readOld(isChanged && !isAdded ? url : formerly);
-    const isMoved =
-      before !== undefined && before.url !== url && module.content.mismatch(before.integrity) !== undefined;
-    if (isChanged ? !seen.has(url) : isMoved) update.changes.push({ module, url, before, isAdded });
-    for (const [from, redirect] of [...redirectsTo(module), [url, undefined] as const]) {
-      const hop = lookupKey(from);
-      const old = policy.resourceAt(hop)?.entry.redirect;
-      const pinned = old === undefined ? undefined : addressOf(old, hop);
-      if (!seen.has(hop) && redirect !== pinned)
-        update.redirects.push({ url: hop, before: pinned, after: redirect });
-      seen.add(hop);
-    }
-    const computed = module.program.computesImports ? Object.keys(policy.ownMapOf(url) ?? {}) : [];
-    for (const specifier of [...literalImportsOf(module), ...computed]) {
-      const next = lookupKey(module.importer.targetOf(specifier).url);
-      const old = before?.imports.get(specifier);
-      const wasLive = old?.kind === "remote" && !pins.has(lookupKey(old.url));
-      const replaced = old ?? earlierVersionOf(specifier, before);
-      if (!queue.has(next) && (pins.has(next) || !wasLive))
-        queue.set(next, replaced && lookupKey(replaced.url));
-    }
-  }
-  if (update.faults.some(blocksPinning)) return update;
-
-  const staying = closureOf(
-    [...pins].filter((url) => !moving.has(url)),
-    (url) => (seen.has(url) ? [] : listed(url)),
-  );
-  const unread = closureOf(
-    [...queue.keys()].filter((url) => !visits.has(url)),
-    listed,
-  );
-  update.removed = [...moving].filter((url) => !seen.has(url) && !staying.has(url) && !unread.has(url));
-  return update;
 }
 
-/** What the old module imported in the place of `specifier`, where the two differ in a package's version alone. */
-function earlierVersionOf(specifier: string, before: OldModule | undefined): Target | undefined {
-  const unversioned = (text: string): string => text.replace(/(?<=[^/])@[^/?]+/, "");
-  const wanted = unversioned(specifier);
-  if (wanted === specifier) return undefined;
-  const isEarlier = ([old, { kind }]: [string, Target]): boolean =>
-    kind === "remote" && unversioned(old) === wanted;
-  return [...(before?.imports ?? [])].find(isEarlier)?.[1];
-}
-
-function oldModuleReader(tools: Tools): (url: string | undefined) => OldModule | undefined {
-  const { policy } = tools;
-  return (requested) => {
-    const hops = requested === undefined ? undefined : pinnedRouteOf(policy, requested);
-    const integrity = hops && pinOf(lastOf(hops));
-    if (!hops || integrity === undefined) return undefined;
-    const url = lookupKey(lastOf(hops).url);
-    const program = heldUnderPin(tools, hops)?.program;
-    const sites = program?.imports.map(({ specifier }) => specifier) ?? [];
-    const listed = Object.entries(policy.ownMapOf(url) ?? {}).flatMap(([specifier, allowed]) =>
-      allowed ? [specifier] : [],
-    );
-    const importer = Importer.remote(policy, lastOf(hops));
-    // Where the old source is at hand, it says what was really imported.
-    const specifiers = program && !sites.includes(undefined) ? sites : [...sites, ...listed];
-    const imports = new Map(
-      specifiers.flatMap((specifier) =>
-        specifier === undefined ? [] : [[specifier, importer.targetOf(specifier)] as const],
-      ),
-    );
-    return { url, integrity, text: program?.text, imports, computes: sites.includes(undefined) };
-  };
-}
-
-export function isEmpty({ changes, redirects, removed }: Update): boolean {
-  return changes.length + redirects.length + removed.length === 0;
+export function sizeOf({ changes, redirects, removed }: Update): number {
+  return changes.length + redirects.length + removed.length;
 }

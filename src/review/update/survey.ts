@@ -13,6 +13,7 @@ import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { provisionalSetup } from "../survey/provisional.js";
 import { rootAt, type Survey, survey } from "../survey/survey.js";
+import { valueForImport } from "./new-imports.js";
 
 /** The pins to start from: a module that a new version no longer imports may be gone from its server. */
 export function topPins(pins: string[], importsOf: (url: string) => string[] | undefined): string[] {
@@ -66,15 +67,9 @@ export async function surveyUpdates(
     const importer = lookupKey(from.module.home);
     // A worker that an unchanged module's map does not list is no update.
     if (isWorker && !isNewContent(policy, importer, from.module)) return false;
-    const { kind, url: target } = from.module.importer.parse(specifier);
-    const needsOwnEntry = kind === "local" || (target.startsWith("http:") && importer.startsWith("https:"));
-    if (
-      needsOwnEntry ||
-      !moving.has(importer) ||
-      !policy.ownMapOf(importer) ||
-      newImports.get(importer)?.[specifier]
-    )
-      return false;
+    const map = moving.has(importer) ? policy.ownMapOf(importer) : undefined;
+    if (!map || newImports.get(importer)?.[specifier]) return false;
+    if (valueForImport(from.module.importer, map, specifier) !== true) return false;
     return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
   };
   const learnOutdated = (module: Module): boolean => {

@@ -71,20 +71,35 @@ export function findWidenings(before: Policy, after: Policy, unreached: string[]
     SECTIONS.flatMap((section) => Object.keys(document.policy[section])),
   );
   const skipped = new Set(unreached);
-  const gainers = new Map<string, string[]>();
-  for (const url of new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl) ?? []))) {
+  const urls = new Set(keys.flatMap((key) => entryUrl(key, after.baseUrl) ?? []));
+  const places = [...urls]
+    .filter((url) => !skipped.has(lookupKey(url)))
+    .map((url) => ({ from: url, to: url }));
+  return describeGains(before, after, places).map((gain) => `This edit widens the policy: ${gain}.`);
+}
+
+/** What each URL `to` may do under `after`, and its `from` could not under `before`. Each gain is said once. */
+export function describeGains(
+  before: Policy,
+  after: Policy,
+  places: { from: string; to: string }[],
+): string[] {
+  const gainers = new Map<string, Set<string>>();
+  for (const { from, to } of places) {
     // A local file with no rule loads as usual.
     const [old, now] = [
-      before.ruleFor(url),
-      after.ruleFor(url) ?? (isRemote(url) ? undefined : { matches: [] }),
+      before.ruleFor(from),
+      after.ruleFor(to) ?? (isRemote(to) ? undefined : { matches: [] }),
     ];
-    if (!old || !now || skipped.has(lookupKey(url))) continue;
-    const standing = { policy: after, url, rule: now };
-    for (const gain of admitsSomething(standing) ? gainsOf({ policy: before, url, rule: old }, standing) : [])
-      gainers.get(gain)?.push(url) ?? gainers.set(gain, [url]);
+    if (!old || !now) continue;
+    const standing = { policy: after, url: to, rule: now };
+    for (const gain of admitsSomething(standing)
+      ? gainsOf({ policy: before, url: from, rule: old }, standing)
+      : [])
+      gainers.set(gain, (gainers.get(gain) ?? new Set<string>()).add(to));
   }
   return [...gainers].map(
     ([gain, [first, ...rest]]) =>
-      `This edit widens the policy: ${first} ${gain}${rest.length > 0 ? `, and so do ${rest.length} more` : ""}.`,
+      `${first} ${gain}${rest.length > 0 ? `, and so do ${rest.length} more` : ""}`,
   );
 }

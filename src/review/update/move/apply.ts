@@ -1,0 +1,46 @@
+import { isPin, type PolicyDocument, type PolicyEntry } from "../../../policy/document.js";
+import { Policy } from "../../../policy/policy.js";
+import { applyUpdate, changedMeanwhile } from "../apply.js";
+import type { Carried } from "./demands.js";
+import { moveAliases, type Renamed } from "./names.js";
+import type { Move } from "./plan.js";
+import { prepareMove } from "./survey.js";
+
+/** Writes exactly what was reviewed into `document`, and tells what it wrote besides pins. */
+export function applyMove(move: Move, document: PolicyDocument): { carried: Carried[]; renamed: Renamed[] } {
+  const { reviewed, bearings, removed, successors } = move;
+  // Any rule may have had a say in what is carried.
+  if (JSON.stringify(document) !== JSON.stringify(reviewed.document)) throw changedMeanwhile();
+  const { resources } = document.policy;
+  const written = { ...resources };
+  const { carried, renamed } = prepareMove(document, reviewed, bearings);
+  const policyOf = (): Policy => new Policy({ ...reviewed.source, document: structuredClone(document) });
+  applyUpdate(move, document, policyOf());
+
+  const pinned = policyOf();
+  const heirs = new Set<string>();
+  for (const url of removed) {
+    const key = reviewed.resourceAt(url)?.key as string;
+    const heir = pinned.resourceAt(successors.get(url) ?? "");
+    if (!heir || !isPin(heir.entry)) continue;
+    delete resources[key];
+    if (written[heir.key] || heirs.has(heir.key)) continue;
+    heirs.add(heir.key);
+    resources[heir.key] = refill(written[key] as PolicyEntry, heir.entry);
+  }
+  // An import that is not rewritten yet must not load unpinned under its scope.
+  const rest = policyOf();
+  for (const { url } of move.oldImports) {
+    const rule = removed.includes(url) ? rest.ruleFor(url) : undefined;
+    if (rule && rule.integrity !== false)
+      resources[reviewed.resourceAt(url)?.key as string] = { integrity: false };
+  }
+  const aliases = moveAliases(document, reviewed.document.aliases, bearings.move, reviewed.baseUrl);
+  return { carried, renamed: [...renamed, ...aliases] };
+}
+
+/** An entry's comments follow its object to another key. */
+function refill(entry: PolicyEntry, fields: PolicyEntry): PolicyEntry {
+  for (const field of Object.keys(entry)) delete entry[field as keyof PolicyEntry];
+  return Object.assign(entry, fields);
+}

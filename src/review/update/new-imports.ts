@@ -1,0 +1,29 @@
+import type { Importer } from "../../policy/dependencies.js";
+import { ResolvedMap } from "../../policy/dependency-map.js";
+import type { DependencyMap } from "../../policy/document.js";
+import type { Target } from "../../policy/specifiers.js";
+import { versionlessPath } from "./versions.js";
+
+/**
+ * What a pin's old map is to say of an import that new code makes. A refusal or a replacement holds
+ * for every version of its target. Undefined for what only the user may list.
+ */
+export function valueForImport(
+  importer: Importer,
+  map: DependencyMap,
+  specifier: string,
+): boolean | string | undefined {
+  const target = importer.parse(specifier);
+  const listed = new ResolvedMap(map, (key) => importer.parse(key)).find(target);
+  if (listed !== undefined) return listed;
+  const limits = Object.fromEntries(Object.entries(map).filter(([, value]) => value !== true));
+  const limit = new ResolvedMap(limits, (key) => versionless(importer.parse(key))).find(versionless(target));
+  const isDowngrade = target.url.startsWith("http:") && importer.url.startsWith("https:");
+  return limit ?? (target.kind === "local" || isDowngrade ? undefined : true);
+}
+
+function versionless(target: Target): Target {
+  return target.kind === "remote"
+    ? { kind: "remote", url: `https://any${versionlessPath(target.url)}` }
+    : target;
+}

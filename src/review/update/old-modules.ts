@@ -1,0 +1,79 @@
+import { lookupKey } from "../../common/url/matching.js";
+import type { Tools } from "../../gate/tools.js";
+import { Importer } from "../../policy/dependencies.js";
+import { lastOf, pinOf } from "../../policy/route.js";
+import type { Target } from "../../policy/specifiers.js";
+import { createGate } from "../../service/create-gate.js";
+import type { Setup } from "../../settings/setup.js";
+import type { Program } from "../../source/program.js";
+import { listedImportsOf, pinnedRouteOf } from "../pin/entries.js";
+import { heldUnderPin } from "../survey/offline.js";
+import { provisionalSetup } from "../survey/provisional.js";
+import { type Root, survey } from "../survey/survey.js";
+
+/** A pinned module as it was. `text` is undefined when no copy with the pinned hash is at hand. */
+export interface OldModule {
+  url: string;
+  integrity: string;
+  text: string | undefined;
+  imports: Map<string, Target>;
+  computes: boolean;
+}
+
+/** Reads what a policy pins. Source comes only from bytes that match their pin. */
+export class OldModules {
+  readonly #setup: Setup;
+  readonly #tools: Tools;
+  readonly #programs = new Map<string, Program | undefined>();
+
+  constructor(setup: Setup) {
+    this.#setup = provisionalSetup(setup, []);
+    this.#tools = createGate(this.#setup).tools;
+  }
+
+  /** The module that `requested` leads to, if that is pinned. */
+  at(requested: string | undefined): OldModule | undefined {
+    const { policy } = this.#tools;
+    const hops = requested === undefined ? undefined : pinnedRouteOf(policy, requested);
+    const integrity = hops && pinOf(lastOf(hops));
+    if (!hops || integrity === undefined) return undefined;
+    const url = lookupKey(lastOf(hops).url);
+    if (!this.#programs.has(url)) this.#programs.set(url, heldUnderPin(this.#tools, hops)?.program);
+    const program = this.#programs.get(url);
+    const sites = [...(program?.imports ?? []), ...(program?.workers ?? [])].map(
+      ({ specifier }) => specifier,
+    );
+    const listed = Object.entries(policy.ownMapOf(url) ?? {}).flatMap(([specifier, allowed]) =>
+      allowed ? [specifier] : [],
+    );
+    const importer = Importer.remote(policy, lastOf(hops));
+    // Where the old source is at hand, it says what was really imported.
+    const specifiers = program && !sites.includes(undefined) ? sites : [...sites, ...listed];
+    const imports = new Map(
+      specifiers.flatMap((specifier) =>
+        specifier === undefined ? [] : [[specifier, importer.targetOf(specifier)] as const],
+      ),
+    );
+    return { url, integrity, text: program?.text, imports, computes: sites.includes(undefined) };
+  }
+
+  /** The remote URLs that a pin leads to: by the policy, or else by its source. */
+  importsOf(url: string): string[] {
+    return listedImportsOf(this.#tools.policy, url) ?? remoteImportsOf(this.at(url));
+  }
+
+  /** Asks the origins for those of `urls` that the store and the vendor folder lack. A failure leaves one without `text`. */
+  async fetch(urls: string[]): Promise<void> {
+    const lacking = urls.flatMap((url) => this.at(url) ?? []).filter(({ text }) => text === undefined);
+    if (lacking.length === 0) return;
+    const roots = lacking.map(({ url }): Root => ({ specifier: url, realm: "source" }));
+    for (const { module } of (await survey(this.#setup, roots)).graph.visits.values())
+      this.#programs.set(lookupKey(module.home), module.program);
+  }
+}
+
+export function remoteImportsOf(module: OldModule | undefined): string[] {
+  return [...(module?.imports.values() ?? [])].flatMap(({ kind, url }) =>
+    kind === "remote" ? [lookupKey(url)] : [],
+  );
+}

@@ -1,0 +1,72 @@
+import { lookupKey } from "../../common/url/matching.js";
+import type { Graph } from "../../gate/graph.js";
+import type { Module } from "../../gate/module.js";
+import type { Policy } from "../../policy/policy.js";
+import { isNewContent, literalImportsOf, remotePins } from "../pin/entries.js";
+import { type OldModule, type OldModules, remoteImportsOf } from "./old-modules.js";
+import { versionlessPath } from "./versions.js";
+
+/** A URL to pin, and what stood in its place before. */
+export interface Pair {
+  requested: string;
+  formerly: string | undefined;
+  /** Undefined when the survey did not get it. */
+  module: Module | undefined;
+  before: OldModule | undefined;
+}
+
+/** Finds the URL that stood in the place of `url`. `siblings` are the imports of its old importer. */
+export type FindFormer = (url: string, siblings: string[]) => string | undefined;
+
+/** The one of `candidates` that differs from `url` in versions alone. Its query and its host only break a tie. */
+export function earlierVersionOf(url: string, candidates: string[]): string | undefined {
+  const path = versionlessPath(url);
+  const alike = candidates.filter((candidate) => versionlessPath(candidate) === path);
+  const { search, origin } = new URL(url);
+  const likeness = (other: string): number =>
+    Number(other === url) +
+    Number(new URL(other).search === search) +
+    Number(new URL(other).origin === origin);
+  return alike.sort((a, b) => likeness(b) - likeness(a))[0];
+}
+
+/** Walks the surveyed graph and the old one side by side. `starts` gives each first URL its former one. */
+export function pairUp(
+  graph: Graph,
+  starts: Map<string, string | undefined>,
+  policy: Policy,
+  old: OldModules,
+  findFormer: FindFormer,
+): Pair[] {
+  const pins = new Set(remotePins(policy));
+  const visits = new Map([...graph.visits].map(([url, { module }]) => [lookupKey(url), module]));
+  const admitsLive = (url: string): boolean => {
+    const rule = policy.ruleFor(url);
+    return rule !== undefined && rule.integrity !== false;
+  };
+  const queue = new Map(starts);
+  const pairs: Pair[] = [];
+  for (const [requested, formerly] of queue) {
+    const module = visits.get(requested);
+    const url = module ? lookupKey(module.home) : requested;
+    const isRewritten =
+      module &&
+      typeof policy.resourceAt(url)?.entry.integrity === "string" &&
+      isNewContent(policy, url, module);
+    const before = old.at(isRewritten ? url : (formerly ?? findFormer(url, [])));
+    pairs.push({ requested, formerly, module, before });
+    if (!module) continue;
+    const computed = module.program.computesImports ? Object.keys(policy.ownMapOf(url) ?? {}) : [];
+    const siblings = remoteImportsOf(before);
+    for (const specifier of [...literalImportsOf(module), ...computed]) {
+      const target = module.importer.targetOf(specifier);
+      const next = lookupKey(target.url);
+      if (target.kind !== "remote" || queue.has(next)) continue;
+      const same = before?.imports.get(specifier);
+      const former = same?.kind === "remote" ? lookupKey(same.url) : undefined;
+      const staysLive = former !== undefined && !pins.has(former) && (former === next || admitsLive(next));
+      if (pins.has(next) || !staysLive) queue.set(next, former ?? findFormer(next, siblings));
+    }
+  }
+  return pairs;
+}
