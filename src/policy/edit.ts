@@ -21,6 +21,20 @@ function placesOfEntries({ policy }: PolicyDocument): Map<object, string[]> {
   );
 }
 
+/** Pins run to thousands of lines, and a setting below them is not seen. The `written` keys keep their order. */
+function withNewKeysAbove(object: object, written: string[], long: string[]): object {
+  const entries = Object.entries(object);
+  const kept = entries.filter(([key]) => written.includes(key));
+  const added = entries.filter(([key]) => !written.includes(key));
+  return Object.fromEntries(
+    kept.toSpliced(
+      kept.findIndex(([key]) => long.includes(key)),
+      0,
+      ...added,
+    ),
+  );
+}
+
 /**
  * Applies `change` to the policy as it is on disk at that moment. The result is sorted, checked and
  * written atomically.
@@ -31,6 +45,7 @@ export function editPolicy(file: string, change: (document: PolicyDocument) => v
     joinTwinKeys(document, folder);
     const before = JSON.stringify(document);
     const places = placesOfEntries(document);
+    const written = { top: Object.keys(document), policy: Object.keys(document.policy) };
     change(document);
     if (JSON.stringify(document) === before) return undefined;
 
@@ -42,7 +57,9 @@ export function editPolicy(file: string, change: (document: PolicyDocument) => v
       const origin = places.get(entry);
       if (origin && String(origin) !== String(keys)) moved.set(entry, origin);
     }
-    const text = rewriteJson(saved.text, document, { moved, notesFrom: ENTRY_DEPTH });
+    const policy = withNewKeysAbove(document.policy, written.policy, SECTIONS);
+    const ordered = withNewKeysAbove({ ...document, policy }, written.top, ["policy"]);
+    const text = rewriteJson(saved.text, ordered, { moved, notesFrom: ENTRY_DEPTH });
     const { diagnostics } = checkPolicyText(text, file, folder);
     if (diagnostics.length > 0) {
       throw new Problem(
