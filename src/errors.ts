@@ -43,6 +43,8 @@ export interface Denial {
   found?: string;
 }
 
+const FRAME = "\n    at ";
+
 export class ExtmodError extends Error implements Denial {
   declare code: ExtmodErrorCode;
   declare reason: string;
@@ -57,6 +59,16 @@ export class ExtmodError extends Error implements Denial {
     super(describeDenial(denial));
     Object.defineProperty(this, "name", { value: "ExtmodError", configurable: true, writable: true });
     Object.assign(this, denial);
+    // The importers say where it came from. A stack that is set also keeps Node from quoting extmod's own code.
+    const frames = this.stack?.split(FRAME).slice(1) ?? [];
+    this.stack = [`${this.name}: ${this.message}`, ...[...(denial.chain ?? [])].reverse(), ...frames].join(
+      FRAME,
+    );
+  }
+
+  /** The stack says all that the fields do. */
+  [Symbol.for("nodejs.util.inspect.custom")](): string | undefined {
+    return this.stack;
   }
 
   // Errors come from other copies of this class and from the hooks thread, so the name is the test.

@@ -1,3 +1,4 @@
+import { groupAlike, placeThatDiffers, sameFor } from "../common/messages/alike.js";
 import type { Log } from "../common/messages/log.js";
 import { printable, printableJson, printableLines } from "../common/messages/printable.js";
 import { redactText } from "../common/messages/redact.js";
@@ -43,11 +44,27 @@ export function shortHash(integrity: string): string {
 
 const MOST_FAULTS_SHOWN = 20;
 
+/** For people, what is said of many modules is said once. */
+function grouped<T>(log: Log, items: T[], messageOf: (item: T) => string): [T, ...T[]][] {
+  return log.isJson ? items.map((item) => [item]) : groupAlike(items, messageOf);
+}
+
 export function logFaults(log: Log, level: "error" | "warn", faults: Fault[]): void {
-  for (const fault of faults.slice(0, MOST_FAULTS_SHOWN)) {
+  const groups = grouped(log, faults, ({ refusal }) => describeDenial(refusal));
+  for (const [fault, ...others] of groups.slice(0, MOST_FAULTS_SHOWN)) {
     const { code, url, chain } = toDenial(fault, undefined);
-    const importer = chain.length > 1 ? `\n  Imported by: ${chain.at(-2)}` : "";
-    log.write(level, describeDenial(fault.refusal) + importer, { code, url });
+    const said = describeDenial(fault.refusal);
+    const importer = chain.length > 1 ? [`  Imported by: ${chain.at(-2)}`] : [];
+    const subjects = others.map(
+      ({ refusal }) => placeThatDiffers(describeDenial(refusal), said) ?? refusal.url,
+    );
+    log.write(level, [said, ...importer, ...sameFor(subjects)].join("\n"), { code, url });
   }
-  if (faults.length > MOST_FAULTS_SHOWN) log.write(level, `… and ${faults.length - MOST_FAULTS_SHOWN} more.`);
+  const unshown = groups.slice(MOST_FAULTS_SHOWN).flat().length;
+  if (unshown > 0) log.write(level, `… and ${unshown} more.`);
+}
+
+export function logWarnings(log: Log, warnings: string[]): void {
+  for (const [said, ...others] of grouped(log, [...new Set(warnings)], (warning) => warning))
+    log.warn([said, ...sameFor(others.map((other) => placeThatDiffers(other, said) ?? other))].join("\n"));
 }

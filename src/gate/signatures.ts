@@ -4,7 +4,7 @@ import { shortPath } from "../common/files/paths.js";
 import { isLimitProblem, readUserFile } from "../common/files/text-file.js";
 import { Problem } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { catchRefusal, isRefusal, type Refusal, refuse } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
 import type { ExtmodErrorCode } from "../errors.js";
 import type { Policy } from "../policy/policy.js";
@@ -17,6 +17,7 @@ import { Content } from "../verify/content.js";
 import type { BundleFile, Signer } from "../verify/sigstore.js";
 import type { Artifact } from "../verify/statement.js";
 import type { Attempt } from "./attempt.js";
+import { signingHint } from "./signing-hints.js";
 import type { Tools } from "./tools.js";
 import { notCached, readStored, UNFINISHED_UPLOAD } from "./tools.js";
 
@@ -115,9 +116,10 @@ export class Signatures {
   /** Throws a refusal unless the bundle meets the demand: for the artifact, or else for its own statement. */
   findSigners(bundle: Content, demand: SignatureDemand, artifact?: Artifact): Signature[] {
     const signers = demand.signers.map((name) => this.#signer(name, demand));
-    const verdict = this.parse(bundle, demand).findSigners(artifact, signers, demand.threshold);
+    const file = this.parse(bundle, demand);
+    const verdict = file.findSigners(artifact, signers, demand.threshold);
     if (Array.isArray(verdict)) return verdict;
-    throw this.#refuse(verdict.code, demand, verdict.reason);
+    throw this.#refuse(verdict.code, demand, verdict.reason, file);
   }
 
   #signer(name: string, demand: SignatureDemand): Signer {
@@ -144,7 +146,7 @@ export class Signatures {
     }
   }
 
-  #refuse(code: ExtmodErrorCode, demand: SignatureDemand, why: string): Refusal {
+  #refuse(code: ExtmodErrorCode, demand: SignatureDemand, why: string, bundle?: BundleFile): Refusal {
     const { hop, signers, threshold } = demand;
     const names = signers.map((name) => `"${name}"`);
     const [wanted, lack] =
@@ -152,22 +154,11 @@ export class Signatures {
         ? [`signatures by ${threshold} of ${names.join(", ")}`, "them"]
         : [`a signature by ${names.join(" or ")}`, "one"];
     const reason = `${hop.url} needs ${wanted}, and the bundle ${nameOf(demand)} does not give ${lack}: ${why}.`;
-    const hint = hintFor(code, demand);
+    const hint = signingHint(code, demand, bundle);
     return refuse(code, hop.url, reason, hint, { rule: decidingKey(hop.rule, "signers") });
   }
 }
 
 function nameOf({ location }: SignatureDemand): string {
   return isRemote(location) ? redactUrl(location) : shortPath(location);
-}
-
-function hintFor(code: ExtmodErrorCode, { hop, threshold, location }: SignatureDemand): string {
-  if (code === "SIGNER_UNTRUSTED")
-    return 'If you trust that signer, run extmod policy add-signer, and list the name under "signers".';
-  if (hop.rule.releases)
-    return `Ask the publisher to sign the release: extmod publish FOLDER${threshold > 1 ? " --cosign" : ""} --key KEY --out SITE`;
-  const sign = threshold > 1 ? "extmod sign --append" : "extmod sign";
-  return isRemote(location)
-    ? `Ask the publisher to sign this content: ${sign} FILE --key KEY`
-    : `Review the pins, then run: ${sign} --pins --key KEY --out ${shellWord(shortPath(location))}`;
 }

@@ -9,12 +9,15 @@ import { kindByCallSite } from "./call-site.js";
 import { type GateSource, openGate, sourceFromEnvironment } from "./gate-source.js";
 import { passOnToChildren } from "./inherit.js";
 import { Linker } from "./linker.js";
+import { printUncaughtDenialsOnce } from "./uncaught.js";
 
 /** Puts this thread's imports under the gate, and those of the workers and Node processes that it starts. */
 export function install(source: GateSource, options: Options): void {
   // `node -e` keeps its program here, and a hook can read it nowhere else.
   const evalSource: string | undefined = Reflect.get(process, "_eval");
   if (options.ignoreWarnings) process.removeAllListeners("warning");
+  // A worker's error goes on to its parent, which may read it.
+  if (isMainThread) printUncaughtDenialsOnce();
   if (usesSyncHooks()) installSyncHooks(source, evalSource);
   else
     (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);

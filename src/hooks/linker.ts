@@ -245,7 +245,7 @@ export class Linker {
       process.exit(1);
     }
     const error = new ExtmodError(denial);
-    // The importers say where it came from. The frames of the hooks do not.
+    // The frames of the hooks say nothing of where it came from.
     error.stack = [`${error.name}: ${error.message}`, ...denial.chain.toReversed()].join("\n    at ");
     throw error;
   }

@@ -1,7 +1,8 @@
 import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
-import { addressOf, folderOf, hasUserInfo, isRemote, splitUrl } from "../common/url/address.js";
+import { addressOf, hasUserInfo, isRemote, splitUrl } from "../common/url/address.js";
 import { lenientPath } from "../common/url/matching.js";
+import { hasSecret } from "../common/url/secrets.js";
 import type { Policy } from "./policy.js";
 import type { Match, Rule } from "./rule.js";
 import { decidingKey, entrySetting } from "./rule.js";
@@ -87,12 +88,11 @@ export function judgeUrl(policy: Policy, text: string): Hop {
         "Write the path plainly, or give this exact URL an entry in policy.resources.",
       );
     }
-    throw refuse(
-      "NOT_ALLOWED",
-      url,
-      `No entry in the policy allows ${url}`,
-      `extmod policy add-scope ${shellWord(folder)}`,
-    );
+    const scope = `extmod policy add-scope ${shellWord(folder)} --require-pin`;
+    // A secret is not shown, so no hint can spell such a URL.
+    const pin = hasSecret(url) ? "URL" : shellWord(url);
+    const hint = `extmod policy pin ${pin} (to let other pins lead into its folder: ${scope})`;
+    throw refuse("NOT_ALLOWED", url, `No entry in the policy allows ${url}`, hint);
   }
   refuseIfDenied(url, rule);
   return { url, rule };
@@ -171,11 +171,16 @@ export function planRoute(policy: Policy, url: string): Hop[] {
       "UNSIGNED",
       last.url,
       `Strict mode needs a signature, and no entry names a signer for ${last.url}`,
-      `extmod policy add-scope ${shellWord(folderOf(last.url))} --signer NAME --bundle pins.sigstore.json -f, then extmod sign --pins --key NAME.key --out pins.sigstore.json`,
+      `extmod policy add-scope ${shellWord(nearestScope(last))} --require-pin --signer NAME --bundle pins.sigstore.json -f, then extmod sign --pins --key NAME.key --out pins.sigstore.json`,
       { rule: decidingKey(last.rule, "signers") },
     );
   }
   return hops;
+}
+
+/** Where one entry can demand a signature of a module and of its neighbours. */
+function nearestScope({ url, rule }: Hop): string {
+  return rule.matches.find(({ section }) => section === "scopes")?.key ?? `${splitUrl(url)[0]}/`;
 }
 
 /** A server's redirect may lead to a URL that needs a pin. */

@@ -1,5 +1,5 @@
 import { isRecord } from "../common/json/json.js";
-import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
+import { folderOf, hrefOf, isRemote, splitUrl, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
 import type { Algorithm } from "./content.js";
 import type { Rejection } from "./rejection.js";
@@ -12,6 +12,7 @@ const STATEMENT_TYPES = [STATEMENT_TYPE, "https://in-toto.io/Statement/v0.1"];
 const ALGORITHMS = ["sha384", "sha512", "sha256"] as const;
 
 type Digests = Record<string, unknown>;
+type Coverage = { kind: "pins" } | { kind: "folder"; url: string };
 
 /** What is being verified. `urls` are those it was reached by; a local file has none. */
 export interface Artifact {
@@ -31,6 +32,7 @@ export class Statement {
   readonly predicateType: string | undefined;
   readonly #byUrl = new Map<string, Digests[]>();
   readonly #unbound: Digests[] = [];
+  #covers: Coverage | undefined;
 
   constructor(payloadType: string, payload: Buffer) {
     if (payloadType !== IN_TOTO_PAYLOAD)
@@ -57,6 +59,19 @@ export class Statement {
       if (digests) digests.push(subject.digest);
       else this.#byUrl.set(key, [subject.digest]);
     }
+  }
+
+  /** What `extmod sign` made it of, if it names URLs. Of a pin it knows one digest, and of a file it writes two. */
+  get covers(): Coverage | undefined {
+    if (this.#covers || this.#byUrl.size === 0) return this.#covers;
+    let url: string | undefined;
+    for (const [name, [digests]] of this.#byUrl) {
+      if (Object.keys(digests ?? {}).length < 2) return { kind: "pins" };
+      url ??= folderOf(name);
+      while (!name.startsWith(url) && splitUrl(url)[1] !== "/") url = folderOf(url.slice(0, -1));
+    }
+    this.#covers = { kind: "folder", url: url as string };
+    return this.#covers;
   }
 
   /** Undefined when the statement vouches for the artifact. */

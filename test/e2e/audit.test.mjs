@@ -115,7 +115,7 @@ describe("reading", () => {
     const { origin, project } = await loggedRun();
     const output = await project.ok("audit");
     expect(output).toMatch(new RegExp(`${origin.url} +3 +1`));
-    expect(output).toContain("To mend it: extmod policy add-scope https://denied.example.com/");
+    expect(output).toContain("To mend it: extmod policy pin https://denied.example.com/");
     expect(output).toMatch(/Content changed\n.*a\.mjs\n.*sha384-.*\n.*sha384-.*\n\n/);
     expect(output).toMatch(/Strict mode would have denied\n +UNPINNED +3 records/);
   });

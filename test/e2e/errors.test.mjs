@@ -65,6 +65,34 @@ test.for([
   expect(await project.ok("run catcher.mjs")).toBe("true NOT_ALLOWED\n");
 });
 
+test.for(["static.mjs", "dynamic.mjs", "logged.mjs", DENIED])(
+  "a thrown denial is printed once: %s",
+  async (entry) => {
+    const files = {
+      "static.mjs": `import { a } from "${DENIED}";`,
+      "dynamic.mjs": `await import("${DENIED}");`,
+      "logged.mjs": `await import("${DENIED}").catch(console.error);`,
+    };
+    const { stderr } = await createProject({ onerror: "throw" }, files).extmod(`run ${entry}`);
+    const timesOf = (text) => stderr.split(text).length - 1;
+    expect(["NOT_ALLOWED", "No entry", "policy pin", "new ExtmodError"].map(timesOf)).toEqual([1, 1, 1, 0]);
+  },
+);
+
+test("a program's own handlers get all the fields of an uncaught denial", async () => {
+  const print = "console.log(Object.keys(JSON.parse(JSON.stringify({ ...caught }))).sort().join())";
+  const app = (event) =>
+    `let caught; process.on("${event}", (error) => { caught = error; ${print}; ${event === "uncaughtException" ? `process.on("exit", () => ${print});` : ""} }); await import("./static.mjs");`;
+  const project = createProject({}, { "static.mjs": `import { a } from "${DENIED}";` });
+  for (const [event, times] of [
+    ["uncaughtExceptionMonitor", 1],
+    ["uncaughtException", 2],
+  ]) {
+    project.write("app.mjs", app(event));
+    expect((await project.extmod("run app.mjs")).stdout).toBe("chain,code,hint,reason,url\n".repeat(times));
+  }
+});
+
 test("a denied --import stops the program", async () => {
   const result = await createProject({}, { "app.mjs": "console.log('ran');" }).extmod(
     `run --import ${DENIED} app.mjs`,

@@ -7,14 +7,14 @@ import { isRemote } from "../../common/url/address.js";
 import { isMasked } from "../../common/url/secrets.js";
 import { toDenial } from "../../gate/graph.js";
 import { remotePins } from "../../review/pin/entries.js";
-import { walkLocalFiles } from "../../review/project/files.js";
+import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import { writePacks } from "../../review/survey/graphs.js";
 import type { Root } from "../../review/survey/survey.js";
 import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
 import { lockedRedirects, lockLimitsOf, readLockFile } from "../../verify/lock-file.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson } from "../output.js";
+import { logFaults, logWarnings, print, printJson } from "../output.js";
 
 /** A lock file lists each module of a graph, and does not say as what it is imported. So each is fetched by itself. */
 function lockedRoots({ setup, policy, log }: Context): Root[] {
@@ -45,7 +45,7 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     const { setup, policy, log } = context;
     const { urls, files } = context.sortArguments(words);
     const local = walkLocalFiles(files, policy);
-    for (const { file, line, message } of local.notes) log.warn(`${file}:${line}: ${message}`);
+    logWarnings(log, local.notes.map(describeNote));
     const { graph, gate, attempt } = await survey(setup, [
       ...(words.length > 0 ? urls : remotePins(policy)).map(rootAt),
       ...local.roots,
@@ -65,9 +65,14 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     const unreached = modules.find(({ copy }) => copy.source === "stale" && attempt.fetched.size > 0);
     if (unreached)
       log.warn("An origin could not be reached, so the store keeps its earlier version of some modules.");
-    for (const { copy, settled } of modules)
-      if (copy.entry.noStore && !settled)
-        log.warn(`${redactUrl(copy.address)} is sent with no-store, so it is not kept. Pin it to keep it.`);
+    const unkept = modules.filter(({ copy, settled }) => copy.entry.noStore && !settled);
+    logWarnings(
+      log,
+      unkept.map(
+        ({ copy }) =>
+          `${redactUrl(copy.address)} is sent with no-store, so it is not kept. Pin it to keep it.`,
+      ),
+    );
     if (errors.length === 0) {
       gate.keep(graph, attempt);
       for (const { copy } of modules)

@@ -13,11 +13,11 @@ import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
 import { closePins, staysLive, storePins, surveyToPin } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
-import { walkLocalFiles } from "../../review/project/files.js";
+import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson } from "../output.js";
+import { logFaults, logWarnings, print, printJson } from "../output.js";
 import { logProblems } from "./audit-input.js";
 
 const LOG_FILE = /\.(?:jsonl|gz|log)$/;
@@ -109,16 +109,14 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
     const drifted = modules.filter(
       ({ url, content }) => (seen?.urls.get(url) ?? content.digest) !== content.digest,
     );
-    for (const { file, line, message } of (localGraph ?? entries).notes)
-      log.warn(`${file}:${line}: ${message}`);
-    for (const { url } of drifted)
-      log.warn(`${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`);
-    for (const warning of [
+    logWarnings(log, [
+      ...(localGraph ?? entries).notes.map(describeNote),
+      ...drifted.map(
+        ({ url }) => `${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`,
+      ),
       ...surveyed.warnings,
-      ...(seen?.warnings ?? []),
-      ...(seen ? [] : pinWarnings(modules)),
-    ])
-      log.warn(warning);
+      ...(seen ? seen.warnings : pinWarnings(modules)),
+    ]);
 
     let added: string[] = [];
     let listed: string[] = [];

@@ -19,7 +19,7 @@ import { reportOf, type UpdateReport } from "../../review/update/report.js";
 import { formatByExtension } from "../../source/format.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson } from "../output.js";
+import { logFaults, logWarnings, print, printJson } from "../output.js";
 import { ask, canAsk } from "../prompt.js";
 import { signingAdvice, vendorAdvice } from "./pin.js";
 import { pinsNamedBy } from "./unpin.js";
@@ -77,7 +77,7 @@ function parseMove(context: Context, words: string[], target: string): Relocatio
   const pins = remotePins(context.policy);
   if (!pins.some((url) => isAtOrBelow(url, from)))
     throw new Problem(
-      `The policy has no pin at or below ${redactUrl(word)}, so there is nothing to compare. "extmod ls" lists the pins. To pin the new URL alone, run: extmod policy pin ${shellWord(newUrl)}`,
+      `The policy has no pin at or below ${redactUrl(word)}, so there is nothing to compare. "extmod ls" lists the pins. For a first pin, run: extmod policy pin URL`,
     );
   const isMixed = pins.includes(oldUrl)
     ? !oldUrl.endsWith("/") && formatByExtension(oldUrl) && newUrl.endsWith("/")
@@ -125,7 +125,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
       });
     else if (sizeOf(plan) > 0) printReport(report);
     const newCode = plan.changes.filter((change) => !isSameContent(change)).map(({ module }) => module);
-    for (const warning of [...plan.warnings, ...pinWarnings(newCode)]) log.warn(warning);
+    logWarnings(log, [...plan.warnings, ...pinWarnings(newCode)]);
     logFaults(
       log,
       "warn",

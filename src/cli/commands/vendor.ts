@@ -12,7 +12,7 @@ import { emptyFolder, fillFolder } from "../../review/vendor/folder.js";
 import { Context } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson } from "../output.js";
+import { logFaults, logWarnings, print, printJson } from "../output.js";
 
 const DEFAULT_FOLDER = "vendor/extmod";
 
@@ -61,8 +61,10 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
     const live = remotePins(after.policy)
       .flatMap((url) => listedImportsOf(after.policy, url) ?? [])
       .filter((url) => !pinnedRouteOf(after.policy, url));
-    for (const url of new Set(live))
-      log.warn(`${redactUrl(url)} has no pin, so it is not vendored, and still needs the network.`);
+    logWarnings(
+      log,
+      live.map((url) => `${redactUrl(url)} has no pin, so it is not vendored, and still needs the network.`),
+    );
 
     const [released] = remotePins(after.policy).filter((url) => after.policy.ruleFor(url)?.releases);
     if (released !== undefined)

@@ -21,6 +21,11 @@ export class Log {
     this.#settings = settings;
   }
 
+  /** Each line is a record for a program to read. */
+  get isJson(): boolean {
+    return this.#settings.logOutput === "json";
+  }
+
   shows(level: LogLevel): boolean {
     if (level === "warn" && this.#settings.ignoreWarnings) return false;
     return LOG_LEVELS.indexOf(level) <= LOG_LEVELS.indexOf(this.#settings.logLevel);
@@ -28,10 +33,9 @@ export class Log {
 
   write(level: LogLevel, message: string, fields?: object): void {
     if (!this.shows(level)) return;
-    const line =
-      this.#settings.logOutput === "json"
-        ? printableJson({ level, time: new Date().toISOString(), name: "extmod", msg: message, ...fields })
-        : `extmod ${level}: ${printableLines(message)}`;
+    const line = this.isJson
+      ? printableJson({ level, time: new Date().toISOString(), name: "extmod", msg: message, ...fields })
+      : `extmod ${level}: ${printableLines(message)}`;
     try {
       writeAll(2, `${line}\n`);
     } catch {

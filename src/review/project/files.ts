@@ -29,6 +29,10 @@ export interface Note {
   message: string;
 }
 
+export function describeNote({ file, line, message }: Note): string {
+  return `${file}:${line}: ${message}`;
+}
+
 export interface LocalGraph {
   files: LocalFile[];
   /** The imports that are for the gate, each with where it stands. */

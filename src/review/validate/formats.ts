@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { foldersUpFrom, isInside } from "../../common/files/paths.js";
+import { groupAlike, placeThatDiffers, sameFor } from "../../common/messages/alike.js";
 import { count, printable, printableJson } from "../../common/messages/printable.js";
 import type { Finding } from "./finding.js";
 
@@ -26,10 +27,18 @@ function fromRepository(file: string): string {
 }
 
 function toText(findings: Finding[]): string {
-  const lines = findings.map(({ file, line, column, level, id, message }) =>
-    printable(`${file}:${line}:${column}: ${level} ${id}: ${message}`),
-  );
-  return [...lines, summaryOf(findings)].join("\n");
+  const placeOf = ({ file, line, column }: Finding): string => `${file}:${line}:${column}`;
+  const said = ({ level, id, message }: Finding): string => `${level} ${id}: ${message}`;
+  const lines = groupAlike(findings, said).flatMap(([first, ...others]) => [
+    `${placeOf(first)}: ${said(first)}`,
+    ...sameFor(
+      others.map(
+        (other) =>
+          `${placeOf(other)}: ${placeThatDiffers(other.message, first.message) ?? other.url ?? other.id}`,
+      ),
+    ),
+  ]);
+  return [...lines.map(printable), summaryOf(findings)].join("\n");
 }
 
 function toJson(findings: Finding[], passed: boolean): string {

@@ -6,8 +6,8 @@ import { shortPath } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
-import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import { addressOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
+import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
+import { addressOf, folderOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
 import { underminingGrants } from "../../confine/grants.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
@@ -75,7 +75,7 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
         "warning",
         "never-matches",
         pathOfEntry(mapEntry),
-        `"${key}" maps to ${target}, which no entry allows. Pin the file that imports it, or run: extmod policy add-scope ${url}`,
+        `"${key}" maps to ${target}, which no entry allows. Pin the file that imports it, or run: extmod policy add-scope ${shellWord(folderOf(url))} --require-pin`,
       );
   }
   for (const { section, key, twin, conflict } of policy.twins) {
@@ -175,7 +175,7 @@ function lintBundle(policy: Policy, written: string, report: Report): void {
       "warning",
       "missing-bundle",
       ["bundle"],
-      `There is no ${written} yet, so nothing here can load. Run: extmod sign --pins --key KEY --out ${shortPath(location)}`,
+      `There is no ${written} yet, so nothing here can load. Run: extmod sign --pins --key KEY --out ${shellWord(shortPath(location))}`,
     );
     return;
   }

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
 import { addHop, judgeUrl, pinnedStretch, planRoute, requirePins } from "../../../src/policy/route.ts";
+import { BODY, createLab, O } from "../../helpers/lab.mjs";
 import { sri } from "../../helpers/origin.mjs";
 import { CDN, outcomeOf, policyOf } from "../../helpers/urls.mjs";
 
@@ -27,7 +28,7 @@ test.for([
 test("the hint tells a missing rule from a path that is not plain", () => {
   const policy = policyOf({ [`${CDN}/ui/`]: {}, [`${CDN}/no/`]: { deny: true } });
   const hintFor = (path) => catchRefusal(() => judgeUrl(policy, CDN + path)).hint;
-  expect(hintFor("/x/a%20b.mjs")).toBe(`extmod policy add-scope ${CDN}/x/`);
+  expect(hintFor("/x/a%20b.mjs")).toContain(`extmod policy add-scope ${CDN}/x/ `);
   expect(hintFor("/ui/..%2fa")).toContain("Write the path plainly");
 });
 
@@ -108,4 +109,17 @@ test("a refusal has its code, the entry that decided, and who demands the pin", 
     reason: expect.stringMatching(/^The policy entry/),
   });
   expect(refusal({}, "/a", true).reason).toMatch(/^Strict mode/);
+});
+
+test("each mend of a URL with no entry opens nothing beside it, and a pin comes first", async () => {
+  const lab = createLab({}, { "*": BODY });
+  const { hint } = (await lab.import(`${O}/lib/a.mjs`)).denial;
+  const [, pinned, scope] = /^extmod policy pin (\S+) .* add-scope (\S+) --require-pin\)$/.exec(hint);
+  await lab.ok("pin", [pinned]);
+  await lab.ok("addScope", [scope], { requirePin: true });
+  expect([await lab.codeOf(`${O}/lib/a.mjs`), await lab.codeOf(`${O}/lib/b.mjs`)]).toEqual([
+    undefined,
+    "UNPINNED",
+  ]);
+  expect((await lab.import(`${O}/a.mjs?token=hunter2`)).denial.hint).toMatch(/^extmod policy pin URL /);
 });
