@@ -60,7 +60,7 @@ export class ExtmodError extends Error implements Denial {
     Object.defineProperty(this, "name", { value: "ExtmodError", configurable: true, writable: true });
     Object.assign(this, denial);
     // The importers say where it came from. A stack that is set also keeps Node from quoting extmod's own code.
-    const frames = this.stack?.split(FRAME).slice(1) ?? [];
+    const frames = String(this.stack).split(FRAME).slice(1);
     this.stack = [`${this.name}: ${this.message}`, ...[...(denial.chain ?? [])].reverse(), ...frames].join(
       FRAME,
     );

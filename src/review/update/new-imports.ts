@@ -4,6 +4,11 @@ import type { DependencyMap } from "../../policy/document.js";
 import type { Target } from "../../policy/specifiers.js";
 import { versionlessPath } from "./versions.js";
 
+/** The refusals and the replacements. */
+export function limitsOf(map: DependencyMap): DependencyMap {
+  return Object.fromEntries(Object.entries(map).filter(([, value]) => value !== true));
+}
+
 /**
  * What a pin's old map is to say of an import that new code makes. A refusal or a replacement holds
  * for every version of its target. Undefined for what only the user may list.
@@ -16,8 +21,9 @@ export function valueForImport(
   const target = importer.parse(specifier);
   const listed = new ResolvedMap(map, (key) => importer.parse(key)).find(target);
   if (listed !== undefined) return listed;
-  const limits = Object.fromEntries(Object.entries(map).filter(([, value]) => value !== true));
-  const limit = new ResolvedMap(limits, (key) => versionless(importer.parse(key))).find(versionless(target));
+  const limit = new ResolvedMap(limitsOf(map), (key) => versionless(importer.parse(key))).find(
+    versionless(target),
+  );
   const isDowngrade = target.url.startsWith("http:") && importer.url.startsWith("https:");
   return limit ?? (target.kind === "local" || isDowngrade ? undefined : true);
 }

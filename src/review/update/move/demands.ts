@@ -13,7 +13,7 @@ import { formatByExtension } from "../../../source/format.js";
 import { needsCharset } from "../../../source/reading.js";
 import { literalImportsOf, pinnedRouteOf, remotePins } from "../../pin/entries.js";
 import { isGeneratedMap } from "../../pin/unpin.js";
-import { valueForImport } from "../new-imports.js";
+import { limitsOf, valueForImport } from "../new-imports.js";
 import { isAtOrBelow, type Relocation, relocateByAny } from "./relocation.js";
 
 /** A new module, and the URL that it has or would have had in the old graph. */
@@ -33,37 +33,33 @@ interface Place extends Relocation {
 
 const isNarrowed = (dependencies: Rule["dependencies"]): boolean => (dependencies ?? true) !== true;
 
-const limitsOf = (map: DependencyMap): DependencyMap =>
-  Object.fromEntries(Object.entries(map).filter(([, value]) => value !== true));
-
 /** Writes into `document` what `reviewed` demands at the old URLs and not at the new. No entry that it adds admits anything. */
 export class Demands {
-  readonly carried: Carried[] = [];
+  readonly #carried: Carried[] = [];
   readonly #document: PolicyDocument;
   readonly #reviewed: Policy;
   readonly #folders: Relocation[];
   #current: Policy;
 
-  constructor(
-    document: PolicyDocument,
-    reviewed: Policy,
-    folders: Relocation[],
-    counterparts: Counterpart[],
-  ) {
+  constructor(document: PolicyDocument, reviewed: Policy, folders: Relocation[]) {
     this.#document = document;
     this.#reviewed = reviewed;
     this.#folders = folders;
     this.#current = reviewed;
+  }
+
+  carry(counterparts: Counterpart[]): Carried[] {
     // From the outside in, so that a module gets only what no scope can say for it.
     for (const place of this.#places(new Set(counterparts.map(({ to }) => to)))) {
       const fields = this.#missing(place, this.#current.ruleFor(place.to));
       if (Object.keys(fields).length === 0) continue;
       const isUncovered = !fields.deny && !this.#current.ruleFor(place.to);
       this.#write(place, isUncovered ? { integrity: false, ...fields } : fields);
-      this.carried.push({ url: place.to, fields });
-      this.#current = new Policy({ ...reviewed.source, document: structuredClone(document) });
+      this.#carried.push({ url: place.to, fields });
+      this.#current = new Policy({ ...this.#reviewed.source, document: structuredClone(this.#document) });
     }
     for (const counterpart of counterparts) this.#carryToModule(counterpart);
+    return this.#carried;
   }
 
   /** Each moved folder, and each entry below one that is no pin. */
@@ -107,7 +103,7 @@ export class Demands {
     const map = module && this.#mapFor(place, module);
     const limits = limitsOf(map ?? {});
     const shown = Object.keys(limits).length > 0 ? { ...fields, dependencies: limits } : fields;
-    if (Object.keys(shown).length > 0) this.carried.push({ url: to, fields: shown });
+    if (Object.keys(shown).length > 0) this.#carried.push({ url: to, fields: shown });
     if (map) fields.dependencies = map;
     if (Object.keys(fields).length > 0)
       this.#write(place, isPin(now) ? fields : { integrity: false, ...fields });
@@ -120,13 +116,8 @@ export class Demands {
     const fields = this.#missingSigners(place, now);
     if (old.integrity === false && (now?.integrity ?? true) === true) fields.integrity = false;
     // A head lies in the folder of its scope, so only that scope can take its releases along.
-    const isSite = place.section === "scopes" && old.matches[0]?.entry.releases;
-    if (
-      isSite &&
-      !now?.releases &&
-      entryIdentity(old.matches[0]?.key ?? "", "scopes") === place.from.slice(0, -1)
-    )
-      fields.releases = true;
+    const site = entrySetting(old, "releases")?.key.replace(/\/?$/, "/");
+    if (old.releases && site === place.from && !now?.releases) fields.releases = true;
     const hasOwnMap = isPin(old) && this.#reviewed.ownMapOf(place.from) !== undefined;
     const differs = JSON.stringify(old.dependencies) !== JSON.stringify(now?.dependencies);
     if (isNarrowed(old.dependencies) && differs && !hasOwnMap && !this.#isChosen(place, "dependencies"))

@@ -36,7 +36,7 @@ export function prepareMove(
   { move, folders, counterparts }: Bearings,
 ): { carried: Carried[]; renamed: Renamed[] } {
   const renamed = moveImportMap(document, move, folders);
-  return { renamed, carried: new Demands(document, reviewed, folders, counterparts).carried };
+  return { renamed, carried: new Demands(document, reviewed, folders).carry(counterparts) };
 }
 
 /** Surveys the new URLs under the rules of the old. Each round pairs more files, and so may bring more rules. */

@@ -4,7 +4,7 @@ import { applyMove } from "../../../../src/review/update/move/apply.ts";
 import { planMove } from "../../../../src/review/update/move/plan.ts";
 import { esmSh } from "../../../helpers/esm-sh.mjs";
 import { OPEN } from "../../../helpers/folder.mjs";
-import { BODY, createLab, O, OTHER, SIGNERS } from "../../../helpers/lab.mjs";
+import { BODY, createLab, KEYS, O, OTHER, SIGNERS } from "../../../helpers/lab.mjs";
 import { redirect, sri, typed } from "../../../helpers/origin.mjs";
 
 const [V1, V2] = [`${O}/v1`, `${O}/v2`];
@@ -372,6 +372,31 @@ describe("demands", () => {
       );
       expect(await refusal(lab)).toContain("node:net");
     }
+  });
+
+  test("a site's releases are demanded at the new site, and its floor is said to be lost", async () => {
+    const scopes = { [`${V1}/`]: { signers: ["me"], releases: true, minSequence: 1 } };
+    const lab = createLab({ signers: SIGNERS, scopes }, under("/v2", FILES), {
+      "me.key": KEYS.privateKey,
+      ...under("src", FILES),
+    });
+    const publish = async (name) => {
+      await lab.ok("publish", [lab.path("src")], {
+        baseUrl: `${O}/${name}/`,
+        key: lab.path("me.key"),
+        out: lab.path(name),
+      });
+      for (const file of lab.files(name)) lab.routes[`/${file}`] = lab.read(file);
+    };
+    await publish("v1");
+    await lab.ok("pin", [OLD]);
+    expect(await refusal(lab)).toContain("release.sigstore.json");
+    await publish("v2");
+    expect(await move(lab)).toMatchObject({
+      same: 3,
+      lost: [expect.stringContaining("takes releases below 1")],
+    });
+    expect(lab.policy.policy.scopes[`${V2}/`]).toMatchObject({ releases: true, signers: ["me"] });
   });
 
   test("a format that the old entry set is carried", async () => {
