@@ -17,6 +17,7 @@ let unpacked: string | undefined;
 
 /** `neighbours` are the files from which an installed package is looked for. */
 export function lateStartFile(neighbours: (string | undefined)[], requireAt: RequireAt): string {
+  nameFilesForTracers();
   const folderOf = (name: string): string | undefined => {
     for (const neighbour of neighbours) {
       try {
@@ -59,11 +60,18 @@ function unpack(esbuild: string | undefined): string {
   }
 }
 
-/** Never called. A file tracer, such as that of Next.js, copies what these paths name. */
-export function tracedFiles(): string[] {
-  return [
-    path.join(process.cwd(), ".extmod.json"),
-    path.join(process.cwd(), "node_modules/esbuild"),
-    path.join(process.cwd(), "node_modules/@esbuild"),
-  ];
+/** A file tracer copies the paths that a bundle looks at, if they are spelled out. No answer is used. */
+function nameFilesForTracers(): void {
+  // @vercel/nft reads the bundle, and knows the working directory.
+  existsSync(`${process.cwd()}/.extmod.json`);
+  existsSync(`${process.cwd()}/vendor/extmod`);
+  existsSync(`${process.cwd()}/node_modules/esbuild/package.json`);
+  existsSync(`${process.cwd()}/node_modules/esbuild/lib/main.js`);
+  existsSync(`${process.cwd()}/node_modules/@esbuild/${process.platform}-${process.arch}`);
+  if (typeof __dirname !== "string") return;
+  // Turbopack reads this file, and in a package knows only where that lies.
+  existsSync(path.join(__dirname, "../../../.extmod.json"));
+  existsSync(path.join(__dirname, "../../../vendor/extmod"));
+  existsSync(path.join(__dirname, "../../esbuild"));
+  existsSync(path.join(__dirname, "../../@esbuild"));
 }
