@@ -18,6 +18,7 @@ import { pin } from "./commands/pin.js";
 import { publish } from "./commands/publish.js";
 import { refreshRoot } from "./commands/refresh-root.js";
 import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
+import { sbomCommand } from "./commands/sbom.js";
 import { serve } from "./commands/serve.js";
 import { sign } from "./commands/sign.js";
 import { addSigner } from "./commands/signers.js";
@@ -76,7 +77,7 @@ export function buildProgram(): Command {
     addSigner,
     refreshRoot,
   );
-  add(program, fetch, vendor, validate, keygen, sign, verify, publish, serve);
+  add(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve);
   add(define(program, audit), auditVerify, auditPrune);
   add(program, types);
   return program.addHelpText(

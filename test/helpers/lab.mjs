@@ -12,6 +12,7 @@ import { ls } from "../../src/cli/commands/ls.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
+import { sbomCommand } from "../../src/cli/commands/sbom.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
 import { addSigner } from "../../src/cli/commands/signers.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
@@ -66,6 +67,7 @@ const COMMANDS = {
   fetch,
   pin,
   prune,
+  sbom: sbomCommand("1.2.3"),
   sign,
   unpin,
   update,
