@@ -1,4 +1,4 @@
-// Streams a page with a remote component in it. The app's own bundle is built once and never holds the component.
+// Streams a page with remote components in it. The app's own bundle is built once and never holds them.
 import { randomUUID } from "node:crypto";
 import { createServer } from "node:http";
 import { fileURLToPath } from "node:url";
@@ -14,11 +14,17 @@ const [app] = (await build({ entryPoints: [entry], bundle: true, write: false })
 
 async function renderPage(response) {
   const nonce = randomUUID();
-  // Each import asks the origin whether there is a new version.
-  const remote = await import("remote/counter.tsx");
-  const problem = remote[EXTMOD_ERROR]?.code;
-  const counter = problem ? undefined : createElement(remote.default, { start: 0, nonce });
-  const stream = renderToPipeableStream(createElement(Page, { counter, problem }), {
+  // Each import asks the origin whether there is a new version. With this type, none runs on the server.
+  const [counter, greeting] = await Promise.all([
+    import("remote/counter.tsx", { with: { type: "client" } }),
+    import("remote/greeting.tsx", { with: { type: "client" } }),
+  ]);
+  const refusals = { counter: counter[EXTMOD_ERROR]?.code, greeting: greeting[EXTMOD_ERROR]?.code };
+  const components = {
+    counter: counter.default && createElement(counter.default, { start: 0, nonce }),
+    greeting: greeting.default && createElement(greeting.default, { nonce }),
+  };
+  const stream = renderToPipeableStream(createElement(Page, { components, refusals }), {
     nonce,
     // React 18 gives the nonce to an inline script only, and import() passes it on.
     bootstrapScriptContent: 'import("/app.js")',

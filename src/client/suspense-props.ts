@@ -12,7 +12,10 @@ export interface ExtmodSuspenseProps {
   component?: ReactNode | ElementType;
   /** Shown until the component is ready. */
   fallback?: ReactNode;
-  /** Shown when the script does not load. Default: a short alert. */
+  /**
+   * Shown when the component cannot be bundled or loaded, or throws. Without it, a script that does not
+   * load shows a short alert, and other errors go to the nearest error boundary.
+   */
   errorFallback?: ReactNode;
   /** The page's CSP nonce. */
   nonce?: string;

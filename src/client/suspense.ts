@@ -5,11 +5,14 @@ import {
   createElement,
   Fragment,
   type ReactElement,
+  type ReactNode,
+  Suspense,
   useEffect,
   useMemo,
   useRef,
   useState,
 } from "react";
+import { Boundary } from "./boundary.js";
 import { loadBundle } from "./load-bundle.js";
 import { MARKER_ATTRIBUTE, type Marker } from "./marker.js";
 import { decodeProps } from "./props.js";
@@ -45,6 +48,8 @@ export function ExtmodSuspense(props: ExtmodSuspenseProps): ReactElement {
       const inPage = container.querySelector(`[${MARKER_ATTRIBUTE}]`)?.getAttribute(MARKER_ATTRIBUTE);
       const text = inPage ?? (hasElement || slotId === undefined ? undefined : remembered.get(slotId));
       if (text === undefined) {
+        // The same script may come back after a failure, as it does with a rollback.
+        current = undefined;
         // With an element, React itself brings the server's error to the boundary.
         const absent = hasElement ? undefined : whyAbsent(container);
         if (absent) setState(absent);
@@ -68,21 +73,31 @@ export function ExtmodSuspense(props: ExtmodSuspenseProps): ReactElement {
     };
   }, [hasElement, nonce, slotId]);
 
-  const ready = useMemo(
-    () =>
-      state.status === "ready" ? createElement(state.component, decodeProps(state.props) as object) : null,
-    [state],
-  );
-  if (state.status === "failed") throw state.error;
+  const ready = useMemo(() => (state.status === "ready" ? createElement(Loaded, state) : null), [state]);
+  const catches = errorFallback !== undefined;
+  if (state.status === "failed" && !catches) throw state.error;
+  const guarded = (child: ReactNode, guard: Boundary["props"]): ReactNode =>
+    catches ? createElement(Boundary, guard, child) : child;
   const alert =
     errorFallback ??
     createElement("span", { role: "alert", "data-extmod-error": "" }, "This component could not be loaded.");
+  // The server has no error boundaries. There, only Suspense keeps an error from failing the whole page.
+  const script = guarded(createElement(Suspense, null, element), {
+    attempt: props.component,
+    onError: (error) => setState({ status: "failed", error }),
+  });
+  const content = ready ?? (state.status === "waiting" ? fallback : alert);
   return createElement(
     Fragment,
     null,
-    createElement("span", { ref: slot, hidden: true, ...(hasElement ? { children: element } : SERVER_HTML) }),
-    ready ?? (state.status === "waiting" ? fallback : alert),
+    createElement("span", { ref: slot, hidden: true, ...(hasElement ? { children: script } : SERVER_HTML) }),
+    guarded(content, { attempt: state, fallback: alert }),
   );
+}
+
+/** React 18 blames an export that is no component on its parent, which must not be the boundary itself. */
+function Loaded({ component, props }: Extract<State, { status: "ready" }>): ReactElement {
+  return createElement(component, decodeProps(props) as object);
 }
 
 async function stateFor(marker: Marker, nonce: string | undefined): Promise<State> {
@@ -106,10 +121,9 @@ function whyAbsent(container: HTMLElement): State | undefined {
   const comments = document.createTreeWalker(container, NodeFilter.SHOW_COMMENT);
   while (comments.nextNode()) {
     if (comments.currentNode.nodeValue !== FAILED_BOUNDARY) continue;
-    return {
-      status: "failed",
-      error: new Error("The remote component could not be bundled. The server's log says why."),
-    };
+    const error = new Error("The remote component could not be bundled or found. The server's log says why.");
+    console.error(error);
+    return { status: "failed", error };
   }
   return undefined;
 }

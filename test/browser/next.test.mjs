@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
+import { breakEachWay } from "../helpers/broken-components.mjs";
 import { clickUntil, openPage } from "../helpers/browser.mjs";
 import { freePort, publishExample } from "../helpers/examples.mjs";
 import { CHECKOUT, NODE, requireTool, start } from "../helpers/process.mjs";
@@ -13,7 +14,7 @@ const env = {
 };
 
 test.for(["start", "dev"])(
-  "examples/next counts under extmod run next %s, after client-side navigation too",
+  "examples/next counts under extmod run next %s, after client-side navigation too, and a broken component costs only its slot",
   { timeout: 300_000 },
   async (command, context) => {
     requireTool(context, existsSync(NEXT), "the Next.js tests need: npm ci --prefix examples/next");
@@ -39,5 +40,16 @@ test.for(["start", "dev"])(
     expect(await page.evaluate("window.sameDocument")).toBe(true);
     expect(problems).toEqual([]);
     expect(project.records).toContainEqual(expect.objectContaining({ kind: "client", signer: "publisher" }));
+
+    const example = { page, project, file: "remote/counter.jsx" };
+    await breakEachWay({ ...example, name: `next-${command}`, show: () => page.goto(url) });
+    // The slot must also recover with no new document.
+    await page.evaluate("window.sameDocument = true");
+    await breakEachWay({
+      ...example,
+      name: `next-${command}-refresh`,
+      show: () => page.evaluate("window.next.router.refresh()"),
+    });
+    expect(await page.evaluate("window.sameDocument")).toBe(true);
   },
 );

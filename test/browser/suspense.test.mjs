@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { breakEachWay } from "../helpers/broken-components.mjs";
 import { clickUntil, openPage } from "../helpers/browser.mjs";
 import { installReact, publishExample, startServer } from "../helpers/examples.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
@@ -12,6 +13,7 @@ const REMOTE = {
     export function Counter({ name, start }) { const [n, set] = useState(start); return <button onClick={() => set(n + 1)}>{name} {n}</button>; }
     export const Echo = ({ text, data }) => <output>{JSON.stringify([text, data.when.getTime(), [...data.tags], String(data.big), useContext(window.Theme) + suffix, React.useState === window.hostUseState, typeof createPortal])}</output>;`,
   "/broken.mjs": '"use client"; import { absent } from "./widgets.jsx"; export default absent;',
+  "/throws.mjs": '"use client"; export default () => { throw new Error("in render"); };',
 };
 
 const FILES = {
@@ -22,7 +24,10 @@ const FILES = {
     export function Page({ path, remote = {}, text }) {
       const [shown, show] = useState(true);
       const slot = (slotId, component, props) => h(ExtmodSuspense, { key: slotId, slotId, component, fallback: h("i", null, "waiting"), ...props });
-      const slots = path === "/broken" ? h(Boundary, null, slot("x", remote.default)) : [
+      const slots = path.endsWith(".mjs") ? h(Boundary, null, slot("x", remote.default)) : path === "/absent" ? [
+        slot("a", remote.Counter && h(remote.Counter, { name: "a", start: 1 })),
+        slot("x", remote.Counter && h(remote.Absent), { errorFallback: h("b", null, "out of order") }),
+      ] : [
         slot("a", remote.Counter && h(remote.Counter, { name: "a", start: 1 })),
         slot("b", remote.Counter, { name: "b", start: 10 }),
         slot("c", remote.Echo, { text, data: { when: new Date(5), tags: new Set(["x"]), big: 2n ** 70n } }),
@@ -39,7 +44,7 @@ const FILES = {
       if (await serveBundle(request, response)) return;
       if (request.url === "/app.js") return response.end(app.contents);
       if (request.url === "/release") return response.end(release());
-      const remote = await import(process.env.ORIGIN + (request.url === "/broken" ? "/broken.mjs" : "/widgets.jsx"));
+      const remote = await import(process.env.ORIGIN + (request.url.endsWith(".mjs") ? request.url : "/widgets.jsx"));
       // On /held, all that follows the shell waits for /release, so the script arrives after hydration.
       const held = request.url === "/held" && new Promise((resolve) => { release = resolve; });
       let isShell = true;
@@ -101,7 +106,7 @@ describe.for([18, 19])("React %i", (version) => {
     expect(problems).toEqual([]);
   });
 
-  test("a script that is missing or altered shows an error state, and a failed bundle reaches the boundary", async (context) => {
+  test("a script that is missing or altered shows an error state, and with no errorFallback a failed bundle or render reaches the boundary", async (context) => {
     const { page, url } = await openApp(context);
     for (const answer of [
       { status: 404 },
@@ -115,8 +120,33 @@ describe.for([18, 19])("React %i", (version) => {
         undefined,
       ]);
     }
-    await page.goto(`${url}/broken`);
-    await page.getByText("The boundary caught it").waitFor();
+    await page.unroute("**/_extmod/*");
+    for (const path of ["/broken.mjs", "/throws.mjs"]) {
+      await page.goto(url + path);
+      await page.getByText("The boundary caught it").waitFor();
+    }
+  });
+
+  test("an element of an export that is not there costs only its slot", async (context) => {
+    const { page, url } = await openApp(context);
+    await page.goto(`${url}/absent`);
+    await page.getByText("out of order").waitFor();
+    await clickUntil(page, "a 1", "a 2");
+    await clickUntil(page, "leave", "return");
+  });
+
+  test("in examples/react-ssr a broken component costs only its slot, until it is mended", async (context) => {
+    const { page } = await openPage(context);
+    const project = await publishExample("react-ssr");
+    installReact(context, project, version);
+    const { url } = await startServer(project, "run server.mjs");
+    await breakEachWay({
+      page,
+      project,
+      file: "remote/counter.tsx",
+      name: `react-ssr-${version}`,
+      show: () => page.goto(url),
+    });
   });
 
   test("examples/react-ssr counts under its CSP, shows a new version, and refuses a tampered one", async (context) => {
