@@ -1,4 +1,6 @@
+import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { splitUrl } from "../common/url/address.js";
 import type { Target } from "../policy/specifiers.js";
 import { MEDIA_TYPES } from "../source/format.js";
 import { SOURCE_PHASE } from "../source/phase.js";
@@ -8,6 +10,12 @@ import type { Module } from "./module.js";
 
 /** What a client bundle takes from the page, so that hooks and context work. */
 export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runtime", "react-dom"];
+
+/** esm.sh, wherever it is hosted, puts a build's options and then its target after the version. */
+const SERVER_BUILD = /[^/]@[^/]+\/(?:X-[\w-]+\/)?(?:node|deno|denonext)\/.+\.m?js$/;
+const REACT_COPY = /\/(?<!\/@[^/]+\/)(?:npm:|\*)?react(?:-dom)?@/;
+const ASK_ESM_SH =
+  "On esm.sh, add ?target=es2022&external=react,react-dom to the URL that you import. That gives the browser's build, with the page's own React.";
 
 /** The realm of a module that code in `realm` imports with the attribute `type`. Throws a refusal. */
 export function realmOf(
@@ -75,12 +83,26 @@ export function realmOf(
 export function refuseInBrowser(importer: string, { kind, url }: Target): Refusal {
   const what =
     kind === "builtin" ? `the Node built-in ${url}, which no browser has` : `${url}, which cannot be bundled`;
-  return refuse(
-    "DEPENDENCY_DENIED",
-    url,
-    `The client module ${importer} imports ${what}.`,
-    'Move that code to a server module, or map the import to a browser package under "dependencies".',
-  );
+  const [origin, path] = splitUrl(importer);
+  const lead = origin === "https://esm.sh" || SERVER_BUILD.test(path) ? `${ASK_ESM_SH} Or move` : "Move";
+  const hint = `${lead} that code to a server module, or map the import to a browser package under "dependencies".`;
+  return refuse("DEPENDENCY_DENIED", url, `The client module ${importer} imports ${what}.`, hint);
+}
+
+/** What is admitted into the bundle of the client module `root`, and is likely to fail in a browser. `urls` are its graph. */
+export function browserWarning(root: string, urls: string[]): string | undefined {
+  const matching = (pattern: RegExp): string | undefined =>
+    urls.find((url) => pattern.test(splitUrl(url)[1]));
+  const [react, build] = [matching(REACT_COPY), matching(SERVER_BUILD)];
+  const flaws = [
+    build && `a build for servers (${redactUrl(build)})`,
+    react && `a second React, whose hooks fail in the page (${redactUrl(react)})`,
+  ].filter(Boolean);
+  if (flaws.length === 0) return undefined;
+  const elsewhere = react
+    ? ' On another CDN, map that import to "react" or "react-dom" under "dependencies".'
+    : "";
+  return `The client module ${redactUrl(root)} brings ${flaws.join(" and ")}. ${ASK_ESM_SH}${elsewhere}`;
 }
 
 export function refuseComputedImport(importer: string): Refusal {

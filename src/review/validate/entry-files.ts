@@ -13,6 +13,7 @@ import { packageFilesOf } from "../pin/local.js";
 import type { LocalGraph } from "../project/files.js";
 import { walkFiles, walkLocalFiles } from "../project/files.js";
 import { isDependency } from "../project/sites.js";
+import { clientNotes } from "./client-graphs.js";
 import type { Finding } from "./finding.js";
 import { denied } from "./finding.js";
 import { judgeRoots } from "./remote-imports.js";
@@ -56,7 +57,7 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
           column: 1,
         });
     }
-    return [...findings, ...(isGuarded ? checkLocalRules(policy, local) : [])];
+    return [...findings, ...clientNotes(graph, local), ...(isGuarded ? checkLocalRules(policy, local) : [])];
   }
 }
 
