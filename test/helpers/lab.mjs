@@ -8,6 +8,7 @@ import { expect, onTestFinished, vi } from "vitest";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
+import { keygen } from "../../src/cli/commands/keygen.ts";
 import { ls } from "../../src/cli/commands/ls.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
@@ -58,6 +59,7 @@ const COMMANDS = {
   addScope,
   addSigner,
   explain,
+  keygen,
   ls,
   publish,
   verify,

@@ -1,6 +1,7 @@
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { excludeKey } from "../../publish/private-key.js";
 import { generateKeys } from "../../verify/sign.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
@@ -8,7 +9,8 @@ import { askPassphrase } from "./signing-flags.js";
 
 export const keygen: CommandSpec<{ passphrase?: boolean }> = {
   usage: "keygen <name>",
-  summary: "Write a P-256 key pair to NAME.key and NAME.pub. It never overwrites.",
+  summary:
+    "Write a P-256 key pair to NAME.key and NAME.pub, and have git and npm leave NAME.key out. It never overwrites.",
   flags: [
     [
       "--passphrase",
@@ -35,7 +37,10 @@ export const keygen: CommandSpec<{ passphrase?: boolean }> = {
       rmSync(privateFile);
       throw error;
     }
+    const { changed, risks } = excludeKey(privateFile);
     print(`Wrote ${privateFile} and ${publicFile}. Keep ${privateFile} secret, and out of version control.`);
+    if (changed.length > 0) print(`Excluded ${privateFile} in ${changed.join(" and ")}.`);
+    for (const risk of risks) context.log.warn(risk);
     return true;
   },
 };
