@@ -2,6 +2,7 @@ import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
 import { escapeHtml } from "../common/messages/html.js";
 import { count, printable } from "../common/messages/printable.js";
+import { type Admissions, isLater } from "./admissions.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
 import type { Summary } from "./summary.js";
@@ -11,7 +12,8 @@ const MOST_STEPS = 2000;
 
 function trustOf({ decision, kind, pinned, signer, url }: AuditRecord): Trust {
   if (decision === "deny") return "denied";
-  if (kind === "redirect" || !/^(?:https?|file):/.test(url)) return kind === "redirect" ? "live" : "host";
+  if (kind === "redirect") return kind;
+  if (!/^(?:https?|file):/.test(url)) return "host";
   return pinned ? (signer ? "signed-pinned" : "pinned") : signer ? "signed" : "live";
 }
 
@@ -21,6 +23,8 @@ const shown = <T extends string | null | undefined>(text: T): T =>
 /** Gathers records into one page that needs no other file. */
 export class HtmlReport {
   readonly #rows = new Map<string, Row>();
+  /** The latest record of each row that is a denial. */
+  readonly #denials = new Map<Row, AuditRecord>();
   #steps = new Map<number, [number, number]>();
   #stepMs = 10;
   #leftOut = 0;
@@ -29,11 +33,20 @@ export class HtmlReport {
     this.#addToTimeline(record);
     const { url, parent, code, integrity, signer, time } = record;
     const trust = trustOf(record);
-    const key = [url, trust, code, integrity, signer, trust === "host" ? parent : ""].join("\n");
+    const key = [
+      url,
+      trust,
+      code,
+      integrity,
+      signer,
+      trust === "host" || trust === "denied" ? parent : "",
+    ].join("\n");
     const row = this.#rows.get(key);
     if (row) {
       row.count++;
       if (time > row.last) row.last = shown(time);
+      const denial = this.#denials.get(row);
+      if (denial && isLater(record, denial)) this.#denials.set(row, record);
       return;
     }
     // Denials get room of their own, so that a flood of admissions cannot push one out.
@@ -47,7 +60,7 @@ export class HtmlReport {
       ...targets.map((target) => [url, target]),
       ...chain.slice(1).map((target, index) => [chain[index] as string, target]),
     ];
-    this.#rows.set(key, {
+    const added: Row = {
       url: shown(url),
       parent: shown(parent),
       trust,
@@ -58,16 +71,23 @@ export class HtmlReport {
       links: links.map((link) => link.map(shown) as [string, string]),
       count: 1,
       last: shown(time),
-    });
+    };
+    this.#rows.set(key, added);
+    if (trust === "denied") this.#denials.set(added, record);
   }
 
-  render(summary: Summary): string {
+  render(summary: Summary, admissions: Admissions): string {
+    const rows = [...this.#rows.values()].map((row): Row => {
+      const denial = this.#denials.get(row);
+      const mended = denial && admissions.mendedAt(denial);
+      return mended === undefined ? row : { ...row, trust: "mended", mended: shown(mended) };
+    });
     const timeline = [...this.#steps].map(([step, counts]): PageData["timeline"][number] => [
       step * this.#stepMs,
       ...counts,
     ]);
     const data: PageData = {
-      rows: [...this.#rows.values()],
+      rows,
       timeline: timeline.sort((a, b) => a[0] - b[0]),
       stepMs: this.#stepMs,
     };
@@ -92,10 +112,10 @@ export class HtmlReport {
 <h2>Import graph</h2>
 <div id="controls"><input id="search" type="search" placeholder="Search URLs, codes, signers and hashes" aria-label="Search"><ul id="legend"></ul></div>
 <p id="selection"></p>
-<svg id="graph" role="img" aria-label="Import graph"></svg>
+<svg id="graph" role="group" aria-label="Import graph"></svg>
 <h2>Decisions</h2>
 <p id="matches"></p>
-<table><thead><tr><th>Decision<th>URL<th>Reason<th>Signer<th>Hash<th>Times<th>Last seen</thead><tbody id="rows"></tbody></table>
+<table><thead><tr><th id="decision">Decision<th>URL<th id="reason">Reason<th id="signer">Signer<th id="hash">Hash<th id="times">Times<th id="last">Last seen</thead><tbody id="rows"></tbody></table>
 <script id="data" type="application/json">${JSON.stringify(data).replaceAll("<", "\\u003c")}</script>
 <script>${script}</script>
 </html>

@@ -1,3 +1,4 @@
+import { isLater } from "./admissions.js";
 import type { AuditRecord } from "./record.js";
 
 export interface OriginRow {
@@ -17,6 +18,7 @@ export interface Sighting {
   integrity: string;
   signer: string | null;
   first: string;
+  last: string;
 }
 
 /** Past this many distinct values a table stops growing, so that any log fits in memory. */
@@ -35,6 +37,7 @@ function carriesContent({ decision, kind = "module", integrity }: AuditRecord): 
 /** Totals over a stream of records. */
 export class Summary {
   readonly origins = new Map<string, OriginRow>();
+  /** By code, URL and importer, since each importer is mended by itself. */
   readonly denials = new Map<string, Group>();
   /** By code and origin: what strict mode would have denied. */
   readonly wouldDeny = new Map<string, Group>();
@@ -65,7 +68,7 @@ export class Summary {
       row[outcome]++;
       if (record.signer !== null && row.signers.size < 100) row.signers.add(record.signer);
     }
-    if (outcome === "denied") this.#group(this.denials, `${record.code} ${url}`, record);
+    if (outcome === "denied") this.#group(this.denials, `${record.code} ${url} ${record.parent}`, record);
     else if (record.wouldDeny)
       this.#group(
         this.wouldDeny,
@@ -87,17 +90,21 @@ export class Summary {
     const group = groups.get(key) ?? { record, count: 0 };
     groups.set(key, group);
     group.count++;
-    if (record.time >= group.record.time) group.record = record;
+    if (!isLater(group.record, record)) group.record = record;
   }
 
   #sight({ url, integrity, signer, time }: AuditRecord): void {
     if (!this.#hasRoom(this.contents, url, MOST_URLS)) return;
     const seen = this.contents.get(url);
     const same = seen?.find((sighting) => sighting.integrity === integrity);
-    const sighting = { integrity: integrity as string, signer, first: time };
+    const sighting = { integrity: integrity as string, signer, first: time, last: time };
     if (!seen) this.contents.set(url, [sighting]);
     else if (same)
-      Object.assign(same, { first: time < same.first ? time : same.first, signer: signer ?? same.signer });
+      Object.assign(same, {
+        first: time < same.first ? time : same.first,
+        last: time > same.last ? time : same.last,
+        signer: signer ?? same.signer,
+      });
     else if (seen.length < 50) seen.push(sighting);
     else this.isPartial = true;
   }

@@ -11,13 +11,18 @@ async function openReport(context, project) {
   const requests = [];
   browser.page.on("request", (request) => requests.push(request.url()));
   await project.ok("audit --html report.html");
+  // The picture for the docs is to show no temporary folder.
+  project.write(
+    "report.html",
+    project.read("report.html").replaceAll(pathToFileURL(project.folder).href, "file:///srv/shop"),
+  );
   await browser.page.setViewportSize({ width: 1280, height: 1000 });
   await browser.page.goto(pathToFileURL(project.path("report.html")).href);
   expect(requests).toHaveLength(1);
   return browser;
 }
 
-test("the report on lodash-es shows every module apart, by decision and trust, and can be searched", async (context) => {
+test("the report on lodash-es shows the latest verdicts, folds what is clean, and can be searched", async (context) => {
   const origin = await startOrigin({ "lodash-es": path.join(CHECKOUT, "node_modules/lodash-es"), app: "" });
   onTestFinished(origin.stop);
   origin.overrides
@@ -29,17 +34,26 @@ test("the report on lodash-es shows every module apart, by decision and trust, a
   const project = createProject({}, { "app.mjs": imports.join("") });
   await project.ok(
     `policy add-scope ${origin.url}/app/`,
-    `policy pin ${origin.url}/lodash-es/lodash.js`,
     "run app.mjs",
+    `policy pin ${origin.url}/lodash-es/lodash.js`,
     "run app.mjs",
   );
   const { page, problems } = await openReport(context, project);
 
   const countOf = (selector) => page.locator(selector).count();
-  expect(
-    await Promise.all([".chip.pinned", ".chip.live", ".chip.denied", ".chip.host"].map(countOf)),
-  ).toEqual([640, 1, 1, 1]);
-  expect(await countOf("#timeline .bar.denied")).toBe(2);
+  const chips = () => Promise.all([".chip.pinned", ".chip.live", ".chip.denied", ".chip.host"].map(countOf));
+  expect(await chips()).toEqual([1, 1, 1, 1]);
+  expect(await page.locator("#legend").textContent()).toContain("pinned: 640");
+  expect(await page.locator("#rows tr", { has: page.locator(".mended") }).textContent()).toMatch(
+    /lodash\.js.*NOT_ALLOWED.*Mended by/,
+  );
+  expect(await countOf("#timeline .bar.denied")).toBeGreaterThan(1);
+  expect((await page.locator("#rows td").nth(1).boundingBox()).width).toBeGreaterThan(320);
+  // This is how docs/audit.png is made.
+  if (process.env.TEST_SCREENSHOT) await page.screenshot({ path: process.env.TEST_SCREENSHOT });
+
+  await page.getByRole("button", { name: "lodash.js" }).click();
+  expect(await chips()).toEqual([640, 1, 1, 1]);
   const boxes = await page
     .locator(".chip rect")
     .evaluateAll((rects) => rects.map((rect) => rect.getBoundingClientRect().toJSON()));
@@ -47,8 +61,8 @@ test("the report on lodash-es shows every module apart, by decision and trust, a
     a !== b && a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
   expect(boxes.filter((box) => box.height < 14 || boxes.some((other) => overlaps(box, other)))).toEqual([]);
   expect(await page.locator("#selection").textContent()).toContain("app.mjs → widget.mjs → beacon.mjs");
-  // This is how docs/audit.png is made.
-  if (process.env.TEST_SCREENSHOT) await page.screenshot({ path: process.env.TEST_SCREENSHOT });
+  await page.keyboard.press("Enter");
+  expect(await chips()).toEqual([1, 1, 1, 1]);
 
   await page.getByRole("searchbox").fill("_baseSlice");
   expect([await countOf("#rows tr"), await countOf(".chip:not(.dim)")]).toEqual([1, 1]);

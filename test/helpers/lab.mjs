@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
+import { audit } from "../../src/cli/commands/audit.ts";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
@@ -58,6 +59,7 @@ export function signedAt(path, body, keys = KEYS) {
 const COMMANDS = {
   addScope,
   addSigner,
+  audit,
   explain,
   keygen,
   ls,

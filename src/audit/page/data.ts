@@ -1,6 +1,22 @@
 // What the report's script is given.
 
-export type Trust = "signed-pinned" | "pinned" | "signed" | "live" | "host" | "denied" | "held" | "local";
+/** What needs a look comes first. */
+export const TRUST_LABELS = {
+  denied: "denied",
+  held: "held back by a denial",
+  mended: "denied, since mended",
+  host: "built-in or package",
+  live: "no pin, no signature",
+  signed: "signed, live",
+  pinned: "pinned",
+  "signed-pinned": "pinned and signed",
+  redirect: "redirect",
+  unlisted: "not in this report",
+  local: "local file",
+};
+
+export type Trust = keyof typeof TRUST_LABELS;
+export const ORDER = Object.keys(TRUST_LABELS) as Trust[];
 
 /** Records that say the same thing of one URL. */
 export interface Row {
@@ -10,6 +26,8 @@ export interface Row {
   /** The error code and the reason of a denial, or the reason of an admission. */
   reason: string;
   hint?: string;
+  /** When a denial was found mended. */
+  mended?: string;
   integrity: string | null;
   signer: string | null;
   /** Further links of the import graph, each from an importer to what it imports. */
@@ -24,14 +42,3 @@ export interface PageData {
   timeline: [start: number, allowed: number, denied: number][];
   stepMs: number;
 }
-
-export const TRUST_LABELS: Record<Trust, string> = {
-  denied: "denied",
-  held: "held back by a denial",
-  "signed-pinned": "pinned and signed",
-  pinned: "pinned",
-  signed: "signed, live",
-  live: "no pin, no signature",
-  host: "built-in or package",
-  local: "local file",
-};

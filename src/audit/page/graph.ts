@@ -1,79 +1,23 @@
-import { type Row, TRUST_LABELS, type Trust } from "./data.js";
+import { ORDER, type Row, TRUST_LABELS } from "./data.js";
 import { byId, html, svg, WIDTH } from "./dom.js";
+import { type Fold, foldsOf } from "./folds.js";
+import { byUrgency, modulesOf, type PageModule, wayTo } from "./modules.js";
 
-interface Chip {
-  url: string;
-  trust: Trust;
-  last: string;
-  imports: Set<Chip>;
-  importers: Set<Chip>;
-  /** The importer on a shortest way from an entry. */
-  via?: Chip;
-  x: number;
-  y: number;
-  element?: SVGElement;
-}
+/** What is drawn as a box. */
+type Chip = PageModule | Fold;
+type Place = { x: number; y: number };
 
 const LEFT = 90;
-const COLUMNS = 10;
+const COLUMNS = 8;
 const STEP_X = (WIDTH - LEFT) / COLUMNS;
-const CHIP_HEIGHT = 15;
-const STEP_Y = 18;
+const CHIP_HEIGHT = 19;
+const STEP_Y = 22;
 const LEVEL_GAP = 22;
-const LABEL_LENGTH = 19;
-/** More lines than this hide the modules, so then only those of small levels and of the chosen module are drawn. */
+const LABEL_LENGTH = 21;
+/** More lines than this hide the modules, so then only those of the chosen module are drawn. */
 const MOST_LINES = 80;
 
-/** What needs a look comes first in its level. */
-const ORDER: Trust[] = ["denied", "held", "host", "live", "signed", "pinned", "signed-pinned", "local"];
-
-function collect(rows: Row[]): Chip[] {
-  const chips = new Map<string, Chip>();
-  const chipAt = (url: string): Chip => {
-    const chip = chips.get(url) ?? {
-      url,
-      trust: url.startsWith("http") ? "held" : "local",
-      last: "",
-      imports: new Set(),
-      importers: new Set(),
-      x: 0,
-      y: 0,
-    };
-    chips.set(url, chip);
-    return chip;
-  };
-  for (const row of rows) {
-    const chip = chipAt(row.url);
-    // A denial stays in view, even if the module loaded later.
-    if (chip.trust !== "denied" && (row.trust === "denied" || row.last >= chip.last))
-      Object.assign(chip, { trust: row.trust, last: row.last });
-    for (const [from, to] of row.parent === null
-      ? row.links
-      : [[row.parent, row.url] as const, ...row.links]) {
-      chipAt(from).imports.add(chipAt(to));
-      chipAt(to).importers.add(chipAt(from));
-    }
-  }
-  return [...chips.values()];
-}
-
-/** The modules by their distance from an entry. */
-function toLevels(chips: Chip[]): Chip[][] {
-  const levels: Chip[][] = [];
-  const placed = new Set<Chip>();
-  const spread = (starts: Chip[]): void => {
-    for (const chip of starts) placed.add(chip);
-    for (let level = starts, depth = 0; level.length > 0; depth++) {
-      levels[depth] = [...(levels[depth] ?? []), ...level];
-      level = level.flatMap((via) =>
-        [...via.imports].filter((chip) => !placed.has(chip) && placed.add(Object.assign(chip, { via }))),
-      );
-    }
-  };
-  spread(chips.filter((chip) => chip.importers.size === 0));
-  for (const chip of chips) if (!placed.has(chip)) spread([chip]);
-  return levels;
-}
+const isFold = (chip: Chip): chip is Fold => "members" in chip;
 
 function labelOf(url: string): string {
   const name = /^(?:https?|file):/.test(url)
@@ -85,82 +29,139 @@ function labelOf(url: string): string {
   return name.length > LABEL_LENGTH ? `${name.slice(0, LABEL_LENGTH - 1)}…` : name;
 }
 
-function line(from: Chip, to: Chip, className: string): SVGElement {
-  const [x1, y1, x2, y2] = [from.x + STEP_X / 2, from.y + CHIP_HEIGHT, to.x + STEP_X / 2, to.y];
-  return svg("path", { d: `M${x1} ${y1}C${x1} ${y1 + 24} ${x2} ${y2 - 24} ${x2} ${y2}`, class: className });
-}
+/** One band of labelled modules for each distance from an entry. */
+export class ImportGraph {
+  readonly #picture = byId<SVGElement>("graph");
+  readonly #modules: PageModule[];
+  readonly #folds: Fold[];
+  readonly #chosenLines = svg("g", { class: "chosen-lines" });
+  readonly #drawn = new Map<Chip, Place & { element: SVGElement }>();
+  #matches: Set<string> | undefined;
+  #chosen: PageModule | undefined;
 
-/** Draws one band of labelled modules for each level. Returns a function that dims all but the given URLs. */
-export function drawGraph(rows: Row[]): (urls: Set<string> | undefined) => void {
-  const picture = byId<SVGElement>("graph");
-  const chips = collect(rows);
-  const chosenLines = svg("g", { class: "chosen-lines" });
-  let top = 4;
-  const levels = toLevels(chips);
-  for (const [depth, level] of levels.entries()) {
-    level.sort((a, b) => ORDER.indexOf(a.trust) - ORDER.indexOf(b.trust) || a.url.localeCompare(b.url));
-    picture.append(
-      svg("text", { x: 0, y: top + 11 }, depth === 0 ? "entry" : `level ${depth}`),
-      svg("text", { x: LEFT - 8, y: top + 11, class: "quiet", "text-anchor": "end" }, String(level.length)),
+  constructor(rows: Row[]) {
+    this.#modules = modulesOf(rows);
+    this.#folds = foldsOf(this.#modules);
+    this.#chosen = this.#modules.find(({ trust }) => trust === "denied");
+    for (const trust of ORDER) {
+      const amount = this.#modules.filter((module) => module.trust === trust).length;
+      if (amount > 0)
+        byId("legend").append(html("li", `badge ${trust}`, `${TRUST_LABELS[trust]}: ${amount}`));
+    }
+  }
+
+  /** With `matches`, it takes those URLs out of their folds and dims all else. */
+  show(matches: Set<string> | undefined): void {
+    this.#matches = matches;
+    this.#drawn.clear();
+    this.#picture.replaceChildren();
+    let top = 4;
+    for (const [depth, level] of this.#levels().entries()) {
+      this.#picture.append(svg("text", { x: 0, y: top + 14 }, depth === 0 ? "entry" : `level ${depth}`));
+      for (const [index, chip] of level.entries()) {
+        const place = { x: LEFT + (index % COLUMNS) * STEP_X, y: top + Math.floor(index / COLUMNS) * STEP_Y };
+        this.#drawn.set(chip, { ...place, element: this.#box(chip, place) });
+      }
+      top += Math.ceil(level.length / COLUMNS) * STEP_Y + LEVEL_GAP;
+    }
+    this.#picture.setAttribute("viewBox", `0 0 ${WIDTH} ${top}`);
+    const links = [...this.#drawn.keys()].flatMap((from) =>
+      this.#targetsOf(from).map((to) => [from, to] as const),
     );
-    for (const [index, chip] of level.entries())
-      Object.assign(chip, {
-        x: LEFT + (index % COLUMNS) * STEP_X,
-        y: top + Math.floor(index / COLUMNS) * STEP_Y,
-      });
-    top += Math.ceil(level.length / COLUMNS) * STEP_Y + LEVEL_GAP;
-  }
-  picture.setAttribute("viewBox", `0 0 ${WIDTH} ${top}`);
-  const links = levels.map((level) =>
-    level.flatMap((from) => [...from.imports].map((to) => [from, to] as const)),
-  );
-  const isSparse = links.flat().length <= MOST_LINES;
-  for (const [depth, level] of levels.entries()) {
-    const drawn =
-      links[depth]?.filter(
-        ([from]) => isSparse || (level.length <= COLUMNS && from.imports.size <= COLUMNS),
-      ) ?? [];
-    picture.append(...drawn.map(([from, to]) => line(from, to, "link")));
-  }
-  for (const [trust, label] of Object.entries(TRUST_LABELS)) {
-    const amount = chips.filter((chip) => chip.trust === trust).length;
-    if (amount > 0) byId("legend").append(html("li", `badge ${trust}`, `${label}: ${amount}`));
+    if (links.length <= MOST_LINES)
+      this.#picture.append(...links.map(([from, to]) => this.#line(from, to, "link")));
+    for (const { element } of this.#drawn.values()) this.#picture.append(element);
+    this.#picture.append(this.#chosenLines);
+    this.#choose(this.#chosen);
   }
 
-  const choose = (chosen: Chip): void => {
-    const way = [chosen];
-    for (let chip = chosen.via; chip; chip = chip.via) way.unshift(chip);
-    const related = new Set([...way, ...chosen.imports]);
-    for (const chip of chips) chip.element?.classList.toggle("related", related.has(chip));
-    const imports = chosen.imports.size <= MOST_LINES ? [...chosen.imports] : [];
-    chosenLines.replaceChildren(
-      ...way.slice(1).map((chip) => line(chip.via as Chip, chip, "way")),
-      ...imports.map((chip) => line(chosen, chip, "link")),
+  #levels(): Chip[][] {
+    const hidden = new Set<Chip>(this.#folds.flatMap(({ isOpen, members }) => (isOpen ? [] : members)));
+    for (const module of this.#modules)
+      if (this.#matches?.has(module.url)) for (const step of wayTo(module)) hidden.delete(step);
+    const levels: Chip[][] = [];
+    const depths = new Map<Chip | undefined, number>();
+    for (const chip of [...this.#modules, ...this.#folds].filter((each) => !hidden.has(each))) {
+      const depth = (depths.get(chip.via) ?? -1) + 1;
+      depths.set(chip, depth);
+      levels[depth] ??= [];
+      levels[depth].push(chip);
+    }
+    return levels.map((level) =>
+      level.sort((a, b) => byUrgency(a, b) || Number(isFold(b)) - Number(isFold(a))),
+    );
+  }
+
+  #targetsOf(chip: Chip): Chip[] {
+    if (isFold(chip)) return [];
+    return [...chip.imports, ...this.#folds.filter(({ via }) => via === chip)].filter((to) =>
+      this.#drawn.has(to),
+    );
+  }
+
+  #box(chip: Chip, { x, y }: Place): SVGElement {
+    const [label, title] = isFold(chip)
+      ? [
+          `${chip.isOpen ? "▾" : "▸"} ${chip.members.length} modules`,
+          `Below ${chip.via.url}, and all alike: ${TRUST_LABELS[chip.trust]}`,
+        ]
+      : [labelOf(chip.url), chip.url];
+    const element = svg(
+      "g",
+      {
+        class: `${isFold(chip) ? "fold" : "chip"} ${chip.trust}`,
+        transform: `translate(${x} ${y})`,
+        tabindex: 0,
+      },
+      svg("title", {}, title),
+      svg("rect", { width: STEP_X - 4, height: CHIP_HEIGHT, rx: 3 }),
+      svg("text", { x: 5, y: 13.5 }, label),
+    );
+    if (!isFold(chip)) {
+      element.classList.toggle("dim", this.#matches?.has(chip.url) === false);
+      for (const event of ["focus", "click"]) element.addEventListener(event, () => this.#choose(chip));
+      return element;
+    }
+    element.setAttribute("role", "button");
+    element.setAttribute("aria-expanded", String(chip.isOpen));
+    element.addEventListener("click", () => this.#toggle(chip));
+    element.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      this.#toggle(chip);
+    });
+    return element;
+  }
+
+  #toggle(fold: Fold): void {
+    fold.isOpen = !fold.isOpen;
+    this.show(this.#matches);
+    this.#drawn.get(fold)?.element.focus();
+  }
+
+  #line(from: Chip, to: Chip, className: string): SVGElement {
+    const [start, end] = [this.#drawn.get(from) as Place, this.#drawn.get(to) as Place];
+    const [x1, y1, x2, y2] = [start.x + STEP_X / 2, start.y + CHIP_HEIGHT, end.x + STEP_X / 2, end.y];
+    return svg("path", { d: `M${x1} ${y1}C${x1} ${y1 + 24} ${x2} ${y2 - 24} ${x2} ${y2}`, class: className });
+  }
+
+  #choose(chosen: PageModule | undefined): void {
+    this.#chosen = chosen;
+    if (!chosen || !this.#drawn.has(chosen)) {
+      this.#chosenLines.replaceChildren();
+      byId("selection").textContent = "Choose a module to see how it was reached and what it imports.";
+      return;
+    }
+    const way = wayTo(chosen);
+    const targets = this.#targetsOf(chosen);
+    const related = new Set([...way, ...targets]);
+    for (const [chip, { element }] of this.#drawn) element.classList.toggle("related", related.has(chip));
+    this.#chosenLines.replaceChildren(
+      ...way.slice(1).map((module) => this.#line(module.via as Chip, module, "way")),
+      ...(targets.length <= MOST_LINES ? targets : []).map((to) => this.#line(chosen, to, "link")),
     );
     const counts = `Imports: ${chosen.imports.size}. Importers: ${chosen.importers.size}.`;
     byId("selection").textContent =
       `${chosen.url} (${TRUST_LABELS[chosen.trust]}). Reached by ${way.map(({ url }) => labelOf(url)).join(" → ")}. ${counts}`;
-  };
-  for (const chip of chips) {
-    const box = svg("rect", { width: STEP_X - 3, height: CHIP_HEIGHT, rx: 3 });
-    const place = { class: `chip ${chip.trust}`, transform: `translate(${chip.x} ${chip.y})`, tabindex: 0 };
-    chip.element = svg(
-      "g",
-      place,
-      svg("title", {}, chip.url),
-      box,
-      svg("text", { x: 4, y: 11 }, labelOf(chip.url)),
-    );
-    chip.element.addEventListener("focus", () => choose(chip));
-    chip.element.addEventListener("click", () => choose(chip));
-    picture.append(chip.element);
   }
-  picture.append(chosenLines);
-  byId("selection").textContent = "Choose a module to see how it was reached and what it imports.";
-  const denied = chips.findLast((chip) => chip.trust === "denied");
-  if (denied) choose(denied);
-  return (urls) => {
-    for (const chip of chips)
-      chip.element?.classList.toggle("dim", urls !== undefined && !urls.has(chip.url));
-  };
 }

@@ -1,5 +1,6 @@
+import type { Admissions } from "../../audit/admissions.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
-import { originOf, type Summary } from "../../audit/summary.js";
+import { type Group, originOf, type Summary } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
 
@@ -41,11 +42,23 @@ function section<T>(title: string, items: T[], lines: (shown: T[]) => string[]):
   return items.length === 0 ? [] : ["", title, ...lines(items.slice(0, MOST_ROWS)), ...more];
 }
 
-export function summaryLines(summary: Summary): string[] {
+function denialLines({ record, count: times, mended }: Group & { mended: string | undefined }): string[] {
+  const advice = mended ? `Mended by ${mended}` : record.hint && `To mend it: ${record.hint}`;
+  return [
+    `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
+    `    ${record.reason}`,
+    ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
+    ...(advice ? [`    ${advice}`] : []),
+  ];
+}
+
+export function summaryLines(summary: Summary, admissions: Admissions): string[] {
   const { allowed, denied, runs, first, last, contents, lost } = summary;
   if (allowed + denied === 0) return ["There are no matching audit records."];
   const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
-  const denials = [...summary.denials.values()].sort((a, b) => b.count - a.count);
+  const denials = [...summary.denials.values()]
+    .map((group) => ({ ...group, mended: admissions.mendedAt(group.record) }))
+    .sort((a, b) => b.count - a.count);
   const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
   return [
     `${count(allowed + denied, "decision")} in ${count(runs.size, "run")}, from ${first} to ${last}: ${allowed} allowed, ${denied} denied.`,
@@ -73,6 +86,7 @@ export function summaryLines(summary: Summary): string[] {
       table(
         shown.flatMap(([url, seen]) =>
           seen
+            .toSorted((a, b) => a.last.localeCompare(b.last))
             .slice(-1)
             .map(({ integrity, signer }) => [url, shortHash(integrity), signer ? `signed by ${signer}` : ""]),
         ),
@@ -82,13 +96,15 @@ export function summaryLines(summary: Summary): string[] {
     ...(modules.length < contents.size
       ? ["", `${count(contents.size, "module")} were admitted. --list shows each record.`]
       : []),
-    ...section("Denied", denials, (shown) =>
-      shown.flatMap(({ record, count: times }) => [
-        `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
-        `    ${record.reason}`,
-        ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
-        ...(record.hint ? [`    To mend it: ${record.hint}`] : []),
-      ]),
+    ...section(
+      "Denied",
+      denials.filter(({ mended }) => !mended),
+      (shown) => shown.flatMap(denialLines),
+    ),
+    ...section(
+      "Mended since it was denied",
+      denials.filter(({ mended }) => mended),
+      (shown) => shown.flatMap(denialLines),
     ),
     ...section("Content changed", summary.changes(), (shown) =>
       shown.flatMap(([url, seen]) => [

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { Admissions } from "../../audit/admissions.js";
 import { followLogs } from "../../audit/follow.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
@@ -84,6 +85,7 @@ export const audit: CommandSpec<Flags> = {
     const files = logsNamedBy(context, names);
     const isListing = list || json || follow;
     const summary = new Summary();
+    const admissions = new Admissions();
     const page =
       html === undefined
         ? undefined
@@ -93,11 +95,14 @@ export const audit: CommandSpec<Flags> = {
     const visitor: Required<LogVisitor> = {
       ...logProblems(context.log, failOnDeny),
       record(record, text) {
+        const isSummed = page !== undefined || !isListing;
+        // A filter such as --denied must not hide what mended a denial.
+        if (isSummed) admissions.add(record);
         if (!matches(record)) return;
         if (record.decision === "deny") denials++;
         if (isListing)
           pending += `${printable(json ? text.trim().replaceAll("\t", " ") : recordLine(record))}\n`;
-        if (page || !isListing) summary.add(record);
+        if (isSummed) summary.add(record);
         page?.add(record);
       },
       async drain() {
@@ -111,8 +116,8 @@ export const audit: CommandSpec<Flags> = {
       await followLogs(() => logsNamedBy(context, names), visitor);
     await readLogs(files, visitor);
     await visitor.drain();
-    if (page && html !== undefined) writeAtomically(html, page.render(summary));
-    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary)));
+    if (page && html !== undefined) writeAtomically(html, page.render(summary, admissions));
+    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, admissions)));
     return !(failOnDeny && denials > 0);
   },
 };

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { esmSh } from "../../../helpers/esm-sh.mjs";
+import { OPEN } from "../../../helpers/folder.mjs";
 import { labFor, O } from "../../../helpers/lab.mjs";
 
 const QUERY = "?target=es2022&external=react,react-dom";
@@ -21,10 +22,15 @@ async function notesFor(path, { type = "client", routes, ...policy } = {}) {
 }
 
 test("the denial of esm.sh's Node build gives the query", async () => {
-  const lab = labFor({ ...ROUTES, "/own.js": 'import "node:process";' });
-  const hintFor = async (path) => (await lab.import(O + path, { type: "client" })).denial?.hint;
+  const own = 'import "node:process";';
+  const lab = labFor(
+    { ...ROUTES, "/own.js": own, "https://esm.sh/own@1.0.0": own },
+    { scopes: { "https://esm.sh/": OPEN } },
+  );
+  const hintFor = async (path) => (await lab.import(new URL(path, O).href, { type: "client" })).denial?.hint;
   expect(await hintFor("/chart@1.0.0")).toContain(QUERY);
   expect(await hintFor("/chart@1.0.0?external=react")).toContain(QUERY);
+  expect(await hintFor("https://esm.sh/own@1.0.0")).toContain(QUERY);
   expect(await hintFor("/own.js")).toMatch(/^Move that code/);
 });
 

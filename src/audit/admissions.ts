@@ -1,0 +1,44 @@
+import type { AuditRecord } from "./record.js";
+
+type Admission = Pick<AuditRecord, "time" | "run" | "seq" | "imports">;
+
+/** Past this many, a further URL's denial stays, so that any log fits in memory. */
+const MOST_KEPT = 100_000;
+
+/** Logs may be read in any order, and one run can decide twice in a millisecond. */
+export function isLater(a: Admission, b: Admission): boolean {
+  return a.time === b.time ? a.run === b.run && a.seq > b.seq : a.time > b.time;
+}
+
+/** The latest admission of each URL, which tells the denials that stand from those that are mended. */
+export class Admissions {
+  readonly #byUrl = new Map<string, Admission>();
+  /** By importer too, which is what `dependencies` judges. */
+  readonly #byImport = new Map<string, Admission>();
+
+  add({ decision, source, kind, url, parent, time, run, seq, imports }: AuditRecord): void {
+    // An earlier version that stands in for a denied one mends nothing.
+    if (decision !== "allow" || source === "stale") return;
+    // What is only read has none of its imports judged.
+    const admission = { time, run, seq, imports: kind === "source" ? undefined : imports };
+    keepLatest(this.#byUrl, url, admission);
+    keepLatest(this.#byImport, `${parent} ${url}`, admission);
+  }
+
+  /** When what was denied was admitted, or an importer on the way to it was admitted without it. */
+  mendedAt(denial: AuditRecord): string | undefined {
+    const { code, url, parent, chain = [] } = denial;
+    const own = code === "DEPENDENCY_DENIED" ? this.#byImport.get(`${parent} ${url}`) : this.#byUrl.get(url);
+    // The first of a chain only asked, and was not refused with the rest.
+    const importers = chain.slice(1, -1).map((importer, index) => {
+      const admission = this.#byUrl.get(importer);
+      return admission?.imports?.includes(chain[index + 2] as string) === false ? admission : undefined;
+    });
+    return [own, ...importers].find((admission) => admission && isLater(admission, denial))?.time;
+  }
+}
+
+function keepLatest(table: Map<string, Admission>, key: string, admission: Admission): void {
+  const known = table.get(key);
+  if (known ? isLater(admission, known) : table.size < MOST_KEPT) table.set(key, admission);
+}

@@ -1,0 +1,79 @@
+// The import graph that the rows describe, with the latest verdict on each module.
+
+import { ORDER, type Row, type Trust } from "./data.js";
+
+export interface PageModule {
+  url: string;
+  trust: Trust;
+  imports: Set<PageModule>;
+  importers: Set<PageModule>;
+  /** The importer on a shortest way from an entry. It makes a tree of the graph. */
+  via?: PageModule;
+  below: PageModule[];
+}
+
+/** Each module comes after its `via`. */
+export function modulesOf(rows: Row[]): PageModule[] {
+  const verdicts = verdictsOf(rows);
+  const modules = new Map<string, PageModule>();
+  const moduleAt = (url: string): PageModule => {
+    const trust = verdicts.get(url) ?? (url.startsWith("http") ? "unlisted" : "local");
+    const module = modules.get(url) ?? { url, trust, imports: new Set(), importers: new Set(), below: [] };
+    modules.set(url, module);
+    return module;
+  };
+  for (const { url, parent, links } of rows) {
+    moduleAt(url);
+    for (const [from, to] of parent === null ? links : [[parent, url] as const, ...links]) {
+      moduleAt(from).imports.add(moduleAt(to));
+      moduleAt(to).importers.add(moduleAt(from));
+    }
+  }
+  return asTree([...modules.values()]);
+}
+
+function verdictsOf(rows: Row[]): Map<string, Trust> {
+  const verdicts = new Map<string, Trust>();
+  const oldestFirst = rows.toSorted((a, b) => a.last.localeCompare(b.last));
+  for (const { url, trust, links } of oldestFirst) {
+    const refusedWithIt = links.map(([, imported]) => imported);
+    if (trust === "mended") {
+      for (const each of [url, ...refusedWithIt]) if (!verdicts.has(each)) verdicts.set(each, trust);
+    } else if (trust === "denied") for (const each of refusedWithIt) verdicts.set(each, "held");
+    else verdicts.set(url, trust);
+  }
+  // A denial that is not mended stands, even if another importer got the same URL later.
+  for (const { url, trust } of rows) if (trust === "denied") verdicts.set(url, trust);
+  return verdicts;
+}
+
+export function byUrgency(a: Pick<Row, "trust">, b: Pick<Row, "trust">): number {
+  return ORDER.indexOf(a.trust) - ORDER.indexOf(b.trust);
+}
+
+function asTree(modules: PageModule[]): PageModule[] {
+  const placed = new Set<PageModule>();
+  const spread = (starts: PageModule[]): void => {
+    const reached = new Set(starts);
+    for (const start of starts) placed.add(start);
+    for (const via of reached) {
+      via.below = [...via.imports].filter((module) => !placed.has(module));
+      via.below.sort((a, b) => byUrgency(a, b) || a.url.localeCompare(b.url));
+      for (const module of via.below) {
+        module.via = via;
+        placed.add(module);
+        reached.add(module);
+      }
+    }
+  };
+  spread(modules.filter(({ importers }) => importers.size === 0));
+  for (const module of modules) if (!placed.has(module)) spread([module]);
+  return [...placed];
+}
+
+/** From an entry down to `module`. */
+export function wayTo(module: PageModule): PageModule[] {
+  const way = [module];
+  for (let above = module.via; above; above = above.via) way.push(above);
+  return way.reverse();
+}
