@@ -224,6 +224,8 @@ test("the order of imports changes nothing, no secret is printed, and odd URLs p
   }
   expect(texts[0]).toBe(texts[1]);
   expect(texts[0]).not.toContain("hunter");
+  // The library's validator takes any text as an iri-reference.
+  expect(texts[0]).toContain(`"url":"${O}/b@%5E1%7C2%5Bx%5D.js?q=%7B%25%7D"`);
 });
 
 test.for([
