@@ -5,13 +5,16 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
+import { audit } from "../../src/cli/commands/audit.ts";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
+import { keygen } from "../../src/cli/commands/keygen.ts";
 import { ls } from "../../src/cli/commands/ls.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
+import { sbomCommand } from "../../src/cli/commands/sbom.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
 import { addSigner } from "../../src/cli/commands/signers.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
@@ -56,7 +59,9 @@ export function signedAt(path, body, keys = KEYS) {
 const COMMANDS = {
   addScope,
   addSigner,
+  audit,
   explain,
+  keygen,
   ls,
   publish,
   verify,
@@ -66,6 +71,7 @@ const COMMANDS = {
   fetch,
   pin,
   prune,
+  sbom: sbomCommand("1.2.3"),
   sign,
   unpin,
   update,
