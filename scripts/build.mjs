@@ -6,9 +6,9 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { bundledPackages, licenceNotices, ownSbom } from "./bundled-packages.mjs";
 import { carriedFiles } from "./carried-files.mjs";
 import { generatedModules } from "./generated-modules.mjs";
-import { licenceNotices } from "./licence-notices.mjs";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const source = path.join(root, "src");
@@ -129,7 +129,11 @@ async function bundle(entry, file, options) {
 
 /** Only what the entry points lead to is public. */
 function dropInternalDeclarations(folder) {
-  const kept = new Set([...Object.values(TYPED_ENTRIES), ...TOOLS.map((tool) => `plugins/entries/${tool}`)].map((file) => path.join(folder, `${file}.d.ts`)));
+  const kept = new Set(
+    [...Object.values(TYPED_ENTRIES), ...TOOLS.map((tool) => `plugins/entries/${tool}`)].map((file) =>
+      path.join(folder, `${file}.d.ts`),
+    ),
+  );
   for (const file of kept) {
     for (const [, relative] of readFileSync(file, "utf8").matchAll(/"(\.[^"]*)\.js"/g)) {
       kept.add(path.join(path.dirname(file), `${relative}.d.ts`));
@@ -185,5 +189,7 @@ built.add(
 for (const file of readdirSync(dist)) {
   if (/\.[cm]js$/.test(file) && !built.has(file)) rmSync(path.join(dist, file));
 }
-writeFileSync(path.join(dist, "THIRD-PARTY-NOTICES.txt"), licenceNotices(root, inputs));
+const packages = bundledPackages(root, inputs);
+writeFileSync(path.join(dist, "THIRD-PARTY-NOTICES.txt"), licenceNotices(packages));
+writeFileSync(path.join(dist, "sbom.cdx.json"), ownSbom(root, packages));
 if (process.argv.includes("--types")) emitDeclarations();

@@ -2,7 +2,7 @@ import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
 import { escapeHtml } from "../common/messages/html.js";
 import { count, printable } from "../common/messages/printable.js";
-import { type Admissions, isLater } from "./admissions.js";
+import { isLater, type Mends } from "./mends.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
 import type { Summary } from "./summary.js";
@@ -76,10 +76,10 @@ export class HtmlReport {
     if (trust === "denied") this.#denials.set(added, record);
   }
 
-  render(summary: Summary, admissions: Admissions): string {
+  render(summary: Summary, mends: Mends): string {
     const rows = [...this.#rows.values()].map((row): Row => {
       const denial = this.#denials.get(row);
-      const mended = denial && admissions.mendedAt(denial);
+      const mended = denial && mends.mendedAt(denial);
       return mended === undefined ? row : { ...row, trust: "mended", mended: shown(mended) };
     });
     const timeline = [...this.#steps].map(([step, counts]): PageData["timeline"][number] => [

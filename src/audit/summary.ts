@@ -1,4 +1,4 @@
-import { isLater } from "./admissions.js";
+import { isLater } from "./mends.js";
 import type { AuditRecord } from "./record.js";
 
 export interface OriginRow {

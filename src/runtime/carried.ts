@@ -17,7 +17,7 @@ let unpacked: string | undefined;
 
 /** `neighbours` are the files from which an installed package is looked for. */
 export function lateStartFile(neighbours: (string | undefined)[], requireAt: RequireAt): string {
-  nameFilesForTracers();
+  nameFilesForTracing();
   const folderOf = (name: string): string | undefined => {
     for (const neighbour of neighbours) {
       try {
@@ -60,16 +60,9 @@ function unpack(esbuild: string | undefined): string {
   }
 }
 
-/** A file tracer copies the paths that a bundle looks at, if they are spelled out. No answer is used. */
-function nameFilesForTracers(): void {
-  // @vercel/nft reads the bundle, and knows the working directory.
-  existsSync(`${process.cwd()}/.extmod.json`);
-  existsSync(`${process.cwd()}/vendor/extmod`);
-  existsSync(`${process.cwd()}/node_modules/esbuild/package.json`);
-  existsSync(`${process.cwd()}/node_modules/esbuild/lib/main.js`);
-  existsSync(`${process.cwd()}/node_modules/@esbuild/${process.platform}-${process.arch}`);
+/** Turbopack traces the paths that a package spells out from its own folder, which npm puts in the app's. No answer is used. */
+function nameFilesForTracing(): void {
   if (typeof __dirname !== "string") return;
-  // Turbopack reads this file, and in a package knows only where that lies.
   existsSync(path.join(__dirname, "../../../.extmod.json"));
   existsSync(path.join(__dirname, "../../../vendor/extmod"));
   existsSync(path.join(__dirname, "../../esbuild"));

@@ -10,7 +10,18 @@ import { CHECKOUT, requirePosix, requireTool } from "./process.mjs";
 import { createProject, OPEN } from "./project.mjs";
 
 export const TOOLS = path.join(CHECKOUT, "test/tools/node_modules");
-const LINKED = ["rollup", "vite", "vitest", "webpack", "jest", "jest-environment-jsdom", "c8", "jsdom", "@babel", "@jest"];
+const LINKED = [
+  "rollup",
+  "vite",
+  "vitest",
+  "webpack",
+  "jest",
+  "jest-environment-jsdom",
+  "c8",
+  "jsdom",
+  "@babel",
+  "@jest",
+];
 
 let staging;
 afterAll(() => staging && rmSync(staging, { recursive: true, force: true }));
@@ -20,7 +31,10 @@ export function tarball() {
   if (!staging) {
     staging = mkdtempSync(path.join(tmpdir(), "extmod-packed-"));
     const manifest = JSON.parse(readFileSync(path.join(CHECKOUT, "package.json"), "utf8"));
-    writeFileSync(path.join(staging, "package.json"), JSON.stringify({ ...manifest, version: "0.1.0", scripts: undefined }));
+    writeFileSync(
+      path.join(staging, "package.json"),
+      JSON.stringify({ ...manifest, version: "0.1.0", scripts: undefined }),
+    );
     for (const name of ["bin", "dist", "policies", "schemas"])
       cpSync(path.join(CHECKOUT, name), path.join(staging, name), { recursive: true });
     execFileSync("npm", ["pack"], { cwd: staging, stdio: "pipe" });
@@ -57,6 +71,14 @@ export async function toolProject(context, { pinned = {}, live = {}, files = {},
   for (const name of ["esbuild", "ms"]) project.link(name);
   for (const name of LINKED) project.link(name, path.join(TOOLS, name));
   return { origin, project, O: origin.url };
+}
+
+/** The files that docs/tools.md shows, by name. */
+export function snippets() {
+  const blocks = readFileSync(path.join(CHECKOUT, "docs/tools.md"), "utf8").matchAll(
+    /^```js\n\/\/ (\S+)\n(.*?)^```/gms,
+  );
+  return Object.fromEntries([...blocks].map(([, file, code]) => [file, code]));
 }
 
 /** All the text below a folder. */

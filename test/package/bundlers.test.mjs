@@ -9,8 +9,10 @@ const LIBRARY = {
     export const later = () => import("./later.mjs");`,
   "/lib/twice.ts": "export const twice = (n: number): number => n * 2;",
   "/lib/data.json": '{ "half": 21 }',
-  "/lib/ping.mjs": 'import { pong } from "./pong.mjs"; export function ping(n) { return n ? pong(n - 1) : "ping"; }',
-  "/lib/pong.mjs": 'import { ping } from "./ping.mjs"; export function pong(n) { return n ? ping(n - 1) : "pong"; }',
+  "/lib/ping.mjs":
+    'import { pong } from "./pong.mjs"; export function ping(n) { return n ? pong(n - 1) : "ping"; }',
+  "/lib/pong.mjs":
+    'import { ping } from "./ping.mjs"; export function pong(n) { return n ? ping(n - 1) : "pong"; }',
   "/lib/later.mjs": 'export default "later";',
 };
 const APP = `import { answer, here, later, ping } from "lib";
@@ -20,7 +22,11 @@ const APP = `import { answer, here, later, ping } from "lib";
     console.log(answer, new URL(here).pathname, ping(3), data.half, text.length, a.default, a.default === b.default));`;
 const PRINTED = "42 /lib/index.mjs pong 21 23 later true\n";
 const library = (context) =>
-  toolProject(context, { pinned: LIBRARY, files: { "app.js": APP }, policy: { imports: { lib: "$O/lib/index.mjs" } } });
+  toolProject(context, {
+    pinned: LIBRARY,
+    files: { "app.js": APP },
+    policy: { imports: { lib: "$O/lib/index.mjs" } },
+  });
 
 describe.for(BUNDLERS)("%s", (tool) => {
   const expectFailure = async (project, settings, ...parts) => {
@@ -35,7 +41,9 @@ describe.for(BUNDLERS)("%s", (tool) => {
     await origin.stop();
     expect(await project.node(["out/app.js"])).toMatchObject({ stdout: PRINTED });
     const logged = project.records.filter(({ decision, pinned }) => decision === "allow" && pinned);
-    expect(new Set(logged.map(({ url }) => url))).toEqual(new Set(Object.keys(LIBRARY).map((name) => O + name)));
+    expect(new Set(logged.map(({ url }) => url))).toEqual(
+      new Set(Object.keys(LIBRARY).map((name) => O + name)),
+    );
     expect(textIn(project, "out")).toContain("(n: number)");
 
     expect(await bundle(project, tool, { format: "cjs" })).toMatchObject(OK);
@@ -62,24 +70,39 @@ describe.for(BUNDLERS)("%s", (tool) => {
 
     await origin.stop();
     project.remove(".extmod");
-    project.write(project.files("vendor").find((file) => file.includes("pong")), "export const pong = 0;");
+    project.write(
+      project.files("vendor").find((file) => file.includes("pong")),
+      "export const pong = 0;",
+    );
     await expectFailure(project, strict, "INTEGRITY_MISMATCH");
   });
 
-  test.for(["server", "browser"])("a denial fails a %s build with the file, the line and the mend", async (platform, context) => {
-    const { project, origin, O } = await toolProject(context, {
-      pinned: { "/a.mjs": 'export * from "./b.mjs";', "/b.mjs": "export const b = 1;" },
-      files: { "app.js": 'import "./src/inner.js";', "src/inner.js": '// a.mjs\n\nimport * as a from "$O/a.mjs";\nconsole.log(a);' },
-    });
-    origin.routes["/b.mjs"] = "export const b = 'tampered';";
-    await expectFailure(project, { platform }, "src/inner.js:3:1: INTEGRITY_MISMATCH", "To mend it: ", `through ${O}/a.mjs`);
-    expect(textIn(project, "out")).not.toContain("tampered");
-    expect(project.denials).toMatchObject([{ code: "INTEGRITY_MISMATCH", url: `${O}/b.mjs` }]);
+  test.for(["server", "browser"])(
+    "a denial fails a %s build with the file, the line and the mend",
+    async (platform, context) => {
+      const { project, origin, O } = await toolProject(context, {
+        pinned: { "/a.mjs": 'export * from "./b.mjs";', "/b.mjs": "export const b = 1;" },
+        files: {
+          "app.js": 'import "./src/inner.js";',
+          "src/inner.js": '// a.mjs\n\nimport * as a from "$O/a.mjs";\nconsole.log(a);',
+        },
+      });
+      origin.routes["/b.mjs"] = "export const b = 'tampered';";
+      await expectFailure(
+        project,
+        { platform },
+        "src/inner.js:3:1: INTEGRITY_MISMATCH",
+        "To mend it: ",
+        `through ${O}/a.mjs`,
+      );
+      expect(textIn(project, "out")).not.toContain("tampered");
+      expect(project.denials).toMatchObject([{ code: "INTEGRITY_MISMATCH", url: `${O}/b.mjs` }]);
 
-    project.write("src/inner.js", `\nglobalThis.later = () => import("${O}/other.mjs");`);
-    await expectFailure(project, { platform }, "src/inner.js:2:26: NOT_ALLOWED");
-    expect(origin.paths()).not.toContain("/other.mjs");
-  });
+      project.write("src/inner.js", `\nglobalThis.later = () => import("${O}/other.mjs");`);
+      await expectFailure(project, { platform }, "src/inner.js:2:26: NOT_ALLOWED");
+      expect(origin.paths()).not.toContain("/other.mjs");
+    },
+  );
 
   test("a live module stays an import in a server build, with the pinned module that imports it", async (context) => {
     const { project, origin } = await toolProject(context, {
@@ -92,7 +115,10 @@ describe.for(BUNDLERS)("%s", (tool) => {
       },
     });
     const built = await bundle(project, tool);
-    expect(built).toMatchObject({ ...OK, stderr: expect.stringContaining("stays. Start the output with extmod run") });
+    expect(built).toMatchObject({
+      ...OK,
+      stderr: expect.stringContaining("stays. Start the output with extmod run"),
+    });
     expect(origin.paths()).toEqual(["/wraps.mjs"]);
     expect(textIn(project, "out")).not.toMatch(/\bassert\b/);
     origin.routes["/live/flag.mjs"] = 'export default "now";';
@@ -108,8 +134,11 @@ describe.for(BUNDLERS)("%s", (tool) => {
       },
     });
     // webpack can wait for a static import in any format.
-    if (tool !== "webpack") await expectFailure(project, { format: "cjs" }, "app.js:1:1: ", "require() takes no URL");
-    expect(await bundle(project, tool, { format: "cjs", entry: tool === "webpack" ? "app.js" : "lazy.js" })).toMatchObject(OK);
+    if (tool !== "webpack")
+      await expectFailure(project, { format: "cjs" }, "app.js:1:1: ", "require() takes no URL");
+    expect(
+      await bundle(project, tool, { format: "cjs", entry: tool === "webpack" ? "app.js" : "lazy.js" }),
+    ).toMatchObject(OK);
     expect(await project.ok("run out/app.cjs")).toBe("on\n");
   });
 
@@ -117,9 +146,16 @@ describe.for(BUNDLERS)("%s", (tool) => {
     const { project, origin, O } = await toolProject(context, {
       pinned: { "/lazy.mjs": 'export default () => import("./live/flag.mjs");' },
       live: { "/live/flag.mjs": 'export default "yesterday";' },
-      files: { "app.js": 'import load from "$O/lazy.mjs"; load().then((flag) => console.log(flag.default));' },
+      files: {
+        "app.js": 'import load from "$O/lazy.mjs"; load().then((flag) => console.log(flag.default));',
+      },
     });
-    await expectFailure(project, { platform: "browser" }, `app.js:1:1: UNPINNED: ${O}/live/flag.mjs is live`, "freezeLive: true");
+    await expectFailure(
+      project,
+      { platform: "browser" },
+      `app.js:1:1: UNPINNED: ${O}/live/flag.mjs is live`,
+      "freezeLive: true",
+    );
     expect(project.denials).toHaveLength(1);
     const frozen = { platform: "browser", options: { freezeLive: true } };
     expect(await bundle(project, tool, frozen)).toMatchObject(OK);
@@ -132,7 +168,9 @@ describe.for(BUNDLERS)("%s", (tool) => {
 
   test("remote code gets the built-ins and packages that it is allowed", async (context) => {
     const { project, O } = await toolProject(context, {
-      pinned: { "/a.mjs": 'import ms from "npm:ms@2"; import { sep } from "path"; export default ms("1s") + sep;' },
+      pinned: {
+        "/a.mjs": 'import ms from "npm:ms@2"; import { sep } from "path"; export default ms("1s") + sep;',
+      },
       files: { "app.js": 'import a from "$O/a.mjs"; import ms from "npm:ms"; console.log(a, ms("2s"));' },
     });
     expect(await bundle(project, tool)).toMatchObject(OK);
@@ -144,64 +182,86 @@ describe.for(BUNDLERS)("%s", (tool) => {
     await expectFailure(project, {}, "DEPENDENCY_DENIED", "npm:ms");
   });
 
-  test.for(["server", "browser"])("remote code reaches no local file through a %s build", async (platform, context) => {
-    const { project, origin, O } = await toolProject(context, {
-      live: { "/live/a.mjs": "" },
-      files: { "app.js": 'import * as a from "$O/live/a.mjs"; globalThis.a = a;', ".env": `VITE_KEY=${SECRET}` },
-    });
-    for (const name of ["secret.js", "private/a.js", "public-not/a.txt"]) project.write(name, `export default "${SECRET}";`);
-    project.write("private/a.json", JSON.stringify(SECRET));
-    const at = (name) => JSON.stringify(project.path(name));
-    const map = { version: 3, names: [], mappings: "AAAA;AACA", sources: [project.path("secret.js")] };
-    project.write("secret.map", { ...map, sourcesContent: [SECRET] });
-    const inline = (sources) => `//# sourceMappingURL=data:application/json;base64,${btoa(JSON.stringify({ ...map, sources }))}`;
-    const orders = [
-      `require(${at("secret.js")})`,
-      'require("./secret.js")',
-      `require(${at("private/")} + name + ".js")`,
-      'require("./private/" + name + ".js")',
-      `require.context(${at("private")})`,
-      `require.ensure([${at("secret.js")}], () => {})`,
-      `module.require(${at("secret.js")})`,
-      `define([${at("secret.js")}], () => {})`,
-      `import.meta.glob("/private/*.js", { eager: true })`,
-      `import.meta.webpackContext(${at("private")})`,
-      `new URL(${at("public-not/a.txt")}, import.meta.url)`,
-      `new URL("/public-not/a.txt", import.meta.url)`,
-      // On a server, a module that starts a worker stays an import.
-      ...(platform === "browser" ? ['new Worker(new URL("/secret.js", import.meta.url))'] : []),
-      "import.meta.env",
-      `{ if (name) /"/.test(name); return "new URL('/public-not/a.txt', import.meta.url)"; }`,
-    ];
-    const functions = orders.map((order, index) => `export const f${index} = (name) => ${order};`).join("\n");
-    const fromNode = `import { createRequire } from "node:module"; const load = createRequire(${at("app.js")}); export const g = () => load("./private/a.json");`;
-    const expectNoSecret = () => {
-      const text = textIn(project, "out");
-      const decoded = [...text.matchAll(/base64,([\w+/=]+)/g)].map(([, data]) => Buffer.from(data, "base64"));
-      expect(text + decoded.join()).not.toContain(SECRET);
-    };
-    const settings = { platform, options: { freezeLive: true }, extra: { module: { parser: { javascript: { createRequire: true } } } } };
-    const maps = [inline(map.sources), inline(["../../secret.js"]), `//# sourceMappingURL=${project.path("secret.map")}`];
-    for (const body of maps.map((comment) => `${functions}\n${platform === "server" ? fromNode : ""}\n${comment}`)) {
-      origin.routes["/live/a.mjs"] = body;
-      expect(await bundle(project, tool, settings)).toMatchObject(OK);
-      expect(textIn(project, "out")).toContain("webpackContext");
-      expectNoSecret();
-    }
+  test.for(["server", "browser"])(
+    "remote code reaches no local file through a %s build",
+    async (platform, context) => {
+      const { project, origin, O } = await toolProject(context, {
+        live: { "/live/a.mjs": "" },
+        files: {
+          "app.js": 'import * as a from "$O/live/a.mjs"; globalThis.a = a;',
+          ".env": `VITE_KEY=${SECRET}`,
+        },
+      });
+      for (const name of ["secret.js", "private/a.js", "public-not/a.txt"])
+        project.write(name, `export default "${SECRET}";`);
+      project.write("private/a.json", JSON.stringify(SECRET));
+      const at = (name) => JSON.stringify(project.path(name));
+      const map = { version: 3, names: [], mappings: "AAAA;AACA", sources: [project.path("secret.js")] };
+      project.write("secret.map", { ...map, sourcesContent: [SECRET] });
+      const inline = (sources) =>
+        `//# sourceMappingURL=data:application/json;base64,${btoa(JSON.stringify({ ...map, sources }))}`;
+      const orders = [
+        `require(${at("secret.js")})`,
+        'require("./secret.js")',
+        `require(${at("private/")} + name + ".js")`,
+        'require("./private/" + name + ".js")',
+        `require.context(${at("private")})`,
+        `require.ensure([${at("secret.js")}], () => {})`,
+        `module.require(${at("secret.js")})`,
+        `define([${at("secret.js")}], () => {})`,
+        `import.meta.glob("/private/*.js", { eager: true })`,
+        `import.meta.webpackContext(${at("private")})`,
+        `new URL(${at("public-not/a.txt")}, import.meta.url)`,
+        `new URL("/public-not/a.txt", import.meta.url)`,
+        // On a server, a module that starts a worker stays an import.
+        ...(platform === "browser" ? ['new Worker(new URL("/secret.js", import.meta.url))'] : []),
+        "import.meta.env",
+        `{ if (name) /"/.test(name); return "new URL('/public-not/a.txt', import.meta.url)"; }`,
+      ];
+      const functions = orders
+        .map((order, index) => `export const f${index} = (name) => ${order};`)
+        .join("\n");
+      const fromNode = `import { createRequire } from "node:module"; const load = createRequire(${at("app.js")}); export const g = () => load("./private/a.json");`;
+      const expectNoSecret = () => {
+        const text = textIn(project, "out");
+        const decoded = [...text.matchAll(/base64,([\w+/=]+)/g)].map(([, data]) =>
+          Buffer.from(data, "base64"),
+        );
+        expect(text + decoded.join()).not.toContain(SECRET);
+      };
+      const settings = {
+        platform,
+        options: { freezeLive: true },
+        extra: { module: { parser: { javascript: { createRequire: true } } } },
+      };
+      const maps = [
+        inline(map.sources),
+        inline(["../../secret.js"]),
+        `//# sourceMappingURL=${project.path("secret.map")}`,
+      ];
+      for (const body of maps.map(
+        (comment) => `${functions}\n${platform === "server" ? fromNode : ""}\n${comment}`,
+      )) {
+        origin.routes["/live/a.mjs"] = body;
+        expect(await bundle(project, tool, settings)).toMatchObject(OK);
+        expect(textIn(project, "out")).toContain("webpackContext");
+        expectNoSecret();
+      }
 
-    for (const body of [
-      `import ${at("secret.js").replace('"', '"file://')};`,
-      `import "ms/index.js?!${project.path("secret.js")}";`,
-      // The gate's lexer takes the first slash for a division.
-      `export default async (name) => { if (name) label: {} /'/.test(name); return import("./private/" + name + ".js"); } //'`,
-    ]) {
-      origin.routes["/live/a.mjs"] = body;
-      const { status, stderr } = await bundle(project, tool, settings);
-      // A server's computed import() stays with extmod.
-      expect(stderr).toMatch(status === 0 ? `import of ${O}/live/a.mjs stays` : "DEPENDENCY_DENIED");
-      expectNoSecret();
-    }
-  });
+      for (const body of [
+        `import ${at("secret.js").replace('"', '"file://')};`,
+        `import "ms/index.js?!${project.path("secret.js")}";`,
+        // The gate's lexer takes the first slash for a division.
+        `export default async (name) => { if (name) label: {} /'/.test(name); return import("./private/" + name + ".js"); } //'`,
+      ]) {
+        origin.routes["/live/a.mjs"] = body;
+        const { status, stderr } = await bundle(project, tool, settings);
+        // A server's computed import() stays with extmod.
+        expect(stderr).toMatch(status === 0 ? `import of ${O}/live/a.mjs stays` : "DEPENDENCY_DENIED");
+        expectNoSecret();
+      }
+    },
+  );
 
   test("a misspelled option and a missing policy each stop the build", async (context) => {
     const { project } = await library(context);
@@ -212,7 +272,10 @@ describe.for(BUNDLERS)("%s", (tool) => {
 });
 
 test("Rollup, which has no platform, refuses a live module until it is told one", async (context) => {
-  const { project } = await toolProject(context, { live: { "/live/a.mjs": "" }, files: { "app.js": 'import "$O/live/a.mjs";' } });
+  const { project } = await toolProject(context, {
+    live: { "/live/a.mjs": "" },
+    files: { "app.js": 'import "$O/live/a.mjs";' },
+  });
   expect(await bundle(project, "rollup", { tellsPlatform: false })).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('Give the plugin platform: "server" or "browser"'),

@@ -6,7 +6,7 @@ import { clickUntil, openPage } from "../helpers/browser.mjs";
 import { freePort, publishExample } from "../helpers/examples.mjs";
 import { CHECKOUT, requireTool } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
-import { toolProject, unpackInto } from "../helpers/tools.mjs";
+import { snippets, toolProject, unpackInto } from "../helpers/tools.mjs";
 
 const MAIN = `async function main() {
   const [a, denied] = [await extmod("$O/a.mjs"), await extmod("$O/unlisted.mjs")];
@@ -30,7 +30,14 @@ async function bundledApp(context, entry, format) {
     },
   });
   const file = `out/app.${format === "esm" ? "mjs" : "cjs"}`;
-  const options = { entryPoints: [entry], outfile: file, bundle: true, platform: "node", format, minify: true };
+  const options = {
+    entryPoints: [entry],
+    outfile: file,
+    bundle: true,
+    platform: "node",
+    format,
+    minify: true,
+  };
   expect((await build({ ...options, absWorkingDir: made.project.folder })).warnings).toEqual([]);
   return { ...made, file };
 }
@@ -46,37 +53,54 @@ test.for([
   ["app.mjs", "cjs"],
   ["app.cjs", "esm"],
   ["app.cjs", "cjs"],
-])("an esbuild bundle of %s as %s calls extmod(), in its project and by itself", async ([entry, format], context) => {
-  const { project, file, O } = await bundledApp(context, entry, format);
-  const printed = "42 __EXTMOD_ERROR worked NOT_ALLOWED on\n";
-  // The installed package needs no temporary folder.
-  const noTemporary = { env: { TMPDIR: project.path("absent") } };
-  expect(await project.node([file, "typed"], noTemporary)).toMatchObject({ status: 0, stdout: `${printed}typed\n` });
+])(
+  "an esbuild bundle of %s as %s calls extmod(), in its project and by itself",
+  async ([entry, format], context) => {
+    const { project, file, O } = await bundledApp(context, entry, format);
+    const printed = "42 __EXTMOD_ERROR worked NOT_ALLOWED on\n";
+    // The installed package needs no temporary folder.
+    const noTemporary = { env: { TMPDIR: project.path("absent") } };
+    expect(await project.node([file, "typed"], noTemporary)).toMatchObject({
+      status: 0,
+      stdout: `${printed}typed\n`,
+    });
 
-  const host = emptyHost();
-  for (const name of [file, ".extmod.json"]) host.write(name, project.read(name));
-  const env = { TMPDIR: host.path("tmp") };
-  expect(await host.node([file], { env })).toMatchObject({ status: 0, stdout: printed });
-  expect(host.records).toContainEqual(expect.objectContaining({ url: `${O}/a.mjs`, pinned: true }));
-  expect(readdirSync(host.path("tmp"))).toEqual([".keep"]);
-  expect((await host.node([file], noTemporary)).stderr).toContain("Set TMPDIR, or install extmod beside the bundle");
+    const host = emptyHost();
+    for (const name of [file, ".extmod.json"]) host.write(name, project.read(name));
+    const env = { TMPDIR: host.path("tmp") };
+    expect(await host.node([file], { env })).toMatchObject({ status: 0, stdout: printed });
+    expect(host.records).toContainEqual(expect.objectContaining({ url: `${O}/a.mjs`, pinned: true }));
+    expect(readdirSync(host.path("tmp"))).toEqual([".keep"]);
+    expect((await host.node([file], noTemporary)).stderr).toContain(
+      "Set TMPDIR, or install extmod beside the bundle",
+    );
 
-  expect((await host.node([file, "typed"], { env })).stderr).toContain("Install esbuild beside the bundle");
-  host.link("esbuild");
-  expect(await host.node([file, "typed"], { env })).toMatchObject({ status: 0, stdout: `${printed}typed\n` });
-});
+    expect((await host.node([file, "typed"], { env })).stderr).toContain("Install esbuild beside the bundle");
+    host.link("esbuild");
+    expect(await host.node([file, "typed"], { env })).toMatchObject({
+      status: 0,
+      stdout: `${printed}typed\n`,
+    });
+  },
+);
 
 test("a browser build that names the API does not carry the hooks", async (context) => {
   const { project } = await toolProject(context, { files: { "app.js": 'export * from "extmod";' } });
-  const { outputFiles } = await build({ entryPoints: [project.path("app.js")], bundle: true, format: "esm", write: false, external: ["node:*"] });
+  const { outputFiles } = await build({
+    entryPoints: [project.path("app.js")],
+    bundle: true,
+    format: "esm",
+    write: false,
+    external: ["node:*"],
+  });
   expect(outputFiles[0].text).toContain("bundled without its hooks");
   expect(outputFiles[0].text).not.toContain("undici");
 });
 
-test.for([[], ["--webpack"]])(
-  "a standalone next build %j runs elsewhere with node server.js",
+test.for(["--turbopack", "--webpack"])(
+  "a standalone next build %s runs elsewhere with node server.js",
   { timeout: 600_000 },
-  async (flags, context) => {
+  async (flag, context) => {
     const installed = path.join(CHECKOUT, "examples/next/node_modules");
     requireTool(context, existsSync(installed), "the Next.js tests need: npm ci --prefix examples/next");
     const { page, problems } = await openPage(context);
@@ -85,23 +109,35 @@ test.for([[], ["--webpack"]])(
     cpSync(installed, project.path("node_modules"), { recursive: true, verbatimSymlinks: true });
     unpackInto(project);
     for (const name of ["esbuild", "@esbuild"])
-      cpSync(path.join(CHECKOUT, "node_modules", name), project.path(`node_modules/${name}`), { recursive: true });
-    project.write("next.config.mjs", 'export default { output: "standalone" };');
+      cpSync(path.join(CHECKOUT, "node_modules", name), project.path(`node_modules/${name}`), {
+        recursive: true,
+      });
+    const isListed = flag === "--webpack";
+    project.write(
+      "next.config.mjs",
+      isListed ? snippets()["next.config.mjs"] : 'export default { output: "standalone" };',
+    );
     const env = {
       NEXT_TELEMETRY_DISABLED: "1",
       NODE_OPTIONS: `--require ${JSON.stringify(path.join(CHECKOUT, "test/helpers/loopback-only.cjs"))}`,
     };
-    const built = await project.node(["node_modules/next/dist/bin/next", "build", ...flags], { env });
-    expect(built).toMatchObject({ status: 0, stdout: expect.not.stringMatching(/warning/i), stderr: expect.not.stringMatching(/warning/i) });
+    const built = await project.node(["node_modules/next/dist/bin/next", "build", flag], { env });
+    expect(built).toMatchObject({
+      status: 0,
+      stdout: expect.not.stringMatching(/warning/i),
+      stderr: expect.not.stringMatching(/warning/i),
+    });
 
     const host = emptyHost();
     cpSync(project.path(".next/standalone"), host.folder, { recursive: true, verbatimSymlinks: true });
     cpSync(project.path(".next/static"), host.path(".next/static"), { recursive: true });
     expect(host.files(".").filter((file) => /publisher\.key|^remote\//.test(file))).toEqual([]);
-    host.write("publisher.pub", project.read("publisher.pub"));
+    if (!isListed) host.write("publisher.pub", project.read("publisher.pub"));
     for (const name of ["node_modules", ".next", ".extmod.json"]) project.remove(name);
     const PORT = await freePort();
-    await host.startNode(["server.js"], { env: { ...env, PORT, HOSTNAME: "127.0.0.1", TMPDIR: host.path("tmp") } }).until(/Ready/);
+    await host
+      .startNode(["server.js"], { env: { ...env, PORT, HOSTNAME: "127.0.0.1", TMPDIR: host.path("tmp") } })
+      .until(/Ready/);
     await page.goto(`http://127.0.0.1:${PORT}`);
     await clickUntil(page, "Count: 0", "Count: 1");
     expect(problems).toEqual([]);

@@ -1,5 +1,6 @@
-import { cpSync, existsSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
+import { Spec, Validation } from "@cyclonedx/cyclonedx-library";
 import { publint } from "publint";
 import { expect, test } from "vitest";
 import { startOrigin } from "../helpers/origin.mjs";
@@ -18,7 +19,12 @@ const TYPED = `const module: Extmod<{ ok: boolean }> = await extmod<{ ok: boolea
   // @ts-expect-error
   await extmod("https://cdn.example.com/a.mjs", "xml");
   return [error?.code, ok, serveBundle];`;
-const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type ExtmodError, extmod } from "extmod"; import { serveBundle } from "extmod/server"; export async function use() { ${TYPED} }`;
+const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type ExtmodError, extmod } from "extmod"; import { serveBundle } from "extmod/server";
+  import esbuild from "extmod/esbuild"; import vite from "extmod/vite"; import rollup from "extmod/rollup"; import webpack from "extmod/webpack";
+  export const plugins = [esbuild().setup, vite({ strict: true }), rollup({ platform: "server" }), webpack().apply];
+  // @ts-expect-error
+  vite({ platform: "node" });
+  export async function use() { ${TYPED} }`;
 
 /** Installs `spec` in an empty project, and uses the package in each of its ways. */
 async function installAndUse(spec) {
@@ -37,7 +43,8 @@ async function installAndUse(spec) {
   project.remove("node_modules");
   const cwd = project.folder;
   await run(cwd, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", spec);
-  expect(project.has("node_modules/react")).toBe(false);
+  const installed = readdirSync(project.path("node_modules")).filter((name) => !name.startsWith("."));
+  expect(installed).toEqual(["@esbuild", "esbuild", "extmod"]);
   const bin = project.path("node_modules/.bin/extmod");
   await run(cwd, bin, "init", "--template", "pinned-cdn");
   await run(cwd, bin, "policy", "pin", url);
@@ -67,7 +74,7 @@ async function copyOfSources(context) {
   return path.join(folder, "extmod");
 }
 
-test("the tarball passes publint, carries its licences, and works when installed", {
+test("the tarball passes publint, carries its licences and its SBOM, and works when installed", {
   timeout: 300_000,
 }, async (context) => {
   const sources = await copyOfSources(context);
@@ -83,8 +90,22 @@ test("the tarball passes publint, carries its licences, and works when installed
   ).toEqual([]);
   const project = await installAndUse(tarball);
   expect(project.read("node_modules/extmod/LICENSE")).toContain("MIT License");
-  for (const name of ["undici", "pino", "commander", "@sigstore/verify", "ajv"])
+  const sbom = project.read("node_modules/extmod/dist/sbom.cdx.json");
+  expect(await new Validation.JsonStrictValidator(Spec.Version.v1dot6).validate(sbom)).toBeNull();
+  const { packages } = JSON.parse(readFileSync(path.join(CHECKOUT, "package-lock.json"), "utf8"));
+  for (const name of [
+    "undici",
+    "pino",
+    "commander",
+    "@sigstore/verify",
+    "ajv",
+    "unplugin",
+    "webpack-virtual-modules",
+  ]) {
     expect(project.read("node_modules/extmod/dist/THIRD-PARTY-NOTICES.txt")).toContain(`\n${name} `);
+    const purl = `pkg:npm/${name.replace("@", "%40")}@${packages[`node_modules/${name}`].version}`;
+    expect(JSON.parse(sbom).components).toContainEqual(expect.objectContaining({ purl }));
+  }
   for (const file of project.files("node_modules/extmod"))
     expect(project.read(file), file).not.toContain(sources);
 });

@@ -13,10 +13,17 @@ const REMOTE = {
       export const hasRequire = typeof require !== "undefined";`,
     "/rate.mjs": "export const rate = 2;",
     "/data.json": '{ "amount": 21 }',
-    "/widget.mjs": '"use client"; import "./widget.css"; export const make = () => document.createElement("b");',
+    "/widget.mjs":
+      '"use client"; import "./widget.css"; export const make = () => document.createElement("b");',
     "/widget.css": "b { color: red }",
   },
-  live: { "/live/flag.mjs": 'export default "on";', "/live/code.json": { body: "throw new Error('ran as code');", headers: { "content-type": "text/javascript" } } },
+  live: {
+    "/live/flag.mjs": 'export default "on";',
+    "/live/code.json": {
+      body: "throw new Error('ran as code');",
+      headers: { "content-type": "text/javascript" },
+    },
+  },
   policy: { imports: { "shop/": "$O/" } },
 };
 const SOURCES = {
@@ -29,7 +36,8 @@ const SOURCES = {
 const RUNNERS = {
   "Jest, on ES modules": {
     files: { "jest.config.json": { preset: "extmod" } },
-    header: 'import { jest } from "@jest/globals"; const mock = (url, made) => jest.unstable_mockModule(url, made);',
+    header:
+      'import { jest } from "@jest/globals"; const mock = (url, made) => jest.unstable_mockModule(url, made);',
     args: ["--experimental-vm-modules", path.join(TOOLS, "jest/bin/jest.js")],
   },
   "Jest, on Babel's CommonJS": {
@@ -44,7 +52,10 @@ const RUNNERS = {
     ["forks", "vmThreads"].map((pool) => [
       `vitest, with ${pool}`,
       {
-        files: { "vitest.config.js": 'import extmod from "extmod/vite"; export default { plugins: [extmod()], test: { globals: true } };' },
+        files: {
+          "vitest.config.js":
+            'import extmod from "extmod/vite"; export default { plugins: [extmod()], test: { globals: true } };',
+        },
         header: "const mock = (url, made) => vi.doMock(url, made);",
         args: [path.join(TOOLS, "vitest/vitest.mjs"), "run", `--pool=${pool}`],
       },
@@ -54,17 +65,28 @@ const RUNNERS = {
 
 async function runTests(context, runner, tests) {
   const { files, header, args } = RUNNERS[runner];
-  const written = Object.entries(tests).map(([name, code]) => [`test/${name}.test.js`, code.replace("HEADER", header)]);
-  const made = await toolProject(context, { ...REMOTE, files: { ...SOURCES, ...files, ...Object.fromEntries(written), "tmp/.keep": "" } });
+  const written = Object.entries(tests).map(([name, code]) => [
+    `test/${name}.test.js`,
+    code.replace("HEADER", header),
+  ]);
+  const made = await toolProject(context, {
+    ...REMOTE,
+    files: { ...SOURCES, ...files, ...Object.fromEntries(written), "tmp/.keep": "" },
+  });
   made.project.link("babel-jest", path.join(TOOLS, "babel-jest"));
   const run = async () => {
-    const result = await made.project.node(args, { env: { NO_COLOR: "1", TMPDIR: made.project.path("tmp") } });
+    const result = await made.project.node(args, {
+      env: { NO_COLOR: "1", TMPDIR: made.project.path("tmp") },
+    });
     return { status: result.status, output: result.stdout + result.stderr };
   };
   return { ...made, run };
 }
 
-const passed = (count) => ({ status: 0, output: expect.stringMatching(new RegExp(`Tests:? +${count} passed`)) });
+const passed = (count) => ({
+  status: 0,
+  output: expect.stringMatching(new RegExp(`Tests:? +${count} passed`)),
+});
 
 describe.for(Object.keys(RUNNERS))("%s", (runner) => {
   test("runs remote modules through the gate", async (context) => {
@@ -80,7 +102,9 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
         test("a client module", () => expect(make().tagName).toBe("B"));`,
     });
     expect(await run()).toMatchObject(passed(7));
-    expect(project.records).toContainEqual(expect.objectContaining({ url: `${O}/rate.mjs`, parent: `${O}/price.ts`, pinned: true }));
+    expect(project.records).toContainEqual(
+      expect.objectContaining({ url: `${O}/rate.mjs`, parent: `${O}/price.ts`, pinned: true }),
+    );
     expect(readdirSync(project.path("tmp")).filter((name) => name.startsWith("extmod-jest"))).toEqual([]);
   });
 
@@ -101,9 +125,15 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
     });
     expect(await run()).toMatchObject(passed(1));
     project.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/rate.mjs`], { deny: true }));
-    expect(await run()).toMatchObject({ status: 1, output: expect.stringMatching(/src\/app\.js:1:1: NOT_ALLOWED.*\n.*To mend it/) });
+    expect(await run()).toMatchObject({
+      status: 1,
+      output: expect.stringMatching(/src\/app\.js:1:1: NOT_ALLOWED.*\n.*To mend it/),
+    });
     project.write(".extmod.json", "{");
-    expect(await run()).toMatchObject({ status: 1, output: expect.stringContaining("The policy has 1 error") });
+    expect(await run()).toMatchObject({
+      status: 1,
+      output: expect.stringContaining("The policy has 1 error"),
+    });
   });
 });
 
@@ -136,19 +166,29 @@ test.for([
   ["a string that looks like a link", "/string.mjs", []],
   ["a linked map that is not fetched", "/linked.mjs", []],
 ])("c8 gives the app's coverage when a remote module has %s", async ([, name, flags], context) => {
-  const map = JSON.stringify({ version: 3, names: [], sources: ["a.src.js"], sourcesContent: ["export const a = 1;"], mappings: "AAAA" });
+  const map = JSON.stringify({
+    version: 3,
+    names: [],
+    sources: ["a.src.js"],
+    sourcesContent: ["export const a = 1;"],
+    mappings: "AAAA",
+  });
   const { project } = await toolProject(context, {
     pinned: {
       "/a.ts": "export const a: number = 1;",
       "/inline.mjs": `export const a = 1;\n//# sourceMappingURL=data:application/json;base64,${btoa(map)}`,
       "/linked.mjs": "export const a = 1;\n//# sourceMappingURL=linked.mjs.map",
-      "/string.mjs": 'export const a = "//# sourceMappingURL=".length === 21 && !"//# sourceMappingURL=a ".includes("u0") ? 1 : 2;',
+      "/string.mjs":
+        'export const a = "//# sourceMappingURL=".length === 21 && !"//# sourceMappingURL=a ".includes("u0") ? 1 : 2;',
       "/linked.mjs.map": map,
     },
     files: { "app.js": `import { a } from "$O${name}";\nif (a === 2) {\n  console.log("never");\n}\n` },
   });
   const c8 = [path.join(TOOLS, "c8/bin/c8.js"), "--reporter=json-summary"];
-  for (const command of [[BIN, "run", ...flags], [...flags, "--import", "extmod/register"]]) {
+  for (const command of [
+    [BIN, "run", ...flags],
+    [...flags, "--import", "extmod/register"],
+  ]) {
     project.remove("coverage");
     expect(await project.node([...c8, NODE, ...command, "app.js"])).toMatchObject({ status: 0, stderr: "" });
     const summary = JSON.parse(project.read("coverage/coverage-summary.json"));

@@ -17,7 +17,8 @@ async function reactPage(context) {
           const [count, setCount] = useState(0);
           return <button onClick={() => import("./step.mjs").then(({ step }) => setCount(count + step))}>{label}: {count}</button>;
         }`,
-      "/counter.css": '@import "./base.css"; button { color: rgb(1, 2, 3); } .unused { background: url(/secret.svg); }',
+      "/counter.css":
+        '@import "./base.css"; button { color: rgb(1, 2, 3); } .unused { background: url(/secret.svg); }',
       "/base.css": "button { margin-top: 7px; }",
       "/step.mjs": "export const step = 5;",
       "/label.txt": "Count",
@@ -50,22 +51,27 @@ async function serve(project, ...words) {
   return { ...server, url: `http://127.0.0.1:${port}/` };
 }
 
-test.for(["build", "dev"])("vite %s gives a browser verified bytes, and it asks the origin for nothing", async (command, context) => {
-  const { page } = await openPage(context);
-  const { project, origin } = await reactPage(context);
-  if (command === "build") {
-    expect(await project.node([VITE, "build"], { env })).toMatchObject({ status: 0 });
-    expect(textIn(project, "dist")).not.toContain("the-local-secret");
-  }
-  await page.goto((await serve(project, command === "build" ? "preview" : "dev")).url);
-  // The server reloads the page once it has met a new package.
-  await page.waitForFunction("window.fromWorker === 5 && window.inline === 5");
-  await clickUntil(page, "Count: 0", "Count: 5");
-  const style = await page.getByRole("button").evaluate((button) => ({ ...getComputedStyle(button) }));
-  expect(style).toMatchObject({ color: "rgb(1, 2, 3)", marginTop: "7px" });
-  expect(origin.requests.filter(({ headers }) => /Mozilla/.test(headers["user-agent"]))).toEqual([]);
-  expect(project.records).toContainEqual(expect.objectContaining({ url: `${origin.url}/counter.tsx`, kind: "client" }));
-});
+test.for(["build", "dev"])(
+  "vite %s gives a browser verified bytes, and it asks the origin for nothing",
+  async (command, context) => {
+    const { page } = await openPage(context);
+    const { project, origin } = await reactPage(context);
+    if (command === "build") {
+      expect(await project.node([VITE, "build"], { env })).toMatchObject({ status: 0 });
+      expect(textIn(project, "dist")).not.toContain("the-local-secret");
+    }
+    await page.goto((await serve(project, command === "build" ? "preview" : "dev")).url);
+    // The server reloads the page once it has met a new package.
+    await page.waitForFunction("window.fromWorker === 5 && window.inline === 5");
+    await clickUntil(page, "Count: 0", "Count: 5");
+    const style = await page.getByRole("button").evaluate((button) => ({ ...getComputedStyle(button) }));
+    expect(style).toMatchObject({ color: "rgb(1, 2, 3)", marginTop: "7px" });
+    expect(origin.requests.filter(({ headers }) => /Mozilla/.test(headers["user-agent"]))).toEqual([]);
+    expect(project.records).toContainEqual(
+      expect.objectContaining({ url: `${origin.url}/counter.tsx`, kind: "client" }),
+    );
+  },
+);
 
 test("the dev server shows a denial, follows the policy as it changes, and warns of a live module", async (context) => {
   const { page } = await openPage(context);
@@ -85,7 +91,9 @@ test("the dev server shows a denial, follows the policy as it changes, and warns
 
   project.setPolicy({ scopes: { [`${O}/live/`]: { integrity: true } } });
   await page.waitForFunction('document.title === "loaded"');
-  await eventually(() => expect(server.output.stderr).toContain("is live, so a browser build will refuse it"));
+  await eventually(() =>
+    expect(server.output.stderr).toContain("is live, so a browser build will refuse it"),
+  );
 });
 
 test("ssrLoadModule takes a live module, and a denied import() fails only when it is called", async (context) => {
@@ -98,5 +106,8 @@ test("ssrLoadModule takes a live module, and a denied import() fails only when i
         console.log((await server.ssrLoadModule("/entry.js")).default); await server.close();`,
     },
   });
-  expect(await project.node(["server.js"])).toMatchObject({ status: 0, stdout: expect.stringContaining("entry.js:1:1: NOT_ALLOWED") });
+  expect(await project.node(["server.js"])).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining("entry.js:1:1: NOT_ALLOWED"),
+  });
 });

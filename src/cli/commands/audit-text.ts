@@ -1,4 +1,4 @@
-import type { Admissions } from "../../audit/admissions.js";
+import type { Mends } from "../../audit/mends.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
 import { type Group, originOf, type Summary } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
@@ -52,12 +52,12 @@ function denialLines({ record, count: times, mended }: Group & { mended: string 
   ];
 }
 
-export function summaryLines(summary: Summary, admissions: Admissions): string[] {
+export function summaryLines(summary: Summary, mends: Mends): string[] {
   const { allowed, denied, runs, first, last, contents, lost } = summary;
   if (allowed + denied === 0) return ["There are no matching audit records."];
   const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
   const denials = [...summary.denials.values()]
-    .map((group) => ({ ...group, mended: admissions.mendedAt(group.record) }))
+    .map((group) => ({ ...group, mended: mends.mendedAt(group.record) }))
     .sort((a, b) => b.count - a.count);
   const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
   return [

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { Admissions } from "../../audit/admissions.js";
 import { followLogs } from "../../audit/follow.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
+import { Mends } from "../../audit/mends.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import type { AuditRecord } from "../../audit/record.js";
 import { Summary } from "../../audit/summary.js";
@@ -85,7 +85,7 @@ export const audit: CommandSpec<Flags> = {
     const files = logsNamedBy(context, names);
     const isListing = list || json || follow;
     const summary = new Summary();
-    const admissions = new Admissions();
+    const mends = new Mends();
     const page =
       html === undefined
         ? undefined
@@ -97,7 +97,7 @@ export const audit: CommandSpec<Flags> = {
       record(record, text) {
         const isSummed = page !== undefined || !isListing;
         // A filter such as --denied must not hide what mended a denial.
-        if (isSummed) admissions.add(record);
+        if (isSummed) mends.add(record);
         if (!matches(record)) return;
         if (record.decision === "deny") denials++;
         if (isListing)
@@ -116,8 +116,8 @@ export const audit: CommandSpec<Flags> = {
       await followLogs(() => logsNamedBy(context, names), visitor);
     await readLogs(files, visitor);
     await visitor.drain();
-    if (page && html !== undefined) writeAtomically(html, page.render(summary, admissions));
-    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, admissions)));
+    if (page && html !== undefined) writeAtomically(html, page.render(summary, mends));
+    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, mends)));
     return !(failOnDeny && denials > 0);
   },
 };

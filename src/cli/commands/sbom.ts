@@ -12,7 +12,7 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
     examples: ["sbom > remote.cdx.json", "sbom --cached-only app.mjs"],
     async action({ setup, policy, log }, entries) {
       const inventory = await takeInventory(setup, policy, entries);
-      const { errors, refused, unfollowed, hasStandIns } = inventory;
+      const { errors, refused, unfollowed, hasStandIns, hasUnread } = inventory;
       logFaults(log, "error", errors);
       if (errors.length > 0)
         throw new Problem(
@@ -29,6 +29,10 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
       if (hasStandIns)
         log.warn(
           "An origin could not be reached, so the SBOM lists the stored version of some live modules.",
+        );
+      if (hasUnread)
+        log.warn(
+          "Some pinned modules could not be fetched, so the SBOM lists them by the policy, and their signatures are not checked.",
         );
       for (const { purl, version } of sbom.components)
         if (purl !== undefined && version === undefined)

@@ -1,12 +1,9 @@
 // An inventory as a CycloneDX document. Equal inventories give equal bytes.
 
 import { hash } from "node:crypto";
-import type { Graph } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import { packageOf } from "./cdn-packages.js";
-import type { Component, Listed } from "./components.js";
-import { moduleComponent, packageComponent, projectComponent, refOf } from "./components.js";
+import { type Component, moduleComponent, packageComponent, projectComponent } from "./components.js";
 import type { Inventory } from "./inventory.js";
+import type { Item } from "./items.js";
 
 export interface Sbom {
   $schema: string;
@@ -21,16 +18,11 @@ export interface Sbom {
 }
 
 export function toCycloneDx(inventory: Inventory, projectFolder: string, extmodVersion: string): Sbom {
-  const { graph, direct, refused, unfollowed } = inventory;
+  const { items, direct, refused, unfollowed } = inventory;
   const project = projectComponent(projectFolder);
-  const listed = listedIn(graph);
-  const { components, packageRefs } = groupByPackage(listed);
-  const imports = new Map([[project["bom-ref"], direct.map(({ module }) => refOf(module))]]);
-  for (const [ref, { edges }] of listed)
-    imports.set(
-      ref,
-      edges.flatMap(({ node }) => (node ? refOf(node.module) : [])),
-    );
+  const { components, packageRefs } = groupByPackage(items);
+  const imports = new Map([[project["bom-ref"], direct]]);
+  for (const [ref, item] of items) imports.set(ref, item.imports);
   const isIncomplete = refused.length + unfollowed.length > 0;
   const body = {
     metadata: {
@@ -57,29 +49,16 @@ function sorted<T>(map: Map<string, T>): [string, T][] {
   return [...map.keys()].sort().map((key) => [key, map.get(key) as T]);
 }
 
-/** By `refOf`. A module has a node for each realm that it is used in, and is listed once. */
-function listedIn({ nodes, visits }: Graph): Map<string, Listed> {
-  const listed = new Map<string, Listed>();
-  const add = (module: Module, edges: Listed["edges"]): void => {
-    const ref = refOf(module);
-    const { modules = [], edges: earlier = [] } = listed.get(ref) ?? {};
-    listed.set(ref, { modules: [...modules, module], edges: [...earlier, ...edges] });
-  };
-  for (const { module, edges } of nodes) add(module, edges);
-  for (const { module } of visits.values()) add(module, []);
-  return listed;
-}
-
 /** Only a package has a purl, and its files lie inside it, so that a scanner reports each advisory once. */
-function groupByPackage(listed: Map<string, Listed>): {
+function groupByPackage(items: Map<string, Item>): {
   components: Component[];
   /** For each module that is in a package. */
   packageRefs: Map<string, string>;
 } {
   const components = new Map<string, Component>();
   const packageRefs = new Map<string, string>();
-  for (const [ref, each] of sorted(listed)) {
-    const found = packageOf(each.modules[0] as Module);
+  for (const [ref, each] of sorted(items)) {
+    const found = each.package;
     if (!found) {
       components.set(ref, moduleComponent(each, "library"));
       continue;

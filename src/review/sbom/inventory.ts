@@ -3,20 +3,24 @@
 import { statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Fault, Graph, GraphNode } from "../../gate/graph.js";
+import type { Fault, Graph } from "../../gate/graph.js";
 import { isDataRealm } from "../../gate/graph.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
-import { remotePins } from "../pin/entries.js";
+import { closureOf, remotePins } from "../pin/entries.js";
 import { packageFilesOf } from "../pin/local.js";
 import { blocksPinning } from "../pin/writer.js";
-import { type LocalGraph, walkFiles, walkLocalFiles, walkProject } from "../project/files.js";
+import { describeNote, type LocalGraph, walkFiles, walkLocalFiles, walkProject } from "../project/files.js";
+import { mappedFilesOf } from "../survey/graphs.js";
 import { distinctFaults, rootAt, type Survey, survey } from "../survey/survey.js";
+import { type Item, itemsIn, refOf } from "./items.js";
+import { addUnread, isOutOfReach } from "./unread.js";
 
 export interface Inventory {
-  graph: Graph;
+  /** By `ref`. */
+  items: Map<string, Item>;
   /** What the project itself imports, and the pins that nothing else leads to. */
-  direct: GraphNode[];
+  direct: string[];
   /** With any of these, there is no SBOM. */
   errors: Fault[];
   /** Imports that a program survives, and would not get either. */
@@ -25,6 +29,8 @@ export interface Inventory {
   unfollowed: string[];
   /** An origin was down, and a stored copy stands in for it. */
   hasStandIns: boolean;
+  /** Some modules are known only by their pins. */
+  hasUnread: boolean;
 }
 
 /** Without `entries`, it takes the whole project and each pin. */
@@ -32,20 +38,31 @@ export async function takeInventory(setup: Setup, policy: Policy, entries: strin
   const pins = entries.length > 0 ? [] : remotePins(policy).sort();
   const start = entries.length > 0 ? walkLocalFiles(entries, policy) : walkProject(policy);
   const { local, graph, attempt } = await surveyAll(setup, policy, start, pins);
+  const items = itemsIn(graph);
+  const unread = addUnread(items, policy, graph) ?? new Map<Fault, string>();
+  const roots = graph.roots.flatMap(({ node, request }) =>
+    node ? [{ ref: refOf(node.module), request }] : [],
+  );
+  for (const [{ from, request }, ref] of unread) {
+    if (from) items.get(refOf(from.module))?.imports.push(ref);
+    else roots.push({ ref, request });
+  }
+  const faults = graph.faults.filter((fault) => !unread.has(fault));
   const isError = (fault: Fault): boolean => blocksPinning(fault) || mayLoadLater(fault);
   const computing = graph.nodes.filter(
     ({ realm, module }) => !isDataRealm(realm) && realm !== "source" && module.program.computesImports,
   );
   return {
-    graph,
-    direct: directNodes(graph, local.roots.length),
-    errors: distinctFaults(graph.faults.filter(isError)),
-    refused: distinctFaults(graph.faults.filter((fault) => !isError(fault))),
+    items,
+    direct: directRefs(items, roots, local.roots.length),
+    errors: distinctFaults(faults.filter(isError)),
+    refused: distinctFaults(faults.filter((fault) => !isError(fault))),
     unfollowed: [
-      ...local.notes.map(({ file, line, message }) => `${file}:${line}: ${message}`),
+      ...local.notes.map(describeNote),
       ...computing.map(({ module }) => `${redactUrl(module.url)}: A computed import() cannot be followed.`),
     ],
     hasStandIns: attempt.fetched.size > 0 && graph.nodes.some(({ module }) => module.copy.source === "stale"),
+    hasUnread: unread.size > 0,
   };
 }
 
@@ -70,37 +87,32 @@ async function surveyAll(
 }
 
 function localFilesOf(graph: Graph): string[] {
-  const mapped = graph.nodes
-    .flatMap(({ edges }) => edges.map(({ dependency }) => dependency.target.url))
-    .filter((url) => /^file:\/\/\/(?!.*%2f)/i.test(url))
-    .map((url) => fileURLToPath(url));
-  return [...mapped, ...packageFilesOf(graph)].filter((file) =>
+  return [...mappedFilesOf(graph).keys(), ...packageFilesOf(graph)].filter((file) =>
     statSync(file, { throwIfNoEntry: false })?.isFile(),
   );
 }
 
 /** What is out of reach now may be there when the program asks for it. */
-function mayLoadLater({ refusal: { code, status } }: Fault): boolean {
-  return code === "HTTP_STATUS"
-    ? status !== 404 && status !== 410
-    : code === "NETWORK" || code === "TIMEOUT" || code === "NOT_CACHED";
+function mayLoadLater(fault: Fault): boolean {
+  const { code, status } = fault.refusal;
+  return code === "HTTP_STATUS" ? status !== 404 && status !== 410 : isOutOfReach(fault);
 }
 
 /** The first `imported` requests are the project's, and the others are pins. */
-function directNodes({ roots, nodes }: Graph, imported: number): GraphNode[] {
-  const hasImporter = new Set(nodes.flatMap(({ edges }) => edges.map(({ node }) => node?.module.home)));
-  const rank = ({ node, request }: Graph["roots"][number]): number =>
-    request < imported ? 0 : hasImporter.has(node?.module.home) ? 2 : 1;
-  const direct: GraphNode[] = [];
+function directRefs(
+  items: Map<string, Item>,
+  roots: { ref: string; request: number }[],
+  imported: number,
+): string[] {
+  const hasImporter = new Set([...items.values()].flatMap(({ imports }) => imports));
+  const rank = ({ ref, request }: (typeof roots)[number]): number =>
+    request < imported ? 0 : hasImporter.has(ref) ? 2 : 1;
+  const direct: string[] = [];
   const reached = new Set<string>();
-  for (const { node: root, request } of roots.toSorted((a, b) => rank(a) - rank(b))) {
-    if (!root || (request >= imported && reached.has(root.module.home))) continue;
-    direct.push(root);
-    const below = new Set([root]);
-    for (const { module, edges } of below) {
-      reached.add(module.home);
-      for (const { node } of edges) if (node) below.add(node);
-    }
+  for (const { ref, request } of roots.toSorted((a, b) => rank(a) - rank(b) || a.request - b.request)) {
+    if (request >= imported && reached.has(ref)) continue;
+    direct.push(ref);
+    for (const below of closureOf([ref], (each) => items.get(each)?.imports)) reached.add(below);
   }
   return direct;
 }

@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import type { Refusal } from "../../common/messages/refusal.js";
 import type { Fault, Graph, GraphNode } from "../../gate/graph.js";
 import { writePack } from "../../gate/packs.js";
@@ -56,4 +57,18 @@ export function writePacks(store: Store, nodes: GraphNode[], roots: (GraphNode |
       staticGraphOf(root).map(({ module }) => module),
     );
   }
+}
+
+/** The local files that remote modules get through their maps. */
+export function mappedFilesOf({ nodes }: Graph): Map<string, { importer: string; lazy: boolean }> {
+  const files = new Map<string, { importer: string; lazy: boolean }>();
+  for (const { edges, module, lazy } of nodes) {
+    for (const { dependency, site } of edges) {
+      const { url } = dependency.target;
+      // Node takes no file on another host, nor one with an escaped slash.
+      if (/^file:\/\/\/(?!.*%2f)/i.test(url))
+        files.set(fileURLToPath(url), { importer: module.url, lazy: lazy || site.dynamic });
+    }
+  }
+  return files;
 }

@@ -1,9 +1,7 @@
 import { statSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { shortPath } from "../../common/files/paths.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import type { Graph } from "../../gate/graph.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { Policy } from "../../policy/policy.js";
@@ -13,6 +11,7 @@ import { packageFilesOf } from "../pin/local.js";
 import type { LocalGraph } from "../project/files.js";
 import { walkFiles, walkLocalFiles } from "../project/files.js";
 import { isDependency } from "../project/sites.js";
+import { mappedFilesOf } from "../survey/graphs.js";
 import { clientNotes } from "./client-graphs.js";
 import type { Finding } from "./finding.js";
 import { denied } from "./finding.js";
@@ -62,20 +61,6 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
 }
 
 const isFile = (file: string): boolean => statSync(file, { throwIfNoEntry: false })?.isFile() === true;
-
-/** The local files that remote modules get through their maps. */
-function mappedFilesOf({ nodes }: Graph): Map<string, { importer: string; lazy: boolean }> {
-  const files = new Map<string, { importer: string; lazy: boolean }>();
-  for (const { edges, module, lazy } of nodes) {
-    for (const { dependency, site } of edges) {
-      const { url } = dependency.target;
-      // Node takes no file on another host, nor one with an escaped slash.
-      if (/^file:\/\/\/(?!.*%2f)/i.test(url))
-        files.set(fileURLToPath(url), { importer: module.url, lazy: lazy || site.dynamic });
-    }
-  }
-  return files;
-}
 
 function checkLocalRules(policy: Policy, { files, roots }: LocalGraph): Finding[] {
   const findings: Finding[] = [];

@@ -270,3 +270,35 @@ test("offline, a live module comes from the store with a warning, or there is no
   expect(namesIn(await sbomOf(lab))).toEqual([`${O}/a.js`]);
   expect(lab.messages.at(-1)).toContain("lists the stored version");
 });
+
+test("pins that are out of reach are listed by the policy alone, with the same references and edges", async () => {
+  const [entry, build] = ["https://esm.sh/ms@2.1.3", "https://esm.sh/ms@2.1.3/node/ms.mjs"];
+  const lab = createLab(
+    {},
+    { [entry]: 'export * from "/ms@2.1.3/node/ms.mjs";', [build]: BODY },
+    { "app.mjs": importing(entry) },
+  );
+  await lab.ok("pin", [entry]);
+  const read = await sbomOf(lab);
+  lab.remove(".extmod");
+  lab.isDown = true;
+  for (const entries of [[], ["app.mjs"]])
+    expect((await sbomOf(lab, entries)).dependencies).toEqual(read.dependencies);
+  expect(lab.messages.at(-1)).toContain("lists them by the policy");
+
+  lab.editPolicy((policy) => {
+    policy.signers = SIGNERS;
+    policy.policy.resources[build].signers = ["me"];
+  });
+  const sbom = await sbomOf(lab, [], { cachedOnly: true });
+  expect(purlsIn(sbom)).toEqual(["pkg:npm/ms@2.1.3"]);
+  expect(allIn(sbom).at(-1).hashes).toEqual([
+    { alg: "SHA-384", content: createHash("sha384").update(BODY).digest("hex") },
+  ]);
+  expect(propertiesOf(sbom, build)).toEqual(["content=pinned", "demanded-signer=me", "unread=true"]);
+
+  for (const unknown of [{ integrity: true }, { integrity: sri(BODY), dependencies: true }]) {
+    lab.editPolicy(({ policy }) => Object.assign(policy.resources, { [build]: unknown }));
+    expect(await lab.command("sbom", [lab.path("app.mjs")])).toMatchObject({ passed: false, output: [] });
+  }
+});

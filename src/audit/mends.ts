@@ -11,7 +11,7 @@ export function isLater(a: Admission, b: Admission): boolean {
 }
 
 /** The latest admission of each URL, which tells the denials that stand from those that are mended. */
-export class Admissions {
+export class Mends {
   readonly #byUrl = new Map<string, Admission>();
   /** By importer too, which is what `dependencies` judges. */
   readonly #byImport = new Map<string, Admission>();
