@@ -6,7 +6,9 @@ import { messageOf } from "../common/messages/problem.js";
 import { isRefusal } from "../common/messages/refusal.js";
 import { describeDenial } from "../errors.js";
 import type { Instance } from "../gate/graph.js";
+import { browserWarning } from "../gate/realms.js";
 import type { Trail } from "../gate/trail.js";
+import { reachableFrom } from "../gate/versions.js";
 import type { ClientBundle } from "../protocol/gate-calls.js";
 import type { Settings } from "../settings/setup.js";
 import { BUNDLE_NAME } from "../store/clear.js";
@@ -55,6 +57,11 @@ export class Bundles {
 
   async #build(root: Instance): Promise<ClientBundle> {
     const { bundleDir, publicPath, projectDirs } = this.#settings;
+    const warning = browserWarning(
+      root.module.url,
+      [...reachableFrom(root, true)].map(({ module }) => module.url),
+    );
+    if (warning) this.#log.warn(warning);
     const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
       const error = isRefusal(failure)
         ? new Error(describeDenial(this.#trail.deny({ refusal: failure }, undefined, { kind: "client" })))

@@ -6,6 +6,7 @@ import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
 import { type Instance, isDataRealm } from "../gate/graph.js";
 import { dataModule } from "../source/data.js";
+import { rawRangesOf } from "../source/syntax.js";
 import { transform } from "../source/transform.js";
 
 export interface SourceMap {
@@ -46,12 +47,14 @@ export function seal({ module, realm }: Instance): Sealed {
     supported: { decorators: false },
   };
   let output = transform(code, options);
-  // An escape would change what a tagged template sees.
-  if (output.search(META_AS_TEXT) >= 0)
+  // Code can read how a tagged template or a pattern is spelled, so each must be a string before it is escaped.
+  const hasText = output.search(META_AS_TEXT) >= 0;
+  if (hasText)
     output = transform(code, { ...options, supported: { decorators: false, "template-literal": false } });
   const mapAt = output.lastIndexOf(INLINE_MAP);
+  const compiled = output.slice(0, mapAt);
   return {
-    code: `${withoutMeta(output.slice(0, mapAt))}export {};\n`,
+    code: `${hasText ? withoutMeta(withPatternsAsStrings(compiled)) : compiled}export {};\n`,
     map: selfContained(
       JSON.parse(Buffer.from(output.slice(mapAt + INLINE_MAP.length), "base64").toString()),
       url,
@@ -59,9 +62,18 @@ export function seal({ module, realm }: Instance): Sealed {
   };
 }
 
-/** Some tools look for `import.meta` by its text. By now that stands only in strings, patterns and comments. */
+/** Some tools look for `import.meta` by its text. By now that stands only in strings and comments. */
 export function withoutMeta(code: string): string {
   return code.replace(META_AS_TEXT, "$1\\x65");
+}
+
+function withPatternsAsStrings(code: string): string {
+  const ranges = rawRangesOf(code).sort((a, b) => b.start - a.start);
+  return ranges.reduce((done, { start, end }) => {
+    const [, source = "", flags] = /^\/(.*)\/(\w*)$/s.exec(code.slice(start, end)) ?? [];
+    if (source.search(META_AS_TEXT) < 0) return done;
+    return `${done.slice(0, start)}/./.constructor(${JSON.stringify(source)}, "${flags}")${done.slice(end)}`;
+  }, code);
 }
 
 function jsonModule(text: string, url: string): string {

@@ -73,7 +73,11 @@ export class BuildGate {
     });
     const fault = faults.find(({ refusal, lazy }) => !lazy && !live.has(refusal));
     if (fault) throw new ExtmodError(this.#gate.tools.trail.deny(fault, start.parent));
-    return [...live.values(), ...nodes.map(runtimeNeedOf)].find(Boolean);
+    const absent = faults.filter(
+      ({ refusal: { code, status } }) => code === "DEPENDENCY_NOT_FOUND" || status === 404,
+    );
+    const optional = absent.map(({ refusal }) => `${refusal.url}, which an import() asks for, is not there`);
+    return [...live.values(), ...nodes.map(runtimeNeedOf), ...optional].find(Boolean);
   }
 
   /** The attribute that a module needs, for a request that is no import statement, such as a mock's. */

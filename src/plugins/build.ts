@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Steps } from "../common/async/steps.js";
@@ -64,7 +65,18 @@ export class Build {
   }
 
   isGated(specifier: string, importer: string | undefined): boolean {
-    return !importer?.startsWith(ID_PREFIX) && this.#names.isGated(specifier, this.#parentOf(importer));
+    if (importer?.startsWith(ID_PREFIX)) return false;
+    return lacksScheme(specifier) || this.#names.isGated(specifier, this.#parentOf(importer));
+  }
+
+  /** Throws for a URL among the `externals` of an output, unless that runs on a server. A tool's own settings can lead to one. */
+  checkExternals(externals: string[], told: Platform): void {
+    const url = externals.find((external) => looksRemote(external) || lacksScheme(external));
+    if (url === undefined || (this.#options.platform ?? told) === "server") return;
+    throw failureAt(
+      "extmod",
+      `The output imports ${redactUrl(url)}, which a browser would load without the policy. Bundle it, and name it under "imports" in the policy, not in an alias or an external of the tool's.`,
+    );
   }
 
   /** Undefined for an import that is none of extmod's business. Throws a failure that names the place. */
@@ -72,7 +84,7 @@ export class Build {
     const { specifier, importer } = question;
     if (specifier.startsWith(ID_PREFIX)) return { id: specifier };
     // Sealed code has no other import, so the rest are the helpers that a tool adds to any module.
-    if (importer?.startsWith(ID_PREFIX)) return this.modules.localIn(importer, specifier);
+    if (importer?.startsWith(ID_PREFIX)) return this.modules.localsIn(importer).get(specifier);
     const parent = this.#parentOf(importer);
     if ((question.isRequire || importer === undefined) && !looksRemote(specifier)) return undefined;
     const mapped = this.#names.forNode(specifier, parent);
@@ -91,6 +103,10 @@ export class Build {
   }
 
   *#judge({ specifier, importer, form, ...told }: Question, url: string, place: () => string): Steps<Answer> {
+    if (lacksScheme(specifier))
+      throw new Error(
+        `A browser would load ${redactUrl(specifier)} without the policy. Write "https:" before it.`,
+      );
     const platform = this.#options.platform ?? told.platform;
     const parent = this.#parentOf(importer);
     const realm = platform === "browser" ? "client" : "server";
@@ -135,6 +151,11 @@ export class Build {
     const file = fileOf(importer);
     return file === undefined ? this.#projectUrl : pathToFileURL(file).href;
   }
+}
+
+/** A Windows share is spelled the same. */
+function lacksScheme(specifier: string): boolean {
+  return specifier.startsWith("//") && (process.platform !== "win32" || !existsSync(specifier));
 }
 
 /** Vite gives the parts of one file ids with a query. */

@@ -26,7 +26,11 @@ export const plugin = createUnplugin<PluginOptions | undefined, true>((options =
   const main: UnpluginOptions = {
     name: "extmod",
     enforce: "pre",
-    buildStart: () => void builds.renew(),
+    buildStart() {
+      const { file } = builds.renew().setup.policy;
+      // esbuild takes a file to watch only with a module.
+      if (file && framework !== "esbuild") this.addWatchFile(file);
+    },
     resolveId: { filter: { id: ID_PATTERN }, handler: (id) => id },
     load: {
       filter: { id: ID_PATTERN },

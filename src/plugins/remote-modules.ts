@@ -1,11 +1,14 @@
-import { fileURLToPath } from "node:url";
+import path from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { type Sealed, seal, withoutMeta } from "../bundler/seal.js";
 import { type Steps, wait } from "../common/async/steps.js";
+import { isInside, shortPath } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { refuse } from "../common/messages/refusal.js";
 import { hrefOfSpecifier } from "../common/url/address.js";
 import { type Edge, type Instance, isDataRealm } from "../gate/graph.js";
 import { linkKey } from "../protocol/gate-calls.js";
+import { packageFolderOf } from "../source/resolver.js";
 import { type ParsedImport, parseImports, respell, type Spelling } from "../source/respell.js";
 import type { BuildGate } from "./build-gate.js";
 import { failureAt } from "./failures.js";
@@ -15,6 +18,8 @@ import { idFor } from "./module-ids.js";
 export interface Local {
   specifier: string;
   from: string;
+  /** Set where a remote module names a package. */
+  packageName?: string;
 }
 
 interface Entry {
@@ -85,8 +90,22 @@ export class RemoteModules {
     return instance?.module.program.format === "json" && !isDataRealm(instance.realm);
   }
 
-  localIn(id: string, specifier: string): Local | undefined {
-    return this.#entries.get(id)?.locals.get(specifier);
+  localsIn(id: string): Map<string, Local> {
+    return this.#entries.get(id)?.locals ?? new Map();
+  }
+
+  /** An alias or a `baseUrl` can make a package's name lead into the app's own files. Throws when the tool has found such a `file`. */
+  checkFound(id: string, specifier: string, file: string): void {
+    const entry = this.#entries.get(id);
+    const { packageName, from } = entry?.locals.get(specifier) ?? {};
+    if (!entry || !packageName || !from) return;
+    const folder = packageFolderOf(packageName, pathToFileURL(from).href);
+    const isInstalled = path.relative(from, file).split(path.sep).includes("node_modules");
+    if (isInstalled || (folder && isInside(folder, file))) return;
+    const { url } = entry.instance.module;
+    const reason = `${url} imports "${specifier}", which the tool resolves to your own ${shortPath(file)}`;
+    const hint = `If that is meant, map the import under "dependencies" in the policy. If not, rename the alias or the folder.`;
+    throw failureAt(entry.place(), this.#gate.deny(refuse("DEPENDENCY_DENIED", url, reason, hint), url));
   }
 
   *load(id: string): Steps<Sealed> {
@@ -139,7 +158,8 @@ export class RemoteModules {
 
   #specifierFor(link: Edge, { instance, place, locals }: Entry): string {
     if (link.instance) return this.add(link.instance, place);
-    const { kind, url } = link.dependency.target;
+    const { target } = link.dependency;
+    const { kind, url } = target;
     if (TOOL_SYNTAX.test(url) || (kind === "local" && !url.startsWith("file:"))) {
       const reason = `${instance.module.url} imports "${url.slice(0, 200)}", which a bundler would take for more than a name.`;
       const hint = 'Load the module with extmod(), or map that import to a plain name under "dependencies".';
@@ -149,7 +169,10 @@ export class RemoteModules {
       );
     }
     const local = localOf(link, this.#projectUrl);
-    locals.set(local.specifier, local);
+    locals.set(local.specifier, {
+      ...local,
+      packageName: target.kind === "package" ? target.name : undefined,
+    });
     return local.specifier;
   }
 }

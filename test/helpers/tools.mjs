@@ -91,20 +91,21 @@ export const textIn = (project, folder) =>
 /** Each tool's build of `app.js` into `out/app.js`, as a script. Rollup alone must be told the platform. */
 const SCRIPTS = {
   esbuild: `import { build } from "esbuild";
-    await build({ entryPoints: [entry], bundle: true, outfile: "out/app." + extension, format, sourcemap: true,
-      platform: isServer ? "node" : "browser", plugins: [extmod(options)] }).catch(() => process.exit(1));`,
+    await build({ entryPoints: [entry], bundle: true, outfile: "out/app." + extension, format, sourcemap: true, external: ["http://*"], alias: aliases,
+      platform: isServer ? "node" : "browser", plugins: [extmod(options)] }).catch((error) => { console.error(error.message); process.exit(1); });`,
   rollup: `import { rollup } from "rollup";
+    const aliasing = { name: "alias", resolveId: { order: "pre", handler: (id) => aliases[id] && { id: aliases[id], external: aliases[id].startsWith("http") } } };
     const platform = tellsPlatform ? (isServer ? "server" : "browser") : undefined;
-    const bundle = await rollup({ input: entry, external: /^(?:node:|ms$)/, plugins: [extmod({ platform, ...options })] });
+    const bundle = await rollup({ input: entry, external: (id) => !/^(?:[./]|npm:)/.test(id) && id !== entry && !aliases[id], plugins: [extmod({ platform, ...options }), aliasing] });
     await bundle.write({ dir: "out", entryFileNames: "app." + extension, chunkFileNames: "[name]." + extension, format, sourcemap: true });`,
   vite: `import { build } from "vite";
     const output = { format, entryFileNames: "app." + extension };
-    await build({ logLevel: "warn", plugins: [extmod(options)],
+    await build({ logLevel: "warn", resolve: { alias: aliases }, ssr: { noExternal: Object.keys(aliases).length > 0 || undefined }, plugins: [extmod(options)],
       build: { ssr: isServer && entry, outDir: "out", sourcemap: true, modulePreload: false, rolldownOptions: { input: entry, output } } });`,
   webpack: `import webpack from "webpack";
     const module = format === "esm";
     webpack({ mode: "production", entry: "./" + entry, target: isServer ? "node20" : "web", devtool: "source-map",
-      experiments: { outputModule: module }, plugins: [extmod(options)], optimization: { minimize: false }, ...extra,
+      experiments: { outputModule: module }, plugins: [extmod(options)], optimization: { minimize: false }, resolve: { alias: aliases }, ...extra,
       output: { path: process.cwd() + "/out", filename: "app." + extension, chunkFilename: "[id]." + extension, module } }, (error, stats) => {
         if (error || stats.hasErrors()) { console.error(error ?? stats.toString("errors-only")); process.exit(1); }
       });`,
@@ -112,13 +113,13 @@ const SCRIPTS = {
 export const BUNDLERS = Object.keys(SCRIPTS);
 
 export function bundle(project, tool, { platform = "server", env, ...given } = {}) {
-  const settings = { entry: "app.js", format: "esm", tellsPlatform: true, extra: {}, ...given };
+  const settings = { entry: "app.js", format: "esm", tellsPlatform: true, extra: {}, aliases: {}, ...given };
   const extension = settings.format === "cjs" ? "cjs" : "js";
   project.remove("out");
   project.write(
     "build.mjs",
     `import extmod from "extmod/${tool}";
-    const { entry, format, options, tellsPlatform, extra, isServer, extension } = ${JSON.stringify({ ...settings, extension, isServer: platform === "server" })};
+    const { entry, format, options, tellsPlatform, extra, aliases, isServer, extension } = ${JSON.stringify({ ...settings, extension, isServer: platform === "server" })};
     ${SCRIPTS[tool]}`,
   );
   return project.node(["build.mjs"], { env: { NO_COLOR: "1", ...env } });

@@ -263,6 +263,63 @@ describe.for(BUNDLERS)("%s", (tool) => {
     },
   );
 
+  test.for(["server", "browser"])(
+    "a package's name leads no remote code into the app's files in a %s build",
+    async (platform, context) => {
+      const { project } = await toolProject(context, {
+        pinned: { "/a.mjs": 'export { default } from "ms/index.js";' },
+        files: {
+          "app.js": 'import a from "$O/a.mjs"; console.log(a);',
+          "src/ms/index.js": `export default "${SECRET}";`,
+        },
+      });
+      const aliases = { "ms/index.js": project.path("src/ms/index.js") };
+      await expectFailure(
+        project,
+        { platform, aliases },
+        "app.js:1:1: DEPENDENCY_DENIED",
+        "your own src/ms/index.js",
+      );
+      expect(textIn(project, "out")).not.toContain(SECRET);
+      expect(project.denials).toHaveLength(1);
+    },
+  );
+
+  test("no other spelling gets a URL into a browser build", async (context) => {
+    const { project, origin, O } = await toolProject(context, {
+      files: {
+        "app.js": `import "$O/a.mjs";`,
+        "aliased.js": 'import "lib";',
+        "tried.js": 'export async function load() { try { await import("$O/a.mjs"); } catch {} } load();',
+      },
+    });
+    project.write("app.js", `import "//${origin.host}/a.mjs";`);
+    await expectFailure(project, { platform: "browser" }, "app.js:1:1: ", 'Write "https:" before it');
+    await expectFailure(project, { platform: "browser", entry: "tried.js" }, "NOT_ALLOWED");
+    const aliased =
+      tool === "webpack"
+        ? { extra: { externals: { lib: `${O}/a.mjs` } } }
+        : { aliases: { lib: `${O}/a.mjs` } };
+    // Vite asks the plugin about an alias's target.
+    await expectFailure(
+      project,
+      { platform: "browser", entry: "aliased.js", ...aliased },
+      tool === "vite" ? "NOT_ALLOWED" : `The output imports ${O}/a.mjs`,
+    );
+  });
+
+  test("a remote module's side effects stay, whatever the app says of its own", async (context) => {
+    const { project } = await toolProject(context, {
+      pinned: { "/a.mjs": 'console.log("installed"); export {};' },
+      files: {
+        "package.json": { type: "module", sideEffects: ["./app.js"] },
+        "app.js": 'import "$O/a.mjs";',
+      },
+    });
+    expect(await bundle(project, tool)).toMatchObject(OK);
+    expect(await project.node(["out/app.js"])).toMatchObject({ stdout: "installed\n" });
+  });
+
   test("a misspelled option and a missing policy each stop the build", async (context) => {
     const { project } = await library(context);
     await expectFailure(project, { options: { strcit: true } }, 'no option "strcit". Did you mean "strict"?');

@@ -140,13 +140,18 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
 test.for([
   ["Jest, on Babel's CommonJS", "jest"],
   ["vitest, with forks", "vi"],
-])("%s: mock(URL) is hoisted, and can make the mock by itself", async ([runner, api], context) => {
-  const { run } = await runTests(context, runner, {
-    auto: `import { price } from "../src/app.js"; ${api}.mock("$O/price.ts");
+])(
+  "%s: mock(URL) is hoisted, and can make the mock by itself, and spyOn works",
+  async ([runner, api], context) => {
+    const { run } = await runTests(context, runner, {
+      auto: `import { price } from "../src/app.js"; ${api}.mock("$O/price.ts");
       test("price", () => { price.mockReturnValue("mocked"); expect(price()).toBe("mocked"); });`,
-  });
-  expect(await run()).toMatchObject(passed(1));
-});
+      spied: `import * as shop from "$O/price.ts";
+      test("spy", () => { ${api}.spyOn(shop, "price").mockReturnValue("spied"); expect(shop.price()).toBe("spied"); });`,
+    });
+    expect(await run()).toMatchObject(passed(2));
+  },
+);
 
 test("Jest names the mend for a top-level await in CommonJS, and for two types of one URL", async (context) => {
   const { run, origin } = await runTests(context, "Jest, on Babel's CommonJS", {

@@ -111,3 +111,23 @@ test("ssrLoadModule takes a live module, and a denied import() fails only when i
     stdout: expect.stringContaining("entry.js:1:1: NOT_ALLOWED"),
   });
 });
+
+test("an alias and package.json's imports lead through the gate, and the server still scans for packages", async (context) => {
+  const { page } = await openPage(context);
+  const { project, origin } = await toolProject(context, {
+    pinned: { "/a.mjs": 'export default "a";', "/b.mjs": 'export default "b";' },
+    files: {
+      "package.json": { type: "module", imports: { "#b": "$O/b.mjs" } },
+      "vite.config.js":
+        'import extmod from "extmod/vite"; export default { plugins: [extmod()], resolve: { alias: { a: "$O/a.mjs" } } };',
+      "index.html": '<script type="module" src="/main.js"></script>',
+      "main.js":
+        'import a from "a"; import b from "#b"; import ms from "ms"; document.title = a + b + ms("1s");',
+    },
+  });
+  const server = await serve(project, "dev");
+  await page.goto(server.url);
+  await page.waitForFunction('document.title === "ab1000"');
+  expect(origin.requests.filter(({ headers }) => /Mozilla/.test(headers["user-agent"]))).toEqual([]);
+  expect(server.output.stderr).toBe("");
+});

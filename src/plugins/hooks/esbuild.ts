@@ -3,11 +3,15 @@ import type { ImportKind, OnResolveArgs, OnResolveResult, PluginBuild } from "es
 import type { UnpluginOptions } from "unplugin";
 import { runAsync } from "../../common/async/steps.js";
 import { messageOf } from "../../common/messages/problem.js";
+import type { Platform } from "../build.js";
 import type { Builds } from "../builds.js";
 import { ID_PATTERN } from "../module-ids.js";
 
 const CODE_KINDS: ImportKind[] = ["entry-point", "import-statement", "dynamic-import", "require-call"];
 const HANDED_ON = Symbol("handed on");
+
+const platformOf = ({ initialOptions }: PluginBuild): Platform =>
+  initialOptions.platform === "node" ? "server" : "browser";
 
 export function esbuildHooks(builds: Builds): UnpluginOptions["esbuild"] {
   return {
@@ -16,6 +20,19 @@ export function esbuildHooks(builds: Builds): UnpluginOptions["esbuild"] {
     loader: "js",
     setup(tool) {
       builds.root = tool.initialOptions.absWorkingDir ?? builds.root;
+      // An alias applies after the plugins, and without `bundle` no plugin hears of an import.
+      tool.initialOptions.metafile = true;
+      tool.onEnd(({ metafile }) => {
+        const imports = Object.values(metafile?.outputs ?? {}).flatMap((output) => output.imports);
+        const externals = imports.filter(
+          ({ external, kind }) => external && CODE_KINDS.includes(kind as ImportKind),
+        );
+        if (metafile)
+          builds.current.checkExternals(
+            externals.map(({ path: url }) => url),
+            platformOf(tool),
+          );
+      });
       tool.onResolve({ filter: /.*/ }, (args) =>
         resolve(builds, tool, args).catch((error) => ({ errors: [{ text: messageOf(error) }] })),
       );
@@ -30,12 +47,12 @@ async function resolve(
 ): Promise<OnResolveResult | undefined> {
   const { kind, path: specifier, importer, pluginData } = args;
   if (pluginData === HANDED_ON || !CODE_KINDS.includes(kind)) return undefined;
-  const { platform, format } = tool.initialOptions;
+  const { format } = tool.initialOptions;
   const answer = await runAsync(
     builds.current.resolve({
       specifier,
       importer: importer || undefined,
-      platform: platform === "node" ? "server" : "browser",
+      platform: platformOf(tool),
       isRequire: kind === "require-call",
       form: { type: args.with.type, dynamic: kind === "dynamic-import" },
     }),
@@ -46,11 +63,13 @@ async function resolve(
     if (kind !== "dynamic-import" && (format !== "esm" || kind === "require-call")) throw answer.asRequire();
     return { path: answer.stays, external: true };
   }
-  return tool.resolve(answer.specifier, {
+  const found = await tool.resolve(answer.specifier, {
     kind,
     importer: answer.from,
     resolveDir: path.dirname(answer.from),
     with: args.with,
     pluginData: HANDED_ON,
   });
+  if (found.namespace === "file") builds.current.modules.checkFound(importer, specifier, found.path);
+  return found;
 }

@@ -1,11 +1,14 @@
 // For Rollup, and for Vite, which has the same hooks.
 
+import path from "node:path";
 import type { UnpluginOptions } from "unplugin";
 import { runAsync } from "../../common/async/steps.js";
+import { isInside } from "../../common/files/paths.js";
 import { messageOf } from "../../common/messages/problem.js";
+import { looksRemote } from "../../common/url/address.js";
 import { type ParsedImport, parseImports, respell, type Spelling } from "../../source/respell.js";
 import { scanModule } from "../../source/scan.js";
-import type { Answer, Question, Stay } from "../build.js";
+import type { Answer, Platform, Question, Stay } from "../build.js";
 import type { Builds } from "../builds.js";
 import { failureAt } from "../failures.js";
 import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
@@ -17,9 +20,12 @@ interface Resolved {
 }
 
 interface Context {
-  environment?: { config: { consumer: "client" | "server" } };
-  resolve(specifier: string, importer: string, options: { skipSelf: true }): Promise<Resolved | null>;
-  addWatchFile(file: string): void;
+  environment?: { config: { consumer: "client" | "server"; cacheDir: string } };
+  resolve(
+    specifier: string,
+    importer: string | undefined,
+    options: { skipSelf: true },
+  ): Promise<Resolved | null>;
 }
 
 interface ResolveOptions {
@@ -27,9 +33,15 @@ interface ResolveOptions {
   /** Rolldown's word for a `require()`, and that of Rollup's CommonJS plugin. */
   kind?: string;
   custom?: { "node-resolve"?: { isRequire?: boolean } };
+  /** Vite only looks for packages to prepare, and can load no id of a plugin's. */
+  scan?: boolean;
 }
 
 type Rewritten = { code: string; map: null } | null;
+
+function platformOf({ environment }: Context): Platform {
+  return environment && (environment.config.consumer === "server" ? "server" : "browser");
+}
 
 /** The hooks of the main plugin, and a second plugin for after the tool's own transforms. */
 export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptions } {
@@ -37,11 +49,10 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
   const stays = new Map<string, Stay & Spelling>();
 
   async function ask(
-    { environment }: Context,
+    context: Context,
     question: Omit<Question, "platform">,
   ): Promise<Exclude<Answer, Stay> | undefined> {
-    const platform = environment && (environment.config.consumer === "server" ? "server" : "browser");
-    const answer = await runAsync(builds.current.resolve({ ...question, platform }));
+    const answer = await runAsync(builds.current.resolve({ ...question, platform: platformOf(context) }));
     if (!answer || !("stays" in answer)) return answer;
     const type = question.form?.type;
     const id = `${STAY_PREFIX}${type ?? "module"}/${encodeURIComponent(answer.stays)}`;
@@ -49,17 +60,16 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
     return { id };
   }
 
-  function buildStart(this: Context): void {
-    const { file } = builds.renew().setup.policy;
-    if (file && builds.purpose === "build") this.addWatchFile(file);
-  }
-
   async function resolveId(
     this: Context,
     specifier: string,
     importer: string | undefined,
-    { attributes, kind, custom }: ResolveOptions,
+    { attributes, kind, custom, scan }: ResolveOptions,
   ): Promise<Resolved | null> {
+    if (scan) return builds.current.isGated(specifier, importer) ? { id: specifier, external: true } : null;
+    // Unlike Node, Vite lets "imports" in a package.json lead to a URL.
+    const target = specifier.startsWith("#") && (await this.resolve(specifier, importer, { skipSelf: true }));
+    if (target && looksRemote(target.id)) return resolveId.call(this, target.id, importer, { attributes });
     // `transform` has taken the import statements, so in a test this is a mock or a computed import.
     const form = builds.purpose === "test" ? undefined : { type: attributes?.type, dynamic: false };
     const isRequire = kind === "require-call" || custom?.["node-resolve"]?.isRequire;
@@ -74,6 +84,8 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
 
   /** Vite's server would send a URL to the browser with no word to a plugin, and neither tool tells two types of one URL apart. */
   async function transform(this: Context, code: string, importer: string): Promise<Rewritten> {
+    // A test may well put a file of its own in a package's place.
+    if (builds.purpose !== "test") await checkPackages(this, importer);
     const isGated = ({ specifier }: Pick<ParsedImport, "specifier">): boolean =>
       specifier !== undefined && builds.current.isGated(specifier, importer);
     if (!scanModule(code)?.imports.some(isGated)) return null;
@@ -85,11 +97,23 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
     return { code: respell(code, spellings), map: null };
   }
 
+  /** Vite applies an alias before any plugin hears of the import, so each is resolved once more here. */
+  async function checkPackages(context: Context, importer: string): Promise<void> {
+    const { modules } = builds.current;
+    for (const { specifier, from } of modules.localsIn(importer).values()) {
+      const found = await context.resolve(specifier, from, { skipSelf: true });
+      const isFile = found && !found.external && path.isAbsolute(found.id);
+      const prepared = context.environment?.config.cacheDir;
+      if (isFile && !(prepared && isInside(prepared, found.id)))
+        modules.checkFound(importer, specifier, found.id);
+    }
+  }
+
   function importsIn(code: string, importer: string): ParsedImport[] {
     try {
       return parseImports(code);
     } catch (error) {
-      // A later plugin may compile it, and `resolveId` then hears of its imports.
+      // Rolldown may compile it later, and `resolveId` then hears of its imports.
       if (builds.purpose === "build") return [];
       throw failureAt(importer, `It imports a URL, and is no standard JavaScript: ${messageOf(error)}`);
     }
@@ -109,10 +133,12 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
   }
 
   function renderChunk(
+    this: Context,
     code: string,
-    { imports }: { imports: string[] },
+    { imports, dynamicImports }: { imports: string[]; dynamicImports: string[] },
     { format }: { format: string },
   ): Rewritten {
+    builds.current.checkExternals([...imports, ...dynamicImports], platformOf(this));
     if (!code.includes(STAY_PREFIX)) return null;
     const required = format === "es" ? undefined : imports.find((id) => stays.has(id));
     if (required) throw stays.get(required)?.asRequire();
@@ -125,7 +151,12 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
   }
 
   return {
-    main: { buildStart, resolveId, shouldTransformCachedModule, renderChunk },
-    late: { name: "extmod:imports", enforce: "post", transform: transform as never },
+    main: { resolveId, shouldTransformCachedModule, renderChunk: { order: "post", handler: renderChunk } },
+    late: {
+      name: "extmod:imports",
+      enforce: "post",
+      transform: transform as never,
+      rollup: { transform: { order: "post", handler: transform } } as never,
+    },
   };
 }

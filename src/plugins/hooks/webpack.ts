@@ -1,5 +1,6 @@
 import path from "node:path";
 import { runAsync } from "../../common/async/steps.js";
+import type { Platform } from "../build.js";
 import type { Builds } from "../builds.js";
 import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
 
@@ -8,15 +9,17 @@ import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
 interface Dependency {
   request: string;
   type: string;
+  optional?: boolean;
 }
 
 interface ResolveData {
   request: string;
   context: string;
-  contextInfo: { issuer: string };
+  contextInfo: { issuer?: string };
   dependencyType: string;
   dependencies: Dependency[];
   attributes?: { type?: string };
+  createData: { resource: string };
 }
 
 interface Hook<Arguments extends unknown[]> {
@@ -25,6 +28,15 @@ interface Hook<Arguments extends unknown[]> {
 }
 
 type External = (asked: { request: string }, answer: (error?: null, request?: string) => void) => void;
+
+interface Factory {
+  hooks: Record<"beforeResolve" | "afterResolve", Hook<[ResolveData]>>;
+}
+
+interface Compilation {
+  errors: unknown[];
+  hooks: { finishModules: Hook<[Iterable<{ externalType?: string; request?: unknown }>]> };
+}
 
 interface Compiler {
   context: string;
@@ -35,8 +47,7 @@ interface Compiler {
   };
   webpack: { ExternalsPlugin: new (type: string, external: External) => { apply(compiler: Compiler): void } };
   hooks: {
-    normalModuleFactory: Hook<[{ hooks: { beforeResolve: Hook<[ResolveData]> } }]>;
-    thisCompilation: Hook<[{ fileDependencies: { add(file: string): void } }]>;
+    compilation: Hook<[Compilation, { normalModuleFactory: Factory }]>;
     afterEnvironment: Hook<[]>;
   };
 }
@@ -54,14 +65,12 @@ function idOf(file: string): string {
 export function hookWebpack(builds: Builds, compiler: Compiler): void {
   const { hooks, options, webpack } = compiler;
   builds.root = compiler.context;
-  // `createRequire` is the one way to a local file that sealed code still has.
   options.module.rules.push({
     include: (file: string) => idOf(file) !== file,
+    // Or it would take the word of the app's package.json.
+    sideEffects: true,
+    // This is the one way to a local file that sealed code still has.
     parser: { createRequire: false },
-  });
-  hooks.thisCompilation.tap("extmod", ({ fileDependencies }) => {
-    const { file } = builds.renew().setup.policy;
-    if (file) fileDependencies.add(file);
   });
   // The options have their defaults only now.
   hooks.afterEnvironment.tap("extmod", () => {
@@ -69,12 +78,45 @@ export function hookWebpack(builds: Builds, compiler: Compiler): void {
       request.startsWith(STAY_PREFIX) ? answer(null, request.slice(STAY_PREFIX.length)) : answer();
     new webpack.ExternalsPlugin(options.output.module ? "module-import" : "import", external).apply(compiler);
   });
-  hooks.normalModuleFactory.tap("extmod", (factory) =>
-    factory.hooks.beforeResolve.tapPromise("extmod", (data) => redirect(builds, compiler, data)),
-  );
+  hooks.compilation.tap("extmod", (compilation, { normalModuleFactory: factory }) => {
+    // webpack only warns of an import that fails inside a `try`.
+    const failing =
+      (check: (data: ResolveData) => unknown) =>
+      async (data: ResolveData): Promise<void> => {
+        try {
+          await check(data);
+        } catch (error) {
+          if (data.dependencies.every(({ optional }) => optional)) compilation.errors.push(error);
+          throw error;
+        }
+      };
+    factory.hooks.beforeResolve.tapPromise(
+      "extmod",
+      failing((data) => redirect(builds, compiler, data)),
+    );
+    factory.hooks.afterResolve.tapPromise(
+      "extmod",
+      failing(({ contextInfo, request, createData }) =>
+        builds.current.modules.checkFound(idOf(contextInfo.issuer ?? ""), request, createData.resource),
+      ),
+    );
+    compilation.hooks.finishModules.tap("extmod", (modules) => {
+      const externals = [...modules].filter(({ externalType = "" }) =>
+        /^(?:module|import)/.test(externalType),
+      );
+      builds.current.checkExternals(
+        externals.map(({ request }) => String(request)),
+        platformOf(compiler),
+      );
+    });
+  });
 }
 
-async function redirect(builds: Builds, { options }: Compiler, data: ResolveData): Promise<void> {
+function platformOf({ options }: Compiler): Platform {
+  return options.externalsPresets.node ? "server" : "browser";
+}
+
+async function redirect(builds: Builds, compiler: Compiler, data: ResolveData): Promise<void> {
   const { request: specifier, contextInfo, dependencyType, dependencies } = data;
   if (dependencyType !== "esm" && dependencyType !== "commonjs") return;
   const [dependency] = dependencies as [Dependency];
@@ -82,7 +124,7 @@ async function redirect(builds: Builds, { options }: Compiler, data: ResolveData
     builds.current.resolve({
       specifier,
       importer: contextInfo.issuer ? idOf(contextInfo.issuer) : undefined,
-      platform: options.externalsPresets.node ? "server" : "browser",
+      platform: platformOf(compiler),
       isRequire: dependencyType === "commonjs",
       form: { type: data.attributes?.type, dynamic: dependency.type.startsWith("import()") },
     }),

@@ -13,6 +13,10 @@ import type { RemoteModules } from "../remote-modules.js";
 /** What Jest expects to find in a file. */
 export type FileKind = "mjs" | "cjs" | "json";
 
+/** `jest.spyOn` redefines an export, and esbuild's getters are fixed. */
+const LET_SPY = `module.exports = Object.defineProperties({}, Object.fromEntries(
+  Object.entries(Object.getOwnPropertyDescriptors(module.exports)).map(([name, kept]) => [name, { ...kept, configurable: true }])));`;
+
 /** Jest loads only files. These are written by the process that runs them, and no later run reads one. */
 export class JestFiles {
   readonly #idsByFolder = new Map<string, string>();
@@ -77,7 +81,7 @@ function asCommonJs(sealed: Sealed, id: string): string {
       supported: { "dynamic-import": false },
       // The block lets it declare the names that Jest gives to each file.
       banner: '"use strict"; {',
-      footer: "}",
+      footer: `}\n${LET_SPY}`,
     });
   } catch (error) {
     if (!/top-level await/i.test(messageOf(error))) throw error;

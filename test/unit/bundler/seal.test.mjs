@@ -24,7 +24,7 @@ test.for([
   '"import.meta.url"',
   String.raw`"import\x2emeta"`,
   "String.raw`import.meta\\n`",
-  '/import.meta/.test("import.meta")',
+  '[/import.meta/.test("import.meta"), String(/a\\/import.meta/gi)]',
   "[typeof require, typeof module, typeof define, typeof __dirname, typeof __webpack_require__]",
   "((require, exports) => require + exports)(1, 2)",
 ])("%s keeps its value, and leaves no import.meta to find", async (expression) => {

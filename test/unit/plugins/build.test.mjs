@@ -32,13 +32,20 @@ test.for([
   ["import(globalThis.name);", "computes an import()"],
   ['new Worker(new URL("./job.js", import.meta.url));', "names files beside itself"],
   ['import.meta.resolve("ms");', "names files beside itself"],
+  ['import("not-installed");', "npm:not-installed, which an import() asks for, is not there"],
+  ['import("./gone.js");', "gone.js, which an import() asks for, is not there"],
   ['"use client";', "is a client module"],
   ['import "data:text/javascript,1";', "imports a data: URL"],
 ])("%s keeps a pinned module out of a server build, and nothing is admitted", async ([code, why]) => {
   const resources = code.includes("data:")
     ? { [`${O}/a.js`]: { integrity: sri(code + BODY), dependencies: { "data:text/javascript,1": true } } }
     : {};
-  const lab = pinnedLab({ "/a.js": code + BODY, "/job.js": BODY }, { "/live.js": BODY }, { resources });
+  const lab = pinnedLab(
+    { "/a.js": code + BODY, "/job.js": BODY, "/gone.js": BODY },
+    { "/live.js": BODY },
+    { resources },
+  );
+  delete lab.routes["/gone.js"];
   expect(await buildIn(lab).resolve(`${O}/a.js`)).toMatchObject({ stays: `${O}/a.js` });
   expect(lab.messages).toEqual([expect.stringContaining(why)]);
   expect(lab.records).toEqual([]);

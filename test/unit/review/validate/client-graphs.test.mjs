@@ -34,6 +34,13 @@ test("the denial of esm.sh's Node build gives the query", async () => {
   expect(await hintFor("/own.js")).toMatch(/^Move that code/);
 });
 
+test("the server warns of a second React as it bundles", async () => {
+  const lab = labFor(ROUTES);
+  const program = lab.start();
+  await program.gate.call("bundle", (await program.import(`${O}/picker@1.0.0`, { type: "client" })).url);
+  expect(lab.messages).toEqual([expect.stringContaining(QUERY)]);
+});
+
 test("validate notes a Node build and a second React, at the import", async () => {
   const [both] = await notesFor("/picker@1.0.0");
   expect(both).toMatchObject({ level: "note", line: 2, message: expect.stringContaining(QUERY) });
