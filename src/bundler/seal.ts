@@ -23,7 +23,7 @@ export interface Sealed {
 }
 
 /** An ES module has none of these, so each can only be a global. */
-const LOADER_NAMES = ["require", "module", "exports", "define", "System", "__dirname", "__filename"];
+const LOADER_NAMES = ["require", "module", "exports", "System", "__dirname", "__filename"];
 const WEBPACK_NAME = /\b__(?:non_)?webpack_\w+/g;
 const META_AS_TEXT = /(import\s*\.\s*m)e(?=ta)/g;
 const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";

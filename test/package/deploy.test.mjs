@@ -76,6 +76,8 @@ test.for([
     );
 
     expect((await host.node([file, "typed"], { env })).stderr).toContain("Install esbuild beside the bundle");
+    // A tracer can leave a part of the package.
+    host.write("node_modules/extmod/package.json", project.read("node_modules/extmod/package.json"));
     host.link("esbuild");
     expect(await host.node([file, "typed"], { env })).toMatchObject({
       status: 0,

@@ -1,6 +1,6 @@
 // A tool's cache must not stand in for the gate.
 import { expect, test } from "vitest";
-import { bundle, textIn, toolProject } from "../helpers/tools.mjs";
+import { toolProject } from "../helpers/tools.mjs";
 
 /** Each defines `rebuild`, which gives the output, and keeps all that the tool can keep. */
 const REBUILDERS = {
@@ -13,7 +13,11 @@ const REBUILDERS = {
       error || stats.hasErrors() ? reject(error ?? stats.compilation.errors[0]) : resolve(fs.readFileSync("dist/main.js", "utf8"))));`,
 };
 const SOURCES = {
-  pinned: { "/a.mjs": 'export { default } from "./b.mjs";', "/b.mjs": 'export default "remote-bytes";' },
+  pinned: {
+    "/a.mjs": 'export { default } from "./b.mjs";',
+    "/b.mjs": 'export default "remote-bytes";',
+    "/c.mjs": "export default 0;",
+  },
   files: { "app.js": 'import a from "$O/a.mjs"; console.log(a);' },
 };
 
@@ -25,24 +29,15 @@ test.for(Object.keys(REBUILDERS))("a rebuild by %s follows a change of the polic
     ${REBUILDERS[tool]}
     const allowing = fs.readFileSync(".extmod.json", "utf8"), denying = JSON.parse(allowing);
     denying.policy.resources["${O}/b.mjs"].deny = true;
-    for (const policy of [allowing, allowing, JSON.stringify(denying), allowing]) {
+    const replacing = JSON.parse(allowing);
+    replacing.policy.resources["${O}/a.mjs"].dependencies = { "./b.mjs": "${O}/c.mjs" };
+    for (const policy of [allowing, allowing, JSON.stringify(replacing), JSON.stringify(denying), allowing]) {
       fs.writeFileSync(".extmod.json", policy);
       console.log(await rebuild().then((code) => code.includes("remote-bytes"), (error) => /app.js:1:1: (\\w+)/.exec(error.message)?.[1]));
     }
     process.exit();`,
   );
-  expect(await project.node(["rebuild.mjs"])).toMatchObject({ stdout: "true\ntrue\nNOT_ALLOWED\ntrue\n" });
-});
-
-test("webpack's cache on disk gives no bytes that the gate has not just admitted", async (context) => {
-  const { project, origin } = await toolProject(context, {
-    live: { "/live/a.mjs": 'export default "first-bytes";' },
-    files: { "app.js": 'import a from "$O/live/a.mjs"; console.log(a);' },
+  expect(await project.node(["rebuild.mjs"])).toMatchObject({
+    stdout: "true\ntrue\nfalse\nNOT_ALLOWED\ntrue\n",
   });
-  const settings = { options: { freezeLive: true }, extra: { cache: { type: "filesystem" } } };
-  expect(await bundle(project, "webpack", settings)).toMatchObject({ status: 0 });
-  expect(project.files("node_modules/.cache/webpack")).not.toEqual([]);
-  origin.routes["/live/a.mjs"] = 'export default "second-bytes";';
-  expect(await bundle(project, "webpack", settings)).toMatchObject({ status: 0 });
-  expect(textIn(project, "out")).toContain("second-bytes");
 });

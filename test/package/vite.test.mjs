@@ -131,3 +131,17 @@ test("an alias and package.json's imports lead through the gate, and the server 
   expect(origin.requests.filter(({ headers }) => /Mozilla/.test(headers["user-agent"]))).toEqual([]);
   expect(server.output.stderr).toBe("");
 });
+
+test("the dev server does not pass on a file whose URL it cannot replace", async (context) => {
+  const { project } = await toolProject(context, {
+    files: {
+      "main.js": 'import a from "$O/a.mjs"; @a class B {}',
+      "server.js": `import { createServer } from "vite"; import extmod from "extmod/vite";
+        const server = await createServer({ plugins: [extmod()], logLevel: "silent", server: { middlewareMode: true, ws: false } });
+        console.log(await server.transformRequest("/main.js").catch((error) => error.message)); await server.close();`,
+    },
+  });
+  expect((await project.node(["server.js"])).stdout).toContain(
+    "It imports a URL, and is no standard JavaScript",
+  );
+});

@@ -1,7 +1,9 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { runAsync } from "../../../src/common/async/steps.ts";
 import { Fetcher } from "../../../src/fetcher/fetcher.ts";
 import { Builds } from "../../../src/plugins/builds.ts";
+import { sync as resolveForJest } from "../../../src/plugins/jest/resolver.ts";
 import { BODY, labFor, O } from "../../helpers/lab.mjs";
 import { live, sri } from "../../helpers/origin.mjs";
 import { MAIN, releaseLab, tree } from "../../helpers/release-lab.mjs";
@@ -23,7 +25,12 @@ function buildIn(lab, { purpose = "build", ...options } = {}) {
   const asked = { importer: lab.path("app.js"), platform: "server", form: { dynamic: false } };
   const resolve = (specifier, question) => runAsync(build.resolve({ specifier, ...asked, ...question }));
   const load = async (id) => (await runAsync(build.modules.load(id))).code;
-  return { resolve, load, codeOf: async (...request) => load((await resolve(...request)).id) };
+  return {
+    modules: build.modules,
+    resolve,
+    load,
+    codeOf: async (...request) => load((await resolve(...request)).id),
+  };
 }
 
 test.for([
@@ -160,4 +167,41 @@ test.for([
   [{ policyIntegrity: sri("other") }, "INTEGRITY_MISMATCH"],
 ])("the options %j are refused", ([options, message]) => {
   expect(() => buildIn(labFor({}), options)).toThrow(message);
+});
+
+test("code in a data: URL is never handed to a tool, which would not see it sealed", async () => {
+  const code = 'import "data:text/javascript,1";';
+  const resources = {
+    [`${O}/a.js`]: { integrity: sri(code), dependencies: { "data:text/javascript,1": true } },
+  };
+  const { codeOf } = buildIn(pinnedLab({ "/a.js": code }, {}, { resources }), { purpose: "test" });
+  await expect(codeOf(`${O}/a.js`)).rejects.toThrow("more than a name");
+});
+
+test("a tool may find a package in its own folder or in another package, and nowhere else", async () => {
+  const lab = pinnedLab({ "/a.js": 'import "ui";' });
+  lab.write("packages/ui/index.js", "");
+  lab.link("ui", lab.path("packages/ui"));
+  const { resolve, load, modules } = buildIn(lab);
+  const { id } = await resolve(`${O}/a.js`, { platform: "browser" });
+  await load(id);
+  for (const file of ["packages/ui/index.js", "node_modules/other/index.js"])
+    modules.checkFound(id, "ui", lab.path(file));
+  expect(lab.denials).toEqual([]);
+  expect(() => modules.checkFound(id, "ui", lab.path("packages/ui-secrets/index.js"))).toThrow(
+    "DEPENDENCY_DENIED",
+  );
+});
+
+test("Jest's resolver follows a change of the policy, as under --watch", async () => {
+  const lab = pinnedLab({ "/a.js": BODY });
+  await lab.ok("fetch");
+  const resolved = () =>
+    readFileSync(
+      resolveForJest(`${O}/a.js`, { basedir: lab.folder, rootDir: lab.folder, conditions: ["import"] }),
+      "utf8",
+    );
+  expect(resolved()).toContain("ok = true");
+  lab.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/a.js`], { deny: true }));
+  expect(resolved()).toMatch(/^throw .*NOT_ALLOWED/);
 });
