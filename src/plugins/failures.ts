@@ -25,6 +25,6 @@ export function failureAt(place: string, cause: unknown): Problem {
     ...(through.length > 0 ? [`  It is imported through ${through.join(", then ")}`] : []),
   ];
   const failure = new Problem(printableLines(lines.join("\n")));
-  failure.stack = failure.message;
+  failure.stack = String(failure);
   return failure;
 }

@@ -91,7 +91,7 @@ export const textIn = (project, folder) =>
 /** Each tool's build of `app.js` into `out/app.js`, as a script. Rollup alone must be told the platform. */
 const SCRIPTS = {
   esbuild: `import { build } from "esbuild";
-    await build({ entryPoints: [entry], bundle: true, outfile: "out/app." + extension, format, sourcemap: true, external: ["http://*"], alias: aliases,
+    await build({ entryPoints: [entry], bundle: true, outfile: "out/app." + extension, format, sourcemap: true, logLevel: "silent", external: ["http://*"], alias: aliases,
       platform: isServer ? "node" : "browser", plugins: [extmod(options)] }).catch((error) => { console.error(error.message); process.exit(1); });`,
   rollup: `import { rollup } from "rollup";
     const aliasing = { name: "alias", resolveId: { order: "pre", handler: (id) => aliases[id] && { id: aliases[id], external: aliases[id].startsWith("http") } } };

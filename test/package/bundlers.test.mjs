@@ -33,6 +33,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
     const { status, stderr } = await bundle(project, tool, settings);
     for (const part of parts) expect(stderr).toContain(part);
     expect(status).toBe(1);
+    return stderr;
   };
 
   test("bundles a pinned graph with no option, logs it, and the output needs neither extmod nor the origin", async (context) => {
@@ -99,7 +100,8 @@ describe.for(BUNDLERS)("%s", (tool) => {
       expect(project.denials).toMatchObject([{ code: "INTEGRITY_MISMATCH", url: `${O}/b.mjs` }]);
 
       project.write("src/inner.js", `\nglobalThis.later = () => import("${O}/other.mjs");`);
-      await expectFailure(project, { platform }, "src/inner.js:2:26: NOT_ALLOWED");
+      const said = await expectFailure(project, { platform }, "src/inner.js:2:26: NOT_ALLOWED");
+      expect(said.match(/To mend it/g)).toHaveLength(1);
       expect(origin.paths()).not.toContain("/other.mjs");
     },
   );

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { runAsync } from "../../../src/common/async/steps.ts";
 import { Fetcher } from "../../../src/fetcher/fetcher.ts";
 import { Builds } from "../../../src/plugins/builds.ts";
@@ -196,6 +196,8 @@ test("a tool may find a package in its own folder or in another package, and now
 test("Jest's resolver follows a change of the policy, as under --watch", async () => {
   const lab = pinnedLab({ "/a.js": BODY });
   await lab.ok("fetch");
+  vi.stubEnv("TMPDIR", lab.folder);
+  onTestFinished(() => vi.unstubAllEnvs());
   const resolved = () =>
     readFileSync(
       resolveForJest(`${O}/a.js`, { basedir: lab.folder, rootDir: lab.folder, conditions: ["import"] }),
