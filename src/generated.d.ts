@@ -27,3 +27,11 @@ declare module "generated:carried-files" {
   const files: Record<string, string>;
   export default files;
 }
+
+// runtime/carried.ts or runtime/not-carried.ts, by "imports" in package.json. An app's bundler would follow a path in tsconfig.json.
+declare module "#carried" {
+  export function lateStartFile(
+    neighbours: (string | undefined)[],
+    requireAt: (file: string) => NodeJS.Require,
+  ): string;
+}

@@ -54,7 +54,9 @@ export class Packages {
     let first: Candidate | undefined;
     for (const base of this.#bases(requester)) {
       const folder = packageFolderOf(name, base);
-      if (folder === undefined) continue;
+      // A file tracer leaves scraps of an extmod that was bundled.
+      if (folder === undefined || (name === "extmod" && !existsSync(path.join(folder, "dist/index.mjs"))))
+        continue;
       if (!range || fits(versionIn(folder), range)) return { base, folder };
       first ??= { base, folder };
     }
