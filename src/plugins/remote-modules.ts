@@ -81,6 +81,10 @@ export class RemoteModules {
     return id;
   }
 
+  failureOf(id: string): Error | undefined {
+    return this.#failures.get(id);
+  }
+
   instanceAt(id: string): Instance | undefined {
     return this.#entries.get(id)?.instance;
   }

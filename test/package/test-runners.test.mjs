@@ -96,12 +96,15 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
         test("a denied import() rejects", async () => expect(await optional()).toBe("fallback"));
         test("a computed import() reaches nothing", () => expect(reach("/src/app.js")).rejects.toThrow("DEPENDENCY_DENIED"));
         test("the API", async () => expect((await extmod("shop/rate.mjs")).rate).toBe(2));
-        test("JSON never runs", () => expect(import("../src/not-json.js")).rejects.toThrow("UNSUPPORTED_TYPE"));
+        test("JSON never runs", () => expect(import("../src/not-json.js")).rejects.toThrow(/UNSUPPORTED_TYPE|is not of type "json"/));
         test("no client module on a server", () => expect(import("$O/widget.mjs")).rejects.toThrow("is a client module"));`,
       page: `/** @${runner.startsWith("Jest") ? "jest" : "vitest"}-environment jsdom */ import { make } from "$O/widget.mjs";
         test("a client module", () => expect(make().tagName).toBe("B"));`,
     });
-    expect(await run()).toMatchObject(passed(7));
+    const result = await run();
+    expect(result).toMatchObject(passed(7));
+    if (runner === "Jest, on ES modules")
+      expect(result.output).toContain("not-json.js:1:1: UNSUPPORTED_TYPE");
     expect(project.records).toContainEqual(
       expect.objectContaining({ url: `${O}/rate.mjs`, parent: `${O}/price.ts`, pinned: true }),
     );

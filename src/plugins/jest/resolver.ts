@@ -1,5 +1,6 @@
 import path from "node:path";
 import { runBlocking } from "../../common/async/steps.js";
+import { Log } from "../../common/messages/log.js";
 import { looksRemote } from "../../common/url/address.js";
 import type { Fill } from "../../protocol/needs.js";
 import type { Setup } from "../../settings/setup.js";
@@ -57,6 +58,9 @@ function redirect(
   if (isGated) Object.assign(question, importerIn(basedir, specifier));
   const answer = runBlocking(build.resolve(question));
   if (answer && "id" in answer) {
+    // From Node 24.9, Jest refuses the attribute before it runs the file that would say why.
+    const hidden = isImport && question.form?.type !== undefined && build.modules.failureOf(answer.id);
+    if (hidden) new Log(build.setup.settings).write("error", hidden.message);
     const isJson = build.modules.isJson(answer.id);
     return files.write(build.modules, answer.id, isImport ? (isJson ? "json" : "mjs") : "cjs");
   }
