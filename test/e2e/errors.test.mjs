@@ -1,6 +1,7 @@
 import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { sri, startOrigin } from "../helpers/origin.mjs";
+import { NODE_MAJOR } from "../helpers/process.mjs";
 import { createProject, projectFor } from "../helpers/project.mjs";
 
 const DENIED = "https://denied.example.com/a.mjs";
@@ -75,7 +76,9 @@ test.for(["static.mjs", "dynamic.mjs", "logged.mjs", DENIED])(
     };
     const { stderr } = await createProject({ onerror: "throw" }, files).extmod(`run ${entry}`);
     const timesOf = (text) => stderr.split(text).length - 1;
-    expect(["NOT_ALLOWED", "No entry", "policy pin", "new ExtmodError"].map(timesOf)).toEqual([1, 1, 1, 0]);
+    expect(["NOT_ALLOWED", "No entry", "policy pin"].map(timesOf)).toEqual([1, 1, 1]);
+    // Node 26 quotes the line of a hook that throws, whatever the error's stack says.
+    if (NODE_MAJOR < 26 || entry !== "static.mjs") expect(stderr).not.toContain("new ExtmodError");
   },
 );
 
