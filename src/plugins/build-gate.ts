@@ -9,7 +9,7 @@ import { type Edge, type Graph, type GraphNode, isDataRealm } from "../gate/grap
 import type { Start } from "../gate/walk.js";
 import type { Fill } from "../protocol/needs.js";
 import { createGate } from "../service/create-gate.js";
-import { untilDecided } from "../service/rounds.js";
+import { followOf, untilDecided, wholeWalk } from "../service/rounds.js";
 import type { Setup } from "../settings/setup.js";
 
 function refuseLive(address: Address): Refusal {
@@ -49,14 +49,16 @@ export class BuildGate {
   *admit(start: Start): Steps<Edge> {
     const attempt = new Attempt("build");
     if (!this.#takesLive) attempt.refuseLive = refuseLive;
-    const follow = isDataRealm(start.type) ? "none" : start.realm === "client" ? "all" : "static";
-    const result = yield* untilDecided(attempt, follow, this.#fill, () => this.#gate.admit(start, attempt));
+    const result = yield* untilDecided(attempt, followOf(start), this.#fill, () =>
+      this.#gate.admit(start, attempt),
+    );
     if ("denial" in result) throw new ExtmodError(result.denial);
     return result.link;
   }
 
-  /** Logs a refusal that only a parser could find, and gives what to throw. */
-  deny(refusal: Refusal, importer: string): ExtmodError {
+  /** Logs a refusal of an import that only a parser or the tool could find, and gives what to throw. */
+  denyImportIn(importer: string, reason: string, hint: string): ExtmodError {
+    const refusal = refuse("DEPENDENCY_DENIED", importer, reason, hint);
     return new ExtmodError(this.#gate.tools.trail.deny({ refusal }, importer));
   }
 
@@ -89,9 +91,6 @@ export class BuildGate {
   #survey(start: Start, onLive: Attempt["refuseLive"]): Steps<Graph> {
     const attempt = new Attempt("survey");
     if (!this.#takesLive) attempt.refuseLive = onLive;
-    return untilDecided(attempt, "none", this.#fill, () => {
-      const graph = this.#gate.walk([start], attempt);
-      return attempt.needs.size > 0 ? undefined : graph;
-    });
+    return untilDecided(attempt, "none", this.#fill, () => wholeWalk(this.#gate, [start], attempt));
   }
 }

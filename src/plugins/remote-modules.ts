@@ -4,7 +4,6 @@ import { type Sealed, seal, withoutMeta } from "../bundler/seal.js";
 import { type Steps, wait } from "../common/async/steps.js";
 import { isInside, shortPath } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { refuse } from "../common/messages/refusal.js";
 import { hrefOfSpecifier } from "../common/url/address.js";
 import { type Edge, type Instance, isDataRealm } from "../gate/graph.js";
 import { linkKey } from "../protocol/gate-calls.js";
@@ -109,7 +108,7 @@ export class RemoteModules {
     const { url } = entry.instance.module;
     const reason = `${url} imports "${specifier}", which the tool resolves to your own ${shortPath(file)}`;
     const hint = `If that is meant, map the import under "dependencies" in the policy. If not, rename the alias or the folder.`;
-    throw failureAt(entry.place(), this.#gate.deny(refuse("DEPENDENCY_DENIED", url, reason, hint), url));
+    throw failureAt(entry.place(), this.#gate.denyImportIn(url, reason, hint));
   }
 
   *load(id: string): Steps<Sealed> {
@@ -157,7 +156,7 @@ export class RemoteModules {
       return this.#gate.admit({ specifier, type, realm, parent: url, mode: dynamic ? "dynamic" : "static" });
     const reason = `${module.url} computes an import(), which would load without the policy once it is bundled.`;
     const hint = "Load the module with extmod(), or ask its author to import a literal specifier.";
-    throw this.#gate.deny(refuse("DEPENDENCY_DENIED", module.url, reason, hint), module.url);
+    throw this.#gate.denyImportIn(module.url, reason, hint);
   }
 
   #specifierFor(link: Edge, { instance, place, locals }: Entry): string {
@@ -167,10 +166,7 @@ export class RemoteModules {
     if (TOOL_SYNTAX.test(url) || (kind === "local" && !url.startsWith("file:"))) {
       const reason = `${instance.module.url} imports "${url.slice(0, 200)}", which a bundler would take for more than a name.`;
       const hint = 'Load the module with extmod(), or map that import to a plain name under "dependencies".';
-      throw this.#gate.deny(
-        refuse("DEPENDENCY_DENIED", instance.module.url, reason, hint),
-        instance.module.url,
-      );
+      throw this.#gate.denyImportIn(instance.module.url, reason, hint);
     }
     const local = localOf(link, this.#projectUrl);
     locals.set(local.specifier, {

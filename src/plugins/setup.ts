@@ -1,9 +1,6 @@
-import { existsSync } from "node:fs";
-import path from "node:path";
-import { foldersUpFrom } from "../common/files/paths.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { didYouMean } from "../common/messages/suggest.js";
-import { POLICY_FILE_NAME } from "../policy/document.js";
+import { findPolicyFile } from "../policy/load.js";
 import { OPTION_NAMES, type Options, setOption, withEnvironment } from "../settings/options.js";
 import { loadSetup, type Setup } from "../settings/setup.js";
 import type { PluginOptions } from "./plugin-options.js";
@@ -34,9 +31,7 @@ export function gateOptionsOf(given: PluginOptions): Options {
 /** `root` is the tool's project folder, which need not be the working directory. */
 export function setupAt(root: string, given: Options): Setup {
   const options = withEnvironment(given);
-  options.path ??= [...foldersUpFrom(root)]
-    .map((folder) => path.join(folder, POLICY_FILE_NAME))
-    .find(existsSync);
+  options.path ??= findPolicyFile(undefined, root);
   const { policy, settings } = loadSetup(options);
   const projectDirs = [...new Set([root, ...settings.projectDirs])];
   return { policy, settings: { ...settings, projectDirs, sourceMaps: false, isPatient: true } };

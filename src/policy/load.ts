@@ -21,13 +21,13 @@ export interface PolicyFile {
   document: PolicyDocument;
 }
 
-/** The file that `-p` names (or its folder), or else the nearest one from the working directory up. */
-export function findPolicyFile(named: string | undefined): string | undefined {
+/** The file that `-p` names (or its folder), or else the nearest one at or above `from`. */
+export function findPolicyFile(named: string | undefined, from = process.cwd()): string | undefined {
   if (named !== undefined) {
     const isFolder = existsSync(named) && statSync(named).isDirectory();
     return path.resolve(named, isFolder ? POLICY_FILE_NAME : "");
   }
-  for (const folder of foldersUpFrom(process.cwd())) {
+  for (const folder of foldersUpFrom(from)) {
     const file = path.join(folder, POLICY_FILE_NAME);
     if (existsSync(file)) return file;
   }

@@ -6,7 +6,6 @@ import type { FetcherThread } from "../fetcher/thread.js";
 import { Attempt } from "../gate/attempt.js";
 import type { Admission, Gate } from "../gate/gate.js";
 import type { Instance } from "../gate/graph.js";
-import { isDataRealm } from "../gate/graph.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
 import { reachableFrom } from "../gate/versions.js";
@@ -18,7 +17,7 @@ import { MEDIA_TYPES } from "../source/format.js";
 import { createGate } from "./create-gate.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
-import { untilDecided } from "./rounds.js";
+import { followOf, untilDecided } from "./rounds.js";
 import { holdYoungHeap, releaseYoungHeap } from "./young-heap.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
@@ -100,13 +99,7 @@ export class GateService implements GatePort {
   }
 
   #admit(request: ImportRequest, attempt: Attempt, fill: Fill): Steps<Admission | Denied> {
-    const follow =
-      request.mode === "source" || isDataRealm(request.type)
-        ? "none"
-        : request.type === "client"
-          ? "all"
-          : "static";
-    return untilDecided(attempt, follow, fill, () => this.#gate.admit(request, attempt));
+    return untilDecided(attempt, followOf(request), fill, () => this.#gate.admit(request, attempt));
   }
 
   #refresh(request: ImportRequest): void {

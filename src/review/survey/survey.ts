@@ -8,7 +8,7 @@ import { DEFAULT_LIMITS } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
 import type { Fill } from "../../protocol/needs.js";
 import { createGate } from "../../service/create-gate.js";
-import { untilDecided } from "../../service/rounds.js";
+import { untilDecided, wholeWalk } from "../../service/rounds.js";
 import type { CacheMode, Setup } from "../../settings/setup.js";
 import { limitFaults } from "./graphs.js";
 
@@ -61,10 +61,7 @@ export async function survey(setup: Setup, roots: Root[], earlier?: Survey): Pro
     return fetcher.fill(job);
   };
   const starts = roots.map((root): Start => ({ ...root, mode: "survey" }));
-  const walk = (): Graph | undefined => {
-    const graph = gate.walk(starts, attempt);
-    return attempt.needs.size > 0 ? undefined : graph;
-  };
+  const walk = (): Graph | undefined => wholeWalk(gate, starts, attempt);
   const follow = roots.every(({ realm }) => realm === "source") ? "none" : "all";
   const graph = await runAsync(untilDecided(attempt, follow, fill, walk)).finally(() => fetcher?.close());
   const last = graph.faults.at(-1)?.refusal;
