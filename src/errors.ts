@@ -23,6 +23,7 @@ export const ERROR_CODES = [
   "AUDIT_FAILED",
   "RELEASE_ROLLBACK",
   "RELEASE_EXPIRED",
+  "CAPABILITY_DENIED",
 ] as const;
 export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 

@@ -1,7 +1,16 @@
 import { hash } from "node:crypto";
 
 export type RecordKind =
-  "module" | "client" | "source" | "redirect" | "builtin" | "package" | "local" | "sourcemap" | "release";
+  | "module"
+  | "client"
+  | "source"
+  | "redirect"
+  | "builtin"
+  | "package"
+  | "local"
+  | "sourcemap"
+  | "release"
+  | "fetch";
 export type ContentSource = "network" | "cache" | "revalidated" | "stale";
 
 /** Who made one signature. All but `signer`, the policy's name, is what a keyless signer's certificate says. */
@@ -37,6 +46,8 @@ export interface Decision {
   status?: number;
   signatures?: Signature[];
   sequence?: number;
+  isolated?: true;
+  grants?: Record<"globals" | "env" | "fetch", string[]>;
 }
 
 export interface AuditRecord extends Decision {

@@ -70,11 +70,14 @@ export class AuditWriter {
         dynamic,
         signatures,
         sequence,
+        isolated,
+        grants,
       } = decision;
       const record = { seq: ++seq, prev, url, parent, rule, integrity, imports };
       // pino looks at every key, and few records have any of these.
       if ((redirect ?? hint ?? chain ?? status ?? dynamic ?? signatures ?? sequence ?? lost) !== undefined)
         Object.assign(record, { redirect, hint, chain, status, dynamic, signatures, sequence, lost });
+      if (isolated) Object.assign(record, { isolated, grants });
       this.#loggerFor(decision)[decision.decision === "allow" ? "info" : "warn"](record);
       const line = printable(this.#line.trimEnd());
       prev = hashLine(line);

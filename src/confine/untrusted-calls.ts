@@ -9,7 +9,7 @@ export interface Call<Name extends CallName = CallName> {
 }
 
 /** The modes that a program's imports have. The others belong to extmod's commands. */
-const MODES = ["static", "entry", "dynamic", "poll", "last-good"];
+const MODES = ["static", "entry", "worker", "dynamic", "poll", "last-good"];
 
 function text(value: unknown): string {
   if (typeof value !== "string") throw new Error("an argument is not text");

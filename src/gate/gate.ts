@@ -5,7 +5,7 @@ import type { Denial } from "../errors.js";
 import { Importer } from "../policy/dependencies.js";
 import { type Hop, isPinned, judgeUrl, lastOf, planRoute } from "../policy/route.js";
 import type { Denied } from "../protocol/gate-calls.js";
-import type { ImportRequest } from "../protocol/requests.js";
+import { type ImportRequest, isEntryPoint } from "../protocol/requests.js";
 import type { Attempt } from "./attempt.js";
 import type { Verify } from "./checks.js";
 import { verifier } from "./checks.js";
@@ -22,7 +22,7 @@ import { Signatures } from "./signatures.js";
 import { findSourceMaps } from "./source-maps.js";
 import type { Tools } from "./tools.js";
 import { Versions, withoutVersion } from "./versions.js";
-import type { Start } from "./walk.js";
+import type { Requester, Start } from "./walk.js";
 import { Walk } from "./walk.js";
 
 export interface Admission {
@@ -193,7 +193,7 @@ export class Gate {
     for (const [mapped, { inline }] of maps) (plan.instances.get(mapped) as Instance).sourceMap = inline;
     const instance = node && plan.instances.get(node);
     if (instance) this.versions.noteImport(request.parent, instance);
-    if (instance && request.mode === "entry") instance.main = true;
+    if (instance && isEntryPoint(request.mode)) instance.main = true;
     if (instance && request.mode === "poll")
       this.lastGood.offer(request, instance.url, graph, this.#releases?.headsOf(attempt) ?? []);
     return {
@@ -239,9 +239,11 @@ export class Gate {
   }
 
   /** A remote module that the gate did not admit was loaded by another hook, and has the rights of its URL. */
-  #importerAt(parent: string | undefined): Importer {
+  #importerAt(parent: string | undefined): Requester {
     const { policy } = this.tools;
-    if (parent === undefined || !isRemote(parent)) return Importer.local(policy, parent);
-    return this.versions.at(parent)?.module.importer ?? Importer.remote(policy, judgeUrl(policy, parent));
+    if (parent === undefined || !isRemote(parent))
+      return { importer: Importer.local(policy, parent), compartment: undefined };
+    const { module, compartment } = this.versions.at(parent) ?? {};
+    return { importer: module?.importer ?? Importer.remote(policy, judgeUrl(policy, parent)), compartment };
   }
 }

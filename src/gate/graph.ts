@@ -3,6 +3,7 @@ import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import type { Denial } from "../errors.js";
 import type { Dependency } from "../policy/dependencies.js";
+import type { Compartment } from "../policy/isolation/compartment.js";
 import type { Installed } from "../source/packages.js";
 import type { ImportSite } from "../source/scan.js";
 import type { Module } from "./module.js";
@@ -23,6 +24,8 @@ export interface GraphNode {
   /** The module's home, with the fragment that it was asked for by. */
   url: string;
   module: Module;
+  /** Set when it is isolated. */
+  compartment: Compartment | undefined;
   edges: Edge[];
   /** The module that first reached it. */
   parent: GraphNode | undefined;
@@ -47,7 +50,9 @@ export interface Instance {
   /** What Node knows it by. Only a first version has the plain URL. */
   url: string;
   realm: Realm;
+  /** That of an isolated instance holds no code. */
   module: Module;
+  compartment: Compartment | undefined;
   links: Edge[];
   requester: GraphNode["requester"];
   /** It is the program's entry point. */

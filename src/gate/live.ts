@@ -5,7 +5,7 @@ import type { Hop } from "../policy/route.js";
 import { lastOf } from "../policy/route.js";
 import type { Download, Failure, Outcome } from "../protocol/needs.js";
 import { isFailure } from "../protocol/needs.js";
-import { keepsVersion } from "../protocol/requests.js";
+import { isEntryPoint, keepsVersion } from "../protocol/requests.js";
 import type { Entry } from "../store/entry.js";
 import { isFresh, mayStandIn } from "../store/entry.js";
 import type { Attempt } from "./attempt.js";
@@ -162,7 +162,8 @@ function renewed(known: Module, news: Partial<Copy>): Module {
 function isUsable(entry: Entry, attempt: Attempt): boolean {
   if (entry.freshUntil === null) return attempt.mode !== "poll" && attempt.mode !== "build";
   if (isFresh(entry, attempt.now)) return true;
-  const mayRefreshLater = attempt.mode === "dynamic" || attempt.mode === "static" || attempt.mode === "entry";
+  const mayRefreshLater =
+    attempt.mode === "dynamic" || attempt.mode === "static" || isEntryPoint(attempt.mode);
   if (!mayRefreshLater || attempt.now >= entry.staleUntil) return false;
   attempt.wantsRefresh = true;
   return true;

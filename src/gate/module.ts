@@ -2,7 +2,7 @@ import type { ContentSource, Signature } from "../audit/record.js";
 import type { Address } from "../common/url/address.js";
 import type { Importer } from "../policy/dependencies.js";
 import type { Format } from "../policy/document.js";
-import type { Hop } from "../policy/route.js";
+import { type Hop, isPinned } from "../policy/route.js";
 import type { Program } from "../source/program.js";
 import type { Entry } from "../store/entry.js";
 import type { Content } from "../verify/content.js";
@@ -59,6 +59,12 @@ export interface Module extends Identity {
 /** Where a server redirected a module after its home. */
 export function hopsPastHome({ hops, home }: Module): Hop[] {
   return hops.slice(hops.findIndex(({ url }) => url === home) + 1);
+}
+
+/** The hops whose rules say what a module may do. Where a server sends a pin changes nothing of it. */
+export function ruledHops(module: Module): Hop[] {
+  const { hops } = module;
+  return hops.length > 1 && isPinned(hops) ? hops.slice(0, hops.length - hopsPastHome(module).length) : hops;
 }
 
 export function isSameModule(a: Identity, b: Identity): boolean {

@@ -1,9 +1,12 @@
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import { splitUrl } from "../common/url/address.js";
+import { type Compartment, nameEntries } from "../policy/isolation/compartment.js";
 import type { Target } from "../policy/specifiers.js";
+import type { Mode } from "../protocol/requests.js";
 import { MEDIA_TYPES } from "../source/format.js";
 import { SOURCE_PHASE } from "../source/phase.js";
+import type { ImportSite } from "../source/scan.js";
 import type { Realm } from "./graph.js";
 import { isDataRealm } from "./graph.js";
 import type { Module } from "./module.js";
@@ -78,6 +81,28 @@ export function realmOf(
     );
   }
   return realm !== "client" && (type === "client" || useClient) ? "proxy" : realm;
+}
+
+/** Throws a refusal where a module is headed for a place with no compartments. */
+export function requireIsolable(
+  { entries }: Compartment,
+  { url }: Module,
+  realm: Realm,
+  { isWorker }: ImportSite,
+  mode: Mode,
+): void {
+  const [place, mend] =
+    mode === "build"
+      ? ["a build tool or a test runner", "Load it at run time, with extmod() or live()."]
+      : realm === "client" || realm === "proxy"
+        ? ["a browser", "Render it on the server."]
+        : isWorker
+          ? ["a remote worker", "Start the worker from a local file that imports it."]
+          : [];
+  if (!place) return;
+  const reason = `${url} is isolated by ${nameEntries(entries)}, and would have every right in ${place}.`;
+  const hint = `${mend} If you trust it with every right, see that no "isolate" covers it or its importer.`;
+  throw refuse("CAPABILITY_DENIED", url, reason, hint, { rule: entries[0]?.key });
 }
 
 export function refuseInBrowser(importer: string, { kind, url }: Target): Refusal {

@@ -123,6 +123,7 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
   record.source = isNew ? module.copy.source : "cache";
   record.pinned = pinned !== undefined;
   if (module.copy.listing) record.sequence = module.copy.listing.sequence;
+  if (node.compartment) Object.assign(record, { isolated: true, grants: node.compartment.grants });
   const imports = new Set<string>();
   for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.url);
   record.imports = Array.from(imports, redactUrl);

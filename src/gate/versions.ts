@@ -19,7 +19,8 @@ export function withoutVersion(url: string): string {
   return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
 }
 
-const nameOf = ({ realm, url }: GraphNode): string => (realm === "server" ? url : `${realm} ${url}`);
+const nameOf = ({ realm, url, compartment }: GraphNode): string =>
+  realm === "server" && !compartment ? url : `${compartment?.id ?? ""}${realm} ${url}`;
 
 /** Gives each version one instance, for the life of the process. */
 export class Versions {
@@ -60,7 +61,7 @@ export class Versions {
     const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
-      const { realm, module, requester } = node;
+      const { realm, module, compartment, requester } = node;
       const name = nameOf(node);
       const version = (planned.get(name) ?? this.#byName.get(name)?.length ?? 0) + 1;
       if (version > this.#policy.limits.versions) throw limitExceeded(this.#policy, "versions", module.url);
@@ -69,6 +70,7 @@ export class Versions {
         url: versionUrl(node, version),
         realm,
         module,
+        compartment,
         links: node.edges,
         requester,
       });

@@ -4,6 +4,8 @@ import { catchRefusal, isRefusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { isRemote, withoutFragment } from "../common/url/address.js";
 import type { Dependency, Importer } from "../policy/dependencies.js";
+import { type Compartment, compartmentFor } from "../policy/isolation/compartment.js";
+import { requireGrantedImport } from "../policy/isolation/host-modules.js";
 import { graphExcess } from "../policy/limits.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { ImportSite } from "../source/scan.js";
@@ -12,8 +14,8 @@ import { PENDING } from "./attempt.js";
 import type { Edge, Fault, Graph, GraphNode, Realm } from "./graph.js";
 import { isDataRealm } from "./graph.js";
 import type { Module } from "./module.js";
-import { isSameModule } from "./module.js";
-import { HOST_PACKAGES, realmOf, refuseComputedImport, refuseInBrowser } from "./realms.js";
+import { isSameModule, ruledHops } from "./module.js";
+import { HOST_PACKAGES, realmOf, refuseComputedImport, refuseInBrowser, requireIsolable } from "./realms.js";
 import type { Tools } from "./tools.js";
 import { withoutVersion } from "./versions.js";
 
@@ -25,7 +27,12 @@ export interface Start extends ImportRequest {
 interface Step extends Omit<Fault, "refusal"> {
   importer: Importer;
   realm: Realm;
+  /** The importer's. */
+  compartment: Compartment | undefined;
 }
+
+/** The module that makes a request. */
+export type Requester = Pick<Step, "importer" | "compartment">;
 
 /** Judges an import graph, breadth first. It changes nothing: what it cannot decide yet ends up in `attempt.needs`. */
 export class Walk {
@@ -50,14 +57,14 @@ export class Walk {
     this.#obtain = obtain;
   }
 
-  run(starts: Start[], importerAt: (parent: string | undefined) => Importer): Graph {
+  run(starts: Start[], importerAt: (parent: string | undefined) => Requester): Graph {
     this.#starts = starts;
     const begin = ({ specifier, parent, type, mode, realm }: Start, request: number): boolean => {
-      const site = { specifier, type, dynamic: mode !== "static", offset: 0 };
+      const site = { specifier, type, dynamic: mode !== "static", offset: 0, isWorker: mode === "worker" };
       const place = { site, from: undefined, request, lazy: false };
       const importer = this.#attempt.overflow ?? catchRefusal(() => importerAt(parent));
       if (isRefusal(importer)) return this.#fail(importer, place);
-      return this.#try({ ...place, importer, realm: realm ?? (mode === "source" ? "source" : "server") });
+      return this.#try({ ...place, ...importer, realm: realm ?? (mode === "source" ? "source" : "server") });
     };
     if (starts.every(begin) && this.#drain()) {
       // Whatever a static import reaches has been seen, so `lazy` marks what nothing else needs.
@@ -69,12 +76,14 @@ export class Walk {
   /** Like `#try`, it gives false when the walk is to stop. */
   #drain(): boolean {
     for (const { node: from, request } of this.#queue) {
-      const { realm, module } = from;
+      const { realm, module, compartment } = from;
       for (const site of this.#sitesOf(from)) {
         // A bundle holds its lazy imports too, so they are part of its graph.
         const isLater = site.dynamic && realm !== "client";
-        const step = { importer: module.importer, site, realm, from, request, lazy: from.lazy || isLater };
-        if (isLater && site.specifier !== undefined) this.#lazySteps.push(step);
+        const lazy = from.lazy || isLater;
+        const step = { importer: module.importer, site, realm, compartment, from, request, lazy };
+        if (isLater && site.specifier !== undefined && this.#attempt.mode === "survey")
+          this.#lazySteps.push(step);
         if (!isLater && !this.#try(step)) return false;
       }
     }
@@ -82,10 +91,11 @@ export class Walk {
     return true;
   }
 
-  #sitesOf({ realm, module: { program } }: GraphNode): ImportSite[] {
-    if (realm === "client") return program.imports;
-    // Only the server's static imports may come from a hint, because Node asks about any that it lacks.
-    return this.#attempt.mode === "survey" ? [...program.imports, ...program.workers] : program.staticImports;
+  #sitesOf({ realm, compartment, module: { program } }: GraphNode): ImportSite[] {
+    if (this.#attempt.mode === "survey" && realm !== "client")
+      return [...program.imports, ...program.workers];
+    // Only what Node links may come from a hint, because Node asks about any import that the hint lacks.
+    return realm === "client" || compartment ? program.imports : program.staticImports;
   }
 
   #try(step: Step): boolean {
@@ -109,11 +119,13 @@ export class Walk {
   }
 
   #take(step: Step): Edge {
-    const { importer, site, realm } = step;
+    const { importer, site, realm, compartment } = step;
     if (site.specifier === undefined) throw refuseComputedImport(importer.url);
     const dependency = importer.judge(site.specifier);
     const { target } = dependency;
     if (target.kind === "remote") return this.#visit(step, dependency);
+    if (compartment)
+      requireGrantedImport(this.#tools.policy, compartment, importer, site.specifier, dependency);
     if (target.kind === "package") {
       const isGiven =
         (!isRemote(importer.url) && !target.isJsr) ||
@@ -133,7 +145,7 @@ export class Walk {
 
   #visit(step: Step, dependency: Dependency): Edge {
     const { site, from } = step;
-    const isPlain = from?.realm === "server" && site.type === undefined && !site.dynamic;
+    const isPlain = from?.realm === "server" && !from.compartment && site.type === undefined && !site.dynamic;
     const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
     if (shared && shared.site.specifier === site.specifier) return shared;
     const wanted = withoutVersion(dependency.target.url);
@@ -141,7 +153,9 @@ export class Walk {
     const module = this.#obtain(requested);
     const realm = realmOf(module, step.realm, site.type);
     const url = module.home + wanted.slice(requested.length);
-    const node = this.#nodeFor(realm, url, module, step);
+    const compartment = realm === "source" ? undefined : compartmentFor(step.compartment, ruledHops(module));
+    if (compartment) requireIsolable(compartment, module, realm, site, this.#attempt.mode);
+    const node = this.#nodeFor(realm, url, module, { ...step, compartment });
     if (realm === "proxy" && node.edges.length === 0)
       node.edges.push({
         site,
@@ -156,12 +170,19 @@ export class Walk {
     return edge;
   }
 
+  /** `step` has the compartment of the module itself. */
   #nodeFor(realm: Realm, url: string, module: Module, step: Step): GraphNode {
+    const { compartment, from: parent, lazy } = step;
     const siblings = this.#nodes.get(url);
-    const seen = siblings?.find((other) => other.realm === realm && isSameModule(other.module, module));
+    const seen = siblings?.find(
+      (other) =>
+        other.realm === realm &&
+        other.compartment?.id === compartment?.id &&
+        isSameModule(other.module, module),
+    );
     if (seen) return seen;
     const requester = this.#starts[step.request]?.requester;
-    const node: GraphNode = { realm, url, module, edges: [], parent: step.from, requester, lazy: step.lazy };
+    const node: GraphNode = { realm, url, module, compartment, edges: [], parent, requester, lazy };
     if (siblings) siblings.push(node);
     else this.#nodes.set(url, [node]);
     this.#graph.nodes.push(node);

@@ -2,7 +2,7 @@ import { runAsync } from "../common/async/steps.js";
 import type { OnError } from "../policy/document.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import type { CallLinker, LinkerCalls, Look, Settled } from "../protocol/linker-calls.js";
-import type { ImportRequest } from "../protocol/requests.js";
+import { type ImportRequest, isEntryPoint } from "../protocol/requests.js";
 import type { Admissions, Decided } from "./admissions.js";
 import type { Names } from "./names.js";
 import { type Stubs, ticketFor } from "./stubs.js";
@@ -27,7 +27,7 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
     if (isFollowed && !("denial" in result)) admissions.follow(result.destination);
     if (!("denial" in result))
       return { ticket: ticketFor(result.destination), json: request.type === "json" };
-    const mustThrow = wanted === "data" ? request.mode === "entry" || result.mustReject : isFollowed;
+    const mustThrow = wanted === "data" ? isEntryPoint(request.mode) || result.mustReject : isFollowed;
     const onerror = mustThrow ? "throw" : wanted;
     if (onerror !== "throw") admissions.report(result.denial, onerror);
     return { denial: result.denial, onerror };

@@ -7,5 +7,10 @@ process.argv.splice(1, 1);
 const [starter] = isMainThread ? [] : process.argv.splice(2, 1);
 const runtime = await attach();
 await runtime.open(
-  await runtime.request(process.argv[1] as string, undefined, "entry", starter || undefined),
+  await runtime.request(
+    process.argv[1] as string,
+    undefined,
+    isMainThread ? "entry" : "worker",
+    starter || undefined,
+  ),
 );

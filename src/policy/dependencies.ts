@@ -4,9 +4,10 @@ import { addressOf, folderOf, isRelative, isRemote, resolvePlain } from "../comm
 import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
 import type { MapEntry, Mapping } from "./import-map.js";
+import { isolatingEntry } from "./isolation/compartment.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
-import type { Rule } from "./rule.js";
+import type { Match, Rule } from "./rule.js";
 import { decidingKey, endsReleases, keepsSignatures } from "./rule.js";
 import { parseSpecifier, type Target } from "./specifiers.js";
 
@@ -61,6 +62,11 @@ export class Importer {
   /** The policy's `dependencies` for this module. */
   get dependencies(): Rule["dependencies"] {
     return this.#rule?.dependencies;
+  }
+
+  /** The entry that isolates it wherever it is imported. */
+  get isolatedBy(): Match | undefined {
+    return isolatingEntry(this.#rule);
   }
 
   /** What `specifier` may load. Throws a refusal when it may not. `require()` has no import map. */

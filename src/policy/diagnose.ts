@@ -118,14 +118,14 @@ interface SchemaNode {
   description?: string;
   properties?: Record<string, SchemaNode>;
   additionalProperties?: SchemaNode | boolean;
+  items?: SchemaNode;
 }
 
 function schemaAt(path: string[]): SchemaNode {
   const definitions = schema.definitions as Record<string, SchemaNode>;
   return path.reduce<SchemaNode>((node, step) => {
-    const { properties = {}, additionalProperties } = node;
-    const child =
-      (Object.hasOwn(properties, step) ? properties[step] : (additionalProperties as SchemaNode)) || {};
+    const { properties = {}, additionalProperties, items = additionalProperties as SchemaNode } = node;
+    const child = (Object.hasOwn(properties, step) ? properties[step] : items) || {};
     return (child.$ref && definitions[child.$ref.replace("#/definitions/", "")]) || child;
   }, schema as SchemaNode);
 }
@@ -162,7 +162,9 @@ function explainSchemaError({ keyword, instancePath, params, message }: ErrorObj
       }
       return mistake(`${name} must be of type ${[params.type].flat().join(" or ")}.`);
     case "pattern":
-      return mistake(`${name} must be ${schemaAt(path).description}.`);
+      return mistake(
+        `${/^"\d+"$/.test(name) ? `Each item of "${path.at(-2)}"` : name} must be ${schemaAt(path).description}.`,
+      );
     case "minLength":
     case "minItems":
       return mistake(`${name} is empty. Fill it in or take it out.`);

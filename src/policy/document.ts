@@ -20,6 +20,15 @@ export interface PolicyEntry {
   charset?: string;
   base?: string;
   compilerOptions?: CompilerOptions;
+  /** `true` grants nothing. */
+  isolate?: boolean | Grants;
+}
+
+/** What an isolated module may use. */
+export interface Grants {
+  globals?: string[];
+  env?: string[];
+  fetch?: string[];
 }
 
 /** The fields that mean nothing on a local entry. */
@@ -34,6 +43,7 @@ export const REMOTE_FIELDS = [
   "charset",
   "base",
   "compilerOptions",
+  "isolate",
 ] as const;
 
 /** The options of TypeScript that change what a module's code means, and that it cannot state itself. */

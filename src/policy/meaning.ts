@@ -155,6 +155,11 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       'This is not a known charset. Use a label such as "windows-1252".',
     );
   }
+  const fetched = isRecord(entry.isolate) ? entry.isolate.fetch : undefined;
+  for (const [index, written] of Array.isArray(fetched) ? fetched.entries() : []) {
+    const flaw = typeof written === "string" && fetchGrantFlaw(written);
+    if (flaw) report("invalid-url", ["isolate", "fetch", index], flaw);
+  }
   if (isRemote(url)) return;
   for (const field of REMOTE_FIELDS) {
     if (entry[field] !== undefined) {
@@ -165,6 +170,16 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       );
     }
   }
+}
+
+function fetchGrantFlaw(written: string): string | undefined {
+  const url = hrefOf(written.trim());
+  if (!url || !isRemote(url) || url.includes("*"))
+    return 'This is not an http(s) URL. Name a folder, as in "https://api.example.com/v1/". There are no wildcards.';
+  if (hasUserInfo(url)) return "A URL may not hold a user name or a password. Take them out.";
+  return /[?#]./.test(url)
+    ? 'A "fetch" grant matches by origin and path alone. Drop the part from "?" or "#".'
+    : undefined;
 }
 
 function isKnownCharset(label: string): boolean {

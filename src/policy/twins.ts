@@ -11,6 +11,7 @@ const WEAK_VALUES: Record<string, unknown[]> = {
   deny: [undefined, false],
   integrity: [undefined, true, false],
   dependencies: [undefined, true],
+  isolate: [undefined, false],
 };
 
 function strengthOf(field: string, value: unknown): number {

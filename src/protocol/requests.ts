@@ -1,5 +1,5 @@
 /**
- * - `static` and `entry` keep to the version that is already loaded.
+ * - `static` and `entry` keep to the version that is already loaded. `worker` is the entry point of a worker.
  * - `dynamic` follows HTTP caching.
  * - `poll` also revalidates a module that has no caching headers, for `watch` and `live`.
  * - `last-good` takes what `live` last accepted on this machine.
@@ -9,10 +9,23 @@
  * - `build` takes what a live module is today, unless a stored answer is fresh, and then keeps to that.
  */
 export type Mode =
-  "static" | "entry" | "dynamic" | "poll" | "last-good" | "refresh" | "source" | "survey" | "build";
+  | "static"
+  | "entry"
+  | "worker"
+  | "dynamic"
+  | "poll"
+  | "last-good"
+  | "refresh"
+  | "source"
+  | "survey"
+  | "build";
+
+export function isEntryPoint(mode: Mode): boolean {
+  return mode === "entry" || mode === "worker";
+}
 
 export function keepsVersion(mode: Mode): boolean {
-  return mode === "static" || mode === "entry" || mode === "build";
+  return mode === "static" || isEntryPoint(mode) || mode === "build";
 }
 
 export interface ImportRequest {
