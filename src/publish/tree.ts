@@ -8,6 +8,7 @@ import { lookupKey } from "../common/url/matching.js";
 import { isDataRealm } from "../gate/graph.js";
 import { realmOf } from "../gate/realms.js";
 import type { ImportedName } from "../source/bindings.js";
+import { type ExportTables, resolveExport, unlinkableFlaw } from "../source/resolve-export.js";
 import type { PublishedFile } from "./files.js";
 import type { ReadFile } from "./modules.js";
 import { placeIn } from "./modules.js";
@@ -15,8 +16,9 @@ import { placeIn } from "./modules.js";
 export type TreeFile = PublishedFile & ReadFile;
 
 const PRIVATE_KEY = /-----BEGIN [A-Z ]*PRIVATE KEY-----(?:\s|\\[nr])+[\w+/:-]{10}/;
-/** An `export *` from outside the folder may hold any name. */
-const UNKNOWN = "unknown";
+
+/** A module, the URL of data, or undefined for what lies outside the folder and may export any name. */
+type Exporter = TreeFile | string | undefined;
 
 class Tree {
   readonly #base: Address;
@@ -44,10 +46,9 @@ class Tree {
       if (cause) yield `${placeIn(file, program, site.offset)}: "${site.specifier}" ${cause}`;
     }
     for (const imported of bindings?.imports ?? []) {
-      const found = this.#follow(importer, imported, new Set());
-      const cause = found.size === 0 ? "does not export" : "has conflicting star exports of";
-      if (found.size !== 1 && !found.has(UNKNOWN))
-        yield `${placeIn(file, program, imported.offset)}: "${imported.specifier}" ${cause} "${imported.name}".`;
+      const found = resolveExport(this.#tables, this.#exporterOf(importer, imported), imported.name);
+      if (found.length !== 1 && found.every(({ module }) => module !== undefined))
+        yield `${placeIn(file, program, imported.offset)}: "${imported.specifier}" ${unlinkableFlaw(found)} "${imported.name}".`;
     }
   }
 
@@ -66,27 +67,23 @@ class Tree {
       : undefined;
   }
 
-  /** The distinct bindings that an import leads to, as in the standard's ResolveExport. It links only if there is one. */
-  #follow(
-    importer: TreeFile,
-    { specifier, name, type }: Omit<ImportedName, "offset">,
-    seen: Set<string>,
-  ): Set<string> {
+  #exporterOf(importer: TreeFile, { specifier, type }: Pick<ImportedName, "specifier" | "type">): Exporter {
     const target = this.#fileAt(importer, specifier);
-    if (!target || target.flaw !== undefined) return new Set([UNKNOWN]);
-    const key = `${target.url} ${name}`;
-    if (name === "*") return new Set([key]);
-    if (isDataRealm(type) || !target.bindings) return new Set(name === "default" ? [key] : []);
-    if (seen.has(key)) return new Set();
-    seen.add(key);
-    const own = target.bindings.exports.get(name);
-    if (typeof own === "string") return new Set([`${target.url} ${own}`]);
-    if (own) return this.#follow(target, own, seen);
-    const stars = name === "default" ? [] : target.bindings.stars;
-    return new Set(
-      stars.flatMap((star) => [...this.#follow(target, { specifier: star, name, type: undefined }, seen)]),
-    );
+    if (!target || target.flaw !== undefined) return undefined;
+    return isDataRealm(type) || !target.bindings ? target.url : target;
   }
+
+  readonly #tables: ExportTables<Exporter> = {
+    exported: (module, name) => {
+      if (typeof module !== "object") return module === undefined || name === "default" ? name : undefined;
+      const own = module.bindings?.exports.get(name);
+      return typeof own === "object" ? { module: this.#exporterOf(module, own), name: own.name } : own;
+    },
+    stars: (module) =>
+      typeof module === "object"
+        ? (module.bindings?.stars ?? []).map((star) => this.#exporterOf(module, star))
+        : [],
+  };
 }
 
 function typeFlaw(target: TreeFile, isInBrowser: boolean, type: string | undefined): string | undefined {

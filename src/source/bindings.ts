@@ -1,6 +1,13 @@
 // The names that modules take from each other, as Node checks them when it links a graph.
 
-import { type AnyNode, type ExportNamedDeclaration, type Identifier, type Literal, parse } from "acorn";
+import {
+  type AnyNode,
+  type ExportNamedDeclaration,
+  type Identifier,
+  type Literal,
+  type Program,
+  parse,
+} from "acorn";
 
 /** `name` of the module at `specifier`. A namespace has the name `*`. */
 export interface ImportedName {
@@ -15,8 +22,10 @@ export interface Bindings {
   imports: ImportedName[];
   /** Each exported name, with the local name or the import that it stands for. */
   exports: Map<string, string | ImportedName>;
-  /** The specifiers of `export *`. */
-  stars: string[];
+  /** What each `export *` names. */
+  stars: ImportedName[];
+  /** What each imported name stands for. */
+  locals: Map<string, ImportedName>;
 }
 
 type Source = Pick<ExportNamedDeclaration, "source" | "attributes">;
@@ -38,15 +47,22 @@ function declaredBy(node: AnyNode | null | undefined): string[] {
 
 /** Throws a `SyntaxError` where Node would. */
 export function bindingsOf(code: string): Bindings {
-  const { body } = parse(code, { ecmaVersion: "latest", sourceType: "module" });
-  const bindings: Bindings = { imports: [], exports: new Map(), stars: [] };
-  const take = ({ source, attributes }: Source, name: string, offset: number): ImportedName => {
-    const type = attributes.find(({ key }) => nameOf(key) === "type")?.value.value as string | undefined;
-    const imported = { specifier: String(source?.value), name, type, offset };
+  return bindingsIn(parse(code, { ecmaVersion: "latest", sourceType: "module" }));
+}
+
+export function requestOf({ source, attributes }: Source): Pick<ImportedName, "specifier" | "type"> {
+  const type = attributes.find(({ key }) => nameOf(key) === "type")?.value.value as string | undefined;
+  return { specifier: String(source?.value), type };
+}
+
+export function bindingsIn({ body }: Program): Bindings {
+  const locals = new Map<string, ImportedName>();
+  const bindings: Bindings = { imports: [], exports: new Map(), stars: [], locals };
+  const take = (source: Source, name: string, offset: number): ImportedName => {
+    const imported = { ...requestOf(source), name, offset };
     if (name !== "*") bindings.imports.push(imported);
     return imported;
   };
-  const locals = new Map<string, ImportedName>();
   for (const node of body.filter((statement) => statement.type === "ImportDeclaration"))
     for (const item of node.specifiers) {
       const name =
@@ -66,7 +82,7 @@ export function bindingsOf(code: string): Bindings {
       );
     if (node.type === "ExportAllDeclaration" && node.exported)
       bindings.exports.set(nameOf(node.exported), take(node, "*", node.start));
-    else if (node.type === "ExportAllDeclaration") bindings.stars.push(String(node.source.value));
+    else if (node.type === "ExportAllDeclaration") bindings.stars.push(take(node, "*", node.start));
     if (node.type !== "ExportNamedDeclaration") continue;
     for (const name of declaredBy(node.declaration)) bindings.exports.set(name, name);
     for (const { local, exported, start } of node.specifiers)
