@@ -29,11 +29,12 @@ export function syntaxErrorOf(code: string): string | undefined {
   return tree instanceof SyntaxError ? tree.message : undefined;
 }
 
-export function* nodesOf(root: AnyNode): Generator<AnyNode> {
+/** `skips` names the nodes that are passed over, with all that is in them. */
+export function* nodesOf(root: AnyNode, skips?: (node: AnyNode) => boolean): Generator<AnyNode> {
   const waiting: unknown[] = [root];
   while (waiting.length > 0) {
     const value = waiting.pop();
-    if (typeof value !== "object" || value === null) continue;
+    if (typeof value !== "object" || value === null || skips?.(value as AnyNode)) continue;
     if ("type" in value) yield value as AnyNode;
     for (const child of Object.values(value)) waiting.push(child);
   }

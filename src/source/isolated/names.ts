@@ -1,0 +1,96 @@
+import type { AnyNode } from "acorn";
+import { STANDARD_GLOBALS } from "../../policy/isolation/powers.js";
+import { nodesOf } from "../syntax.js";
+import { calleeChainOf, type Edits } from "./edits.js";
+import type { Analysis, Reference } from "./references.js";
+
+type Role = "shorthand" | "constructed" | "typeof" | "called" | "assigned";
+
+/** Rewrites each use of an import, of a global that needs a grant, and each assignment to an export. */
+export class NameRewriter {
+  /** The globals that the code needs a reader for. */
+  readonly globals = new Set<string>();
+  /** An object with an accessor for each name that is assigned to. It can stand wherever the name can. */
+  readonly writer: string;
+  readonly #edits: Edits;
+  readonly #link: string;
+  readonly #exported: Set<string>;
+  readonly #written = new Map<string, Reference["origin"]>();
+  /** By where a name starts. */
+  readonly #roles = new Map<number, Role>();
+
+  constructor(edits: Edits, link: string, exported: Set<string>) {
+    this.writer = `${link}write`;
+    this.#edits = edits;
+    this.#link = link;
+    this.#exported = exported;
+  }
+
+  readerOf(global: string): string {
+    return `${this.#link}_${global}`;
+  }
+
+  isWritten(local: string): boolean {
+    return this.#written.has(local);
+  }
+
+  rewrite({ tree, references, namesAround }: Analysis): void {
+    for (const node of nodesOf(tree)) this.#visit(node);
+    for (const reference of references) {
+      const { node } = reference;
+      const role = this.#roles.get(node.start);
+      const text =
+        node.name === "eval" && role === "called"
+          ? `${this.#link}.evalAmong(${JSON.stringify(namesAround(node))})`
+          : this.#textFor(reference, role);
+      if (text !== undefined)
+        this.#edits.replace(node, role === "shorthand" ? `["${node.name}"]:${text}` : text);
+    }
+  }
+
+  /** The statement that makes `writer`. An import has no setter, so assigning to one throws. */
+  writerCode(): string {
+    const value = `${this.#link}value`;
+    const accessors = [...this.#written].map(([name, origin]) => {
+      if (origin === "import") return `get ${name}(){return ${name}()}`;
+      const [read, write] =
+        origin === "module"
+          ? [name, `${name}=${value};${this.#link}.changed("${name}")`]
+          : [`${this.readerOf(name)}()`, `${this.readerOf(name)}();${this.#link}.global.${name}=${value}`];
+      return `get ${name}(){return ${read}},set ${name}(${value}){${write}}`;
+    });
+    return `${this.writer}={${accessors}};`;
+  }
+
+  #visit(node: AnyNode): void {
+    const note = (name: AnyNode | undefined, role: Role): void => {
+      if (name?.type === "Identifier") this.#roles.set(name.start, role);
+    };
+    if (node.type === "Property" && node.shorthand) note(node.key, "shorthand");
+    else if (node.type === "NewExpression") note(calleeChainOf(node).at(-1), "constructed");
+    else if (node.type === "UnaryExpression" && node.operator === "typeof") note(node.argument, "typeof");
+    else if (node.type === "CallExpression" && !node.optional) note(node.callee, "called");
+    else if (node.type === "AssignmentExpression" && node.left.start === node.start)
+      note(node.left, "assigned");
+    else if (node.type === "MetaProperty" && node.meta.name === "import")
+      this.#edits.replace(node, `${this.#link}.meta`);
+    else if (node.type === "ImportExpression")
+      this.#edits.replace({ start: node.start, end: node.start + "import".length }, `${this.#link}.load`);
+  }
+
+  #textFor({ node: { name }, origin, isWrite }: Reference, role: Role | undefined): string | undefined {
+    if (origin === "module" && !(isWrite && this.#exported.has(name))) return undefined;
+    if (origin === "global") {
+      if (STANDARD_GLOBALS.has(name)) return undefined;
+      if (role === "typeof") return `${this.#link}.global.${name}`;
+      this.globals.add(name);
+    }
+    if (!isWrite) {
+      const read = `${origin === "global" ? this.readerOf(name) : name}()`;
+      return role === "constructed" ? `(${read})` : read;
+    }
+    this.#written.set(name, origin);
+    // The plain assignment stays, since it names an anonymous function.
+    return `${this.writer}.${name}${origin === "module" && role === "assigned" ? `=${name}` : ""}`;
+  }
+}

@@ -1,0 +1,64 @@
+import { SourceMap } from "node:module";
+import { parse, type Token } from "acorn";
+import { countLineBreaks } from "./edits.js";
+
+const MAP_LINK = "//# sourceMappingURL=data:application/json;base64,";
+/** A line break after these changes nothing. */
+const MAY_BREAK_AFTER = new Set([
+  "(",
+  "[",
+  "{",
+  ",",
+  ";",
+  ".",
+  "?.",
+  ":",
+  "?",
+  "=",
+  "=>",
+  "&&",
+  "||",
+  "??",
+  "+/-",
+]);
+
+/**
+ * What esbuild made of TypeScript or JSX, with each token back on the line that it was written on. A stack
+ * is then right with no source map. esbuild ends each statement itself, so its lines can be joined.
+ */
+export function onOwnLines(transpiled: string): string {
+  const linkAt = transpiled.lastIndexOf(MAP_LINK);
+  const map = new SourceMap(
+    JSON.parse(Buffer.from(transpiled.slice(linkAt + MAP_LINK.length), "base64").toString()),
+  );
+  const tokens: Token[] = [];
+  const { body } = parse(transpiled, {
+    ecmaVersion: "latest",
+    sourceType: "module",
+    locations: true,
+    onToken: tokens,
+  });
+  // An import that JSX needs comes first, and is mapped to its first use.
+  const imports = body.filter(({ type }) => type === "ImportDeclaration");
+  const parts: string[] = [];
+  let line = 0;
+  let before: Token | undefined;
+  for (const token of tokens) {
+    const { start, end, loc } = token;
+    const hasGap = start > (before?.end ?? 0);
+    const mayBreak =
+      !before?.loc || MAY_BREAK_AFTER.has(before.type.label) || before.loc.end.line !== loc?.start.line;
+    if (loc && mayBreak && !imports.some((node) => node.start <= start && start < node.end)) {
+      const entry = map.findEntry(loc.start.line - 1, loc.start.column);
+      const wanted =
+        "originalLine" in entry && entry.generatedLine === loc.start.line - 1 ? entry.originalLine : 0;
+      parts.push("\n".repeat(Math.max(0, wanted - line)));
+      line = Math.max(line, wanted);
+    }
+    const text = transpiled.slice(start, end);
+    parts.push(hasGap ? " " : "", text);
+    line += countLineBreaks(text);
+    before = token;
+  }
+  return parts.join("");
+}
