@@ -12,7 +12,7 @@ const LAYERS = [
   ["verify"],
   ["store"],
   ["settings", "protocol"],
-  ["gate", "fetcher", "client"],
+  ["gate", "fetcher", "client", "isolation"],
   ["bundler", "runtime"],
   ["service"],
   ["confine"],

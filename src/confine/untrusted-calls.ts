@@ -44,6 +44,7 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   hasGood: followed,
   keepGood: (value) => ({ ...followed(value), version: text(fields(value).version) }),
   source: text,
+  judgeFetch: (value) => ({ url: text(fields(value).url), parent: text(fields(value).parent) }),
   judgeLocal: (value) => ({
     specifier: text(fields(value).specifier),
     parent: text(fields(value).parent),

@@ -21,7 +21,7 @@ import type { Releases } from "./release/releases.js";
 import { Signatures } from "./signatures.js";
 import { findSourceMaps } from "./source-maps.js";
 import type { Tools } from "./tools.js";
-import { Versions, withoutVersion } from "./versions.js";
+import { nameOf, Versions, withoutVersion } from "./versions.js";
 import type { Requester, Start } from "./walk.js";
 import { Walk } from "./walk.js";
 
@@ -32,6 +32,10 @@ export interface Admission {
   /** Until when the same request gets the same answer, in epoch milliseconds. */
   freshUntil: number;
   heldBack: Denial | undefined;
+  /** The isolated instances of its graph, each with the module whose code it runs. */
+  isolated: { instance: Instance; module: Module; name: string }[];
+  /** It is for `live`, `watch` or an isolated importer, which need no module of Node's. */
+  isDetached: boolean;
 }
 
 /** The only code that lets remote bytes through. It is synchronous, and never uses the network. */
@@ -167,13 +171,18 @@ export class Gate {
 
   /** The records go first, so nothing is kept or run that the log lacks. */
   #accept(graph: Graph, request: ImportRequest, attempt: Attempt): Admission | undefined {
-    const plan = this.versions.plan(request.mode === "source" ? [] : graph.nodes);
+    const { node, ...edge } = graph.roots[0] as Edge;
+    const isDetached =
+      node?.compartment !== undefined &&
+      (request.mode === "poll" ||
+        request.mode === "last-good" ||
+        !!this.versions.at(request.parent ?? "")?.compartment);
+    const plan = this.versions.plan(request.mode === "source" ? [] : graph.nodes, isDetached);
     const maps = findSourceMaps(this.tools, plan.added, attempt, (hop) =>
       this.#openReleases().contentAt(hop, attempt),
     );
     if (attempt.needs.size > 0) return undefined;
 
-    const { node, ...edge } = graph.roots[0] as Edge;
     const isNew = (address: Address, module: Module): boolean => !this.#isKnown(address, module);
     const records = admissionRecords(
       graph,
@@ -201,6 +210,14 @@ export class Gate {
       module: node?.module,
       freshUntil: this.#freshUntil(graph, attempt),
       heldBack,
+      isolated: graph.nodes
+        .filter(({ compartment }) => compartment)
+        .map((guest) => ({
+          instance: plan.instances.get(guest) as Instance,
+          module: guest.module,
+          name: nameOf(guest),
+        })),
+      isDetached,
     };
   }
 

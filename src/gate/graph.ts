@@ -50,8 +50,9 @@ export interface Instance {
   /** What Node knows it by. Only a first version has the plain URL. */
   url: string;
   realm: Realm;
-  /** That of an isolated instance holds no code. */
+  /** An isolated instance keeps no code, so that an old version is freed. It is known by its `fingerprint`. */
   module: Module;
+  fingerprint?: string;
   compartment: Compartment | undefined;
   links: Edge[];
   requester: GraphNode["requester"];

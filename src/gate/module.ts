@@ -1,11 +1,12 @@
+import { hash } from "node:crypto";
 import type { ContentSource, Signature } from "../audit/record.js";
 import type { Address } from "../common/url/address.js";
 import type { Importer } from "../policy/dependencies.js";
 import type { Format } from "../policy/document.js";
 import { type Hop, isPinned } from "../policy/route.js";
-import type { Program } from "../source/program.js";
-import type { Entry } from "../store/entry.js";
-import type { Content } from "../verify/content.js";
+import { Program } from "../source/program.js";
+import { type Entry, NO_ENTRY } from "../store/entry.js";
+import { Content } from "../verify/content.js";
 
 /** Bytes that may be what an address holds, and how they came. Nothing about them is checked yet. */
 export interface Copy {
@@ -65,6 +66,31 @@ export function hopsPastHome({ hops, home }: Module): Hop[] {
 export function ruledHops(module: Module): Hop[] {
   const { hops } = module;
   return hops.length > 1 && isPinned(hops) ? hops.slice(0, hops.length - hopsPastHome(module).length) : hops;
+}
+
+/** Equal where `isSameModule` holds, and small. */
+export function fingerprintOf({ home, url, release, content, program }: Identity): string {
+  const { format, charset, compilerOptions } = program;
+  return hash(
+    "sha256",
+    JSON.stringify([home, url, release, content.digest, format, charset, compilerOptions]),
+  );
+}
+
+let nothing: Pick<Module, "content" | "program"> | undefined;
+
+/** A module's place and rights, with neither its bytes nor its code. */
+export function withoutCode(module: Module): Module {
+  const bytes = Buffer.alloc(0);
+  nothing ??= {
+    content: new Content(bytes),
+    program: new Program(bytes, { format: "data", charset: "utf-8", isStated: true }, ""),
+  };
+  return {
+    ...module,
+    ...nothing,
+    copy: { ...module.copy, content: nothing.content, entry: NO_ENTRY, hint: undefined },
+  };
 }
 
 export function isSameModule(a: Identity, b: Identity): boolean {

@@ -39,6 +39,7 @@ export function findSourceMaps(
     const { program, url } = node.module;
     const link =
       node.realm === "server" &&
+      !node.compartment &&
       program.format === "module" &&
       LINK.exec(program.code.slice(-TAIL_LENGTH))?.[1];
     const address = link && addressOf(link, url);

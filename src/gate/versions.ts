@@ -4,22 +4,25 @@ import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import { linkKey } from "../protocol/gate-calls.js";
 import type { GraphNode, Instance } from "./graph.js";
-import { isSameModule } from "./module.js";
+import { fingerprintOf, isSameModule, withoutCode } from "./module.js";
 
 export interface Plan {
   instances: Map<GraphNode, Instance>;
   /** The nodes that no earlier version fits. */
   added: Set<GraphNode>;
+  /** Node will not hear of them, so they count toward no limit. */
+  isDetached: boolean;
 }
 
-const VERSION_MARK = /[#&]extmod-[bcpt]?\d+$/;
+const VERSION_MARK = /[#&]extmod-[bcipt]?\d+$/;
 
 /** The URL that a version was asked for by. */
 export function withoutVersion(url: string): string {
   return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
 }
 
-const nameOf = ({ realm, url, compartment }: GraphNode): string =>
+/** The versions of a module share this. */
+export const nameOf = ({ realm, url, compartment }: GraphNode): string =>
   realm === "server" && !compartment ? url : `${compartment?.id ?? ""}${realm} ${url}`;
 
 /** Gives each version one instance, for the life of the process. */
@@ -29,6 +32,8 @@ export class Versions {
   readonly #byUrl = new Map<string, Instance>();
   /** The versions of each name, oldest first. */
   readonly #byName = new Map<string, Instance[]>();
+  /** How many of those Node holds. */
+  readonly #heldCounts = new Map<string, number>();
   readonly #lateImporters = new Map<Instance, Set<Instance>>();
 
   constructor(policy: Policy, log: Log) {
@@ -56,20 +61,23 @@ export class Versions {
   }
 
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
-  plan(nodes: GraphNode[]): Plan {
-    const plan: Plan = { instances: this.#match(nodes), added: new Set() };
+  plan(nodes: GraphNode[], isDetached = false): Plan {
+    const plan: Plan = { instances: this.#match(nodes), added: new Set(), isDetached };
     const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
       const { realm, module, compartment, requester } = node;
       const name = nameOf(node);
-      const version = (planned.get(name) ?? this.#byName.get(name)?.length ?? 0) + 1;
-      if (version > this.#policy.limits.versions) throw limitExceeded(this.#policy, "versions", module.url);
+      const version = (planned.get(name) ?? this.#heldCounts.get(name) ?? 0) + 1;
+      if (!isDetached && version > this.#policy.limits.versions)
+        throw limitExceeded(this.#policy, "versions", module.url);
       planned.set(name, version);
       plan.instances.set(node, {
-        url: versionUrl(node, version),
+        // One URL can be in many compartments, so those are numbered together.
+        url: versionUrl(node, compartment ? this.#byUrl.size + plan.added.size : version),
         realm,
-        module,
+        module: compartment ? withoutCode(module) : module,
+        fingerprint: compartment && fingerprintOf(module),
         compartment,
         links: node.edges,
         requester,
@@ -79,7 +87,7 @@ export class Versions {
     return plan;
   }
 
-  commit({ instances, added }: Plan): void {
+  commit({ instances, added, isDetached }: Plan): void {
     for (const node of added) {
       const instance = instances.get(node) as Instance;
       for (const edge of node.edges) {
@@ -88,9 +96,12 @@ export class Versions {
         edge.node = undefined;
       }
       this.#byUrl.set(instance.url, instance);
-      const count = this.#byName.get(nameOf(node))?.push(instance);
-      if (count === undefined) this.#byName.set(nameOf(node), [instance]);
-      else if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
+      const name = nameOf(node);
+      if (!this.#byName.get(name)?.push(instance)) this.#byName.set(name, [instance]);
+      if (isDetached) continue;
+      const count = (this.#heldCounts.get(name) ?? 0) + 1;
+      this.#heldCounts.set(name, count);
+      if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
         this.#log.warn(
           `${count} versions of ${redactUrl(node.url)} are loaded, and Node never frees one. Restart now and then, or set "limits.versions" in the policy.`,
         );
@@ -101,8 +112,12 @@ export class Versions {
   /** Starts from the instances with a node's bytes, and drops each whose imports fit no longer. That handles cycles. */
   #match(nodes: GraphNode[]): Map<GraphNode, Instance> {
     if (this.#byName.size === 0) return new Map();
-    const alikeTo = (node: GraphNode): Instance[] | undefined =>
-      this.#byName.get(nameOf(node))?.filter(({ module }) => isSameModule(module, node.module));
+    const alikeTo = (node: GraphNode): Instance[] | undefined => {
+      const wanted = node.compartment && fingerprintOf(node.module);
+      const isAlike = ({ module, fingerprint }: Instance): boolean =>
+        wanted ? fingerprint === wanted : isSameModule(module, node.module);
+      return this.#byName.get(nameOf(node))?.filter(isAlike);
+    };
     const fitting = new Map(nodes.map((node) => [node, new Set(alikeTo(node))]));
     const importers = new Map<GraphNode, GraphNode[]>(nodes.map((node) => [node, []]));
     for (const node of nodes)
@@ -128,16 +143,18 @@ export class Versions {
   }
 }
 
-function versionUrl({ realm, url }: GraphNode, version: number): string {
-  if (realm === "server" && version === 1) return url;
-  return `${url}${url.includes("#") ? "&" : "#"}extmod-${realm === "server" ? "" : realm[0]}${version}`;
+function versionUrl({ realm, url, compartment }: GraphNode, version: number): string {
+  const kind = compartment ? "i" : realm === "server" ? "" : realm[0];
+  return kind === "" && version === 1
+    ? url
+    : `${url}${url.includes("#") ? "&" : "#"}extmod-${kind}${version}`;
 }
 
-/** `root`, and every instance that it imports statically. */
+/** `root`, and every instance that it imports statically. What an isolated one imports is the runtime's to link. */
 export function reachableFrom(root: Instance, withClient: boolean): Set<Instance> {
   const reached = new Set([root]);
-  for (const { links, realm } of reached) {
-    if (realm === "proxy" && !withClient) continue;
+  for (const { links, realm, compartment } of reached) {
+    if (compartment || (realm === "proxy" && !withClient)) continue;
     for (const link of links) if (link.instance) reached.add(link.instance);
   }
   return reached;

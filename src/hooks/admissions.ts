@@ -1,11 +1,22 @@
 import { runAsync, type Steps, wait } from "../common/async/steps.js";
 import type { Log } from "../common/messages/log.js";
 import { type Denial, describeDenial } from "../errors.js";
-import type { Denied, Destination, GatePort, Loadable } from "../protocol/gate-calls.js";
+import type { Destination } from "../protocol/destinations.js";
+import type { Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
+import type { Guest } from "../protocol/guests.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
-export type Decided = { destination: Destination; heldBack?: Denial } | Denied;
+export interface Answer {
+  destination: Destination;
+  heldBack?: Denial;
+  /** Set where Node is not to load it. */
+  detached?: Guest[];
+}
+
+export type Decided = Answer | Denied;
+
+const facades = (): typeof import("./facade.js") => require("./facade.js");
 
 export function requestKey({ specifier, parent, type }: Omit<ImportRequest, "mode">): string {
   return `${parent}\n${type}\n${specifier}`;
@@ -17,7 +28,7 @@ export class Admissions {
   readonly #log: Log;
   readonly #keepAlive: () => void;
   readonly #modules = new Map<string, Loadable>();
-  readonly #answers = new Map<string, { destination: Destination; freshUntil: number }>();
+  readonly #answers = new Map<string, Answer & { freshUntil: number }>();
   /** Static imports that were decided before Node met them. */
   readonly #prepared = new Map<string, Decided>();
   /** The modules that `live` has let in. */
@@ -42,10 +53,10 @@ export class Admissions {
   }
 
   /** The last answer to a request, while it is fresh. Importing that again is no new decision. */
-  recall(request: Omit<ImportRequest, "mode">): Destination | undefined {
+  recall(request: Omit<ImportRequest, "mode">): Answer | undefined {
     const key = requestKey(request);
     const answer = this.#prepared.has(key) ? undefined : this.#answers.get(key);
-    return answer && Date.now() < answer.freshUntil ? answer.destination : undefined;
+    return answer && Date.now() < answer.freshUntil ? answer : undefined;
   }
 
   forget(): void {
@@ -79,15 +90,19 @@ export class Admissions {
     if ("denial" in result && result.syntaxError !== undefined) throw new SyntaxError(result.syntaxError);
     if ("denial" in result) return result;
 
-    const { destination, freshUntil, refreshing, heldBack, epoch } = result;
-    if (typeof destination === "string" && !this.#modules.has(destination)) {
+    const { destination, freshUntil, refreshing, heldBack, epoch, guests = [] } = result;
+    const detached = result.isDetached ? guests : undefined;
+    if (typeof destination === "string" && !detached && !this.#modules.has(destination)) {
       for (const module of gate.callSync("loadables", destination)) {
-        if (!this.#modules.has(module.url)) this.#modules.set(module.url, module);
+        if (!this.#modules.has(module.url))
+          this.#modules.set(module.url, module.isIsolated ? facades().facadeOf(module, guests) : module);
       }
     }
-    if (epoch === this.#epoch) this.#answers.set(requestKey(request), { destination, freshUntil });
+    // The app's own import() of what it follows needs a module of Node's.
+    if (epoch === this.#epoch && (!detached || request.mode === "dynamic"))
+      this.#answers.set(requestKey(request), { destination, detached, freshUntil });
     if (refreshing) this.#keepAlive();
-    return { destination, heldBack };
+    return { destination, heldBack, detached };
   }
 
   /** A denial that is thrown speaks for itself. One that is data could pass unseen, so it is said once. */

@@ -2,6 +2,7 @@ import Module from "node:module";
 import { isInternalThread, isMainThread, parentPort } from "node:worker_threads";
 import { runBlocking } from "../common/async/steps.js";
 import { usesSyncHooks } from "../common/node-versions.js";
+import type { HookSettings } from "../protocol/gate-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { Options } from "../settings/options.js";
@@ -18,10 +19,12 @@ export function install(source: GateSource, options: Options): void {
   if (options.ignoreWarnings) process.removeAllListeners("warning");
   // A worker's error goes on to its parent, which may read it.
   if (isMainThread) printUncaughtDenialsOnce();
-  if (usesSyncHooks()) installSyncHooks(source, evalSource);
-  else
-    (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);
+  const { isolates } = usesSyncHooks()
+    ? installSyncHooks(source, evalSource)
+    : (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);
   passOnToChildren(options, "setup" in source ? source.setup.policy.file : undefined);
+  // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.
+  if (isolates) currentRuntime()?.lockDown();
 }
 
 export function installFromEnvironment(): void {
@@ -31,7 +34,7 @@ export function installFromEnvironment(): void {
   if (found) install(found.source, found.options);
 }
 
-function installSyncHooks(source: GateSource, evalSource: string | undefined): void {
+function installSyncHooks(source: GateSource, evalSource: string | undefined): HookSettings {
   const gate = openGate(source, "program");
   const keepAlive = (): void => void gate.call("idle", null);
   const linker = new Linker(gate, {
@@ -49,4 +52,5 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
     load: (url, context, next) =>
       (linker.loadAdmitted(url, context) ?? runBlocking(linker.load(url, context, next as never))) as never,
   });
+  return linker.settings;
 }

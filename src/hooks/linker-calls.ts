@@ -1,32 +1,50 @@
 import { runAsync } from "../common/async/steps.js";
-import type { OnError } from "../policy/document.js";
-import type { GatePort } from "../protocol/gate-calls.js";
+import { ticketFor } from "../protocol/destinations.js";
+import type { GatePort, HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker, LinkerCalls, Look, Settled } from "../protocol/linker-calls.js";
 import { type ImportRequest, isEntryPoint } from "../protocol/requests.js";
 import type { Admissions, Decided } from "./admissions.js";
 import type { Names } from "./names.js";
-import { type Stubs, ticketFor } from "./stubs.js";
+import type { Stubs } from "./stubs.js";
 
 interface Parts {
   gate: GatePort;
   admissions: Admissions;
   stubs: Stubs;
   names: Names;
-  onerror: OnError;
+  settings: HookSettings;
 }
 
+type ForGuest = [Parameters<LinkerCalls["requestForGuest"]>[0], ReturnType<LinkerCalls["requestForGuest"]>];
+
 /** The hooks' side of those calls. None of them blocks. */
-export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted }: Parts): CallLinker {
-  async function admit(request: ImportRequest): Promise<Settled> {
+export function answerRuntime({ gate, admissions, stubs, names, settings }: Parts): CallLinker {
+  const wanted = settings.onerror;
+
+  async function decide(request: ImportRequest): Promise<Decided> {
     const known = request.mode === "dynamic" ? admissions.recall(request) : undefined;
-    const result: Decided = known
-      ? { destination: known }
-      : await runAsync(admissions.decide(request, false));
+    return known ?? runAsync(admissions.decide(request, false));
+  }
+
+  async function admitForGuest({ takesData, ...request }: ForGuest[0]): Promise<ForGuest[1]> {
+    const result = await decide({ ...request, mode: "dynamic" });
+    if (!("denial" in result)) return { destination: result.destination, guests: result.detached };
+    const isData = takesData && wanted === "data";
+    if (isData) admissions.report(result.denial, "data");
+    return { denial: result.denial, isData };
+  }
+
+  async function admit(request: ImportRequest): Promise<Settled> {
+    const result = await decide(request);
     // A version that `live` has let in must not end the program through an import of its own.
     const isFollowed = admissions.isFollowed(request.parent);
     if (isFollowed && !("denial" in result)) admissions.follow(result.destination);
     if (!("denial" in result))
-      return { ticket: ticketFor(result.destination), json: request.type === "json" };
+      return {
+        ticket: ticketFor(result.destination),
+        json: request.type === "json",
+        detached: result.detached,
+      };
     const mustThrow = wanted === "data" ? isEntryPoint(request.mode) || result.mustReject : isFollowed;
     const onerror = mustThrow ? "throw" : wanted;
     if (onerror !== "throw") admissions.report(result.denial, onerror);
@@ -46,10 +64,10 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
       admissions.report(result.denial, "data");
       return { denial: result.denial };
     }
-    const { destination, heldBack } = result;
-    if (wanted === "exit") admissions.follow(destination);
+    const { destination, heldBack, detached } = result;
+    if (wanted === "exit" && !detached) admissions.follow(destination);
     const version = typeof destination === "string" ? destination : destination.specifier;
-    return { ticket: ticketFor(destination), json: request.type === "json", version, heldBack };
+    return { ticket: ticketFor(destination), json: request.type === "json", detached, version, heldBack };
   }
 
   function asModule(settled: Settled): Settled {
@@ -66,6 +84,8 @@ export function answerRuntime({ gate, admissions, stubs, names, onerror: wanted 
 
   return (async (name: keyof LinkerCalls, argument: never) => {
     if (name === "request") return admit(gated(argument));
+    if (name === "requestForGuest") return admitForGuest(argument);
+    if (name === "settings") return settings;
     if (name === "look") return look(gated(argument));
     if (name === "settle") return settle(argument);
     if (name === "clearCache") admissions.forget();

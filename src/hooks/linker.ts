@@ -2,7 +2,8 @@ import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
 import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
 import { type Denial, ExtmodError } from "../errors.js";
-import { type Destination, type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
+import { type Destination, ticketFor } from "../protocol/destinations.js";
+import { type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { SOURCE_PHASE } from "../source/phase.js";
@@ -22,7 +23,7 @@ import {
   type ResolveContext,
   type Resolved,
 } from "./node-types.js";
-import { redeemTicket, resolveDenial, Stubs, ticketFor } from "./stubs.js";
+import { redeemTicket, resolveDenial, Stubs } from "./stubs.js";
 
 /** What differs between synchronous hooks and hooks on a thread. */
 export interface Adapter {
@@ -42,9 +43,9 @@ type Request = Omit<ImportRequest, "mode">;
 export class Linker {
   /** Answers the runtime. */
   readonly answer: CallLinker;
+  readonly settings: HookSettings;
 
   readonly #adapter: Adapter;
-  readonly #settings: HookSettings;
   readonly #admissions: Admissions;
   readonly #stubs: Stubs;
   readonly #guard: LocalGuard | undefined;
@@ -55,10 +56,10 @@ export class Linker {
 
   constructor(gate: GatePort, adapter: Adapter) {
     this.#adapter = adapter;
-    this.#settings = gate.callSync("settings", null);
-    this.#admissions = new Admissions(gate, new Log(this.#settings), adapter.keepAlive);
+    this.settings = gate.callSync("settings", null);
+    this.#admissions = new Admissions(gate, new Log(this.settings), adapter.keepAlive);
     this.#stubs = new Stubs(adapter.prelude);
-    this.#names = new Names(this.#settings);
+    this.#names = new Names(this.settings);
     this.#forms = new ImportForms(
       adapter.kindOf,
       (url) => this.#admissions.moduleAt(url)?.code,
@@ -69,9 +70,9 @@ export class Linker {
       admissions: this.#admissions,
       stubs: this.#stubs,
       names: this.#names,
-      onerror: this.#settings.onerror,
+      settings: this.settings,
     });
-    this.#guard = this.#settings.guardsLocal
+    this.#guard = this.settings.guardsLocal
       ? new LocalGuard(gate, (denial) => this.#stop(denial))
       : undefined;
   }
@@ -96,7 +97,7 @@ export class Linker {
     return (
       module && {
         format: module.format,
-        source: (module.isProxy ? this.#adapter.prelude : "") + module.code,
+        source: (module.isProxy || module.isIsolated ? this.#adapter.prelude : "") + module.code,
         shortCircuit: true,
       }
     );
@@ -131,7 +132,7 @@ export class Linker {
   }
 
   *#resolveGated(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
-    const known = this.#admissions.recall(request);
+    const known = this.#admissions.recall(request)?.destination;
     // The answer is the same for every kind of request, so the kind need not be found out.
     if (known === request.specifier) return yield* this.#arrive(known, context, next);
     const kind = this.#forms.kindOf(request);
@@ -149,7 +150,7 @@ export class Linker {
     const { specifier, parent } = request;
     const isData =
       kind === "static" &&
-      this.#settings.onerror === "data" &&
+      this.settings.onerror === "data" &&
       parent !== undefined &&
       !isRemote(parent) &&
       this.#forms.texts.canInspect(specifier, parent);
@@ -177,7 +178,7 @@ export class Linker {
     this.#guard?.resolved(url, specifier, parent);
 
     const mayImportRemote =
-      isImport && this.#settings.allowsRemote && isAppFile(url) && !this.#loadedFiles.has(url);
+      isImport && this.settings.allowsRemote && isAppFile(url) && !this.#loadedFiles.has(url);
     if (!mayImportRemote || parent === undefined || request.type !== undefined) return resolved;
     const kind = this.#forms.kindOf(request);
     if (kind !== "dynamic" && kind !== "unsure") return resolved;
@@ -196,7 +197,7 @@ export class Linker {
 
   *#arrive(destination: Destination, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     if (typeof destination === "string") return this.#admissions.resolved(destination);
-    const parentURL = destination.base ?? this.#settings.baseUrl;
+    const parentURL = destination.base ?? this.settings.baseUrl;
     const resolved = yield* wait(next(destination.specifier, { ...context, parentURL }));
     this.#guard?.resolved(resolved.url, destination.specifier, undefined);
     return resolved;
@@ -214,7 +215,7 @@ export class Linker {
     const url = hrefOfSpecifier(mapped, base);
     if (url) return url;
     try {
-      return (yield* wait(next(mapped, { ...context, parentURL: this.#settings.baseUrl }))).url;
+      return (yield* wait(next(mapped, { ...context, parentURL: this.settings.baseUrl }))).url;
     } catch {
       return `npm:${mapped}`;
     }
@@ -240,7 +241,7 @@ export class Linker {
   }
 
   #stop(denial: Denial, importer?: string): never {
-    if (this.#settings.onerror === "exit" && !this.#admissions.isFollowed(importer)) {
+    if (this.settings.onerror === "exit" && !this.#admissions.isFollowed(importer)) {
       this.#admissions.report(denial, "exit");
       process.exit(1);
     }

@@ -1,6 +1,6 @@
 import { isRemote } from "../common/url/address.js";
 import { type Denial, EXTMOD_ERROR } from "../errors.js";
-import type { Destination } from "../protocol/gate-calls.js";
+import { type Destination, TICKET } from "../protocol/destinations.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { RUNTIME } from "../runtime/handle.js";
 import { requestKey } from "./admissions.js";
@@ -14,15 +14,10 @@ export interface Deferred {
   local?: { url: string; imports: ImportRequest[] };
 }
 
-const TICKET = "extmod:admitted/";
 const DEFERRED = "extmod:deferred/";
 const DENIED = "extmod:denied/";
 /** Node never frees a module, so only this many different denials of an `import()` get one. */
 const MOST_DENIAL_MODULES = 256;
-
-export function ticketFor(destination: Destination): string {
-  return TICKET + encodeURIComponent(JSON.stringify(destination));
-}
 
 /** Only extmod's own code holds tickets: its runtime, and the module that stands for an unresolved URL. */
 export function redeemTicket(specifier: string, parent: string | undefined): Destination | undefined {

@@ -5,6 +5,8 @@ import { pathToFileURL } from "node:url";
 import { ChannelClient, serveChannel } from "../common/async/channel.js";
 import { distFile } from "../common/files/paths.js";
 import { uniqueSuffix } from "../common/files/write.js";
+import { usesIsolation } from "../policy/isolation/compartment.js";
+import type { HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
@@ -16,10 +18,16 @@ export interface HooksData {
   evalSource: string | undefined;
 }
 
-export function registerOnThread(source: GateSource, evalSource: string | undefined): void {
+export function registerOnThread(
+  source: GateSource,
+  evalSource: string | undefined,
+): Pick<HookSettings, "isolates"> {
   const data: HooksData = { source, channel: `extmod hooks ${uniqueSuffix()}`, evalSource };
   connect(data.channel);
   register(pathToFileURL(distFile("loader.mjs")), { data });
+  return "setup" in source
+    ? { isolates: usesIsolation(source.setup.policy.document) }
+    : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings);
 }
 
 export function connect(channel: string): void {

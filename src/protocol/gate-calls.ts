@@ -4,10 +4,9 @@ import type { LogSettings } from "../common/messages/log.js";
 import type { Denial } from "../errors.js";
 import type { OnError } from "../policy/document.js";
 import type { ImportMapSource } from "../policy/import-map.js";
+import type { Destination } from "./destinations.js";
+import type { Guest } from "./guests.js";
 import type { Followed, ImportRequest, LocalImport } from "./requests.js";
-
-/** An admitted module by Node's URL for it, or something local that Node is to resolve. */
-export type Destination = string | { specifier: string; base?: string };
 
 export interface Loadable {
   url: string;
@@ -18,6 +17,8 @@ export interface Loadable {
   syntaxError?: string;
   /** It stands for a client module, and calls the runtime. */
   isProxy?: boolean;
+  /** It has no code here. The hooks make a facade of the `guests` that came with it. */
+  isIsolated?: boolean;
   /** Its static imports, by `linkKey`. */
   links: Map<string, Destination>;
 }
@@ -29,6 +30,10 @@ export interface Linked {
   refreshing: boolean;
   /** Why an earlier release stands in for the one that the origin has begun to serve. */
   heldBack?: Denial;
+  /** The isolated modules of its graph, in the order of the walk. */
+  guests?: Guest[];
+  /** The runtime loads it without Node, so that it can be freed. */
+  isDetached?: boolean;
 }
 
 export interface ModuleSource {
@@ -53,6 +58,8 @@ export interface HookSettings extends LogSettings {
   guardsLocal: boolean;
   /** The policy allows some remote URL. */
   allowsRemote: boolean;
+  /** Some entry has `isolate`. */
+  isolates: boolean;
 }
 
 export type OrDenial<T> = T | { denial: Denial };
@@ -76,6 +83,8 @@ export interface GateCalls {
   /** Makes the last poll's answer the last good one, if it led to `version`. */
   keepGood(followed: Followed & { version: string }): void;
   source(url: string): OrDenial<ModuleSource>;
+  /** Whether the compartment of the instance `parent` may request `url`. */
+  judgeFetch(request: { url: string; parent: string }): { denial?: Denial };
   judgeLocal(request: LocalImport): OrDenial<{ replacement?: string }>;
   admitLocal(url: string): OrDenial<{ bytes?: Uint8Array }>;
   /** Builds the bundle behind a client module's proxy. */

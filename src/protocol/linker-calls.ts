@@ -1,22 +1,43 @@
 import type { Denial } from "../errors.js";
 import type { OnError } from "../policy/document.js";
+import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
+import type { Guest } from "./guests.js";
 import type { ImportRequest } from "./requests.js";
 
-/** A `ticket` is a specifier that the hooks resolve to what was admitted, or to a denial as a module. */
-export type Settled = { ticket: string; json: boolean } | { denial: Denial; onerror: OnError };
+export interface Admitted {
+  /** A specifier that the hooks resolve to what was admitted, or to a denial as a module. */
+  ticket: string;
+  json: boolean;
+  /** Set where the runtime is to load the first of these itself. */
+  detached?: Guest[];
+}
+
+export type Settled = Admitted | { denial: Denial; onerror: OnError };
 
 /** For `live`, which a denial never ends, whatever `onerror` says. */
-export type Look = { ticket: string; json: boolean; version: string; heldBack?: Denial } | { denial: Denial };
+export type Look = (Admitted & { version: string; heldBack?: Denial }) | { denial: Denial };
 
 /** What the runtime may ask of the hooks, which can be on another thread. */
 export interface LinkerCalls
   extends Pick<
     GateCalls,
-    "source" | "bundle" | "bundleFile" | "clearCache" | "idle" | "hasGood" | "keepGood"
+    | "source"
+    | "bundle"
+    | "bundleFile"
+    | "clearCache"
+    | "idle"
+    | "hasGood"
+    | "keepGood"
+    | "judgeFetch"
+    | "settings"
   > {
   settle(slot: number): Settled;
   request(request: ImportRequest): Settled;
+  /** An `import()` in an isolated module. It never ends the program. */
+  requestForGuest(
+    request: Omit<ImportRequest, "mode"> & { takesData: boolean },
+  ): { destination: Destination; guests?: Guest[] } | { denial: Denial; isData: boolean };
   look(request: ImportRequest): Look;
 }
 

@@ -1,5 +1,7 @@
 import type { ClientModule } from "../client/server-component.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
+import type { Guests } from "../isolation/guests.js";
+import type { LockedRealm } from "../isolation/lockdown.js";
 import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
@@ -7,9 +9,26 @@ import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {
   readonly #call: CallLinker;
+  #realm: LockedRealm | undefined;
+  #guests: Guests | undefined;
 
   constructor(call: CallLinker) {
     this.#call = call;
+  }
+
+  /** Freezes this thread's built-ins, once. Throws a problem where it cannot. */
+  lockDown(): LockedRealm {
+    this.#realm ??= (
+      require("../isolation/lockdown.js") as typeof import("../isolation/lockdown.js")
+    ).lockDown();
+    return this.#realm;
+  }
+
+  get guests(): Guests {
+    this.#guests ??= new (
+      require("../isolation/guests.js") as typeof import("../isolation/guests.js")
+    ).Guests(this.lockDown(), this.#call);
+    return this.#guests;
   }
 
   /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */
@@ -39,6 +58,7 @@ export class Runtime {
 
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */
   async open(settled: Settled): Promise<object> {
+    if ("ticket" in settled && settled.detached) return this.guests.open(settled.detached);
     if ("ticket" in settled)
       return settled.json ? import(settled.ticket, { with: { type: "json" } }) : import(settled.ticket);
     if (settled.onerror === "exit") process.exit(1);

@@ -1,4 +1,5 @@
 import { type PolicyDocument, SECTIONS } from "../policy/document.js";
+import { usesIsolation } from "../policy/isolation/compartment.js";
 import { folderUrl } from "../policy/policy.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import type { Setup } from "../settings/setup.js";
@@ -31,6 +32,7 @@ export function hookSettings({ policy: { document, folder, extraScopes }, settin
     importMap: { imports: document.imports, importScopes: document.importScopes },
     baseUrl: folderUrl(folder),
     guardsLocal: guardsLocalFiles(document),
+    isolates: usesIsolation(document),
     allowsRemote: extraScopes !== undefined || someEntry(document, (key) => REMOTE_KEY.test(key)),
   };
 }

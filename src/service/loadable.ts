@@ -4,7 +4,8 @@ import { isInside } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Edge, Instance } from "../gate/graph.js";
 import { isDataRealm } from "../gate/graph.js";
-import { type Destination, type Loadable, linkKey } from "../protocol/gate-calls.js";
+import type { Destination } from "../protocol/destinations.js";
+import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Setup } from "../settings/setup.js";
 import { withoutMapLinks } from "../source/coverage.js";
@@ -30,6 +31,8 @@ export function toLoadable(instance: Instance, setup: Setup, store: Store): Load
 function loadableOf(instance: Instance, setup: Setup, store: Store): Loadable {
   const { url, module } = instance;
   const base = module.url;
+  if (instance.compartment)
+    return { url, base, format: "module", code: "", isIsolated: true, links: new Map() };
   if (instance.realm === "proxy")
     return { url, base, format: "module", code: proxyCode(instance, setup), isProxy: true, links: new Map() };
   if (isDataRealm(instance.realm))

@@ -6,6 +6,7 @@ import type { FetcherThread } from "../fetcher/thread.js";
 import { Attempt } from "../gate/attempt.js";
 import type { Admission, Gate } from "../gate/gate.js";
 import type { Instance } from "../gate/graph.js";
+import { judgeFetch } from "../gate/guest-fetch.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
 import { reachableFrom } from "../gate/versions.js";
@@ -65,6 +66,11 @@ export class GateService implements GatePort {
         [...instances].map((instance) => toLoadable(instance, this.#setup, this.#gate.tools.store)),
       );
     },
+    judgeFetch: ({ url, parent }) => {
+      const { compartment } = this.#instanceAt(parent);
+      if (!compartment) throw new Error("That module is not isolated.");
+      return wait(judgeFetch(this.#gate.tools.trail, compartment, url));
+    },
     judgeLocal: (request) => wait(judgeLocalImport(this.#gate.tools.policy, this.#gate.tools.trail, request)),
     admitLocal: (url) => wait(admitLocalFile(this.#gate.tools.policy, this.#gate.tools.trail, url)),
     bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
@@ -84,6 +90,11 @@ export class GateService implements GatePort {
       freshUntil: result.freshUntil,
       refreshing: attempt.wantsRefresh,
       heldBack: result.heldBack,
+      guests:
+        result.isolated.length > 0
+          ? (require("./guests.js") as typeof import("./guests.js")).toGuests(result.isolated)
+          : undefined,
+      isDetached: result.isDetached,
       epoch,
     };
   }

@@ -1,0 +1,79 @@
+// What Node is given in place of an isolated module: its names, which the runtime keeps up to date.
+
+import { bindingsBehind, candidateNamesOf, type Exporter, starClosureOf } from "../isolation/exports.js";
+import type { Destination, HostModule } from "../protocol/destinations.js";
+import { type Loadable, linkKey } from "../protocol/gate-calls.js";
+import type { Guest } from "../protocol/guests.js";
+import { RUNTIME } from "../runtime/handle.js";
+import { NAMESPACE } from "../source/resolve-export.js";
+
+// Servers choose the names and the code, so each is written as a string.
+const text = JSON.stringify;
+
+interface Part extends Exporter {
+  guest?: Guest;
+  dependencies: Part[];
+  /** For a host module: what follows `from` in an import of it. */
+  from?: string;
+}
+
+/** `guests` has at least the module at `loadable.url`, and all that it imports. */
+export function facadeOf(loadable: Loadable, guests: Guest[]): Loadable {
+  const byUrl = new Map(guests.map((guest) => [guest.url, guest]));
+  const parts = new Map<string, Part>();
+  const hosts: { host: HostModule; type?: string }[] = [];
+  const links: Loadable["links"] = new Map();
+  const partAt = (destination: Destination, type?: string): Part => {
+    const key = typeof destination === "string" ? destination : text([destination, type]);
+    const guest = byUrl.get(key);
+    const part = parts.get(key) ?? { guest, script: guest?.script, dependencies: [] };
+    if (!parts.has(key) && typeof destination !== "string") {
+      const specifier = `extmod:host/${hosts.push({ host: destination, type }) - 1}`;
+      links.set(linkKey({ specifier, type }), destination);
+      part.from = text(specifier) + (type === undefined ? "" : ` with { type: ${text(type)} }`);
+    }
+    parts.set(key, part);
+    return part;
+  };
+  const root = partAt(loadable.url);
+  for (const { guest, dependencies } of parts.values())
+    for (const [index, link] of guest?.links.entries() ?? [])
+      dependencies.push(partAt(link, guest?.script.requests[index]?.type));
+
+  const graph = [...parts.values()].flatMap(({ guest }) => guest ?? []);
+  const imports = [...parts.values()].flatMap(({ from }) => from ?? []);
+  const { lines, names } = exportsOf(root);
+  const plan = text(text({ guests: graph, hosts, names }));
+  const setters = names.map((_, index) => `(value) => { export${index} = value; }`);
+  const waits = graph.some(({ script }) => script.isAsync) ? "await " : "";
+  const code = [
+    ...imports.map((from, index) => `import * as host${index} from ${from};`),
+    ...lines,
+    // On a line of its own, since Node quotes the line that a guest's error passes.
+    `const plan = JSON.parse(${plan});`,
+    `${waits}${RUNTIME}.guests.expose(plan, [${imports.map((_, index) => `host${index}`)}], [${setters}]);`,
+  ].join("\n");
+  return { ...loadable, code, links, syntaxError: graph.find(({ syntaxError }) => syntaxError)?.syntaxError };
+}
+
+/** What the root passes on from the host is exported straight from there, so that it stays live too. */
+function exportsOf(root: Part): { lines: string[]; names: string[] } {
+  const stars = starClosureOf(root).flatMap(({ from }) => (from ? [`export * from ${from};`] : []));
+  const lines = [...stars];
+  const names: string[] = [];
+  for (const name of candidateNamesOf(root)) {
+    const found = bindingsBehind(root, name);
+    // Which names a host module has is not known yet, so each seems to have every one.
+    const own = found.filter(({ module }) => module.guest);
+    const [binding, other] = own.length > 0 ? own : found;
+    if (!binding || (other && own.length > 0)) continue;
+    const { module, local } = binding;
+    if (module.from && !other && local !== NAMESPACE) {
+      lines.push(`export { ${text(local)} as ${text(name)} } from ${module.from};`);
+    } else {
+      const index = names.push(name) - 1;
+      lines.push(`let export${index}; export { export${index} as ${text(name)} };`);
+    }
+  }
+  return { lines, names };
+}

@@ -1,0 +1,97 @@
+import type { InspectOptionsStylized } from "node:util";
+import type { LockedRealm } from "./lockdown.js";
+
+const INSPECT = Symbol.for("nodejs.util.inspect.custom");
+
+/** Freezes what guests share with the host. */
+export class Freezer {
+  readonly #harden: LockedRealm["harden"];
+
+  constructor(harden: LockedRealm["harden"]) {
+    this.#harden = harden;
+  }
+
+  /** `value`, and all that its properties and prototypes lead to. */
+  freeze<T>(value: T): T {
+    const exported =
+      typeof value === "object" && value ? Object.values(Object.getOwnPropertyDescriptors(value)) : [];
+    for (const member of [value, ...exported.map((descriptor) => descriptor.value)])
+      if (typeof member === "function") guardInspectHook(member.prototype);
+    return this.#harden(value);
+  }
+
+  /**
+   * A class also leads to prototypes that no property of it names: those of its iterators, its errors and the inner
+   * parts of its instances. Each sample gives or throws an object that has some, and is itself left as it is.
+   */
+  freezeKindsOf(...samples: (() => unknown)[]): void {
+    const reached = new Set<unknown>(samples.map(outcomeOf));
+    for (const value of reached) {
+      if (typeof value !== "object" || value === null) continue;
+      const prototype = Object.getPrototypeOf(value);
+      guardInspectHook(prototype);
+      this.#harden(prototype);
+      for (const key of Reflect.ownKeys(value))
+        reached.add(Reflect.getOwnPropertyDescriptor(value, key)?.value);
+      // Node's own maps do not inherit from `Map`.
+      if (prototype?.[Symbol.toStringTag] === "Map")
+        for (const item of (value as Map<unknown, unknown>).values()) reached.add(item);
+    }
+  }
+}
+
+function outcomeOf(sample: () => unknown): unknown {
+  try {
+    return sample();
+  } catch (error) {
+    return error;
+  }
+}
+
+/** With `showHidden`, Node's hooks show a class's private state to `stylize`, which a guest can supply. */
+function guardInspectHook(start: object | null | undefined): void {
+  for (
+    let prototype = start;
+    prototype && !Object.isFrozen(prototype);
+    prototype = Object.getPrototypeOf(prototype)
+  ) {
+    const { value: hook, configurable } = Object.getOwnPropertyDescriptor(prototype, INSPECT) ?? {};
+    if (typeof hook !== "function" || !configurable) continue;
+    const { guarded } = {
+      guarded(this: object, depth: number, options: InspectOptionsStylized, ...rest: unknown[]): unknown {
+        return hook.call(this, depth, { ...options, showHidden: false, showProxy: false }, ...rest);
+      },
+    };
+    Object.defineProperty(prototype, INSPECT, { value: guarded });
+  }
+}
+
+/** As `work`, but what Node throws becomes a plain error. Node's own have prototypes that the host shares. */
+export function withPlainErrors<Args extends unknown[], Result>(
+  work: (...args: Args) => Result,
+): (...args: Args) => Result {
+  return (...args) => {
+    try {
+      const result = work(...args);
+      return result instanceof Promise ? (result.catch(throwPlain) as Result) : result;
+    } catch (error) {
+      return throwPlain(error);
+    }
+  };
+}
+
+function throwPlain(error: unknown): never {
+  throw plainError(error);
+}
+
+function plainError(error: unknown, depth = 0): unknown {
+  if (!(error instanceof Error) || error.name === "ExtmodError") return error;
+  const Kind = [TypeError, RangeError, SyntaxError].find((kind) => error instanceof kind) ?? Error;
+  const cause =
+    error.cause instanceof Error && depth < 3 ? { cause: plainError(error.cause, depth + 1) } : undefined;
+  const plain = new Kind(String(error.message), cause);
+  const code: unknown = Reflect.get(error, "code");
+  if (error.name !== plain.name)
+    Object.defineProperty(plain, "name", { value: String(error.name), writable: true });
+  return typeof code === "string" || typeof code === "number" ? Object.assign(plain, { code }) : plain;
+}

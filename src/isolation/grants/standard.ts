@@ -1,0 +1,82 @@
+// What every compartment has, where SES's own would not name the grant that is missing, or leads into Node.
+
+import { types } from "node:util";
+import { withPlainErrors } from "../freezer.js";
+
+export function withoutClock(shared: DateConstructor, denial: () => Error): DateConstructor {
+  const refuse = (): never => {
+    throw denial();
+  };
+  function timeless(...parts: unknown[]): unknown {
+    return new.target && parts.length > 0 ? Reflect.construct(shared, parts, new.target) : refuse();
+  }
+  const { prototype, parse, UTC, name, length } = Object.getOwnPropertyDescriptors(
+    shared,
+  ) as PropertyDescriptorMap;
+  const members = { prototype, parse, UTC, name, length, now: { value: refuse } };
+  return Object.defineProperties(timeless, members as PropertyDescriptorMap) as unknown as DateConstructor;
+}
+
+export function withoutRandom(shared: Math, denial: () => Error): Math {
+  const random = (): never => {
+    throw denial();
+  };
+  return Object.defineProperties({} as Math, {
+    ...Object.getOwnPropertyDescriptors(shared),
+    random: { value: random },
+  });
+}
+
+function requireBytes(value: unknown): void {
+  if (!ArrayBuffer.isView(value) && !types.isAnyArrayBuffer(value))
+    throw new TypeError("The argument must be bytes.");
+}
+
+const makeDecoder = withPlainErrors(
+  (label: string, options: TextDecoderOptions) => new TextDecoder(label, options),
+);
+const decode = withPlainErrors((decoder: TextDecoder, input: BufferSource, stream: boolean) =>
+  decoder.decode(input, { stream }),
+);
+
+/** Node's own show their inner parts, and hand `inspect` to an argument that they refuse. */
+export const TEXT_CODERS = {
+  TextDecoder: class {
+    readonly #decoder: TextDecoder;
+
+    constructor(label: unknown = "utf-8", options?: TextDecoderOptions) {
+      this.#decoder = makeDecoder(`${label}`, { fatal: !!options?.fatal, ignoreBOM: !!options?.ignoreBOM });
+    }
+
+    get encoding(): string {
+      return this.#decoder.encoding;
+    }
+
+    get fatal(): boolean {
+      return this.#decoder.fatal;
+    }
+
+    get ignoreBOM(): boolean {
+      return this.#decoder.ignoreBOM;
+    }
+
+    decode(input: BufferSource = new Uint8Array(), options?: TextDecodeOptions): string {
+      requireBytes(input);
+      return decode(this.#decoder, input, !!options?.stream);
+    }
+  },
+  TextEncoder: class {
+    get encoding(): string {
+      return "utf-8";
+    }
+
+    encode(text: unknown = ""): Uint8Array {
+      return new TextEncoder().encode(`${text}`);
+    }
+
+    encodeInto(text: unknown, target: Uint8Array): TextEncoderEncodeIntoResult {
+      if (!types.isUint8Array(target)) throw new TypeError("The target must be a Uint8Array.");
+      return new TextEncoder().encodeInto(`${text}`, target);
+    }
+  },
+};

@@ -1,0 +1,127 @@
+import { printable } from "../common/messages/printable.js";
+import { redactUrl } from "../common/messages/redact.js";
+import type { Guest } from "../protocol/guests.js";
+import type { Imported, Link, ModuleScript, Reader } from "../source/isolated/script.js";
+import { type Binding, NAMESPACE, unlinkableFlaw } from "../source/resolve-export.js";
+import type { Enclosure } from "./enclosure.js";
+import { Evaluation } from "./evaluation.js";
+import { bindingsBehind, candidateNamesOf } from "./exports.js";
+import { scriptHelpers } from "./script-helpers.js";
+
+/** A built-in, a package or a local file, which Node has loaded. */
+export interface HostExports {
+  namespace: object;
+}
+
+export type Dependency = GuestModule | HostExports;
+
+/** Whoever holds a namespace keeps its module, so that importing it again gives the same. */
+const owners = new WeakMap<object, GuestModule>();
+
+/** One instance of an isolated module. */
+export class GuestModule {
+  readonly script: ModuleScript;
+  readonly dependencies: Dependency[] = [];
+  readonly evaluation: Evaluation;
+  /** What its `import()` calls last gave, by name. It keeps those alive as it does its static imports. */
+  readonly imported = new Map<string, GuestModule>();
+  readonly #guest: Guest;
+  readonly #enclosure: Enclosure;
+  readonly #watchers = new Map<string, (() => void)[]>();
+  #locals = new Map<string, Reader>();
+  #connect: (readers: Reader[]) => void = () => undefined;
+  #namespace: object | undefined;
+
+  /** Declares its names, and runs none of its code. `load` is its `import()`. */
+  constructor(
+    guest: Guest,
+    enclosure: Enclosure,
+    load: (importer: GuestModule, ...call: unknown[]) => Promise<unknown>,
+  ) {
+    const { script, meta } = guest;
+    this.script = script;
+    this.#guest = guest;
+    this.#enclosure = enclosure;
+    const link: Link = {
+      ...scriptHelpers(meta, enclosure.global),
+      global: enclosure.global,
+      bind: (locals, connect) => {
+        this.#locals = new Map(script.locals.map((local, index) => [local, locals[index] as Reader]));
+        this.#connect = connect;
+      },
+      changed: (local) => {
+        for (const watcher of this.#watchers.get(local) ?? []) watcher();
+      },
+      load: (...call) => load(this, ...call),
+    };
+    const steps = (enclosure.evaluate(script.source, meta.url) as (link: Link) => Iterator<unknown>).call(
+      undefined,
+      link,
+    );
+    steps.next();
+    this.evaluation = new Evaluation(script.isAsync, () => steps.next());
+  }
+
+  /** Connects its imports, once all of the graph has its `dependencies`. Throws a `SyntaxError` where Node would. */
+  link(): void {
+    const { imports, globals, exports } = this.script;
+    for (const [, own] of exports) if (typeof own === "object") this.#resolve(own);
+    for (const dependency of this.dependencies)
+      if (dependency instanceof GuestModule) this.evaluation.dependencies.push(dependency.evaluation);
+    this.#connect([
+      ...imports.map((imported) => GuestModule.#readerOf(this.#resolve(imported))),
+      ...globals.map((name) => this.#enclosure.readerOf(name, this.#guest)),
+    ]);
+  }
+
+  /** Gives `set` the value of an export, now and at each change. */
+  watch(name: string, set: (value: unknown) => void): void {
+    const binding = bindingsBehind<Dependency>(this, name)[0] as Binding<Dependency>;
+    const read = GuestModule.#readerOf(binding);
+    const { module, local } = binding;
+    if (module instanceof GuestModule)
+      module.#watchers.set(local, [...(module.#watchers.get(local) ?? []), () => set(read())]);
+    set(read());
+  }
+
+  /** It is made when it is first asked for, by when most names have their last values, and need no getter. */
+  get namespace(): object {
+    if (this.#namespace) return this.#namespace;
+    const namespace = Object.setPrototypeOf({}, null);
+    for (const name of candidateNamesOf(this)) {
+      const [binding, other] = bindingsBehind<Dependency>(this, name);
+      if (!binding || other) continue;
+      const { module, local } = binding;
+      const get = GuestModule.#readerOf(binding);
+      const isFinal =
+        module instanceof GuestModule &&
+        module.evaluation.isDone &&
+        local !== NAMESPACE &&
+        !module.script.changing.includes(local);
+      Object.defineProperty(namespace, name, { enumerable: true, ...(isFinal ? { value: get() } : { get }) });
+    }
+    this.#namespace = Object.freeze(
+      Object.defineProperty(namespace, Symbol.toStringTag, { value: "Module" }),
+    );
+    owners.set(namespace, this);
+    return namespace;
+  }
+
+  #resolve({ from, name }: Imported): Binding<Dependency> {
+    const found = bindingsBehind(this.dependencies[from] as Dependency, name);
+    if (found.length === 1) return found[0] as Binding<Dependency>;
+    const specifier = redactUrl(this.script.requests[from]?.specifier ?? "");
+    throw new SyntaxError(
+      printable(
+        `${redactUrl(this.#guest.meta.url)} imports from "${specifier}", which ${unlinkableFlaw(found)} "${name}".`,
+      ),
+    );
+  }
+
+  static #readerOf({ module, local }: Binding<Dependency>): Reader {
+    if (local === NAMESPACE) return () => module.namespace;
+    return module instanceof GuestModule
+      ? (module.#locals.get(local) as Reader)
+      : () => Reflect.get(module.namespace, local);
+  }
+}

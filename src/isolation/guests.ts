@@ -1,0 +1,158 @@
+import { EXTMOD_ERROR } from "../errors.js";
+import { type HostModule, ticketFor } from "../protocol/destinations.js";
+import type { Guest } from "../protocol/guests.js";
+import type { CallLinker } from "../protocol/linker-calls.js";
+import { errorForGuest } from "./denials.js";
+import { Enclosure } from "./enclosure.js";
+import { Freezer } from "./freezer.js";
+import { type Dependency, GuestModule, type HostExports } from "./guest-module.js";
+import { grantedNamespace } from "./host-modules.js";
+import type { LockedRealm } from "./lockdown.js";
+
+/** What a facade says of its module, which is the first of `guests`. */
+interface FacadePlan {
+  guests: Guest[];
+  hosts: { host: HostModule; type?: string }[];
+  names: string[];
+}
+
+const hostKey = (host: HostModule, type: string | undefined): string => JSON.stringify([host, type]);
+
+/** Links and runs the isolated modules of one thread. */
+export class Guests {
+  readonly #realm: LockedRealm;
+  readonly #freezer: Freezer;
+  readonly #call: CallLinker;
+  readonly #enclosures = new Map<string, Enclosure>();
+  readonly #hosts = new Map<string, HostExports>();
+  readonly #hostsByNamespace = new Map<object, HostExports>();
+  /** A version stays while it is the last of its name to be asked for, has a facade, or anything refers to it. */
+  readonly #byUrl = new Map<string, WeakRef<GuestModule>>();
+  readonly #latest = new Map<string, GuestModule>();
+  readonly #exposed = new Set<GuestModule>();
+  readonly #freed = new FinalizationRegistry<string>((url) => {
+    if (!this.#byUrl.get(url)?.deref()) this.#byUrl.delete(url);
+  });
+
+  constructor(realm: LockedRealm, call: CallLinker) {
+    this.#realm = realm;
+    this.#freezer = new Freezer(realm.harden);
+    this.#call = call;
+  }
+
+  /** Runs a facade's module, and keeps the facade's exports up to date. */
+  expose(
+    { guests, hosts, names }: FacadePlan,
+    namespaces: object[],
+    setters: ((value: unknown) => void)[],
+  ): unknown {
+    for (const [index, { host, type }] of hosts.entries())
+      this.#keepHost(host, type, namespaces[index] as object);
+    const root = this.#link(guests);
+    this.#exposed.add(root);
+    const publish = (): void => {
+      for (const [index, set] of setters.entries()) root.watch(names[index] as string, set);
+    };
+    if (!guests.some(({ script }) => script.isAsync)) return root.evaluation.run() ?? publish();
+    return afterFirstSteps()
+      .then(() => root.evaluation.run())
+      .then(publish);
+  }
+
+  /** The namespace of the first of `guests`, of which Node hears nothing. */
+  async open(guests: Guest[], importer?: GuestModule): Promise<object> {
+    for (const { links, script } of guests)
+      for (const [index, link] of links.entries())
+        if (typeof link !== "string") await this.#loadHost(link, script.requests[index]?.type);
+    const root = this.#link(guests);
+    importer?.imported.set((guests[0] as Guest).name, root);
+    await afterFirstSteps();
+    await root.evaluation.run();
+    return root.namespace;
+  }
+
+  /** A graph that cannot be linked leaves nothing behind. */
+  #link(guests: Guest[]): GuestModule {
+    const flaw = guests.find(({ syntaxError }) => syntaxError !== undefined)?.syntaxError;
+    if (flaw !== undefined) throw new SyntaxError(flaw);
+    const modules = new Map(guests.map(({ url }) => [url, this.#byUrl.get(url)?.deref()]));
+    const added = guests.filter(({ url }) => !modules.get(url));
+    const moduleOf = ({ url }: Guest): GuestModule => modules.get(url) as GuestModule;
+    for (const guest of added)
+      modules.set(guest.url, new GuestModule(guest, this.#enclosureOf(guest), this.#loaderFor(guest)));
+    for (const guest of added) {
+      for (const [index, link] of guest.links.entries()) {
+        const { type } = guest.script.requests[index] ?? {};
+        const dependency =
+          typeof link === "string" ? modules.get(link) : this.#hosts.get(hostKey(link, type));
+        moduleOf(guest).dependencies.push(dependency as Dependency);
+      }
+    }
+    for (const guest of added) moduleOf(guest).link();
+    for (const guest of added) {
+      this.#byUrl.set(guest.url, new WeakRef(moduleOf(guest)));
+      this.#freed.register(moduleOf(guest), guest.url);
+    }
+    for (const guest of guests) this.#latest.set(guest.name, moduleOf(guest));
+    return moduleOf(guests[0] as Guest);
+  }
+
+  #enclosureOf({ compartment, url: parent }: Guest): Enclosure {
+    const enclosure =
+      this.#enclosures.get(compartment.id) ??
+      new Enclosure(this.#realm, this.#freezer, compartment, (url) =>
+        this.#call("judgeFetch", { url, parent }),
+      );
+    this.#enclosures.set(compartment.id, enclosure);
+    return enclosure;
+  }
+
+  #loaderFor({
+    url: parent,
+    takesData,
+  }: Guest): (importer: GuestModule, ...call: unknown[]) => Promise<unknown> {
+    return async (importer, written, options) => {
+      const specifier = `${written}`;
+      const { with: attributes } = (options ?? {}) as { with?: { type?: unknown } };
+      const type = attributes?.type;
+      if (type !== undefined && typeof type !== "string")
+        throw new TypeError("An import's type must be a string.");
+      const answer = await this.#call("requestForGuest", { specifier, parent, type, takesData });
+      if ("denial" in answer) {
+        const error = errorForGuest(answer.denial);
+        if (!answer.isData) throw error;
+        return Object.freeze({ __proto__: null, [EXTMOD_ERROR]: error });
+      }
+      const { destination, guests = [] } = answer;
+      return typeof destination === "string"
+        ? this.open(guests, importer)
+        : (await this.#loadHost(destination, type)).namespace;
+    };
+  }
+
+  async #loadHost(host: HostModule, type: string | undefined): Promise<HostExports> {
+    const ticket = ticketFor(host);
+    return (
+      this.#hosts.get(hostKey(host, type)) ??
+      this.#keepHost(
+        host,
+        type,
+        await (type === "json" ? import(ticket, { with: { type: "json" } }) : import(ticket)),
+      )
+    );
+  }
+
+  #keepHost(host: HostModule, type: string | undefined, namespace: object): HostExports {
+    const exports = this.#hostsByNamespace.get(namespace) ?? {
+      namespace: grantedNamespace(host.specifier, namespace, this.#freezer),
+    };
+    this.#hostsByNamespace.set(namespace, exports);
+    this.#hosts.set(hostKey(host, type), exports);
+    return exports;
+  }
+}
+
+/** An async generator can go on at once only when its first `yield` has been awaited. */
+async function afterFirstSteps(): Promise<void> {
+  await undefined;
+}

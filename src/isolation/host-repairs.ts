@@ -1,0 +1,40 @@
+// Between SES's repair and its freezing: what the host can have back at no cost to the guards.
+
+import { guardStacks, type StackHook } from "./stacks.js";
+
+interface Original {
+  Error: ErrorConstructor;
+  RegExp: RegExpConstructor;
+  prepareStackTrace: StackHook | undefined;
+}
+
+const LAST_MATCH =
+  "$1 $2 $3 $4 $5 $6 $7 $8 $9 input $_ lastMatch $& lastParen $+ leftContext $` rightContext $'".split(" ");
+
+/** `Error` and `RegExp` are the host's by now. Guests get the ones that the prototypes name. */
+export function keepHostBehaviour(original: Original): void {
+  guardStacks(original.Error, original.prepareStackTrace);
+  for (const name of LAST_MATCH) {
+    Object.defineProperty(RegExp, name, { get: () => Reflect.get(original.RegExp, name) });
+    Object.defineProperty(RegExp.prototype.constructor, name, { get: () => refuseLastMatch(name) });
+  }
+  // SES would make an accessor of it, and every `await` would be slower.
+  Object.defineProperty(Promise.prototype, "constructor", { configurable: false });
+  for (const [name, host] of Object.entries({ Date, Error, RegExp }))
+    for (const made of [host, host.prototype.constructor])
+      Object.defineProperty(made, "name", { value: name });
+  // Their `constructor` becomes an accessor, for subclasses to assign to. Node then looks further up for a plain one.
+  // With none, Node 20 prints an error as `{}`, and a worker's error reaches its parent empty.
+  for (const { prototype } of [Error, TypeError, Map, Set]) {
+    const above = Object.create(Object.getPrototypeOf(prototype), {
+      constructor: { value: prototype.constructor },
+    });
+    Object.setPrototypeOf(prototype, above);
+  }
+}
+
+function refuseLastMatch(name: string): never {
+  throw new TypeError(
+    `RegExp.${name} would show what other code has matched, so "isolate" has none. Use what exec() returns.`,
+  );
+}

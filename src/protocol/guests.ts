@@ -1,0 +1,30 @@
+// An isolated module, as the program's thread gets it. Node is never given its code.
+
+import type { Grants } from "../policy/document.js";
+import type { ModuleScript } from "../source/isolated/script.js";
+import type { Destination } from "./destinations.js";
+
+export interface GuestCompartment {
+  id: string;
+  grants: Required<Grants>;
+  /** The entries that isolate it, with what each grants. */
+  entries: { key: string; grants: Required<Grants> }[];
+}
+
+export interface Guest {
+  /** That of its instance. */
+  url: string;
+  /** Its versions share this. */
+  name: string;
+  meta: { url: string; main?: true };
+  compartment: GuestCompartment;
+  script: ModuleScript;
+  /** One for each of the script's requests. A string is another guest. */
+  links: Destination[];
+  /** extmod wrote the code, around WebAssembly or bytes. */
+  isGenerated: boolean;
+  /** It names `EXTMOD_ERROR`, so a denied `import()` may come as data. */
+  takesData: boolean;
+  /** Why it cannot be linked. Its script is then empty. */
+  syntaxError?: string;
+}
