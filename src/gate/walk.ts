@@ -95,7 +95,9 @@ export class Walk {
     if (this.#attempt.mode === "survey" && realm !== "client")
       return [...program.imports, ...program.workers];
     // Only what Node links may come from a hint, because Node asks about any import that the hint lacks.
-    return realm === "client" || compartment ? program.imports : program.staticImports;
+    if (!compartment) return realm === "client" ? program.imports : program.staticImports;
+    // A specifier is a slice of the code, and would keep all of that from being freed.
+    return structuredClone(program.imports);
   }
 
   #try(step: Step): boolean {
