@@ -6,7 +6,10 @@ const VERSIONS = 2000;
 
 /** 100 kB of code that differs throughout from one version to the next. It imports, and can import later. */
 function versionOf(v, origin) {
-  const rules = Array.from({ length: 200 }, (_, n) => `function rule${n}(x) { return x + "${`${v}-${n} `.repeat(99).slice(0, 470)}"; }`);
+  const rules = Array.from(
+    { length: 200 },
+    (_, n) => `function rule${n}(x) { return x + "${`${v}-${n} `.repeat(99).slice(0, 470)}"; }`,
+  );
   return `import { base } from "${origin}/guest/a-shared-module-with-a-long-name.js"; ${rules.join("\n")}
     export const v = base + ${v}, rules = [${rules.map((_, n) => `rule${n}`)}], later = () => import("./m.js");`;
 }
@@ -15,7 +18,10 @@ test("2,000 versions of 100 kB run in a 64 MB heap through live()", { timeout: 4
   let served = 0;
   const { run, origin } = await isolatedProject(
     { guest: { isolate: true } },
-    { "m.js": () => versionOf(++served, origin.url), "a-shared-module-with-a-long-name.js": "export const base = 0;" },
+    {
+      "m.js": () => versionOf(++served, origin.url),
+      "a-shared-module-with-a-long-name.js": "export const base = 0;",
+    },
   );
   expect(versionOf(1, origin.url).length).toBeGreaterThan(100_000);
   const seen = await run(

@@ -88,3 +88,13 @@ test("a site of releases can be rolled back, and its consumer's state gives the 
     /release 4 .* the files of release 2/,
   );
 });
+
+test("a policy with isolate gives the same grants, and its log is whole", async () => {
+  const project = copyOf("isolated-1");
+  expect(await project.extmod(`${OFFLINE} app.mjs`, { env: { MODE: "test" } })).toMatchObject({
+    stdout: "function undefined test CAPABILITY_DENIED\n",
+    stderr: "",
+  });
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+  expect(await project.ok("audit audit --denied")).toContain("CAPABILITY_DENIED");
+});

@@ -204,6 +204,26 @@ test("Jest's resolver follows a change of the policy, as under --watch", async (
       "utf8",
     );
   expect(resolved()).toContain("ok = true");
+  lab.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/a.js`], { isolate: true }));
+  expect(resolved()).toMatch(/^throw .*CAPABILITY_DENIED/);
   lab.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/a.js`], { deny: true }));
   expect(resolved()).toMatch(/^throw .*NOT_ALLOWED/);
+});
+
+test("no tool is given an isolated module, nor a graph that has one", async () => {
+  const resources = { [`${O}/guest.js`]: { integrity: sri(BODY), isolate: true } };
+  const lab = pinnedLab(
+    { "/a.js": 'import "./guest.js";', "/lazy.js": 'import("./guest.js");', "/guest.js": BODY },
+    {},
+    { resources },
+  );
+  for (const platform of ["server", "browser"])
+    for (const name of ["guest.js", "a.js", "lazy.js"])
+      await expect(buildIn(lab).codeOf(`${O}/${name}`, { platform })).rejects.toThrow(
+        /CAPABILITY_DENIED: .*guest\.js is isolated/,
+      );
+  expect(lab.denials).toHaveLength(6);
+  expect(lab.records.filter(({ url, decision }) => decision === "allow" && url.endsWith("guest.js"))).toEqual(
+    [],
+  );
 });

@@ -16,6 +16,10 @@ const mistakesOf = (policy) =>
 
 test.for([
   [resource({}, "cdn.example.com/a"), "invalid-url cdn.example.com/a key"],
+  ...["api.example.com", "*", "https://*.example.com/", "file:///", "https://me@h/", "https://h/?a"].map(
+    (url) => [resource({ isolate: { fetch: [CDN, url] } }), "invalid-url 1 value"],
+  ),
+  [resource({ isolate: true }, "./local.js"), "remote-only isolate value"],
   [resource({}, "ftp://h/http:"), "invalid-url ftp://h/http: key"],
   [resource({}, "https://me@h/a"), "invalid-url https://me@h/a key"],
   [{ scopes: { "https://h/?a": {} } }, "invalid-url https://h/?a key"],
