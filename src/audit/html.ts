@@ -2,6 +2,7 @@ import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
 import { escapeHtml } from "../common/messages/html.js";
 import { count, printable } from "../common/messages/printable.js";
+import { describeGrants } from "./grants.js";
 import { isLater, type Mends } from "./mends.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
@@ -31,7 +32,10 @@ export class HtmlReport {
 
   add(record: AuditRecord): void {
     this.#addToTimeline(record);
+    // The summary gathers these.
+    if (record.kind === "fetch") return;
     const { url, parent, code, integrity, signer, time } = record;
+    const grants = record.isolated && describeGrants(record.grants);
     const trust = trustOf(record);
     const key = [
       url,
@@ -39,6 +43,7 @@ export class HtmlReport {
       code,
       integrity,
       signer,
+      grants,
       trust === "host" || trust === "denied" ? parent : "",
     ].join("\n");
     const row = this.#rows.get(key);
@@ -68,6 +73,7 @@ export class HtmlReport {
       hint: shown(record.hint),
       integrity: shown(integrity),
       signer: shown(signer),
+      grants: shown(grants),
       links: links.map((link) => link.map(shown) as [string, string]),
       count: 1,
       last: shown(time),
@@ -88,12 +94,26 @@ export class HtmlReport {
     ]);
     const data: PageData = {
       rows,
+      requests: summary.requests.groups.map(({ record, count: times }) => ({
+        url: shown(record.url),
+        by: shown(record.parent),
+        isDenied: record.decision === "deny",
+        reason: shown(record.code ? `${record.code}: ${record.reason}` : record.reason),
+        hint: shown(record.hint),
+        count: times,
+        last: shown(record.time),
+      })),
       timeline: timeline.sort((a, b) => a[0] - b[0]),
       stepMs: this.#stepMs,
     };
     const allow = (text: string): string => `'sha256-${hash("sha256", text, "base64")}'`;
     const totals = `${summary.allowed} allowed and ${summary.denied} denied, in ${count(summary.runs.size, "run")}`;
     const span = summary.first ? `, from ${summary.first} to ${summary.last}` : "";
+    const { allowed, denied } = summary.requests;
+    const requests =
+      allowed + denied > 0
+        ? ` Isolated modules made ${count(allowed + denied, "request")}: ${allowed} allowed, ${denied} denied.`
+        : "";
     const leftOut =
       this.#leftOut > 0
         ? ` ${count(this.#leftOut, "record")} did not fit in the graph and the table: narrow the report with --since or --url.`
@@ -106,13 +126,18 @@ export class HtmlReport {
 <title>extmod audit</title>
 <style>${style}</style>
 <h1>extmod audit</h1>
-<p id="totals">${escapeHtml(printable(`${totals}${span}.${leftOut}`))}</p>
+<p id="totals">${escapeHtml(printable(`${totals}${span}.${requests}${leftOut}`))}</p>
 <h2>Decisions over time</h2>
 <svg id="timeline" role="img" aria-label="Decisions over time"></svg>
 <h2>Import graph</h2>
 <div id="controls"><input id="search" type="search" placeholder="Search URLs, codes, signers and hashes" aria-label="Search"><ul id="legend"></ul></div>
 <p id="selection"></p>
 <svg id="graph" role="group" aria-label="Import graph"></svg>
+<section id="requests" hidden>
+<h2>Requests of isolated modules</h2>
+<p id="request-matches"></p>
+<table><thead><tr><th class="decision">Decision<th>URL<th class="reason">Reason<th class="times">Times<th class="last">Last seen</thead><tbody id="request-rows"></tbody></table>
+</section>
 <h2>Decisions</h2>
 <p id="matches"></p>
 <table><thead><tr><th id="decision">Decision<th>URL<th id="reason">Reason<th id="signer">Signer<th id="hash">Hash<th id="times">Times<th id="last">Last seen</thead><tbody id="rows"></tbody></table>

@@ -19,6 +19,8 @@ export class Mends {
   add({ decision, source, kind, url, parent, time, run, seq, imports }: AuditRecord): void {
     // An earlier version that stands in for a denied one mends nothing.
     if (decision !== "allow" || source === "stale") return;
+    // Nor does a request for a module's URL.
+    if (kind === "fetch") return;
     // What is only read has none of its imports judged.
     const admission = { time, run, seq, imports: kind === "source" ? undefined : imports };
     keepLatest(this.#byUrl, url, admission);

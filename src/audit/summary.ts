@@ -1,5 +1,7 @@
+import { describeGrants } from "./grants.js";
 import { isLater } from "./mends.js";
 import type { AuditRecord } from "./record.js";
+import { Requests } from "./requests.js";
 
 export interface OriginRow {
   origin: string;
@@ -24,6 +26,7 @@ export interface Sighting {
 /** Past this many distinct values a table stops growing, so that any log fits in memory. */
 const MOST_URLS = 100_000;
 const MOST_GROUPS = 10_000;
+const MOST_COMPARTMENTS = 200;
 
 export function originOf(url: string): string {
   const end = url.startsWith("http") ? url.indexOf("/", 8) : url.indexOf(":") + 1;
@@ -43,6 +46,10 @@ export class Summary {
   readonly wouldDeny = new Map<string, Group>();
   /** The contents that each URL was admitted with. */
   readonly contents = new Map<string, Sighting[]>();
+  /** The modules that ran isolated, by their grants in words. */
+  readonly isolated = new Map<string, Set<string>>();
+  /** These count in no other table, nor in the totals. */
+  readonly requests = new Requests();
   readonly runs = new Set<string>();
   allowed = 0;
   denied = 0;
@@ -54,13 +61,19 @@ export class Summary {
 
   add(record: AuditRecord): void {
     const { time, url } = record;
-    const outcome = record.decision === "allow" ? "allowed" : "denied";
-    this[outcome]++;
     this.lost += record.lost ?? 0;
     if (this.first === "" || time < this.first) this.first = time;
     if (time > this.last) this.last = time;
     if (this.#hasRoom(this.runs, record.run, MOST_URLS)) this.runs.add(record.run);
+    if (record.kind === "fetch") {
+      this.requests.add(record);
+      this.isPartial ||= this.requests.isPartial;
+      return;
+    }
 
+    const outcome = record.decision === "allow" ? "allowed" : "denied";
+    this[outcome]++;
+    if (record.isolated && outcome === "allowed") this.#noteIsolated(record);
     const origin = originOf(url);
     if (this.#hasRoom(this.origins, origin, MOST_GROUPS)) {
       const row = this.origins.get(origin) ?? { origin, allowed: 0, denied: 0, signers: new Set() };
@@ -83,6 +96,13 @@ export class Summary {
     return [...this.contents]
       .filter(([, seen]) => seen.length > 1)
       .map(([url, seen]) => [url, seen.toSorted((a, b) => a.first.localeCompare(b.first))]);
+  }
+
+  #noteIsolated({ url, grants }: AuditRecord): void {
+    const key = describeGrants(grants);
+    const urls = this.isolated.get(key) ?? new Set();
+    if (this.#hasRoom(this.isolated, key, MOST_COMPARTMENTS) && this.#hasRoom(urls, url, MOST_GROUPS))
+      this.isolated.set(key, urls.add(url));
   }
 
   #group(groups: Map<string, Group>, key: string, record: AuditRecord): void {

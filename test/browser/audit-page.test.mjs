@@ -73,6 +73,43 @@ test("the report on lodash-es shows the latest verdicts, folds what is clean, an
   expect(problems).toEqual([]);
 });
 
+test("the report marks isolated modules, and lists their requests apart", async (context) => {
+  const project = createProject();
+  await project.import("https://denied.example.com/a.mjs");
+  const [rules, api] = ["https://cdn.example.com/rules/", "https://api.example.com/v1/"];
+  const allowed = { ...project.records[0], decision: "allow", code: null, hint: undefined, chain: undefined };
+  const module = { ...allowed, kind: "module", reason: "pinned", pinned: true };
+  const isolated = { ...module, isolated: true, grants: { globals: ["Date"], env: [], fetch: [api] } };
+  const request = { ...allowed, kind: "fetch", parent: rules, reason: "granted" };
+  const records = [
+    { ...isolated, url: `${rules}main.mjs` },
+    { ...isolated, url: `${rules}util.mjs`, parent: `${rules}main.mjs` },
+    { ...module, url: "https://cdn.example.com/ui/flags.mjs" },
+    { ...request, url: `${api}rates` },
+    {
+      ...request,
+      url: "https://tracker.example.com/",
+      decision: "deny",
+      code: "CAPABILITY_DENIED",
+      reason: "not granted",
+      hint: "<img src=x>",
+    },
+  ];
+  project.write(".extmod/audit/more.jsonl", records.map((record) => `${JSON.stringify(record)}\n`).join(""));
+  const { page, problems } = await openReport(context, project);
+  expect(await page.locator(".chip.isolated text").allTextContents()).toEqual(["main.mjs", "util.mjs"]);
+  await page.locator(".chip.isolated").first().click();
+  expect(await page.locator("#selection").textContent()).toContain(
+    `Ran isolated, with globals Date; fetch ${api}`,
+  );
+  expect(await page.locator("#request-rows").textContent()).toMatch(
+    /denied.*tracker.*<img src=x>.*allowed.*rates/,
+  );
+  expect(await page.locator("#graph").textContent()).not.toMatch(/tracker|rates/);
+  await page.getByRole("searchbox").fill("isolated");
+  expect([await page.locator("#rows tr").count(), problems]).toEqual([2, []]);
+});
+
 test("text from a log stays text in the page", async (context) => {
   const project = createProject();
   await project.import("https://denied.example.com/a.mjs");

@@ -30,14 +30,23 @@ export interface Row {
   mended?: string;
   integrity: string | null;
   signer: string | null;
+  /** What it was granted, if it ran isolated. */
+  grants?: string;
   /** Further links of the import graph, each from an importer to what it imports. */
   links: [string, string][];
   count: number;
   last: string;
 }
 
+/** What one isolating entry's modules asked of `fetch` at one path. */
+export interface RequestRow extends Pick<Row, "url" | "reason" | "hint" | "count" | "last"> {
+  by: string | null;
+  isDenied: boolean;
+}
+
 export interface PageData {
   rows: Row[];
+  requests: RequestRow[];
   /** For each stretch of `stepMs`: its start, and how many were allowed and denied in it. */
   timeline: [start: number, allowed: number, denied: number][];
   stepMs: number;

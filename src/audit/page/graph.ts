@@ -19,6 +19,14 @@ const MOST_LINES = 80;
 
 const isFold = (chip: Chip): chip is Fold => "members" in chip;
 
+const isIsolated = (chip: Chip): boolean =>
+  isFold(chip) ? chip.members.every(isIsolated) : chip.grants.size > 0;
+
+function describeIsolation({ grants, ranPlain }: PageModule): string {
+  if (grants.size === 0) return "";
+  return ` Ran isolated, with ${[...grants].join(", and with ")}.${ranPlain ? " It also ran with no isolation." : ""}`;
+}
+
 function labelOf(url: string): string {
   const name = /^(?:https?|file):/.test(url)
     ? (url
@@ -48,6 +56,8 @@ export class ImportGraph {
       if (amount > 0)
         byId("legend").append(html("li", `badge ${trust}`, `${TRUST_LABELS[trust]}: ${amount}`));
     }
+    const isolated = this.#modules.filter(isIsolated).length;
+    if (isolated > 0) byId("legend").append(html("li", "badge isolated", `isolated: ${isolated}`));
   }
 
   /** With `matches`, it takes those URLs out of their folds and dims all else. */
@@ -117,6 +127,7 @@ export class ImportGraph {
       svg("rect", { width: STEP_X - 4, height: CHIP_HEIGHT, rx: 3 }),
       svg("text", { x: 5, y: 13.5 }, label),
     );
+    element.classList.toggle("isolated", isIsolated(chip));
     if (!isFold(chip)) {
       element.classList.toggle("dim", this.#matches?.has(chip.url) === false);
       for (const event of ["focus", "click"]) element.addEventListener(event, () => this.#choose(chip));
@@ -162,6 +173,6 @@ export class ImportGraph {
     );
     const counts = `Imports: ${chosen.imports.size}. Importers: ${chosen.importers.size}.`;
     byId("selection").textContent =
-      `${chosen.url} (${TRUST_LABELS[chosen.trust]}). Reached by ${way.map(({ url }) => labelOf(url)).join(" → ")}. ${counts}`;
+      `${chosen.url} (${TRUST_LABELS[chosen.trust]}). Reached by ${way.map(({ url }) => labelOf(url)).join(" → ")}. ${counts}${describeIsolation(chosen)}`;
   }
 }

@@ -5,6 +5,10 @@ import { ORDER, type Row, type Trust } from "./data.js";
 export interface PageModule {
   url: string;
   trust: Trust;
+  /** The grants of each compartment that it ran in. */
+  grants: Set<string>;
+  /** It was admitted with no isolation too. */
+  ranPlain?: boolean;
   imports: Set<PageModule>;
   importers: Set<PageModule>;
   /** The importer on a shortest way from an entry. It makes a tree of the graph. */
@@ -18,12 +22,21 @@ export function modulesOf(rows: Row[]): PageModule[] {
   const modules = new Map<string, PageModule>();
   const moduleAt = (url: string): PageModule => {
     const trust = verdicts.get(url) ?? (url.startsWith("http") ? "unlisted" : "local");
-    const module = modules.get(url) ?? { url, trust, imports: new Set(), importers: new Set(), below: [] };
+    const module = modules.get(url) ?? {
+      url,
+      trust,
+      grants: new Set(),
+      imports: new Set(),
+      importers: new Set(),
+      below: [],
+    };
     modules.set(url, module);
     return module;
   };
-  for (const { url, parent, links } of rows) {
-    moduleAt(url);
+  for (const { url, parent, links, trust, grants } of rows) {
+    const module = moduleAt(url);
+    if (grants !== undefined) module.grants.add(grants);
+    else if (trust !== "denied" && trust !== "mended") module.ranPlain = true;
     for (const [from, to] of parent === null ? links : [[parent, url] as const, ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));

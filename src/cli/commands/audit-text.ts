@@ -1,3 +1,4 @@
+import { describeGrants } from "../../audit/grants.js";
 import type { Mends } from "../../audit/mends.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
 import { type Group, originOf, type Summary } from "../../audit/summary.js";
@@ -19,6 +20,9 @@ export function recordLine({
   sequence,
   kind,
   integrity,
+  parent,
+  isolated,
+  grants,
 }: AuditRecord): string {
   const signedBy = (signatures ?? (signer ? [{ signer }] : [])).map(
     ({ signer: name, identity, repository, commit }: Signature) => {
@@ -31,6 +35,8 @@ export function recordLine({
     decision === "deny"
       ? [`${code}: ${reason}`]
       : [code, reason, ...signedBy, release, source, integrity && shortHash(integrity)];
+  if (kind === "fetch") details.unshift(`a request by ${parent}`);
+  if (isolated) details.push(`isolated (${describeGrants(grants)})`);
   return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
 }
 
@@ -52,9 +58,30 @@ function denialLines({ record, count: times, mended }: Group & { mended: string 
   ];
 }
 
+function isolatedLines([grants, urls]: [string, Set<string>]): string[] {
+  const more = urls.size - MOST_MODULES_LISTED;
+  return [
+    `  ${count(urls.size, "module")}, with ${grants}`,
+    ...[...urls].slice(0, MOST_MODULES_LISTED).map((url) => `    ${url}`),
+    ...(more > 0 ? [`    … and ${more} more`] : []),
+  ];
+}
+
+function requestLines({
+  record: { decision, code, url, parent, time, hint },
+  count: times,
+}: Group): string[] {
+  return [
+    `  ${decision === "deny" ? code : "allowed"}  ${url}  (${count(times, "time")}, last at ${time})`,
+    `    Requested by: ${parent}`,
+    ...(hint ? [`    To mend it: ${hint}`] : []),
+  ];
+}
+
 export function summaryLines(summary: Summary, mends: Mends): string[] {
-  const { allowed, denied, runs, first, last, contents, lost } = summary;
-  if (allowed + denied === 0) return ["There are no matching audit records."];
+  const { allowed, denied, runs, first, last, contents, lost, requests } = summary;
+  const requested = requests.allowed + requests.denied;
+  if (allowed + denied + requested === 0) return ["There are no matching audit records."];
   const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
   const denials = [...summary.denials.values()]
     .map((group) => ({ ...group, mended: mends.mendedAt(group.record) }))
@@ -62,6 +89,11 @@ export function summaryLines(summary: Summary, mends: Mends): string[] {
   const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
   return [
     `${count(allowed + denied, "decision")} in ${count(runs.size, "run")}, from ${first} to ${last}: ${allowed} allowed, ${denied} denied.`,
+    ...(requested > 0
+      ? [
+          `Isolated modules made ${count(requested, "request")}: ${requests.allowed} allowed, ${requests.denied} denied.`,
+        ]
+      : []),
     ...(lost > 0 ? [`${count(lost, "record")} could not be written, and are missing.`] : []),
     ...(summary.isPartial
       ? [
@@ -96,6 +128,8 @@ export function summaryLines(summary: Summary, mends: Mends): string[] {
     ...(modules.length < contents.size
       ? ["", `${count(contents.size, "module")} were admitted. --list shows each record.`]
       : []),
+    ...section("Ran isolated", [...summary.isolated], (shown) => shown.flatMap(isolatedLines)),
+    ...section("Requests of isolated modules", requests.groups, (shown) => shown.flatMap(requestLines)),
     ...section(
       "Denied",
       denials.filter(({ mended }) => !mended),

@@ -32,9 +32,9 @@ export async function runTimeImports(
     integrity,
     redirect,
   }: AuditRecord): void => {
-    if (redirect !== undefined) redirected.add(redirect);
+    if (redirect !== undefined && kind !== "fetch") redirected.add(redirect);
     const isWanted = decision === "allow" || code === "UNPINNED" || code === "DEPENDENCY_DENIED";
-    if (!dynamic || !isWanted || kind === "local" || kind === "sourcemap") return;
+    if (!dynamic || !isWanted || kind === "local" || kind === "sourcemap" || kind === "fetch") return;
     const url = hrefOf(written) ?? written;
     if (redirected.has(written) && decision === "allow") return;
     if (isRemote(url)) {
