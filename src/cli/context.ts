@@ -8,7 +8,7 @@ import { redactText, redactUrl } from "../common/messages/redact.js";
 import type { Address } from "../common/url/address.js";
 import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
 import type { PolicyDocument } from "../policy/document.js";
-import { editPolicy } from "../policy/edit.js";
+import { editPolicy, joinTwinKeys } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { Policy } from "../policy/policy.js";
 import { findWidenings } from "../review/validate/widening.js";
@@ -53,6 +53,13 @@ export class Context {
       widenings = findWidenings(before, new Policy({ ...source, document }), unreached);
     });
     for (const widening of widenings) this.log.warn(redactText(widening));
+  }
+
+  /** A copy of the policy as an edit would get it, to try that edit on. */
+  draft(): PolicyDocument {
+    const document = structuredClone(this.policy.document);
+    joinTwinKeys(document, this.setup.policy.folder);
+    return document;
   }
 
   /** A path as the policy must hold it: relative to the policy file. */

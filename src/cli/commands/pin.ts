@@ -7,9 +7,12 @@ import { shellWord } from "../../common/messages/refusal.js";
 import { isRemote, looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../gate/module.js";
-import { isPin } from "../../policy/document.js";
+import { isPin, type PolicyDocument } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
+import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
+import type { Answers } from "../../review/isolation/wants.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
+import { PinIsolation } from "../../review/pin/isolation.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
 import { closePins, staysLive, storePins, surveyToPin } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
@@ -18,7 +21,9 @@ import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { canAsk } from "../prompt.js";
 import { logProblems } from "./audit-input.js";
+import { askForGrants, isolationLines, leftOutLines } from "./isolation-review.js";
 
 const LOG_FILE = /\.(?:jsonl|gz|log)$/;
 
@@ -47,7 +52,11 @@ function readAudit(context: Context, named: string[]): Promise<RunTimeImports> {
 }
 
 /** Lists each run-time import in its importer's map. Only a module that computes an import can have made one. */
-function listRunTimeImports({ imports }: RunTimeImports, modules: Module[], writer: PinWriter): string[] {
+function listRunTimeImports(
+  { imports }: RunTimeImports,
+  modules: Module[],
+  writer: PinWriter,
+): { parent: string; home: string; specifier: string }[] {
   const byUrl = new Map(modules.map((module) => [lookupKey(module.url), module]));
   return imports.flatMap(([parent, specifier]) => {
     const module = byUrl.get(lookupKey(parent));
@@ -56,19 +65,18 @@ function listRunTimeImports({ imports }: RunTimeImports, modules: Module[], writ
     const isListed = Object.keys(typeof map === "object" ? map : {}).some(
       (key) => module.importer.targetOf(key).url === specifier,
     );
-    return !isListed && writer.list(module.home, specifier)
-      ? [`${redactUrl(parent)} may now import ${redactUrl(specifier)}`]
-      : [];
+    return !isListed && writer.list(module.home, specifier) ? [{ parent, home: module.home, specifier }] : [];
   });
 }
 
-export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boolean }> = {
+export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: boolean; json?: boolean }> = {
   usage: "pin [url|file...]",
   summary:
     "Walk the imports of each URL or entry file, running none of them, and record every remote module's hash, redirects and dependencies. It never replaces a pin.",
   flags: [
     ["--local", "pin the local files too, node_modules included"],
     ["--from-audit", "pin what the audit log shows import() to have asked for; arguments may name logs"],
+    ["--isolate", "isolate each module that is named or imported, with the grants that it appears to need"],
     JSON_FLAG,
   ],
   shared: [...NETWORK_OPTIONS, "auditDir"],
@@ -76,14 +84,19 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
     "policy pin https://cdn.example.com/ui/button.mjs",
     "policy pin --local app.mjs",
     "policy pin --from-audit",
+    "policy pin --isolate app.mjs",
   ],
-  async action(context, words, { local, fromAudit, json }) {
+  async action(context, words, { local, fromAudit, isolate = false, json }) {
     const { setup, policy, log } = context;
     const isLog = (word: string): boolean => fromAudit === true && (word === "-" || LOG_FILE.test(word));
     const { urls, files } = context.sortArguments(words.filter((word) => !isLog(word)));
     if (urls.length + files.length === 0 && !fromAudit)
       throw usageProblem('Name a URL or an entry file, as in "extmod policy pin app.mjs".');
     if (local && files.length === 0) throw usageProblem("--local needs the program's entry file.");
+    if (isolate && fromAudit)
+      throw usageProblem(
+        "A log does not say which modules to isolate. Run --from-audit first, and then --isolate with a URL or an entry file.",
+      );
     const seen = fromAudit ? await readAudit(context, words.filter(isLog)) : undefined;
     const importers =
       seen?.imports.map(([parent]) => parent).filter((url) => isPin(policy.resourceAt(url)?.entry)) ?? [];
@@ -92,7 +105,13 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
     const roots = [...[...urls, ...(seen?.urls.keys() ?? []), ...importers].map(rootAt), ...entries.roots];
     const surveyed = await surveyToPin(setup, urls, roots);
     const { graph } = surveyed;
-    const faults = distinctFaults(graph.faults);
+    const firstImported = roots.length - entries.roots.length;
+    const isolation = new PinIsolation(policy, graph, {
+      isolate,
+      isOwn: (request) => request < urls.length || request >= firstImported,
+      links: seen?.imports ?? [],
+    });
+    const faults = distinctFaults(graph.faults.filter((fault) => !isolation.isQuestion(fault)));
     logFaults(
       log,
       "warn",
@@ -115,16 +134,36 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
         ({ url }) => `${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`,
       ),
       ...surveyed.warnings,
+      ...isolation.check(),
       ...(seen ? seen.warnings : pinWarnings(modules)),
     ]);
 
     let added: string[] = [];
     let listed: string[] = [];
-    context.edit((document) => {
+    let isolated: IsolationReport | undefined;
+    const writePins = (
+      document: PolicyDocument,
+      answers: Answers,
+    ): [PinWriter, IsolationReport | undefined] => {
+      const before =
+        isolation.applies && new Policy({ ...setup.policy, document: structuredClone(document) });
       const writer = new PinWriter(document, setup.policy);
       for (const module of modules) writer.add(module);
-      if (seen) listed = listRunTimeImports(seen, modules, writer);
+      const imports = seen ? listRunTimeImports(seen, modules, writer) : [];
       closePins(writer, modules);
+      const report = before ? isolation.write(document, before, answers) : undefined;
+      listed = imports
+        .filter(({ home, specifier }) => Object(writer.entryAt(home).dependencies)[specifier])
+        .map(({ parent, specifier }) => `${redactUrl(parent)} may now import ${redactUrl(specifier)}`);
+      return [writer, report];
+    };
+    const agreed =
+      isolation.applies && canAsk()
+        ? await askForGrants((answers) => writePins(context.draft(), answers)[1])
+        : new Map();
+    context.edit((document) => {
+      const [writer, report] = writePins(document, agreed);
+      isolated = report;
       const current = localGraph && new Policy({ ...setup.policy, document: structuredClone(document) });
       for (const key of current ? pinLocalFiles(localGraph.files, current, document, writer) : []) {
         log.warn(
@@ -147,6 +186,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
         localFiles: localGraph?.files.length ?? 0,
         added: added.map(redactUrl),
         imports: [...reach],
+        ...(isolated && { isolation: shownReport(isolated) }),
       });
     else {
       if (seen) print(...added.map((url) => `+ ${redactUrl(url)}`), ...listed);
@@ -158,6 +198,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; json?: boo
           `Left live, in a release: ${count(found.length - modules.length, "module")}. Name a URL to pin it all the same.`,
         );
       if (reach.size > 0) print(`They import: ${[...reach].sort().join(", ")}`);
+      if (isolated) print(...isolationLines(isolated), ...leftOutLines(isolated));
       print(...signingAdvice(policy, added), ...vendorAdvice(policy, added.length));
     }
     return true;

@@ -12,12 +12,13 @@ import {
 } from "../../policy/document.js";
 import { keyFinder } from "../../policy/edit.js";
 import { entryIdentity } from "../../policy/keys.js";
+import { gapsBelow, inheritedIsolation, moveIsolation } from "../../review/isolation/scopes.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { danglingAliases, dropPins } from "../../review/pin/unpin.js";
 import { formatByExtension } from "../../source/format.js";
 import { type Context, parseCount, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
-import { print } from "../output.js";
+import { logWarnings, print } from "../output.js";
 
 interface AddFlags {
   alias?: string;
@@ -31,6 +32,7 @@ interface ScopeFlags extends AddFlags {
   bundle?: string;
   releases?: boolean;
   minSequence?: string;
+  isolate?: boolean;
 }
 
 interface Place {
@@ -135,22 +137,29 @@ export const addRemote: CommandSpec<AddFlags> = {
 
 export const addScope: CommandSpec<ScopeFlags> = {
   usage: "add-scope <url>",
-  summary: "Allow everything below a URL. --require-pin and --signer add to what is demanded there already.",
+  summary:
+    "Allow everything below a URL. --require-pin, --signer and --isolate add to what is demanded there already.",
   flags: [
     ["--require-pin", "each module needs a pin of its own"],
     ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
     ["--threshold <count>", "how many of those signers must have signed (default: 1)"],
     ["--releases", "load only what the site's signed release lists; see publish"],
     ["--min-sequence <number>", "refuse any release below this one"],
+    ["--isolate", "run each module isolated, with no grants but those that hold there already"],
     ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
     ...ADD_FLAGS,
   ],
   examples: [
     "policy add-scope https://cdn.example.com/ui/ --require-pin",
     "policy add-scope https://cdn.example.com/flags/ --signer release --releases",
+    "policy add-scope https://cdn.example.com/rules/ --isolate",
     "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
   ],
-  action(context, [url = ""], { requirePin, signer, threshold, bundle, releases, minSequence, ...flags }) {
+  action(
+    context,
+    [url = ""],
+    { requirePin, signer, threshold, bundle, releases, minSequence, isolate, ...flags },
+  ) {
     for (const [flag, value] of Object.entries({ bundle, threshold, releases }))
       if (value !== undefined && !signer)
         throw usageProblem(`--${flag} has no effect without --signer. Name who must have signed it.`);
@@ -174,7 +183,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
       ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
     };
     const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
-      if (!requirePin && !signer) return { integrity: true, dependencies: true };
+      if (!requirePin && !signer && !isolate) return { integrity: true, dependencies: true };
       // Flags that tighten must loosen nothing else, here or in what this scope inherits.
       const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
       return {
@@ -183,9 +192,13 @@ export const addScope: CommandSpec<ScopeFlags> = {
           dependencies: dependencies === true || undefined,
         }),
         ...demands,
+        ...(isolate && {
+          isolate: existing?.isolate || inheritedIsolation(context.policy, place.key) || true,
+        }),
       };
     };
     addEntry(context, place, entry, flags);
+    if (isolate) logWarnings(context.log, gapsBelow(context.policy, place.key));
     return true;
   },
 };
@@ -211,6 +224,7 @@ export const updateRemote: CommandSpec<unknown> = {
       const moved = aliasesLostBy(context, document, () => delete document.policy[from.section][from.key]);
       document.policy[to.section][to.key] = entry;
       for (const alias of moved) document.aliases[alias] = to.key;
+      logWarnings(context.log, moveIsolation(context.policy, document, from, to));
       const kept = to.section === "scopes" ? `${entryIdentity(to.key, "scopes")}/` : to.key;
       orphans = orphansOf(context, from).filter((pin) => !pin.startsWith(kept));
       dropPins(document, context.policy, orphans, true);

@@ -9,7 +9,7 @@ import type { Policy } from "../../policy/policy.js";
 import type { Match } from "../../policy/rule.js";
 import { parseSpecifier } from "../../policy/specifiers.js";
 import { closureOf, listedImportsOf } from "../../review/pin/entries.js";
-import { dropPins, keepBases } from "../../review/pin/unpin.js";
+import { dropPins, keepBases, keepRedirectsIsolated } from "../../review/pin/unpin.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { resolveLocal } from "../../review/project/resolve.js";
 import { reachableUrls } from "../../review/survey/reachable.js";
@@ -57,6 +57,7 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
     context.edit((document) => {
       dropPins(document, policy, urls, false);
       keepBases(document, policy);
+      keepRedirectsIsolated(document, policy, urls.filter(isRemote));
       for (const { key, entry } of urls.map((url) => policy.resourceAt(url) as Match))
         for (const field of ["format", "base"] as const)
           if (entry[field] !== document.policy.resources[key]?.[field])

@@ -6,7 +6,11 @@ import { isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { toDenial } from "../../gate/graph.js";
 import { keepPinned } from "../../gate/pinned.js";
+import type { PolicyDocument } from "../../policy/document.js";
+import { usesIsolation } from "../../policy/isolation/compartment.js";
 import type { Policy } from "../../policy/policy.js";
+import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
+import type { Answers } from "../../review/isolation/wants.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { blocksPinning, pinWarnings } from "../../review/pin/writer.js";
 import { applyUpdate } from "../../review/update/apply.js";
@@ -21,6 +25,7 @@ import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logFaults, logWarnings, print, printJson } from "../output.js";
 import { ask, canAsk } from "../prompt.js";
+import { askForGrants, isolationLines, leftOutLines } from "./isolation-review.js";
 import { signingAdvice, vendorAdvice } from "./pin.js";
 import { pinsNamedBy } from "./unpin.js";
 import { printReport } from "./update-text.js";
@@ -31,8 +36,12 @@ interface Review {
   report: UpdateReport | MoveReport;
   /** The policy whose signers cover the new pins. */
   signing: Policy;
-  /** Writes it, and gives what to say of that. */
-  write(): string;
+  /** Writes it into a policy, and gives what is isolated then. */
+  apply(document: PolicyDocument, answers: Answers): IsolationReport | undefined;
+  /** The URLs that nothing imports afterwards. */
+  unreached?: string[];
+  /** What to say when it is written. */
+  done: string;
 }
 
 async function reviewUpdate(context: Context, words: string[]): Promise<Review> {
@@ -43,21 +52,26 @@ async function reviewUpdate(context: Context, words: string[]): Promise<Review> 
       'A local pin is renewed with "extmod policy unpin FILE", and then "extmod policy pin --local ENTRY".',
     );
   const plan = await planUpdate(setup, policy, named);
-  const write = (): string => {
-    context.edit((document) => applyUpdate(plan, document, policy));
-    return `Updated ${count(sizeOf(plan), "pin")}.`;
+  return {
+    plan,
+    report: reportOf(plan),
+    signing: policy,
+    apply: (document, answers) => applyUpdate(plan, document, policy, answers),
+    done: `Updated ${count(sizeOf(plan), "pin")}.`,
   };
-  return { plan, report: reportOf(plan), signing: policy, write };
 }
 
 async function reviewMove(context: Context, words: string[], to: string): Promise<Review> {
   const plan = await planMove(context.setup, parseMove(context, words, to));
   const { report, after } = reportOfMove(plan);
-  const write = (): string => {
-    context.edit((document) => void applyMove(plan, document), plan.removed);
-    return `Pinned ${count(plan.changes.length, "module")} for ${redactUrl(to)}, and dropped ${count(plan.removed.length, "old pin")}.`;
+  return {
+    plan,
+    report,
+    signing: after,
+    apply: (document, answers) => applyMove(plan, document, answers).isolation,
+    unreached: plan.removed,
+    done: `Pinned ${count(plan.changes.length, "module")} for ${redactUrl(to)}, and dropped ${count(plan.removed.length, "old pin")}.`,
   };
-  return { plan, report, signing: after, write };
 }
 
 function parseMove(context: Context, words: string[], target: string): Relocation {
@@ -95,7 +109,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     "Fetch what the pins point to now, show what changed and what it newly reaches for, and move the pins if you agree. A URL stands for that module and all that it imports.",
   flags: [
     ["--to <url>", "review a move of one module or folder to this URL, such as its next version"],
-    ["-y, --yes", "agree without being asked"],
+    ["-y, --yes", "agree without being asked; this grants an isolated module nothing new"],
     ["--check", "write nothing, and exit with 1 if anything changed"],
     JSON_FLAG,
   ],
@@ -107,10 +121,15 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
   ],
   async action(context, words, { to, yes, check, json }) {
     const { policy, log } = context;
-    const { plan, report, signing, write } = await (to === undefined
+    const { plan, report, signing, apply, unreached, done } = await (to === undefined
       ? reviewUpdate(context, words)
       : reviewMove(context, words, to));
     const blocking = plan.faults.filter(blocksPinning);
+    const preview = (answers: Answers): IsolationReport | undefined => apply(context.draft(), answers);
+    const isolation =
+      usesIsolation(policy.document) && blocking.length === 0 && sizeOf(plan) > 0
+        ? preview(new Map())
+        : undefined;
     const advice = signingAdvice(
       signing,
       plan.changes
@@ -120,10 +139,12 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     if (json)
       printJson({
         ...report,
+        ...(isolation && { isolation: shownReport(isolation) }),
         errors: blocking.map((fault) => toDenial(fault, undefined)),
         needsSigning: advice.length > 0,
       });
     else if (sizeOf(plan) > 0) printReport(report);
+    if (isolation && !json) print("", ...isolationLines(isolation), ...leftOutLines(isolation));
     const newCode = plan.changes.filter((change) => !isSameContent(change)).map(({ module }) => module);
     logWarnings(log, [...plan.warnings, ...pinWarnings(newCode)]);
     logFaults(
@@ -148,7 +169,9 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
       );
     if (!yes && !/^y(?:es)?$/i.test((await ask("Update the pins? [y/N] "))?.trim() ?? ""))
       throw new Problem("The policy is unchanged.");
-    const done = write();
+    // --yes agrees to the new code, and to no new grant.
+    const answers = isolation && !yes ? await askForGrants(preview) : new Map();
+    context.edit((document) => void apply(document, answers), unreached);
     for (const module of plan.modules) keepPinned(plan.store, module);
     say(done, ...vendorAdvice(policy, sizeOf(plan)));
     return true;

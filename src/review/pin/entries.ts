@@ -81,6 +81,20 @@ export function closureOf(
   return reached;
 }
 
+/** The pins to start from: a module that a new version no longer imports may be gone from its server. */
+export function topPins(pins: string[], importsOf: (url: string) => string[] | undefined): string[] {
+  const imported = new Set(pins.flatMap((url) => importsOf(url) ?? []));
+  const tops = pins.filter((url) => !imported.has(url));
+  const reached = closureOf(tops, importsOf);
+  for (const url of pins) {
+    if (reached.has(url)) continue;
+    // A cycle that nothing else imports.
+    tops.push(url);
+    for (const member of closureOf([url], importsOf)) reached.add(member);
+  }
+  return tops;
+}
+
 /** Whether an entry covers `url`, or a resource lies below it. */
 export function allowsSomethingAt(policy: Policy, url: string): boolean {
   return (

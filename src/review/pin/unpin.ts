@@ -4,6 +4,8 @@ import { keyFinder } from "../../policy/edit.js";
 import { entryIdentity, entryUrl } from "../../policy/keys.js";
 import { Policy } from "../../policy/policy.js";
 import { formatByExtension } from "../../source/format.js";
+import { ownCompartmentOf } from "../isolation/layout.js";
+import { isolateField } from "../isolation/need.js";
 import { hasOpenBase } from "./entries.js";
 
 /**
@@ -35,13 +37,27 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
     const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
     const rest = keepsType ? { ...others, format, charset } : others;
     const kept = isGeneratedMap(dependencies) ? rest : { ...rest, dependencies };
-    if (Object.keys(kept).length > 0) resources[key] = demandPin ? { integrity: false, ...kept } : kept;
+    // Isolation stays for the next pin, and must not allow the URL by itself either.
+    const needsPin = demandPin || (others.isolate !== undefined && !hasScope(url));
+    if (Object.keys(kept).length > 0) resources[key] = needsPin ? { integrity: false, ...kept } : kept;
     else delete resources[key];
   }
   const dropped = new Set(urls);
   for (const alias of danglingAliases(document, baseUrl)) {
     const target = entryUrl(document.aliases[alias] as string, baseUrl);
     if (target && dropped.has(entryIdentity(target, "resources"))) delete document.aliases[alias];
+  }
+}
+
+/** A URL that no longer redirects by the policy may lead anywhere next, so it takes its target's isolation. */
+export function keepRedirectsIsolated(document: PolicyDocument, before: Policy, urls: string[]): void {
+  const after = new Policy({ ...before.source, document });
+  for (const url of urls) {
+    const old = ownCompartmentOf(before, url);
+    if (!old || ownCompartmentOf(after, url)) continue;
+    const key = before.resourceAt(url)?.key ?? url;
+    const entry = document.policy.resources[key] ?? (after.ruleFor(url) ? {} : { integrity: false });
+    document.policy.resources[key] = Object.assign(entry, { isolate: isolateField(old.grants) });
   }
 }
 

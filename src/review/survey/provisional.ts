@@ -8,7 +8,8 @@ import type { Setup } from "../../settings/setup.js";
 /**
  * The policy for looking at code that is not approved yet. It demands no pin or signature, and lets
  * the walk visit `origins`. `deny`, each existing pin, and any `dependencies` that are set still hold.
- * Only a survey is ever made from it, and a survey runs nothing.
+ * Only a survey is ever made from it, and a survey runs nothing. So it isolates nothing either, and
+ * sees all that a graph asks for. What of that is granted is decided when the policy is written.
  */
 export function provisionalSetup(
   { policy: source, settings }: Setup,
@@ -30,6 +31,7 @@ export function provisionalSetup(
       // A release's files are found through its head, and no head is read unverified.
       const { releases, signers, threshold } = policy.ruleFor(url) ?? {};
       Object.assign(entry, releases ? { signers, threshold } : { signers: undefined, threshold: undefined });
+      delete entry.isolate;
       if (entry.integrity === false) entry.integrity = true;
       if (policy.ruleFor(url)?.dependencies === undefined) entry.dependencies = true;
     }

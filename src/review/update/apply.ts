@@ -3,9 +3,12 @@ import { Problem } from "../../common/messages/problem.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import { isPin } from "../../policy/document.js";
 import { Policy } from "../../policy/policy.js";
+import type { IsolationReport } from "../isolation/report.js";
+import type { Answers } from "../isolation/wants.js";
 import { dependenciesOf, hasOpenBase, isNewContent } from "../pin/entries.js";
 import { dropPins, isGeneratedMap } from "../pin/unpin.js";
 import { PinWriter } from "../pin/writer.js";
+import { keepIsolation } from "./isolation.js";
 import type { Update } from "./plan.js";
 
 export function changedMeanwhile(): Problem {
@@ -15,7 +18,19 @@ export function changedMeanwhile(): Problem {
 }
 
 /** Writes exactly what was reviewed into `document`. */
-export function applyUpdate(update: Update, document: PolicyDocument, reviewed: Policy): void {
+export function applyUpdate(
+  update: Update,
+  document: PolicyDocument,
+  reviewed: Policy,
+  answers: Answers = new Map(),
+): IsolationReport | undefined {
+  // Isolation is taken from the policy as it is now, so that an edit made during the review is not undone.
+  const before = new Policy({ ...reviewed.source, document: structuredClone(document) });
+  writePins(update, document, reviewed);
+  return keepIsolation(update, document, before, answers);
+}
+
+export function writePins(update: Update, document: PolicyDocument, reviewed: Policy): void {
   const current = new Policy({ ...reviewed.source, document });
   const touched = [...update.changes, ...update.redirects].map(({ url }) => url);
   for (const url of [...touched, ...update.removed]) {

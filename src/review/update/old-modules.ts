@@ -16,6 +16,7 @@ export interface OldModule {
   url: string;
   integrity: string;
   text: string | undefined;
+  program: Program | undefined;
   imports: Map<string, Target>;
   computes: boolean;
 }
@@ -54,7 +55,7 @@ export class OldModules {
         specifier === undefined ? [] : [[specifier, importer.targetOf(specifier)] as const],
       ),
     );
-    return { url, integrity, text: program?.text, imports, computes: sites.includes(undefined) };
+    return { url, integrity, text: program?.text, program, imports, computes: sites.includes(undefined) };
   }
 
   /** The remote URLs that a pin leads to: by the policy, or else by its source. */

@@ -1,18 +1,28 @@
 import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Fault } from "../../gate/graph.js";
+import type { Fault, Graph } from "../../gate/graph.js";
 import type { Module } from "../../gate/module.js";
+import { usesIsolation } from "../../policy/isolation/compartment.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Store } from "../../store/store.js";
-import { closureOf, isNewContent, listedImportsOf, redirectsTo, remotePins } from "../pin/entries.js";
-import { blocksPinning } from "../pin/writer.js";
+import { Layout } from "../isolation/layout.js";
+import { obstaclesIn } from "../isolation/obstacles.js";
+import {
+  closureOf,
+  isNewContent,
+  listedImportsOf,
+  redirectsTo,
+  remotePins,
+  topPins,
+} from "../pin/entries.js";
+import { blocksPinning, modulesOf } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
 import { urlOfRoot } from "../survey/reachable.js";
 import { distinctFaults, type Survey } from "../survey/survey.js";
 import { type OldModule, OldModules } from "./old-modules.js";
 import { earlierVersionOf, type Pair, pairUp } from "./pairs.js";
-import { surveyUpdates, topPins } from "./survey.js";
+import { surveyUpdates } from "./survey.js";
 
 export interface Change {
   module: Module;
@@ -28,6 +38,9 @@ export interface Update {
   removed: string[];
   /** Everything to pin, changed or not. */
   modules: Module[];
+  pairs: Pair[];
+  /** The URLs that the project imports itself. */
+  starts: string[];
   faults: Fault[];
   warnings: string[];
   store: Store;
@@ -59,7 +72,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   }
   const staying = [...pins].filter((url) => !moving.has(url));
   const removed = unusedAmong([...moving], pairs, staying, listed);
-  return assembleUpdate(surveyed, policy, old, pairs, { changes, removed });
+  return assembleUpdate(surveyed, policy, old, pairs, { changes, removed, starts: own });
 }
 
 export function isSameContent({ module, before }: Pick<Change, "module" | "before">): boolean {
@@ -96,7 +109,7 @@ export async function assembleUpdate(
   policy: Policy,
   old: OldModules,
   pairs: Pair[],
-  { changes, removed }: Pick<Update, "changes" | "removed">,
+  { changes, removed, starts }: Pick<Update, "changes" | "removed" | "starts">,
 ): Promise<Update> {
   const modules = pairs.flatMap(({ module }) => module ?? []);
   const redirects = [...new Map(modules.flatMap(hopsTo))].flatMap(([url, after]) => {
@@ -112,10 +125,24 @@ export async function assembleUpdate(
     redirects,
     removed: faults.some(blocksPinning) ? [] : removed,
     modules,
+    pairs,
+    starts,
     faults,
-    warnings,
+    warnings: [...warnings, ...isolationWarnings(graph, policy, pairs)],
     store: gate.tools.store,
   };
+}
+
+/** New code may bring what no compartment can hold. */
+function isolationWarnings(graph: Graph, policy: Policy, pairs: Pair[]): string[] {
+  if (!usesIsolation(policy.document)) return [];
+  const links = pairs.flatMap(({ before, module }): [string, string][] =>
+    before && module ? [[before.url, module.home]] : [],
+  );
+  const layout = new Layout(policy, { modules: modulesOf(graph), links });
+  return obstaclesIn(graph, (url) => layout.compartmentsOf(url).length > 0).map(
+    (obstacle) => `${obstacle} It is isolated, so it will be denied.`,
+  );
 }
 
 export function sizeOf({ changes, redirects, removed }: Update): number {

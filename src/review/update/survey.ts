@@ -8,26 +8,12 @@ import type { Setup } from "../../settings/setup.js";
 import { formatByExtension } from "../../source/format.js";
 import { isJavaScript, needsCharset } from "../../source/reading.js";
 import { looksLikeCommonJs } from "../../source/scan.js";
-import { closureOf, isNewContent } from "../pin/entries.js";
+import { isNewContent } from "../pin/entries.js";
 import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { provisionalSetup } from "../survey/provisional.js";
 import { rootAt, type Survey, survey } from "../survey/survey.js";
 import { valueForImport } from "./new-imports.js";
-
-/** The pins to start from: a module that a new version no longer imports may be gone from its server. */
-export function topPins(pins: string[], importsOf: (url: string) => string[] | undefined): string[] {
-  const imported = new Set(pins.flatMap((url) => importsOf(url) ?? []));
-  const tops = pins.filter((url) => !imported.has(url));
-  const reached = closureOf(tops, importsOf);
-  for (const url of pins) {
-    if (reached.has(url)) continue;
-    // A cycle that nothing else imports.
-    tops.push(url);
-    for (const member of closureOf([url], importsOf)) reached.add(member);
-  }
-  return tops;
-}
 
 /** Surveys what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
 export async function surveyUpdates(

@@ -1,12 +1,17 @@
+import { describeGrants } from "../../audit/grants.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf, isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { Importer } from "../../policy/dependencies.js";
 import { isPin, SECTIONS } from "../../policy/document.js";
+import type { Compartment } from "../../policy/isolation/compartment.js";
+import { grantsBeyond, isWithin } from "../../policy/isolation/grants.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Rule } from "../../policy/rule.js";
 import { endsReleases, keepsSignatures } from "../../policy/rule.js";
+import { hostKeysOf } from "../isolation/host-names.js";
+import { ownCompartmentOf, routeOf } from "../isolation/layout.js";
 
 /** What one policy says of a URL. */
 interface Standing {
@@ -45,6 +50,28 @@ function newImports(before: Standing, after: Standing): string[] {
     .map((specifier) => `"${specifier}"`);
 }
 
+/** The built-ins, packages and local files that a map names for an isolated module. */
+function hostNamesOf({ policy, url }: Standing, { entries }: Compartment): string[] {
+  const maps = [...routeOf(policy, url).map(({ rule }) => rule), ...entries.map(({ entry }) => entry)];
+  return maps.flatMap(({ dependencies }) =>
+    hostKeysOf(policy, url, dependencies).map(([, target]) => target.url),
+  );
+}
+
+function isolationGains(before: Standing, after: Standing): string[] {
+  if (!isRemote(before.url)) return [];
+  const [old, now] = [before, after].map(({ policy, url }) => ownCompartmentOf(policy, url));
+  if (!old || !now) return old ? ["is no longer isolated, and runs with every right"] : [];
+  const had = hostNamesOf(before, old);
+  const hosts = [...new Set(hostNamesOf(after, now))].filter((name) => !had.includes(name));
+  return [
+    ...(isWithin(now.grants, old.grants)
+      ? []
+      : [`is granted ${describeGrants(grantsBeyond(now.grants, old.grants))}`]),
+    ...(hosts.length > 0 ? [`is isolated, and now gets ${hosts.join(", ")} with the app's rights`] : []),
+  ];
+}
+
 function gainsOf(before: Standing, after: Standing): string[] {
   const { deny, minSequence = 0 } = before.rule;
   const imports = newImports(before, after);
@@ -59,6 +86,7 @@ function gainsOf(before: Standing, after: Standing): string[] {
       `takes releases below ${minSequence}`,
     imports.length > 0 &&
       `may import ${imports.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}, where it could not`,
+    ...isolationGains(before, after),
   ].filter((gain) => typeof gain === "string");
 }
 

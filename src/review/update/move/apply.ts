@@ -1,13 +1,20 @@
 import { isPin, type PolicyDocument, type PolicyEntry } from "../../../policy/document.js";
 import { Policy } from "../../../policy/policy.js";
-import { applyUpdate, changedMeanwhile } from "../apply.js";
+import type { IsolationReport } from "../../isolation/report.js";
+import type { Answers } from "../../isolation/wants.js";
+import { changedMeanwhile, writePins } from "../apply.js";
+import { keepIsolation } from "../isolation.js";
 import type { Carried } from "./demands.js";
 import { moveAliases, type Renamed } from "./names.js";
 import type { Move } from "./plan.js";
 import { prepareMove } from "./survey.js";
 
 /** Writes exactly what was reviewed into `document`, and tells what it wrote besides pins. */
-export function applyMove(move: Move, document: PolicyDocument): { carried: Carried[]; renamed: Renamed[] } {
+export function applyMove(
+  move: Move,
+  document: PolicyDocument,
+  answers: Answers = new Map(),
+): { carried: Carried[]; renamed: Renamed[]; isolation?: IsolationReport } {
   const { reviewed, bearings, removed, successors } = move;
   // Any rule may have had a say in what is carried.
   if (JSON.stringify(document) !== JSON.stringify(reviewed.document)) throw changedMeanwhile();
@@ -15,7 +22,7 @@ export function applyMove(move: Move, document: PolicyDocument): { carried: Carr
   const written = { ...resources };
   const { carried, renamed } = prepareMove(document, reviewed, bearings);
   const policyOf = (): Policy => new Policy({ ...reviewed.source, document: structuredClone(document) });
-  applyUpdate(move, document, policyOf());
+  writePins(move, document, policyOf());
 
   const pinned = policyOf();
   const heirs = new Set<string>();
@@ -36,7 +43,8 @@ export function applyMove(move: Move, document: PolicyDocument): { carried: Carr
       resources[reviewed.resourceAt(url)?.key as string] = { integrity: false };
   }
   const aliases = moveAliases(document, reviewed.document.aliases, bearings.move, reviewed.baseUrl);
-  return { carried, renamed: [...renamed, ...aliases] };
+  const isolation = keepIsolation(move, document, reviewed, answers);
+  return { carried, renamed: [...renamed, ...aliases], isolation };
 }
 
 /** An entry's comments follow its object to another key. */

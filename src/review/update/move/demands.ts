@@ -123,6 +123,9 @@ export class Demands {
     if (isNarrowed(old.dependencies) && differs && !hasOwnMap && !this.#isChosen(place, "dependencies"))
       fields.dependencies =
         typeof old.dependencies === "object" ? this.#relocateKeys(old.dependencies, place.from) : false;
+    const isIsolatedAlike = JSON.stringify(old.isolate) === JSON.stringify(now?.isolate);
+    if (old.isolate && !isIsolatedAlike && !(now?.isolate && this.#isChosen(place, "isolate")))
+      fields.isolate = old.isolate;
     if (old.compilerOptions && !now?.compilerOptions) fields.compilerOptions = old.compilerOptions;
     // `pin` writes "module" only so that no header has a say.
     const [before, after] = [place.from, place.to].map(formatByExtension);

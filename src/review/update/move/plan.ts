@@ -4,12 +4,11 @@ import { joinTwinKeys } from "../../../policy/edit.js";
 import { mapEntriesOf } from "../../../policy/import-map.js";
 import { Policy } from "../../../policy/policy.js";
 import type { Setup } from "../../../settings/setup.js";
-import { closureOf, listedImportsOf, remotePins } from "../../pin/entries.js";
+import { closureOf, listedImportsOf, remotePins, topPins } from "../../pin/entries.js";
 import { walkProject } from "../../project/files.js";
 import { urlOfRoot } from "../../survey/reachable.js";
 import { type OldModule, OldModules } from "../old-modules.js";
 import { assembleUpdate, type Change, type Update, unusedAmong } from "../plan.js";
-import { topPins } from "../survey.js";
 import { moveImportMap } from "./names.js";
 import { folderRelocation, type Relocation, relocate, reversed } from "./relocation.js";
 import { type Bearings, surveyMove } from "./survey.js";
@@ -100,6 +99,7 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
   const update = await assembleUpdate(surveyed, reviewed, old, pairs, {
     changes: [...changes.values()],
     removed,
+    starts: own.map(({ url }) => successors.get(url) ?? url),
   });
   const dropped = new Set(removed);
   return {

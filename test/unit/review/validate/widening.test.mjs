@@ -48,3 +48,17 @@ test.for([true, false])(
     expect(lab.messages).toHaveLength(integrity ? 2 : 0);
   },
 );
+
+test.for([
+  [{ isolate: true }, { isolate: false }, "is no longer isolated"],
+  [{ isolate: true }, { isolate: { env: ["A"] } }, "is granted env A"],
+  [{ isolate: { fetch: [`${CDN}/a/`] } }, { isolate: { fetch: [CDN] } }, `is granted fetch ${CDN}`],
+  [{ isolate: true }, { isolate: true, dependencies: SPAWN }, "now gets node:child_process"],
+  [{ isolate: { fetch: [CDN] } }, { isolate: { fetch: [`${CDN}/a/`] } }],
+  [{}, { isolate: { env: ["A"] } }],
+])("a pin that goes from %j to %j", ([before, after, gain]) => {
+  const [old, now] = [before, after].map((entry) =>
+    policyOf({}, { [`${CDN}/a.mjs`]: { ...PIN, dependencies: {}, ...entry } }),
+  );
+  expect(findWidenings(old, now)).toEqual(gain ? [expect.stringContaining(gain)] : []);
+});

@@ -1,0 +1,61 @@
+import { redactUrl } from "../../common/messages/redact.js";
+import type { Module } from "../../gate/module.js";
+import type { Grants } from "../../policy/document.js";
+import { isolatingEntry } from "../../policy/isolation/compartment.js";
+import { grantsBeyond, grantsOf } from "../../policy/isolation/grants.js";
+import { entryUrl } from "../../policy/keys.js";
+import type { Policy } from "../../policy/policy.js";
+import type { Layout } from "./layout.js";
+import type { Want } from "./wants.js";
+
+export interface IsolationReport {
+  /** Each entry that isolates some of the modules. `added` is what it did not grant before. */
+  entries: { key: string; grants: Required<Grants>; added: Required<Grants> }[];
+  granted: Pick<Want, "kind" | "name" | "by">[];
+  leftOut: Want[];
+}
+
+/** `formersOf` gives the URLs that a module had under `before`. Undefined when none of `modules` is isolated. */
+export function reportIsolation(
+  { before, after }: { before: Policy; after: Policy },
+  layout: Layout,
+  modules: Module[],
+  wants: Want[],
+  formersOf: (url: string) => string[] = () => [],
+): IsolationReport | undefined {
+  const matches = new Map(
+    modules.flatMap(({ home }) =>
+      [...layout.compartmentsOf(home).flatMap(({ entries }) => entries), isolatingEntry(after.ruleFor(home))]
+        .filter((match) => match !== undefined)
+        .map((match) => [match, home] as const),
+    ),
+  );
+  if (matches.size === 0) return undefined;
+  const entries = [...matches].map(([{ key, section, entry }, home]) => {
+    const url = entryUrl(key, after.baseUrl) as string;
+    const formers = [url, ...formersOf(section === "scopes" ? home : url)];
+    const had = [before.document.policy[section][key], ...formers.map((former) => before.ruleFor(former))];
+    const grants = grantsOf(entry);
+    return { key, grants, added: grantsBeyond(grants, grantsOf(had.find((old) => old?.isolate) ?? {})) };
+  });
+  return {
+    entries: entries.sort((a, b) => (a.key < b.key ? -1 : 1)),
+    granted: wants.filter(({ edit }) => !edit).map(({ kind, name, by }) => ({ kind, name, by })),
+    leftOut: wants.filter(({ edit }) => edit),
+  };
+}
+
+/** As `--json` prints it. */
+export function shownReport({ entries, granted, leftOut }: IsolationReport): IsolationReport {
+  return {
+    entries: entries.map((entry) => ({ ...entry, key: redactUrl(entry.key) })),
+    granted: granted.map((want) => ({ ...want, by: want.by.map(redactUrl) })),
+    leftOut: leftOut.map(({ kind, name, by, keys, edit }) => ({
+      kind,
+      name,
+      by: by.map(redactUrl),
+      keys: keys.map(redactUrl),
+      edit,
+    })),
+  };
+}

@@ -1,0 +1,60 @@
+// What isolated code asks for, as a review shows it.
+
+import { redactUrl } from "../../common/messages/redact.js";
+import type { Grants } from "../../policy/document.js";
+import { grantsOf } from "../../policy/isolation/grants.js";
+import { entryUrl } from "../../policy/keys.js";
+import type { Policy } from "../../policy/policy.js";
+import { isolateField, type Need, UNKNOWN, withGrant } from "./need.js";
+
+export interface Want {
+  /** An `import` is of a built-in or a package. */
+  kind: Need["kind"] | "import";
+  name: string;
+  /** The modules that use it. */
+  by: string[];
+  /** The keys of the entries that must grant it, and did not. */
+  keys: string[];
+  /** What would grant it. Undefined when it is granted. */
+  edit?: string;
+  /** A yes to it can be written. */
+  canAsk?: boolean;
+}
+
+/** The name to grant for each question that was asked, or undefined for a no. */
+export type Answers = ReadonlyMap<string, string | undefined>;
+
+export function questionOf({ kind, name, keys }: Pick<Want, "kind" | "name" | "keys">): string {
+  return JSON.stringify([kind, name, keys]);
+}
+
+export function describeWant({ kind, name }: Pick<Want, "kind" | "name">): string {
+  if (kind === "fetch") return name === UNKNOWN ? "fetch of a computed URL" : `fetch of ${redactUrl(name)}`;
+  if (kind === "env") return name === UNKNOWN ? "variables with computed names" : `the variable ${name}`;
+  return kind === "globals" ? `the global ${name}` : `the import ${name}`;
+}
+
+/** What holds at an entry, from itself or from a scope. */
+export function grantsAt(policy: Policy, key: string): Required<Grants> {
+  const { resources, scopes } = policy.document.policy;
+  const own = [resources[key], scopes[key]].find((entry) => entry?.isolate);
+  return grantsOf(own ?? policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key) ?? {});
+}
+
+export function grantEdit(policy: Policy, keys: string[], { kind, name }: Need): string {
+  const example = kind === "fetch" ? "https://HOST/PATH/" : "NAME";
+  const need = { kind, name: name === UNKNOWN ? example : name };
+  const fieldAt = (key: string): string =>
+    JSON.stringify(isolateField(withGrant(grantsAt(policy, key), need)));
+  return keys.map((key) => `set "isolate": ${fieldAt(key)} on "${redactUrl(key)}"`).join(", and ");
+}
+
+/** One for each question, with all its modules. */
+export function joinWants(wants: Want[]): Want[] {
+  const joined = new Map<string, Want>();
+  for (const want of wants) {
+    const known = joined.get(questionOf(want));
+    joined.set(questionOf(want), { ...want, by: [...new Set([...(known?.by ?? []), ...want.by])] });
+  }
+  return [...joined].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, want]) => want);
+}
