@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
+import { describeGrants } from "../../audit/grants.js";
 import { usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
+import { isRemote } from "../../common/url/address.js";
 import { explain as explainUrl, type Verdict } from "../../review/validate/explain.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
@@ -41,7 +43,7 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
       printJson(explanation);
       return true;
     }
-    const { url, matches, fields, importer, normal, strict, strictIsOn } = explanation;
+    const { url, matches, fields, importer, isolation, normal, strict, strictIsOn } = explanation;
     print(url, "");
     if (matches.length === 0) print("No entry matches.");
     else
@@ -67,6 +69,25 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
         `The importer's dependencies, from ${importer.from}:`,
         `  ${JSON.stringify(importer.dependencies)}`,
       );
+    if (isolation?.length)
+      print(
+        "",
+        isRemote(url) ? "It runs isolated:" : "Its importer runs isolated:",
+        ...table(
+          isolation.map(({ by, grants, throughImporter }) => [
+            describeGrants(grants),
+            `by ${by.join(" and ")}${throughImporter && isRemote(url) ? ", through an importer" : ""}`,
+          ]),
+          "  ",
+        ),
+      );
+    if (
+      isRemote(url) &&
+      from === undefined &&
+      isolation?.length &&
+      isolation.every((each) => each.throughImporter)
+    )
+      print("  It has every right when the app imports it itself.");
     print(
       "",
       ...describe("Without strict mode", !strictIsOn, normal),

@@ -1,10 +1,16 @@
+import { describeGrants } from "../../audit/grants.js";
 import { shortPath } from "../../common/files/paths.js";
 import { printableJson } from "../../common/messages/printable.js";
-import { redactText } from "../../common/messages/redact.js";
+import { redactText, redactUrl } from "../../common/messages/redact.js";
+import { isRemote } from "../../common/url/address.js";
 import type { SignerEntry } from "../../policy/document.js";
-import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
+import { type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
 import { mapEntriesOf } from "../../policy/import-map.js";
+import { usesIsolation } from "../../policy/isolation/compartment.js";
 import { entryUrl } from "../../policy/keys.js";
+import type { Policy } from "../../policy/policy.js";
+import { Layout } from "../../review/isolation/layout.js";
+import { type Placement, placementsOf } from "../../review/isolation/placement.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printBlock, shortHash, table } from "../output.js";
 
@@ -50,6 +56,24 @@ function describeSigner({
   return `${publicKey ?? identity}${demands.length > 0 ? ` (${demands.join(", ")})` : ""}`;
 }
 
+type Isolated = Placement & { section: Section; key: string };
+
+/** Each compartment of each entry. */
+function isolatedEntries(policy: Policy): Isolated[] {
+  const layout = new Layout(policy);
+  return SECTIONS.flatMap((section) =>
+    Object.keys(policy.document.policy[section]).flatMap((key) => {
+      const url = entryUrl(key, policy.baseUrl) as string;
+      const placements = isRemote(url) ? placementsOf(policy, layout, url) : [];
+      return placements.map((placement) => ({ section, key: redactUrl(key), ...placement }));
+    }),
+  );
+}
+
+function describePlacement({ by, grants, throughImporter }: Placement): string {
+  return `${describeGrants(grants)}${throughImporter ? ` (through ${by[0]})` : ""}`;
+}
+
 export const ls: CommandSpec<{ json?: boolean }> = {
   usage: "ls",
   summary: "Show the policy as a table.",
@@ -57,8 +81,9 @@ export const ls: CommandSpec<{ json?: boolean }> = {
   examples: ["ls"],
   action({ policy }, _, { json }) {
     const { document, strict, source } = policy;
+    const isolated = usesIsolation(document) ? isolatedEntries(policy) : undefined;
     if (json) {
-      printBlock(redactText(printableJson(document, 2)));
+      printBlock(redactText(printableJson({ ...document, isolated }, 2)));
       return true;
     }
     print(
@@ -77,11 +102,30 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key)?.deny ? "DENIED" : describeContent(entry),
         describeDependencies(entry),
         describeSigners(entry),
+        ...(isolated
+          ? [
+              isolated
+                .filter((found) => found.section === section && found.key === redactUrl(key))
+                .map(describePlacement)
+                .join(" | ") || "-",
+            ]
+          : []),
       ]),
     );
     printBlock(
       rows.length > 0
-        ? table([["KIND", "URL", "ALIAS", "CONTENT", "DEPENDENCIES", "SIGNERS"], ...rows]).join("\n")
+        ? table([
+            [
+              "KIND",
+              "URL",
+              "ALIAS",
+              "CONTENT",
+              "DEPENDENCIES",
+              "SIGNERS",
+              ...(isolated ? ["ISOLATION"] : []),
+            ],
+            ...rows,
+          ]).join("\n")
         : "It has no entries, so nothing remote may load.",
     );
 

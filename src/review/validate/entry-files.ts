@@ -15,6 +15,7 @@ import { mappedFilesOf } from "../survey/graphs.js";
 import { clientNotes } from "./client-graphs.js";
 import type { Finding } from "./finding.js";
 import { denied } from "./finding.js";
+import { powerNotes } from "./powers.js";
 import { judgeRoots } from "./remote-imports.js";
 
 /** What the entry files would be denied: through local files, remote modules, and the local files that those reach. */
@@ -43,6 +44,10 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
       if (!seen.has(key))
         findings.push({ ...verdict, level, file: file.name, line: site.line, column: site.column });
       seen.add(key);
+    }
+    for (const { verdict, request } of powerNotes(policy, graph, graph.nodes)) {
+      const { file, site } = local.roots[request] as LocalGraph["roots"][number];
+      findings.push({ ...verdict, file: file.name, line: site.line, column: site.column });
     }
     for (const [file, { importer, lazy }] of mapped) {
       const message = `${redactUrl(importer)} is to get this file by its "dependencies", and there is no such file. Mend that entry.`;

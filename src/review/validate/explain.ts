@@ -5,10 +5,14 @@ import { checkLocalFile } from "../../gate/local-files.js";
 import { Importer } from "../../policy/dependencies.js";
 import type { PolicyEntry, Section } from "../../policy/document.js";
 import { REMOTE_FIELDS } from "../../policy/document.js";
+import { type Compartment, compartmentFor, usesIsolation } from "../../policy/isolation/compartment.js";
+import { requireGrantedImport } from "../../policy/isolation/host-modules.js";
 import { Policy } from "../../policy/policy.js";
 import { followPinnedRedirects, isPinned, judgeUrl, lastOf, planRoute } from "../../policy/route.js";
 import { entrySetting } from "../../policy/rule.js";
 import type { Setup } from "../../settings/setup.js";
+import { Layout, ownCompartmentOf, routeOf } from "../isolation/layout.js";
+import { type Placement, placementOf, placementsOf } from "../isolation/placement.js";
 import { judgeWithoutContent } from "../survey/offline.js";
 import { survey, withCacheMode } from "../survey/survey.js";
 
@@ -27,6 +31,8 @@ export interface Explanation {
   fields: { field: string; value: unknown; from: string }[];
   /** The importer's `dependencies`, and the entry that sets them. */
   importer?: { dependencies: unknown; from: string | undefined };
+  /** Each compartment that it runs in. For a built-in or a package, those of the importer. */
+  isolation?: Placement[];
   normal: Verdict;
   strict: Verdict;
   /** Which of the two applies. */
@@ -63,10 +69,31 @@ export async function explain(
       dependencies: importerRule.dependencies,
       from: entrySetting(importerRule, "dependencies")?.key,
     },
+    isolation: isolationOf(policy, url, from),
     normal: await verdictOf(setup, false, specifier, from),
     strict: await verdictOf(setup, true, specifier, from),
     strictIsOn: policy.strict,
   };
+}
+
+/** Where `from` runs: as the app would import it, unless the policy knows it only below isolated modules. */
+function compartmentsOfImporter(policy: Policy, from: string | undefined): Compartment[] {
+  if (from === undefined || !isRemote(from) || !usesIsolation(policy.document)) return [];
+  const layout = new Layout(policy);
+  const [own, known] = [ownCompartmentOf(policy, from), layout.compartmentsOf(from)];
+  if (layout.runsPlain(from)) return [];
+  return known.length === 0 && own ? [own] : known;
+}
+
+function isolationOf(policy: Policy, url: string, from: string | undefined): Placement[] | undefined {
+  if (!usesIsolation(policy.document)) return undefined;
+  if (from === undefined) return isRemote(url) ? placementsOf(policy, new Layout(policy), url) : [];
+  const hops = isRemote(url) ? routeOf(policy, url) : [];
+  const own = compartmentFor(undefined, hops);
+  const importers = compartmentsOfImporter(policy, from);
+  const compartments =
+    importers.length > 0 ? importers.map((importer) => compartmentFor(importer, hops)) : [own];
+  return compartments.flatMap((compartment) => (compartment ? placementOf(compartment, own) : []));
 }
 
 async function verdictOf(
@@ -86,6 +113,12 @@ async function verdictOf(
   if (isRefusal(judged)) return deny(judged);
   const { target } = judged;
   if (target.kind !== "remote") {
+    for (const compartment of compartmentsOfImporter(policy, from)) {
+      const kept = catchRefusal(() =>
+        requireGrantedImport(policy, compartment, importerAt(policy, from), specifier, judged),
+      );
+      if (isRefusal(kept)) return deny(kept);
+    }
     const refusal = target.url.startsWith("file:")
       ? catchRefusal(() => checkLocalFile(policy, target.url))
       : undefined;

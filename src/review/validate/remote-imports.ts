@@ -2,7 +2,7 @@ import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRefusal } from "../../common/messages/refusal.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Graph } from "../../gate/graph.js";
+import type { Graph, GraphNode } from "../../gate/graph.js";
 import type { Setup } from "../../settings/setup.js";
 import { closureOf, listedImportsOf } from "../pin/entries.js";
 import { judgeWithoutContent } from "../survey/offline.js";
@@ -16,6 +16,8 @@ interface Judged {
   /** Which root led to it, and the URL that it is about. */
   request: number;
   subject: string;
+  /** The module whose import it is. */
+  from?: GraphNode;
 }
 
 /** What would be denied below each root. Offline, a module that the store lacks is judged by its pin and its map. */
@@ -30,7 +32,7 @@ export async function judgeRoots(
   const judgements = graph.faults.flatMap((fault): Judged[] => {
     const { refusal, request } = fault;
     if (refusal.code !== "NOT_CACHED")
-      return [{ verdict: denied(refusal, fault), request, subject: refusal.subject }];
+      return [{ verdict: denied(refusal, fault), request, subject: refusal.subject, from: fault.from }];
     const below = closureOf([lookupKey(refusal.subject)], (url) =>
       seen.has(url) ? [] : listedImportsOf(policy, url),
     );

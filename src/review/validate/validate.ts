@@ -2,16 +2,20 @@ import { shortPath } from "../../common/files/paths.js";
 import { redactText } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
 import { PolicyText } from "../../policy/diagnose.js";
+import { usesIsolation } from "../../policy/isolation/compartment.js";
 import { inspectPolicyFile } from "../../policy/load.js";
 import { Policy } from "../../policy/policy.js";
 import { createGate } from "../../service/create-gate.js";
 import type { Options } from "../../settings/options.js";
 import { loadSetup } from "../../settings/setup.js";
+import { ownCompartmentOf } from "../isolation/layout.js";
 import { rootAt, withCacheMode } from "../survey/survey.js";
 import { checkEntries } from "./entry-files.js";
 import type { Finding } from "./finding.js";
+import { lintIsolation } from "./isolation.js";
 import { lintPolicy } from "./lint.js";
 import { openPinNotes } from "./open-pins.js";
+import { imaginedNodes, powerNotes } from "./powers.js";
 import { judgeRoots } from "./remote-imports.js";
 import { vendorFindings } from "./vendored.js";
 
@@ -41,6 +45,7 @@ export async function validatePolicy(
   const { tools } = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
   const findings: Finding[] = [
     ...lintPolicy(setup, policy),
+    ...lintIsolation(policy),
     ...openPinNotes(tools),
     ...vendorFindings(tools),
   ].map(({ path, message, ...rest }) => ({
@@ -49,16 +54,26 @@ export async function validatePolicy(
     ...placeOf(path),
   }));
 
-  if (policy.strict || online) {
+  const checksAll = policy.strict || online;
+  if (checksAll || (entries.length === 0 && usesIsolation(policy.document))) {
     const resources = [...policy.resources].filter(
-      ([url]) => isRemote(url) && !policy.ruleFor(url)?.deny && !url.endsWith(".sigstore.json"),
+      ([url]) =>
+        isRemote(url) &&
+        !policy.ruleFor(url)?.deny &&
+        !url.endsWith(".sigstore.json") &&
+        (checksAll || ownCompartmentOf(policy, url)),
     );
     const seen = new Set<string>();
-    const { judgements } = await judgeRoots(
+    const { judgements, graph } = await judgeRoots(
       setup,
       resources.map(([url]) => rootAt(url)),
     );
-    for (const { verdict, request, subject } of judgements) {
+    const imagined = imaginedNodes(policy, graph);
+    const nodes = entries.length > 0 ? [] : graph.nodes.filter((node) => !imagined.has(node));
+    for (const { verdict, request } of powerNotes(policy, graph, nodes))
+      findings.push({ ...verdict, ...placeOf(["policy", "resources", resources[request]?.[1].key ?? ""]) });
+    for (const { verdict, request, subject, from } of checksAll ? judgements : []) {
+      if (from && imagined.has(from)) continue;
       // What a pin's map may lack is said once, for the entry files if there are any.
       if (verdict.level === "note" && entries.length > 0) continue;
       const key = policy.resourceAt(subject)?.key ?? resources[request]?.[1].key ?? "";
