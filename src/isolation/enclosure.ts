@@ -39,7 +39,7 @@ export class Enclosure {
     global.Math = freezer.freeze(
       withoutRandom(global.Math, () => this.#denial("Math.random", "globals", ["Math"])),
     );
-    Object.assign(global, freezer.freeze(TEXT_CODERS));
+    Object.assign(global, realm.newerGlobals, freezer.freeze(TEXT_CODERS));
     if (fetch.length > 0) global.fetch = this.#fetch;
     if (env.length > 0)
       global.process = processWith(env, freezer, (name) =>

@@ -2,10 +2,41 @@
 
 import { guardStacks, type StackHook } from "./stacks.js";
 
+/** What SES replaces or removes, as it was. */
 interface Original {
   Error: ErrorConstructor;
   RegExp: RegExpConstructor;
   prepareStackTrace: StackHook | undefined;
+  members: [owner: () => object[], key: PropertyKey, descriptor: PropertyDescriptor | undefined][];
+}
+
+/** Standard globals that SES does not know yet. Syntax alone leads to the first. */
+export const NEWER_GLOBALS = ["SuppressedError", "DisposableStack", "AsyncDisposableStack"].filter(
+  (name) => name in globalThis,
+);
+
+const iteratorPrototypeOf = (generator: { prototype: object }): object =>
+  Object.getPrototypeOf(Object.getPrototypeOf(generator.prototype));
+
+/** The same for members, which SES removes. None has state or power. */
+const NEWER_MEMBERS: [owners: () => object[], key: PropertyKey][] = [
+  [() => [Error, Error.prototype.constructor], "isError"],
+  [() => [RegExp, RegExp.prototype.constructor], "escape"],
+  [() => [iteratorPrototypeOf(function* () {})], Symbol.dispose],
+  [() => [iteratorPrototypeOf(async function* () {})], Symbol.asyncDispose],
+];
+
+export function noteOriginal(): Original {
+  return {
+    Error,
+    RegExp,
+    prepareStackTrace: Error.prepareStackTrace,
+    members: NEWER_MEMBERS.map(([owners, key]) => [
+      owners,
+      key,
+      Object.getOwnPropertyDescriptor(owners()[0], key),
+    ]),
+  };
 }
 
 const LAST_MATCH =
@@ -14,6 +45,9 @@ const LAST_MATCH =
 /** `Error` and `RegExp` are the host's by now. Guests get the ones that the prototypes name. */
 export function keepHostBehaviour(original: Original): void {
   guardStacks(original.Error, original.prepareStackTrace);
+  for (const [owners, key, descriptor] of original.members)
+    for (const owner of descriptor ? owners() : [])
+      Object.defineProperty(owner, key, descriptor as PropertyDescriptor);
   for (const name of LAST_MATCH) {
     Object.defineProperty(RegExp, name, { get: () => Reflect.get(original.RegExp, name) });
     Object.defineProperty(RegExp.prototype.constructor, name, { get: () => refuseLastMatch(name) });

@@ -6,12 +6,14 @@ import { inspect } from "node:util";
 import type { Harden, RepairOptions } from "ses";
 import { messageOf, Problem } from "../common/messages/problem.js";
 import { explainBreakages, warnOfLostAdditions } from "./breakages.js";
-import { keepHostBehaviour } from "./host-repairs.js";
+import { keepHostBehaviour, NEWER_GLOBALS, noteOriginal } from "./host-repairs.js";
 
 /** SES's tools, which the app could replace on its global object. */
 export interface LockedRealm {
   Compartment: typeof Compartment;
   harden: Harden;
+  /** For every compartment. */
+  newerGlobals: object;
 }
 
 /** Each is given, since SES reads one that is not from the environment. The host keeps its errors, console and `eval`. */
@@ -34,7 +36,7 @@ const OPTIONS: RepairOptions = {
 
 export function lockDown(): LockedRealm {
   warnOfLostAdditions();
-  const original = { Error, RegExp, prepareStackTrace: Error.prepareStackTrace };
+  const original = noteOriginal();
   try {
     // Node freezes them after a preload has run, and would fail on what SES has made of them.
     if (/--frozen-intrinsics/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`))
@@ -52,5 +54,6 @@ export function lockDown(): LockedRealm {
   // Node hands `inspect` to any object with a hook for it, and its defaults decide how the host prints.
   harden([inspect, inspect.defaultOptions, original.prepareStackTrace]);
   explainBreakages();
-  return { Compartment, harden };
+  const newerGlobals = Object.fromEntries(NEWER_GLOBALS.map((name) => [name, Reflect.get(globalThis, name)]));
+  return { Compartment, harden, newerGlobals: harden(newerGlobals) };
 }

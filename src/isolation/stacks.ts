@@ -47,13 +47,13 @@ export function guardStacks(native: ErrorConstructor, usual: StackHook | undefin
   for (const [name, { writable }] of Object.entries(Object.getOwnPropertyDescriptors(Object.seal(native))))
     if (writable && name !== "stackTraceLimit") Object.defineProperty(native, name, { writable: false });
   const shared = Error.prototype.constructor;
-  // A guest that is granted WebAssembly is to find no hook through its errors.
-  for (const name of globalThis.WebAssembly
-    ? (["CompileError", "LinkError", "RuntimeError", "SuspendError"] as const)
-    : []) {
-    const kind = Reflect.get(WebAssembly, name);
-    if (kind) Object.setPrototypeOf(kind, shared);
-  }
+  // SES does this for the kinds that it knows.
+  const kinds = [
+    Reflect.get(globalThis, "SuppressedError"),
+    ...Reflect.ownKeys(globalThis.WebAssembly ?? {}).map((name) => Reflect.get(WebAssembly, name)),
+  ];
+  for (const kind of kinds)
+    if (kind && Object.getPrototypeOf(kind) === native) Object.setPrototypeOf(kind, shared);
   // SES's would empty the stack of each error class that calls it.
   Object.defineProperty(shared, "captureStackTrace", { value: Error.captureStackTrace });
 }

@@ -159,6 +159,7 @@ const EXPLORER = `${CHECKED_BUILTINS.map((name, index) => `import * as builtin${
       () => import("node:fs"), () => import("./m.js"), () => controller.abort(), () => [controller, AbortSignal.timeout(1), AbortSignal.any([controller.signal])],
       () => [url, url.searchParams.entries()], () => url[hook](9, showing), () => controller[hook](9, showing), () => new URL("x"), () => new URLSearchParams([[]]), () => url.searchParams.get(),
       () => new TextDecoder().decode(spy), () => [new TextDecoder("latin1"), new TextEncoder().encode("a")], () => new TextDecoder("x"), () => new TextEncoder().encodeInto(1), () => builtin0.join(spy),
+      () => Function('{ using a = { [Symbol.dispose]() { throw 1 } }; throw 2 }')(), () => [].values().drop(1), () => Iterator.from({ next() {} }), () => Temporal.Now.instant(),
       () => new Intl.Segmenter().segment("a")[Symbol.iterator](), () => new Intl.DateTimeFormat().format, () => atob("*"), () => structuredClone(() => {}), () => structuredClone(new Error()),
       () => new Promise((resolve) => keep(setTimeout(function () { resolve([this]); }))), () => setTimeout("x"), () => console.debug(spy), () => new WebAssembly.Memory({ initial: 0 }),
     ];

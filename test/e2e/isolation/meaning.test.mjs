@@ -98,6 +98,7 @@ const CASES = {
     const thrown = [() => decoder.decode(bytes.slice(1)), () => decoder.decode(1), () => new TextDecoder("x")].map((f) => { try { f() } catch (e) { return e.name } });
     export default [thrown, decoder.decode(bytes.slice(0, 3), { stream: true }), decoder.decode(bytes.buffer.slice(3)), decoder.encoding, decoder.fatal,
       TextDecoder.name, new TextEncoder().encodeInto("ab", bytes).written];`,
+  "what newer Nodes have": `export default [typeof Error.isError, typeof RegExp.escape, typeof [].values()[Symbol.dispose], typeof SuppressedError, typeof DisposableStack, typeof Iterator];`,
   "dates with no clock":
     "class Day extends Date {} export default [new Date(0), new Day(5) instanceof Date, Date.UTC(2000), Date.parse('2000-01-01'), Math.max(1, 2), Math.PI];",
 };
@@ -107,16 +108,19 @@ test("code means the same", async () => {
   const files = Object.fromEntries(
     names.map((name, index) => [`${index}.js`, CASES[name].replace("SELF", `${index}.js`)]),
   );
-  const { run } = await isolatedProject(SCOPES, { ...SHARED, ...files });
-  const results = await run(`const all = { plain: {}, guest: {} };
-    for (const [index, name] of ${JSON.stringify(names)}.entries())
-      for (const folder in all) {
-        const { value, name: thrown } = await outcome(() => import(\`O/\${folder}/\${index}.js\`));
-        all[folder][name] = thrown ?? value.__EXTMOD_ERROR?.message ?? { value: value.default };
-      }
-    console.log(JSON.stringify(all));`);
-  expect(results.guest).toEqual(results.plain);
-  const failing = names.filter((name) => typeof results.plain[name] === "string");
+  const { run, project } = await isolatedProject(SCOPES, { ...SHARED, ...files });
+  const app = (folder) => `const all = {};
+    for (const [index, name] of ${JSON.stringify(names)}.entries()) {
+      const { value, name: thrown } = await outcome(() => import(\`O/${folder}/\${index}.js\`));
+      all[name] = thrown ?? value.__EXTMOD_ERROR?.message ?? { value: value.default };
+    }
+    console.log(JSON.stringify(all));`;
+  const guest = await run(app("guest"));
+  // With no lockdown either.
+  project.editPolicy(({ policy }) => Object.values(policy.scopes).map((entry) => delete entry.isolate));
+  const plain = await run(app("plain"));
+  expect(guest).toEqual(plain);
+  const failing = names.filter((name) => typeof plain[name] === "string");
   expect(failing).toEqual([
     "an ambiguous name",
     "a missing name",
