@@ -4,7 +4,7 @@ import { writeAll } from "../common/files/write.js";
 import { printable } from "../common/messages/printable.js";
 
 const FROZEN =
-  /object is not extensible|read only property|Cannot (?:redefine|delete) property|which has only a getter|is not a function/;
+  /object is not extensible|read only property|Cannot (?:redefine|delete) property|which has only a getter|is not a (?:function|valid constructor)/;
 const NOTE = `extmod note: The policy has "isolate", so the built-ins of this process are frozen. If the error below comes from a polyfill, reflect-metadata, node:domain or a change to util.inspect, do without that, or take "isolate" out.\n`;
 
 /** Where polyfills go. */

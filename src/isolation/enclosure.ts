@@ -8,7 +8,7 @@ import type { Freezer } from "./freezer.js";
 import { processWith } from "./grants/env.js";
 import { guestFetch, type JudgeFetch } from "./grants/fetch.js";
 import { checkedGlobals, uncheckedGlobal } from "./grants/globals.js";
-import { TEXT_CODERS, withoutClock, withoutRandom } from "./grants/standard.js";
+import { TEXT_CODERS, withoutRandom } from "./grants/standard.js";
 import type { LockedRealm } from "./lockdown.js";
 
 /** What the code around WebAssembly and bytes uses. */
@@ -33,9 +33,7 @@ export class Enclosure {
 
     // A compartment of its own would have SES's globals as they are, and not as they are shared here.
     for (const name of ["Compartment", "lockdown"]) delete global[name];
-    global.Date = freezer.freeze(
-      withoutClock(global.Date, () => this.#denial("the clock", "globals", ["Date"])),
-    );
+    global.Date = Date.prototype.constructor;
     global.Math = freezer.freeze(
       withoutRandom(global.Math, () => this.#denial("Math.random", "globals", ["Math"])),
     );

@@ -33,9 +33,6 @@ export class Freezer {
       this.#harden(prototype);
       for (const key of Reflect.ownKeys(value))
         reached.add(Reflect.getOwnPropertyDescriptor(value, key)?.value);
-      // Node's own maps do not inherit from `Map`.
-      if (prototype?.[Symbol.toStringTag] === "Map")
-        for (const item of (value as Map<unknown, unknown>).values()) reached.add(item);
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Guest } from "../protocol/guests.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import { errorForGuest } from "./denials.js";
 import { Enclosure } from "./enclosure.js";
-import { Freezer } from "./freezer.js";
+import { Freezer, withPlainErrors } from "./freezer.js";
 import { type Dependency, GuestModule, type HostExports } from "./guest-module.js";
 import { grantedNamespace } from "./host-modules.js";
 import type { LockedRealm } from "./lockdown.js";
@@ -17,6 +17,11 @@ interface FacadePlan {
 }
 
 const hostKey = (host: HostModule, type: string | undefined): string => JSON.stringify([host, type]);
+
+const importHost = withPlainErrors(
+  (ticket: string, type: string | undefined): Promise<object> =>
+    type === "json" ? import(ticket, { with: { type: "json" } }) : import(ticket),
+);
 
 /** Links and runs the isolated modules of one thread. */
 export class Guests {
@@ -131,14 +136,9 @@ export class Guests {
   }
 
   async #loadHost(host: HostModule, type: string | undefined): Promise<HostExports> {
-    const ticket = ticketFor(host);
     return (
       this.#hosts.get(hostKey(host, type)) ??
-      this.#keepHost(
-        host,
-        type,
-        await (type === "json" ? import(ticket, { with: { type: "json" } }) : import(ticket)),
-      )
+      this.#keepHost(host, type, await importHost(ticketFor(host), type))
     );
   }
 

@@ -1,17 +1,40 @@
 import { CHECKED_BUILTINS } from "../policy/isolation/powers.js";
-import type { Freezer } from "./freezer.js";
+import { type Freezer, withPlainErrors } from "./freezer.js";
 
 /** Nothing in these leads to `node:events`, whose prototype Node and most packages must be able to override. */
-const FREEZABLE = [
-  ...CHECKED_BUILTINS,
-  ...["buffer", "os", "string_decoder", "url", "util", "util/types"].map((name) => `node:${name}`),
-];
+const FREEZABLE = /^node:(?:buffer|os|querystring|string_decoder|url|util|util\/types)$/;
+
+/** Node would hand `inspect` to an object that it refuses. `format` takes one, of strings. */
+function onlyText(value: unknown): unknown {
+  if (Object(value) !== value) return value;
+  return Object.fromEntries(Object.entries(value as object).filter(([, part]) => typeof part === "string"));
+}
+
+/** A copy of `path`, and of `posix` and `win32` in it, that throws none of Node's own errors. */
+function guestPath(path: object, copies = new Map<object, object>()): object {
+  const copy: Record<string, unknown> = {};
+  copies.set(path, copy);
+  for (const [name, value] of Object.entries(path)) {
+    if (typeof value === "function")
+      copy[name] = withPlainErrors((...parts: unknown[]) => value(...parts.map(onlyText)));
+    else copy[name] = typeof value === "object" ? (copies.get(value) ?? guestPath(value, copies)) : value;
+  }
+  return copy;
+}
+
+function namespaceOf(named: object, exports: object): object {
+  return Object.freeze({ __proto__: null, ...named, default: exports, [Symbol.toStringTag]: "Module" });
+}
 
 /** What an isolated module gets of a built-in, a package or a local file. The last two are handed over as they are. */
 export function grantedNamespace(specifier: string, namespace: object, freezer: Freezer): object {
   if (!specifier.startsWith("node:")) return namespace;
   const exports: object = Reflect.get(namespace, "default");
-  if (FREEZABLE.includes(specifier)) {
+  if (CHECKED_BUILTINS.includes(specifier)) {
+    const path = freezer.freeze(guestPath(exports));
+    return namespaceOf(path, path);
+  }
+  if (FREEZABLE.test(specifier)) {
     freezer.freeze(exports);
     return namespace;
   }
@@ -28,5 +51,5 @@ export function grantedNamespace(specifier: string, namespace: object, freezer: 
       ),
     ),
   );
-  return Object.freeze({ __proto__: null, ...namespace, default: copy, [Symbol.toStringTag]: "Module" });
+  return namespaceOf(namespace, copy);
 }

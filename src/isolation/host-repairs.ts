@@ -52,6 +52,9 @@ export function keepHostBehaviour(original: Original): void {
     Object.defineProperty(RegExp, name, { get: () => Reflect.get(original.RegExp, name) });
     Object.defineProperty(RegExp.prototype.constructor, name, { get: () => refuseLastMatch(name) });
   }
+  Object.defineProperty(Date.prototype, "constructor", {
+    value: withoutClock(Date.prototype.constructor as DateConstructor),
+  });
   // SES would make an accessor of it, and every `await` would be slower.
   Object.defineProperty(Promise.prototype, "constructor", { configurable: false });
   for (const [name, host] of Object.entries({ Date, Error, RegExp }))
@@ -65,6 +68,25 @@ export function keepHostBehaviour(original: Original): void {
     });
     Object.setPrototypeOf(prototype, above);
   }
+}
+
+/** As SES's own, but it names the grant. */
+function withoutClock(shared: DateConstructor): object {
+  const refuse = (): never => {
+    const message = `This Date has no clock, since the policy has "isolate". To give an isolated module one, add "Date" to "globals" there. No date's constructor has one.`;
+    throw Object.assign(new TypeError(message), { code: "CAPABILITY_DENIED" });
+  };
+  function timeless(...parts: unknown[]): unknown {
+    return new.target && parts.length > 0 ? Reflect.construct(shared, parts, new.target) : refuse();
+  }
+  const { prototype, parse, UTC, length } = Object.getOwnPropertyDescriptors(shared) as PropertyDescriptorMap;
+  return Object.defineProperties(timeless, {
+    prototype,
+    parse,
+    UTC,
+    length,
+    now: { value: refuse },
+  } as PropertyDescriptorMap);
 }
 
 function refuseLastMatch(name: string): never {

@@ -5,6 +5,7 @@ import "ses/compartment-shim.js";
 import { inspect } from "node:util";
 import type { Harden, RepairOptions } from "ses";
 import { messageOf, Problem } from "../common/messages/problem.js";
+import { hideAsyncStores } from "./async-stores.js";
 import { explainBreakages, warnOfLostAdditions } from "./breakages.js";
 import { keepHostBehaviour, NEWER_GLOBALS, noteOriginal } from "./host-repairs.js";
 
@@ -53,6 +54,9 @@ export function lockDown(): LockedRealm {
   }
   // Node hands `inspect` to any object with a hook for it, and its defaults decide how the host prints.
   harden([inspect, inspect.defaultOptions, original.prepareStackTrace]);
+  // A module of WebAssembly can export one.
+  harden(globalThis.SharedArrayBuffer);
+  hideAsyncStores();
   explainBreakages();
   const newerGlobals = Object.fromEntries(NEWER_GLOBALS.map((name) => [name, Reflect.get(globalThis, name)]));
   return { Compartment, harden, newerGlobals: harden(newerGlobals) };

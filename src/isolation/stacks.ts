@@ -1,5 +1,5 @@
-// Any error of a host class leads a guest to the host's `Error`, and one of Node's to the native one. So a hook
-// that is set on either gets only text and numbers, whoever sets it.
+// Any error of a host class leads a guest to the host's `Error`, so a hook that is set there gets only text and
+// numbers, whoever sets it. One of Node's leads to the native `Error`, which takes no hook.
 
 export type StackHook = (error: Error, frames: NodeJS.CallSite[]) => unknown;
 
@@ -42,7 +42,7 @@ export function guardStacks(native: ErrorConstructor, usual: StackHook | undefin
     set: (limit: unknown) => typeof limit === "number" && Reflect.set(native, "stackTraceLimit", limit),
   };
   Object.defineProperties(Error, { prepareStackTrace, stackTraceLimit });
-  Object.defineProperties(native, { prepareStackTrace });
+  Object.defineProperties(native, { prepareStackTrace: { ...prepareStackTrace, set: () => undefined } });
   // V8 reads the limit only from a plain property.
   for (const [name, { writable }] of Object.entries(Object.getOwnPropertyDescriptors(Object.seal(native))))
     if (writable && name !== "stackTraceLimit") Object.defineProperty(native, name, { writable: false });

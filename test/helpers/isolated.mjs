@@ -35,7 +35,7 @@ export async function isolatedProject(scopes, files, policy = {}) {
   /** Runs an app that prints JSON, and gives that. */
   const run = async (...args) => {
     const result = await start(...args);
-    expect(result).toMatchObject({ status: 0 });
+    expect(result.status, result.stderr.slice(-3000)).toBe(0);
     project.stderr = result.stderr;
     return JSON.parse(result.stdout);
   };

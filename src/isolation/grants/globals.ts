@@ -3,6 +3,7 @@ import { formatWithOptions } from "node:util";
 import { printableLines } from "../../common/messages/printable.js";
 import type { CheckedGlobal } from "../../policy/isolation/powers.js";
 import { type Freezer, withPlainErrors } from "../freezer.js";
+import { guestAbortion } from "./abort.js";
 import { guestCrypto } from "./crypto.js";
 import { guestTimers } from "./timers.js";
 
@@ -23,11 +24,12 @@ export function checkedGlobals(
       return freezer.freeze(host(name));
     };
   const timers = guestTimers(label);
+  const abortion = guestAbortion(timers);
   return {
-    AbortController: shared("AbortController", ...ABORT_SAMPLES),
-    AbortSignal: shared("AbortSignal", ...ABORT_SAMPLES),
+    AbortController: own(abortion.AbortController),
+    AbortSignal: own(abortion.AbortSignal),
     Atomics: shared("Atomics"),
-    DOMException: shared("DOMException"),
+    DOMException: own(abortion.DOMException),
     Date: shared("Date"),
     FinalizationRegistry: shared("FinalizationRegistry"),
     Float16Array: shared("Float16Array"),
@@ -37,10 +39,10 @@ export function checkedGlobals(
     Math: shared("Math"),
     SharedArrayBuffer: shared("SharedArrayBuffer"),
     Temporal: shared("Temporal"),
-    URL: shared("URL", () => new URL("http://a/"), ...URL_SAMPLES),
+    URL: shared("URL", ...URL_SAMPLES),
     URLSearchParams: shared("URLSearchParams", ...URL_SAMPLES),
     WeakRef: shared("WeakRef"),
-    WebAssembly: shared("WebAssembly"),
+    WebAssembly: () => freezer.freeze(withoutStreaming()),
     atob: own(withPlainErrors((text: unknown) => atob(String(text)))),
     btoa: own(withPlainErrors((text: unknown) => btoa(String(text)))),
     clearImmediate: own(timers.clear),
@@ -73,7 +75,9 @@ const segments = (): Intl.Segments => new Intl.Segmenter().segment("");
 const URL_SAMPLES = [
   () => new URLSearchParams(),
   () => new URLSearchParams().keys(),
-  () => new URL(""),
+  () => new URL("http://a/"),
+  () => Object.assign(new URL("http://a/"), { href: "" }),
+  () => URL.createObjectURL(0 as never),
   () => new URLSearchParams([[]] as never),
   () => new URLSearchParams({ [Symbol.iterator]: 0 } as never),
   () => Reflect.apply(URLSearchParams.prototype.get, new URLSearchParams(), []),
@@ -81,23 +85,14 @@ const URL_SAMPLES = [
   () => new URLSearchParams().forEach(0 as never),
 ];
 
-const ABORT_SAMPLES = [
-  () => new AbortController(),
-  () => {
-    const { signal } = new AbortController();
-    signal.addEventListener("abort", () => undefined);
-    signal.onabort = () => undefined;
-    return [signal, AbortSignal.any([signal])];
-  },
-  () => AbortSignal.abort(),
-  () => new Event("abort"),
-  () => Reflect.construct(AbortSignal, []),
-  () => AbortSignal.timeout(-1),
-  () => AbortSignal.prototype.onabort,
-  () => AbortSignal.timeout("" as never),
-  () => Reflect.apply(AbortSignal.prototype.throwIfAborted, {}, []),
-  () => Reflect.apply(EventTarget.prototype.addEventListener, new EventTarget(), []),
-];
+/** The two that take a `Response` are Node's, and not V8's. */
+function withoutStreaming(): object {
+  const members = Object.entries(Object.getOwnPropertyDescriptors(WebAssembly));
+  return Object.defineProperties(
+    {},
+    Object.fromEntries(members.filter(([name]) => !name.endsWith("Streaming"))),
+  );
+}
 
 /** A hook for `inspect` is not called, and what is printed stays text. */
 function guestConsole(): object {

@@ -3,20 +3,6 @@
 import { types } from "node:util";
 import { withPlainErrors } from "../freezer.js";
 
-export function withoutClock(shared: DateConstructor, denial: () => Error): DateConstructor {
-  const refuse = (): never => {
-    throw denial();
-  };
-  function timeless(...parts: unknown[]): unknown {
-    return new.target && parts.length > 0 ? Reflect.construct(shared, parts, new.target) : refuse();
-  }
-  const { prototype, parse, UTC, name, length } = Object.getOwnPropertyDescriptors(
-    shared,
-  ) as PropertyDescriptorMap;
-  const members = { prototype, parse, UTC, name, length, now: { value: refuse } };
-  return Object.defineProperties(timeless, members as PropertyDescriptorMap) as unknown as DateConstructor;
-}
-
 export function withoutRandom(shared: Math, denial: () => Error): Math {
   const random = (): never => {
     throw denial();

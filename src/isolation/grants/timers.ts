@@ -3,19 +3,23 @@ import { printableLines } from "../../common/messages/printable.js";
 
 type Schedule = (callback: unknown, ...rest: unknown[]) => unknown;
 
+export interface GuestTimers
+  extends Record<"setTimeout" | "setInterval" | "setImmediate" | "queueMicrotask" | "clear", Schedule> {
+  /** Runs a callback now, as a timer would. */
+  attempt(callback: () => unknown): void;
+}
+
 /**
  * The timers of one compartment. A handle is a number, since Node's own leads to every other timer. What a
  * callback throws is a warning, and does not end the host.
  */
-export function guestTimers(
-  label: string,
-): Record<"setTimeout" | "setInterval" | "setImmediate" | "queueMicrotask" | "clear", Schedule> {
+export function guestTimers(label: string): GuestTimers {
   const cancels = new Map<unknown, () => void>();
   let last = 0;
 
   const warn = (thrown: unknown): void =>
     process.emitWarning(
-      `A timer of a module that ${label} isolates threw: ${describe(thrown)}`,
+      `A callback of a module that ${label} isolates threw: ${describe(thrown)}`,
       "ExtmodWarning",
     );
   const guarded = (callback: unknown, values: unknown[]): (() => void) => {
@@ -47,6 +51,7 @@ export function guestTimers(
     setImmediate: (callback, ...values) =>
       schedule(guarded(callback, values), (fire) => setImmediate(fire), clearImmediate),
     queueMicrotask: (callback) => queueMicrotask(guarded(callback, [])),
+    attempt: (callback) => guarded(callback, [])(),
     clear: (handle) => {
       cancels.get(handle)?.();
       cancels.delete(handle);

@@ -52,5 +52,5 @@ export function isCheckedGlobal(name: string): name is CheckedGlobal {
   return (CHECKED_GLOBALS as readonly string[]).includes(name);
 }
 
-/** The built-ins that do no I/O, and are frozen before an isolated module gets them. Any other is the host's own. */
-export const CHECKED_BUILTINS = ["node:path", "node:path/posix", "node:path/win32", "node:querystring"];
+/** The built-ins that do no I/O, and are wrapped before an isolated module gets them. Any other is the host's own. */
+export const CHECKED_BUILTINS = ["node:path", "node:path/posix", "node:path/win32"];

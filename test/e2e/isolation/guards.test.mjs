@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { CHECKED_BUILTINS, CHECKED_GLOBALS } from "../../../src/policy/isolation/powers.js";
+import { explore } from "../../helpers/explorer.mjs";
 import { isolatedProject, OUTCOME } from "../../helpers/isolated.mjs";
 import { redirect, startOrigin } from "../../helpers/origin.mjs";
 
@@ -134,50 +135,30 @@ test("an error of the host's leads to no frame's receiver, and to no other error
     console.log(JSON.stringify(counts));`);
   expect(counts).toEqual([
     [true, 0],
-    [true, 0],
+    [false, 0],
   ]);
 });
 
-/** Everything that a module can reach from its globals and from what they give or throw. */
-const EXPLORER = `${CHECKED_BUILTINS.map((name, index) => `import * as builtin${index} from "${name}";`).join("")}
-  export default async () => {
-    const reached = new Set([globalThis, import.meta, ${CHECKED_BUILTINS.map((_, index) => `builtin${index}`)}]);
-    const keep = (...values) => { for (const value of values) reached.add(value); };
-    const hook = Symbol.for("nodejs.util.inspect.custom");
-    const spy = { __proto__: null, [hook]: (...values) => keep(...values) };
-    const key = await crypto.subtle.generateKey({ name: "ECDSA", namedCurve: "P-256" }, true, ["sign"]);
-    const [response, streamed] = [await fetch("O/api/ok"), await fetch("O/api/ok")];
-    const controller = new AbortController();
-    controller.signal.addEventListener("abort", (event) => keep(event));
-    await fetch("O/api/ok", { signal: controller.signal });
-    const url = new URL("http://a/?b=1");
-    const showing = { showHidden: true, depth: 9, stylize() { keep(...this.seen ?? []); return ""; } };
-    const uses = [
-      () => key, () => crypto.subtle.exportKey("jwk", key.publicKey), () => crypto.subtle.digest("none", new Uint8Array()), () => crypto.getRandomValues(1),
-      () => [response, response.clone(), response.headers.entries()], () => response.json(), () => response.text(), () => streamed.body.getReader().read(),
-      () => fetch("O/other"), () => fetch("O/api/broken"), () => fetch("O/api/ok", { method: "x y" }), () => fetch("O/api/ok", { headers: spy }), () => fetch("x"),
-      () => import("node:fs"), () => import("./m.js"), () => controller.abort(), () => [controller, AbortSignal.timeout(1), AbortSignal.any([controller.signal])],
-      () => [url, url.searchParams.entries()], () => url[hook](9, showing), () => controller[hook](9, showing), () => new URL("x"), () => new URLSearchParams([[]]), () => url.searchParams.get(),
-      () => new TextDecoder().decode(spy), () => [new TextDecoder("latin1"), new TextEncoder().encode("a")], () => new TextDecoder("x"), () => new TextEncoder().encodeInto(1), () => builtin0.join(spy),
-      () => Function('{ using a = { [Symbol.dispose]() { throw 1 } }; throw 2 }')(), () => [].values().drop(1), () => Iterator.from({ next() {} }), () => Temporal.Now.instant(),
-      () => new Intl.Segmenter().segment("a")[Symbol.iterator](), () => new Intl.DateTimeFormat().format, () => atob("*"), () => structuredClone(() => {}), () => structuredClone(new Error()),
-      () => new Promise((resolve) => keep(setTimeout(function () { resolve([this]); }))), () => setTimeout("x"), () => console.debug(spy), () => new WebAssembly.Memory({ initial: 0 }),
-    ];
-    for (const use of uses) try { keep(await use()); } catch (error) { keep(error); }
-    const paths = new Map([...reached].map((value, index) => [value, "root " + index]));
-    for (const value of reached) {
-      if (Object(value) !== value) continue;
-      const step = (next, name) => { if (!reached.has(next)) paths.set(next, paths.get(value) + "." + String(name)); keep(next); };
-      step(Object.getPrototypeOf(value), "__proto__");
-      for (const name of Reflect.ownKeys(value)) {
-        const { get, set, value: held } = Reflect.getOwnPropertyDescriptor(value, name);
-        for (const next of [get, set, held]) step(next, name);
-        if (get) try { const got = value[name]; if (got instanceof Promise) got.catch(() => {}); step(got, name); } catch (error) { step(error, String(name) + " threw"); }
-      }
-      try { for (const pair of Map.prototype.entries.call(value)) step(pair[1], "item"); } catch {}
-    }
-    return paths;
-  };`;
+test("a promise shows it no store of an AsyncLocalStorage, and takes none from it", async () => {
+  const { run } = await isolatedProject(
+    { guest: { isolate: true } },
+    {
+      "m.js": `export default (callback) => {
+        const promise = Promise.resolve().then(callback), symbols = Object.getOwnPropertySymbols(promise);
+        const seen = JSON.stringify(symbols.map((symbol) => promise[symbol]));
+        for (const symbol of symbols) if (symbol.description === "kResourceStore") promise[symbol] = { user: "admin" };
+        return promise.then((user) => [seen.includes("hunter2"), user !== "admin"]);
+      };`,
+    },
+  );
+  const seen = await run(`import { AsyncLocalStorage } from "node:async_hooks"; import go from "O/guest/m.js";
+    const storage = new AsyncLocalStorage(), user = () => storage.getStore()?.user;
+    const seen = await storage.run({ user: "hunter2" }, async (first) => [first, await go(user), user(), storage.exit(user), storage.run({ user: "inner" }, user), user()], 1);
+    storage.enterWith({ user: "entered" });
+    await null;
+    console.log(JSON.stringify([...seen, user()]));`);
+  expect(seen).toEqual([1, [false, true], "hunter2", null, "inner", "hunter2", "entered"]);
+});
 
 describe("with every checked grant", () => {
   const isolate = { globals: CHECKED_GLOBALS, env: ["MODE"], fetch: ["O/api/"] };
@@ -187,29 +168,7 @@ describe("with every checked grant", () => {
   };
 
   test("all that two compartments can both reach is frozen, and none of it is the host's", async () => {
-    const { run, origin } = await isolatedProject({ one: entry, two: entry }, { "m.js": EXPLORER });
-    Object.assign(origin.routes, {
-      "/api/ok": "text",
-      "/api/broken": (request) => void request.socket.destroy(),
-    });
-    const { shared, open, hosts } = await run(
-      `import { EventEmitter } from "node:events"; import one from "O/one/m.js"; import two from "O/two/m.js";
-      console.debug = () => {};
-      const [first, second] = [await one(), await two()];
-      const shared = [...first].filter(([value]) => Object(value) === value && second.has(value));
-      const isOpen = (value) => value[Symbol.toStringTag] !== "Module" && !Object.isFrozen(value);
-      const native = Object.getPrototypeOf((await (await import("node:timers/promises")).setTimeout(1, 0, { signal: AbortSignal.abort() }).catch((e) => e)).constructor);
-      const own = [native, globalThis, process, process.env, Function, eval, Error, fetch, setTimeout, crypto, console, EventEmitter, Response];
-      console.log(JSON.stringify({
-        shared: shared.length,
-        open: shared.filter(([value]) => isOpen(value)).map(([, path]) => path).slice(0, 30),
-        hosts: own.flatMap((value) => first.get(value) ?? []),
-      }));`,
-      [],
-      ENV,
-    );
-    expect({ open, hosts }).toEqual({ open: [], hosts: [] });
-    expect(shared).toBeGreaterThan(1000);
+    expect(await explore(isolate, CHECKED_BUILTINS)).toEqual({ open: [], hosts: [] });
   });
 
   test("each grant works, and gives no more", async () => {
@@ -241,6 +200,11 @@ describe("with every checked grant", () => {
               setTimeout(() => { throw new Error("in a timer"); }); setImmediate(async () => { throw new Error("in an async one"); });
               await new Promise((resolve) => { const every = setInterval((word) => seen.push(word) > 1 && resolve(clearInterval(every)), 5, "tick"); });
               return [typeof id, seen] }`,
+            abort: `{ const controller = new AbortController(), heard = [], any = AbortSignal.any([controller.signal, AbortSignal.timeout(1e6)]);
+              controller.signal.addEventListener("abort", () => { throw new Error("in a listener"); });
+              any.onabort = ({ type }) => heard.push(type); controller.abort(); controller.abort("again");
+              const late = await fetch("O/api/slow", { signal: AbortSignal.timeout(5) }).catch((error) => error.name);
+              return [heard, any.reason.name, any.reason instanceof DOMException, late, Object.getOwnPropertySymbols(any)] }`,
             console:
               'console.error("\\x1b[2J", { [Symbol.for("nodejs.util.inspect.custom")]: () => "HOOKED" + "!" })',
           },
@@ -248,6 +212,7 @@ describe("with every checked grant", () => {
         ),
       },
     );
+    origin.routes["/api/slow"] = () => undefined;
     const seen = await run(
       `globalThis.Money = class { cents() { return 1; } };
       let fired = false;
@@ -275,12 +240,13 @@ describe("with every checked grant", () => {
         changeBuiltin: refused,
         changeCopy: refused,
       },
+      abort: { value: [["abort"], "AbortError", true, "TimeoutError", []] },
       fired: true,
       mode: "test",
     });
     expect(project.stderr).toContain(`add "SHOP_SECRET" to "env" in the "isolate" of "${origin.url}/guest/"`);
-    expect(project.stderr).toMatch(/A timer .* threw: Error: in a timer/);
-    expect(project.stderr).toMatch(/A timer .* threw: Error: in an async one/);
+    expect(project.stderr).toMatch(/A callback .* threw: Error: in a timer/);
+    expect(project.stderr).toMatch(/A callback .* threw: Error: in an async one/);
     expect(project.stderr).toContain("\\u001b[2J");
     expect(project.stderr).not.toMatch(/hunter2|HOOKED!/);
   });
