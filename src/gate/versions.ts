@@ -145,7 +145,8 @@ export class Versions {
 
 function versionUrl({ realm, url, compartment }: GraphNode, version: number): string {
   const kind = compartment ? "i" : realm === "server" ? "" : realm[0];
-  return kind === "" && version === 1
+  // A URL that was asked for with two marks still ends in one, and must not pass for that instance.
+  return kind === "" && version === 1 && withoutVersion(url) === url
     ? url
     : `${url}${url.includes("#") ? "&" : "#"}extmod-${kind}${version}`;
 }

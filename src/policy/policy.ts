@@ -50,6 +50,7 @@ export class Policy {
   #hasOddKey: boolean | undefined;
   #lenientResources: Set<string> | undefined;
   #resourcePaths: Set<string> | undefined;
+  #isolatedByPath: Map<string, Match[]> | undefined;
   #local: LocalEntries | undefined;
 
   constructor(source: PolicySource) {
@@ -126,7 +127,21 @@ export class Policy {
     const rule: Rule = { matches };
     for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
     rule.deny = matches.some(({ entry }) => entry.deny);
+    const alike = resource?.entry.isolate === undefined && !local ? this.#isolatedOnPathOf(key) : undefined;
+    if (alike) rule.isolatedAlike = alike;
     return rule;
+  }
+
+  #isolatedOnPathOf(url: string): Match[] | undefined {
+    if (!this.#isolatedByPath) {
+      const byPath = new Map<string, Match[]>();
+      this.#resources.forEach((match, key) => {
+        if (match.entry.isolate)
+          byPath.set(withoutQuery(key), [...(byPath.get(withoutQuery(key)) ?? []), match]);
+      });
+      this.#isolatedByPath = byPath;
+    }
+    return this.#isolatedByPath.size > 0 ? this.#isolatedByPath.get(withoutQuery(url)) : undefined;
   }
 
   /** A `file:` URL with its path as the disk spells it. */

@@ -14,6 +14,8 @@ export interface Match {
 export interface Rule extends PolicyEntry {
   /** The entries that match, nearest first. Never empty. */
   matches: Match[];
+  /** The isolated resources on its path, with another query. A server may send their code for this URL too. */
+  isolatedAlike?: Match[];
 }
 
 export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {

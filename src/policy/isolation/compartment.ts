@@ -1,6 +1,7 @@
 // Which compartment a module runs in. That follows from its own entry and from who imports it.
 
 import { redactUrl } from "../../common/messages/redact.js";
+import { isRelative, looksRemote } from "../../common/url/address.js";
 import type { Grants, PolicyDocument } from "../document.js";
 import { SECTIONS } from "../document.js";
 import type { Hop } from "../route.js";
@@ -15,6 +16,8 @@ export interface Compartment {
   entries: Match[];
   /** What all of those grant. */
   grants: Required<Grants>;
+  /** What all of their maps name of the host's. It only tells compartments apart. */
+  hostNames: string[];
 }
 
 export function usesIsolation({ policy }: PolicyDocument): boolean {
@@ -25,6 +28,19 @@ export function isolatingEntry(rule: Rule | undefined): Match | undefined {
   return rule?.isolate ? entrySetting(rule, "isolate") : undefined;
 }
 
+/** The `dependencies` that hold at an entry's own URL. `rule` is of a URL that it covers. */
+export function dependenciesAt(match: Match, { matches }: Pick<Rule, "matches">): Rule["dependencies"] {
+  const above = matches.slice(matches.indexOf(match) + 1).filter(({ section }) => section === "scopes");
+  return [match, ...above].find(({ entry }) => entry.dependencies !== undefined)?.entry.dependencies;
+}
+
+/** The parts of a map that may give a built-in, a package or a local file, each as text. */
+function hostNamesIn(dependencies: Rule["dependencies"]): string[] {
+  return Object.entries(typeof dependencies === "object" ? dependencies : {})
+    .filter(([key, value]) => value && (value !== true || !(isRelative(key) || looksRemote(key))))
+    .map((pair) => JSON.stringify(pair));
+}
+
 /**
  * For a module that is reached along `hops` from code in `importer`. It stays in that compartment, unless its
  * own entry grants less. Then it gets one with only what both grant.
@@ -32,17 +48,25 @@ export function isolatingEntry(rule: Rule | undefined): Match | undefined {
 export function compartmentFor(importer: Compartment | undefined, hops: Hop[]): Compartment | undefined {
   let compartment = importer;
   for (const { rule } of hops) {
-    const match = isolatingEntry(rule);
-    if (!match) continue;
-    const own = grantsOf(match.entry);
-    if (compartment && isWithin(compartment.grants, own)) continue;
-    compartment = {
-      id: `${compartment?.id ?? ""}${match.section} ${JSON.stringify(match.key)}\n`,
-      entries: [...(compartment?.entries ?? []), match],
-      grants: compartment ? commonGrants(compartment.grants, own) : own,
-    };
+    if (!rule.isolate && !rule.isolatedAlike) continue;
+    for (const match of [isolatingEntry(rule) ?? [], rule.isolatedAlike ?? []].flat())
+      compartment = narrowed(compartment, match, hostNamesIn(dependenciesAt(match, rule)));
   }
   return compartment;
+}
+
+function narrowed(outer: Compartment | undefined, match: Match, hostNames: string[]): Compartment {
+  const grants = grantsOf(match.entry);
+  const id = `${match.section} ${JSON.stringify(match.key)}\n`;
+  if (!outer) return { id, entries: [match], grants, hostNames };
+  const common = outer.hostNames.filter((name) => hostNames.includes(name));
+  if (isWithin(outer.grants, grants) && common.length === outer.hostNames.length) return outer;
+  return {
+    id: outer.id + id,
+    entries: [...outer.entries, match],
+    grants: commonGrants(outer.grants, grants),
+    hostNames: common,
+  };
 }
 
 /** The keys of these entries, for a message. */

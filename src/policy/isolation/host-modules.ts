@@ -5,7 +5,7 @@ import { type Dependency, Importer } from "../dependencies.js";
 import { entryUrl } from "../keys.js";
 import type { Policy } from "../policy.js";
 import type { Match } from "../rule.js";
-import { type Compartment, nameEntries } from "./compartment.js";
+import { type Compartment, dependenciesAt, nameEntries } from "./compartment.js";
 
 /**
  * A built-in, a package or a local file runs with the host's rights, so it is a grant. The importer's own map must
@@ -27,7 +27,7 @@ export function requireGrantedImport(
   }
   const namesIt = (match: Match): boolean => {
     const url = entryUrl(match.key, policy.baseUrl) as Address;
-    const dependencies = match.entry.dependencies ?? policy.ruleFor(url)?.dependencies;
+    const dependencies = dependenciesAt(match, policy.ruleFor(url) ?? { matches: [] });
     const owner = Importer.remote(policy, { url, rule: { matches: [match], dependencies } });
     const judged = catchRefusal(() => owner.judge(specifier));
     return !isRefusal(judged) && judged.listed && judged.target.url === target.url;

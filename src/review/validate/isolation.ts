@@ -15,6 +15,7 @@ import {
 } from "../../policy/isolation/powers.js";
 import { entryUrl } from "../../policy/keys.js";
 import type { Policy } from "../../policy/policy.js";
+import type { Rule } from "../../policy/rule.js";
 import type { Target } from "../../policy/specifiers.js";
 import { hostKeysOf } from "../isolation/host-names.js";
 import { looksSecret } from "../isolation/secrets.js";
@@ -44,6 +45,10 @@ export function lintIsolation(policy: Policy): PolicyFinding[] {
         const message = `"${key}" ends the isolation of "${scope.key}", so it has every right when the app imports it. Take "isolate": false out, and grant it what it needs.`;
         findings.push(weak(["isolate"], message));
       }
+      if (entry.isolate && !policy.strict && requestsFreely(rule)) {
+        const message = `"${key}" may import URLs that have no pin, so its code can send what it is given to their servers. Where that matters, set "integrity": false on their scopes, or use releases.`;
+        findings.push({ level: "note", id: "open-imports", path: ["isolate"], message });
+      }
       if (entry.isolate ?? scope?.entry.isolate) {
         const inherited = entry.isolate && !scope?.entry.isolate ? rule.dependencies : undefined;
         for (const [name, target] of hostKeysOf(policy, url, entry.dependencies ?? inherited)) {
@@ -53,6 +58,15 @@ export function lintIsolation(policy: Policy): PolicyFinding[] {
       }
       return findings.map((finding) => ({ ...finding, path: ["policy", section, key, ...finding.path] }));
     }),
+  );
+}
+
+function requestsFreely({ dependencies = false, integrity, releases }: Rule): boolean {
+  if (typeof dependencies === "boolean") return dependencies;
+  return (
+    integrity !== false &&
+    !releases &&
+    Object.entries(dependencies).some(([key, value]) => value && /^(?:\.|\/|https?:).*\/$/.test(key))
   );
 }
 

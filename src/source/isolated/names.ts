@@ -1,10 +1,10 @@
-import type { AnyNode } from "acorn";
+import type { AnyNode, AssignmentExpression, AssignmentPattern } from "acorn";
 import { STANDARD_GLOBALS } from "../../policy/isolation/powers.js";
 import { nodesOf } from "../syntax.js";
 import { calleeChainOf, type Edits } from "./edits.js";
 import type { Analysis, Reference } from "./references.js";
 
-type Role = "shorthand" | "constructed" | "typeof" | "called" | "assigned";
+type Role = "shorthand" | "constructed" | "typeof" | "called";
 
 /** Rewrites each use of an import, of a global that needs a grant, and each assignment to an export. */
 export class NameRewriter {
@@ -18,6 +18,8 @@ export class NameRewriter {
   readonly #written = new Map<string, Reference["origin"]>();
   /** By where a name starts. */
   readonly #roles = new Map<number, Role>();
+  /** The anonymous function that is assigned to it, likewise. */
+  readonly #named = new Map<number, AnyNode>();
 
   constructor(edits: Edits, link: string, exported: Set<string>) {
     this.writer = `${link}write`;
@@ -70,15 +72,17 @@ export class NameRewriter {
     else if (node.type === "NewExpression") note(calleeChainOf(node).at(-1), "constructed");
     else if (node.type === "UnaryExpression" && node.operator === "typeof") note(node.argument, "typeof");
     else if (node.type === "CallExpression" && !node.optional) note(node.callee, "called");
-    else if (node.type === "AssignmentExpression" && node.left.start === node.start)
-      note(node.left, "assigned");
+    else if (namesFunction(node)) this.#named.set(node.start, node.right);
     else if (node.type === "MetaProperty" && node.meta.name === "import")
       this.#edits.replace(node, `${this.#link}.meta`);
     else if (node.type === "ImportExpression")
       this.#edits.replace({ start: node.start, end: node.start + "import".length }, `${this.#link}.load`);
   }
 
-  #textFor({ node: { name }, origin, isWrite }: Reference, role: Role | undefined): string | undefined {
+  #textFor(
+    { node: { name, start }, origin, isWrite }: Reference,
+    role: Role | undefined,
+  ): string | undefined {
     if (origin === "module" && !(isWrite && this.#exported.has(name))) return undefined;
     if (origin === "global") {
       if (STANDARD_GLOBALS.has(name)) return undefined;
@@ -90,7 +94,21 @@ export class NameRewriter {
       return role === "constructed" ? `(${read})` : read;
     }
     this.#written.set(name, origin);
-    // The plain assignment stays, since it names an anonymous function.
-    return `${this.writer}.${name}${origin === "module" && role === "assigned" ? `=${name}` : ""}`;
+    const named = this.#named.get(start);
+    if (named) {
+      // A property of an object literal names a function as the variable would have.
+      this.#edits.insert(named.start, `({}).constructor.values({["${name}"]:`);
+      this.#edits.insert(named.end, "})[0]");
+    }
+    return `${this.writer}.${name}`;
   }
+}
+
+function namesFunction(node: AnyNode): node is AssignmentExpression | AssignmentPattern {
+  const assigns =
+    node.type === "AssignmentPattern" ||
+    (node.type === "AssignmentExpression" && /^(?:\|\||&&|\?\?)?=$/.test(node.operator));
+  if (!assigns || node.left.type !== "Identifier") return false;
+  const { right } = node;
+  return /^(?:ArrowFunction|Function|Class)Expression$/.test(right.type) && !Reflect.get(right, "id");
 }

@@ -50,7 +50,8 @@ const CASES = {
   "each way to assign to an export": `import * as me from "./SELF"; export let x, f; const r = [];
     for (const step of [() => x = 1, () => x++, () => x **= 3, () => [x] = [5], () => ({ x = 6 } = {}), () => ({ a: x } = { a: 7 }),
       () => { for (x of [8]); }, () => { for (x in { k: 1 }); }, () => (x) = 9, () => [...x] = "ab", () => x &&= 0]) r.push([step(), me.x]);
-    f = () => {}; r.push(f.name); f = null; f ??= class {}; export default [r, me.f.name];`,
+    f = () => {}; r.push(f.name); f = null; f ??= class {}; r.push(me.f.name); [f = function () {}] = []; r.push(f.name);
+    f = () => x = (() => {}); f(); export const c = 1; r.push(f.name, x.name, c ||= 2); export default r;`,
   "default names":
     'import a from "./fn.js"; import b from "./class.js"; import c from "./arrow.js"; export default [a.name, b.name, c.name];',
   "hoisting in a cycle": 'export { seen as default } from "./hoisting.js";',
@@ -100,7 +101,7 @@ const CASES = {
       TextDecoder.name, new TextEncoder().encodeInto("ab", bytes).written];`,
   "what newer Nodes have": `export default [typeof Error.isError, typeof RegExp.escape, typeof [].values()[Symbol.dispose], typeof SuppressedError, typeof DisposableStack, typeof Iterator];`,
   "dates with no clock":
-    "class Day extends Date {} export default [new Date(0), new Day(5) instanceof Date, Date.UTC(2000), Date.parse('2000-01-01'), Math.max(1, 2), Math.PI];",
+    "class Day extends Date {} export default [new Date(0), new Day(5) instanceof Date, Date.UTC(2000), Date.parse('2000-01-01'), Math.max(1, 2), Math.PI, new Date(0).constructor === Date];",
 };
 
 test("code means the same", async () => {

@@ -59,6 +59,29 @@ test("no spelling of a URL names another compartment's instance", async () => {
   expect((await program.import(wide.url)).url).toBe(wide.url);
 });
 
+test("nor does one with two version marks take such an instance's place", async () => {
+  const program = labFor(
+    { "/a.js": 'import "./b.js";', "/b.js": BODY },
+    { resources: { [`${O}/a.js`]: { isolate: true } } },
+  ).start();
+  await program.import(`${O}/a.js`);
+  const { url } = program.last.guests[1];
+  expect((await program.import(`${url}&extmod-1`)).url).not.toBe(url);
+  expect(await program.codeOf("node:os", { parent: url })).toBe("DEPENDENCY_DENIED");
+});
+
+test("another query does not end a resource's isolation, unless its own entry does", async () => {
+  const resources = {
+    [`${O}/a.js?v=1`]: { isolate: URLS },
+    [`${O}/a.js?v=2`]: { integrity: sri(BODY) },
+    [`${O}/a.js?own`]: { isolate: false },
+  };
+  const lab = labFor({ "/a.js": BODY }, { resources });
+  for (const path of ["/a.js", "/a.js?x", "/a.js?v=2"])
+    expect(await guestsOf(lab, path)).toEqual([`${path} URL`]);
+  expect(await guestsOf(lab, "/a.js?own")).toEqual([]);
+});
+
 describe("redirects", () => {
   const routes = {
     "/in.js": redirect("/guest/m.js"),
@@ -121,6 +144,20 @@ describe("a built-in", () => {
         `${O}/a.js`,
       ),
     ).toBeUndefined();
+  });
+
+  test("is not lent to an isolated module by its importer's entry", async () => {
+    const scopes = {
+      [`${O}/a/`]: { isolate: true, dependencies: { [`${O}/`]: true, ...OS } },
+      [`${O}/b/`]: { isolate: true, dependencies: true },
+    };
+    const lab = createLab(
+      { scopes },
+      { "/a/m.js": 'import "/b/m.js";', "/b/m.js": 'import "/a/os.js";', "/a/os.js": 'export * from "os";' },
+    );
+    expect((await lab.import(`${O}/a/m.js`)).denial.reason).toContain(
+      `the "dependencies" of "${O}/b/" do not name`,
+    );
   });
 
   test("validate gives the same verdict", async () => {

@@ -121,7 +121,7 @@ describe("pin --isolate", () => {
   test("a built-in from outside a scope with no map goes through the root's, and validate agrees", async () => {
     const [root, middle] = [`${O}/in/a.mjs`, `${O}/in/b.mjs`];
     const routes = {
-      "/in/a.mjs": "import './b.mjs';",
+      "/in/a.mjs": "import '../dep.mjs';",
       "/in/b.mjs": "import '../dep.mjs';",
       "/dep.mjs": "import 'node:path';",
     };
@@ -129,7 +129,7 @@ describe("pin --isolate", () => {
     terminal(() => "y");
     await isolate(lab, [root]);
     expect([await lab.codeOf(root), await lab.codeOf(middle)]).toEqual([undefined, "DEPENDENCY_DENIED"]);
-    expect(await lab.validate({ online: true })).toEqual([]);
+    expect((await lab.validate({ online: true })).map(({ id }) => id)).toEqual(["open-imports"]);
   });
 
   test.for([

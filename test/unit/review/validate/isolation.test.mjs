@@ -28,7 +28,7 @@ test.for([
   [map("node:path")],
   [map("fs", false)],
 ])("below an isolated scope, %j", async ([entry, place, level, words]) => {
-  const lab = createLab({ scopes: { [O]: { ...OPEN, isolate: true }, [`${O}/lib/`]: entry } });
+  const lab = createLab({ scopes: { [O]: { integrity: false, isolate: true }, [`${O}/lib/`]: entry } });
   const lines = lab.read(".extmod.json").split("\n");
   const findings = (await lab.validate()).map((found) => [
     lines[found.line - 1].slice(found.column - 1, found.column - 1 + place?.length),
@@ -38,8 +38,22 @@ test.for([
   expect(findings).toEqual(place ? [[place, level, expect.stringContaining(words)]] : []);
 });
 
+test.for([
+  [OPEN, true],
+  [{ dependencies: { "./": true } }, true],
+  [{ dependencies: { "./": true }, integrity: false }, false],
+  [{ dependencies: { "./a.mjs": true } }, false],
+  [{}, false],
+])("a note says where imports are requests of the module's choosing: %j", async ([entry, isNoted]) => {
+  const findings = await createLab({ scopes: { [O]: { ...entry, isolate: true } } }).validate();
+  expect(findings.map(({ level, id }) => `${level} ${id}`)).toEqual(isNoted ? ["note open-imports"] : []);
+});
+
 test("a map that an isolated entry inherits counts, and one that nothing isolates does not", async () => {
-  const scopes = { [O]: map("fs"), [`${O}/free/`]: { ...map("fs"), isolate: false } };
+  const scopes = {
+    [O]: { ...map("fs"), integrity: false },
+    [`${O}/free/`]: { ...map("fs"), isolate: false },
+  };
   const lab = createLab({ scopes, resources: { [ROOT]: { isolate: true } } });
   expect((await lab.validate()).map(({ id }) => id)).toEqual(["weak-isolation"]);
 });
