@@ -3,7 +3,7 @@ import { copyExample, freePort, publishExample, startServer } from "../helpers/e
 import { mockSigstore } from "../helpers/keyless.mjs";
 import { BIN, CHECKOUT, eventually, NODE, requirePosix, start } from "../helpers/process.mjs";
 
-test("the demo takes lodash-es from denied to strict", async () => {
+test("the demo takes lodash-es from denied to strict, and isolates a nosy module", async () => {
   const result = await start(NODE, ["examples/demo/demo.mjs"], { cwd: CHECKOUT, input: "" }).done;
   expect(result).toMatchObject({
     status: 0,
