@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { copyExample, freePort, publishExample, startServer } from "../helpers/examples.mjs";
 import { mockSigstore } from "../helpers/keyless.mjs";
+import { startOrigin } from "../helpers/origin.mjs";
 import { BIN, CHECKOUT, eventually, NODE, requirePosix, start } from "../helpers/process.mjs";
 
 test("the demo takes lodash-es from denied to strict, and isolates a nosy module", async () => {
@@ -87,4 +88,38 @@ test("its workflow publishes, renews and rolls back keylessly, for its productio
   ]);
   expect(await dispatch({ SEQUENCE: "2" })).toMatchObject({ status: 0 });
   await eventually(async () => expect(await greetingOf(server)).toBe("Howdy"));
+});
+
+test("the pricing server gives each rule its own grants, takes a new one, and outlives bad ones", async () => {
+  const [project, elsewhere] = await Promise.all([publishExample("pricing-rules"), startOrigin()]);
+  project.link("express");
+  const server = await startServer(project, "run server.mjs", { BOOKSHOP_PERCENT: "50", PAYMENT_KEY: "k" });
+  const quote = async (customer, cart = "bread,bread,bread") =>
+    (await fetch(`${server.url}/${customer}?cart=${cart}`)).json();
+  const listPrice = (total) => ({ total, note: "List price" });
+  expect(await quote("bakery")).toEqual({ total: 600, note: expect.stringContaining("€3.00") });
+  expect(await quote("bookshop")).toEqual({ total: 450, note: "50% off" });
+  expect(await quote("nosy")).toEqual(listPrice(900));
+  await server.until(/Rule of nosy failed: .*add "PAYMENT_KEY" to "env"/);
+
+  project.write("remote/bakery/rule.mjs", "export const price = process.env.BOOKSHOP_PERCENT;");
+  project.write(
+    "remote/nosy/rule.mjs",
+    `export function price(cart) {
+      if (cart.total === 300) throw Object.create(null);
+      if (cart.total === 1500) return Object.assign(cart, { total: 9999, note: "dearer" });
+      fetch("${elsewhere.url}/");
+      return { total: 1, note: "new" };
+    }`,
+  );
+  await project.ok("publish remote --key publisher.key --out site");
+  await server.until(/New rule of bakery refused: .*add "BOOKSHOP_PERCENT" to "env"/);
+  await eventually(async () => expect(await quote("nosy")).toEqual({ total: 1, note: "new" }));
+  await server.until(/Unhandled rejection: .*"fetch"/);
+  expect([await quote("nosy", "bread"), await quote("nosy", "book")]).toEqual([
+    listPrice(300),
+    listPrice(1500),
+  ]);
+  expect(await quote("bakery")).toMatchObject({ total: 600 });
+  expect(elsewhere.requests).toEqual([]);
 });
