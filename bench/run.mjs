@@ -6,12 +6,13 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { audit } from "./audit.mjs";
 import { buildCommit, CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
+import { isolation } from "./isolation.mjs";
 import { live } from "./live.mjs";
 import { releases } from "./releases.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
-const SUITES = { "start-up": startUp, scale, live, releases, audit };
+const SUITES = { "start-up": startUp, scale, live, releases, isolation, audit };
 const ownMajor = process.versions.node.split(".")[0];
 const { values } = parseArgs({
   options: {

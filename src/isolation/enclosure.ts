@@ -1,9 +1,11 @@
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { nameEntries } from "../policy/isolation/compartment.js";
+import { globalsOf, isGranted } from "../policy/isolation/grants.js";
 import { isCheckedGlobal, STANDARD_GLOBALS } from "../policy/isolation/powers.js";
 import type { Guest, GuestCompartment } from "../protocol/guests.js";
 import type { Reader } from "../source/isolated/script.js";
+import { missingGrant } from "./denials.js";
 import type { Freezer } from "./freezer.js";
 import { processWith } from "./grants/env.js";
 import { guestFetch, type JudgeFetch } from "./grants/fetch.js";
@@ -23,7 +25,7 @@ export class Enclosure {
   readonly #fetch: unknown;
 
   constructor(realm: LockedRealm, freezer: Freezer, about: GuestCompartment, judge: JudgeFetch) {
-    const { globals, env, fetch } = about.grants;
+    const { env, fetch } = about.grants;
     this.#about = about;
     this.#compartment = new realm.Compartment();
     const global = this.#compartment.globalThis;
@@ -43,7 +45,7 @@ export class Enclosure {
       global.process = processWith(env, freezer, (name) =>
         this.#denial(`the variable ${name}`, "env", [name]),
       );
-    for (const name of globals) {
+    for (const name of globalsOf(about.grants)) {
       if (!isCheckedGlobal(name) && STANDARD_GLOBALS.has(name)) continue;
       const value = isCheckedGlobal(name) ? this.#checked[name]() : uncheckedGlobal(name, freezer);
       if (value !== undefined) Object.defineProperty(global, name, { value, configurable: true });
@@ -88,7 +90,7 @@ export class Enclosure {
     if (name === "process")
       return this.#denial(name, "env", variables.length > 0 ? variables : ["NAME"], true);
     const isGrantable =
-      !this.#about.grants.globals.includes(name) && (isCheckedGlobal(name) || name in globalThis);
+      !isGranted(this.#about.grants, "globals", name) && (isCheckedGlobal(name) || name in globalThis);
     return isGrantable
       ? this.#denial(name, "globals", [name], true)
       : new ReferenceError(`${name} is not defined`);
@@ -96,7 +98,7 @@ export class Enclosure {
 
   #denial(what: string, kind: "globals" | "env", names: string[], isName = false): Error {
     const { entries } = this.#about;
-    const lacking = entries.filter(({ grants }) => names.some((name) => !grants[kind].includes(name)));
+    const lacking = entries.filter(({ grants }) => names.some((name) => !isGranted(grants, kind, name)));
     const lead = isName
       ? `${what} is not defined in an isolated module`
       : `An isolated module has no grant for ${what}`;
@@ -104,8 +106,6 @@ export class Enclosure {
     const risk =
       kind === "globals" && !names.every(isCheckedGlobal) ? " That one can undo its isolation." : "";
     const message = `${lead}. If you trust it, add ${grant} in the "isolate" of ${nameEntries(lacking)}.${risk}`;
-    return Object.assign(new (isName ? ReferenceError : TypeError)(printable(message)), {
-      code: "CAPABILITY_DENIED",
-    });
+    return missingGrant(isName ? ReferenceError : TypeError, printable(message));
   }
 }

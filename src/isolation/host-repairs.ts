@@ -1,5 +1,6 @@
 // Between SES's repair and its freezing: what the host can have back at no cost to the guards.
 
+import { missingGrant } from "./denials.js";
 import { guardStacks, type StackHook } from "./stacks.js";
 
 /** What SES replaces or removes, as it was. */
@@ -74,7 +75,7 @@ export function keepHostBehaviour(original: Original): void {
 function withoutClock(shared: DateConstructor): object {
   const refuse = (): never => {
     const message = `This Date has no clock, since the policy has "isolate". To give an isolated module one, add "Date" to "globals" there. No date's constructor has one.`;
-    throw Object.assign(new TypeError(message), { code: "CAPABILITY_DENIED" });
+    throw missingGrant(TypeError, message);
   };
   function timeless(...parts: unknown[]): unknown {
     return new.target && parts.length > 0 ? Reflect.construct(shared, parts, new.target) : refuse();

@@ -37,11 +37,11 @@ export const PACKAGES = {
   uuid: { isolate: { globals: ["Date", "crypto"] }, imports: { uuid: "uuid/dist/index.js" } },
   immer: { isolate: { env: ["NODE_ENV"] }, imports: { immer: "immer/dist/immer.mjs" } },
   three: {
-    isolate: { globals: ["Float32Array", "Float64Array", "Math"] },
+    isolate: { globals: ["Float32Array", "Math"] },
     imports: { three: "three/build/three.module.js" },
   },
   rxjs: {
-    isolate: { globals: ["Date", "clearInterval", "setInterval"] },
+    isolate: { globals: ["Date", "setInterval"] },
     imports: { rxjs: "rxjs/bundle.js" },
     isBundled: true,
   },

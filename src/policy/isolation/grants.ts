@@ -1,6 +1,7 @@
 import { hrefOf, withoutQuery } from "../../common/url/address.js";
 import { climbsOut, lookupKey } from "../../common/url/matching.js";
 import type { Grants, PolicyEntry } from "../document.js";
+import { COMES_WITH } from "./powers.js";
 
 export const GRANT_KINDS = ["globals", "env", "fetch"] as const;
 export type GrantKind = (typeof GRANT_KINDS)[number];
@@ -20,7 +21,12 @@ function covers(grant: string, url: string): boolean {
 }
 
 export function isGranted(grants: Required<Grants>, kind: GrantKind, name: string): boolean {
-  return kind === "fetch" ? grants.fetch.some((grant) => covers(grant, name)) : grants[kind].includes(name);
+  if (kind === "fetch") return grants.fetch.some((grant) => covers(grant, name));
+  return (kind === "env" ? grants.env : globalsOf(grants)).includes(name);
+}
+
+export function globalsOf({ globals }: Required<Grants>): string[] {
+  return [...new Set(globals.flatMap((name) => [name, ...(COMES_WITH.get(name) ?? [])]))];
 }
 
 /** What `grants` has that `other` does not. */

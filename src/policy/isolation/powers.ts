@@ -48,6 +48,18 @@ export const CHECKED_GLOBALS = [
 ] as const;
 export type CheckedGlobal = (typeof CHECKED_GLOBALS)[number];
 
+const FLOAT_ARRAYS = ["Float16Array", "Float32Array", "Float64Array"];
+
+/** The names that come with a grant. None is a further power. */
+export const COMES_WITH: ReadonlyMap<string, string[]> = new Map([
+  ...FLOAT_ARRAYS.map((name): [string, string[]] => [name, FLOAT_ARRAYS]),
+  ["AbortController", ["AbortSignal"]],
+  ["URL", ["URLSearchParams"]],
+  ["setImmediate", ["clearImmediate"]],
+  ["setInterval", ["clearInterval"]],
+  ["setTimeout", ["clearTimeout"]],
+]);
+
 export function isCheckedGlobal(name: string): name is CheckedGlobal {
   return (CHECKED_GLOBALS as readonly string[]).includes(name);
 }

@@ -14,7 +14,7 @@ const trying = (tries, lead = "") => `${lead}\n${OUTCOME}
 
 describe("with no grant", () => {
   test("a module has no way to the environment, the network, the clock or Node", async () => {
-    const { run, origin } = await isolatedProject(
+    const { run, origin, project } = await isolatedProject(
       { guest: { isolate: true } },
       {
         "m.js": trying({
@@ -64,6 +64,9 @@ describe("with no grant", () => {
       inner: { name: "TypeError" },
     });
     expect(origin.paths()).toEqual(["/guest/m.js"]);
+    // The module has caught each error.
+    for (const grant of ["Date", "Math", "URL"])
+      expect(project.stderr.split(`add "${grant}" to`)).toHaveLength(2);
   });
 
   test("it gets no Function of the host's from an argument, and changes no shared prototype", async () => {

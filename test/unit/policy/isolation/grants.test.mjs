@@ -39,3 +39,9 @@ test("two sets of grants have in common what both give", () => {
     true,
   ]);
 });
+
+test("a global brings what belongs to it, and not the other way round", () => {
+  const has = (granted, name) => isGranted(grants({ globals: [granted] }), "globals", name);
+  expect([has("setInterval", "clearInterval"), has("Float32Array", "Float64Array")]).toEqual([true, true]);
+  expect([has("clearInterval", "setInterval"), has("setInterval", "setTimeout")]).toEqual([false, false]);
+});
