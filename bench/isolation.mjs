@@ -21,8 +21,12 @@ const timing = (lead, work) => `${lead}
   }
   console.log("took", times.slice(1).sort((a, b) => a - b)[2]); ${FINISH}`;
 
-const calling = (callee) =>
-  `() => { let sum = 1; for (let n = 0; n < ${CALLS}; n++) sum = ${callee}(sum, n) | 1; return sum; }`;
+/** In short loops, since V8 may never replace the code of one long one. */
+const calling = (callee) => `() => Array.from({ length: ${CALLS / 10_000} }, () => {
+  let sum = 1;
+  for (let n = 0; n < 10_000; n++) sum = ${callee}(sum, n) | 1;
+  return sum;
+}).every(Boolean)`;
 
 const MARKDOWN = `"# Title *one*\\n\\nSome **bold** text, a [link](https://example.com/a_b) and \`code\`.\\n\\n- a\\n- b\\n  1. c\\n\\n> quote\\n\\n| x | y |\\n| - | - |\\n| 1 | 2 |\\n\\n~~~js\\nlet a = 1 < 2;\\n~~~\\n\\n".repeat(50)`;
 const DATA = `Array.from({ length: 100 }, (_, n) => ({ id: n, name: "item " + n, tags: ["a", "b: c"], size: { w: n / 3, ok: n % 2 === 0 }, note: "two\\nlines" }))`;
@@ -59,8 +63,8 @@ export async function isolation(node, _major, rounds) {
     ),
   };
   const [plain, isolated] = [createProject(files), createProject(files)];
-  await extmod(plain, node, "policy pin start.mjs");
-  await extmod(isolated, node, "policy pin --isolate start.mjs");
+  await extmod(plain, node, `policy pin ${url}`);
+  await extmod(isolated, node, `policy pin --isolate ${url}`);
   const start = await alternate(
     {
       empty: () => measure(plain, node, ["empty.mjs"]),
@@ -77,21 +81,28 @@ export async function isolation(node, _major, rounds) {
   );
 
   const compare = async (title, file, folders, must) => {
-    const [ours, theirs] = folders.map((cwd) => timed(node, cwd, file));
-    const result = await alternate({ ours, theirs }, Math.ceil(rounds / 4));
-    printRatio(`${title}, isolated / not`, result.ours.ms, result.theirs.ms, { must });
+    const contenders = Object.entries(folders).map(([name, cwd]) => [name, timed(node, cwd, file)]);
+    const result = await alternate(Object.fromEntries(contenders), Math.ceil(rounds / 4));
+    printRatio(`${title}, isolated / not`, result.isolated.ms, result.plain.ms, { must });
+    if (result.beside)
+      printRatio(`${title}, isolated / in the locked-down app`, result.isolated.ms, result.beside.ms);
   };
-  await compare("100 million calls of a named import", "named.mjs", [isolated, plain], 2);
-  await compare("the same through live()", "live.mjs", [isolated, plain], 2);
+  await compare("100 million calls of a named import", "named.mjs", { isolated, plain }, 2);
+  await compare("the same through live()", "live.mjs", { isolated, plain }, 2);
   await origin.stop();
 
   if (!IS_INSTALLED)
     execFileSync("npm", HOW_TO_INSTALL.split(" ").slice(1), { cwd: CHECKOUT, stdio: "inherit" });
   const packages = await servePackages(Object.keys(WORK));
   for (const [name, program] of Object.entries(WORK)) {
-    const folders = [PACKAGES[name].isolate, undefined].map((isolate) =>
-      createProject({ "app.mjs": program, ".extmod.json": JSON.stringify(packages.policy(isolate)) }),
-    );
+    const under = (policy) => createProject({ "app.mjs": program, ".extmod.json": JSON.stringify(policy) });
+    const beside = packages.policy();
+    beside.policy.scopes["https://unused.example.com/"] = { isolate: true };
+    const folders = {
+      isolated: under(packages.policy(PACKAGES[name].isolate)),
+      plain: under(packages.policy()),
+      beside: under(beside),
+    };
     await compare(name, "app.mjs", folders, 1.3);
   }
   await packages.stop();

@@ -24,6 +24,7 @@ const COMMONJS_ENTRIES = {
   "fetch-thread": "fetcher/thread-entry.ts",
   "thread-link": "hooks/thread-link.ts",
   "hooks-thread": "hooks/hooks-thread.ts",
+  precompiled: "common/files/precompiled.ts",
   "late-start": "hooks/late-start.ts",
   client: "client/suspense.ts",
   server: "server.ts",
@@ -39,6 +40,13 @@ const MODULE_ENTRIES = {
   "url-entry": "hooks/url-entry.ts",
   "not-carried": "runtime/not-carried.ts",
 };
+/** Compiling these takes half of what isolation adds to a start. */
+const PRECOMPILED = [
+  "isolation-lockdown.cjs",
+  "isolation-guests.cjs",
+  "service-guests.cjs",
+  "hooks-facade.cjs",
+];
 /** Entry points that ship declarations. */
 const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
 
@@ -50,7 +58,8 @@ const inputs = new Set();
 const lazyChunks = {
   name: "lazy-chunks",
   setup(plugin) {
-    plugin.onResolve({ filter: /.*/ }, ({ kind, importer, path: specifier, resolveDir }) => {
+    plugin.onResolve({ filter: /.*/ }, ({ kind, importer, namespace, path: specifier, resolveDir }) => {
+      if (namespace === "precompiled") return { path: specifier, external: true };
       // The "use client" boundary must stay a file of its own.
       if (importer.endsWith("suspense-rsc.ts") && specifier === "./suspense.js")
         return { path: "./client.mjs", external: true };
@@ -60,8 +69,14 @@ const lazyChunks = {
       const entry = own ? path.resolve(resolveDir, specifier.replace(/\.js$/, ".ts")) : specifier;
       const label = own ? path.relative(source, entry).replace(/\.ts$/, "") : `lib-${specifier}`;
       if (!chunks.has(entry)) chunks.set(entry, label.replace(/[^\w]+/g, "-"));
-      return { path: `./${chunks.get(entry)}.cjs`, external: true };
+      const file = `${chunks.get(entry)}.cjs`;
+      return PRECOMPILED.includes(file)
+        ? { path: file, namespace: "precompiled" }
+        : { path: `./${file}`, external: true };
     });
+    plugin.onLoad({ filter: /.*/, namespace: "precompiled" }, ({ path: file }) => ({
+      contents: `module.exports = require("./precompiled.cjs").loadPrecompiled("${file}");`,
+    }));
   },
 };
 

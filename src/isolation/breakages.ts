@@ -8,54 +8,30 @@ const FROZEN =
 const NOTE = `extmod note: The policy has "isolate", so the built-ins of this process are frozen. If the error below comes from a polyfill, reflect-metadata, node:domain or a change to util.inspect, do without that, or take "isolate" out.\n`;
 
 /** Where polyfills go. */
-const EXTENDED = {
-  Array,
-  Date,
-  Function,
-  Map,
-  Math,
-  Number,
-  Object,
-  Promise,
-  Reflect,
-  RegExp,
-  Set,
-  String,
-  Symbol,
-};
+const EXTENDED = "Array Date Function Map Math Number Object Promise Reflect RegExp Set String Symbol".split(
+  " ",
+);
 
-/** The lockdown removes what it does not know, in silence. */
-export function warnOfLostAdditions(): void {
-  const before = additions();
-  if (before.length === 0) return;
-  process.nextTick(() => {
-    const lost = before.filter(({ owner, key }) => !Object.hasOwn(owner, key)).map(({ name }) => name);
-    if (lost.length > 0)
-      process.emitWarning(
-        printable(
-          `The policy has "isolate", which freezes the built-ins, and has removed what was added to them: ${lost.join(", ")}.`,
-        ),
-        "ExtmodWarning",
-      );
-  });
-}
-
-function additions(): { owner: object; key: string; name: string }[] {
-  return Object.entries(EXTENDED).flatMap(([name, builtIn]) => {
-    const owners: [string, object][] = [
-      [name, builtIn],
-      [`${name}.prototype`, Reflect.get(builtIn, "prototype") ?? {}],
-    ];
-    return owners.flatMap(([path, owner]) =>
-      Object.entries(Object.getOwnPropertyDescriptors(owner))
-        .filter(
-          ([, { value }]) =>
-            typeof value === "function" &&
-            !Function.prototype.toString.call(value).endsWith("{ [native code] }"),
-        )
-        .map(([key]) => ({ owner, key, name: `${path}.${key}` })),
-    );
-  });
+/** The lockdown removes what it does not know, in silence. Call this before it, and what this gives after it. */
+export function watchAdditions(): () => void {
+  const owners = EXTENDED.flatMap((name) => [name, `${name}.prototype`]);
+  const ownerAt = (path: string): object =>
+    path.split(".").reduce((owner, name) => Reflect.get(owner, name) ?? {}, globalThis);
+  const before = owners.map(
+    (path) => Object.getOwnPropertyDescriptors(ownerAt(path)) as PropertyDescriptorMap,
+  );
+  const isAdded = ({ value }: PropertyDescriptor = {}): boolean =>
+    typeof value === "function" && !/\[native code\] \}$/.test(value);
+  return () => {
+    const lost = owners.flatMap((path, index) => {
+      const [owner, members = {}] = [ownerAt(path), before[index]];
+      return Object.keys(members)
+        .filter((key) => !Object.hasOwn(owner, key) && isAdded(members[key]))
+        .map((key) => `${path}.${key}`);
+    });
+    const message = `The policy has "isolate", which freezes the built-ins, and has removed what was added to them: ${lost.join(", ")}.`;
+    if (lost.length > 0) process.emitWarning(printable(message), "ExtmodWarning");
+  };
 }
 
 /** V8's own message does not say why an object is frozen. Sloppy code fails in silence, and then misses its method. */

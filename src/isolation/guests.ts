@@ -1,7 +1,7 @@
 import { EXTMOD_ERROR } from "../errors.js";
 import { type HostModule, ticketFor } from "../protocol/destinations.js";
 import type { Guest } from "../protocol/guests.js";
-import type { CallLinker } from "../protocol/linker-calls.js";
+import type { Admitted, CallLinker } from "../protocol/linker-calls.js";
 import { errorForGuest } from "./denials.js";
 import { Enclosure } from "./enclosure.js";
 import { Freezer, withPlainErrors } from "./freezer.js";
@@ -18,16 +18,14 @@ interface FacadePlan {
 
 const hostKey = (host: HostModule, type: string | undefined): string => JSON.stringify([host, type]);
 
-const importHost = withPlainErrors(
-  (ticket: string, type: string | undefined): Promise<object> =>
-    type === "json" ? import(ticket, { with: { type: "json" } }) : import(ticket),
-);
+type ImportHost = (admitted: Admitted) => Promise<object>;
 
 /** Links and runs the isolated modules of one thread. */
 export class Guests {
   readonly #realm: LockedRealm;
   readonly #freezer: Freezer;
   readonly #call: CallLinker;
+  readonly #importHost: ImportHost;
   readonly #enclosures = new Map<string, Enclosure>();
   readonly #hosts = new Map<string, HostExports>();
   readonly #hostsByNamespace = new Map<object, HostExports>();
@@ -39,10 +37,11 @@ export class Guests {
     if (!this.#byUrl.get(url)?.deref()) this.#byUrl.delete(url);
   });
 
-  constructor(realm: LockedRealm, call: CallLinker) {
+  constructor(realm: LockedRealm, call: CallLinker, importHost: ImportHost) {
     this.#realm = realm;
     this.#freezer = new Freezer(realm.harden);
     this.#call = call;
+    this.#importHost = withPlainErrors(importHost);
   }
 
   /** Runs a facade's module, and keeps the facade's exports up to date. */
@@ -138,7 +137,7 @@ export class Guests {
   async #loadHost(host: HostModule, type: string | undefined): Promise<HostExports> {
     return (
       this.#hosts.get(hostKey(host, type)) ??
-      this.#keepHost(host, type, await importHost(ticketFor(host), type))
+      this.#keepHost(host, type, await this.#importHost({ ticket: ticketFor(host), json: type === "json" }))
     );
   }
 

@@ -6,7 +6,7 @@ import { inspect } from "node:util";
 import type { Harden, RepairOptions } from "ses";
 import { messageOf, Problem } from "../common/messages/problem.js";
 import { hideAsyncStores } from "./async-stores.js";
-import { explainBreakages, warnOfLostAdditions } from "./breakages.js";
+import { explainBreakages, watchAdditions } from "./breakages.js";
 import { keepHostBehaviour, NEWER_GLOBALS, noteOriginal } from "./host-repairs.js";
 
 /** SES's tools, which the app could replace on its global object. */
@@ -36,7 +36,7 @@ const OPTIONS: RepairOptions = {
 };
 
 export function lockDown(): LockedRealm {
-  warnOfLostAdditions();
+  const warnOfLostAdditions = watchAdditions();
   const original = noteOriginal();
   try {
     // Node freezes them after a preload has run, and would fail on what SES has made of them.
@@ -57,6 +57,7 @@ export function lockDown(): LockedRealm {
   // A module of WebAssembly can export one.
   harden(globalThis.SharedArrayBuffer);
   hideAsyncStores();
+  warnOfLostAdditions();
   explainBreakages();
   const newerGlobals = Object.fromEntries(NEWER_GLOBALS.map((name) => [name, Reflect.get(globalThis, name)]));
   return { Compartment, harden, newerGlobals: harden(newerGlobals) };

@@ -27,7 +27,7 @@ export class Runtime {
   get guests(): Guests {
     this.#guests ??= new (
       require("../isolation/guests.js") as typeof import("../isolation/guests.js")
-    ).Guests(this.lockDown(), this.#call);
+    ).Guests(this.lockDown(), this.#call, (admitted) => this.open(admitted));
     return this.#guests;
   }
 

@@ -5,7 +5,7 @@ import { isolatedProject } from "../../helpers/isolated.mjs";
 const ISOLATED = { guest: { isolate: true } };
 const NOTE = /extmod note: The policy has "isolate"/;
 const STATE = `import { createRequire } from "node:module";
-  const loaded = Object.keys(createRequire(import.meta.url).cache).filter((file) => /isolation|guests/.test(file));
+  const loaded = Object.keys(createRequire(import.meta.url).cache).filter((file) => /precompiled/.test(file));
   console.log(JSON.stringify([Object.isFrozen(Object.prototype), typeof Compartment, loaded.length]));`;
 
 test("a policy with no isolate loads none of it, and one with it is locked down before the app runs", async () => {

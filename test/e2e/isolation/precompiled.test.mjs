@@ -1,0 +1,28 @@
+import { cpSync, readdirSync, statSync } from "node:fs";
+import path from "node:path";
+import { expect, test } from "vitest";
+import { CHECKOUT } from "../../helpers/process.mjs";
+import { createProject } from "../../helpers/project.mjs";
+
+test("what V8 compiled is used again, but not for a changed file, nor when it is damaged or cannot be kept", async () => {
+  const project = createProject(null, { "dist/one.cjs": 'module.exports = () => "old";' });
+  cpSync(path.join(CHECKOUT, "dist/precompiled.cjs"), project.path("dist/precompiled.cjs"));
+  const run = async () => {
+    const result = await project.node([
+      "-p",
+      'require("./dist/precompiled.cjs").loadPrecompiled("one.cjs")()',
+    ]);
+    return result.stdout.trim() + result.stderr;
+  };
+  expect(await run()).toBe("old");
+  const kept = `dist/compiled/${readdirSync(project.path("dist/compiled"))}`;
+  const { ino } = statSync(project.path(kept));
+  expect([await run(), statSync(project.path(kept)).ino]).toEqual(["old", ino]);
+  project.write("dist/one.cjs", 'module.exports = () => "new";');
+  expect(await run()).toBe("new");
+  project.write(kept, `${project.read("dist/one.cjs")} and no bytecode`);
+  expect(await run()).toBe("new");
+  project.remove("dist/compiled");
+  project.write("dist/compiled", "");
+  expect(await run()).toBe("new");
+});
