@@ -2,7 +2,6 @@ import Module from "node:module";
 import { isInternalThread, isMainThread, parentPort } from "node:worker_threads";
 import { runBlocking } from "../common/async/steps.js";
 import { usesSyncHooks } from "../common/node-versions.js";
-import type { HookSettings } from "../protocol/gate-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { Options } from "../settings/options.js";
@@ -19,12 +18,10 @@ export function install(source: GateSource, options: Options): void {
   if (options.ignoreWarnings) process.removeAllListeners("warning");
   // A worker's error goes on to its parent, which may read it.
   if (isMainThread) printUncaughtDenialsOnce();
-  const { isolates } = usesSyncHooks()
-    ? installSyncHooks(source, evalSource)
-    : (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);
+  if (usesSyncHooks()) installSyncHooks(source, evalSource);
+  else
+    (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);
   passOnToChildren(options, "setup" in source ? source.setup.policy.file : undefined);
-  // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.
-  if (isolates) currentRuntime()?.lockDown();
 }
 
 export function installFromEnvironment(): void {
@@ -34,7 +31,7 @@ export function installFromEnvironment(): void {
   if (found) install(found.source, found.options);
 }
 
-function installSyncHooks(source: GateSource, evalSource: string | undefined): HookSettings {
+function installSyncHooks(source: GateSource, evalSource: string | undefined): void {
   const gate = openGate(source, "program");
   const keepAlive = (): void => void gate.call("idle", null);
   const linker = new Linker(gate, {
@@ -45,6 +42,8 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): H
     evalSource,
   });
   publishRuntime(new Runtime(linker.answer));
+  // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.
+  if (linker.settings.isolates) currentRuntime()?.lockDown();
   Module.registerHooks({
     resolve: (specifier, context, next) =>
       (linker.resolveAdmitted(specifier, context) ??
@@ -52,5 +51,4 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): H
     load: (url, context, next) =>
       (linker.loadAdmitted(url, context) ?? runBlocking(linker.load(url, context, next as never))) as never,
   });
-  return linker.settings;
 }

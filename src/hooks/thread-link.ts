@@ -18,16 +18,15 @@ export interface HooksData {
   evalSource: string | undefined;
 }
 
-export function registerOnThread(
-  source: GateSource,
-  evalSource: string | undefined,
-): Pick<HookSettings, "isolates"> {
+export function registerOnThread(source: GateSource, evalSource: string | undefined): void {
   const data: HooksData = { source, channel: `extmod hooks ${uniqueSuffix()}`, evalSource };
   connect(data.channel);
   register(pathToFileURL(distFile("loader.mjs")), { data });
-  return "setup" in source
-    ? { isolates: usesIsolation(source.setup.policy.document) }
-    : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings);
+  const isolates =
+    "setup" in source
+      ? usesIsolation(source.setup.policy.document)
+      : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings).isolates;
+  if (isolates) currentRuntime()?.lockDown();
 }
 
 export function connect(channel: string): void {

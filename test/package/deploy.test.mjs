@@ -75,6 +75,12 @@ test.for([
       "Set TMPDIR, or install extmod beside the bundle",
     );
 
+    host.editPolicy(({ policy }) =>
+      Object.assign(policy.resources, { [`${O}/live/flag.mjs`]: { isolate: true } }),
+    );
+    expect(await host.node([file], { env })).toMatchObject({ status: 0, stdout: printed });
+    expect(host.records.findLast(({ url }) => url.endsWith("flag.mjs"))).toMatchObject({ isolated: true });
+
     expect((await host.node([file, "typed"], { env })).stderr).toContain("Install esbuild beside the bundle");
     // A tracer can leave a part of the package.
     host.write("node_modules/extmod/package.json", project.read("node_modules/extmod/package.json"));

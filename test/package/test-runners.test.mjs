@@ -111,6 +111,18 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
     expect(readdirSync(project.path("tmp")).filter((name) => name.startsWith("extmod-jest"))).toEqual([]);
   });
 
+  test("refuses to import an isolated module, which extmod() loads in its compartment", async (context) => {
+    const { project, run, O } = await runTests(context, runner, {
+      real: `import { extmod } from "extmod";
+        test("import", () => expect(import("$O/rate.mjs")).rejects.toThrow("CAPABILITY_DENIED"));
+        test("the API", async () => expect((await extmod("$O/rate.mjs")).rate).toBe(2));`,
+    });
+    project.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/rate.mjs`], { isolate: true }));
+    expect(await run()).toMatchObject(passed(2));
+    const allowed = project.records.filter(({ decision }) => decision === "allow");
+    expect(allowed.map(({ isolated }) => isolated)).toEqual([true]);
+  });
+
   test("mocks a module by its URL", async (context) => {
     const { run } = await runTests(context, runner, {
       mocked: `HEADER

@@ -97,5 +97,8 @@ export function guestAbortion(
     }
   }
 
-  return { AbortController, AbortSignal, DOMException };
+  const classes = { AbortController, AbortSignal, DOMException };
+  // The build renames a class that hides a global.
+  for (const [name, made] of Object.entries(classes)) Object.defineProperty(made, "name", { value: name });
+  return classes;
 }

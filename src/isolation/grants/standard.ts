@@ -26,7 +26,7 @@ const decode = withPlainErrors((decoder: TextDecoder, input: BufferSource, strea
 );
 
 /** Node's own show their inner parts, and hand `inspect` to an argument that they refuse. */
-export const TEXT_CODERS = {
+export const TEXT_CODERS: Record<"TextDecoder" | "TextEncoder", unknown> = {
   TextDecoder: class {
     readonly #decoder: TextDecoder;
 
