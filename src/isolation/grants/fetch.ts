@@ -39,8 +39,6 @@ export function guestFetch(judge: JudgeFetch): (input: unknown, init?: RequestIn
       headers: new Headers(headers),
       body: copyOf(body),
     };
-    // It would choose another site behind the same address.
-    request.headers.delete("host");
     const signal = given ? following(given) : undefined;
     for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
       const { url, ...options } = request;

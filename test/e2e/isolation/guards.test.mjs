@@ -30,6 +30,7 @@ describe("with no grant", () => {
           today: "new Date()",
           random: "Math.random()",
           url: 'new URL("http://a/")',
+          lent: 'atob("")',
           buffer: "Buffer.allocUnsafe(9)",
           builtin: 'import("node:fs")',
           ticket: 'import("extmod:admitted/" + encodeURIComponent(JSON.stringify({ specifier: "node:fs" })))',
@@ -56,6 +57,7 @@ describe("with no grant", () => {
       today: denied('add "Date" to "globals"'),
       random: denied('add "Math" to "globals"'),
       url: denied(/add "URL" to "globals" in the "isolate" of "[^"]+"\.$/),
+      lent: denied('add "atob"'),
       buffer: denied("can undo its isolation"),
       builtin: { code: "DEPENDENCY_DENIED", message: expect.stringContaining('add "node:fs": true') },
       ticket: { code: "DEPENDENCY_DENIED" },
@@ -179,8 +181,8 @@ describe("with every checked grant", () => {
       {
         guest: {
           ...entry,
-          isolate: { ...isolate, globals: [...CHECKED_GLOBALS, "Function", "Money"] },
-          dependencies: { "node:url": true, "node:crypto": true, "node:events": true },
+          isolate: { ...isolate, globals: [...CHECKED_GLOBALS, "Function", "Money", "Bus"] },
+          dependencies: { "node:url": true, "node:crypto": true, "node:events": true, "node:path": true },
         },
       },
       {
@@ -188,7 +190,7 @@ describe("with every checked grant", () => {
           {
             env: "[process.env.MODE, process.env.SHOP_SECRET, Object.keys(process.env), Object.keys(process)]",
             setEnv: "{ process.env.MODE = 'x' }",
-            own: '[global === globalThis, self === globalThis, Function("return typeof require")()]',
+            own: '[global === globalThis, self === globalThis, Function("return typeof Buffer")()]',
             clock:
               "[Date.now() > 0, Math.random() < 1, performance.now() > 0, new Intl.NumberFormat('de').format(1.5)]",
             url: '[new URL("http://a/b?c=1").searchParams.get("c"), given.url instanceof URL]',
@@ -197,6 +199,9 @@ describe("with every checked grant", () => {
             changeBuiltin: "{ url.parse = 0 }",
             changeCopy: "{ nodeCrypto.randomBytes = 0 }",
             builtins: "[nodeCrypto.randomBytes(2).length, new EventEmitter().emit('x')]",
+            hooked: `{ let calls = 0; const spy = { __proto__: null, [Symbol.for("nodejs.util.inspect.custom")]: () => calls++ };
+              for (const use of [join, (value) => new TextDecoder().decode(value)]) try { use(spy) } catch {} return calls }`,
+            chunk: '(await (await fetch("O/api/pooled")).body.getReader().read()).value.buffer.byteLength',
             crypto: `{ const key = await crypto.subtle.importKey("raw", new Uint8Array(8), { name: "HMAC", hash: "SHA-256" }, false, ["sign"]);
               return [key.type, (await crypto.subtle.sign("HMAC", key, new Uint8Array(1))).byteLength, crypto.randomUUID().length] }`,
             timers: `{ const seen = []; const id = setTimeout(() => seen.push("cleared")); clearTimeout(id); clearTimeout(given.timer);
@@ -211,13 +216,17 @@ describe("with every checked grant", () => {
             console:
               'console.error("\\x1b[2J", { [Symbol.for("nodejs.util.inspect.custom")]: () => "HOOKED" + "!" })',
           },
-          'import url from "node:url"; import nodeCrypto from "node:crypto"; import { EventEmitter } from "node:events";',
+          'import url from "node:url"; import nodeCrypto from "node:crypto"; import { EventEmitter } from "node:events"; import { join } from "node:path";',
         ),
       },
     );
     origin.routes["/api/slow"] = () => undefined;
     const seen = await run(
       `globalThis.Money = class { cents() { return 1; } };
+      globalThis.Bus = class extends (await import("node:events")).default {};
+      // An app's own fetch, as a cache has it, may answer from the pool of buffers.
+      const usual = fetch, pooled = () => new Response(new ReadableStream({ pull: (stream) => stream.enqueue(Buffer.from("ab")) }));
+      globalThis.fetch = async (url, init) => url.pathname === "/api/pooled" ? pooled() : usual(url, init);
       let fired = false;
       const given = { url: new URL("http://a/"), timer: Number(setTimeout(() => fired = true)) };
       const seen = await (await import("O/guest/m.js")).default(given);
@@ -234,6 +243,8 @@ describe("with every checked grant", () => {
       clock: { value: [true, true, true, "1,5"] },
       url: { value: ["1", true] },
       builtins: { value: [2, false] },
+      hooked: { value: 0 },
+      chunk: { value: 2 },
       crypto: { value: ["secret", 32, 36] },
       timers: { value: ["number", ["tick", "tick"]] },
       ...{
@@ -277,6 +288,7 @@ test("fetch reaches only what is granted, at every redirect, and each request is
           '(await fetch("O/api/v1/data", { dispatcher: { dispatch() { throw new Error("used") } } })).status',
         twoFaced: `{ let n = 0; return (await fetch({ toString: () => n++ ? "${outside.url}/" : "O/api/v1/data" })).text() }`,
         loop: 'fetch("O/api/v1/loop")',
+        long: 'fetch("O/api/v1/data?" + "a".repeat(20_000))',
         away: `fetch("${outside.url}/x?token=abc")`,
         redirected: 'fetch("O/api/v1/out")',
         sibling: 'fetch("O/api/v10/x")',
@@ -305,6 +317,7 @@ test("fetch reaches only what is granted, at every redirect, and each request is
     manual: { value: 302 },
     dispatcher: { value: 200 },
     twoFaced: { value: "data" },
+    long: { message: expect.stringContaining("characters at most") },
     loop: { name: "TypeError", message: expect.stringContaining("more than 20") },
     redirected: denied(`add "${outside.url}/" to "fetch"`),
     ...{ away: refused, sibling: refused, dots: refused, escaped: refused, file: refused, inline: refused },

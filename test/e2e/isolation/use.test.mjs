@@ -164,7 +164,7 @@ test("watch() follows versions past limits.versions, since none stays", async ()
   const { origin, project } = await isolatedProject(
     ISOLATED,
     { "m.js": version(1) },
-    { limits: { versions: 2, versionsWarning: 2 } },
+    { limits: { versions: 1, versionsWarning: 1 } },
   );
   const session = project.session();
   await session.ask(`void (globalThis.versions = api.watch("${origin.url}/guest/m.js", { interval: 5 }))`);

@@ -99,13 +99,12 @@ describe("redirects", () => {
     ]);
   });
 
-  test("one that leads to a pin isolates that, and one past a pin changes nothing", async () => {
-    const pin = { integrity: sri(BODY) };
-    const lab = labFor(routes, { scopes, resources: { [`${O}/m.js`]: pin, [`${O}/in.js`]: pin } });
-    expect([await guestsOf(lab, "/guest/out.js"), await guestsOf(lab, "/in.js")]).toEqual([
-      ["/m.js URL"],
-      [],
-    ]);
+  test.for([
+    ["one that leads to a pin isolates that", "/m.js", "/guest/out.js", ["/m.js URL"]],
+    ["one past a pin changes nothing", "/in.js", "/in.js", []],
+  ])("%s", async ([, pinned, imported, guests]) => {
+    const lab = labFor(routes, { scopes, resources: { [O + pinned]: { integrity: sri(BODY) } } });
+    expect(await guestsOf(lab, imported)).toEqual(guests);
   });
 });
 
