@@ -139,6 +139,10 @@ const MODULE = fc.record({
 test("generated graphs run in the same order, through cycles, awaits and errors", async () => {
   const seed = Number(process.env.TEST_SEED ?? 1);
   const graphs = fc.sample(fc.array(MODULE, { minLength: 6, maxLength: 6 }), { numRuns: 60, seed });
+  // Modules that wait for one run in the order in which they began to wait, and not level by level.
+  graphs.push(
+    [[1, 3], [2], [4], [4], []].map((imports) => ({ imports, waits: imports.length === 0 ? 1 : 0 })),
+  );
   const files = {};
   for (const [graph, modules] of graphs.entries()) {
     files[`${graph}/log.js`] = "export const log = [];";

@@ -184,7 +184,7 @@ test("live() follows releases, keeps the last good one, and each version imports
   project.editPolicy(({ policy }) => Object.assign(policy.scopes[host.base], { isolate: true }));
   const release = (v, more = "") => ({
     "m.js": `import { state } from "./state.js"; ${more} export const v = ${v}, lazy = async () => (await import("./lazy.js")).read(state);`,
-    "lazy.js": `import { state } from "./state.js"; export const read = (given) => [${v}, given === state, typeof process];`,
+    "lazy.js": `import { state } from "./state.js"; let calls = 0; export const read = (given) => [${v}, given === state, typeof process, ++calls];`,
     "state.js": `export const state = { v: ${v} };`,
   });
   const follow = async () => {
@@ -206,10 +206,10 @@ test("live() follows releases, keeps the last good one, and each version imports
   await app.reaches(2, null);
   await host.publish(release(3, "process.env.HOME;"));
   await app.reaches(2, "CAPABILITY_DENIED");
-  expect(await app.ask("gc(), Promise.all([first.lazy(), flags.current.lazy()])")).toEqual([
-    [1, true, "undefined"],
-    [2, true, "undefined"],
-  ]);
+  for (const calls of [1, 2])
+    expect(await app.ask("gc(), Promise.all([first.lazy(), flags.current.lazy()])")).toEqual(
+      [1, 2].map((v) => [v, true, "undefined", calls]),
+    );
   await app.ask("flags.stop()");
   await app.end();
   await origin.stop();
