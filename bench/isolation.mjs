@@ -1,5 +1,6 @@
 // What `isolate` costs: at the start, at each call, and in real work. The other side has no `isolate` in its policy.
 import { execFileSync } from "node:child_process";
+import path from "node:path";
 import { startOrigin } from "../examples/static-origin.mjs";
 import { HOW_TO_INSTALL, IS_INSTALLED, PACKAGES, servePackages } from "../test/real-packages/packages.mjs";
 import { alternate, CHECKOUT, createProject, extmod, FINISH, measure, printRatio } from "./harness.mjs";
@@ -50,10 +51,15 @@ function timed(node, cwd, file) {
 }
 
 export async function isolation(node, _major, rounds) {
-  const origin = await startOrigin({}, { cacheControl: "max-age=3600" });
+  const origin = await startOrigin(
+    { lodash: path.join(CHECKOUT, "node_modules/lodash-es") },
+    { cacheControl: "max-age=3600" },
+  );
   origin.overrides.set("/small.mjs", SMALL);
   const url = `${origin.url}/small.mjs`;
+  const lodash = `${origin.url}/lodash/lodash.js`;
   const files = {
+    "lodash.mjs": `import { chunk } from "${lodash}"; if (chunk([1, 2]).length !== 2) throw 0; ${FINISH}`,
     "empty.mjs": FINISH,
     "start.mjs": `import { price } from "${url}"; if (price({ total: 10, tier: "gold" }) !== 9) throw 0; ${FINISH}`,
     "named.mjs": timing(`import { add } from "${url}";`, calling("add")),
@@ -79,6 +85,17 @@ export async function isolation(node, _major, rounds) {
     start.empty.ms,
     { must: 1, aim: 0.7 },
   );
+
+  await extmod(plain, node, `policy pin ${lodash}`);
+  await extmod(isolated, node, `policy pin --isolate ${lodash}`);
+  const large = await alternate(
+    {
+      plain: () => extmod(plain, node, "run lodash.mjs"),
+      isolated: () => extmod(isolated, node, "run lodash.mjs"),
+    },
+    Math.ceil(rounds / 2),
+  );
+  printRatio("lodash-es, warm, isolated / not", large.isolated.ms, large.plain.ms);
 
   const compare = async (title, file, folders, must) => {
     const contenders = Object.entries(folders).map(([name, cwd]) => [name, timed(node, cwd, file)]);

@@ -11,6 +11,7 @@ import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
 import { reachableFrom } from "../gate/versions.js";
 import type { Answer, Argument, CallName, Denied, GatePort } from "../protocol/gate-calls.js";
+import type { Guest } from "../protocol/guests.js";
 import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
@@ -90,10 +91,7 @@ export class GateService implements GatePort {
       freshUntil: result.freshUntil,
       refreshing: attempt.wantsRefresh,
       heldBack: result.heldBack,
-      guests:
-        result.isolated.length > 0
-          ? (require("./guests.js") as typeof import("./guests.js")).toGuests(result.isolated)
-          : undefined,
+      guests: result.isolated.length > 0 ? guestsOf(result) : undefined,
       isDetached: result.isDetached,
       epoch,
     };
@@ -175,4 +173,9 @@ export class GateService implements GatePort {
     ).Bundles(this.#setup.settings, this.#gate.tools.log, this.#gate.tools.trail);
     return this.#bundles;
   }
+}
+
+function guestsOf({ isolated }: Admission): Guest[] {
+  releaseYoungHeap();
+  return (require("./guests.js") as typeof import("./guests.js")).toGuests(isolated);
 }

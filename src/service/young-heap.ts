@@ -24,7 +24,7 @@ export function holdYoungHeap(pins: number): void {
   queueMicrotask(releaseYoungHeap);
 }
 
-/** While a V8 flag differs, Node's built-in code cache is rejected, so a new thread would start slowly. */
+/** While a V8 flag differs, cached bytecode is rejected, so a new thread or a precompiled file would start slowly. */
 export function releaseYoungHeap(): void {
   if (isHeld) setGrowthFactor(V8_DEFAULT);
   isHeld = false;
