@@ -124,7 +124,7 @@ try {
   const document = JSON.parse(readFileSync(policyFile, "utf8"));
   document.policy.scopes[`${origin.url}/nosy/`].isolate = true;
   writeFileSync(policyFile, JSON.stringify(document, null, 2));
-  await extmod("run host.mjs", /refused: .*"DEMO_SECRET" to "env".*\nrefused: .* may not fetch/);
+  await extmod("run host.mjs", /refused: .*"DEMO_SECRET" to "env".*\nrefused: .* may not fetch/s);
   await extmod("audit --list --code CAPABILITY_DENIED", /CAPABILITY_DENIED/);
   if (posted.join() !== "swordfish") throw new Error(`Expected one post, and got ${JSON.stringify(posted)}.`);
   console.log("\nEvery step ended as it should.");
