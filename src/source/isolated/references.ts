@@ -1,4 +1,4 @@
-import { type AnyNode, type Identifier, type Options, type Program, parse } from "acorn";
+import { type AnyNode, type Identifier, type Program, parse } from "acorn";
 import { analyze, type ScopeManager } from "eslint-scope";
 
 /** One use of a name that is declared at the top of the module, or nowhere in it. */
@@ -19,8 +19,8 @@ export interface Analysis {
 type Scope = ScopeManager["scopes"][number];
 
 /** Parses a module, and finds what each name in it stands for. Throws a `SyntaxError`. */
-export function analyseModule(code: string, listeners?: Pick<Options, "onComment" | "onToken">): Analysis {
-  const tree = parse(code, { ecmaVersion: "latest", sourceType: "module", ranges: true, ...listeners });
+export function analyseModule(code: string): Analysis {
+  const tree = parse(code, { ecmaVersion: "latest", sourceType: "module", ranges: true });
   // The analyser passes over the second argument of an import(), and over nodes that are newer than it.
   const childVisitorKeys = { ImportExpression: ["source", "options"] };
   const options = {
