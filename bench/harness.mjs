@@ -36,7 +36,7 @@ export async function measure(cwd, command, args, env) {
   const started = performance.now();
   const child = spawn(command, args, {
     cwd,
-    // Extra certificates slow every start of Node 20, which would flatter the ratios.
+    // Extra certificates slow every start of Node, so only a process that makes a request is given them.
     env: { ...process.env, NODE_OPTIONS: undefined, NODE_EXTRA_CA_CERTS: undefined, NO_COLOR: "1", ...env },
     stdio: ["ignore", "pipe", "pipe"],
   });
@@ -49,7 +49,8 @@ export async function measure(cwd, command, args, env) {
   return { ms, output, megabytes: Number(/^finished (\d+)/m.exec(output)?.[1]) / 1024 };
 }
 
-export const extmod = (cwd, node, command, bin = BIN) => measure(cwd, node, [bin, ...command.split(" ")]);
+export const extmod = (cwd, node, command, { bin = BIN, env } = {}) =>
+  measure(cwd, node, [bin, ...command.split(" ")], env);
 
 function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];

@@ -1,17 +1,17 @@
 // lodash-es as a release, against the same package pinned and signed.
 import path from "node:path";
-import { startOrigin } from "../examples/static-origin.mjs";
+import { startCdn } from "./cdn.mjs";
 import { alternate, CHECKOUT, createProject, extmod, FINISH, printRatio, setAside } from "./harness.mjs";
 
 const LODASH = path.join(CHECKOUT, "node_modules/lodash-es");
 
 export async function releases(node, _major, rounds) {
   const mounts = { pinned: LODASH };
-  const origin = await startOrigin(mounts, { latencyMs: 20 });
+  const origin = await startCdn(mounts, "no-cache");
   const projectFor = async (mount, ...commands) => {
     const cwd = createProject({ "app.mjs": `import "${origin.url}/${mount}/lodash.js"; ${FINISH}` });
     for (const command of ["keygen k", "policy add-signer k --key k.pub", ...commands])
-      await extmod(cwd, node, command);
+      await extmod(cwd, node, command, origin);
     return cwd;
   };
   const pinned = await projectFor(
@@ -30,7 +30,7 @@ export async function releases(node, _major, rounds) {
   for (const state of ["cold", "warm"]) {
     const start = (cwd) => () => {
       if (state === "cold") setAside(path.join(cwd, ".extmod"));
-      return extmod(cwd, node, "run app.mjs");
+      return extmod(cwd, node, "run app.mjs", state === "cold" || cwd === released ? origin : {});
     };
     const result = await alternate({ released: start(released), pinned: start(pinned) }, rounds);
     origin.requests = 0;

@@ -1,7 +1,7 @@
 // Whole processes: extmod against plain Node and against Deno.
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { startOrigin } from "../examples/static-origin.mjs";
+import { startCdn } from "./cdn.mjs";
 import {
   alternate,
   CHECKOUT,
@@ -16,7 +16,6 @@ import {
 } from "./harness.mjs";
 
 const CHAIN_DEPTH = 30;
-const LATENCY_MS = 20;
 
 function chainFolder() {
   const link = (level) => [
@@ -44,19 +43,18 @@ async function contendersFor(node, origin, name, folder, entry) {
     recursive: true,
     filter: (file) => file !== path.join(folder, "node_modules"),
   });
-  await extmod(cwd, node, `policy pin ${url}`);
-  const env = { DENO_DIR: path.join(cwd, "deno"), DENO_NO_UPDATE_CHECK: "1" };
-  const ours = (bin) => extmod(cwd, node, "run remote.mjs", bin);
-  const deno = () =>
-    measure(
-      cwd,
-      DENO,
-      ["run", "--quiet", "--no-lock", `--allow-import=${new URL(url).host}`, "remote.mjs"],
-      env,
-    );
+  await extmod(cwd, node, `policy pin ${url}`, origin);
+  const ours = (bin, env) => extmod(cwd, node, "run remote.mjs", { bin, env });
+  const deno = (_, env) =>
+    measure(cwd, DENO, ["run", "--quiet", "--no-lock", `--allow-import=${new URL(url).host}`, "remote.mjs"], {
+      DENO_DIR: path.join(cwd, "deno"),
+      DENO_NO_UPDATE_CHECK: "1",
+      ...env,
+    });
+  await deno(undefined, origin.env);
   const after = (emptied, run) => (bin) => {
     setAside(path.join(cwd, emptied));
-    return run(bin);
+    return run(bin, origin.env);
   };
   return {
     cwd,
@@ -70,7 +68,7 @@ async function contendersFor(node, origin, name, folder, entry) {
 }
 
 /** Copies of a pinned project: one signed and strict, one confined, and one with no pins. */
-async function variantsOf({ cwd, url }, node) {
+async function variantsOf({ cwd, url }, node, { env }) {
   const copy = (change) => {
     const policy = JSON.parse(readFileSync(path.join(cwd, ".extmod.json"), "utf8"));
     const folder = createProject({ "remote.mjs": readFileSync(path.join(cwd, "remote.mjs")) });
@@ -86,13 +84,14 @@ async function variantsOf({ cwd, url }, node) {
   ]) {
     await extmod(strict, node, command);
   }
+  for (const folder of [strict, confined]) await extmod(folder, node, "run remote.mjs", { env });
   const live = copy({ policy: { scopes: { [new URL(".", url)]: { dependencies: true } }, resources: {} } });
   return {
-    strict: (bin) => extmod(strict, node, "run --strict remote.mjs", bin),
-    confined: (bin) => extmod(confined, node, "run remote.mjs", bin),
+    strict: (bin) => extmod(strict, node, "run --strict remote.mjs", { bin }),
+    confined: (bin) => extmod(confined, node, "run remote.mjs", { bin }),
     liveCold(bin) {
       setAside(path.join(live, ".extmod/store"));
-      return extmod(live, node, "run remote.mjs", bin);
+      return extmod(live, node, "run remote.mjs", { bin, env });
     },
   };
 }
@@ -105,10 +104,7 @@ export async function startUp(node, major, rounds, earlier) {
     chain,
     one: chain,
   };
-  const origin = await startOrigin(folders, {
-    latencyMs: LATENCY_MS,
-    cacheControl: "max-age=31536000, immutable",
-  });
+  const origin = await startCdn(folders, "max-age=31536000, immutable");
   const contenders = (name, entry) => contendersFor(node, origin, name, folders[name], entry);
   const target = (must, aim) => (major >= 24 ? { must, aim } : {});
   const changes = [];
@@ -127,7 +123,7 @@ export async function startUp(node, major, rounds, earlier) {
   const coldRounds = Math.ceil(rounds / 2);
 
   const lodash = await contenders("lodash-es", "lodash.js");
-  const { strict, confined, liveCold } = await variantsOf(lodash, node);
+  const { strict, confined, liveCold } = await variantsOf(lodash, node, origin);
   const warm = await race(
     "lodash-es, warm",
     { ours: lodash.ours, plain: lodash.plain, deno: lodash.deno, strict, confined },
@@ -137,9 +133,9 @@ export async function startUp(node, major, rounds, earlier) {
     "lodash-es, warm and pinned, against node_modules",
     warm.ours.ms,
     warm.plain.ms,
-    major === 20 ? { must: 1.8 } : target(1, 0.6),
+    major === 20 ? { must: 1.8 } : target(1, 0.7),
   );
-  printRatio("lodash-es, warm and pinned, against Deno", warm.ours.ms, warm.deno.ms, target(1.6, 1));
+  printRatio("lodash-es, warm and pinned, against Deno", warm.ours.ms, warm.deno.ms, target(1.8, 1.4));
   printRatio("lodash-es, peak memory, against node_modules", warm.ours.megabytes, warm.plain.megabytes, {
     unit: "MB",
     ...target(1.3, 1),
@@ -151,8 +147,15 @@ export async function startUp(node, major, rounds, earlier) {
     { ours: lodash.oursCold, live: liveCold, deno: lodash.denoCold },
     coldRounds,
   );
-  printRatio("lodash-es, cold and pinned, against Deno", cold.ours.ms, cold.deno.ms, target(1.8, 1));
+  printRatio("lodash-es, cold and pinned, against Deno", cold.ours.ms, cold.deno.ms, target(1.4, 1));
   printRatio("lodash-es, cold with no pins, against Deno", cold.live.ms, cold.deno.ms, target(1.8, 1));
+  for (const name of ["oursCold", "denoCold"]) {
+    origin.connections = 0;
+    await lodash[name]();
+    console.log(
+      `  lodash-es, cold, connections of ${name === "oursCold" ? "extmod" : "Deno"}: ${origin.connections}`,
+    );
+  }
 
   const deep = await contenders("chain", "0.js");
   const deepCold = await race("a chain, cold", { ours: deep.oursCold, deno: deep.denoCold }, coldRounds);
@@ -170,15 +173,15 @@ export async function startUp(node, major, rounds, earlier) {
   const none = await race(
     "no remote import",
     {
-      ours: (bin) => extmod(empty, node, "run app.mjs", bin),
+      ours: (bin) => extmod(empty, node, "run app.mjs", { bin }),
       plain: () => measure(empty, node, ["app.mjs"]),
     },
     rounds * 2,
   );
   printRatio("no remote import, against plain Node", none.ours.ms, none.plain.ms, target(1.5, 1.15));
 
-  for (const [title, name, entry] of [
-    ["one module", "one", `${CHAIN_DEPTH - 1}.js`],
+  for (const [title, name, entry, warmTarget, coldTarget] of [
+    ["one module", "one", `${CHAIN_DEPTH - 1}.js`, target(1.5, 1.25), target(1.8, 1.3)],
     ["zod", "zod", "index.js"],
   ]) {
     const { ours, plain, deno, oursCold, denoCold } = await contenders(name, entry);
@@ -186,9 +189,9 @@ export async function startUp(node, major, rounds, earlier) {
       ...(await race(`${title}, warm`, { ours, plain, deno }, rounds)),
       ...(await race(`${title}, cold`, { oursCold, denoCold }, coldRounds)),
     };
-    printRatio(`${title}, warm and pinned, against node_modules`, times.ours.ms, times.plain.ms);
+    printRatio(`${title}, warm and pinned, against node_modules`, times.ours.ms, times.plain.ms, warmTarget);
     printRatio(`${title}, warm and pinned, against Deno`, times.ours.ms, times.deno.ms);
-    printRatio(`${title}, cold and pinned, against Deno`, times.oursCold.ms, times.denoCold.ms);
+    printRatio(`${title}, cold and pinned, against Deno`, times.oursCold.ms, times.denoCold.ms, coldTarget);
   }
   for (const [title, now, before] of changes) printRatio(title, now.ms, before.ms);
   if (earlier)

@@ -15,12 +15,12 @@ const TYPES = {
  * Serves each folder of `mounts` below its name, as in `{ "ui": "./remote" }`.
  * `overrides` maps a URL path to text that is sent in place of the file.
  */
-export async function startOrigin(mounts, { port = 0, cacheControl = "no-cache", latencyMs = 0 } = {}) {
-  const origin = { overrides: new Map(), requests: 0 };
+export function staticFiles(mounts, cacheControl) {
+  const overrides = new Map();
   const read = (urlPath) => {
     const [, mount, ...rest] = urlPath.split("/");
     try {
-      return origin.overrides.get(urlPath) ?? readFileSync(path.join(mounts[mount], ...rest));
+      return overrides.get(urlPath) ?? readFileSync(path.join(mounts[mount], ...rest));
     } catch {
       return undefined;
     }
@@ -39,10 +39,15 @@ export async function startOrigin(mounts, { port = 0, cacheControl = "no-cache",
     if (request.headers["if-none-match"] === etag) return response.writeHead(304, headers).end();
     return response.writeHead(200, headers).end(body);
   };
+  return { answer, overrides };
+}
+
+export async function startOrigin(mounts, { port = 0, cacheControl = "no-cache" } = {}) {
+  const { answer, overrides } = staticFiles(mounts, cacheControl);
+  const origin = { overrides, requests: 0 };
   const server = createServer((request, response) => {
     origin.requests++;
-    if (latencyMs > 0) setTimeout(answer, latencyMs, request, response);
-    else answer(request, response);
+    answer(request, response);
   });
   const listen = (at) =>
     new Promise((resolve, reject) => server.once("error", reject).listen(at, "127.0.0.1", 1024, resolve));
