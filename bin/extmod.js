@@ -1,2 +1,2 @@
 #!/usr/bin/env node
-require("../dist/main.cjs").main(process.argv.slice(2));
+require("../dist/precompiled.cjs").loadPrecompiled("main.cjs").main(process.argv.slice(2));

@@ -40,19 +40,25 @@ const MODULE_ENTRIES = {
   "url-entry": "hooks/url-entry.ts",
   "not-carried": "runtime/not-carried.ts",
 };
-/** Compiling these takes half of what isolation adds to a start. */
-const PRECOMPILED = [
-  "isolation-lockdown.cjs",
-  "isolation-guests.cjs",
-  "service-guests.cjs",
-  "hooks-facade.cjs",
-];
+/** The entry points that are on the way to a start. Each is a line that loads its code precompiled. */
+const LAUNCHED = ["register", "thread-link", "hooks-thread"];
+/** All other files that load on demand are precompiled. These have an `import()`, or are the loader itself. */
+const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "verify-keyless"];
 /** Entry points that ship declarations. */
 const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
 
 const chunks = new Map(
-  Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [path.join(source, file), name]),
+  Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [
+    path.join(source, file),
+    LAUNCHED.includes(name) ? `${name}-code` : name,
+  ]),
 );
+const precompiled = new Set(["main.cjs"]);
+
+function precompiledLoad(file) {
+  precompiled.add(file);
+  return `module.exports = require("./precompiled.cjs").loadPrecompiled("${file}");\n`;
+}
 const inputs = new Set();
 
 const lazyChunks = {
@@ -70,29 +76,26 @@ const lazyChunks = {
       const label = own ? path.relative(source, entry).replace(/\.ts$/, "") : `lib-${specifier}`;
       if (!chunks.has(entry)) chunks.set(entry, label.replace(/[^\w]+/g, "-"));
       const file = `${chunks.get(entry)}.cjs`;
-      return PRECOMPILED.includes(file)
-        ? { path: file, namespace: "precompiled" }
-        : { path: `./${file}`, external: true };
+      return NOT_PRECOMPILED.includes(chunks.get(entry))
+        ? { path: `./${file}`, external: true }
+        : { path: file, namespace: "precompiled" };
     });
     plugin.onLoad({ filter: /.*/, namespace: "precompiled" }, ({ path: file }) => ({
-      contents: `module.exports = require("./precompiled.cjs").loadPrecompiled("${file}");`,
+      contents: precompiledLoad(file),
     }));
   },
 };
 
-/** pino loads its own streams at every start, and the audit writer uses none of them. */
-const leanPino = {
-  name: "lean-pino",
+/** For a default import, esbuild copies the whole built-in, and does so again for each file that has one. */
+const onePath = {
+  name: "one-path",
   setup(plugin) {
-    plugin.onResolve(
-      { filter: /^(?:thread-stream|sonic-boom|on-exit-leak-free|@pinojs\/redact|pino-std-serializers)$/ },
-      () => ({
-        path: "unused",
-        namespace: "unused",
-      }),
+    if (plugin.initialOptions.format !== "cjs") return;
+    plugin.onResolve({ filter: /^node:path$/, namespace: "file" }, ({ importer }) =>
+      importer.startsWith(source + path.sep) ? { path: "path", namespace: "built-in" } : undefined,
     );
-    plugin.onLoad({ filter: /.*/, namespace: "unused" }, () => ({
-      contents: "module.exports = class Unused {};",
+    plugin.onLoad({ filter: /.*/, namespace: "built-in" }, () => ({
+      contents: 'export default /* @__PURE__ */ require("node:path");',
     }));
   },
 };
@@ -131,13 +134,20 @@ async function bundle(entry, file, options) {
     lineLimit: 200,
     metafile: true,
     write: false,
-    plugins: [lazyChunks, leanPino, wholeUnplugin, generatedModules(root)],
+    plugins: [lazyChunks, onePath, wholeUnplugin, generatedModules(root)],
     ...options,
   });
   for (const input of Object.keys(metafile.inputs)) inputs.add(input);
-  // Renamed into place, so that a running program never reads half a file.
+  const { imports } = Object.values(metafile.outputs)[0];
+  if (precompiled.has(file) && imports.some(({ kind }) => kind === "dynamic-import"))
+    throw new Error(`${file} has an import(), so it belongs in NOT_PRECOMPILED.`);
+  return place(file, outputFiles[0].contents);
+}
+
+/** Renamed into place, so that a running program never reads half a file. */
+function place(file, contents) {
   const temporary = path.join(dist, `${file}.${process.pid}`);
-  writeFileSync(temporary, outputFiles[0].contents);
+  writeFileSync(temporary, contents);
   renameSync(temporary, path.join(dist, file));
   return file;
 }
@@ -183,6 +193,7 @@ const built = new Set();
 for (const [name, file] of Object.entries(MODULE_ENTRIES)) {
   built.add(await bundle(path.join(source, file), `${name}.mjs`, { format: "esm" }));
 }
+for (const name of LAUNCHED) built.add(place(`${name}.cjs`, precompiledLoad(`${name}-code.cjs`)));
 // Bundling one chunk can add more to the map.
 for (const [entry, name] of chunks)
   built.add(

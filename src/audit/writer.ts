@@ -1,6 +1,5 @@
 import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "node:fs";
 import path from "node:path";
-import pino, { type Logger } from "pino";
 import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
 import { printable } from "../common/messages/printable.js";
 import { type Decision, hashLine } from "./record.js";
@@ -23,10 +22,6 @@ interface OpenPart {
 export class AuditWriter {
   readonly #target: AuditTarget;
   readonly #run = `${new Date().toISOString().replace(/[-:.]/g, "")}-${uniqueSuffix()}`;
-  readonly #logger: Logger;
-  #child: { verdict: Partial<Decision>; logger: Logger } | undefined;
-  #line = "";
-  #time = "";
   #seq = 0;
   #prev: string | null = null;
   #lost = 0;
@@ -35,55 +30,24 @@ export class AuditWriter {
 
   constructor(target: AuditTarget) {
     this.#target = target;
-    const capture = {
-      write: (line: string): void => {
-        this.#line = line;
-      },
-    };
-    const options = {
-      base: { v: 1, run: this.#run, strict: target.strict, policy: target.policy },
-      timestamp: () => this.#time,
-      formatters: { level: (level: string) => ({ level }) },
-    };
-    this.#logger = pino(options, capture);
   }
 
   /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
   write(decisions: Decision[]): void {
     if (decisions.length === 0) return;
-    this.#time = `,"time":"${new Date().toISOString()}"`;
+    const { strict, policy } = this.#target;
+    const shared = JSON.stringify({ time: new Date().toISOString(), v: 1, run: this.#run, strict, policy });
     let seq = this.#seq;
     let prev = this.#prev;
-    let lost = this.#lost || undefined;
-    const lines: string[] = [];
-    for (const decision of decisions) {
-      const {
-        url,
-        parent,
-        rule,
-        integrity,
-        imports,
-        redirect,
-        hint,
-        chain,
-        status,
-        dynamic,
-        signatures,
-        sequence,
-        isolated,
-        grants,
-      } = decision;
-      const record = { seq: ++seq, prev, url, parent, rule, integrity, imports };
-      // pino looks at every key, and few records have any of these.
-      if ((redirect ?? hint ?? chain ?? status ?? dynamic ?? signatures ?? sequence ?? lost) !== undefined)
-        Object.assign(record, { redirect, hint, chain, status, dynamic, signatures, sequence, lost });
-      if (isolated) Object.assign(record, { isolated, grants });
-      this.#loggerFor(decision)[decision.decision === "allow" ? "info" : "warn"](record);
-      const line = printable(this.#line.trimEnd());
+    const lines = decisions.map((decision, index) => {
+      const level = decision.decision === "allow" ? "info" : "warn";
+      const link = `"seq":${++seq},"prev":${prev && `"${prev}"`}${index === 0 && this.#lost ? `,"lost":${this.#lost}` : ""}`;
+      const line = printable(
+        `{"level":"${level}",${shared.slice(1, -1)},${link},${JSON.stringify(decision).slice(1)}`,
+      );
       prev = hashLine(line);
-      lost = undefined;
-      lines.push(line);
-    }
+      return line;
+    });
     try {
       this.#append(Buffer.from(`${lines.join("\n")}\n`));
     } catch (error) {
@@ -93,25 +57,6 @@ export class AuditWriter {
     this.#seq = seq;
     this.#prev = prev;
     this.#lost = 0;
-  }
-
-  /** The modules of a graph mostly share a verdict, and a child logger writes that out only once. */
-  #loggerFor({ decision, code, reason, signer, source, kind, pinned, wouldDeny }: Decision): Logger {
-    const last = this.#child?.verdict;
-    const isSame =
-      last?.reason === reason &&
-      last.decision === decision &&
-      last.code === code &&
-      last.signer === signer &&
-      last.source === source &&
-      last.kind === kind &&
-      last.pinned === pinned &&
-      last.wouldDeny === wouldDeny;
-    if (!this.#child || !isSame) {
-      const verdict = { decision, code, reason, signer, source, kind, pinned, wouldDeny };
-      this.#child = { verdict, logger: this.#logger.child(verdict) };
-    }
-    return this.#child.logger;
   }
 
   #append(bytes: Buffer): void {

@@ -32,6 +32,9 @@ parentPort?.on("message", async ({ id, job, blocking }: ThreadRequest) => {
     (result) => ({ id, result }),
     (error: unknown) => ({ id, error }),
   );
+  (
+    require("../common/files/precompiled.js") as typeof import("../common/files/precompiled.js")
+  ).keepCompiled();
   (blocking ? blockingPort : parentPort)?.postMessage(reply);
   if (blocking) wake(1);
 });

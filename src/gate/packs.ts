@@ -3,14 +3,16 @@ import type { Pack } from "../store/pack.js";
 import type { Store } from "../store/store.js";
 import type { Module } from "./module.js";
 
-/** With fewer modules than this outside a pack, writing one is not worth it. */
+/** With fewer modules than this outside a pack, a second copy of the others is not worth it. */
 const WORTH_PACKING = 8;
 
 /** Packs the pinned `modules` of a graph under the pin that it starts at, if enough of `unpacked` would gain. */
 export function writePack(store: Store, pin: string, modules: Module[], unpacked = modules): void {
-  if (unpacked.filter(isPackable).length < WORTH_PACKING) return;
+  const packable = modules.filter(isPackable);
+  const gaining = unpacked.filter(isPackable).length;
+  if (gaining === 0 || gaining < Math.min(WORTH_PACKING, packable.length)) return;
   const pack: Pack = new Map();
-  for (const { content, program } of modules.filter(isPackable))
+  for (const { content, program } of packable)
     pack.set(content.digest, {
       bytes: content.bytes,
       imports: program.staticImports.map(({ specifier }) => specifier as string),

@@ -1,5 +1,5 @@
 import type { Decision } from "../audit/record.js";
-import type { AuditWriter } from "../audit/writer.js";
+import { AuditWriter } from "../audit/writer.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
@@ -60,7 +60,6 @@ export class Trail {
 
   #openWriter(): AuditWriter {
     const { source, strict, limits } = this.#policy;
-    const { AuditWriter } = require("../audit/writer.js") as typeof import("../audit/writer.js");
     const policy = source.bytes ? new Content(source.bytes).digest : null;
     return new AuditWriter({ folder: this.#folder, fileBytes: limits.auditFileBytes, strict, policy });
   }

@@ -10,6 +10,9 @@ import { Linker } from "./linker.js";
 import type { LoadContext, Loaded, NextLoad, NextResolve, ResolveContext, Resolved } from "./node-types.js";
 import type { HooksData } from "./thread-link.js";
 
+const { keepCompiled } =
+  require("../common/files/precompiled.js") as typeof import("../common/files/precompiled.js");
+
 let linker: Linker;
 let runtimeCode: string;
 
@@ -54,5 +57,7 @@ export async function resolve(
 
 export async function load(url: string, context: LoadContext, next: NextLoad): Promise<Loaded> {
   if (url === RUNTIME_SPECIFIER) return { format: "module", source: runtimeCode, shortCircuit: true };
-  return linker.loadAdmitted(url, context) ?? runAsync(linker.load(url, context, next));
+  const loaded = linker.loadAdmitted(url, context) ?? (await runAsync(linker.load(url, context, next)));
+  keepCompiled();
+  return loaded;
 }

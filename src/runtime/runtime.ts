@@ -6,6 +6,8 @@ import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
 
+const tickets = (): typeof import("./import-ticket.js") => require("./import-ticket.js");
+
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {
   readonly #call: CallLinker;
@@ -59,8 +61,7 @@ export class Runtime {
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */
   async open(settled: Settled): Promise<object> {
     if ("ticket" in settled && settled.detached) return this.guests.open(settled.detached);
-    if ("ticket" in settled)
-      return settled.json ? import(settled.ticket, { with: { type: "json" } }) : import(settled.ticket);
+    if ("ticket" in settled) return tickets().importTicket(settled.ticket, settled.json);
     if (settled.onerror === "exit") process.exit(1);
     if (settled.onerror === "throw") throw this.errorOf(settled.denial);
     return Object.freeze(

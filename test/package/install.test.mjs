@@ -95,7 +95,6 @@ test("the tarball passes publint, carries its licences and its SBOM, and works w
   const { packages } = JSON.parse(readFileSync(path.join(CHECKOUT, "package-lock.json"), "utf8"));
   for (const name of [
     "undici",
-    "pino",
     "commander",
     "@sigstore/verify",
     "ajv",

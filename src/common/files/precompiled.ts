@@ -1,40 +1,78 @@
 // Loads a file of dist/ with what V8 compiled of it at an earlier start. That is kept in dist/ too, and so is
 // trusted exactly as the file is. It never holds remote code.
 
-import { mkdirSync, readFileSync } from "node:fs";
-import path from "node:path";
+import { accessSync, constants, existsSync, mkdirSync, readFileSync } from "node:fs";
 import { Script } from "node:vm";
 import { distFile } from "./paths.js";
 import { writeAtomically } from "./write.js";
 
+/** V8 rejects what it compiled under other flags, so the usual ones get files of their own. */
+const V8_FLAG = /--(?:max.\w+.space|stack.size|expose.gc|jitless)[\w-]*(?:=\d+)?/g;
+const KEEP_AFTER_MS = 1000;
+
+const flags = `${process.execArgv} ${process.env.NODE_OPTIONS}`.match(V8_FLAG) ?? [];
+const folder = distFile(`compiled/${process.version}-${process.arch}${[...new Set(flags)].sort().join("")}`);
 const loaded = new Map<string, object>();
+/** The files that were compiled from their text. */
+const fresh = new Map<string, { source: Buffer; script: Script }>();
+
+/** `require` would put each name to every hook. */
+function requireInDist(name: string): unknown {
+  if (name === "./precompiled.cjs") return { loadPrecompiled, keepCompiled };
+  return (name.startsWith("node:") && process.getBuiltinModule(name)) || require(name);
+}
+requireInDist.resolve = require.resolve;
 
 /** As `require`, for a file that has no `import()`. Where dist/ cannot be written, it is only slower. */
 export function loadPrecompiled(name: string): object {
   const known = loaded.get(name);
   if (known) return known;
   const filename = distFile(name);
-  const keptAt = distFile(`compiled/${name}-${process.version}-${process.arch}`);
   const source = readFileSync(filename);
-  const kept = unlessRefused(() => readFileSync(keptAt));
+  const kept = unlessRefused(() => readFileSync(`${folder}/${name}`));
   // V8 compares only the length of the source, so a copy of it goes first.
   const cachedData = kept?.subarray(0, source.length).equals(source)
     ? kept.subarray(source.length)
     : undefined;
-  const script = new Script(`(function (module, require, __filename, __dirname) {${source}\n})`, {
+  const script = new Script(`(function (module, exports, require, __filename, __dirname) {${source}\n})`, {
     filename,
     cachedData,
   });
   const module = { exports: {} };
-  script.runInThisContext()(module, require, filename, path.dirname(filename));
+  script.runInThisContext()(module, module.exports, requireInDist, filename, __dirname);
   loaded.set(name, module.exports);
-  const keep = (): void => {
-    mkdirSync(path.dirname(keptAt), { recursive: true });
-    writeAtomically(keptAt, Buffer.concat([source, script.createCachedData()]), { durable: true });
-  };
-  // V8 compiles a function at its first call, so this waits until the caller has used the file.
-  if (!cachedData || script.cachedDataRejected) queueMicrotask(() => unlessRefused(keep));
+  if ((!cachedData || script.cachedDataRejected) && mayKeep()) keepLater(name, source, script);
   return module.exports;
+}
+
+function mayKeep(): boolean {
+  const isWritable = (): boolean => {
+    accessSync(existsSync(folder) ? folder : __dirname, constants.W_OK);
+    return process.permission?.has("fs.write", folder) ?? true;
+  };
+  return unlessRefused(isWritable) === true;
+}
+
+/** V8 compiles a function at its first call, so this waits until the file has been used. */
+function keepLater(name: string, source: Buffer, script: Script): void {
+  if (fresh.size === 0) {
+    process.once("exit", keepCompiled);
+    setTimeout(keepCompiled, KEEP_AFTER_MS).unref();
+  }
+  fresh.set(name, { source, script });
+}
+
+/** A thread that is ended with no `exit` event calls this when it has done some work. */
+export function keepCompiled(): void {
+  if (fresh.size === 0) return;
+  process.off("exit", keepCompiled);
+  for (const [name, { source, script }] of fresh)
+    unlessRefused(() => {
+      mkdirSync(folder, { recursive: true });
+      const bytes = Buffer.concat([source, script.createCachedData()]);
+      writeAtomically(`${folder}/${name}`, bytes, { durable: true });
+    });
+  fresh.clear();
 }
 
 function unlessRefused<T>(work: () => T): T | undefined {

@@ -1,8 +1,8 @@
 import { cpSync, readdirSync, statSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { CHECKOUT } from "../../helpers/process.mjs";
-import { createProject } from "../../helpers/project.mjs";
+import { CHECKOUT } from "../helpers/process.mjs";
+import { createProject } from "../helpers/project.mjs";
 
 test("what V8 compiled is used again, but not for a changed file, nor when it is damaged or cannot be kept", async () => {
   const project = createProject(null, { "dist/one.cjs": 'module.exports = () => "old";' });
@@ -15,7 +15,7 @@ test("what V8 compiled is used again, but not for a changed file, nor when it is
     return result.stdout.trim() + result.stderr;
   };
   expect(await run()).toBe("old");
-  const kept = `dist/compiled/${readdirSync(project.path("dist/compiled"))}`;
+  const kept = `dist/compiled/${readdirSync(project.path("dist/compiled"))}/one.cjs`;
   const { ino } = statSync(project.path(kept));
   expect([await run(), statSync(project.path(kept)).ino]).toEqual(["old", ino]);
   project.write("dist/one.cjs", 'module.exports = () => "new";');
