@@ -24,6 +24,7 @@ import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../store/
 import type { Store } from "../store/store.js";
 import { Content } from "../verify/content.js";
 import { pinMismatch } from "../verify/pins.js";
+import { Deadlines } from "./deadlines.js";
 import { ACCEPT_ENCODING, decompress } from "./decompress.js";
 import { networkFailure, statusFailure } from "./failures.js";
 import { type Answer, freshnessAlong } from "./freshness.js";
@@ -64,7 +65,7 @@ export class Downloader {
 
   async #follow(need: Need, spend: Spend): Promise<Outcome> {
     const policy = this.#policy;
-    const started = performance.now();
+    const deadlines = new Deadlines(this.#settings);
     const redirects: Answer[] = [];
     let hops = [need.kind === "bundle" ? judgeBundleUrl(policy, need.url) : judgeUrl(policy, need.url)];
     for (;;) {
@@ -88,8 +89,8 @@ export class Downloader {
       const response = await this.#transport.send({
         url,
         headers,
-        started,
-        onSize: this.#sizeGuard(need, url, spend),
+        deadlines,
+        newSizeCheck: this.#sizeGuard(need, url, spend),
       });
       if (response instanceof Error) return networkFailure(url, response, this.#settings);
 
@@ -153,7 +154,7 @@ export class Downloader {
   }
 
   /** Makes the size check for one try. */
-  #sizeGuard(need: Need, url: string, spend: Spend): () => Exchange["onSize"] {
+  #sizeGuard(need: Need, url: string, spend: Spend): Exchange["newSizeCheck"] {
     const limit = sizeLimitOf(need);
     return () => {
       let spent = 0;

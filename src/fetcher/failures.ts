@@ -3,7 +3,8 @@ import { refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import type { Failure } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
-import { type HttpResponse, Timeout } from "./http.js";
+import { Timeout } from "./deadlines.js";
+import type { HttpResponse } from "./http.js";
 import { UnusableProxy } from "./proxies.js";
 
 const RESETS = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH", "EAI_AGAIN"];

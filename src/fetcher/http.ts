@@ -1,8 +1,11 @@
-import type { Dispatcher } from "undici";
+import type { buildConnector, Dispatcher } from "undici";
 import Agent from "undici/lib/dispatcher/agent.js";
+import type { Slots } from "../common/async/slots.js";
 import type { Address } from "../common/url/address.js";
 import { splitUrl, withEscapedCarets } from "../common/url/address.js";
+import type { Deadlines } from "./deadlines.js";
 
+export type Connector = buildConnector.connector;
 export type Headers = Record<string, string | undefined>;
 
 export interface HttpResponse {
@@ -12,23 +15,23 @@ export interface HttpResponse {
   body: Buffer;
 }
 
+/** Told the size of the body so far, or the size that it declares. Throws to stop the download. */
+export type SizeCheck = (bytes: number, declared: boolean) => void;
+
 export interface Exchange {
   url: Address;
   headers: Headers;
-  /** When the headers and the last byte are due, on the clock of `performance.now()`. */
-  headersDue: number;
-  bodyDue: number;
-  /** Told the size of the body so far, or the size that it declares. Throws to stop the download. */
-  onSize(bytes: number, declared: boolean): void;
+  deadlines: Deadlines;
+  /** Called anew each time that the request is sent. */
+  newSizeCheck(): SizeCheck;
 }
 
-export class Timeout extends Error {
-  readonly waitedFor: "headers" | "body";
-
-  constructor(waitedFor: "headers" | "body") {
-    super("timed out");
-    this.waitedFor = waitedFor;
-  }
+/** What takes requests to an origin: an HTTP/2 connection, or a pool of HTTP/1.1 ones. */
+export interface Carrier {
+  readonly slots: Slots;
+  readonly isOpen: boolean;
+  dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void;
+  destroy(): Promise<void> | void;
 }
 
 /** Node's own limit of 16 KiB is less than some CDNs send in `Link` or in a security policy. */
@@ -38,7 +41,12 @@ export function isSuccess(status: number): boolean {
   return status === 200 || status === 203;
 }
 
-export function createDispatcher(connections: number, connectTimeout: number, proxy?: string): Dispatcher {
+/** Speaks HTTP/1.1. `via` is a proxy's URL, or a function that opens the sockets. */
+export function createDispatcher(
+  connections: number,
+  connectTimeout: number,
+  via?: string | Connector,
+): Dispatcher {
   // Each exchange keeps its own deadlines, so undici's are off.
   const options = {
     connections,
@@ -47,12 +55,12 @@ export function createDispatcher(connections: number, connectTimeout: number, pr
     connectTimeout,
     maxHeaderSize: MOST_HEADER_BYTES,
   };
-  if (proxy === undefined) return new Agent(options);
+  if (typeof via !== "string") return new Agent({ ...options, connect: via });
   // A tunnel needs parts that only the whole library has.
   const { Pool, ProxyAgent } = require("undici") as typeof import("undici");
   return new ProxyAgent({
     ...options,
-    uri: proxy,
+    uri: via,
     // Many proxies allow CONNECT to port 443 only.
     proxyTunnel: false,
     // Only a tunnel would be given the options otherwise.
@@ -61,15 +69,15 @@ export function createDispatcher(connections: number, connectTimeout: number, pr
 }
 
 /** One GET. It follows no redirect and tries once. */
-export function get(dispatcher: Dispatcher, exchange: Exchange): Promise<HttpResponse> {
+export function get(carrier: Carrier, exchange: Exchange): Promise<HttpResponse> {
   return new Promise((resolve, reject) => {
-    const { url, headersDue, bodyDue } = exchange;
+    const { url, deadlines } = exchange;
+    const sizeCheck = exchange.newSizeCheck();
     const response: HttpResponse = { status: 0, headers: {}, body: Buffer.alloc(0) };
     const chunks: Buffer[] = [];
     let size = 0;
     let controller: Dispatcher.DispatchController | undefined;
     let failure: Error | undefined;
-    let timer: NodeJS.Timeout | undefined;
 
     const fail = (error: unknown): void => {
       clearTimeout(timer);
@@ -78,21 +86,17 @@ export function get(dispatcher: Dispatcher, exchange: Exchange): Promise<HttpRes
       chunks.length = 0;
       controller?.abort(failure);
     };
-    const expireAt = (due: number, waitedFor: Timeout["waitedFor"]): void => {
-      clearTimeout(timer);
-      timer = setTimeout(() => fail(new Timeout(waitedFor)), Math.max(0, due - performance.now()));
-    };
     const checkSize = (bytes: number, declared: boolean): void => {
       try {
-        exchange.onSize(bytes, declared);
+        sizeCheck(bytes, declared);
       } catch (error) {
         fail(error);
       }
     };
 
-    expireAt(Math.min(headersDue, bodyDue), headersDue <= bodyDue ? "headers" : "body");
+    let timer = deadlines.watch("headers", fail);
     const [origin] = splitUrl(url);
-    dispatcher.dispatch(
+    carrier.dispatch(
       { origin, path: withEscapedCarets(url.slice(origin.length)), method: "GET", headers: exchange.headers },
       {
         onRequestStart(started) {
@@ -104,12 +108,13 @@ export function get(dispatcher: Dispatcher, exchange: Exchange): Promise<HttpRes
           response.status = status;
           for (const [name, value] of Object.entries(headers))
             response.headers[name] = Array.isArray(value) ? value.join(", ") : value;
+          clearTimeout(timer);
           if (isSuccess(status)) {
-            expireAt(bodyDue, "body");
+            timer = deadlines.watch("body", fail);
             checkSize(Number(response.headers["content-length"]) || 0, true);
           } else {
             // Its body is of no use. One that ends at once leaves the connection fit for reuse.
-            expireAt(0, "body");
+            timer = setTimeout(fail);
             resolve(response);
           }
         },

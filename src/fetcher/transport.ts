@@ -1,21 +1,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Dispatcher } from "undici";
 import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { isRefusal } from "../common/messages/refusal.js";
 import { splitUrl } from "../common/url/address.js";
 import type { Policy } from "../policy/policy.js";
 import type { Settings } from "../settings/setup.js";
+import { Deadlines, Timeout } from "./deadlines.js";
 import { retryDelay } from "./failures.js";
-import { createDispatcher, type Exchange, get, type HttpResponse, Timeout } from "./http.js";
+import type { Exchange, HttpResponse } from "./http.js";
+import { Origin, type OriginOptions } from "./origin.js";
 import { proxyFor } from "./proxies.js";
 
-/** One request. `onSize` makes the size check anew for each try. */
-export interface Request extends Pick<Exchange, "url" | "headers"> {
-  onSize(): Exchange["onSize"];
-  /** When the download's first request was sent, on the clock of `performance.now()`. */
-  started: number;
-}
+const DEFAULT_STREAMS = 128;
+/** Each costs the origin a handshake. Browsers open 6, and npm 15. */
+const DEFAULT_SOCKETS = 16;
 
 /** Gets a request to its origin: directly or through a proxy, and again where another try may help. */
 export class Transport {
@@ -23,30 +21,35 @@ export class Transport {
   readonly #retries: number;
   readonly #settings: Settings;
   readonly #log: Log;
-  readonly #dispatchers = new Map<string | undefined, Dispatcher>();
+  readonly #options: OriginOptions;
+  readonly #origins = new Map<string, Origin>();
 
   constructor({ document: { network } }: Policy, settings: Settings, log: Log) {
-    this.connections = network?.connections ?? 128;
+    this.connections = network?.connections ?? DEFAULT_STREAMS;
+    this.#options = {
+      streams: this.connections,
+      sockets: network?.connections ?? DEFAULT_SOCKETS,
+      offersHttp2: network?.http2 ?? true,
+      connectTimeoutMs: settings.resolverTimeoutMs,
+    };
     this.#retries = network?.retries ?? 2;
     this.#settings = settings;
     this.#log = log;
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#dispatchers.values()].map((dispatcher) => dispatcher.destroy()));
+    await Promise.all([...this.#origins.values()].map((origin) => origin.close()));
   }
 
-  async send({ url, headers, onSize, started }: Request): Promise<HttpResponse | Error> {
-    const { resolverTimeoutMs, loaderTimeoutMs, isPatient } = this.#settings;
+  async send(exchange: Exchange): Promise<HttpResponse | Error> {
+    const deadlinesOfTry = (): Deadlines =>
+      this.#settings.isPatient ? new Deadlines(this.#settings) : exchange.deadlines;
     for (let tries = 1; ; tries++) {
-      const from = isPatient ? performance.now() : started;
-      const due = { headersDue: from + resolverTimeoutMs, bodyDue: from + loaderTimeoutMs };
-      const result = await this.#try({ url, headers, onSize: onSize(), ...due });
+      const result = await this.#try({ ...exchange, deadlines: deadlinesOfTry() });
       const delay = tries > this.#retries ? undefined : retryDelay(result, tries);
-      const spent = isPatient ? 0 : performance.now() - started;
-      if (delay === undefined || spent + delay >= Math.min(resolverTimeoutMs, loaderTimeoutMs)) return result;
+      if (delay === undefined || delay >= deadlinesOfTry().timeLeft("headers")) return result;
       if (result instanceof Timeout)
-        this.#log.write("info", `${redactUrl(url)} has not answered yet. Asking again.`);
+        this.#log.write("info", `${redactUrl(exchange.url)} has not answered yet. Asking again.`);
       await sleep(delay);
     }
   }
@@ -54,7 +57,7 @@ export class Transport {
   async #try(exchange: Exchange): Promise<HttpResponse | Error> {
     let result: HttpResponse | Error;
     try {
-      result = await get(this.#dispatcherFor(exchange), exchange);
+      result = await this.#originOf(exchange).get(exchange);
     } catch (error) {
       if (isRefusal(error)) throw error;
       result = error as Error;
@@ -67,14 +70,14 @@ export class Transport {
     return result;
   }
 
-  #dispatcherFor({ url, headers }: Exchange): Dispatcher {
+  #originOf({ url, headers }: Exchange): Origin {
     // A proxy reads all of a plain request. One that has a token is for loopback, so it needs none.
     const wouldShowToken = headers.authorization !== undefined && url.startsWith("http:");
-    const proxy = wouldShowToken ? undefined : proxyFor(splitUrl(url)[0], process.env);
-    const dispatcher =
-      this.#dispatchers.get(proxy) ??
-      createDispatcher(this.connections, this.#settings.resolverTimeoutMs, proxy);
-    this.#dispatchers.set(proxy, dispatcher);
-    return dispatcher;
+    const [name] = splitUrl(url);
+    const proxy = wouldShowToken ? undefined : proxyFor(name, process.env);
+    const key = `${name} ${proxy}`;
+    const origin = this.#origins.get(key) ?? new Origin(name, proxy, this.#options);
+    this.#origins.set(key, origin);
+    return origin;
   }
 }

@@ -109,7 +109,7 @@ export interface PolicyDocument {
   };
   permissions?: Permissions;
   limits?: Partial<Limits>;
-  network?: { userAgent?: string; retries?: number; connections?: number };
+  network?: { userAgent?: string; retries?: number; connections?: number; http2?: boolean };
   client?: { outDir?: string; publicPath?: string };
 }
 

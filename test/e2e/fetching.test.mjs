@@ -123,7 +123,7 @@ describe("timeouts", () => {
 });
 
 test("a graph is fetched in parallel", async () => {
-  const names = Array.from({ length: 40 }, (_, index) => `./leaf${index}.mjs`);
+  const names = Array.from({ length: 16 }, (_, index) => `./leaf${index}.mjs`);
   const waiting = [];
   const origin = await startOrigin({
     "/a.mjs": `${names.map((name) => `import "${name}";`).join("")} ${BODY}`,

@@ -25,6 +25,7 @@ import { Context } from "../../src/cli/context.ts";
 import * as output from "../../src/cli/output.ts";
 import { Log } from "../../src/common/messages/log.ts";
 import { Problem } from "../../src/common/messages/problem.ts";
+import { Dialer } from "../../src/fetcher/dialer.ts";
 import * as failures from "../../src/fetcher/failures.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import * as http from "../../src/fetcher/http.ts";
@@ -79,6 +80,7 @@ const COMMANDS = {
 };
 const active = { lab: undefined };
 
+vi.spyOn(Dialer.prototype, "dial").mockResolvedValue({ destroy: () => undefined });
 vi.spyOn(http, "createDispatcher").mockReturnValue({
   dispatch: (request, handler) => void active.lab.answer(request, handler),
   destroy: () => undefined,

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createSecureServer } from "node:http2";
 import { createServer as createTlsServer } from "node:https";
 import { onTestFinished } from "vitest";
 
@@ -44,21 +45,37 @@ export async function responseFor(routes, request, response) {
 /**
  * A real server on loopback. Each route is a body, a `{ status, headers, body }`, or a function of
  * the request and the response that gives one of those or answers by itself. `"*"` takes the rest.
+ * With `http2`, which holds options for that server, it offers HTTP/2 as well as HTTP/1.1.
  */
-export async function startOrigin(routes = {}, { tls } = {}) {
+export async function startOrigin(routes = {}, { tls, http2 } = {}) {
   const requests = [];
   const handle = async (request, response) => {
-    const seen = { method: request.method, url: request.url, headers: request.headers };
+    const seen = {
+      method: request.method,
+      url: request.url,
+      headers: request.headers,
+      version: request.httpVersion,
+    };
     requests.push(seen);
     const answer = await responseFor(routes, request, response);
     if (answer === undefined) return;
     seen.status = answer.status;
     response.writeHead(answer.status, answer.headers).end(answer.body);
   };
-  const server = tls ? createTlsServer(tls, handle) : createServer(handle);
+  const server = http2
+    ? createSecureServer({ ...tls, allowHTTP1: true, ...http2 }, handle)
+    : tls
+      ? createTlsServer(tls, handle)
+      : createServer(handle);
+  const sockets = [];
+  server.on("connection", (socket) => sockets.push(socket));
   await once(server.listen(0, "127.0.0.1"), "listening");
   const { port } = server.address();
-  const stop = () => new Promise((resolve) => server.close(resolve).closeAllConnections());
+  const stop = () =>
+    new Promise((resolve) => {
+      server.close(resolve);
+      for (const socket of sockets) socket.destroy();
+    });
   onTestFinished(stop);
   return {
     url: `${tls ? "https" : "http"}://127.0.0.1:${port}`,
@@ -66,6 +83,7 @@ export async function startOrigin(routes = {}, { tls } = {}) {
     server,
     routes,
     requests,
+    sockets,
     paths: () => requests.map(({ url }) => url),
     stop,
     restart: () => once(server.listen(port, "127.0.0.1"), "listening"),

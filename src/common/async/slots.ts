@@ -2,29 +2,35 @@
 export class Slots {
   readonly #waiting: (() => void)[] = [];
   #next = 0;
-  #free: number;
+  #size: number;
+  #taken = 0;
 
   constructor(size: number) {
-    this.#free = size;
+    this.#size = size;
+  }
+
+  /** Tasks that already run keep their slots. */
+  resize(size: number): void {
+    this.#size = size;
+    this.#wake();
   }
 
   async run<T>(task: () => Promise<T> | T): Promise<T> {
-    if (this.#free > 0) this.#free--;
+    if (this.#taken < this.#size) this.#taken++;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
       return await task();
     } finally {
-      this.#release();
+      this.#taken--;
+      this.#wake();
     }
   }
 
-  #release(): void {
-    const wake = this.#waiting[this.#next++];
-    if (wake) {
-      wake();
-      return;
+  #wake(): void {
+    while (this.#taken < this.#size && this.#next < this.#waiting.length) {
+      this.#taken++;
+      this.#waiting[this.#next++]?.();
     }
-    this.#waiting.length = this.#next = 0;
-    this.#free++;
+    if (this.#next === this.#waiting.length) this.#waiting.length = this.#next = 0;
   }
 }
