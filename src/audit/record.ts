@@ -46,6 +46,7 @@ export interface Decision {
   status?: number;
   signatures?: Signature[];
   sequence?: number;
+  prelinked?: string;
   isolated?: true;
   grants?: Record<"globals" | "env" | "fetch", string[]>;
 }

@@ -15,6 +15,7 @@ import { init } from "./commands/init.js";
 import { keygen } from "./commands/keygen.js";
 import { ls } from "./commands/ls.js";
 import { pin } from "./commands/pin.js";
+import { prelink } from "./commands/prelink.js";
 import { publish } from "./commands/publish.js";
 import { refreshRoot } from "./commands/refresh-root.js";
 import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
@@ -69,6 +70,7 @@ export function buildProgram(): Command {
     group("policy", "Edit and review the policy.", "pin app.mjs"),
     addScope,
     pin,
+    prelink,
     update,
     unpin,
     prune,

@@ -21,6 +21,7 @@ import type { Releases } from "./release/releases.js";
 import { Signatures } from "./signatures.js";
 import { findSourceMaps } from "./source-maps.js";
 import type { Tools } from "./tools.js";
+import { Units } from "./units/units.js";
 import { nameOf, Versions, withoutVersion } from "./versions.js";
 import type { Requester, Start } from "./walk.js";
 import { Walk } from "./walk.js";
@@ -44,6 +45,7 @@ export class Gate {
   readonly signatures: Signatures;
   readonly live: LiveModules;
   readonly versions: Versions;
+  readonly units: Units | undefined;
   readonly #pinned: PinnedModules;
   readonly #verify: Verify;
   /** The admitted modules that a pin settles, by the address that was asked for. */
@@ -57,7 +59,13 @@ export class Gate {
     this.#verify = verifier(tools, this.signatures);
     this.#pinned = new PinnedModules(tools, this.#verify);
     this.live = new LiveModules(tools, this.#verify);
-    this.versions = new Versions(tools.policy, tools.log);
+    this.versions = new Versions(tools.policy, tools.log, (node) => this.units?.isMember(node));
+    if (!tools.usesUnits) return;
+    this.units = new Units(tools, {
+      signatures: this.signatures,
+      walk: (request, attempt, obtain) => this.walk([request], attempt, obtain),
+      hasInstance: (url) => this.versions.at(url) !== undefined,
+    });
   }
 
   get lastGood(): LastGood {
@@ -80,11 +88,21 @@ export class Gate {
     return isRefusal(result) ? this.#deny({ refusal: result }, request, attempt) : result;
   }
 
+  /** The URL of a module that is admitted with its prelinked unit. Undefined leaves the request to `admit`. */
+  admitPrelinked(request: ImportRequest): string | undefined {
+    const isPlain = (request.mode === "static" || request.mode === "dynamic") && request.type === undefined;
+    return isPlain ? this.units?.admit(request, this.#shown(request.parent)) : undefined;
+  }
+
   /** Judges graphs without admitting them. Commands that run nothing stop here. */
-  walk(requests: Start[], attempt: Attempt): Graph {
+  walk(
+    requests: Start[],
+    attempt: Attempt,
+    obtain = (address: Address): Module => this.#obtain(address, attempt),
+  ): Graph {
     // Another import may have taken a newer release since the last round.
     attempt.releases.clear();
-    const walk = new Walk(this.tools, attempt, (address) => this.#obtain(address, attempt));
+    const walk = new Walk(this.tools, attempt, obtain);
     const starts = requests.map((start) => ({ requester: this.#requesterOf(start.parent), ...start }));
     return walk.run(starts, (parent) => this.#importerAt(parent));
   }

@@ -42,13 +42,13 @@ export class Signatures {
   check(hops: Hop[], content: Artifact["content"], attempt: Attempt): Signature[] | undefined {
     let signatures: Signature[] | undefined;
     for (const demand of signatureDemands(this.#policy, hops)) {
-      signatures = this.#meet(demand, { content, urls: hops.map(({ url }) => url) }, attempt);
+      signatures = this.meet(demand, { content, urls: hops.map(({ url }) => url) }, attempt);
     }
     return signatures;
   }
 
   /** Tries each copy of the bundle in turn, since the one at hand may have been signed again since. */
-  #meet(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): Signature[] {
+  meet(demand: SignatureDemand, artifact: Artifact, attempt: Attempt): Signature[] {
     const { location } = demand;
     const need: Need | undefined = isRemote(location)
       ? { url: judgeBundleUrl(this.#policy, location).url, kind: "bundle", force: true }

@@ -29,6 +29,8 @@ export interface Tools {
   /** Finds an installed package. Throws a refusal when it is not there. */
   locate: Packages["locate"];
   wantsSourceMaps: boolean;
+  /** The policy names a prelinked unit, and no option needs each module by itself. */
+  usesUnits: boolean;
 }
 
 /** What the store holds under `key`, unless `--reload` forbids looking. */

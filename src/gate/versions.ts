@@ -14,11 +14,16 @@ export interface Plan {
   isDetached: boolean;
 }
 
-const VERSION_MARK = /[#&]extmod-[bcipt]?\d+$/;
+const VERSION_MARK = /[#&]extmod-[bciptu]?\d+$/;
 
 /** The URL that a version was asked for by. */
 export function withoutVersion(url: string): string {
   return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
+}
+
+/** What Node knows the prelinked unit that starts at `root` by. No import can name it. */
+export function unitUrl(root: string): string {
+  return `${root}#extmod-u1`;
 }
 
 /** The versions of a module share this. */
@@ -29,6 +34,7 @@ export const nameOf = ({ realm, url, compartment }: GraphNode): string =>
 export class Versions {
   readonly #policy: Policy;
   readonly #log: Log;
+  readonly #isMember: (node: GraphNode) => boolean | undefined;
   readonly #byUrl = new Map<string, Instance>();
   /** The versions of each name, oldest first. */
   readonly #byName = new Map<string, Instance[]>();
@@ -36,7 +42,9 @@ export class Versions {
   readonly #heldCounts = new Map<string, number>();
   readonly #lateImporters = new Map<Instance, Set<Instance>>();
 
-  constructor(policy: Policy, log: Log) {
+  /** `isMember` is set for a node whose URL a prelinked module has, and says whether it is that one. */
+  constructor(policy: Policy, log: Log, isMember: (node: GraphNode) => boolean | undefined) {
+    this.#isMember = isMember;
     this.#policy = policy;
     this.#log = log;
   }
@@ -72,9 +80,11 @@ export class Versions {
       if (!isDetached && version > this.#policy.limits.versions)
         throw limitExceeded(this.#policy, "versions", module.url);
       planned.set(name, version);
+      const isMember = this.#isMember(node);
+      const number = isMember === undefined ? version : isMember ? 1 : version + 1;
       plan.instances.set(node, {
         // One URL can be in many compartments, so those are numbered together.
-        url: versionUrl(node, compartment ? this.#byUrl.size + plan.added.size : version),
+        url: versionUrl(node, compartment ? this.#byUrl.size + plan.added.size : number),
         realm,
         module: compartment ? withoutCode(module) : module,
         fingerprint: compartment && fingerprintOf(module),

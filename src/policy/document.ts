@@ -22,6 +22,8 @@ export interface PolicyEntry {
   compilerOptions?: CompilerOptions;
   /** `true` grants nothing. */
   isolate?: boolean | Grants;
+  /** The hash of the unit that holds this module and all that it imports. */
+  prelinked?: string;
 }
 
 /** What an isolated module may use. */
@@ -44,6 +46,7 @@ export const REMOTE_FIELDS = [
   "base",
   "compilerOptions",
   "isolate",
+  "prelinked",
 ] as const;
 
 /** The options of TypeScript that change what a module's code means, and that it cannot state itself. */

@@ -3,10 +3,21 @@ import { messageOf } from "../common/messages/problem.js";
 import { Gate } from "../gate/gate.js";
 import { Trail } from "../gate/trail.js";
 import { Policy } from "../policy/policy.js";
-import type { Setup } from "../settings/setup.js";
+import { prelinkedRoots } from "../policy/prelinked.js";
+import type { Settings, Setup } from "../settings/setup.js";
 import type { Packages } from "../source/packages.js";
 import type { Ledger } from "../store/ledger.js";
 import { Store } from "../store/store.js";
+
+function needsEachModule({ cacheMode, lockFile, localMeta, sourceMaps }: Settings): boolean {
+  return (
+    cacheMode === "reload" ||
+    lockFile !== undefined ||
+    localMeta ||
+    sourceMaps ||
+    !!process.env.NODE_V8_COVERAGE
+  );
+}
 
 /** A gate on the real disk. */
 export function createGate({ policy: source, settings }: Setup): Gate {
@@ -56,5 +67,6 @@ export function createGate({ policy: source, settings }: Setup): Gate {
       return packages.locate(...wanted);
     },
     wantsSourceMaps: settings.sourceMaps,
+    usesUnits: !needsEachModule(settings) && prelinkedRoots(policy).length > 0,
   });
 }

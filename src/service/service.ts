@@ -9,8 +9,9 @@ import type { Instance } from "../gate/graph.js";
 import { judgeFetch } from "../gate/guest-fetch.js";
 import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
 import type { Module } from "../gate/module.js";
+import type { Place } from "../gate/units/units.js";
 import { reachableFrom } from "../gate/versions.js";
-import type { Answer, Argument, CallName, Denied, GatePort } from "../protocol/gate-calls.js";
+import type { Answer, Argument, CallName, Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { Guest } from "../protocol/guests.js";
 import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
@@ -20,6 +21,7 @@ import { createGate } from "./create-gate.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
 import { followOf, untilDecided } from "./rounds.js";
+import { unitModules } from "./unit-modules.js";
 import { holdYoungHeap, releaseYoungHeap } from "./young-heap.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
@@ -61,12 +63,7 @@ export class GateService implements GatePort {
     hasGood: (followed) => wait(this.#gate.lastGood.has(followed)),
     keepGood: (followed) => wait(this.#gate.lastGood.keep(followed, followed.version)),
     source: (url, fill) => this.#source(url, fill),
-    loadables: (url) => {
-      const instances = reachableFrom(this.#instanceAt(url), false);
-      return wait(
-        [...instances].map((instance) => toLoadable(instance, this.#setup, this.#gate.tools.store)),
-      );
-    },
+    loadables: (url) => wait(this.#loadables(url)),
     judgeFetch: ({ url, parent }) => {
       const { compartment } = this.#instanceAt(parent);
       if (!compartment) throw new Error("That module is not isolated.");
@@ -81,6 +78,14 @@ export class GateService implements GatePort {
   };
 
   *#link(request: ImportRequest, fill: Fill): Steps<Answer<"link">> {
+    const member = this.#gate.admitPrelinked(request);
+    if (member !== undefined)
+      return {
+        destination: member,
+        freshUntil: Number.POSITIVE_INFINITY,
+        refreshing: false,
+        epoch: this.#gate.live.epoch,
+      };
     const attempt = new Attempt(request.mode);
     const result = yield* this.#admit(request, attempt, fill);
     const { epoch } = this.#gate.live;
@@ -95,6 +100,20 @@ export class GateService implements GatePort {
       isDetached: result.isDetached,
       epoch,
     };
+  }
+
+  #loadables(url: string): Loadable[] {
+    const { units, tools } = this.#gate;
+    const own = units?.placeOf(url);
+    if (own) return unitModules([own]);
+    const loadables: Loadable[] = [];
+    const places: Place[] = [];
+    for (const instance of reachableFrom(this.#instanceAt(url), false)) {
+      const place = units?.placeOf(instance.url);
+      if (place) places.push(place);
+      else loadables.push(toLoadable(instance, this.#setup, tools.store));
+    }
+    return [...loadables, ...unitModules(places)];
   }
 
   *#source(url: string, fill: Fill): Steps<Answer<"source">> {

@@ -8,8 +8,9 @@ import {
   type Program,
   parse,
 } from "acorn";
+import { NAMESPACE } from "./resolve-export.js";
 
-/** `name` of the module at `specifier`. A namespace has the name `*`. */
+/** `name` of the module at `specifier`. A namespace has the name `NAMESPACE`. */
 export interface ImportedName {
   specifier: string;
   name: string;
@@ -60,7 +61,7 @@ export function bindingsIn({ body }: Program): Bindings {
   const bindings: Bindings = { imports: [], exports: new Map(), stars: [], locals };
   const take = (source: Source, name: string, offset: number): ImportedName => {
     const imported = { ...requestOf(source), name, offset };
-    if (name !== "*") bindings.imports.push(imported);
+    if (name !== NAMESPACE) bindings.imports.push(imported);
     return imported;
   };
   for (const node of body.filter((statement) => statement.type === "ImportDeclaration"))
@@ -70,7 +71,7 @@ export function bindingsIn({ body }: Program): Bindings {
           ? nameOf(item.imported)
           : item.type === "ImportDefaultSpecifier"
             ? "default"
-            : "*";
+            : NAMESPACE;
       locals.set(item.local.name, take(node, name, item.start));
     }
   for (const node of body) {
@@ -81,8 +82,8 @@ export function bindingsIn({ body }: Program): Bindings {
           "default",
       );
     if (node.type === "ExportAllDeclaration" && node.exported)
-      bindings.exports.set(nameOf(node.exported), take(node, "*", node.start));
-    else if (node.type === "ExportAllDeclaration") bindings.stars.push(take(node, "*", node.start));
+      bindings.exports.set(nameOf(node.exported), take(node, NAMESPACE, node.start));
+    else if (node.type === "ExportAllDeclaration") bindings.stars.push(take(node, NAMESPACE, node.start));
     if (node.type !== "ExportNamedDeclaration") continue;
     for (const name of declaredBy(node.declaration)) bindings.exports.set(name, name);
     for (const { local, exported, start } of node.specifiers)

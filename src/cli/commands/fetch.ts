@@ -7,10 +7,13 @@ import { isRemote } from "../../common/url/address.js";
 import { isMasked } from "../../common/url/secrets.js";
 import { toDenial } from "../../gate/graph.js";
 import { remotePins } from "../../review/pin/entries.js";
+import { deriveAgain } from "../../review/prelink/derive.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import { writePacks } from "../../review/survey/graphs.js";
 import type { Root } from "../../review/survey/survey.js";
-import { distinctFaults, rootAt, survey } from "../../review/survey/survey.js";
+import { distinctFaults, rootAt, survey, withCacheMode } from "../../review/survey/survey.js";
+import type { Setup } from "../../settings/setup.js";
+import type { Store } from "../../store/store.js";
 import { lockedRedirects, lockLimitsOf, readLockFile } from "../../verify/lock-file.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
@@ -32,6 +35,23 @@ function lockedRoots({ setup, policy, log }: Context): Root[] {
       `The policy does not allow ${count(refused.size, "URL")} of the lock file, such as ${redactUrl(example)}. To allow them: extmod policy import ${shellWord(shortPath(lockFile))}`,
     );
   return urls.filter((url) => !refused.has(url)).map((specifier) => ({ specifier, realm: "bytes" }));
+}
+
+export function storeNotFilled({ settings }: Setup): Problem {
+  return new Problem(
+    `The store ${settings.storeDir} could not be filled. Free some space, or name another folder with --cacheDir.`,
+  );
+}
+
+/** Links again each unit whose modules the store now holds. */
+async function storeUnits({ setup, policy, log }: Context, store: Store): Promise<void> {
+  for (const [{ url, digest }, derived] of await deriveAgain(withCacheMode(setup, "cached-only"), policy)) {
+    if ("unit" in derived && derived.unit.digest === digest) store.writeBlob(derived.unit);
+    else if (!("refusal" in derived))
+      log.warn(
+        `The unit of ${redactUrl(url)} is outdated, and is not stored. To mend it: extmod policy prelink ${shellWord(url)}`,
+      );
+  }
 }
 
 export const fetch: CommandSpec<{ json?: boolean }> = {
@@ -83,10 +103,8 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
         graph.roots.map(({ node }) => node).filter((node) => node?.module.settled),
       );
     }
-    if (gate.tools.store.hasFailed)
-      throw new Problem(
-        `The store ${setup.settings.storeDir} could not be filled. Free some space, or name another folder with --cacheDir.`,
-      );
+    if (errors.length === 0 && !gate.tools.store.hasFailed) await storeUnits(context, gate.tools.store);
+    if (gate.tools.store.hasFailed) throw storeNotFilled(setup);
     const downloaded = modules.filter(({ copy }) => copy.source === "network").length;
     if (json)
       printJson({

@@ -9,11 +9,13 @@ import { withoutQuery } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import { DEFAULT_DEPTH } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
+import { prelinkedRoots } from "../../policy/prelinked.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { LARGEST_PARSED } from "../../source/syntax.js";
-import { Content, strongestHashes } from "../../verify/content.js";
+import { unitSubject } from "../../store/unit.js";
+import { Content, hexOf, strongestHashes } from "../../verify/content.js";
 import type { Subject } from "../../verify/sign.js";
 import { statementOf, subjectOf } from "../../verify/sign.js";
 import { parseRemoteUrl } from "../context.js";
@@ -34,6 +36,13 @@ function subjectsOfPins(policy: Policy): Subject[] {
       digest: { [algorithm]: Buffer.from(digest, "base64").toString("hex") },
     }));
   });
+}
+
+function subjectsOfUnits(policy: Policy): Subject[] {
+  return prelinkedRoots(policy).map(({ url, digest }) => ({
+    name: unitSubject(url),
+    digest: { sha384: hexOf(digest) },
+  }));
 }
 
 function subjectsOfTree(folder: string, baseUrl: string, out: string, warn: Warn): Subject[] {
@@ -113,8 +122,10 @@ export const sign: CommandSpec<
             ? 'The policy pins no remote module yet. Run "extmod policy pin" first.'
             : `${files[0]} holds no file to sign.`,
         );
-      writeBundle(out, await (await open()).signStatement(statementOf(subjects)), append);
-      print(`Signed ${count(subjects.length, pins ? "pin" : "file")} in ${out}`);
+      const units = pins ? subjectsOfUnits(context.policy) : [];
+      writeBundle(out, await (await open()).signStatement(statementOf([...subjects, ...units])), append);
+      const others = units.length > 0 ? ` and ${count(units.length, "prelinked unit")}` : "";
+      print(`Signed ${count(subjects.length, pins ? "pin" : "file")}${others} in ${out}`);
       return true;
     }
     const contents = files.map((file) => new Content(readUserFile(file, "the file to sign")));

@@ -1,7 +1,7 @@
 // What a module's code does with a value, as far as its syntax tells.
 
 import type { AnyNode, Identifier } from "acorn";
-import { analyseModule } from "../../source/isolated/references.js";
+import { analyseModule } from "../../source/rewrite/references.js";
 
 /** `at` is the expression or the pattern that holds what was read. */
 export type Use =

@@ -26,6 +26,7 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
       integrity: _integrity,
       redirect: _redirect,
       base: _base,
+      prelinked: _prelinked,
       format: written,
       charset,
       dependencies,

@@ -43,6 +43,7 @@ export function writePins(update: Update, document: PolicyDocument, reviewed: Po
     if (!entry || !isPin(entry)) continue;
     delete entry.integrity;
     delete entry.redirect;
+    delete entry.prelinked;
   }
   // What described the content does not belong on a redirect.
   for (const { url, after } of update.redirects) {

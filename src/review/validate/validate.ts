@@ -17,6 +17,7 @@ import { lintPolicy } from "./lint.js";
 import { openPinNotes } from "./open-pins.js";
 import { imaginedNodes, powerNotes } from "./powers.js";
 import { judgeRoots } from "./remote-imports.js";
+import { unitFindings } from "./units.js";
 import { vendorFindings } from "./vendored.js";
 
 type Place = Pick<Finding, "file" | "line" | "column">;
@@ -42,12 +43,14 @@ export async function validatePolicy(
     text ??= new PolicyText(saved.text);
     return { file: name, ...text.locate(path) };
   };
-  const { tools } = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
+  const gate = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
+  const { tools } = gate;
   const findings: Finding[] = [
     ...lintPolicy(setup, policy),
     ...lintIsolation(policy),
     ...openPinNotes(tools),
     ...vendorFindings(tools),
+    ...(await unitFindings(setup, gate)),
   ].map(({ path, message, ...rest }) => ({
     ...rest,
     message: redactText(message),

@@ -1,6 +1,6 @@
 import { SourceMap } from "node:module";
 import { parse, type Token } from "acorn";
-import { countLineBreaks } from "./edits.js";
+import { countLineBreaks } from "../rewrite/edits.js";
 
 const MAP_LINK = "//# sourceMappingURL=data:application/json;base64,";
 /** A line break after these changes nothing. */

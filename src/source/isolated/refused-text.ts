@@ -3,8 +3,8 @@
 
 import { type AnyNode, type Comment, parse, type TaggedTemplateExpression } from "acorn";
 import { unicodeEscape } from "../../common/messages/printable.js";
+import { calleeChainOf, Edits, quote } from "../rewrite/edits.js";
 import { nodesOf } from "../syntax.js";
-import { calleeChainOf, Edits, quote } from "./edits.js";
 
 /** Each matches the one character to change. A source map's link goes too, since Node would keep that map for good. */
 const REFUSED =

@@ -7,6 +7,8 @@ export interface Reference {
   origin: "import" | "module" | "global";
   /** It is assigned to, other than by its declaration. */
   isWrite: boolean;
+  /** It may run after the module's own code has ended. */
+  isInFunction: boolean;
 }
 
 export interface Analysis {
@@ -37,7 +39,8 @@ export function analyseModule(code: string): Analysis {
       if (resolved && resolved.scope.type !== "module") continue;
       const origin = !resolved ? "global" : resolved.defs[0]?.type === "ImportBinding" ? "import" : "module";
       const node = used.identifier as Identifier;
-      references.set(node, { node, origin, isWrite: used.isWrite() && !init, scope });
+      const isInFunction = scope.variableScope.type !== "module";
+      references.set(node, { node, origin, isWrite: used.isWrite() && !init, isInFunction, scope });
     }
   }
   return {

@@ -1,0 +1,98 @@
+import { count } from "../../common/messages/printable.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import type { PolicyDocument } from "../../policy/document.js";
+import { Policy } from "../../policy/policy.js";
+import { prelinkedRoots } from "../../policy/prelinked.js";
+import { blocksPinning } from "../../review/pin/writer.js";
+import { type Choice, chooseUnits } from "../../review/prelink/choose.js";
+import { describeNote, walkLocalFiles } from "../../review/project/files.js";
+import { unsignedSetup } from "../../review/survey/provisional.js";
+import { distinctFaults, survey } from "../../review/survey/survey.js";
+import type { Context } from "../context.js";
+import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
+import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { storeNotFilled } from "./fetch.js";
+import { signingAdvice } from "./pin.js";
+
+/** Gives each URL its hash, or takes the hash away. */
+function record(context: Context, digests: Map<string, string | undefined>): void {
+  context.edit((document: PolicyDocument) => {
+    const policy = new Policy({ ...context.setup.policy, document });
+    for (const [url, digest] of digests) {
+      const entry = policy.resourceAt(url)?.entry;
+      if (entry && digest !== undefined) entry.prelinked = digest;
+      else delete entry?.prelinked;
+    }
+  });
+}
+
+function describe(choice: Choice): string {
+  const url = redactUrl(choice.url);
+  if ("partOf" in choice) return `${url} is in the unit of ${redactUrl(choice.partOf)}`;
+  if ("declined" in choice) return `${url} is left to Node: ${choice.declined.replace(/\.$/, "")}.`;
+  return `Linked ${count(choice.nodes.length, "module")} into one unit: ${url}`;
+}
+
+function toJson(choice: Choice): object {
+  const url = redactUrl(choice.url);
+  if ("unit" in choice) return { url, prelinked: choice.unit.digest, modules: choice.nodes.length };
+  return "partOf" in choice ? { url, partOf: redactUrl(choice.partOf) } : { url, declined: choice.declined };
+}
+
+function removeAll(context: Context, json: boolean | undefined): boolean {
+  const roots = prelinkedRoots(context.policy);
+  record(context, new Map(roots.map(({ url }) => [url, undefined])));
+  if (json) printJson({ removed: roots.map(({ url }) => redactUrl(url)) });
+  else print(`Took ${count(roots.length, "unit")} out of the policy.`);
+  return true;
+}
+
+export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
+  usage: "prelink [file|url...]",
+  summary:
+    "Link each pinned graph that these entry files import into one unit, which starts sooner, and write its hash in the policy. A graph that would not behave the same is left to Node.",
+  flags: [["--remove", "take every unit out of the policy"], JSON_FLAG],
+  shared: [...NETWORK_OPTIONS, "cachedOnly"],
+  examples: ["policy prelink app.mjs", "policy prelink --remove"],
+  async action(context, words, { remove, json }) {
+    if ((words.length === 0) !== (remove === true))
+      throw usageProblem("Name the program's entry files, or pass --remove alone.");
+    if (remove) return removeAll(context, json);
+    const { setup, policy, log } = context;
+    const { urls, files } = context.sortArguments(words);
+    const local = walkLocalFiles(files, policy);
+    logWarnings(log, local.notes.map(describeNote));
+    const roots = [...urls.map((specifier) => ({ specifier })), ...local.roots];
+    const { graph, gate } = await survey(unsignedSetup(setup), roots);
+    const faults = distinctFaults(graph.faults).filter(blocksPinning);
+    logFaults(log, "error", faults);
+    if (faults.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
+
+    const choices = chooseUnits(policy, graph);
+    const linked = choices.filter((choice) => "unit" in choice);
+    for (const { unit } of linked) gate.tools.store.writeBlob(unit);
+    if (gate.tools.store.hasFailed) throw storeNotFilled(setup);
+    record(
+      context,
+      new Map(choices.map((choice) => [choice.url, "unit" in choice ? choice.unit.digest : undefined])),
+    );
+
+    if (json) printJson({ imports: choices.map(toJson) });
+    else print(...(choices.length > 0 ? choices.map(describe) : ["These files import no remote module."]));
+    for (const { url, overlaps } of linked)
+      if (overlaps)
+        log.warn(
+          `${redactUrl(url)} shares modules with ${redactUrl(overlaps)}, so only the unit of the one that is imported first is used.`,
+        );
+    const changed = linked.filter(({ url, unit }) => policy.resourceAt(url)?.entry.prelinked !== unit.digest);
+    logWarnings(
+      log,
+      signingAdvice(
+        policy,
+        changed.flatMap(({ nodes }) => nodes.map(({ url }) => url)),
+      ),
+    );
+    return true;
+  },
+};

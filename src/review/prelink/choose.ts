@@ -1,0 +1,32 @@
+import type { Graph, GraphNode } from "../../gate/graph.js";
+import type { Policy } from "../../policy/policy.js";
+import type { Content } from "../../verify/content.js";
+import { staticGraphOf } from "../survey/graphs.js";
+import { deriveUnit } from "./derive.js";
+
+/** What becomes of one import of the entry files. */
+export type Choice = { url: string } & (
+  | { unit: Content; nodes: GraphNode[]; overlaps: string | undefined }
+  | { partOf: string }
+  | { declined: string }
+);
+
+/** The largest graphs go first, since a unit also serves an import of any of its modules. */
+export function chooseUnits(policy: Policy, graph: Graph): Choice[] {
+  const roots = [...new Set(graph.roots.flatMap(({ node }) => node ?? []))]
+    .map((node) => ({ node, size: staticGraphOf(node).length }))
+    .sort((a, b) => b.size - a.size);
+  const holders = new Map<GraphNode, string>();
+  return roots.map(({ node, size }): Choice => {
+    const { url } = node;
+    const partOf = holders.get(node);
+    if (partOf !== undefined) return { url, partOf };
+    const derived = deriveUnit(policy, graph, node);
+    if (!("unit" in derived))
+      return { url, declined: "refusal" in derived ? derived.refusal.reason : derived.declined };
+    if (size === 1) return { url, declined: "it is one module already" };
+    const overlaps = derived.nodes.map((member) => holders.get(member)).find(Boolean);
+    for (const member of derived.nodes) if (!holders.has(member)) holders.set(member, url);
+    return { url, ...derived, overlaps };
+  });
+}

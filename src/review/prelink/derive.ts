@@ -1,0 +1,98 @@
+// Makes the unit of a surveyed graph. `prelink`, `fetch` and `validate` must all get the same bytes.
+
+import { redactText } from "../../common/messages/redact.js";
+import type { Refusal } from "../../common/messages/refusal.js";
+import type { Edge, Graph, GraphNode } from "../../gate/graph.js";
+import { readingOf } from "../../gate/units/outline.js";
+import type { Policy } from "../../policy/policy.js";
+import { type PrelinkedRoot, prelinkedRoots } from "../../policy/prelinked.js";
+import { firstPin, judgeUrl } from "../../policy/route.js";
+import type { Setup } from "../../settings/setup.js";
+import { linkModules } from "../../source/linked/link.js";
+import { Obstacle } from "../../source/linked/obstacles.js";
+import { isDialect } from "../../source/transpile.js";
+import { encodeUnit, type Member } from "../../store/unit.js";
+import { Content } from "../../verify/content.js";
+import { staticGraphOf } from "../survey/graphs.js";
+import { unsignedSetup } from "../survey/provisional.js";
+import { survey } from "../survey/survey.js";
+
+/** A unit, why the graph has none, or why the graph does not load. */
+export type Derived = { unit: Content; nodes: GraphNode[] } | { declined: string } | { refusal: Refusal };
+
+const staticEdgesOf = ({ edges }: GraphNode): Edge[] => edges.filter(({ site }) => !site.dynamic);
+
+function flawOf(node: GraphNode): string | undefined {
+  const { url, realm, compartment, module } = node;
+  const { format, syntaxError } = module.program;
+  if (!module.settled) return module.copy.listing ? "is in a release" : "has no pin";
+  if (module.open.length > 0) return `has a pin that leaves its ${module.open[0]} to the origin`;
+  if (compartment) return "is isolated";
+  if (realm !== "server") return realm === "proxy" ? "is a client module" : `is imported as ${realm}`;
+  if (format !== "module" && !isDialect(format)) return `has the format ${format}`;
+  if (syntaxError !== undefined) return "cannot be parsed";
+  if (url !== module.home) return "is imported with a fragment";
+  const local = staticEdgesOf(node).find((edge) => !edge.node && edge.dependency.target.kind !== "builtin");
+  return local && `imports "${local.site.specifier}", which only Node can load`;
+}
+
+function unitOf(policy: Policy, nodes: GraphNode[]): Content {
+  const indexes = new Map<string, number>();
+  for (const node of nodes) {
+    const flaw = indexes.has(node.url) ? "is read in two ways" : flawOf(node);
+    if (flaw) throw new Obstacle(node.url, flaw);
+    indexes.set(node.url, indexes.size);
+  }
+  const sources = nodes.map((node) => {
+    const targetOf = ({ node: target, dependency }: Edge): number | string =>
+      target ? (indexes.get(target.url) as number) : dependency.target.url;
+    const targets = new Map(
+      staticEdgesOf(node).map((edge) => [edge.site.specifier as string, targetOf(edge)]),
+    );
+    return { url: node.module.url, code: node.module.program.code, targets };
+  });
+  const { exports, ...linked } = linkModules(sources);
+  const members = sources.map(({ url, targets }, index): Member => {
+    const { home, hops, content } = (nodes[index] as GraphNode).module;
+    const pin = firstPin(hops);
+    return {
+      home,
+      base: url === home ? undefined : url,
+      digest: content.digest,
+      pin: pin === content.digest ? undefined : pin,
+      size: content.bytes.length,
+      reading: readingOf(policy, [judgeUrl(policy, home)]),
+      specifiers: [...targets.keys()],
+      targets: [...targets.values()],
+      exports: exports[index] as Member["exports"],
+    };
+  });
+  return new Content(encodeUnit({ ...linked, members }));
+}
+
+export function deriveUnit(policy: Policy, { faults }: Graph, root: GraphNode): Derived {
+  const nodes = staticGraphOf(root);
+  const fault = faults.find(({ from, site }) => from && !site.dynamic && nodes.includes(from));
+  if (fault) return fault;
+  try {
+    return { unit: unitOf(policy, nodes), nodes };
+  } catch (error) {
+    if (error instanceof Obstacle) return { declined: redactText(`${error.url} ${error.message}`) };
+    throw error;
+  }
+}
+
+/** What each unit that the policy names would be if it were linked now. */
+export async function deriveAgain(setup: Setup, policy: Policy): Promise<[PrelinkedRoot, Derived][]> {
+  const roots = prelinkedRoots(policy);
+  if (roots.length === 0) return [];
+  const { graph } = await survey(
+    unsignedSetup(setup),
+    roots.map(({ url }) => ({ specifier: url })),
+  );
+  return roots.map((root, request) => {
+    const node = graph.roots.find((edge) => edge.request === request)?.node;
+    const fault = graph.faults.find((each) => each.request === request && !each.from);
+    return [root, node ? deriveUnit(policy, graph, node) : (fault ?? { declined: "its graph is too large" })];
+  });
+}

@@ -1,0 +1,64 @@
+import { isRefusal, shellWord } from "../../common/messages/refusal.js";
+import { Attempt, PENDING } from "../../gate/attempt.js";
+import type { Gate } from "../../gate/gate.js";
+import type { GraphNode } from "../../gate/graph.js";
+import { UnitSignatures } from "../../gate/units/signatures.js";
+import { planRoute } from "../../policy/route.js";
+import type { Setup } from "../../settings/setup.js";
+import type { Content } from "../../verify/content.js";
+import { deriveAgain } from "../prelink/derive.js";
+import type { PolicyFinding } from "./lint.js";
+
+function lacksSignature(
+  { tools: { policy }, signatures }: Gate,
+  root: string,
+  unit: Content,
+  nodes: GraphNode[],
+): boolean {
+  const signed = new UnitSignatures(policy, signatures, root, unit);
+  try {
+    for (const { url } of nodes) signed.require(planRoute(policy, url), new Attempt("survey"));
+    return false;
+  } catch (error) {
+    if (error === PENDING) return false;
+    if (isRefusal(error)) return error.code !== "NOT_CACHED";
+    throw error;
+  }
+}
+
+/** Links each unit again. Its hash says nothing to a reviewer, so this is what shows that it is of the pinned code. */
+export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFinding[]> {
+  const derivations = await deriveAgain(setup, gate.tools.policy);
+  return derivations.flatMap(([{ key, url, digest }, derived]): PolicyFinding[] => {
+    const finding = (level: PolicyFinding["level"], id: string, flaw: string): PolicyFinding[] => [
+      { level, id, path: ["policy", "resources", key, "prelinked"], message: `The unit of ${url} ${flaw}` },
+    ];
+    if ("refusal" in derived && derived.refusal.code === "NOT_CACHED")
+      return finding(
+        "warning",
+        "not-checked",
+        "cannot be linked again, because the store lacks its modules. Pass --online, or run extmod fetch first.",
+      );
+    if (!("unit" in derived)) {
+      const why = "refusal" in derived ? derived.refusal.reason : derived.declined;
+      return finding(
+        "error",
+        "unit-outdated",
+        `cannot be linked now: ${why.replace(/\.$/, "")}. Take "prelinked" out.`,
+      );
+    }
+    if (derived.unit.digest !== digest)
+      return finding(
+        "error",
+        "unit-outdated",
+        `is not what its pins link to. To mend it: extmod policy prelink ${shellWord(url)}`,
+      );
+    return lacksSignature(gate, url, derived.unit, derived.nodes)
+      ? finding(
+          "note",
+          "unit-unsigned",
+          "is never used, because it lacks a signature that its modules need. extmod sign --pins covers it.",
+        )
+      : [];
+  });
+}

@@ -1,0 +1,48 @@
+import type { AnyNode } from "acorn";
+import { hasTopLevelAwait } from "../rewrite/module-syntax.js";
+import type { Analysis } from "../rewrite/references.js";
+import { nodesOf } from "../syntax.js";
+
+/** Why a graph would not behave in a unit as it does under Node. `flaw` follows the module's URL in a sentence. */
+export class Obstacle extends Error {
+  readonly url: string;
+
+  constructor(url: string, flaw: string) {
+    super(flaw);
+    this.url = url;
+  }
+}
+
+/** Node gives a remote module the first, and nothing under the other. */
+const PLAIN_META = ["url", "env"];
+
+function isPlainMeta(node: AnyNode): boolean {
+  if (node.type !== "MemberExpression" || node.computed || node.object.type !== "MetaProperty") return false;
+  return node.property.type === "Identifier" && PLAIN_META.includes(node.property.name);
+}
+
+function flawOfNode(node: AnyNode, code: string): string | undefined {
+  if (node.type === "MetaProperty" && node.meta.name === "import")
+    return "uses more of import.meta than its url";
+  // Each of these is judged by the URL of the code that asks, and all of a unit has one URL.
+  const isText = node.type === "Literal" || node.type === "TemplateElement";
+  if (node.type === "ImportExpression" || (isText && /\bimport\s*\(/.test(code.slice(node.start, node.end))))
+    return "has an import()";
+  if (node.type === "Identifier" && node.name === "Worker") return "may start a worker";
+  return "attributes" in node && node.attributes.length > 0 ? "has an import with attributes" : undefined;
+}
+
+/** What a module does by itself that a function in a unit cannot. */
+export function flawOfModule(code: string, { tree, references }: Analysis): string | undefined {
+  if (hasTopLevelAwait(code, tree)) return "has a top-level await";
+  for (const node of nodesOf(tree, isPlainMeta)) {
+    const flaw = flawOfNode(node, code);
+    if (flaw) return flaw;
+  }
+  for (const { node, origin, isWrite } of references) {
+    if (origin === "import" && isWrite) return `assigns to its import "${node.name}"`;
+    if (origin === "global" && (node.name === "eval" || node.name === "arguments"))
+      return `uses ${node.name}`;
+  }
+  return undefined;
+}
