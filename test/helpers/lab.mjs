@@ -12,6 +12,7 @@ import { importFile } from "../../src/cli/commands/import.ts";
 import { keygen } from "../../src/cli/commands/keygen.ts";
 import { ls } from "../../src/cli/commands/ls.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
+import { prelink } from "../../src/cli/commands/prelink.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
 import { sbomCommand } from "../../src/cli/commands/sbom.ts";
@@ -71,6 +72,7 @@ const COMMANDS = {
   import: importFile,
   fetch,
   pin,
+  prelink,
   prune,
   sbom: sbomCommand("1.2.3"),
   sign,
@@ -222,6 +224,7 @@ class Lab extends Folder {
 class Program {
   /** What Node would hold, by its URL for each. */
   modules = new Map();
+  #given = new Map();
 
   constructor(gate, entry) {
     this.gate = gate;
@@ -241,7 +244,9 @@ class Program {
   async #load(destination) {
     if (typeof destination !== "string") return { local: destination.specifier };
     if (this.modules.has(destination)) return this.modules.get(destination);
-    const [{ links, ...loadable }] = await this.gate.call("loadables", destination);
+    if (!this.#given.has(destination))
+      for (const given of await this.gate.call("loadables", destination)) this.#given.set(given.url, given);
+    const { links, ...loadable } = this.#given.get(destination);
     const module = { ...loadable, imports: {} };
     this.modules.set(destination, module);
     const sites = module.format === "json" ? [] : (scanModule(module.code)?.imports ?? []);

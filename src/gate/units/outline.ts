@@ -18,7 +18,12 @@ export function readingOf(policy: Policy, hops: Hop[]): string | undefined {
 export function isAsLinked(policy: Policy, hops: Hop[], member: Member): boolean {
   const { digest, pin = digest, reading } = member;
   const agrees = (hop: Hop): boolean => !hop.rule.releases && [undefined, pin, digest].includes(pinOf(hop));
-  return isPinned(hops) && hops.every(agrees) && readingOf(policy, hops) === reading;
+  return (
+    member.size <= policy.limits.moduleBytes &&
+    isPinned(hops) &&
+    hops.every(agrees) &&
+    readingOf(policy, hops) === reading
+  );
 }
 
 /** Gives a member's hashes as `Content` does, as far as they are known without its bytes. */

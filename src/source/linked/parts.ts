@@ -107,7 +107,12 @@ export class Parts {
       for (const name of source.bindings.exports.keys()) if (name !== "default") names.add(name);
       for (const star of this.#starsOf(source)) sources.add(star);
     }
-    return [...names].map((name) => [name, this.#trace(part, part, name)]);
+    return [...names].map((name) => {
+      const binding = this.#trace(part, part, name);
+      // Whether two such exports conflict under `export *` depends on the version of V8.
+      if (binding.local === NAMESPACE) throw new Obstacle(part.url, "exports the namespace of a built-in");
+      return [name, binding];
+    });
   }
 
   #ownerOf({ targets }: Part, { specifier }: ImportedName): Owner {
