@@ -4,10 +4,11 @@ import type { Guest } from "../protocol/guests.js";
 import type { Admitted, CallLinker } from "../protocol/linker-calls.js";
 import { errorForGuest } from "./denials.js";
 import { Enclosure } from "./enclosure.js";
-import { Freezer, withPlainErrors } from "./freezer.js";
+import { Freezer } from "./freezer.js";
 import { type Dependency, GuestModule, type HostExports } from "./guest-module.js";
 import { grantedNamespace } from "./host-modules.js";
 import type { LockedRealm } from "./lockdown.js";
+import { withPlainErrors } from "./plain-errors.js";
 
 /** What a facade says of its module, which is the first of `guests`. */
 interface FacadePlan {
@@ -28,6 +29,7 @@ export class Guests {
   readonly #importHost: ImportHost;
   readonly #enclosures = new Map<string, Enclosure>();
   readonly #hosts = new Map<string, HostExports>();
+  /** Two specifiers can lead to one module, whose names are then not ambiguous under `export *`. */
   readonly #hostsByNamespace = new Map<object, HostExports>();
   /** A version stays while it is the last of its name to be asked for, has a facade, or anything refers to it. */
   readonly #byUrl = new Map<string, WeakRef<GuestModule>>();

@@ -1,5 +1,6 @@
 import { CHECKED_BUILTINS } from "../policy/isolation/powers.js";
-import { type Freezer, withPlainErrors } from "./freezer.js";
+import type { Freezer } from "./freezer.js";
+import { withPlainErrors } from "./plain-errors.js";
 
 /** Nothing in these leads to `node:events`, whose prototype Node and most packages must be able to override. */
 const FREEZABLE = /^node:(?:buffer|os|querystring|string_decoder|url|util|util\/types)$/;

@@ -1,4 +1,4 @@
-import { withPlainErrors } from "../freezer.js";
+import { withPlainErrors } from "../plain-errors.js";
 
 const SUBTLE_METHODS = [
   "decrypt",

@@ -2,11 +2,8 @@ import type { Freezer } from "../freezer.js";
 
 /** A `process` that has only `env`: a copy of these variables. */
 export function processWith(names: string[], freezer: Freezer, warnOf: (name: string) => void): object {
-  const hostValue = (name: string): string | undefined =>
-    Object.hasOwn(process.env, name) ? process.env[name] : undefined;
-  const copy = Object.fromEntries(
-    names.flatMap((name) => (hostValue(name) === undefined ? [] : [[name, hostValue(name)]])),
-  );
+  const present = names.filter((name) => Object.hasOwn(process.env, name));
+  const copy = Object.fromEntries(present.map((name) => [name, process.env[name]]));
   const withheld = new Set(Object.keys(process.env).filter((name) => !names.includes(name)));
   const handler: ProxyHandler<object> = {
     get(target, name) {

@@ -1,6 +1,6 @@
 import type { Denial } from "../../errors.js";
 import { errorForGuest } from "../denials.js";
-import { withPlainErrors } from "../freezer.js";
+import { withPlainErrors } from "../plain-errors.js";
 import { guestResponse } from "./response.js";
 
 /** Decides and logs one request. */

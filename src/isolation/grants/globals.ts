@@ -1,10 +1,10 @@
 import { EventEmitter } from "node:events";
-import { formatWithOptions } from "node:util";
-import { printableLines } from "../../common/messages/printable.js";
 import type { CheckedGlobal } from "../../policy/isolation/powers.js";
-import { type Freezer, withPlainErrors } from "../freezer.js";
+import type { Freezer } from "../freezer.js";
+import { withPlainErrors } from "../plain-errors.js";
 import { guestAbortion } from "./abort.js";
 import { guestCrypto } from "./crypto.js";
+import { formatGuestValues } from "./format.js";
 import { guestTimers } from "./timers.js";
 
 const host = (name: string): unknown => Reflect.get(globalThis, name);
@@ -94,14 +94,10 @@ function withoutStreaming(): object {
   );
 }
 
-/** A hook for `inspect` is not called, and what is printed stays text. */
 function guestConsole(): object {
   const print =
     (method: (typeof CONSOLE_METHODS)[number]) =>
     (...values: unknown[]): void =>
-      console[method === "dir" ? "log" : method](
-        "%s",
-        printableLines(formatWithOptions({ customInspect: false }, ...values)),
-      );
+      console[method === "dir" ? "log" : method]("%s", formatGuestValues(...values));
   return Object.fromEntries(CONSOLE_METHODS.map((method) => [method, withPlainErrors(print(method))]));
 }

@@ -1,4 +1,4 @@
-import { withPlainErrors } from "../freezer.js";
+import { withPlainErrors } from "../plain-errors.js";
 
 /**
  * What a guest gets of a response. Node's own `Response` leads to classes that every request of the host goes

@@ -1,7 +1,7 @@
 // What every compartment has, where SES's own would not name the grant that is missing, or leads into Node.
 
 import { types } from "node:util";
-import { withPlainErrors } from "../freezer.js";
+import { withPlainErrors } from "../plain-errors.js";
 
 export function withoutRandom(shared: Math, denial: () => Error): Math {
   const random = (): never => {

@@ -1,5 +1,4 @@
-import { formatWithOptions } from "node:util";
-import { printableLines } from "../../common/messages/printable.js";
+import { formatGuestValues } from "./format.js";
 
 type Schedule = (callback: unknown, ...rest: unknown[]) => unknown;
 
@@ -61,7 +60,7 @@ export function guestTimers(label: string): GuestTimers {
 
 function describe(thrown: unknown): string {
   try {
-    return printableLines(formatWithOptions({ customInspect: false }, "%O", thrown));
+    return formatGuestValues("%O", thrown);
   } catch {
     return "something that cannot be shown";
   }

@@ -61,6 +61,19 @@ test("what it passes on from a local file stays live, and JSON is its own", asyn
   expect(seen).toEqual([2, 2, [7], 1, 1]);
 });
 
+test("a package that it passes on under two specifiers is one module", async () => {
+  const { run, project } = await isolatedProject(
+    { guest: { isolate: true, dependencies: { "./": true, one: true, "one/index.js": true } } },
+    {
+      "m.js": 'export { value } from "./both.js";',
+      "both.js": 'export * from "one"; export * from "one/index.js";',
+    },
+  );
+  project.write("node_modules/one/package.json", '{ "type": "module", "main": "index.js" }');
+  project.write("node_modules/one/index.js", "export const value = 1;");
+  expect(await run('import { value } from "O/guest/m.js"; console.log(value);')).toBe(1);
+});
+
 test("a denied import() rejects or is data, and never ends the program", async () => {
   const files = {
     "m.js": 'export default await import("./none.js").catch((error) => error.code);',
