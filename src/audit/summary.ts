@@ -1,5 +1,5 @@
 import { describeGrants } from "./grants.js";
-import { isLater } from "./mends.js";
+import { addToGroup, type Group } from "./groups.js";
 import type { AuditRecord } from "./record.js";
 import { Requests } from "./requests.js";
 
@@ -8,12 +8,6 @@ export interface OriginRow {
   allowed: number;
   denied: number;
   signers: Set<string>;
-}
-
-/** Records that say the same thing. `record` is the latest. */
-export interface Group {
-  record: AuditRecord;
-  count: number;
 }
 
 export interface Sighting {
@@ -106,11 +100,7 @@ export class Summary {
   }
 
   #group(groups: Map<string, Group>, key: string, record: AuditRecord): void {
-    if (!this.#hasRoom(groups, key, MOST_GROUPS)) return;
-    const group = groups.get(key) ?? { record, count: 0 };
-    groups.set(key, group);
-    group.count++;
-    if (!isLater(group.record, record)) group.record = record;
+    if (this.#hasRoom(groups, key, MOST_GROUPS)) addToGroup(groups, key, record);
   }
 
   #sight({ url, integrity, signer, time }: AuditRecord): void {

@@ -9,7 +9,7 @@ import { dataModule } from "../source/data.js";
 import { rawRangesOf } from "../source/syntax.js";
 import { transform } from "../source/transform.js";
 
-export interface SourceMap {
+interface SourceMap {
   version: number;
   names: string[];
   sources: string[];

@@ -1,9 +1,9 @@
-import { existsSync, mkdtempSync, readdirSync, realpathSync, rmSync, watch } from "node:fs";
+import { existsSync, readdirSync, rmSync, watch } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { serialize } from "node:v8";
 import { replyTo } from "../common/async/channel.js";
-import { writeAtomically } from "../common/files/write.js";
+import { makePassingFolder, writeAtomically } from "../common/files/write.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import type { GatePort } from "../protocol/gate-calls.js";
@@ -19,7 +19,7 @@ const LOOK_AGAIN_MS = 250;
 export function openMailbox(gate: GatePort, log: Log): { folder: string; close(): void } | undefined {
   let folder: string;
   try {
-    folder = realpathSync.native(mkdtempSync(path.join(tmpdir(), "extmod-")));
+    folder = makePassingFolder("extmod-");
   } catch (error) {
     log.warn(
       `The program's child processes may be unable to import a URL, because ${tmpdir()} cannot be written (${messageOf(error)}). Name another folder in TMPDIR.`,
@@ -47,7 +47,5 @@ export function openMailbox(gate: GatePort, log: Log): { folder: string; close()
   } catch {
     // Out of watchers, the timer does it.
   }
-  const close = (): void => rmSync(folder, { recursive: true, force: true });
-  process.on("exit", close);
-  return { folder, close };
+  return { folder, close: () => rmSync(folder, { recursive: true, force: true }) };
 }

@@ -1,7 +1,8 @@
 import { describeGrants } from "../../audit/grants.js";
+import type { Group } from "../../audit/groups.js";
 import type { Mends } from "../../audit/mends.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
-import { type Group, originOf, type Summary } from "../../audit/summary.js";
+import { originOf, type Summary } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
 

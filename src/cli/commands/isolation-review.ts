@@ -8,7 +8,7 @@ import { nameEntries } from "../../policy/isolation/compartment.js";
 import { fetchGrantFor, isSafe, UNKNOWN } from "../../review/isolation/need.js";
 import type { IsolationReport } from "../../review/isolation/report.js";
 import { type Answers, describeWant, questionOf, type Want } from "../../review/isolation/wants.js";
-import { table } from "../output.js";
+import { nameSome, table } from "../output.js";
 import { ask } from "../prompt.js";
 
 const RISKS: Record<Want["kind"], string> = {
@@ -24,8 +24,7 @@ function riskOf({ kind, name }: Want): string {
 }
 
 function nameUsers({ by }: Pick<Want, "by">): string {
-  const more = by.length - MOST_USERS_NAMED;
-  return `${by.slice(0, MOST_USERS_NAMED).map(redactUrl).join(", ")}${more > 0 ? ` and ${more} more` : ""}`;
+  return nameSome(by.map(redactUrl), MOST_USERS_NAMED);
 }
 
 async function askFor(want: Want): Promise<string | undefined> {

@@ -1,15 +1,12 @@
 import { count } from "../../common/messages/printable.js";
 import type { MoveReport } from "../../review/update/move/report.js";
 import type { UpdateReport } from "../../review/update/report.js";
-import { print, printBlock, table } from "../output.js";
+import { nameSome, print, printBlock, table } from "../output.js";
 
 /** Nothing is printed for no rows. */
 function section(title: string, rows: string[][]): string[] {
   return rows.length === 0 ? [] : [title, ...table(rows, "  "), ""];
 }
-
-const andMore = ([first = "", ...rest]: string[]): string =>
-  rest.length > 0 ? `${first} and ${rest.length} more` : first;
 
 function moveLines({ kept, carried, lost, renamed, oldImports }: MoveReport): string[] {
   const urlsByFields = new Map<string, string[]>();
@@ -20,11 +17,11 @@ function moveLines({ kept, carried, lost, renamed, oldImports }: MoveReport): st
   return [
     ...section(
       `Something else still imports ${count(kept.length, "old pin")}, which the policy keeps:`,
-      kept.length > 0 ? [[andMore(kept)]] : [],
+      kept.length > 0 ? [[nameSome(kept, 1)]] : [],
     ),
     ...section(
       "The rules of the old URLs go to the new:",
-      [...urlsByFields].map(([fields, urls]) => [andMore(urls), fields]),
+      [...urlsByFields].map(([fields, urls]) => [nameSome(urls, 1), fields]),
     ),
     ...section(
       "These names in the policy move:",

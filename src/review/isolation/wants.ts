@@ -35,7 +35,7 @@ export function describeWant({ kind, name }: Pick<Want, "kind" | "name">): strin
 }
 
 /** What holds at an entry, from itself or from a scope. */
-export function grantsAt(policy: Policy, key: string): Required<Grants> {
+function grantsAt(policy: Policy, key: string): Required<Grants> {
   const { resources, scopes } = policy.document.policy;
   const own = [resources[key], scopes[key]].find((entry) => entry?.isolate);
   return grantsOf(own ?? policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key) ?? {});

@@ -6,7 +6,7 @@ import type { CdnPackage } from "./cdn-packages.js";
 import { type Item, iriOf } from "./items.js";
 import { purlOf } from "./purl.js";
 
-export interface Property {
+interface Property {
   name: string;
   value: string;
 }
