@@ -108,7 +108,7 @@ test("every link leads to a file and a heading, and every test that SECURITY.md 
     }
   }
   const cited = [
-    ...read("SECURITY.md").matchAll(/`((?:e2e|unit|model|released|package)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g),
+    ...read("SECURITY.md").matchAll(/`((?:e2e|unit|model|released|package|long)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g),
   ];
   expect(cited.length).toBeGreaterThan(15);
   for (const [, file, name] of cited) expect(read(`test/${file}.test.mjs`), file).toContain(name);
