@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "n
 import path from "node:path";
 import { expect, test } from "vitest";
 import { privateCa } from "../helpers/certificate.mjs";
+import { freePort } from "../helpers/examples.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
 import { BIN, CHECKOUT, NODE, requirePosix, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
@@ -17,13 +18,16 @@ const PAGES = [
 const read = (file) => readFileSync(path.join(CHECKOUT, file), "utf8");
 const blocksOf = (text) =>
   [...text.matchAll(/^```(\w+)\n(.*?)^```/gms)].map(([, language, code]) => ({ language, code }));
-const STAND_INS = {
+const ESM_SH = {
   "/ms@2.1.3": 'export { default } from "/ms@2.1.3/node/ms.mjs";',
   "/ms@2.1.3/node/ms.mjs": "export default (text) => Number.parseInt(text) * 86400000;",
-  "/ui/flags.mjs": 'export const greeting = "Hello";',
 };
+const CDN = { "/ui/flags.mjs": 'export const greeting = "Hello";' };
 
-/** Runs a page from top to bottom. A block that starts with a file's name is saved, and a comment after a command is its output. */
+/**
+ * Runs a page from top to bottom. A block that starts with a file's name is saved. A comment after a command is its
+ * output, and then perhaps its warning.
+ */
 async function follow(context, page) {
   requirePosix(context, "a POSIX shell");
   const project = createProject(null);
@@ -32,26 +36,32 @@ async function follow(context, page) {
     const file = url.replace("/flags/", "site/");
     return file !== url && project.has(file) ? project.read(file) : { status: 404 };
   };
-  const origin = await startOrigin({ ...STAND_INS, "*": uploaded }, { tls });
+  const text = read(page)
+    .replaceAll("https://esm.sh", (await startOrigin(ESM_SH, { tls })).url)
+    .replaceAll("https://cdn.example.com", (await startOrigin({ ...CDN, "*": uploaded }, { tls })).url)
+    .replaceAll("127.0.0.1:4310", `127.0.0.1:${await freePort()}`);
   mkdirSync(project.path("node_modules/.bin"));
   symlinkSync(BIN, project.path("node_modules/.bin/extmod"));
   env.PATH = [project.path("node_modules/.bin"), path.dirname(NODE), process.env.PATH].join(path.delimiter);
-  const shell = (line) =>
-    start("sh", ["-c", line.replace("npx extmod", "extmod")], { cwd: project.folder, env, input: "" }).done;
+  const begin = (line) =>
+    start("sh", ["-c", line.replaceAll("npx extmod", "extmod")], { cwd: project.folder, env, input: "" });
+  const shell = (line) => begin(line).done;
   let commands = 0;
-  for (const { language, code } of blocksOf(
-    read(page).replace(/https:\/\/(?:esm\.sh|cdn\.example\.com)/g, origin.url),
-  )) {
+  for (const { language, code } of blocksOf(text)) {
     const file = /^\/\/ (\S+\.(?:mjs|json))\n/.exec(code)?.[1];
     if (file) project.write(file, code);
     // test/package covers the npm commands.
     for (const line of language === "sh"
-      ? code.split("\n").filter((text) => text && !text.startsWith("npm "))
+      ? code.split("\n").filter((each) => each && !each.startsWith("npm "))
       : []) {
-      expect(await shell(line), line).toMatchObject({
-        status: 0,
-        stdout: expect.stringContaining(/ {3}# (.*)/.exec(line)?.[1] ?? ""),
-      });
+      const [output, warning = ""] = (/ {3}# (.*)/.exec(line)?.[1] ?? "").split(", and warns: ");
+      if (line.endsWith(" &")) await begin(line.slice(0, -2)).until(/Serving/);
+      else
+        expect(await shell(line), line).toMatchObject({
+          status: 0,
+          stdout: expect.stringContaining(output),
+          stderr: expect.stringContaining(warning),
+        });
       commands++;
     }
   }
@@ -108,7 +118,9 @@ test("every link leads to a file and a heading, and every test that SECURITY.md 
     }
   }
   const cited = [
-    ...read("SECURITY.md").matchAll(/`((?:e2e|unit|model|released|package|long)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g),
+    ...read("SECURITY.md").matchAll(
+      /`((?:e2e|unit|model|released|package|long)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g,
+    ),
   ];
   expect(cited.length).toBeGreaterThan(15);
   for (const [, file, name] of cited) expect(read(`test/${file}.test.mjs`), file).toContain(name);
