@@ -9,7 +9,7 @@ const DECLARATIONS = [
   ["count bump", (id) => `export let count = ${id}; export function bump() { return ++count; }`],
   ["count bump", () => "let n = 0; const up = () => { [n] = [n + 2]; }; export { n as count, up as bump };"],
   ["count bump", () => "export let count; export function bump() { count = () => {}; }"],
-  ["count bump", () => "export const count = 0; export function bump() { for (count of [1]); }"],
+  ["count bump", () => "export var count = 0; export function bump() { for (count of [1]); }"],
   ["Thing", () => "export class Thing { static self = Thing.name; }"],
   ["arrow", () => "export const arrow = (a /* kept */) => a;"],
   ["a-b", (id) => `const odd = ${id}; export { odd as "a-b" };`],
@@ -36,6 +36,7 @@ const STATEMENTS = [
 /** What `prelink` must decline, or keep the same. */
 const RARE = [
   "await 0;",
+  'probe("constant", () => { for (fixed of [1]); }); export const fixed = 0;',
   'import * as url from "node:url"; export { url };',
   'probe("eval", () => eval("typeof value"));',
   'probe("arguments", () => typeof arguments);',

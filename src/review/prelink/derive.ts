@@ -37,11 +37,11 @@ function flawOf(node: GraphNode): string | undefined {
 }
 
 function unitOf(policy: Policy, nodes: GraphNode[]): Content {
-  const indexes = new Map<string, number>();
-  for (const node of nodes) {
-    const flaw = indexes.has(node.url) ? "is read in two ways" : flawOf(node);
+  const indexes = new Map(nodes.map(({ url }, index) => [url, index]));
+  // From the leaves, since a module with no pin also opens the pin of its importer.
+  for (const node of nodes.toReversed()) {
+    const flaw = nodes[indexes.get(node.url) as number] === node ? flawOf(node) : "is read in two ways";
     if (flaw) throw new Obstacle(node.url, flaw);
-    indexes.set(node.url, indexes.size);
   }
   const sources = nodes.map((node) => {
     const targetOf = ({ node: target, dependency }: Edge): number | string =>

@@ -39,8 +39,9 @@ export function flawOfModule(code: string, { tree, references }: Analysis): stri
     const flaw = flawOfNode(node, code);
     if (flaw) return flaw;
   }
-  for (const { node, origin, isWrite } of references) {
-    if (origin === "import" && isWrite) return `assigns to its import "${node.name}"`;
+  for (const { node, origin, isWrite, isConstant } of references) {
+    // V8 has other errors for this in a module than in a function.
+    if (isWrite && isConstant) return `assigns to "${node.name}", which is constant`;
     if (origin === "global" && (node.name === "eval" || node.name === "arguments"))
       return `uses ${node.name}`;
   }

@@ -7,6 +7,8 @@ export interface Reference {
   origin: "import" | "module" | "global";
   /** It is assigned to, other than by its declaration. */
   isWrite: boolean;
+  /** It is an import, or is declared with `const`. */
+  isConstant: boolean;
   /** It may run after the module's own code has ended. */
   isInFunction: boolean;
 }
@@ -40,7 +42,15 @@ export function analyseModule(code: string): Analysis {
       const origin = !resolved ? "global" : resolved.defs[0]?.type === "ImportBinding" ? "import" : "module";
       const node = used.identifier as Identifier;
       const isInFunction = scope.variableScope.type !== "module";
-      references.set(node, { node, origin, isWrite: used.isWrite() && !init, isInFunction, scope });
+      const isConstant = origin === "import" || Object(resolved?.defs[0]?.parent).kind === "const";
+      references.set(node, {
+        node,
+        origin,
+        isWrite: used.isWrite() && !init,
+        isConstant,
+        isInFunction,
+        scope,
+      });
     }
   }
   return {
