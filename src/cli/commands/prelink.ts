@@ -6,6 +6,7 @@ import { Policy } from "../../policy/policy.js";
 import { prelinkedRoots } from "../../policy/prelinked.js";
 import { blocksPinning } from "../../review/pin/writer.js";
 import { type Choice, chooseUnits } from "../../review/prelink/choose.js";
+import { findEarlyImports } from "../../review/prelink/early-imports.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import { unsignedSetup } from "../../review/survey/provisional.js";
 import { distinctFaults, survey } from "../../review/survey/survey.js";
@@ -63,13 +64,13 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
     const { urls, files } = context.sortArguments(words);
     const local = walkLocalFiles(files, policy);
     logWarnings(log, local.notes.map(describeNote));
-    const roots = [...urls.map((specifier) => ({ specifier })), ...local.roots];
+    const roots = [...local.roots, ...urls.map((specifier) => ({ specifier }))];
     const { graph, gate } = await survey(unsignedSetup(setup), roots);
     const faults = distinctFaults(graph.faults).filter(blocksPinning);
     logFaults(log, "error", faults);
     if (faults.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
 
-    const choices = chooseUnits(policy, graph);
+    const choices = chooseUnits(policy, graph, findEarlyImports(files, local, graph));
     const linked = choices.filter((choice) => "unit" in choice);
     for (const { unit } of linked) gate.tools.store.writeBlob(unit);
     if (gate.tools.store.hasFailed) throw storeNotFilled(setup);

@@ -1,8 +1,10 @@
+import { redactText } from "../../common/messages/redact.js";
 import type { Graph, GraphNode } from "../../gate/graph.js";
 import type { Policy } from "../../policy/policy.js";
 import type { Content } from "../../verify/content.js";
 import { staticGraphOf } from "../survey/graphs.js";
 import { deriveUnit } from "./derive.js";
+import { describeEarlyImport, type EarlyImport } from "./early-imports.js";
 
 /** What becomes of one import of the entry files. */
 export type Choice = { url: string } & (
@@ -12,7 +14,7 @@ export type Choice = { url: string } & (
 );
 
 /** The largest graphs go first, since a unit also serves an import of any of its modules. */
-export function chooseUnits(policy: Policy, graph: Graph): Choice[] {
+export function chooseUnits(policy: Policy, graph: Graph, early: Map<GraphNode, EarlyImport>): Choice[] {
   const roots = [...new Set(graph.roots.flatMap(({ node }) => node ?? []))]
     .map((node) => ({ node, size: staticGraphOf(node).length }))
     .sort((a, b) => b.size - a.size);
@@ -25,6 +27,8 @@ export function chooseUnits(policy: Policy, graph: Graph): Choice[] {
     if (!("unit" in derived))
       return { url, declined: "refusal" in derived ? derived.refusal.reason : derived.declined };
     if (size === 1) return { url, declined: "it is one module already" };
+    const exposed = derived.nodes.map((member) => early.get(member)).find(Boolean);
+    if (exposed) return { url, declined: redactText(describeEarlyImport(exposed)) };
     const overlaps = derived.nodes.map((member) => holders.get(member)).find(Boolean);
     for (const member of derived.nodes) if (!holders.has(member)) holders.set(member, url);
     return { url, ...derived, overlaps };

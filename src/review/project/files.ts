@@ -20,6 +20,8 @@ export interface LocalFile {
   /** As the user would type it. */
   name: string;
   sites: LocalSite[];
+  /** The URL of the local file that each site leads to, if it does. */
+  targets: Map<LocalSite, string>;
 }
 
 export interface Note {
@@ -94,7 +96,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
   for (const url of urls) {
     const name = shortPath(fileURLToPath(url));
     const sites = /\.(?:json|node|wasm|css)$/.test(url) ? [] : sitesOf(fileURLToPath(url));
-    const file = { url, name, sites: sites ?? [] };
+    const file = { url, name, sites: sites ?? [], targets: new Map() };
     graph.files.push(file);
     const isThorough = everyFile || !isInstalled(url);
     const note = ({ line, column }: Pick<Note, "line" | "column">, message: string): void => {
@@ -125,7 +127,9 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
         const next = resolveLocal(wanted, url, form === "require()");
         if (next === undefined && isRelative(wanted) && form === "import")
           note(site, `"${wanted}" is not found, so its imports are not followed.`);
-        if (next !== undefined && !isInside(distFile(""), fileURLToPath(next))) urls.add(next);
+        if (next === undefined || isInside(distFile(""), fileURLToPath(next))) continue;
+        urls.add(next);
+        file.targets.set(site, next);
       }
     }
   }

@@ -17,6 +17,7 @@ import type { Finding } from "./finding.js";
 import { denied } from "./finding.js";
 import { powerNotes } from "./powers.js";
 import { judgeRoots } from "./remote-imports.js";
+import { earlyImportFindings } from "./units.js";
 
 /** What the entry files would be denied: through local files, remote modules, and the local files that those reach. */
 export async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Promise<Finding[]> {
@@ -61,6 +62,7 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
           column: 1,
         });
     }
+    findings.push(...earlyImportFindings(policy, entries, local, graph));
     return [...findings, ...clientNotes(graph, local), ...(isGuarded ? checkLocalRules(policy, local) : [])];
   }
 }

@@ -1,12 +1,18 @@
+import { redactText } from "../../common/messages/redact.js";
 import { isRefusal, shellWord } from "../../common/messages/refusal.js";
 import { Attempt, PENDING } from "../../gate/attempt.js";
 import type { Gate } from "../../gate/gate.js";
-import type { GraphNode } from "../../gate/graph.js";
+import type { Graph, GraphNode } from "../../gate/graph.js";
 import { UnitSignatures } from "../../gate/units/signatures.js";
+import type { Policy } from "../../policy/policy.js";
 import { planRoute } from "../../policy/route.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Content } from "../../verify/content.js";
 import { deriveAgain } from "../prelink/derive.js";
+import { describeEarlyImport, findEarlyImports } from "../prelink/early-imports.js";
+import type { LocalGraph } from "../project/files.js";
+import { staticGraphOf } from "../survey/graphs.js";
+import type { Finding } from "./finding.js";
 import type { PolicyFinding } from "./lint.js";
 
 function lacksSignature(
@@ -61,4 +67,28 @@ export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFind
         )
       : [];
   });
+}
+
+/** The entry files may have gained a cycle since `prelink` read them. */
+export function earlyImportFindings(
+  policy: Policy,
+  entries: string[],
+  local: LocalGraph,
+  graph: Graph,
+): Finding[] {
+  const roots = graph.nodes.filter(({ url }) => policy.resourceAt(url)?.entry.prelinked !== undefined);
+  const members = new Set(roots.flatMap(staticGraphOf));
+  if (members.size === 0) return [];
+  return [...findEarlyImports(entries, local, graph)]
+    .filter(([node]) => members.has(node))
+    .map(([, early]) => ({
+      level: "warning",
+      id: "unit-in-cycle",
+      message: redactText(
+        `The unit of this module may not behave as it does, because ${describeEarlyImport(early)}.`,
+      ),
+      file: early.file.name,
+      line: early.site.line,
+      column: early.site.column,
+    }));
 }

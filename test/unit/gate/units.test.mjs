@@ -269,6 +269,29 @@ describe("the commands", () => {
     expect(await lab.ok("prelink", [C])).toEqual([expect.stringContaining("one module already")]);
   });
 
+  test("a graph that a cycle of local files can use before it has run is declined, and validate says so later", async () => {
+    const lab = await prelinked();
+    const outcome = async (app, cycle) => {
+      lab.write("app.mjs", app);
+      lab.write("x.mjs", `${cycle}; export const use = () => b;`);
+      lab.write("y.mjs", 'import { use } from "./x.mjs"; use();');
+      lab.write("pass.mjs", `export * from "${B}";`);
+      const found = await findings(lab, { entries: ["app.mjs"] });
+      return [
+        ...found,
+        (await lab.ok("prelink", [lab.path("app.mjs")]))[0].replace(/.*(Linked|import cycle).*/, "$1"),
+      ];
+    };
+    const late = `import "./y.mjs"; import { b } from "${A}"`;
+    expect(await outcome('import "./x.mjs";', `import { b } from "${A}"; import "./y.mjs"`)).toEqual([
+      "Linked",
+    ]);
+    expect(await outcome(`import "${A}"; await import("./x.mjs");`, late)).toEqual(["Linked"]);
+    expect(await outcome('import "./x.mjs";', late)).toEqual(["warning unit-in-cycle", "import cycle"]);
+    const passedOn = 'import "./y.mjs"; import { b } from "./pass.mjs"';
+    expect(await outcome(`import "./x.mjs"; import "${A}";`, passedOn)).toEqual(["import cycle"]);
+  });
+
   test("a denied graph, and no argument, change nothing", async () => {
     const lab = await prelinked();
     edit(lab, C, { deny: true });
