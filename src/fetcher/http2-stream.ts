@@ -17,16 +17,17 @@ const CUTS = [constants.NGHTTP2_NO_ERROR, constants.NGHTTP2_CANCEL, constants.NG
 /** Stands between undici and a request's handler, and tells that what happened on the stream. */
 export class StreamWatch implements Handler {
   readonly #handler: Handler;
-  readonly #serverSpeaksHttp2: () => boolean;
+  readonly #connectionWorks: () => boolean;
   readonly #onSettled: () => void;
   readonly #headers: Record<string, string[]> = Object.create(null);
   #stream: ClientHttp2Stream | undefined;
   #isWhole = false;
+  #isUnsent = false;
   #isSettled = false;
 
-  constructor(handler: Handler, serverSpeaksHttp2: () => boolean, onSettled: () => void) {
+  constructor(handler: Handler, connectionWorks: () => boolean, onSettled: () => void) {
     this.#handler = handler;
-    this.#serverSpeaksHttp2 = serverSpeaksHttp2;
+    this.#connectionWorks = connectionWorks;
     this.#onSettled = onSettled;
   }
 
@@ -39,6 +40,10 @@ export class StreamWatch implements Handler {
         const [name = "", value = ""] = fields.slice(at, at + 2);
         if (!name.startsWith(":")) this.#headers[name] = [...(this.#headers[name] ?? []), value];
       }
+    });
+    // As when a GOAWAY arrives before the request has left.
+    stream.prependListener("frameError", () => {
+      this.#isUnsent = true;
     });
     // undici ends the body at the trailers, even with some of it unread.
     stream.removeAllListeners("trailers").on("trailers", () => {
@@ -87,8 +92,8 @@ export class StreamWatch implements Handler {
 
   #failure(error?: Error): Error {
     const code = this.#stream?.rstCode ?? constants.NGHTTP2_NO_ERROR;
-    if (code === constants.NGHTTP2_REFUSED_STREAM) return new StreamRefused();
-    if (!CUTS.includes(code) || systemCodeOf(error) === "ERR_HTTP2_ERROR" || !this.#serverSpeaksHttp2())
+    if (this.#isUnsent || code === constants.NGHTTP2_REFUSED_STREAM) return new StreamRefused();
+    if (!CUTS.includes(code) || systemCodeOf(error) === "ERR_HTTP2_ERROR" || !this.#connectionWorks())
       return new NeedsHttp1();
     return Object.assign(new Error("the response was cut short"), { code: "ECONNRESET" });
   }

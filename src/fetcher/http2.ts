@@ -5,6 +5,7 @@ import symbols from "undici/lib/core/symbols.js";
 import Client from "undici/lib/dispatcher/client.js";
 import { Slots } from "../common/async/slots.js";
 import type { Carrier } from "./http.js";
+import { probeWhenSilent } from "./http2-probe.js";
 import { StreamWatch } from "./http2-stream.js";
 
 /** Bytes are taken as they come, so a wide window holds no memory, and a bundle waits for no round trip. */
@@ -27,7 +28,8 @@ export class Http2Connection implements Carrier {
   #newestStream: ClientHttp2Stream | undefined;
   #running = 0;
   #isRetired = false;
-  #hasSettings = false;
+  /** The server has sent its SETTINGS, and the session has not gone mute since. */
+  #works = false;
 
   constructor(origin: string, socket: TLSSocket, mostStreams: number) {
     this.slots = new Slots(Math.min(mostStreams, ASSUMED_STREAMS));
@@ -43,15 +45,19 @@ export class Http2Connection implements Carrier {
       initialWindowSize: WINDOW_BYTES,
       connectionWindowSize: 2 * WINDOW_BYTES,
     });
+    const endListeners = socket.listenerCount("end");
     Reflect.get(this.#client, symbols.kConnect).call(this.#client, () => undefined);
     const session: ClientHttp2Session = Reflect.get(socket, symbols.kHTTP2Session);
     this.#session = session;
 
     // At GOAWAY undici cuts the streams that the server would finish, and at a clean close it throws.
     session.removeAllListeners("goaway").removeAllListeners("close");
+    // At the socket's end it drops the frames that Node has read and not yet handled.
+    for (const listener of socket.listeners("end").slice(endListeners))
+      socket.off("end", listener as () => void);
     for (const event of ["goaway", "close"]) session.on(event, () => this.retire());
     session.on("remoteSettings", ({ maxConcurrentStreams = mostStreams }) => {
-      this.#hasSettings = true;
+      this.#works = true;
       // A request that waits for a limit of 0 to be raised must still time out.
       if (this.isOpen) this.slots.resize(Math.max(1, Math.min(mostStreams, maxConcurrentStreams)));
     });
@@ -61,6 +67,12 @@ export class Http2Connection implements Carrier {
       this.#newestStream = request(...given);
       return this.#newestStream;
     };
+    // A closed session cancels a ping unsent.
+    const isBusy = (): boolean => this.#running > 0 && !session.closed && !session.destroyed;
+    probeWhenSilent(session, socket, isBusy, () => {
+      this.#works = false;
+      this.destroy();
+    });
   }
 
   get isOpen(): boolean {
@@ -69,7 +81,7 @@ export class Http2Connection implements Carrier {
 
   dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): void {
     this.#running++;
-    const watch = new StreamWatch(handler, () => this.#hasSettings, this.#onSettled);
+    const watch = new StreamWatch(handler, () => this.#works, this.#onSettled);
     this.#client.dispatch(options, watch);
     if (this.#newestStream) watch.follow(this.#newestStream);
     this.#newestStream = undefined;

@@ -1,4 +1,5 @@
 // How many connections and requests an origin gets.
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { redirect, startOrigin } from "../helpers/origin.mjs";
@@ -139,6 +140,20 @@ test("a bundle of some megabytes fits the flow-control windows", async (context)
   });
   expect((await clientOf(origin).get()) === bundle).toBe(true);
   expect(windows.map((bytes) => bytes > bundle.length)).toEqual([true, true]);
+});
+
+test("a slow answer costs the origin one ping, and keeps its connection", async (context) => {
+  let pings = 0;
+  const origin = await originOver(context, "HTTP/2", {
+    "*": async ({ stream: { session } }) => {
+      await once(
+        session.on("ping", () => pings++),
+        "ping",
+      );
+      return sleep(1200, BODY);
+    },
+  });
+  expect([await clientOf(origin).get(), pings, versionsOf(origin)]).toEqual([BODY, 1, ["2.0"]]);
 });
 
 test("an idle HTTP/2 connection is closed, and a busy one is not", async (context) => {

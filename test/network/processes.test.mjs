@@ -1,0 +1,64 @@
+// Real processes, in which the fetcher has a thread of its own or shares the hooks'.
+import { expect, test } from "vitest";
+import { projectFor } from "../helpers/project.mjs";
+import { randomFrom, SEED } from "../helpers/properties.mjs";
+import { framedOrigin, goAway, head, lastPart, part, reset, whole } from "./frames.mjs";
+import { BODY, originOver, pathsUpTo, trustIn, versionsOf } from "./network.mjs";
+
+test("a command and a program each use one connection, and end while it is open", async (context) => {
+  const paths = pathsUpTo(40);
+  const origin = await originOver(context, "HTTP/2", {
+    "/a.mjs": `${paths.map((path) => `import "${path}";`).join("")} ${BODY}`,
+    "*": "",
+  });
+  const project = projectFor(origin);
+  const env = trustIn(project);
+  expect(await project.extmod(`policy pin ${origin.url}/a.mjs`, { env })).toMatchObject({ status: 0 });
+  expect(await project.import(`${origin.url}/a.mjs`, { env, flags: ["--clear-cache"] })).toEqual({
+    ok: true,
+  });
+  expect([origin.sockets.length, origin.requests.length, versionsOf(origin), project.stderr]).toEqual([
+    2,
+    82,
+    ["2.0"],
+    "",
+  ]);
+});
+
+test("whatever happens to the streams, a program runs whole modules or none, and does not crash", async (context) => {
+  const random = randomFrom(SEED);
+  // The first part alone is valid code that gives another answer.
+  const [start, rest] = ["export let ok = false;", "ok = true;"];
+  const faults = [
+    ({ id, send }) => send(reset(id, "NO_ERROR")),
+    ({ id, send }) => send(reset(id, "CANCEL")),
+    ({ id, send }) => send(reset(id, "INTERNAL_ERROR")),
+    ({ id, send }) => send(goAway(id), lastPart(id, rest)),
+    ({ id, send }) => send(goAway(id, "INTERNAL_ERROR")),
+    ({ socket }) => socket.end(),
+    ({ socket }) => socket.destroy(),
+  ];
+  const origin = await framedOrigin(context, (stream) => {
+    if (stream.socket.isDone) return;
+    if (stream.nth % 9 !== 0) return stream.send(whole(stream.id, start + rest));
+    stream.send(head(stream.id), part(stream.id, start));
+    const fault = Math.floor(random() * faults.length);
+    stream.socket.isDone = fault >= 3;
+    faults[fault](stream);
+  });
+  const project = projectFor(origin, {
+    "app.mjs": `const outcomes = new Set();
+      for (let round = 0; round < 15; round++) {
+        const urls = [1, 2, 3, 4, 5].map((index) => "${origin.url}/" + round + "-" + index + ".mjs");
+        for (const module of await Promise.all(urls.map((url) => import(url))))
+          outcomes.add(module.__EXTMOD_ERROR?.code ?? module.ok);
+      }
+      outcomes.delete("NETWORK");
+      console.log([...outcomes].join());`,
+  });
+  expect(await project.extmod("run app.mjs", { env: trustIn(project) })).toMatchObject({
+    status: 0,
+    stdout: "true\n",
+  });
+  expect(origin.streams).toBeGreaterThan(75);
+});

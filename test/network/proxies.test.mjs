@@ -1,0 +1,128 @@
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { startOrigin } from "../helpers/origin.mjs";
+import {
+  areClosed,
+  BODY,
+  clientOf,
+  inBatchesOf,
+  originOver,
+  PROTOCOLS,
+  pathsUpTo,
+  trustedTls,
+  versionOf,
+  versionsOf,
+} from "./network.mjs";
+
+function join(client, origin) {
+  const upstream = connect(origin.server.address().port, "127.0.0.1");
+  for (const [from, to] of [
+    [client, upstream],
+    [upstream, client],
+  ])
+    from
+      .on("error", () => undefined)
+      .on("close", () => to.destroy())
+      .pipe(to);
+}
+
+async function connectProxy(origin, tls) {
+  const proxy = await startOrigin({}, { tls });
+  const tunnels = [];
+  proxy.server.on("connect", ({ url, headers }, client) => {
+    tunnels.push(`${atob(headers["proxy-authorization"].replace("Basic ", ""))} ${url}`);
+    client.write("HTTP/1.1 200 OK\r\n\r\n");
+    join(client, origin);
+  });
+  return { ...proxy, tunnels };
+}
+
+/** RFC 1928, with the passwords of RFC 1929. */
+async function socksProxy(origin) {
+  const [tunnels, sockets] = [[], []];
+  const server = createServer(async (client) => {
+    sockets.push(client.on("error", () => undefined));
+    const answer = async (...bytes) => {
+      const [message] = await once(client, "data");
+      client.write(Buffer.from(bytes));
+      return message;
+    };
+    await answer(5, 2);
+    const login = await answer(1, 0);
+    const target = await answer(5, 0, 0, 1, 0, 0, 0, 0, 0, 0);
+    const [user, password] = [login.subarray(2, 2 + login[1]), login.subarray(3 + login[1])];
+    tunnels.push(`${user}:${password} ${target.subarray(4, 8).join(".")}:${target.readUInt16BE(8)}`);
+    join(client, origin);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  return { url: `socks5://127.0.0.1:${server.address().port}`, tunnels, sockets };
+}
+
+const PROXIES = {
+  http: (origin) => connectProxy(origin),
+  https: (origin, context) => connectProxy(origin, trustedTls(context)),
+  socks5: socksProxy,
+};
+const through = ({ url }) => ({ env: { https_proxy: url.replace("//", "//me:p%40ss@") } });
+
+describe.for(Object.keys(PROXIES))("through a proxy of %s", (kind) => {
+  test.for(PROTOCOLS)(
+    "an origin of %s gets as many connections as without one",
+    async (protocol, context) => {
+      const origin = await originOver(context, protocol, { "*": inBatchesOf(16) });
+      const proxy = await PROXIES[kind](origin, context);
+      const client = clientOf(origin, through(proxy));
+      const paths = pathsUpTo(32);
+      if (protocol === "HTTP/2") origin.routes["*"] = inBatchesOf(32);
+      expect([await client.getAll(paths), versionsOf(origin)]).toEqual([paths, [versionOf(protocol)]]);
+      expect(proxy.tunnels).toEqual(Array(protocol === "HTTP/2" ? 1 : 16).fill(`me:p@ss ${origin.host}`));
+      expect(origin.requests.filter(({ headers }) => headers["proxy-authorization"])).toEqual([]);
+      await client.fetcher.close();
+      await vi.waitFor(() => expect(areClosed(proxy.sockets)).toBe(true), 3000);
+    },
+  );
+
+  test("a cut tunnel is opened again, and so is one for HTTP/1.1", async (context) => {
+    const origin = await originOver(context, "HTTP/2", {
+      "/a.mjs": (_, response) =>
+        proxy.tunnels.length > 1
+          ? BODY
+          : void response.write("export", () => setTimeout(() => proxy.sockets[0].destroy(), 10)),
+      "/large.mjs": { body: BODY, headers: { link: "x".repeat(100_000) } },
+    });
+    const proxy = await PROXIES[kind](origin, context);
+    const client = clientOf(origin, through(proxy));
+    expect([await client.get(), await client.get("/large.mjs")]).toEqual([BODY, BODY]);
+    expect([proxy.tunnels.length, origin.sockets.length, versionsOf(origin)]).toEqual([3, 3, ["2.0", "1.1"]]);
+  });
+});
+
+test.for([
+  ["http", "refuses", (socket) => socket.end("HTTP/1.1 407 No\r\n\r\n"), /NETWORK.*407/],
+  ["http", "hangs up", (socket) => socket.end(), /NETWORK/],
+  ["http", "is silent", () => undefined, /TIMEOUT/],
+  ["socks5", "refuses", (socket) => socket.end(Buffer.of(5, 255)), /NETWORK/],
+  ["socks5", "is silent", () => undefined, /TIMEOUT/],
+])("a proxy of %s that %s is not gone around", async ([scheme, , act, outcome], context) => {
+  const origin = await originOver(context, "HTTP/2", { "*": BODY });
+  const sockets = [];
+  const server = createServer((socket) =>
+    sockets.push(socket.on("error", () => undefined).once("data", () => act(socket))),
+  );
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  const client = clientOf(origin, {
+    ...through({ url: `${scheme}://127.0.0.1:${server.address().port}` }),
+    policy: { network: { retries: 0 } },
+    resolverTimeoutMs: 600,
+  });
+  const { refusal } = await client.download("/a.mjs");
+  expect(`${refusal.code} ${refusal.reason}`).toMatch(outcome);
+  expect(JSON.stringify(refusal)).not.toMatch(/p(@|%40)ss/);
+  await vi.waitFor(
+    () => expect([origin.sockets.length, sockets.length, areClosed(sockets)]).toEqual([0, 1, true]),
+    3000,
+  );
+});
