@@ -1,5 +1,6 @@
 import type { TLSSocket } from "node:tls";
 import { Slots } from "../common/async/slots.js";
+import type { Log } from "../common/messages/log.js";
 import { Timeout } from "./deadlines.js";
 import { Dialer } from "./dialer.js";
 import {
@@ -19,6 +20,7 @@ export interface OriginOptions {
   sockets: number;
   offersHttp2: boolean;
   connectTimeoutMs: number;
+  log: Log;
 }
 
 /** An origin that refuses one request's stream more often than this is asked over HTTP/1.1. */
@@ -64,7 +66,7 @@ export class Origin {
         // The connection may be dead, and nothing else would show that.
         if (error instanceof Timeout && carrier instanceof Http2Connection) carrier.retire();
         if (!(error instanceof StreamRefused || error instanceof NeedsHttp1)) throw error;
-        if (error instanceof NeedsHttp1 || ++refusals > MOST_REFUSALS) this.#settleOnHttp1(this.#connector());
+        if (error instanceof NeedsHttp1 || ++refusals > MOST_REFUSALS) this.#fallBack();
       }
     }
     throw closed();
@@ -92,8 +94,14 @@ export class Origin {
     return this.#connecting;
   }
 
-  #settleOnHttp1(via: string | Connector | undefined): Carrier {
+  #fallBack(): void {
+    if (this.#http1 || this.#isClosed) return;
+    this.#options.log.write("debug", `HTTP/2 failed with ${this.#origin}. It gets HTTP/1.1 from now on.`);
     for (const connection of this.#http2) connection.retire();
+    this.#settleOnHttp1(this.#connector());
+  }
+
+  #settleOnHttp1(via: string | Connector | undefined): Carrier {
     if (this.#http1) return this.#http1;
     const { sockets, connectTimeoutMs } = this.#options;
     const dispatcher = createDispatcher(sockets, connectTimeoutMs, via);

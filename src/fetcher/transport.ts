@@ -31,6 +31,7 @@ export class Transport {
       sockets: network?.connections ?? DEFAULT_SOCKETS,
       offersHttp2: network?.http2 ?? true,
       connectTimeoutMs: settings.resolverTimeoutMs,
+      log,
     };
     this.#retries = network?.retries ?? 2;
     this.#settings = settings;

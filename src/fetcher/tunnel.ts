@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { buildConnector } from "undici";
+import { systemCodeOf } from "../common/messages/problem.js";
 
 /** The method is public, and undici's declarations leave it out. */
 interface SocksAgent {
@@ -32,8 +33,12 @@ export async function openTunnel(
     const headers = { host: path, "proxy-authorization": authorizationOf(proxy) };
     const { statusCode, socket } = await client.connect({ path, headers });
     socket.on("error", () => undefined);
-    if (statusCode !== 200) throw new Error(`the proxy answered CONNECT with status ${statusCode}.`);
+    if (statusCode !== 200) throw new Error(`the proxy answered CONNECT with status ${statusCode}`);
     return socket as Socket;
+  } catch (error) {
+    // A pool takes that code for a reason to connect again, without end.
+    if (systemCodeOf(error) !== "UND_ERR_SOCKET") throw error;
+    throw Object.assign(new Error("the proxy closed the connection"), { code: "ECONNRESET" });
   } finally {
     void client.destroy();
   }

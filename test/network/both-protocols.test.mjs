@@ -155,6 +155,15 @@ describe.for(PROTOCOLS)("over %s", (protocol) => {
     ]);
   });
 
+  test("a header that cannot be sent fails its request alone", async (context) => {
+    const origin = await serve(context, { "*": BODY });
+    const { fetcher, get } = clientOf(origin);
+    const previous = { hops: [], headers: { etag: "a\r\nx-more: b" } };
+    const need = { url: `${origin.url}/b.mjs`, kind: "module", previous };
+    expect((await fetcher.request(need, () => true)).refusal.reason).toContain("if-none-match");
+    expect([await get(), origin.paths()]).toEqual([BODY, ["/a.mjs"]]);
+  });
+
   test("raw UTF-8 in Location names the same URL", async (context) => {
     const origin = await serve(context, {
       // Node writes each character of a header as one byte.
@@ -186,10 +195,8 @@ describe.for(PROTOCOLS)("over %s", (protocol) => {
     }
   });
 
-  test("a certificate from an unknown CA, or for another name, gets no request", async (context) => {
+  test("a certificate from an unknown CA gets no request", async (context) => {
     const origin = await originOver(context, protocol, { "*": BODY });
-    const misnamed = clientOf({ url: origin.url.replace("127.0.0.1", "localhost") });
-    expect((await misnamed.download("/a.mjs")).refusal.reason).toContain("ERR_TLS_CERT_ALTNAME_INVALID");
     vi.restoreAllMocks();
     expect((await clientOf(origin).download("/a.mjs")).refusal.hint).toContain("NODE_EXTRA_CA_CERTS");
     expect(origin.requests).toEqual([]);

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { Dialer } from "../../src/fetcher/dialer.ts";
 import { redirect, startOrigin } from "../helpers/origin.mjs";
 import { eventually } from "../helpers/process.mjs";
 import {
@@ -15,6 +16,28 @@ import {
   versionOf,
   versionsOf,
 } from "./network.mjs";
+
+test("an idle HTTP/2 connection keeps no process alive", async (context) => {
+  const origin = await originOver(context, "HTTP/2", { "*": BODY });
+  const spies = [
+    vi.spyOn(Dialer.prototype, "dial"),
+    vi.spyOn(globalThis, "setInterval"),
+    vi.spyOn(globalThis, "setTimeout"),
+  ];
+  onTestFinished(() => {
+    for (const spy of spies) spy.mockRestore();
+  });
+  expect(await clientOf(origin).get()).toBe(BODY);
+  const [[dialled], ...timers] = spies.map(({ mock }) => mock.results.map(({ value }) => value));
+  const socket = await dialled;
+  expect([socket.destroyed, socket._handle._parent.hasRef()]).toEqual([false, false]);
+  expect(
+    timers
+      .flat()
+      .filter((timer) => !timer._destroyed)
+      .map((timer) => timer.hasRef()),
+  ).toEqual([false, false]);
+});
 
 test.for([
   ["HTTP/2", undefined, 128, 1],

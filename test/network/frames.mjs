@@ -16,7 +16,6 @@ export const CODES = {
   INTERNAL_ERROR: 2,
   REFUSED_STREAM: 7,
   CANCEL: 8,
-  ENHANCE_YOUR_CALM: 11,
   HTTP_1_1_REQUIRED: 13,
 };
 
@@ -35,7 +34,7 @@ const fields = (id, flags, list) =>
   frame(HEADERS, END_HEADERS | flags, id, Buffer.concat(list.flatMap(literal)));
 
 export const head = (id, list = [], status = "200") => fields(id, 0, [[":status", status], ...list]);
-export const headAlone = (id) => fields(id, END_STREAM, [[":status", "200"]]);
+export const headAlone = (id, list = []) => fields(id, END_STREAM, [[":status", "200"], ...list]);
 export const trailers = (id) => fields(id, END_STREAM, [["server-timing", "db"]]);
 export const part = (id, text) => frame(DATA, 0, id, Buffer.from(text));
 export const lastPart = (id, text) => frame(DATA, END_STREAM, id, Buffer.from(text));

@@ -53,10 +53,14 @@ describe("a part of a body is never taken for the whole", () => {
     },
   );
 
-  test("when it ends short of its length", async (context) => {
-    const origin = await framedOrigin(context, ({ id, send }) =>
-      send(head(id, [["content-length", "99"]]), lastPart(id, START)),
-    );
+  const LENGTH = [["content-length", "99"]];
+
+  test.for([
+    ["its headers", (id) => [headAlone(id, LENGTH)]],
+    ["some data", (id) => [head(id, LENGTH), lastPart(id, START)]],
+    ["trailers", (id) => [head(id, LENGTH), part(id, START), trailers(id)]],
+  ])("when it ends with %s, short of its length", async ([, framesFor], context) => {
+    const origin = await framedOrigin(context, ({ id, send }) => send(...framesFor(id)));
     expect(await clientOf(origin).get()).toBe(FALLBACK);
   });
 

@@ -1,11 +1,12 @@
 // Real processes, in which the fetcher has a thread of its own or shares the hooks'.
 import { expect, test } from "vitest";
+import { BIN } from "../helpers/process.mjs";
 import { projectFor } from "../helpers/project.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { framedOrigin, goAway, head, lastPart, part, reset, whole } from "./frames.mjs";
-import { BODY, originOver, pathsUpTo, trustIn, versionsOf } from "./network.mjs";
+import { BODY, originOver, PROTOCOLS, pathsUpTo, trustIn, versionsOf } from "./network.mjs";
 
-test("a command and a program each use one connection, and end while it is open", async (context) => {
+test("a command and a program each use one connection", async (context) => {
   const paths = pathsUpTo(40);
   const origin = await originOver(context, "HTTP/2", {
     "/a.mjs": `${paths.map((path) => `import "${path}";`).join("")} ${BODY}`,
@@ -22,6 +23,30 @@ test("a command and a program each use one connection, and end while it is open"
     82,
     ["2.0"],
     "",
+  ]);
+});
+
+test("an HTTP/2 origin costs neither the whole of undici nor its HTTP/1.1 parser", async (context) => {
+  const loaded = [];
+  for (const protocol of PROTOCOLS) {
+    const origin = await originOver(context, protocol, { "*": "{}" });
+    const project = projectFor(origin, {
+      "spy.cjs": `const { Instance } = WebAssembly;
+        let hasParser = false;
+        WebAssembly.Instance = function (...given) {
+          const instance = new Instance(...given);
+          hasParser ||= "llhttp_alloc" in instance.exports;
+          return instance;
+        };
+        process.on("exit", () => console.error(JSON.stringify([hasParser, /undici/.test(Object.keys(require.cache))])));`,
+    });
+    const command = ["--require", "./spy.cjs", BIN, "fetch", `${origin.url}/a.json`];
+    const { status, stderr } = await project.node(command, { env: trustIn(project) });
+    loaded.push([status, ...JSON.parse(stderr.trim().split("\n").at(-1))]);
+  }
+  expect(loaded).toEqual([
+    [0, true, false],
+    [0, false, false],
   ]);
 });
 

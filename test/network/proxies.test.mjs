@@ -99,6 +99,39 @@ describe.for(Object.keys(PROXIES))("through a proxy of %s", (kind) => {
   });
 });
 
+test.for(PROTOCOLS)(
+  "a certificate for another name gets no request over %s, however often",
+  async (protocol, context) => {
+    const names = [];
+    const SNICallback = (name, done) => names.push(name) && done();
+    const origin = await startOrigin(
+      { "*": BODY },
+      { tls: { ...trustedTls(context), SNICallback }, http2: protocol === "HTTP/2" && {} },
+    );
+    // The proxy joins every tunnel to that origin, so the name is never looked up.
+    const proxy = await connectProxy(origin);
+    const client = clientOf({ url: "https://modules.test" }, through(proxy));
+    for (const path of pathsUpTo(2))
+      expect((await client.download(path)).refusal.reason).toContain("ERR_TLS_CERT_ALTNAME_INVALID");
+    expect([origin.requests, names, proxy.tunnels[0]]).toEqual([
+      [],
+      ["modules.test", "modules.test"],
+      "me:p@ss modules.test:443",
+    ]);
+  },
+);
+
+test("a proxy that hangs up on a later tunnel is asked three times", async (context) => {
+  const origin = await originOver(context, "HTTP/1.1", {
+    "*": { body: BODY, headers: { connection: "close" } },
+  });
+  const proxy = await connectProxy(origin);
+  const client = clientOf(origin, { ...through(proxy), resolverTimeoutMs: 5000 });
+  expect(await client.get()).toBe(BODY);
+  proxy.server.removeAllListeners("connect").on("connect", (_, socket) => socket.end());
+  expect([await client.get(), proxy.sockets.length]).toEqual(["NETWORK", 4]);
+});
+
 test.for([
   ["http", "refuses", (socket) => socket.end("HTTP/1.1 407 No\r\n\r\n"), /NETWORK.*407/],
   ["http", "hangs up", (socket) => socket.end(), /NETWORK/],
