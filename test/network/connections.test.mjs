@@ -1,6 +1,8 @@
 // How many connections and requests an origin gets.
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { Dialer } from "../../src/fetcher/dialer.ts";
 import { redirect, startOrigin } from "../helpers/origin.mjs";
 import { eventually } from "../helpers/process.mjs";
 import {
@@ -14,6 +16,28 @@ import {
   versionOf,
   versionsOf,
 } from "./network.mjs";
+
+test("an idle HTTP/2 connection keeps no process alive", async (context) => {
+  const origin = await originOver(context, "HTTP/2", { "*": BODY });
+  const spies = [
+    vi.spyOn(Dialer.prototype, "dial"),
+    vi.spyOn(globalThis, "setInterval"),
+    vi.spyOn(globalThis, "setTimeout"),
+  ];
+  onTestFinished(() => {
+    for (const spy of spies) spy.mockRestore();
+  });
+  expect(await clientOf(origin).get()).toBe(BODY);
+  const [[dialled], ...timers] = spies.map(({ mock }) => mock.results.map(({ value }) => value));
+  const socket = await dialled;
+  expect([socket.destroyed, socket._handle._parent.hasRef()]).toEqual([false, false]);
+  expect(
+    timers
+      .flat()
+      .filter((timer) => !timer._destroyed)
+      .map((timer) => timer.hasRef()),
+  ).toEqual([false, false]);
+});
 
 test.for([
   ["HTTP/2", undefined, 128, 1],
@@ -139,6 +163,20 @@ test("a bundle of some megabytes fits the flow-control windows", async (context)
   });
   expect((await clientOf(origin).get()) === bundle).toBe(true);
   expect(windows.map((bytes) => bytes > bundle.length)).toEqual([true, true]);
+});
+
+test("a slow answer costs the origin one ping, and keeps its connection", async (context) => {
+  let pings = 0;
+  const origin = await originOver(context, "HTTP/2", {
+    "*": async ({ stream: { session } }) => {
+      await once(
+        session.on("ping", () => pings++),
+        "ping",
+      );
+      return sleep(1200, BODY);
+    },
+  });
+  expect([await clientOf(origin).get(), pings, versionsOf(origin)]).toEqual([BODY, 1, ["2.0"]]);
 });
 
 test("an idle HTTP/2 connection is closed, and a busy one is not", async (context) => {
