@@ -18,16 +18,20 @@ export async function scale(node, _major, rounds) {
         `${children.map((child) => `import "./${child}.js";`).join("")} export const id = () => ${index};`,
       );
     }
-    const cwd = createProject({ "app.mjs": `import "${origin.url}/${size}/0.js"; ${FINISH}` });
-    await extmod(cwd, node, `policy pin ${origin.url}/${size}/0.js`);
-    contenders[size] = () => extmod(cwd, node, "run app.mjs");
+    for (const way of size === 1 ? ["pinned"] : ["pinned", "prelinked"]) {
+      const cwd = createProject({ "app.mjs": `import "${origin.url}/${size}/0.js"; ${FINISH}` });
+      await extmod(cwd, node, `policy pin ${origin.url}/${size}/0.js`);
+      if (way === "prelinked") await extmod(cwd, node, "policy prelink app.mjs");
+      contenders[`${size} ${way}`] = () => extmod(cwd, node, "run app.mjs");
+    }
   }
   await origin.stop();
-  const { 1: base, ...results } = await alternate(contenders, Math.ceil(rounds / 2));
-  for (const [size, { ms, megabytes }] of Object.entries(results)) {
+  const { "1 pinned": base, ...results } = await alternate(contenders, Math.ceil(rounds / 2));
+  for (const [name, { ms, megabytes }] of Object.entries(results)) {
+    const [size, way] = name.split(" ");
     const each = `${(((ms - base.ms) / size) * 1000).toFixed(0)} µs and ${(((megabytes - base.megabytes) / size) * 1024).toFixed(0)} kB for each`;
     console.log(
-      `  ${size.padStart(4)} modules and pins: ${ms.toFixed(0)} ms, ${megabytes.toFixed(0)} MB; ${each}`,
+      `  ${size.padStart(4)} modules, ${way}: ${ms.toFixed(0)} ms, ${megabytes.toFixed(0)} MB; ${each}`,
     );
   }
 }

@@ -67,7 +67,7 @@ async function contendersFor(node, origin, name, folder, entry) {
   };
 }
 
-/** Copies of a pinned project: one signed and strict, one confined, and one with no pins. */
+/** Copies of a pinned project: one signed and strict, one prelinked, one confined, and one with no pins. */
 async function variantsOf({ cwd, url }, node, { env }) {
   const copy = (change) => {
     const policy = JSON.parse(readFileSync(path.join(cwd, ".extmod.json"), "utf8"));
@@ -75,7 +75,7 @@ async function variantsOf({ cwd, url }, node, { env }) {
     writeFileSync(path.join(folder, ".extmod.json"), JSON.stringify({ ...policy, ...change }, null, 2));
     return folder;
   };
-  const [strict, confined] = [copy({}), copy({ permissions: { read: ["."] } })];
+  const [strict, prelinked, confined] = [copy({}), copy({}), copy({ permissions: { read: ["."] } })];
   for (const command of [
     "keygen me",
     "policy add-signer me --key me.pub",
@@ -85,9 +85,11 @@ async function variantsOf({ cwd, url }, node, { env }) {
     await extmod(strict, node, command);
   }
   for (const folder of [strict, confined]) await extmod(folder, node, "run remote.mjs", { env });
+  await extmod(prelinked, node, "policy prelink remote.mjs", { env });
   const live = copy({ policy: { scopes: { [new URL(".", url)]: { dependencies: true } }, resources: {} } });
   return {
     strict: (bin) => extmod(strict, node, "run --strict remote.mjs", { bin }),
+    prelinked: () => extmod(prelinked, node, "run remote.mjs"),
     confined: (bin) => extmod(confined, node, "run remote.mjs", { bin }),
     liveCold(bin) {
       setAside(path.join(live, ".extmod/store"));
@@ -110,7 +112,7 @@ export async function startUp(node, major, rounds, earlier) {
   const changes = [];
   /** With `--against`, each of extmod's contenders also runs as the earlier commit, in the same rounds. */
   const race = async (title, runs, count) => {
-    const names = earlier ? Object.keys(runs).filter((name) => !/^(?:plain|deno)/.test(name)) : [];
+    const names = earlier ? Object.keys(runs).filter((name) => !/^(?:plain|deno|prelinked)/.test(name)) : [];
     const paired = Object.entries(runs).flatMap(([name, run]) => [
       [name, run],
       ...(names.includes(name) ? [[`earlier ${name}`, () => run(earlier.bin)]] : []),
@@ -123,10 +125,10 @@ export async function startUp(node, major, rounds, earlier) {
   const coldRounds = Math.ceil(rounds / 2);
 
   const lodash = await contenders("lodash-es", "lodash.js");
-  const { strict, confined, liveCold } = await variantsOf(lodash, node, origin);
+  const { strict, prelinked, confined, liveCold } = await variantsOf(lodash, node, origin);
   const warm = await race(
     "lodash-es, warm",
-    { ours: lodash.ours, plain: lodash.plain, deno: lodash.deno, strict, confined },
+    { ours: lodash.ours, plain: lodash.plain, deno: lodash.deno, strict, confined, prelinked },
     rounds,
   );
   printRatio(
@@ -136,6 +138,17 @@ export async function startUp(node, major, rounds, earlier) {
     major === 20 ? { must: 1.8 } : target(1, 0.7),
   );
   printRatio("lodash-es, warm and pinned, against Deno", warm.ours.ms, warm.deno.ms, target(1.8, 1.4));
+  printRatio("lodash-es, warm and prelinked, against Deno", warm.prelinked.ms, warm.deno.ms, target(1, 0.8));
+  printRatio("lodash-es, prelinked against pinned", warm.prelinked.ms, warm.ours.ms, { must: 0.67 });
+  printRatio(
+    "lodash-es, prelinked, peak memory, against node_modules",
+    warm.prelinked.megabytes,
+    warm.plain.megabytes,
+    {
+      unit: "MB",
+      ...target(1.3, 1),
+    },
+  );
   printRatio("lodash-es, peak memory, against node_modules", warm.ours.megabytes, warm.plain.megabytes, {
     unit: "MB",
     ...target(1.3, 1),

@@ -22,8 +22,5 @@ export const PERMISSION_FLAG =
 /** Earlier versions have no `--allow-net`, and leave the network open. */
 export const restrictsNetwork = since(25);
 
-/** V8 complains of a flag that it does not know, so this one is set only where it was measured to help. */
-export const hasGrowthFactorFlag = since(24) && !since(27);
-
 /** Node 20 links a module's imports by specifier alone, so two types of one specifier would get one module. */
 export const linksBySpecifierAlone = !since(22);

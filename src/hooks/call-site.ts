@@ -3,13 +3,22 @@ import type { ImportKind } from "./node-types.js";
 
 const LOADER = "node:internal/modules/esm/loader";
 /** Room for the frames of other hooks, which lie between extmod's and Node's. */
-const FRAME_COUNTS = [14, 80];
+const FRAME_COUNTS = [15, 80];
+
+function scriptsOnStack(frameCount: number): string[] {
+  try {
+    const { getCallSites } = require("node:util") as typeof import("node:util");
+    return getCallSites(frameCount, { sourceMap: false }).map(({ scriptName }) => scriptName);
+  } catch {
+    // Node has not made this function stable.
+    return [];
+  }
+}
 
 /** A synchronous hook can see who called Node's loader. Undefined when the stack has an unknown shape. */
 export function kindByCallSite(): ImportKind | undefined {
-  const { getCallSites } = require("node:util") as typeof import("node:util");
   for (const frameCount of FRAME_COUNTS) {
-    const scripts = getCallSites(frameCount, { sourceMap: false }).map(({ scriptName }) => scriptName);
+    const scripts = scriptsOnStack(frameCount);
     const start = scripts.indexOf(LOADER);
     const caller = start < 0 ? undefined : scripts.slice(start).find((script) => script !== LOADER);
     if (caller === undefined) continue;

@@ -22,7 +22,6 @@ import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
 import { followOf, untilDecided } from "./rounds.js";
 import { unitModules } from "./unit-modules.js";
-import { holdYoungHeap, releaseYoungHeap } from "./young-heap.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
 export type ServiceRole = "program" | "hooks-thread" | "supervisor";
@@ -46,7 +45,6 @@ export class GateService implements GatePort {
     this.#setup = setup;
     this.#role = role;
     this.#gate = createGate(setup);
-    if (role === "program") holdYoungHeap(this.#gate.tools.policy.resources.size);
   }
 
   call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>> {
@@ -178,7 +176,6 @@ export class GateService implements GatePort {
 
   #fetcherThread(): FetcherThread {
     if (!this.#thread || this.#thread.hasEnded) {
-      releaseYoungHeap();
       this.#thread = new (
         require("../fetcher/thread.js") as typeof import("../fetcher/thread.js")
       ).FetcherThread(this.#setup);
@@ -195,6 +192,5 @@ export class GateService implements GatePort {
 }
 
 function guestsOf({ isolated }: Admission): Guest[] {
-  releaseYoungHeap();
   return (require("./guests.js") as typeof import("./guests.js")).toGuests(isolated);
 }

@@ -1,5 +1,5 @@
 // Each package must answer its probe alike when it is isolated, and in a process with no isolation at all.
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
 import { requireTool } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
@@ -69,6 +69,21 @@ test.for(Object.keys(PACKAGES))("%s gives the same answers when it is isolated",
   expect(urlsOf(isolated.records)).toEqual(urlsOf(plain.records));
   expect(urlsOf(isolated.records)).toContain(origin.imports[name]);
 });
+
+test.for(["lodash-es", "date-fns", "uuid"])(
+  "%s gives the same answers when it is prelinked",
+  async (name, context) => {
+    const origin = await serve(context, [name]);
+    const app = `import "${name}"; await import("${pathToFileURL(APP)}");`;
+    const project = createProject(null, { ".extmod.json": origin.policy(), "app.mjs": app });
+    await project.ok(`policy pin ${name}`, `policy prelink ${name}`);
+    const env = { TZ: "Europe/Berlin" };
+    const { stdout } = await project.extmod(["run", "app.mjs", `${origin.url}/probes/${name}.js`], { env });
+    expect(JSON.parse(stdout)).toMatchObject({ answers: KNOWN[name], errors: {} });
+    expect(JSON.parse(stdout).answers).toEqual((await ask(origin, name)).answers);
+    expect(project.records.filter(({ prelinked }) => prelinked).length).toBeGreaterThan(10);
+  },
+);
 
 test("the known differences are errors, and not other answers", async (context) => {
   const origin = await serve(context, ["immer", "lodash-es"]);

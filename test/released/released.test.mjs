@@ -98,3 +98,11 @@ test("a policy with isolate gives the same grants, and its log is whole", async 
   expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
   expect(await project.ok("audit audit --denied")).toContain("CAPABILITY_DENIED");
 });
+
+test("a signed unit runs as one, and its pins still link to its hash", async () => {
+  const project = copyOf("prelinked-1");
+  expect(await project.ok(`${OFFLINE} --strict app.mjs`)).toBe("1 1 http://127.0.0.1:8123/a.js\n");
+  expect(project.records.filter(({ prelinked }) => prelinked)).toHaveLength(2);
+  expect(await project.ok("validate --cacheDir cache app.mjs")).not.toContain("unit");
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+});
