@@ -34,8 +34,7 @@ export class StreamWatch implements Handler {
   follow(stream: ClientHttp2Stream): void {
     this.#stream = stream;
     // Node drops some repeated fields, and undici encodes each value a second time.
-    stream.prependListener("response", (_, flags: number, fields: string[]) => {
-      if (flags & constants.NGHTTP2_FLAG_END_STREAM) this.#isWhole = true;
+    stream.prependListener("response", (_headers, _flags, fields: string[]) => {
       for (let at = 0; at < fields.length; at += 2) {
         const [name = "", value = ""] = fields.slice(at, at + 2);
         if (!name.startsWith(":")) this.#headers[name] = [...(this.#headers[name] ?? []), value];
@@ -45,10 +44,8 @@ export class StreamWatch implements Handler {
     stream.prependListener("frameError", () => {
       this.#isUnsent = true;
     });
-    // undici ends the body at the trailers, even with some of it unread.
-    stream.removeAllListeners("trailers").on("trailers", () => {
-      this.#isWhole = true;
-    });
+    // undici ends the body at the trailers, whether or not all of it has been read.
+    stream.removeAllListeners("trailers");
     // Node ends a stream that was reset just like a whole one, but closes it first.
     const push = stream.push.bind(stream);
     stream.push = (chunk) => {

@@ -127,6 +127,32 @@ describe("GOAWAY", () => {
     expect([...new Set(await clientOf(origin, NO_RETRIES).getAll(pathsUpTo(400)))]).toEqual(answers);
   });
 
+  test("that overtakes a request costs it nothing", async (context) => {
+    const origin = await framedOrigin(context, ({ id, send }) => send(whole(id, BODY), goAway(id)));
+    const client = clientOf(origin, { policy: { network: { retries: 0, connections: 1 } } });
+    expect(await client.getAll(pathsUpTo(3))).toEqual([BODY, BODY, BODY]);
+  });
+
+  test("sends the requests that wait for a stream to a new connection at once", async (context) => {
+    let first;
+    const origin = await framedOrigin(
+      context,
+      (stream) => {
+        if (stream.nth === 1) stream.send(whole(stream.id, BODY));
+        else if (stream.connection === 1) {
+          first = stream;
+          stream.send(goAway(stream.id));
+        } else {
+          stream.send(whole(stream.id, BODY));
+          first.send(whole(first.id, BODY));
+        }
+      },
+      streamLimit(1),
+    );
+    const client = clientOf(origin, { ...NO_RETRIES, resolverTimeoutMs: 5000 });
+    expect([await client.get(), ...(await client.getAll(pathsUpTo(2)))]).toEqual([BODY, BODY, BODY]);
+  });
+
   test("from Node's own server loses no request", async (context) => {
     let count = 0;
     const origin = await originOver(context, "HTTP/2", {
