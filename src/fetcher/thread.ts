@@ -46,6 +46,7 @@ export class FetcherThread {
 
   fillBlocking(job: Job): JobResult {
     this.#post(job, true);
+    if (this.#nextId === 1) prepareMeanwhile(job);
     this.#thread.waitForStart();
     Atomics.wait(this.#signal, 0, 0);
     Atomics.compareExchange(this.#signal, 0, 1, 0);
@@ -65,6 +66,18 @@ export class FetcherThread {
     this.#waiting.delete(reply.id);
     for (const { background } of this.#waiting.values()) if (!background) return;
     this.#worker.unref();
+  }
+}
+
+/** This thread would only wait for the other to start, which takes as long as what both need next. */
+function prepareMeanwhile({ needs }: Job): void {
+  try {
+    // The root certificates are read once for the whole process.
+    if (needs.some(({ url }) => url.startsWith("https:")))
+      (require("node:tls") as typeof import("node:tls")).createSecureContext();
+    (require("../source/scan.js") as typeof import("../source/scan.js")).scanModule("");
+  } catch {
+    // Whoever needs them meets the same error, and reports it.
   }
 }
 

@@ -75,9 +75,9 @@ export class Transport {
     // A proxy reads all of a plain request. One that has a token is for loopback, so it needs none.
     const wouldShowToken = headers.authorization !== undefined && url.startsWith("http:");
     const [name] = splitUrl(url);
-    const proxy = wouldShowToken ? undefined : proxyFor(name, process.env);
-    const key = `${name} ${proxy}`;
-    const origin = this.#origins.get(key) ?? new Origin(name, proxy, this.#options);
+    const key = `${name} ${wouldShowToken}`;
+    const origin =
+      this.#origins.get(key) ?? new Origin(name, wouldShowToken ? undefined : proxyFor(name, process.env), this.#options);
     this.#origins.set(key, origin);
     return origin;
   }
