@@ -1,2 +1,7 @@
 #!/usr/bin/env node
-require("../dist/precompiled.cjs").loadPrecompiled("main.cjs").main(process.argv.slice(2));
+const words = process.argv.slice(2);
+// Bytecode is kept of the functions that ran, so other commands must not come first with theirs.
+const { main } = words.includes("run")
+  ? require("../dist/precompiled.cjs").loadPrecompiled("main.cjs")
+  : require("../dist/main.cjs");
+main(words);

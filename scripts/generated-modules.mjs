@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import Ajv from "ajv";
 import standalone from "ajv/dist/standalone/index.js";
-import { buildSync } from "esbuild";
+import { buildSync, transformSync } from "esbuild";
 
 const readJson = (file) => JSON.parse(readFileSync(file, "utf8"));
 
@@ -31,10 +31,8 @@ function validator(root, name, explain) {
   const { definitions, ...schema } = readJson(path.join(root, "schemas", `${name}.schema.json`));
   if (explain) return standalone(ajv, ajv.compile({ ...schema, definitions }));
   // Half of the code only describes errors, and each start would compile that too.
-  return standalone(ajv, ajv.compile(inlined(schema, definitions))).replace(
-    /^validate\d+\.errors = \[.*$/gm,
-    "",
-  );
+  const whole = standalone(ajv, ajv.compile(inlined(schema, definitions)));
+  return transformSync(whole.replace(/^validate\d+\.errors = \[.*$/gm, ""), { minify: true }).code;
 }
 
 /** The TUF client cannot start offline, so the root is taken from the seed that it ships. */

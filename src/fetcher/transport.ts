@@ -77,7 +77,8 @@ export class Transport {
     const [name] = splitUrl(url);
     const key = `${name} ${wouldShowToken}`;
     const origin =
-      this.#origins.get(key) ?? new Origin(name, wouldShowToken ? undefined : proxyFor(name, process.env), this.#options);
+      this.#origins.get(key) ??
+      new Origin(name, wouldShowToken ? undefined : proxyFor(name, process.env), this.#options);
     this.#origins.set(key, origin);
     return origin;
   }

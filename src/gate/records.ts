@@ -125,8 +125,8 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
   if (module.copy.listing) record.sequence = module.copy.listing.sequence;
   if (node.compartment) Object.assign(record, { isolated: true, grants: node.compartment.grants });
   const imports = new Set<string>();
-  for (const edge of node.edges) if (edge.node) imports.add(edge.node.module.url);
-  record.imports = Array.from(imports, redactUrl);
+  node.edges.forEach((edge) => void (edge.node && imports.add(edge.node.module.url)));
+  record.imports = [...imports].map(redactUrl);
   if (isNew && module.replacesLock !== undefined) {
     record.code = record.wouldDeny = "LOCK_MISMATCH";
     record.reason += `; the lock file has ${module.replacesLock}`;

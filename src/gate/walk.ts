@@ -157,7 +157,12 @@ export class Walk {
     const url = module.home + wanted.slice(requested.length);
     const compartment = realm === "source" ? undefined : compartmentFor(step.compartment, ruledHops(module));
     if (compartment) requireIsolable(compartment, module, realm, site, this.#attempt.mode);
-    const node = this.#nodeFor(realm, url, module, { ...step, compartment });
+    const node = this.#nodeFor(
+      realm,
+      url,
+      module,
+      compartment === step.compartment ? step : { ...step, compartment },
+    );
     if (realm === "proxy" && node.edges.length === 0)
       node.edges.push({
         site,

@@ -24,7 +24,8 @@ export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | unde
 
 /** The key of the entry that sets `field`, or else of the nearest entry. */
 export function decidingKey(rule: Rule, field: keyof PolicyEntry): string {
-  return (entrySetting(rule, field) ?? (rule.matches[0] as Match)).key;
+  const nearest = rule.matches[0] as Match;
+  return (rule.matches.length === 1 ? nearest : (entrySetting(rule, field) ?? nearest)).key;
 }
 
 export function endsReleases(before: Rule, after: Rule): boolean {

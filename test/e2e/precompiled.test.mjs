@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, statSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
 import { CHECKOUT } from "../helpers/process.mjs";
@@ -14,13 +14,13 @@ test("what V8 compiled is used again, but not for a changed file, nor when it is
     ]);
     return result.stdout.trim() + result.stderr;
   };
-  expect(await run()).toBe("old");
+  expect([await run(), await run(), await run()]).toEqual(["old", "old", "old"]);
   const kept = `dist/compiled/${readdirSync(project.path("dist/compiled"))}/one.cjs`;
   const { ino } = statSync(project.path(kept));
   expect([await run(), statSync(project.path(kept)).ino]).toEqual(["old", ino]);
   project.write("dist/one.cjs", 'module.exports = () => "new";');
   expect(await run()).toBe("new");
-  project.write(kept, `${project.read("dist/one.cjs")} and no bytecode`);
+  project.write(kept, readFileSync(project.path(kept)).subarray(0, -100));
   expect(await run()).toBe("new");
   project.remove("dist/compiled");
   project.write("dist/compiled", "");

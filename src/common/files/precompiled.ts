@@ -8,13 +8,17 @@ import { writeAtomically } from "./write.js";
 
 /** V8 rejects what it compiled under other flags, so the usual ones get files of their own. */
 const V8_FLAG = /--(?:max.\w+.space|stack.size|expose.gc|jitless)[\w-]*(?:=\d+)?/g;
+const HEAD = Buffer.from("(function (module, exports, require, __filename, __dirname) {");
+const TAIL = Buffer.from("\n})");
+/** A cold start calls other functions than a warm one. To compile them all would slow each by 2 ms. */
+const LEARNING_STARTS = 3;
 const KEEP_AFTER_MS = 1000;
 
 const flags = `${process.execArgv} ${process.env.NODE_OPTIONS}`.match(V8_FLAG) ?? [];
 const folder = distFile(`compiled/${process.version}-${process.arch}${[...new Set(flags)].sort().join("")}`);
 const loaded = new Map<string, object>();
-/** The files that were compiled from their text. */
-const fresh = new Map<string, { source: Buffer; script: Script }>();
+/** The files whose bytecode is to be kept, each with what goes before that. */
+const fresh = new Map<string, { head: Buffer; script: Script }>();
 
 /** `require` would put each name to every hook. */
 function requireInDist(name: string): unknown {
@@ -28,20 +32,18 @@ export function loadPrecompiled(name: string): object {
   const known = loaded.get(name);
   if (known) return known;
   const filename = distFile(name);
-  const source = readFileSync(filename);
+  const source = Buffer.concat([HEAD, readFileSync(filename), TAIL]);
   const kept = unlessRefused(() => readFileSync(`${folder}/${name}`));
-  // V8 compares only the length of the source, so a copy of it goes first.
-  const cachedData = kept?.subarray(0, source.length).equals(source)
-    ? kept.subarray(source.length)
-    : undefined;
-  const script = new Script(`(function (module, exports, require, __filename, __dirname) {${source}\n})`, {
-    filename,
-    cachedData,
-  });
+  // V8 compares only the length of the source, so a copy of it goes first. Then comes the number of starts.
+  const isOfSource = kept?.subarray(0, source.length).equals(source);
+  const cachedData = isOfSource ? kept?.subarray(source.length + 1) : undefined;
+  const script = new Script(source.toString(), { filename, cachedData });
   const module = { exports: {} };
   script.runInThisContext()(module, module.exports, requireInDist, filename, __dirname);
   loaded.set(name, module.exports);
-  if ((!cachedData || script.cachedDataRejected) && mayKeep()) keepLater(name, source, script);
+  const starts = cachedData && !script.cachedDataRejected ? (kept?.[source.length] as number) : 0;
+  if (starts < LEARNING_STARTS && mayKeep())
+    keepLater(name, Buffer.concat([source, Buffer.of(starts + 1)]), script);
   return module.exports;
 }
 
@@ -54,22 +56,22 @@ function mayKeep(): boolean {
 }
 
 /** V8 compiles a function at its first call, so this waits until the file has been used. */
-function keepLater(name: string, source: Buffer, script: Script): void {
+function keepLater(name: string, head: Buffer, script: Script): void {
   if (fresh.size === 0) {
     process.once("exit", keepCompiled);
     setTimeout(keepCompiled, KEEP_AFTER_MS).unref();
   }
-  fresh.set(name, { source, script });
+  fresh.set(name, { head, script });
 }
 
 /** A thread that is ended with no `exit` event calls this when it has done some work. */
 export function keepCompiled(): void {
   if (fresh.size === 0) return;
   process.off("exit", keepCompiled);
-  for (const [name, { source, script }] of fresh)
+  for (const [name, { head, script }] of fresh)
     unlessRefused(() => {
       mkdirSync(folder, { recursive: true });
-      const bytes = Buffer.concat([source, script.createCachedData()]);
+      const bytes = Buffer.concat([head, script.createCachedData()]);
       writeAtomically(`${folder}/${name}`, bytes, { durable: true });
     });
   fresh.clear();

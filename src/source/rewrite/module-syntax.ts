@@ -56,7 +56,8 @@ function declareDefault(edits: Edits, code: string, node: ExportDefaultDeclarati
     return `({}).constructor.defineProperty(${name},"name",{value:"default"});`;
   }
   // A property gives an anonymous function its name.
-  edits.replace(keywords, `;const ${name}={default:`);
-  edits.insert(end > declaration.end && code[end - 1] === ";" ? end - 1 : end, "}.default;");
+  const [before, behind] = /Function|Class/.test(declaration.type) ? ["{default:", "}.default"] : ["", ""];
+  edits.replace(keywords, `;const ${name}=${before}`);
+  edits.insert(end > declaration.end && code[end - 1] === ";" ? end - 1 : end, `${behind};`);
   return "";
 }
