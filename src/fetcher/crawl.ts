@@ -8,10 +8,10 @@ import { signatureDemands } from "../policy/signature-demands.js";
 import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
 import { decodeSource, detectCharset, detectFormat } from "../source/format.js";
 import { settledFormat } from "../source/reading.js";
-import { scanModule } from "../source/scan.js";
 import type { Entry } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import type { Spend } from "./downloader.js";
+import { lexer } from "./late.js";
 
 /** Lexing a larger module here as well as in the gate costs more memory than another round costs time. */
 const LARGEST_SCANNED = 1024 * 1024;
@@ -165,7 +165,10 @@ export class Crawl {
     const bytes =
       (body as Buffer | undefined) ?? store.readBlob(entry.digest, policy.limits.moduleBytes)?.bytes;
     if (!bytes || bytes.length > LARGEST_SCANNED) return [];
-    const scan = scanModule(decodeSource(bytes, detectCharset(bytes, hops, contentType, false)), true);
+    const scan = lexer().scanModule(
+      decodeSource(bytes, detectCharset(bytes, hops, contentType, false)),
+      true,
+    );
     const sites = (scan?.imports ?? []).filter(({ dynamic }) => !dynamic || this.#job.follow === "all");
     return this.#needsOf(
       Importer.remote(policy, own ? lastOf(own) : signedHop(hops), lastOf(hops).url),

@@ -27,8 +27,9 @@ import { pinMismatch } from "../verify/pins.js";
 import { Deadlines } from "./deadlines.js";
 import { ACCEPT_ENCODING, decompress } from "./decompress.js";
 import { networkFailure, statusFailure } from "./failures.js";
-import { type Answer, freshnessAlong } from "./freshness.js";
+import type { Answer } from "./freshness.js";
 import { type Exchange, type Headers, type HttpResponse, isSuccess } from "./http.js";
+import { onUndici } from "./late.js";
 import { authorizationFor, readTokens } from "./tokens.js";
 import type { Transport } from "./transport.js";
 
@@ -75,7 +76,7 @@ export class Downloader {
       const held = redirects.length > 0 ? this.#heldByPin(need, lastOf(hops)) : undefined;
       if (held) {
         // The target was not asked, so the redirects alone say how long this holds.
-        const freshness = freshnessAlong(redirects, {
+        const freshness = onUndici().freshnessAlong(redirects, {
           status: 200,
           headers: { "cache-control": "max-age=31536000" },
         });
@@ -105,7 +106,12 @@ export class Downloader {
         const merged = { status: 200, headers: { ...previous.headers, ...response.headers } };
         const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
         return {
-          entry: { digest: previous.digest, ...route, headers: kept, ...freshnessAlong(redirects, merged) },
+          entry: {
+            digest: previous.digest,
+            ...route,
+            headers: kept,
+            ...onUndici().freshnessAlong(redirects, merged),
+          },
           exactHops,
           serial: nextSerial(),
         };
@@ -115,7 +121,8 @@ export class Downloader {
         const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);
         if (stored) this.#store.writeBlob(content);
         // What a pin settles is never revalidated. Should the pin go, it is stale.
-        const freshness = stored && redirects.length === 0 ? STALE : freshnessAlong(redirects, response);
+        const freshness =
+          stored && redirects.length === 0 ? STALE : onUndici().freshnessAlong(redirects, response);
         const entry = {
           digest: content.digest,
           ...route,

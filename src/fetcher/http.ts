@@ -1,5 +1,4 @@
 import type { buildConnector, Dispatcher } from "undici";
-import Agent from "undici/lib/dispatcher/agent.js";
 import type { Slots } from "../common/async/slots.js";
 import type { Address } from "../common/url/address.js";
 import { splitUrl, withEscapedCarets } from "../common/url/address.js";
@@ -34,38 +33,8 @@ export interface Carrier {
   destroy(): Promise<void> | void;
 }
 
-/** Node's own limit of 16 KiB is less than some CDNs send in `Link` or in a security policy. */
-const MOST_HEADER_BYTES = 512 * 1024;
-
 export function isSuccess(status: number): boolean {
   return status === 200 || status === 203;
-}
-
-/** Speaks HTTP/1.1. `via` is a proxy's URL, or a function that opens the sockets. */
-export function createDispatcher(
-  connections: number,
-  connectTimeout: number,
-  via?: string | Connector,
-): Dispatcher {
-  // Each exchange keeps its own deadlines, so undici's are off.
-  const options = {
-    connections,
-    headersTimeout: 0,
-    bodyTimeout: 0,
-    connectTimeout,
-    maxHeaderSize: MOST_HEADER_BYTES,
-  };
-  if (typeof via !== "string") return new Agent({ ...options, connect: via });
-  // A tunnel needs parts that only the whole library has.
-  const { Pool, ProxyAgent } = require("undici") as typeof import("undici");
-  return new ProxyAgent({
-    ...options,
-    uri: via,
-    // Many proxies allow CONNECT to port 443 only.
-    proxyTunnel: false,
-    // Only a tunnel would be given the options otherwise.
-    factory: (origin, given) => new Pool(origin, { ...given, ...options }),
-  });
 }
 
 /** One GET. It follows no redirect and tries once. */

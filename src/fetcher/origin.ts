@@ -3,16 +3,9 @@ import { Slots } from "../common/async/slots.js";
 import type { Log } from "../common/messages/log.js";
 import { Timeout } from "./deadlines.js";
 import { Dialer } from "./dialer.js";
-import {
-  type Carrier,
-  type Connector,
-  createDispatcher,
-  type Exchange,
-  get,
-  type HttpResponse,
-} from "./http.js";
-import { Http2Connection } from "./http2.js";
-import { NeedsHttp1, StreamRefused } from "./http2-stream.js";
+import { type Carrier, type Connector, type Exchange, get, type HttpResponse } from "./http.js";
+import type { Http2Connection } from "./http2.js";
+import { loadMeanwhile, onUndici } from "./late.js";
 
 export interface OriginOptions {
   /** Requests at once over HTTP/2, and over HTTP/1.1. */
@@ -42,6 +35,7 @@ export class Origin {
     this.#options = options;
     this.#dialer = new Dialer(origin, proxy, options.connectTimeoutMs);
     if (origin.startsWith("http:")) this.#settleOnHttp1(proxy);
+    else loadMeanwhile();
   }
 
   async close(): Promise<void> {
@@ -63,6 +57,7 @@ export class Origin {
         });
         if (response) return response;
       } catch (error) {
+        const { Http2Connection, NeedsHttp1, StreamRefused } = onUndici();
         // The connection may be dead, and nothing else would show that.
         if (error instanceof Timeout && carrier instanceof Http2Connection) carrier.retire();
         if (!(error instanceof StreamRefused || error instanceof NeedsHttp1)) throw error;
@@ -83,7 +78,7 @@ export class Origin {
       .dial(offersHttp2 ? ["h2", "http/1.1"] : ["http/1.1"])
       .then((socket) => {
         if (socket.alpnProtocol !== "h2") return this.#settleOnHttp1(this.#connector(socket));
-        const connection = new Http2Connection(this.#origin, socket, streams);
+        const connection = new (onUndici().Http2Connection)(this.#origin, socket, streams);
         this.#http2.add(connection);
         socket.on("close", () => this.#http2.delete(connection));
         return connection;
@@ -104,7 +99,7 @@ export class Origin {
   #settleOnHttp1(via: string | Connector | undefined): Carrier {
     if (this.#http1) return this.#http1;
     const { sockets, connectTimeoutMs } = this.#options;
-    const dispatcher = createDispatcher(sockets, connectTimeoutMs, via);
+    const dispatcher = onUndici().createDispatcher(sockets, connectTimeoutMs, via);
     this.#http1 = {
       slots: new Slots(sockets),
       isOpen: true,

@@ -3,6 +3,7 @@ import { HelperThread } from "../common/async/helper-thread.js";
 import { distFile } from "../common/files/paths.js";
 import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
+import { lexer } from "./late.js";
 import type { ThreadData, ThreadReply, ThreadRequest } from "./thread-entry.js";
 
 /** The fetcher on a thread of its own, so that a synchronous hook can wait for it. */
@@ -75,7 +76,7 @@ function prepareMeanwhile({ needs }: Job): void {
     // The root certificates are read once for the whole process.
     if (needs.some(({ url }) => url.startsWith("https:")))
       (require("node:tls") as typeof import("node:tls")).createSecureContext();
-    (require("../source/scan.js") as typeof import("../source/scan.js")).scanModule("");
+    lexer().scanModule("");
   } catch {
     // Whoever needs them meets the same error, and reports it.
   }

@@ -29,7 +29,7 @@ import { Problem } from "../../src/common/messages/problem.ts";
 import { Dialer } from "../../src/fetcher/dialer.ts";
 import * as failures from "../../src/fetcher/failures.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
-import * as http from "../../src/fetcher/http.ts";
+import * as http from "../../src/fetcher/http1.ts";
 import { linkKey } from "../../src/protocol/gate-calls.ts";
 import { survey } from "../../src/review/survey/survey.ts";
 import { validatePolicy } from "../../src/review/validate/validate.ts";

@@ -38,15 +38,17 @@ test("an HTTP/2 origin costs neither the whole of undici nor its HTTP/1.1 parser
           hasParser ||= "llhttp_alloc" in instance.exports;
           return instance;
         };
-        process.on("exit", () => console.error(JSON.stringify([hasParser, /undici/.test(Object.keys(require.cache))])));`,
+        const fs = require("node:fs"), { readFileSync } = fs, files = [];
+        fs.readFileSync = (...given) => files.push(given[0]) && readFileSync(...given);
+        process.on("exit", () => console.error(JSON.stringify([hasParser, /on-undici/.test(files), /lib-undici/.test(files)])));`,
     });
     const command = ["--require", "./spy.cjs", BIN, "fetch", `${origin.url}/a.json`];
     const { status, stderr } = await project.node(command, { env: trustIn(project) });
     loaded.push([status, ...JSON.parse(stderr.trim().split("\n").at(-1))]);
   }
   expect(loaded).toEqual([
-    [0, true, false],
-    [0, false, false],
+    [0, true, true, false],
+    [0, false, true, false],
   ]);
 });
 

@@ -7,7 +7,7 @@ import { readUserFile } from "../../common/files/text-file.js";
 import { makeOutputFolder, writeAtomically } from "../../common/files/write.js";
 import { Problem } from "../../common/messages/problem.js";
 import { didYouMean } from "../../common/messages/suggest.js";
-import { createDispatcher } from "../../fetcher/http.js";
+import { createDispatcher } from "../../fetcher/http1.js";
 import { proxyFor } from "../../fetcher/proxies.js";
 import { parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
