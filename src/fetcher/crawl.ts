@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
 import { addressOf, isRemote, withoutFragment } from "../common/url/address.js";
 import { Importer } from "../policy/dependencies.js";
@@ -56,7 +57,10 @@ export class Crawl {
         else resolve(this.#result);
       };
       for (const need of this.#job.needs) this.#await(need);
-      this.#guessAhead(this.#job.needs);
+      // After the connection has been asked for, since a large policy takes as long as a handshake.
+      setImmediate()
+        .then(() => this.#finished || this.#guessAhead(this.#job.needs))
+        .catch(this.#finish);
     });
   }
 

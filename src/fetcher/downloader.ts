@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import type { Log } from "../common/messages/log.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
@@ -116,6 +117,8 @@ export class Downloader {
           serial: nextSerial(),
         };
       } else if (isSuccess(response.status)) {
+        // The next requests leave first, so that the origin works while this is hashed and stored.
+        await setImmediate();
         const content = new Content(this.#decode(need, url, response, spend));
         // Pinned bytes are safe to keep at once. The rest wait until the gate admits them.
         const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);

@@ -101,7 +101,8 @@ export class Fetcher implements CrawlTools {
 
   #slotsFor(url: string): Slots {
     const [origin] = splitUrl(url);
-    const slots = this.#slots.get(origin) ?? new Slots(this.#transport.connections);
+    // The transport holds the limit. As many again wait there, and take the place of each answer at once.
+    const slots = this.#slots.get(origin) ?? new Slots(2 * this.#transport.connections);
     this.#slots.set(origin, slots);
     return slots;
   }

@@ -101,15 +101,17 @@ test("fetchModule gives source under the same policy, and clearCache empties the
 
 test("a program with no client module or TypeScript loads neither React, esbuild nor, when warm, undici", async () => {
   const origin = await startOrigin({ "/a.mjs": BODY });
-  const app = `import("${origin.url}/a.mjs").then(() => console.log(Object.keys(require.cache).join("\\n")));`;
+  const app = `const fs = require("node:fs"), { readFileSync } = fs, read = [];
+    fs.readFileSync = (...given) => read.push(given[0]) && readFileSync(...given);
+    import("${origin.url}/a.mjs").then(() => console.log([...Object.keys(require.cache), ...read].join("\\n")));`;
   const project = createProject(
     { resources: { [`${origin.url}/a.mjs`]: { integrity: sri(BODY) } } },
     { "app.cjs": app },
   );
   await project.ok("fetch");
   const loaded = await project.ok("run app.cjs");
-  expect(loaded).toContain(HAS_SYNC_HOOKS ? "audit-writer.cjs" : "thread-link.cjs");
-  expect(loaded).not.toMatch(/react|esbuild|fetcher|sigstore|client-|cli-program/);
+  expect(loaded).toContain(HAS_SYNC_HOOKS ? "service-service.cjs" : "import-ticket.cjs");
+  expect(loaded).not.toMatch(/react|esbuild|fetcher|sigstore|client-|cli-program|source-scan/);
 });
 
 describe("other hooks", () => {
