@@ -1,7 +1,7 @@
 import { mkdtempSync, realpathSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
-import { isInside } from "../common/files/paths.js";
+import { distFile, isInside } from "../common/files/paths.js";
 import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
 
@@ -16,6 +16,7 @@ export function watchWithoutOutput(
   const { storeDir, stateDir, auditDir, bundleDir, lockFile } = settings;
   const outputs = [
     path.join(policy.folder, ".extmod"),
+    distFile("compiled"),
     storeDir,
     stateDir,
     bundleDir,

@@ -3,18 +3,20 @@ import type { Pack } from "../store/pack.js";
 import type { Store } from "../store/store.js";
 import type { Module } from "./module.js";
 
-/** With fewer modules than this outside a pack, a second copy of the others is not worth it. */
+/** With fewer modules than this outside a pack, a second copy of their bytes is not worth it. */
 const WORTH_PACKING = 8;
 
 /** Packs the pinned `modules` of a graph under the pin that it starts at, if enough of `unpacked` would gain. */
 export function writePack(store: Store, pin: string, modules: Module[], unpacked = modules): void {
   const packable = modules.filter(isPackable);
-  const gaining = unpacked.filter(isPackable).length;
-  if (gaining === 0 || gaining < Math.min(WORTH_PACKING, packable.length)) return;
+  const withBytes = unpacked.filter(isPackable).length >= WORTH_PACKING;
+  // A small graph has its imports listed when it is downloaded, which spares a warm start the lexer.
+  const isSmallAndNew = packable.length < WORTH_PACKING && packable.some(({ copy }) => copy.serial > 0);
+  if (!withBytes && !isSmallAndNew) return;
   const pack: Pack = new Map();
   for (const { content, program } of packable)
     pack.set(content.digest, {
-      bytes: content.bytes,
+      bytes: withBytes ? content.bytes : Buffer.alloc(0),
       imports: program.staticImports.map(({ specifier }) => specifier as string),
     });
   store.writePack(pin, pack);

@@ -138,7 +138,11 @@ test("each file of the store, damaged or swapped in turn, is refused offline and
   const random = randomFrom(SEED);
   const { project, right } = await world(2);
   await project.ok("run app.mjs");
-  const files = project.files(".extmod/store").map((file) => project.path(file));
+  // A pack only saves time. packs.test.mjs damages one.
+  const files = project
+    .files(".extmod/store")
+    .filter((file) => !file.includes("/packs/"))
+    .map((file) => project.path(file));
   expect(files).toHaveLength(7);
   const originals = files.map((file) => readFileSync(file));
   const damages = [

@@ -4,19 +4,21 @@ import { isolatedProject } from "../../helpers/isolated.mjs";
 
 const ISOLATED = { guest: { isolate: true } };
 const NOTE = /extmod note: The policy has "isolate"/;
-const STATE = `import { createRequire } from "node:module";
-  const loaded = Object.keys(createRequire(import.meta.url).cache).filter((file) => /precompiled/.test(file));
-  console.log(JSON.stringify([Object.isFrozen(Object.prototype), typeof Compartment, loaded.length]));`;
+const stateAfter = (scope) => `const before = [Object.isFrozen(Object.prototype), typeof Compartment];
+  const fs = process.getBuiltinModule("node:fs"), { readFileSync } = fs, read = [];
+  fs.readFileSync = (...given) => read.push(given[0]) && readFileSync(...given);
+  await import("O/${scope}/m.js");
+  console.log(JSON.stringify([...before, read.some((file) => /lockdown|guests|facade/.test(file))]));`;
 
 test("a policy with no isolate loads none of it, and one with it is locked down before the app runs", async () => {
   const files = { "m.js": "export {};" };
   const plain = await isolatedProject({ plain: { isolate: false } }, files);
-  expect(await plain.run(`import "O/plain/m.js"; ${STATE}`)).toEqual([false, "undefined", 0]);
+  expect(await plain.run(stateAfter("plain"))).toEqual([false, "undefined", false]);
   const { run } = await isolatedProject(ISOLATED, files);
   const unsafe = { env: { LOCKDOWN_HARDEN_TAMING: "unsafe", LOCKDOWN_ERROR_TAMING: "unsafe-debug" } };
-  expect(await run(`Reflect.set(Object.prototype, "x", 1); if ({}.x) throw 0; ${STATE}`, [], unsafe)).toEqual(
-    [true, "function", 1],
-  );
+  expect(
+    await run(`Reflect.set(Object.prototype, "x", 1); if ({}.x) throw 0; ${stateAfter("guest")}`, [], unsafe),
+  ).toEqual([true, "function", true]);
 });
 
 test("the app keeps its printing, its stack hooks, RegExp.$1, eval, express and source maps", async () => {

@@ -36,6 +36,16 @@ test("a start that opens many pinned modules writes a pack, which then does with
   }
 });
 
+test("a small graph's pack lists its imports, and has none of its bytes", async () => {
+  const { lab, entry } = await packed(1);
+  expect(
+    [...lab.store.readPack(sri(entry), 1e6).values()].map(({ bytes, imports }) => [bytes.length, imports]),
+  ).toEqual([
+    [0, ["./0.mjs"]],
+    [0, []],
+  ]);
+});
+
 test("a pack holds only pinned JavaScript that its hints describe in full", async () => {
   const { lab, entry } = await packed(12, {
     "/0.mjs": 'import "./d.json" with { type: "json" };',

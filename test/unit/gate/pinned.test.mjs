@@ -19,7 +19,8 @@ test("a pin is fetched once, needs no entry, and is fetched again when damaged o
   const lab = pinnedLab();
   expect(await lab.codeOf(A, OFFLINE)).toBe("NOT_CACHED");
   for (const options of [{}, {}, OFFLINE]) expect((await lab.import(A, options)).code).toBe(BODY);
-  expect([lab.takeRequests(), lab.files(".extmod/store").length]).toEqual([["/a.mjs"], 1]);
+  const folders = lab.files(".extmod/store").map((file) => file.split("/")[2]);
+  expect([lab.takeRequests(), folders]).toEqual([["/a.mjs"], ["blobs", "packs"]]);
   expect(lab.records.map(({ source }) => source).sort()).toEqual(["cache", "cache", "network", null]);
   lab.write(lab.files(".extmod/store")[0], "changed");
   expect(await lab.codeOf(A, OFFLINE)).toBe("NOT_CACHED");

@@ -36,7 +36,7 @@ async function wayOf(lab, options) {
 }
 
 /** Another unit that is well formed, with its hash in the policy. */
-function forge(lab, change = (text) => text.replace("{default: 1}", "{default: 2}")) {
+function forge(lab, change = (text) => text.replace("default= 1", "default= 2")) {
   const forged = change(lab.read(blobOf(lab)));
   expect(forged).not.toBe(lab.read(blobOf(lab)));
   edit(lab, A, { prelinked: sri(forged) });
