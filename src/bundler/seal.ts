@@ -7,7 +7,7 @@ import { hrefOf, isRemote } from "../common/url/address.js";
 import { type Instance, isDataRealm } from "../gate/graph.js";
 import { dataModule } from "../source/data.js";
 import { rawRangesOf } from "../source/syntax.js";
-import { transform } from "../source/transform.js";
+import { INLINE_MAP, transform } from "../source/transform.js";
 
 interface SourceMap {
   version: number;
@@ -26,7 +26,6 @@ export interface Sealed {
 const LOADER_NAMES = ["require", "module", "exports", "System", "__dirname", "__filename"];
 const WEBPACK_NAME = /\b__(?:non_)?webpack_\w+/g;
 const META_AS_TEXT = /(import\s*\.\s*m)e(?=ta)/g;
-const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";
 
 /** JavaScript that reaches nothing but by its imports. Throws a `SyntaxError`. A style sheet has `styleModule`. */
 export function seal({ module, realm }: Instance): Sealed {

@@ -38,12 +38,6 @@ export function table(rows: string[][], indent = ""): string[] {
   );
 }
 
-/** The first `most` of `names`, and how many more there are. */
-export function nameSome(names: string[], most: number): string {
-  const unnamed = names.length - most;
-  return `${names.slice(0, most).join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}`;
-}
-
 export function shortHash(integrity: string): string {
   return integrity.length > 23 ? `${integrity.slice(0, 19)}…` : integrity;
 }

@@ -5,6 +5,7 @@ import { redactUrl } from "../common/messages/redact.js";
 import { isRefusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { hrefOf, withoutQuery } from "../common/url/address.js";
+import { REDIRECTS } from "../common/url/redirects.js";
 import { hasSecret } from "../common/url/secrets.js";
 import { limitExceeded } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
@@ -35,7 +36,6 @@ import { authorizationFor, readTokens } from "./tokens.js";
 import type { Transport } from "./transport.js";
 
 const STALE = { freshUntil: 0, staleUntil: 0, mustRevalidate: false, noStore: false };
-const REDIRECTS = [301, 302, 303, 307, 308];
 
 /** Counts bytes against the graph's limit, and throws once that is passed. */
 export type Spend = (bytes: number, url: string) => void;

@@ -15,7 +15,7 @@ export interface HttpResponse {
 }
 
 /** Told the size of the body so far, or the size that it declares. Throws to stop the download. */
-export type SizeCheck = (bytes: number, declared: boolean) => void;
+type SizeCheck = (bytes: number, declared: boolean) => void;
 
 export interface Exchange {
   url: Address;

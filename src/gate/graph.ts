@@ -62,7 +62,7 @@ export interface Instance {
 }
 
 /** One URL that was asked for. An alias and its target are two visits to one node. */
-export interface Visit {
+interface Visit {
   module: Module;
   node: GraphNode;
   from: GraphNode | undefined;

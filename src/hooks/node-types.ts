@@ -1,6 +1,6 @@
 // Node's hook signatures, in one form for the synchronous and the asynchronous kind.
 
-export type Attributes = Record<string, string | undefined>;
+type Attributes = Record<string, string | undefined>;
 
 export interface ResolveContext {
   parentURL?: string;

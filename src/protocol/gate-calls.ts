@@ -23,7 +23,7 @@ export interface Loadable {
   links: Map<string, Destination>;
 }
 
-export interface Linked {
+interface Linked {
   destination: Destination;
   freshUntil: number;
   /** A background revalidation has started. */
@@ -62,7 +62,7 @@ export interface HookSettings extends LogSettings {
   isolates: boolean;
 }
 
-export type OrDenial<T> = T | { denial: Denial };
+type OrDenial<T> = T | { denial: Denial };
 
 /** A denied import, and how the importer is to hear of it. */
 export interface Denied {

@@ -50,6 +50,8 @@ function unpack(esbuild: string | undefined): string {
     const folder = path.join(modules, "extmod");
     mkdirSync(path.join(folder, "dist"), { recursive: true });
     for (const [name, text] of Object.entries(carried)) writeFileSync(path.join(folder, name), text);
+    // Bytecode would go with this folder. A file in its place keeps it from being written.
+    writeFileSync(path.join(folder, "dist/compiled"), "");
     if (esbuild) symlinkSync(esbuild, path.join(modules, "esbuild"), "junction");
     else writeFileSync(path.join(modules, "esbuild.js"), `throw new Error(${JSON.stringify(NO_ESBUILD)});`);
     return folder;

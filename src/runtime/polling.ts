@@ -1,4 +1,4 @@
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 
 export const DEFAULT_INTERVAL_MS = 5000;
 

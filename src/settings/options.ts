@@ -1,4 +1,5 @@
 import path from "node:path";
+import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 import { LOG_LEVELS, type LogSettings } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 
@@ -122,7 +123,6 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
 
 export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof Options)[];
 const SWITCH_VALUE = /^\s*(?:1|true|yes|on|0|false|no|off)\s*$/i;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export function kebabCase(name: string): string {
   return name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);

@@ -3,6 +3,9 @@ import type { TransformOptions } from "esbuild";
 import { HelperThread } from "../common/async/helper-thread.js";
 import { plainWorkerClass } from "../common/async/worker.js";
 
+/** What comes before the source map that esbuild puts in its output. */
+export const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";
+
 /**
  * esbuild's `transformSync`. The thread that it starts is extmod's own: it must not wait for the gate that
  * waits for it, and esbuild would wait for ever for one that does not start.

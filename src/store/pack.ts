@@ -7,7 +7,7 @@ import { hash } from "node:crypto";
  */
 export type Pack = Map<string, PackedModule>;
 
-export interface PackedModule {
+interface PackedModule {
   /** Empty for a large module, and in a small graph. It is then read from its own file. */
   bytes: Buffer;
   /** Its static imports, none of which has a type. */

@@ -13,7 +13,7 @@ import { hexOf } from "./content.js";
 export const HEAD_NAME = "release.sigstore.json";
 export const RELEASE_PREDICATE = "urn:extmod:release:v1";
 /** Each signature costs a check, and a server chooses how many it sends. */
-export const MOST_SIGNATURES = 32;
+const MOST_SIGNATURES = 32;
 
 export interface ReleasedFile {
   url: Address;

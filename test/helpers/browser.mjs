@@ -12,7 +12,7 @@ const STAY_ON_LOOPBACK = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ];
 
-export function requireBrowser(context) {
+function requireBrowser(context) {
   const executablePath = ["chromium", "chromium-browser", "google-chrome"].map(onPath).find(Boolean);
   requireTool(context, executablePath, "the browser tests need Chromium on PATH");
   return executablePath;

@@ -12,7 +12,7 @@ export const BIN = path.join(CHECKOUT, "bin", "extmod.js");
 export const NODE = process.env.TEST_NODE ? path.resolve(process.env.TEST_NODE) : process.execPath;
 export const NODE_MAJOR = Number(execFileSync(NODE, ["-p", "parseInt(process.versions.node)"]));
 export const HAS_SYNC_HOOKS = NODE_MAJOR >= 22;
-export const IS_WINDOWS = process.platform === "win32";
+const IS_WINDOWS = process.platform === "win32";
 export const DENO = path.join(CHECKOUT, "test/runtimes/node_modules/@deno/linux-x64-glibc/deno");
 
 /** Skips a test whose tool is not installed. CI installs them all, so there that is a failure. */
@@ -36,7 +36,7 @@ export function onPath(name) {
 }
 
 /** Nothing of the machine's own set-up may reach a test. */
-export function cleanEnvironment() {
+function cleanEnvironment() {
   const isForeign = (name) =>
     /^(?:EXTMOD_|ACTIONS_ID_|SIGSTORE_ID_|BUILDKITE|URL_IMPORT_|DENO_|VITEST|NODE_(?:OPTIONS|ENV|PATH|EXTRA_CA_CERTS)$)|_proxy$|^(?:FORCE|NO)_COLOR$/i.test(
       name,

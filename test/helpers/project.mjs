@@ -5,7 +5,7 @@ import { expect, onTestFinished } from "vitest";
 import { Folder, OPEN } from "./folder.mjs";
 import { BIN, CHECKOUT, NODE, start } from "./process.mjs";
 
-export { OPEN, policyWith } from "./folder.mjs";
+export { OPEN } from "./folder.mjs";
 
 /** Reports an import as plain data: its exports, its error, or what it threw. */
 const REPORT = `const report = async (pending) => {

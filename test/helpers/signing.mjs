@@ -4,7 +4,7 @@ import { dsse } from "@sigstore/core";
 
 // Bundles made with the Sigstore libraries alone, so that extmod's signer does not test its own verifier.
 
-export const IN_TOTO = "application/vnd.in-toto+json";
+const IN_TOTO = "application/vnd.in-toto+json";
 const sha256 = (content) => createHash("sha256").update(content).digest();
 
 export function keyPair(type = "ec", options = { namedCurve: "P-256" }) {
@@ -15,7 +15,7 @@ export function keyPair(type = "ec", options = { namedCurve: "P-256" }) {
   });
 }
 
-export function signBytes(bytes, { privateKey }) {
+function signBytes(bytes, { privateKey }) {
   return sign(
     createPrivateKey(privateKey).asymmetricKeyType === "ed25519" ? null : "sha256",
     Buffer.from(bytes),

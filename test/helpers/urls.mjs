@@ -43,7 +43,7 @@ export const PIECES = [
   "%00",
   "a.mjs",
 ];
-export const HOSTS = [
+const HOSTS = [
   "cdn.example.com",
   "CDN.example.com:443",
   "cdn.example.com:444",

@@ -1,14 +1,14 @@
 // What `pin` and `update` ask and print about isolation.
 
 import { describeGrants } from "../../audit/grants.js";
-import { printable } from "../../common/messages/printable.js";
+import { nameSome, printable } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { nameEntries } from "../../policy/isolation/compartment.js";
 import { fetchGrantFor, isSafe, UNKNOWN } from "../../review/isolation/need.js";
 import type { IsolationReport } from "../../review/isolation/report.js";
 import { type Answers, describeWant, questionOf, type Want } from "../../review/isolation/wants.js";
-import { nameSome, table } from "../output.js";
+import { table } from "../output.js";
 import { ask } from "../prompt.js";
 
 const RISKS: Record<Want["kind"], string> = {

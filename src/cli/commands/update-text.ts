@@ -1,7 +1,7 @@
-import { count } from "../../common/messages/printable.js";
+import { count, nameSome } from "../../common/messages/printable.js";
 import type { MoveReport } from "../../review/update/move/report.js";
 import type { UpdateReport } from "../../review/update/report.js";
-import { nameSome, print, printBlock, table } from "../output.js";
+import { print, printBlock, table } from "../output.js";
 
 /** Nothing is printed for no rows. */
 function section(title: string, rows: string[][]): string[] {

@@ -24,3 +24,9 @@ export function printableJson(value: unknown, indent?: number): string {
 export function count(amount: number, noun: string, plural = `${noun}s`): string {
   return `${amount} ${amount === 1 ? noun : plural}`;
 }
+
+/** The first `most` of `names`, and how many more there are. */
+export function nameSome(names: string[], most: number): string {
+  const unnamed = names.length - most;
+  return `${names.slice(0, most).join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}`;
+}

@@ -1,3 +1,4 @@
+import { REDIRECTS } from "../../common/url/redirects.js";
 import type { Denial } from "../../errors.js";
 import { errorForGuest } from "../denials.js";
 import { withPlainErrors } from "../plain-errors.js";
@@ -13,7 +14,6 @@ interface Outgoing {
   body: string | URLSearchParams | Uint8Array<ArrayBuffer> | undefined;
 }
 
-const REDIRECTS = [301, 302, 303, 307, 308];
 const MOST_REDIRECTS = 20;
 /** Each URL goes into the audit log. */
 const LONGEST_URL = 16_384;

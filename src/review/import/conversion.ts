@@ -1,3 +1,4 @@
+import { nameSome } from "../../common/messages/printable.js";
 import { redactText } from "../../common/messages/redact.js";
 import type { CompilerOptions, OnError, PolicyEntry, Section } from "../../policy/document.js";
 import type { MapEntry } from "../../policy/import-map.js";
@@ -22,11 +23,7 @@ export class Conversion {
 
   get notes(): string[] {
     return [...this.#notes].map(([remark, [first, ...others]]) => {
-      const unnamed = others.splice(MOST_NAMED).length;
-      const more =
-        others.length > 0
-          ? ` The same goes for ${others.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}.`
-          : "";
+      const more = others.length > 0 ? ` The same goes for ${nameSome(others, MOST_NAMED)}.` : "";
       return `${first} ${redactText(remark)}${more}`;
     });
   }

@@ -1,4 +1,5 @@
 import { describeGrants } from "../../audit/grants.js";
+import { nameSome } from "../../common/messages/printable.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf, isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
@@ -75,7 +76,6 @@ function isolationGains(before: Standing, after: Standing): string[] {
 function gainsOf(before: Standing, after: Standing): string[] {
   const { deny, minSequence = 0 } = before.rule;
   const imports = newImports(before, after);
-  const unnamed = imports.splice(MOST_NAMED).length;
   return [
     deny && "is no longer denied",
     holdsContent(before) && !holdsContent(after) && "takes any content, where it needed a pin",
@@ -84,8 +84,7 @@ function gainsOf(before: Standing, after: Standing): string[] {
     after.rule.releases &&
       (after.rule.minSequence ?? 0) < minSequence &&
       `takes releases below ${minSequence}`,
-    imports.length > 0 &&
-      `may import ${imports.join(", ")}${unnamed > 0 ? ` and ${unnamed} more` : ""}, where it could not`,
+    imports.length > 0 && `may import ${nameSome(imports, MOST_NAMED)}, where it could not`,
     ...isolationGains(before, after),
   ].filter((gain) => typeof gain === "string");
 }

@@ -1,8 +1,8 @@
 import { SourceMap } from "node:module";
 import { parse, type Token } from "acorn";
 import { countLineBreaks } from "../rewrite/edits.js";
+import { INLINE_MAP } from "../transform.js";
 
-const MAP_LINK = "//# sourceMappingURL=data:application/json;base64,";
 /** A line break after these changes nothing. */
 const MAY_BREAK_AFTER = new Set([
   "(",
@@ -27,9 +27,9 @@ const MAY_BREAK_AFTER = new Set([
  * is then right with no source map. esbuild ends each statement itself, so its lines can be joined.
  */
 export function onOwnLines(transpiled: string): string {
-  const linkAt = transpiled.lastIndexOf(MAP_LINK);
+  const linkAt = transpiled.lastIndexOf(INLINE_MAP);
   const map = new SourceMap(
-    JSON.parse(Buffer.from(transpiled.slice(linkAt + MAP_LINK.length), "base64").toString()),
+    JSON.parse(Buffer.from(transpiled.slice(linkAt + INLINE_MAP.length), "base64").toString()),
   );
   const tokens: Token[] = [];
   const { body } = parse(transpiled, {

@@ -1,0 +1,1 @@
+export const REDIRECTS = [301, 302, 303, 307, 308];
