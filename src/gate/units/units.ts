@@ -6,7 +6,7 @@ import { type Hop, lastOf, planRoute } from "../../policy/route.js";
 import type { ImportRequest } from "../../protocol/requests.js";
 import { decodeUnit, type Member, type Unit } from "../../store/unit.js";
 import type { Content } from "../../verify/content.js";
-import { Attempt, PENDING } from "../attempt.js";
+import { Attempt } from "../attempt.js";
 import type { Graph, GraphNode } from "../graph.js";
 import type { Module } from "../module.js";
 import { admissionRecords } from "../records.js";
@@ -91,9 +91,9 @@ export class Units {
     };
     try {
       const graph = this.#lent.walk(request, attempt, obtain);
-      if (!opened || !graph.roots[0]?.node) return undefined;
+      if (!opened) return undefined;
       if (graph.faults[0]) throw graph.faults[0].refusal;
-      if (attempt.needs.size > 0) throw PENDING;
+      if (attempt.needs.size > 0) throw new Error("a signature is not at hand");
       for (const node of graph.nodes) requireAsLinked(opened, node);
       this.#accept(opened, graph, { ...request, parent: shownParent });
       return root;
@@ -110,7 +110,6 @@ export class Units {
     const content = store.readBlob(digest, policy.limits.graphBytes);
     if (!content) throw new Error("the store lacks it, and extmod fetch would write it");
     const unit = decodeUnit(content.bytes);
-    if (unit.members[0]?.home !== root) throw new Error("it is of another module");
     const indexes = new Map<string, number>();
     unit.members.forEach(({ home }, index) => {
       if (this.#holders.has(home) || this.#lent.hasInstance(home))
@@ -149,11 +148,7 @@ export class Units {
 
   #passOver(root: string, cause: unknown): void {
     this.#passedOver.add(root);
-    const why = isRefusal(cause)
-      ? cause.reason
-      : cause === PENDING
-        ? "a signature is not at hand"
-        : messageOf(cause);
+    const why = isRefusal(cause) ? cause.reason : messageOf(cause);
     this.#tools.log.write("debug", redactText(`${root} loads without its prelinked unit: ${why}`));
   }
 }
@@ -163,11 +158,10 @@ function outdated(url: string): Error {
 }
 
 function requireAsLinked({ unit: { members }, indexes }: Opened, node: GraphNode): void {
-  const { url, realm, compartment, module, edges } = node;
+  const { url, compartment, module, edges } = node;
   const member = members[indexes.get(url) ?? -1];
   const isSame =
     member !== undefined &&
-    realm === "server" &&
     !compartment &&
     module.url === (member.base ?? member.home) &&
     member.targets.every((target, at) => {

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { hexOf } from "../../../src/verify/content.ts";
 import { createLab, O, SIGNERS } from "../../helpers/lab.mjs";
 import { redirect, sri } from "../../helpers/origin.mjs";
@@ -84,9 +84,36 @@ test.for([
   expect(lab.records.filter(({ prelinked }) => prelinked)).toEqual([]);
 });
 
-test("the limits hold for a unit", async () => {
+test.for([
+  [
+    "two imports that change places",
+    (policy) => Object.assign(policy.policy.resources[A].dependencies, { "./b.js": C, "./c.js": B }),
+  ],
+  [
+    "compilerOptions for all",
+    (policy) => Object.assign(policy, { compilerOptions: { experimentalDecorators: true } }),
+  ],
+])("a unit is outdated by %s", async ([, change]) => {
+  const lab = await prelinked({ "/a.js": 'import "./b.js"; import "./c.js";' });
+  lab.editPolicy(change);
+  expect(await wayOf(lab)).toBe("modules");
+});
+
+test("an import for live() or as text takes no unit, and neither does a run under coverage", async () => {
   const lab = await prelinked();
-  for (const limits of [{ graphModules: 2 }, { moduleBytes: 20 }, { graphBytes: 60 }]) {
+  expect(isFacade(await lab.start().import(A, { mode: "poll" }))).toBe(false);
+  const program = lab.start();
+  expect((await program.import(A, { type: "text" })).url).toBe(`${A}#extmod-t1`);
+  expect(isFacade(await program.import(A))).toBe(true);
+  vi.stubEnv("NODE_V8_COVERAGE", lab.path("coverage"));
+  onTestFinished(vi.unstubAllEnvs);
+  expect(await wayOf(lab)).toBe("modules");
+});
+
+test("the limits hold for a unit", async () => {
+  // The unit leaves the comment out, and is smaller than its modules.
+  const lab = await prelinked({ "/c.js": `/*${" ".repeat(9000)}*/ export default 1;` });
+  for (const limits of [{ graphModules: 2 }, { moduleBytes: 20 }, { graphBytes: 9000 }]) {
     lab.editPolicy((policy) => Object.assign(policy, { limits }));
     expect(await wayOf(lab)).toBe("LIMIT_EXCEEDED");
   }
@@ -190,7 +217,11 @@ describe("under a signer", () => {
     await lab.signPins();
     await lab.ok("prelink", [A]);
     expect(lab.messages.join()).toContain("extmod sign --pins");
-    expect([await wayOf(lab), await findings(lab)]).toEqual(["modules", ["note unit-unsigned"]]);
+    expect([await wayOf(lab, { logLevel: "debug" }), await findings(lab)]).toEqual([
+      "modules",
+      ["note unit-unsigned"],
+    ]);
+    expect(lab.messages.join()).toMatch(/without its prelinked unit: .* needs a signature/);
     expect(await lab.signPins()).toEqual([expect.stringContaining("3 pins and 1 prelinked unit")]);
     lab.remove(".extmod/audit");
     expect([await wayOf(lab), await findings(lab)]).toEqual(["unit", []]);
@@ -205,6 +236,30 @@ describe("under a signer", () => {
     await lab.signPins();
     edit(lab, C, { deny: false });
     expect(await wayOf(lab)).toBe("UNSIGNED");
+  });
+
+  test("a unit needs each signature that one of its modules does, and no module of it may be a release's", async () => {
+    const lab = await prelinked({}, signed);
+    await lab.ok("prelink", [], { remove: true });
+    await lab.signPins();
+    lab.write("older.json", lab.read("pins.json"));
+    await lab.ok("prelink", [A]);
+    await lab.signPins();
+    edit(lab, C, { bundle: "older.json" });
+    expect(await wayOf(lab)).toBe("modules");
+    edit(lab, C, { bundle: undefined });
+    expect(await wayOf(lab)).toBe("unit");
+    lab.editPolicy(({ policy }) => Object.assign(policy.scopes, { [C]: { releases: true } }));
+    expect((await lab.import(A)).denial).toBeDefined();
+  });
+
+  test("a unit whose bundle is not at hand is passed over", async () => {
+    const lab = await prelinked({}, signed);
+    await lab.signPins();
+    lab.routes["/pins.json"] = lab.read("pins.json");
+    edit(lab, A, { bundle: `${O}/pins.json` });
+    expect([await wayOf(lab, { logLevel: "debug" }), await wayOf(lab)]).toEqual(["modules", "unit"]);
+    expect(lab.messages.join()).toContain("a signature is not at hand");
   });
 
   test("a pin in another algorithm is checked against the signature too", async () => {
@@ -241,6 +296,8 @@ describe("the commands", () => {
     expect(await findings(lab)).toEqual([]);
     edit(lab, C, { isolate: true });
     expect(await findings(lab)).toEqual(["error unit-outdated"]);
+    edit(lab, C, { isolate: undefined, deny: true });
+    expect((await lab.validate()).find(({ id }) => id === "unit-outdated").message).toContain("denies");
   });
 
   test("a pinned redirect leads to the unit of its target", async () => {
@@ -290,6 +347,12 @@ describe("the commands", () => {
     expect(await outcome('import "./x.mjs";', late)).toEqual(["warning unit-in-cycle", "import cycle"]);
     const passedOn = 'import "./y.mjs"; import { b } from "./pass.mjs"';
     expect(await outcome(`import "./x.mjs"; import "${A}";`, passedOn)).toEqual(["import cycle"]);
+  });
+
+  test("prelink declines a pin that leaves something to its origin", async () => {
+    const lab = await prelinked({ "/c.js": "export default import.meta.url;" });
+    edit(lab, C, { dependencies: undefined, base: undefined });
+    expect(await lab.ok("prelink", [A])).toEqual([expect.stringContaining("leaves its base to the origin")]);
   });
 
   test("a denied graph, and no argument, change nothing", async () => {
