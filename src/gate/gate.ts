@@ -21,8 +21,8 @@ import type { Releases } from "./release/releases.js";
 import { Signatures } from "./signatures.js";
 import { findSourceMaps } from "./source-maps.js";
 import type { Tools } from "./tools.js";
-import { Units } from "./units/units.js";
-import { nameOf, Versions, withoutVersion } from "./versions.js";
+import { refuseImportByUnit, Units } from "./units/units.js";
+import { isUnitUrl, nameOf, Versions, withoutVersion } from "./versions.js";
 import type { Requester, Start } from "./walk.js";
 import { Walk } from "./walk.js";
 
@@ -90,7 +90,8 @@ export class Gate {
 
   /** The URL of a module that is admitted with its prelinked unit. Undefined leaves the request to `admit`. */
   admitPrelinked(request: ImportRequest): string | undefined {
-    const isPlain = (request.mode === "static" || request.mode === "dynamic") && request.type === undefined;
+    const { mode, type } = request;
+    const isPlain = (mode === "static" || mode === "dynamic" || isEntryPoint(mode)) && type === undefined;
     return isPlain ? this.units?.admit(request, this.#shown(request.parent)) : undefined;
   }
 
@@ -278,6 +279,7 @@ export class Gate {
     const { policy } = this.tools;
     if (parent === undefined || !isRemote(parent))
       return { importer: Importer.local(policy, parent), compartment: undefined };
+    if (isUnitUrl(parent)) throw refuseImportByUnit(withoutVersion(parent));
     const { module, compartment } = this.versions.at(parent) ?? {};
     return { importer: module?.importer ?? Importer.remote(policy, judgeUrl(policy, parent)), compartment };
   }

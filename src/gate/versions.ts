@@ -14,6 +14,7 @@ export interface Plan {
   isDetached: boolean;
 }
 
+const UNIT_MARK = "#extmod-u1";
 const VERSION_MARK = /[#&]extmod-[bciptu]?\d+$/;
 
 /** The URL that a version was asked for by. */
@@ -23,7 +24,11 @@ export function withoutVersion(url: string): string {
 
 /** What Node knows the prelinked unit that starts at `root` by. No import can name it. */
 export function unitUrl(root: string): string {
-  return `${root}#extmod-u1`;
+  return root + UNIT_MARK;
+}
+
+export function isUnitUrl(url: string): boolean {
+  return url.endsWith(UNIT_MARK);
 }
 
 /** The versions of a module share this. */

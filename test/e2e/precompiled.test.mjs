@@ -22,6 +22,12 @@ test("what V8 compiled is used again, but not for a changed file, nor when it is
   expect(await run()).toBe("new");
   project.write(kept, readFileSync(project.path(kept)).subarray(0, -100));
   expect(await run()).toBe("new");
+  await run().then(run);
+  const damaged = readFileSync(project.path(kept));
+  // Past V8's own header, which is all that it checks.
+  const at = damaged.indexOf("\n})") + 60;
+  project.write(kept, damaged.fill(0, at, at + 200));
+  expect([await run(), readFileSync(project.path(kept)).equals(damaged)]).toEqual(["new", false]);
   project.remove("dist/compiled");
   project.write("dist/compiled", "");
   expect(await run()).toBe("new");

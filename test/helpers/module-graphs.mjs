@@ -10,6 +10,10 @@ const DECLARATIONS = [
   ["count bump", () => "let n = 0; const up = () => { [n] = [n + 2]; }; export { n as count, up as bump };"],
   ["count bump", () => "export let count; export function bump() { count = () => {}; }"],
   ["count bump", () => "export var count = 0; export function bump() { for (count of [1]); }"],
+  [
+    "count bump",
+    () => "export let count; export function bump() { count = () => count = () => {}\n[0].at(count()) }",
+  ],
   ["Thing", () => "export class Thing { static self = Thing.name; }"],
   ["arrow", () => "export const arrow = (a /* kept */) => a;"],
   ["a-b", (id) => `const odd = ${id}; export { odd as "a-b" };`],

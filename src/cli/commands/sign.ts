@@ -5,20 +5,22 @@ import { writeAtomically } from "../../common/files/write.js";
 import { asJsonLines } from "../../common/json/lines.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
+import { shellWord } from "../../common/messages/refusal.js";
 import { withoutQuery } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import { DEFAULT_DEPTH } from "../../policy/document.js";
 import type { Policy } from "../../policy/policy.js";
-import { prelinkedRoots } from "../../policy/prelinked.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
 import { remotePins } from "../../review/pin/entries.js";
+import { deriveAgain } from "../../review/prelink/derive.js";
 import { LARGEST_PARSED } from "../../source/syntax.js";
 import { unitSubject } from "../../store/unit.js";
 import { Content, hexOf, strongestHashes } from "../../verify/content.js";
 import type { Subject } from "../../verify/sign.js";
 import { statementOf, subjectOf } from "../../verify/sign.js";
-import { parseRemoteUrl } from "../context.js";
+import { type Context, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
 import type { SigningFlags } from "./signing-flags.js";
@@ -38,11 +40,17 @@ function subjectsOfPins(policy: Policy): Subject[] {
   });
 }
 
-function subjectsOfUnits(policy: Policy): Subject[] {
-  return prelinkedRoots(policy).map(({ url, digest }) => ({
-    name: unitSubject(url),
-    digest: { sha384: hexOf(digest) },
-  }));
+/** No one can review a unit's hash, so only one that the pins link to is signed. */
+async function subjectsOfUnits({ setup, policy }: Context): Promise<Subject[]> {
+  return (await deriveAgain(setup, policy)).map(([{ url, digest }, derived]) => {
+    if ("unit" in derived && derived.unit.digest === digest)
+      return { name: unitSubject(url), digest: { sha384: hexOf(digest) } };
+    const why =
+      "refusal" in derived ? `cannot be checked. ${derived.refusal.reason}` : "is not what its pins link to.";
+    throw new Problem(
+      `Nothing was signed, because the unit of ${redactUrl(url)} ${why}\n  To mend it: extmod policy prelink ${shellWord(url)}`,
+    );
+  });
 }
 
 function subjectsOfTree(folder: string, baseUrl: string, out: string, warn: Warn): Subject[] {
@@ -122,7 +130,7 @@ export const sign: CommandSpec<
             ? 'The policy pins no remote module yet. Run "extmod policy pin" first.'
             : `${files[0]} holds no file to sign.`,
         );
-      const units = pins ? subjectsOfUnits(context.policy) : [];
+      const units = pins ? await subjectsOfUnits(context) : [];
       writeBundle(out, await (await open()).signStatement(statementOf([...subjects, ...units])), append);
       const others = units.length > 0 ? ` and ${count(units.length, "prelinked unit")}` : "";
       print(`Signed ${count(subjects.length, pins ? "pin" : "file")}${others} in ${out}`);

@@ -9,6 +9,7 @@ import { keepPinned } from "../../gate/pinned.js";
 import type { PolicyDocument } from "../../policy/document.js";
 import { usesIsolation } from "../../policy/isolation/compartment.js";
 import type { Policy } from "../../policy/policy.js";
+import { prelinkedRoots } from "../../policy/prelinked.js";
 import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
 import type { Answers } from "../../review/isolation/wants.js";
 import { remotePins } from "../../review/pin/entries.js";
@@ -173,7 +174,11 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     const answers = isolation && !yes ? await askForGrants(preview) : new Map();
     context.edit((document) => void apply(document, answers), unreached);
     for (const module of plan.modules) keepPinned(plan.store, module);
-    say(done, ...vendorAdvice(policy, sizeOf(plan)));
+    const relink =
+      prelinkedRoots(policy).length > 0
+        ? ["A unit may be out of date now. Run: extmod policy prelink FILE"]
+        : [];
+    say(done, ...vendorAdvice(policy, sizeOf(plan)), ...relink);
     return true;
   },
 };

@@ -34,9 +34,7 @@ export function loadPrecompiled(name: string): object {
   const filename = distFile(name);
   const source = Buffer.concat([HEAD, readFileSync(filename), TAIL]);
   const kept = unlessRefused(() => readFileSync(`${folder}/${name}`));
-  // V8 compares only the length of the source, so a copy of it goes first. Then comes the number of starts.
-  const isOfSource = kept?.subarray(0, source.length).equals(source);
-  const cachedData = isOfSource ? kept?.subarray(source.length + 1) : undefined;
+  const cachedData = kept && bytecodeIn(kept, source);
   const script = new Script(source.toString(), { filename, cachedData });
   const module = { exports: {} };
   script.runInThisContext()(module, module.exports, requireInDist, filename, __dirname);
@@ -45,6 +43,18 @@ export function loadPrecompiled(name: string): object {
   if (starts < LEARNING_STARTS && mayKeep())
     keepLater(name, Buffer.concat([source, Buffer.of(starts + 1)]), script);
   return module.exports;
+}
+
+/**
+ * A kept file is the source, the number of starts, and the bytecode twice. V8 compares only the length of the
+ * source, and crashes on damaged bytecode. A checksum would take longer, since it must load crypto or zlib.
+ */
+function bytecodeIn(kept: Buffer, source: Buffer): Buffer | undefined {
+  const twice = kept.subarray(source.length + 1);
+  const bytecode = twice.subarray(0, twice.length / 2);
+  const isWhole =
+    kept.subarray(0, source.length).equals(source) && bytecode.equals(twice.subarray(bytecode.length));
+  return isWhole ? bytecode : undefined;
 }
 
 function mayKeep(): boolean {
@@ -71,7 +81,8 @@ export function keepCompiled(): void {
   for (const [name, { head, script }] of fresh)
     unlessRefused(() => {
       mkdirSync(folder, { recursive: true });
-      const bytes = Buffer.concat([head, script.createCachedData()]);
+      const bytecode = script.createCachedData();
+      const bytes = Buffer.concat([head, bytecode, bytecode]);
       writeAtomically(`${folder}/${name}`, bytes, { durable: true });
     });
   fresh.clear();

@@ -1,6 +1,6 @@
 import { messageOf } from "../../common/messages/problem.js";
 import { redactText } from "../../common/messages/redact.js";
-import { isRefusal } from "../../common/messages/refusal.js";
+import { isRefusal, type Refusal, refuse } from "../../common/messages/refusal.js";
 import type { Address } from "../../common/url/address.js";
 import { type Hop, lastOf, planRoute } from "../../policy/route.js";
 import type { ImportRequest } from "../../protocol/requests.js";
@@ -151,6 +151,12 @@ export class Units {
     const why = isRefusal(cause) ? cause.reason : messageOf(cause);
     this.#tools.log.write("debug", redactText(`${root} loads without its prelinked unit: ${why}`));
   }
+}
+
+/** All of a unit has one URL, so there is no telling whose `dependencies` apply. */
+export function refuseImportByUnit(root: string): Refusal {
+  const reason = `A module in the prelinked unit of ${root} makes an import that its text does not show.`;
+  return refuse("DEPENDENCY_DENIED", root, reason, 'Take "prelinked" out of its entry in the policy.');
 }
 
 function outdated(url: string): Error {

@@ -16,6 +16,8 @@ export type Choice = { url: string } & (
 /** The largest graphs go first, since a unit also serves an import of any of its modules. */
 export function chooseUnits(policy: Policy, graph: Graph, early: Map<GraphNode, EarlyImport>): Choice[] {
   const roots = [...new Set(graph.roots.flatMap(({ node }) => node ?? []))]
+    // Any other import of the URL is another module, and has no say in the entry.
+    .filter(({ realm, url, module }) => realm === "server" && url === module.home)
     .map((node) => ({ node, size: staticGraphOf(node).length }))
     .sort((a, b) => b.size - a.size);
   const holders = new Map<GraphNode, string>();

@@ -41,7 +41,8 @@ export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFind
     ];
     if ("refusal" in derived && derived.refusal.code === "NOT_CACHED")
       return finding(
-        "warning",
+        // A unit needs no module beside it to run, so taking one away must not turn the check off.
+        gate.tools.store.hasPinned(digest) ? "error" : "warning",
         "not-checked",
         "cannot be linked again, because the store lacks its modules. Pass --online, or run extmod fetch first.",
       );

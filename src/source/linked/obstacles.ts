@@ -21,13 +21,13 @@ function isPlainMeta(node: AnyNode): boolean {
   return node.property.type === "Identifier" && PLAIN_META.includes(node.property.name);
 }
 
-function flawOfNode(node: AnyNode, code: string): string | undefined {
+function flawOfNode(node: AnyNode): string | undefined {
   if (node.type === "MetaProperty" && node.meta.name === "import")
     return "uses more of import.meta than its url";
   // Each of these is judged by the URL of the code that asks, and all of a unit has one URL.
-  const isText = node.type === "Literal" || node.type === "TemplateElement";
-  if (node.type === "ImportExpression" || (isText && /\bimport\s*\(/.test(code.slice(node.start, node.end))))
-    return "has an import()";
+  const text =
+    node.type === "Literal" ? node.value : node.type === "TemplateElement" ? node.value.cooked : "";
+  if (node.type === "ImportExpression" || /\bimport\s*\(/.test(String(text))) return "has an import()";
   if (node.type === "Identifier" && node.name === "Worker") return "may start a worker";
   return "attributes" in node && node.attributes.length > 0 ? "has an import with attributes" : undefined;
 }
@@ -36,7 +36,7 @@ function flawOfNode(node: AnyNode, code: string): string | undefined {
 export function flawOfModule(code: string, { tree, references }: Analysis): string | undefined {
   if (hasTopLevelAwait(code, tree)) return "has a top-level await";
   for (const node of nodesOf(tree, isPlainMeta)) {
-    const flaw = flawOfNode(node, code);
+    const flaw = flawOfNode(node);
     if (flaw) return flaw;
   }
   for (const { node, origin, isWrite, isConstant } of references) {

@@ -1,5 +1,6 @@
 import type { AnyNode } from "acorn";
 import { unicodeEscape } from "../../common/messages/printable.js";
+import { skipTrivia } from "../directives.js";
 
 interface Span {
   start: number;
@@ -28,6 +29,12 @@ export class Edits {
 
   insert(offset: number, text: string): void {
     this.replace({ start: offset, end: offset }, text);
+  }
+
+  /** Keeps the next line from going on with what is put at `offset`, where the code that was there could not. */
+  endStatementAt(offset: number): void {
+    const next = skipTrivia(this.#code, offset);
+    if (/[[(`+\-/*]/.test(this.#code.charAt(next))) this.insert(next, ";");
   }
 
   apply(): string {

@@ -99,6 +99,7 @@ export class NameRewriter {
       // A property of an object literal names a function as the variable would have.
       this.#edits.insert(named.start, `({}).constructor.values({["${name}"]:`);
       this.#edits.insert(named.end, "})[0]");
+      this.#edits.endStatementAt(named.end);
     }
     return `${this.writer}.${name}`;
   }

@@ -37,6 +37,8 @@ const COUNT =
 
 const CASES = {
   "live bindings": `${COUNT} const before = count; bump(); export default [count - before, spaced === count, first];`,
+  "a line that ends in a function":
+    "export let f; const set = () => { f = () => {}\n[0].at(0) }; set(); export default f.name;",
   "calls have no this": `${COUNT} export default [self(), self?.(), (self)(), this];`,
   "new, and what it starts with": `${COUNT} export default [new Box(1).v, new kit.Box(2).v, new Box, new (kit.make())(3).v];`,
   shorthands: `${COUNT} const o = { count, __proto__ }; export default [Object.keys(o), o.count === count];`,

@@ -1,7 +1,8 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { hexOf } from "../../../src/verify/content.ts";
-import { createLab, O, SIGNERS } from "../../helpers/lab.mjs";
+import { createLab, KEYS, O, SIGNERS } from "../../helpers/lab.mjs";
 import { redirect, sri } from "../../helpers/origin.mjs";
+import { attestation, statementFor } from "../../helpers/signing.mjs";
 
 const [A, B, C] = ["a", "b", "c"].map((name) => `${O}/${name}.js`);
 const GRAPH = {
@@ -189,6 +190,12 @@ describe("one instance", () => {
     expect((await program.import(`${A}#extmod-u1`)).url).toBe(A);
   });
 
+  test("an import that code in a unit builds at run time is denied, and gets no rights of the root's", async () => {
+    const program = (await prelinked()).start();
+    const unit = (await program.import(A, { mode: "entry" })).imports["extmod:unit"];
+    expect(await program.codeOf("node:path", { parent: unit.url })).toBe("DEPENDENCY_DENIED");
+  });
+
   test("an isolated importer gets no unit", async () => {
     const lab = await prelinked({
       "/a.js": 'export { b } from "./b.js";',
@@ -228,13 +235,18 @@ describe("under a signer", () => {
     expect(lab.records.filter(({ signer, prelinked }) => signer === "me" && prelinked)).toHaveLength(3);
     forge(lab);
     expect(await wayOf(lab)).toBe("modules");
+    await expect(lab.signPins()).rejects.toThrow("is not what its pins link to");
+    lab.remove(`.extmod/store/blobs/${hexOf(sri(GRAPH["/c.js"]))}`);
+    expect(await findings(lab)).toEqual(["error not-checked"]);
+    lab.isDown = true;
+    await expect(lab.signPins()).rejects.toThrow("cannot be checked");
   });
 
   test("a member whose pin is not signed is denied, though its unit is", async () => {
     const lab = await prelinked({}, signed);
-    edit(lab, C, { deny: true });
     await lab.signPins();
-    edit(lab, C, { deny: false });
+    lab.write("unit.json", attestation(statementFor(lab.read(blobOf(lab)), `${A}?extmod-unit`), KEYS));
+    edit(lab, C, { bundle: "unit.json" });
     expect(await wayOf(lab)).toBe("UNSIGNED");
   });
 
@@ -310,7 +322,7 @@ describe("the commands", () => {
   test("unpin leaves no entry that would allow the URL, and update drops the hash of a changed root", async () => {
     const lab = await prelinked();
     lab.routes["/a.js"] += "// changed";
-    await lab.ok("update", [], { yes: true });
+    expect((await lab.ok("update", [], { yes: true })).join()).toContain("extmod policy prelink");
     expect(hashOf(lab)).toBeUndefined();
     await lab.ok("prelink", [A]);
     await lab.ok("unpin", [A]);
@@ -355,6 +367,13 @@ describe("the commands", () => {
     expect(await lab.ok("prelink", [A])).toEqual([expect.stringContaining("leaves its base to the origin")]);
   });
 
+  test("another import of the root's URL leaves its hash alone", async () => {
+    const lab = await prelinked();
+    lab.write("app.mjs", `import "${A}"; import text from "${A}" with { type: "text" }; import "${A}#x";`);
+    await lab.ok("prelink", [lab.path("app.mjs")]);
+    expect(await wayOf(lab)).toBe("unit");
+  });
+
   test("a denied graph, and no argument, change nothing", async () => {
     const lab = await prelinked();
     edit(lab, C, { deny: true });
@@ -368,6 +387,7 @@ describe("the commands", () => {
     ["await 0; export default 1;", "top-level await"],
     ['export default () => import("./a.js");', "has an import()"],
     ['export default new Function("x", "return import(x)");', "has an import()"],
+    ['export default new Function("x", "return\\timport(x)");', "has an import()"],
     ["export default import.meta.resolve;", "import.meta"],
     ["export default { ...import.meta };", "import.meta"],
     ['export default eval("1");', "uses eval"],
