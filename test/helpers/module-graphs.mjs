@@ -111,7 +111,8 @@ export function generateGraph(random, base) {
       `probe("runs", () => ${id});`,
       ...new Set(some(2, () => pick(STATEMENTS))),
     );
-    if (random() < 0.04) lines.push(pick(RARE));
+    // Node 20 itself crashes on an await in a cycle that throws.
+    if (random() < 0.04) lines.push(pick(throwing ? RARE.slice(1) : RARE));
     if (random() < throwing) lines.push(`throw new RangeError("from ${id} after " + seen.length);`);
     files[`${id}.js`] =
       `${pick(["", "#!/bin/node\n", '"use strict";'])}${shuffled(lines).join("\n")}\n// the end`;

@@ -1,7 +1,7 @@
 // Loads a file of dist/ with what V8 compiled of it at an earlier start. That is kept in dist/ too, and so is
 // trusted exactly as the file is. It never holds remote code.
 
-import { accessSync, constants, existsSync, mkdirSync, readFileSync } from "node:fs";
+import { accessSync, constants, mkdirSync, readFileSync } from "node:fs";
 import { Script } from "node:vm";
 import { distFile } from "./paths.js";
 import { writeAtomically } from "./write.js";
@@ -59,7 +59,8 @@ function bytecodeIn(kept: Buffer, source: Buffer): Buffer | undefined {
 
 function mayKeep(): boolean {
   const isWritable = (): boolean => {
-    accessSync(existsSync(folder) ? folder : __dirname, constants.W_OK);
+    mkdirSync(folder, { recursive: true });
+    accessSync(folder, constants.W_OK);
     return process.permission?.has("fs.write", folder) ?? true;
   };
   return unlessRefused(isWritable) === true;
@@ -80,7 +81,6 @@ export function keepCompiled(): void {
   process.off("exit", keepCompiled);
   for (const [name, { head, script }] of fresh)
     unlessRefused(() => {
-      mkdirSync(folder, { recursive: true });
       const bytecode = script.createCachedData();
       const bytes = Buffer.concat([head, bytecode, bytecode]);
       writeAtomically(`${folder}/${name}`, bytes, { durable: true });
