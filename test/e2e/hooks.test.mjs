@@ -104,11 +104,8 @@ test("a program with no client module or TypeScript loads neither React, esbuild
   const app = `const fs = require("node:fs"), { readFileSync } = fs, read = [];
     fs.readFileSync = (...given) => read.push(given[0]) && readFileSync(...given);
     import("${origin.url}/a.mjs").then(() => console.log([...Object.keys(require.cache), ...read].join("\\n")));`;
-  const project = createProject(
-    { resources: { [`${origin.url}/a.mjs`]: { integrity: sri(BODY) } } },
-    { "app.cjs": app },
-  );
-  await project.ok("fetch");
+  const project = createProject({}, { "app.cjs": app });
+  await project.ok(`policy pin ${origin.url}/a.mjs`);
   const loaded = await project.ok("run app.cjs");
   expect(loaded).toContain(HAS_SYNC_HOOKS ? "service-service.cjs" : "import-ticket.cjs");
   expect(loaded).not.toMatch(/react|esbuild|fetcher|sigstore|client-|cli-program|source-scan/);
