@@ -13,9 +13,17 @@ const STACKS = {
 };
 
 test.for(Object.keys(STACKS))("each kind of import works when the call stack %s", async (name) => {
+  let release;
+  const released = new Promise((resolve) => {
+    release = resolve;
+  });
   const { url } = await startOrigin({
+    "/turned": () => {
+      release();
+      return "";
+    },
     "/ok/a.mjs": 'export const later = () => import("./b.mjs"), where = import.meta.resolve("./c.mjs");',
-    "/ok/b.mjs": "export default 'b';",
+    "/ok/b.mjs": () => released.then(() => "export default 'b';"),
   });
   const project = createProject(
     { scopes: { [`${url}/ok/`]: OPEN } },
@@ -26,12 +34,11 @@ test.for(Object.keys(STACKS))("each kind of import works when the call stack %s"
       "app.mjs": `import Module from "node:module";
         import { later, where } from "${url}/ok/a.mjs";
         import * as denied from "${url}/denied.mjs";
-        // A hook that blocked would let no turn of the event loop pass.
-        let hasTurned = false;
-        setImmediate(() => { hasTurned = true; });
+        // The origin holds b.mjs back until this request, which a hook that blocked would never let out.
+        setImmediate(() => fetch("${url}/turned"));
         const b = (await later()).default;
         console.log(JSON.stringify({
-          b, hasTurned, where,
+          b, where,
           denied: denied.__EXTMOD_ERROR.code,
           deniedLater: (await import("${url}/" + "other.mjs")).__EXTMOD_ERROR.code,
           local: (await import("./later.mjs")).default,
@@ -42,7 +49,6 @@ test.for(Object.keys(STACKS))("each kind of import works when the call stack %s"
   );
   expect(JSON.parse(await project.ok("run --require ./stack.cjs app.mjs"))).toEqual({
     b: "b",
-    hasTurned: true,
     where: `${url}/ok/c.mjs`,
     denied: "NOT_ALLOWED",
     deniedLater: "NOT_ALLOWED",
