@@ -3,7 +3,7 @@ import type { Policy } from "../../policy/policy.js";
 import { type Hop, isPinned, lastOf, pinOf } from "../../policy/route.js";
 import { fieldAlong } from "../../source/format.js";
 import type { Member } from "../../store/unit.js";
-import { type Algorithm, strongestHashes } from "../../verify/content.js";
+import { type Algorithm, hexOf, strongestHashes } from "../../verify/content.js";
 import type { Module } from "../module.js";
 
 /** Equal where the policy has the same bytes read in the same way. */
@@ -30,8 +30,7 @@ export function isAsLinked(policy: Policy, hops: Hop[], member: Member): boolean
 export function hashesOf({ digest, pin }: Member): { hex(algorithm: Algorithm): string | undefined } {
   return {
     hex(algorithm) {
-      if (algorithm === "sha384")
-        return Buffer.from(digest.slice("sha384-".length), "base64").toString("hex");
+      if (algorithm === "sha384") return hexOf(digest);
       const { algorithm: pinned, digests } = strongestHashes(pin ?? digest);
       const isKnown = pinned === algorithm && digests.length === 1;
       return isKnown ? Buffer.from(digests[0] as string, "base64").toString("hex") : undefined;
