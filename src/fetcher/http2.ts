@@ -28,10 +28,11 @@ export class Http2Connection implements Carrier {
   #newestStream: ClientHttp2Stream | undefined;
   #running = 0;
   #isRetired = false;
-  /** The server has sent its SETTINGS, and the session has not gone mute since. */
-  #works = false;
+  /** The origin has sent SETTINGS, here or on an earlier connection, and this session has not gone mute. */
+  #works: boolean;
 
-  constructor(origin: string, socket: TLSSocket, mostStreams: number) {
+  constructor(origin: string, socket: TLSSocket, mostStreams: number, isProven: boolean) {
+    this.#works = isProven;
     this.slots = new Slots(Math.min(mostStreams, ASSUMED_STREAMS));
     this.#socket = socket;
     this.#client = new Client(origin, {
@@ -73,6 +74,10 @@ export class Http2Connection implements Carrier {
       this.#works = false;
       this.destroy();
     });
+  }
+
+  get works(): boolean {
+    return this.#works;
   }
 
   get isOpen(): boolean {

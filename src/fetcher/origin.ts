@@ -27,6 +27,7 @@ export class Origin {
   readonly #http2 = new Set<Http2Connection>();
   /** Once there is one, it takes every request. */
   #http1: Carrier | undefined;
+  #newestHttp2: Http2Connection | undefined;
   #connecting: Promise<Carrier> | undefined;
   #isClosed = false;
 
@@ -78,7 +79,10 @@ export class Origin {
       .dial(offersHttp2 ? ["h2", "http/1.1"] : ["http/1.1"])
       .then((socket) => {
         if (socket.alpnProtocol !== "h2") return this.#settleOnHttp1(this.#connector(socket));
-        const connection = new (onUndici().Http2Connection)(this.#origin, socket, streams);
+        // A reset can overtake the SETTINGS, which is no reason to give up a protocol that has worked.
+        const isProven = this.#newestHttp2?.works ?? false;
+        const connection = new (onUndici().Http2Connection)(this.#origin, socket, streams, isProven);
+        this.#newestHttp2 = connection;
         this.#http2.add(connection);
         socket.on("close", () => this.#http2.delete(connection));
         return connection;

@@ -45,15 +45,17 @@ export const streamLimit = (most) => frame(SETTINGS, 0, 0, Buffer.concat([Buffer
 
 /**
  * Calls `onStream` for each request, with its stream's `id`, its place among all requests (`nth`),
- * the place of its `connection`, and `send`, which writes frames at once.
+ * the place of its `connection`, and `send`, which writes frames at once. Each new connection gets
+ * the origin's `greeting`.
  */
 export async function framedOrigin(context, onStream, greeting = frame(SETTINGS, 0, 0)) {
-  const origin = { streams: 0, sockets: [], resets: [] };
+  const origin = { streams: 0, sockets: [], resets: [], greeting };
   const http1 = createHttp1Server((_, response) => response.end(FALLBACK));
   const server = createServer({ ...trustedTls(context), ALPNProtocols: ["h2", "http/1.1"] }, (socket) => {
     const connection = origin.sockets.push(socket.on("error", () => undefined));
     if (socket.alpnProtocol !== "h2") return void http1.emit("connection", socket);
     const send = (...frames) => socket.writable && socket.write(Buffer.concat(frames));
+    const { greeting } = origin;
     send(greeting);
     let received = Buffer.alloc(0);
     let at = PREFACE_BYTES;

@@ -204,6 +204,26 @@ test.for([
   await vi.waitFor(() => expect(areClosed(origin.sockets.slice(0, 1))).toBe(true), 3000);
 });
 
+test.for([
+  ["closed", ({ socket }) => socket.end()],
+  ["reset", ({ connection }, { tcp }) => tcp[connection - 1].resetAndDestroy()],
+])(
+  "an origin that has spoken HTTP/2 keeps it when a connection is %s before its SETTINGS",
+  async ([, cut], context) => {
+    const origin = await framedOrigin(context, (stream) => {
+      if (stream.connection === 2) cut(stream, origin);
+      else stream.send(whole(stream.id, BODY), goAway(stream.id));
+    });
+    const client = clientOf(origin, NO_RETRIES);
+    const answers = [];
+    for (const greeting of [origin.greeting, Buffer.alloc(0), origin.greeting]) {
+      origin.greeting = greeting;
+      answers.push(await client.get());
+    }
+    expect(answers).toEqual([BODY, "NETWORK", BODY]);
+  },
+);
+
 test("a connection that has gone silent is replaced after one timeout", async (context) => {
   const origin = await framedOrigin(context, ({ id, nth, connection, send }) => {
     if (nth === 1 || connection > 1) send(whole(id, BODY));
