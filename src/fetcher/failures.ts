@@ -5,7 +5,7 @@ import type { Failure } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import { Timeout } from "./deadlines.js";
 import type { HttpResponse } from "./http.js";
-import { UnusableProxy } from "./proxies.js";
+import { TunnelRefused, UnusableProxy } from "./proxies.js";
 
 const RESETS = ["ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH", "EAI_AGAIN"];
 const FIRST_BACKOFF_MS = 100;
@@ -19,6 +19,7 @@ export function retryDelay(result: HttpResponse | Error, tries: number): number 
   const backoff = FIRST_BACKOFF_MS * 2 ** (tries - 1);
   // esm.sh holds a first build for as long as extmod waits, and goes on building after that.
   if (result instanceof Timeout) return result.waitedFor === "headers" ? backoff : undefined;
+  if (result instanceof TunnelRefused) return isOverloaded(result.status) ? backoff : undefined;
   if (result instanceof Error) return RESETS.includes(systemCodeOf(result) ?? "") ? backoff : undefined;
   if (!isOverloaded(result.status)) return undefined;
   const asked = result.headers["retry-after"]?.trim() ?? "";

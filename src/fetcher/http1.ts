@@ -1,6 +1,7 @@
 import type { Dispatcher } from "undici";
 import Agent from "undici/lib/dispatcher/agent.js";
 import type { Connector } from "./http.js";
+import { authorizationOf, loginOf } from "./proxies.js";
 
 /** Node's own limit of 16 KiB is less than some CDNs send in `Link` or in a security policy. */
 const MOST_HEADER_BYTES = 512 * 1024;
@@ -22,8 +23,12 @@ export function createDispatcher(
   if (typeof via !== "string") return new Agent({ ...options, connect: via });
   // A tunnel needs parts that only the whole library has.
   const { Pool, ProxyAgent } = require("undici") as typeof import("undici");
+  const proxy = new URL(via);
   return new ProxyAgent({
     ...options,
+    // undici's own reading of the URL needs both parts, and leaves them escaped for SOCKS.
+    ...loginOf(proxy),
+    token: authorizationOf(proxy),
     uri: via,
     // Many proxies allow CONNECT to port 443 only.
     proxyTunnel: false,

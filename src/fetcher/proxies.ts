@@ -1,6 +1,7 @@
 // Which proxy a request goes through, by the variables that curl reads.
 
 import { BlockList, isIP } from "node:net";
+import { unescape as percentDecode } from "node:querystring";
 
 const PROTOCOLS = new Map([
   ["http:", "http:"],
@@ -12,6 +13,15 @@ const PROTOCOLS = new Map([
 ]);
 
 export class UnusableProxy extends Error {}
+
+export class TunnelRefused extends Error {
+  readonly status: number;
+
+  constructor(status: number) {
+    super(`the proxy answered CONNECT with status ${status}`);
+    this.status = status;
+  }
+}
 
 /** The first of these that is set, in lower case or in upper. An empty one counts as unset. */
 function firstSet(environment: NodeJS.ProcessEnv, ...names: string[]): string | undefined {
@@ -33,7 +43,19 @@ export function proxyFor(origin: string, environment: NodeJS.ProcessEnv): string
   const protocol = url && PROTOCOLS.get(url.protocol);
   if (!url || !protocol)
     throw new UnusableProxy(`${variable} is not the URL of an http, https or socks5 proxy.`);
-  return `${protocol}//${url.username && `${url.username}:${url.password}@`}${url.host}`;
+  return `${protocol}//${(url.username || url.password) && `${url.username}:${url.password}@`}${url.host}`;
+}
+
+/** A `%` that starts no escape stands for itself. */
+export function loginOf({ username, password }: URL): { username: string; password: string } {
+  return { username: percentDecode(username), password: percentDecode(password) };
+}
+
+/** As for curl, a user or a password alone is enough. */
+export function authorizationOf(proxy: URL): string | undefined {
+  const { username, password } = loginOf(proxy);
+  if (!username && !password) return undefined;
+  return `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`;
 }
 
 const bare = (host: string): string => host.replace(/^\[|\]$|\.$/g, "").toLowerCase();

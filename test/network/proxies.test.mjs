@@ -65,7 +65,7 @@ const PROXIES = {
   https: (origin, context) => connectProxy(origin, trustedTls(context)),
   socks5: socksProxy,
 };
-const through = ({ url }) => ({ env: { https_proxy: url.replace("//", "//me:p%40ss@") } });
+const through = ({ url }) => ({ env: { https_proxy: url.replace("//", "//me:p%40ss%@") } });
 
 describe.for(Object.keys(PROXIES))("through a proxy of %s", (kind) => {
   test.for(PROTOCOLS)(
@@ -77,7 +77,7 @@ describe.for(Object.keys(PROXIES))("through a proxy of %s", (kind) => {
       const paths = pathsUpTo(32);
       if (protocol === "HTTP/2") origin.routes["*"] = inBatchesOf(32);
       expect([await client.getAll(paths), versionsOf(origin)]).toEqual([paths, [versionOf(protocol)]]);
-      expect(proxy.tunnels).toEqual(Array(protocol === "HTTP/2" ? 1 : 16).fill(`me:p@ss ${origin.host}`));
+      expect(proxy.tunnels).toEqual(Array(protocol === "HTTP/2" ? 1 : 16).fill(`me:p@ss% ${origin.host}`));
       expect(origin.requests.filter(({ headers }) => headers["proxy-authorization"])).toEqual([]);
       await client.fetcher.close();
       await vi.waitFor(() => expect(areClosed(proxy.sockets)).toBe(true), 3000);
@@ -99,6 +99,14 @@ describe.for(Object.keys(PROXIES))("through a proxy of %s", (kind) => {
   });
 });
 
+test("a SOCKS proxy gets its password for plain http too, and the origin does not", async () => {
+  const origin = await startOrigin({ "*": BODY });
+  const proxy = await socksProxy(origin);
+  const client = clientOf(origin, { env: { http_proxy: through(proxy).env.https_proxy } });
+  expect([await client.get(), proxy.tunnels]).toEqual([BODY, [`me:p@ss% ${origin.host}`]]);
+  expect(origin.requests[0].headers).not.toHaveProperty("proxy-authorization");
+});
+
 test.for(PROTOCOLS)(
   "a certificate for another name gets no request over %s, however often",
   async (protocol, context) => {
@@ -116,20 +124,37 @@ test.for(PROTOCOLS)(
     expect([origin.requests, names, proxy.tunnels[0]]).toEqual([
       [],
       ["modules.test", "modules.test"],
-      "me:p@ss modules.test:443",
+      "me:p@ss% modules.test:443",
     ]);
   },
 );
 
-test("a proxy that hangs up on a later tunnel is asked three times", async (context) => {
+test.for([
+  ["hangs up", 3, ""],
+  ["is overloaded", 3, "HTTP/1.1 503 Busy\r\n\r\n"],
+  ["refuses", 1, "HTTP/1.1 403 No\r\n\r\n"],
+])("a proxy that %s at a later tunnel gets %i tries", async ([, tries, answer], context) => {
   const origin = await originOver(context, "HTTP/1.1", {
     "*": { body: BODY, headers: { connection: "close" } },
   });
   const proxy = await connectProxy(origin);
   const client = clientOf(origin, { ...through(proxy), resolverTimeoutMs: 5000 });
   expect(await client.get()).toBe(BODY);
-  proxy.server.removeAllListeners("connect").on("connect", (_, socket) => socket.end());
-  expect([await client.get(), proxy.sockets.length]).toEqual(["NETWORK", 4]);
+  proxy.server.removeAllListeners("connect").on("connect", (_, socket) => socket.end(answer));
+  expect([await client.get(), proxy.sockets.length - 1]).toEqual(["NETWORK", tries]);
+});
+
+test.for([
+  ["t0k3n@", "t0k3n:"],
+  ["t0k3n:@", "t0k3n:"],
+  [":t0k3n@", ":t0k3n"],
+])("a proxy written with %s gets it, for a tunnel and for plain http", async ([written, sent], context) => {
+  const origin = await originOver(context, "HTTP/2", { "*": BODY });
+  const proxy = await connectProxy(origin);
+  proxy.routes["*"] = ({ headers }) => headers["proxy-authorization"] ?? "none";
+  const options = { env: { all_proxy: proxy.url.replace("//", `//${written}`) }, resolverTimeoutMs: 5000 };
+  expect(await clientOf(await startOrigin({}), options).get()).toBe(`Basic ${btoa(sent)}`);
+  expect([await clientOf(origin, options).get(), proxy.tunnels]).toEqual([BODY, [`${sent} ${origin.host}`]]);
 });
 
 test.for([
@@ -137,6 +162,7 @@ test.for([
   ["http", "hangs up", (socket) => socket.end(), /NETWORK/],
   ["http", "is silent", () => undefined, /TIMEOUT/],
   ["socks5", "refuses", (socket) => socket.end(Buffer.of(5, 255)), /NETWORK/],
+  ["socks5", "hangs up", (socket) => socket.end(), /NETWORK.*closed the connection/],
   ["socks5", "is silent", () => undefined, /TIMEOUT/],
 ])("a proxy of %s that %s is not gone around", async ([scheme, , act, outcome], context) => {
   const origin = await originOver(context, "HTTP/2", { "*": BODY });
