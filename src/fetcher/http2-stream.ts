@@ -13,6 +13,8 @@ export class NeedsHttp1 extends Error {}
 
 /** The codes that stand for a reset in HTTP/1.1. */
 const CUTS = [constants.NGHTTP2_NO_ERROR, constants.NGHTTP2_CANCEL, constants.NGHTTP2_INTERNAL_ERROR];
+/** `trim()` would also take the byte A0 from the end of raw UTF-8. */
+const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g;
 
 /** Stands between undici and a request's handler, and tells that what happened on the stream. */
 export class StreamWatch implements Handler {
@@ -37,7 +39,8 @@ export class StreamWatch implements Handler {
     stream.prependListener("response", (_headers, _flags, fields: string[]) => {
       for (let at = 0; at < fields.length; at += 2) {
         const [name = "", value = ""] = fields.slice(at, at + 2);
-        if (!name.startsWith(":")) this.#headers[name] = [...(this.#headers[name] ?? []), value];
+        if (!name.startsWith(":"))
+          this.#headers[name] = [...(this.#headers[name] ?? []), value.replace(OUTER_BLANKS, "")];
       }
     });
     // As when a GOAWAY arrives before the request has left.

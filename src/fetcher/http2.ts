@@ -1,4 +1,4 @@
-import type { ClientHttp2Session, ClientHttp2Stream } from "node:http2";
+import http2, { type ClientHttp2Session, type ClientHttp2Stream } from "node:http2";
 import type { TLSSocket } from "node:tls";
 import type { Dispatcher } from "undici";
 import symbols from "undici/lib/core/symbols.js";
@@ -47,8 +47,7 @@ export class Http2Connection implements Carrier {
       connectionWindowSize: 2 * WINDOW_BYTES,
     });
     const endListeners = socket.listenerCount("end");
-    Reflect.get(this.#client, symbols.kConnect).call(this.#client, () => undefined);
-    const session: ClientHttp2Session = Reflect.get(socket, symbols.kHTTP2Session);
+    const session = openSession(this.#client, socket);
     this.#session = session;
 
     // At GOAWAY undici cuts the streams that the server would finish, and at a clean close it throws.
@@ -111,4 +110,17 @@ export class Http2Connection implements Carrier {
     if (this.#isRetired) this.retire();
     else this.#idleTimer.refresh();
   };
+}
+
+function openSession(client: Client, socket: TLSSocket): ClientHttp2Session {
+  const { connect } = http2;
+  // Node would drop `Cache-Control: no-cache ` in silence for its last space, and undici passes on no option.
+  http2.connect = ((origin: URL, options: object) =>
+    connect(origin, { ...options, strictFieldWhitespaceValidation: false })) as typeof connect;
+  try {
+    Reflect.get(client, symbols.kConnect).call(client, () => undefined);
+  } finally {
+    http2.connect = connect;
+  }
+  return Reflect.get(socket, symbols.kHTTP2Session);
 }

@@ -18,6 +18,8 @@ export interface OriginOptions {
 
 /** An origin that refuses one request's stream more often than this is asked over HTTP/1.1. */
 const MOST_REFUSALS = 5;
+/** A restart or an overload can look like a fault of HTTP/2, so it gets another try after this long. */
+const FALLBACK_MS = 60_000;
 
 /** The connections to one origin: a single one if it speaks HTTP/2, and otherwise a few of HTTP/1.1. */
 export class Origin {
@@ -25,8 +27,9 @@ export class Origin {
   readonly #options: OriginOptions;
   readonly #dialer: Dialer;
   readonly #http2 = new Set<Http2Connection>();
-  /** Once there is one, it takes every request. */
   #http1: Carrier | undefined;
+  /** Until then, HTTP/1.1 takes every request. */
+  #http1Until = 0;
   #newestHttp2: Http2Connection | undefined;
   #connecting: Promise<Carrier> | undefined;
   #isClosed = false;
@@ -69,7 +72,11 @@ export class Origin {
   }
 
   #openCarrier(): Carrier | undefined {
-    return this.#http1 ?? [...this.#http2].find(({ isOpen }) => isOpen);
+    return this.#isOnHttp1() ? this.#http1 : [...this.#http2].find(({ isOpen }) => isOpen);
+  }
+
+  #isOnHttp1(): boolean {
+    return performance.now() < this.#http1Until;
   }
 
   /** All requests wait for one handshake, which says what the origin speaks. */
@@ -94,13 +101,14 @@ export class Origin {
   }
 
   #fallBack(): void {
-    if (this.#http1 || this.#isClosed) return;
-    this.#options.log.write("debug", `HTTP/2 failed with ${this.#origin}. It gets HTTP/1.1 from now on.`);
+    if (this.#isOnHttp1() || this.#isClosed) return;
+    this.#options.log.write("debug", `HTTP/2 failed with ${this.#origin}. It gets HTTP/1.1 for a minute.`);
     for (const connection of this.#http2) connection.retire();
-    this.#settleOnHttp1(this.#connector());
+    this.#settleOnHttp1(this.#connector(), FALLBACK_MS);
   }
 
-  #settleOnHttp1(via: string | Connector | undefined): Carrier {
+  #settleOnHttp1(via: string | Connector | undefined, forMs = Number.POSITIVE_INFINITY): Carrier {
+    this.#http1Until = performance.now() + forMs;
     if (this.#http1) return this.#http1;
     const { sockets, connectTimeoutMs } = this.#options;
     const dispatcher = onUndici().createDispatcher(sockets, connectTimeoutMs, via);

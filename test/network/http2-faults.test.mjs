@@ -1,6 +1,6 @@
 // What only HTTP/2 can do to a request.
 import { gzipSync } from "node:zlib";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { eventually } from "../helpers/process.mjs";
 import {
   CODES,
@@ -89,6 +89,22 @@ test.for([
 ])("a response with %s is whole", async ([, framesFor, body], context) => {
   const origin = await framedOrigin(context, ({ id, send }) => send(...framesFor(id)));
   expect(await clientOf(origin, NO_RETRIES).getAll(pathsUpTo(3))).toEqual([body, body, body]);
+});
+
+test("blanks around a field's value are no part of it", async (context) => {
+  const fields = [
+    ["cache-control", " no-cache\t"],
+    // The last byte of "à" is a space in Latin-1.
+    ["etag", "à "],
+  ];
+  const origin = await framedOrigin(context, ({ id, send }) => send(head(id, fields), lastPart(id, BODY)));
+  const { headers } = (await clientOf(origin).download("/a.mjs")).entry;
+  // docs/http.md states this limit.
+  const [major, minor] = process.versions.node.split(".").map(Number);
+  const areDropped = major === 22 ? minor < 17 : major < 24 || (major === 24 && minor < 2);
+  expect([headers["cache-control"], headers.etag]).toEqual(
+    areDropped ? [undefined, undefined] : ["no-cache", "\xc3\xa0"],
+  );
 });
 
 test("a response is whole when the connection ends right after it", async (context) => {
@@ -202,6 +218,28 @@ test.for([
   const client = clientOf(origin, NO_RETRIES);
   expect([await client.get(), await client.get(), origin.streams]).toEqual([FALLBACK, FALLBACK, streams]);
   await vi.waitFor(() => expect(areClosed(origin.sockets.slice(0, 1))).toBe(true), 3000);
+});
+
+test("HTTP/2 is tried again a minute after it failed", async (context) => {
+  const origin = await framedOrigin(context, ({ id, nth, send }) =>
+    send(nth > 2 ? whole(id, BODY) : reset(id, "ENHANCE_YOUR_CALM")),
+  );
+  const now = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, "now");
+  onTestFinished(() => clock.mockRestore());
+  const client = clientOf(origin, NO_RETRIES);
+  const outcomes = [];
+  for (const seconds of [0, 30, 60, 90, 120]) {
+    clock.mockImplementation(() => now() + seconds * 1000);
+    outcomes.push([await client.get(), origin.streams]);
+  }
+  expect(outcomes).toEqual([
+    [FALLBACK, 1],
+    [FALLBACK, 1],
+    [FALLBACK, 2],
+    [FALLBACK, 2],
+    [BODY, 3],
+  ]);
 });
 
 test.for([
