@@ -100,7 +100,7 @@ describe.for(PROTOCOLS)("over %s", (protocol) => {
         response.on("close", () => clearInterval(timer));
       },
     });
-    const client = clientOf(origin, { resolverTimeoutMs: 800, loaderTimeoutMs: 1000 });
+    const client = clientOf(origin, { resolverTimeoutMs: 2000, loaderTimeoutMs: 2200 });
     expect(await Promise.all(["/silent.mjs", "/drip.mjs"].map(client.download))).toMatchObject(
       ["--resolverTimeoutMs", "--loaderTimeoutMs"].map((flag) => ({
         refusal: { code: "TIMEOUT", hint: expect.stringContaining(flag) },
@@ -111,7 +111,7 @@ describe.for(PROTOCOLS)("over %s", (protocol) => {
 
   test("a command asks again after a timeout", async (context) => {
     const origin = await serve(context, { "*": inTurn(undefined, BODY) });
-    expect(await clientOf(origin, { resolverTimeoutMs: 700, isPatient: true }).get()).toBe(BODY);
+    expect(await clientOf(origin, { resolverTimeoutMs: 2000, isPatient: true }).get()).toBe(BODY);
   });
 
   test("an overload is tried twice more, and a 404 is not", async (context) => {

@@ -266,7 +266,7 @@ test("a connection that has gone silent is replaced after one timeout", async (c
   const origin = await framedOrigin(context, ({ id, nth, connection, send }) => {
     if (nth === 1 || connection > 1) send(whole(id, BODY));
   });
-  const client = clientOf(origin, { resolverTimeoutMs: 700 });
+  const client = clientOf(origin, { resolverTimeoutMs: 2000 });
   expect([await client.get(), await client.get(), await client.get()]).toEqual([BODY, "TIMEOUT", BODY]);
   await vi.waitFor(
     () => expect(origin.sockets.map(({ destroyed }) => destroyed)).toEqual([true, false]),
@@ -281,7 +281,7 @@ test("a timeout leaves the connection's other streams alone", async (context) =>
     send(head(id), part(id, START));
     finish = () => send(lastPart(id, REST));
   });
-  const client = clientOf(origin, { ...NO_RETRIES, resolverTimeoutMs: 700 });
+  const client = clientOf(origin, { ...NO_RETRIES, resolverTimeoutMs: 2000 });
   const slow = client.get("/slow.mjs");
   expect(await client.get("/silent.mjs")).toBe("TIMEOUT");
   await eventually(() => expect(origin.resets).toEqual([CODES.CANCEL]));
