@@ -24,7 +24,9 @@ const sourceInProcess = {
 export default defineConfig({
   plugins: [sourceInProcess],
   test: {
-    include: ["test/{unit,model,released,e2e,network,browser,package,long,real-packages}/**/*.test.mjs"],
+    include: [
+      "test/{unit,model,released,e2e,commands,field,network,browser,package,long,real-packages}/**/*.test.mjs",
+    ],
     // Tests wait for real processes. This only stops one that hangs; no test measures time.
     testTimeout: 120_000,
     hookTimeout: 300_000,

@@ -119,7 +119,7 @@ test("every link leads to a file and a heading, and every test that SECURITY.md 
   }
   const cited = [
     ...read("SECURITY.md").matchAll(
-      /`((?:e2e|unit|model|released|package|long|network)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g,
+      /`((?:e2e|field|unit|model|released|package|long|network)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g,
     ),
   ];
   expect(cited.length).toBeGreaterThan(15);

@@ -40,7 +40,8 @@ test("2,000 versions of 100 kB run in a 64 MB heap through live()", { timeout: 4
   expect(await run(APP("O/guest/m.js"), [SMALL_HEAP])).toEqual({ ran: VERSIONS });
 });
 
-test("and so do 2,000 releases", { timeout: 600_000 }, async () => {
+// What a Node keeps of an old version shows above. The rest of a release is the same on each.
+test("and so do 2,000 releases", { timeout: 600_000, skip: Boolean(process.env.TEST_NODE) }, async () => {
   const { origin, host, consumer, url } = await startHost();
   const project = consumer({ "app.mjs": APP(url) });
   project.editPolicy(({ policy }) => Object.assign(policy.scopes[host.base], { isolate: true }));

@@ -193,7 +193,9 @@ async function checkGraph(seed, count) {
   }
 }
 
-test("a pinned graph gives the pinned result or a denial, and validate --online agrees with run", async () => {
+test("a pinned graph gives the pinned result or a denial, and validate --online agrees with run", {
+  timeout: GRAPHS * 5000,
+}, async () => {
   const counts = {};
   const count = (outcome) => {
     counts[outcome] = (counts[outcome] ?? 0) + 1;

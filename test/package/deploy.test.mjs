@@ -105,7 +105,8 @@ test("a browser build that names the API does not carry the hooks", async (conte
   expect(outputFiles[0].text).not.toContain("undici");
 });
 
-test.for(["--turbopack", "--webpack"])(
+// The second bundler is slow, and shows nothing more about another Node.
+test.for(process.env.TEST_NODE ? ["--turbopack"] : ["--turbopack", "--webpack"])(
   "a standalone next build %s runs elsewhere with node server.js",
   { timeout: 600_000 },
   async (flag, context) => {
