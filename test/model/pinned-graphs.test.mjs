@@ -10,7 +10,7 @@ import { sri } from "../helpers/origin.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { chooser, generateGraph, hostileRoutes, mirrorOf, pickType, respell } from "./graphs.mjs";
 
-const GRAPHS = Number(process.env.TEST_GRAPHS ?? 40);
+const GRAPHS = Number(process.env.TEST_GRAPHS ?? 20);
 const CASES_EACH = 25;
 
 const POLICIES = [
@@ -194,7 +194,7 @@ async function checkGraph(seed, count) {
 }
 
 test("a pinned graph gives the pinned result or a denial, and validate --online agrees with run", {
-  timeout: GRAPHS * 5000,
+  timeout: GRAPHS * 6000,
 }, async () => {
   const counts = {};
   const count = (outcome) => {

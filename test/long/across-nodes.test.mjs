@@ -9,7 +9,7 @@ import { BIN, requireTool, start } from "../helpers/process.mjs";
 import { projectFor } from "../helpers/project.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 
-import { chooser, generateGraph, hostileRoutes, respell } from "./graphs.mjs";
+import { chooser, generateGraph, hostileRoutes, respell } from "../model/graphs.mjs";
 
 const NODES = [
   process.execPath,
