@@ -56,13 +56,13 @@ function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 }
 
-/** A built copy of an earlier commit. It borrows this checkout's packages, and gives the path of its command. */
+/** A built copy of an earlier commit, with the packages that it had then. Gives the path of its command. */
 export function buildCommit(commit) {
   const folder = mkdtempSync(path.join(scratch, "commit-"));
   execFileSync("tar", ["-x", "-C", folder], {
     input: execFileSync("git", ["archive", commit], { cwd: CHECKOUT, maxBuffer: 2 ** 28 }),
   });
-  symlinkSync(path.join(CHECKOUT, "node_modules"), path.join(folder, "node_modules"), "junction");
+  execFileSync("npm", ["ci", "--silent", "--ignore-scripts"], { cwd: folder, stdio: "inherit" });
   execFileSync(process.execPath, ["scripts/build.mjs"], { cwd: folder, stdio: "inherit" });
   return path.join(folder, "bin/extmod.js");
 }
