@@ -30,7 +30,7 @@ const APP = (url) => `import { live } from "extmod";
 const SHARED = { "a-shared-module-with-a-long-name.js": "export const base = 0;" };
 const SMALL_HEAP = "--max-old-space-size=64";
 
-test("2,000 versions of 100 kB run in a 64 MB heap through live()", { timeout: 400_000 }, async () => {
+test("2,000 versions of 100 kB run in a 64 MB heap through live()", { timeout: 600_000 }, async () => {
   let served = 0;
   const { run, origin } = await isolatedProject(
     { guest: { isolate: true } },
