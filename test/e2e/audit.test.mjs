@@ -225,7 +225,9 @@ describe("verify", () => {
     expect(project.read("heads.txt")).toContain(sha256Hex(lines[4]));
     await project.import(DENIED);
     await project.ok("audit verify --head heads.txt", `audit verify --head ${sha256Hex(lines[2])}`);
-    for (const changed of [lines.slice(0, 4), lines.with(4, lines[4].replace("404", "410")), []]) {
+    // A bare 404 may also turn up in the hash of the record before.
+    const edited = lines.with(4, lines[4].replace('"status":404', '"status":410'));
+    for (const changed of [lines.slice(0, 4), edited, []]) {
       project.write(file, changed.map((line) => `${line}\n`).join(""));
       await project.ok("audit verify");
       expect(await project.extmod("audit verify --head heads.txt")).toMatchObject({
