@@ -24,7 +24,7 @@ jobs:
         with:
           node-version: 24
       - run: npm ci
-      - run: npm test -- test/field test/package test/long
+      - run: npm test -- test/commands test/field test/package test/long
         env:
           # The default on Windows has an 8.3 name in it, and tests compare paths.
           TEMP: ${{ runner.temp }}

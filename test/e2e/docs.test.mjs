@@ -117,11 +117,7 @@ test("every link leads to a file and a heading, and every test that SECURITY.md 
       ).toBe(true);
     }
   }
-  const cited = [
-    ...read("SECURITY.md").matchAll(
-      /`((?:e2e|field|unit|model|released|package|long|network)\/[\w/-]+)`: ([^|)]+?) ?[|)]/g,
-    ),
-  ];
+  const cited = [...read("SECURITY.md").matchAll(/`([a-z\d-]+\/[\w/-]+)`: ([^|)]+?) ?[|)]/g)];
   expect(cited.length).toBeGreaterThan(15);
   for (const [, file, name] of cited) expect(read(`test/${file}.test.mjs`), file).toContain(name);
 });

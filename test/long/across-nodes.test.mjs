@@ -8,7 +8,6 @@ import { responseFor, startOrigin } from "../helpers/origin.mjs";
 import { BIN, requireTool, start } from "../helpers/process.mjs";
 import { projectFor } from "../helpers/project.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
-
 import { chooser, generateGraph, hostileRoutes, respell } from "../model/graphs.mjs";
 
 const NODES = [
