@@ -36,10 +36,11 @@ async function follow(context, page) {
     const file = url.replace("/flags/", "site/");
     return file !== url && project.has(file) ? project.read(file) : { status: 404 };
   };
+  // The fixed port goes first, since an origin's own may begin with its digits.
   const text = read(page)
+    .replaceAll("127.0.0.1:4310", `127.0.0.1:${await freePort()}`)
     .replaceAll("https://esm.sh", (await startOrigin(ESM_SH, { tls })).url)
-    .replaceAll("https://cdn.example.com", (await startOrigin({ ...CDN, "*": uploaded }, { tls })).url)
-    .replaceAll("127.0.0.1:4310", `127.0.0.1:${await freePort()}`);
+    .replaceAll("https://cdn.example.com", (await startOrigin({ ...CDN, "*": uploaded }, { tls })).url);
   mkdirSync(project.path("node_modules/.bin"));
   symlinkSync(BIN, project.path("node_modules/.bin/extmod"));
   env.PATH = [project.path("node_modules/.bin"), path.dirname(NODE), process.env.PATH].join(path.delimiter);
