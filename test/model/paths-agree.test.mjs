@@ -1,0 +1,190 @@
+// Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, `validate`,
+// `explain`, `pin`, `wouldDeny` and the isolation review. A new feature belongs in projects.mjs.
+import { expect, test } from "vitest";
+import { runAsync } from "../../src/common/async/steps.ts";
+import { Fetcher } from "../../src/fetcher/fetcher.ts";
+import { Builds } from "../../src/plugins/builds.ts";
+import { randomFrom, SEED } from "../helpers/properties.mjs";
+import { keyPair } from "../helpers/signing.mjs";
+import { chooser } from "./graphs.mjs";
+import { generateProject } from "./projects.mjs";
+
+const PROJECTS = 5 * Number(process.env.TEST_GRAPHS ?? 20);
+const OTHER_KEYS = keyPair();
+const codeIn = (text) => /\b[A-Z]{4,}(?:_[A-Z]+)*(?=: )|NOT_ALLOWED/.exec(text)?.[0] ?? text;
+
+/** Each path gives the `code` of its denial, or none. */
+const PATHS = {
+  async run({ lab, modules: [{ specifier }] }, options) {
+    lab.remove(".extmod/audit");
+    const { denial } = await lab.start(options).gate.call("link", {
+      specifier,
+      parent: lab.urlOf("app.mjs"),
+      mode: "static",
+    });
+    const records = lab.records.filter(({ decision }) => decision === "allow");
+    return { code: denial?.code, records, loaded: records.filter(({ kind }) => kind === "module") };
+  },
+
+  async validate({ lab }, options) {
+    const findings = await lab.validate({ ...options, online: true, entries: ["app.mjs"] });
+    const codes = findings
+      .filter(({ level, file }) => level === "error" && file.endsWith("app.mjs"))
+      .map(({ id }) => id);
+    return { code: codes[0], codes };
+  },
+
+  async explain({ lab, modules: [{ specifier }] }, options) {
+    const flags = { from: lab.path("app.mjs"), json: true };
+    const [explained] = await lab.ok("explain", [specifier], flags, {
+      ...options,
+      strict: false,
+      reload: false,
+    });
+    const { code, reason } = options.strict ? explained.strict : explained.normal;
+    return { code, isCertain: !/any content|current release|cannot be checked|not checked/.test(reason) };
+  },
+
+  async plugin({ lab, modules: [{ specifier }] }, options) {
+    const openFetcher = (setup) => (job) => new Fetcher(setup).fill(job);
+    const builds = Object.assign(new Builds(options, openFetcher), { root: lab.folder, purpose: "dev" });
+    const question = { specifier, importer: lab.path("app.mjs"), platform: "server", form: {} };
+    return runAsync(builds.current.resolve(question)).then(
+      () => ({}),
+      ({ message }) => ({ code: codeIn(message) }),
+    );
+  },
+
+  async pin({ lab }) {
+    const before = lab.read(".extmod.json");
+    lab.messages.length = 0;
+    const { passed } = await lab.command("pin", [lab.path("app.mjs")]);
+    lab.write(".extmod.json", before);
+    return { code: passed ? undefined : codeIn(lab.messages.join()) };
+  },
+};
+
+/** A run may update the lock file, and each path must start from the same one. */
+async function ask(path, project, more) {
+  const { lab, options } = project;
+  const lock = lab.has("deno.lock") && lab.read("deno.lock");
+  const answer = await PATHS[path](project, { ...options, ...more });
+  if (lock) lab.write("deno.lock", lock);
+  else lab.remove("deno.lock");
+  return answer;
+}
+
+const summaryOf = ({ code, records }) =>
+  JSON.stringify([
+    code,
+    records.map(({ url, kind, integrity, wouldDeny }) => [url, kind, integrity, wouldDeny]),
+  ]);
+
+/** Yields each way in which another path disagrees with `run`. */
+async function* comparePaths(project, strict, run, count) {
+  // Source maps need each module by itself, so no prelinked graph is used.
+  const plain = await ask("run", project, { strict, sourceMaps: true });
+  if (summaryOf(plain) !== summaryOf(run)) yield "a prelinked graph differs from its modules";
+
+  // A graph may break several rules, and which one is met first depends on what has been downloaded.
+  const { codes } = await ask("validate", project, { strict });
+  const agrees = (code) => (run.code ? [run.code, ...codes].includes(code) : code === undefined);
+  if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
+
+  const explained = await ask("explain", project, { strict });
+  if (explained.code ? !agrees(explained.code) : explained.isCertain && run.code)
+    yield explained.code ? "explain denies what runs" : "explain allows what is denied";
+  if (explained.code || explained.isCertain) count("explain was certain");
+
+  // No build takes an isolated module.
+  const built = await ask("plugin", project, { strict });
+  const isolates = run.loaded.some(({ isolated }) => isolated);
+  if (built.code === "CAPABILITY_DENIED" ? !(isolates || run.code) : isolates || !agrees(built.code))
+    yield "a plugin differs from run";
+}
+
+function* compareWouldDeny(normal, strict) {
+  const foreseen = normal.records.flatMap(({ wouldDeny }) => wouldDeny ?? []);
+  if (normal.code && !strict.code) yield "strict mode allows what is denied without it";
+  if (!normal.code && (strict.code ? !foreseen.includes(strict.code) : foreseen.length > 0))
+    yield "wouldDeny differs from a strict run";
+}
+
+/** What the generator knows to be wrong, with no help from extmod. */
+function* compareWithPolicy({ lab, modules }, { loaded, records }) {
+  const { resources } = lab.policy.policy;
+  const isServersRedirect = ({ reason }) => reason === "redirected by the server";
+  if (
+    records.filter(isServersRedirect).some(({ url, redirect }) => `${url} ${redirect}`.includes("/release/"))
+  )
+    yield "a lock file swaps a release's file";
+  for (const { url, integrity, signer } of loaded) {
+    const file = modules.find((module) => url.startsWith(module.url));
+    const own = resources[file?.url] ?? {};
+    const isReleased = file?.folder === "release";
+    if (own.deny && (isReleased || !resources[url])) yield "a denied file runs";
+    if (!isReleased) continue;
+    if (own.integrity?.length && own.integrity !== integrity) yield "a release's file runs past its own pin";
+    if (own.signers && !own.signers.includes(signer)) yield "a release's file runs past its own signers";
+  }
+}
+
+/** The review reads only the policy, so it can be compared where that holds the whole graph. */
+async function* compareIsolation({ lab }, { loaded }, count) {
+  const { resources } = lab.policy.policy;
+  if (!loaded.every(({ url }) => typeof resources[url]?.dependencies === "object")) return;
+  const { isolated = [] } = JSON.parse(await lab.ok("ls", [], { json: true }));
+  for (const { url, grants } of loaded.filter((record) => record.isolated)) {
+    const isListed = (row) => row.key === url && JSON.stringify(row.grants) === JSON.stringify(grants);
+    if (!isolated.some(isListed)) yield "the isolation review misses a compartment";
+    count("the isolation review was compared");
+  }
+}
+
+async function* disagreementsIn(project, count) {
+  const normal = await ask("run", project, { strict: false });
+  const strict = await ask("run", project, { strict: true });
+  for (const { code } of [normal, strict]) count(code ?? "allowed");
+  if (!strict.code) count("allowed in strict mode");
+  for (const field of ["prelinked", "isolated", "sequence"])
+    if (normal.loaded.some((record) => record[field])) count(field);
+  if (!normal.code && project.options.lock) count("locked");
+
+  yield* compareWouldDeny(normal, strict);
+  yield* compareWithPolicy(project, normal);
+  yield* compareIsolation(project, normal, count);
+  yield* comparePaths(project, false, normal, count);
+  yield* comparePaths(project, true, strict, count);
+  // `pin` asks for no pin or signature yet, so it may pass where `run` does not.
+  if (!project.options.lock && !normal.code && (await ask("pin", project)).code)
+    yield "pin refuses what runs";
+}
+
+test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 }, async () => {
+  const [counts, found] = [{}, {}];
+  const count = (outcome) => {
+    counts[outcome] = (counts[outcome] ?? 0) + 1;
+  };
+  const seeds = randomFrom(SEED);
+  for (let index = 0; index < PROJECTS; index++) {
+    const seed = 1 + Math.floor(seeds() * 2e9);
+    const project = await generateProject(chooser(randomFrom(seed)), OTHER_KEYS);
+    try {
+      const kinds = new Set();
+      for await (const kind of disagreementsIn(project, count)) kinds.add(kind);
+      for (const kind of kinds) found[kind] = [...(found[kind] ?? []), `seed ${seed}: ${project.features}`];
+    } finally {
+      project.lab.close();
+    }
+  }
+  console.log(`${PROJECTS} projects: ${JSON.stringify(counts)}`);
+  expect(found).toEqual({});
+  // Paths that all denied everything would agree too.
+  expect(Object.keys(counts)).toEqual(
+    expect.arrayContaining([
+      ...["allowed in strict mode", "prelinked", "isolated", "sequence", "locked"],
+      ...["NOT_ALLOWED", "UNPINNED", "UNSIGNED", "INTEGRITY_MISMATCH", "DEPENDENCY_DENIED"],
+      ...["explain was certain", "the isolation review was compared"],
+    ]),
+  );
+});

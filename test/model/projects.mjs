@@ -1,0 +1,150 @@
+// Generates a small project that mixes extmod's features, and then edits it as a team or an attacker might.
+import { OPEN } from "../helpers/folder.mjs";
+import { KEYS, O, openLab, SIGNERS, signedAt } from "../helpers/lab.mjs";
+import { redirect, sri } from "../helpers/origin.mjs";
+import { Host } from "../helpers/site.mjs";
+
+const RELEASE_BASE = `${O}/release/`;
+const SCOPES = {
+  [`${O}/`]: OPEN,
+  [`${O}/signed/`]: { signers: ["me"], bundle: "pins.json" },
+  [`${O}/self-signed/`]: { signers: ["me"] },
+  [`${O}/isolated/`]: { isolate: true, dependencies: { [`${O}/`]: true, path: true } },
+  [RELEASE_BASE]: { signers: ["me"], releases: true },
+};
+/** Each project takes its folders from one row, so that some can be prelinked and some pass strict mode. */
+const FOLDERS = [
+  ["open"],
+  ["signed"],
+  ["signed"],
+  ["signed", "self-signed"],
+  ["signed", "release"],
+  ["self-signed"],
+  ["release"],
+  ["open", "isolated"],
+  ["open", "signed", "self-signed", "isolated", "release"],
+];
+
+/** Each module's code holds its `name`. Its `specifier` is how the others import it. */
+function generateModules({ below, chance, one }, routes, imports) {
+  const folders = one(FOLDERS);
+  const modules = Array.from({ length: 2 + below(3) }, (_, id) => {
+    const folder = one(folders);
+    const module = { name: `module-${id}.`, folder, file: `m${id}.mjs`, url: `${O}/${folder}/m${id}.mjs` };
+    const form = one(["url", "url", "query", "name", "redirect"]);
+    module.specifier = module.url;
+    if (form === "query") module.specifier += "?v=1";
+    else if (form === "name") [module.specifier, imports[`name-${id}`]] = [`name-${id}`, module.url];
+    else if (form === "redirect" && folder !== "release") {
+      module.specifier = `${O}/latest/${id}.mjs`;
+      routes[`/latest/${id}.mjs`] = redirect(module.url);
+    }
+    return module;
+  });
+  for (const [id, module] of modules.entries()) {
+    const imported = modules.filter((_, other) => other === id + 1 || (other !== id && chance(0.2)));
+    module.code = [
+      ...imported.map(({ specifier }) => `import "${specifier}";`),
+      chance(0.3) ? 'import "node:path";' : "",
+      `export const name = "${module.name}";`,
+    ].join("\n");
+  }
+  return modules;
+}
+
+const setFields = (lab, url, fields) =>
+  lab.editPolicy(({ policy: { resources } }) => {
+    resources[url] = { ...resources[url], ...fields };
+  });
+
+function editLock(lab, change) {
+  const lock = lab.has("deno.lock") ? JSON.parse(lab.read("deno.lock")) : { version: "5", remote: {} };
+  change(lock);
+  lab.write("deno.lock", lock);
+}
+
+/** Each gets the project, and two of its modules. */
+const EDITS = {
+  deny: ({ lab }, { url }) => setFields(lab, url, { deny: true }),
+  "deny the bundle": ({ lab }, { url, folder }) =>
+    setFields(lab, folder === "release" ? `${RELEASE_BASE}release.sigstore.json` : `${url}.sigstore.json`, {
+      deny: true,
+    }),
+  "pin other content": ({ lab }, { url }) => setFields(lab, url, { integrity: sri("other") }),
+  "demand a pin": ({ lab }, { url }) => setFields(lab, url, { integrity: false }),
+  "demand another signer": ({ lab }, { url }) => setFields(lab, url, { signers: ["other"] }),
+  "allow any import": ({ lab }, { url }) => setFields(lab, url, { dependencies: true }),
+  "allow no import": ({ lab }, { url }) => setFields(lab, url, { dependencies: false }),
+  isolate: ({ lab }, { url }) => setFields(lab, url, { isolate: true }),
+  "pin a redirecting URL": ({ lab, options }, { specifier, code }) => {
+    setFields(lab, specifier, { redirect: undefined, integrity: sri(code), dependencies: true });
+    // Once the store holds a pin's bytes, no request is sent, and so the redirect's target has no say.
+    options.reload = true;
+  },
+  "map one URL to another": ({ lab }, from, to) =>
+    lab.editPolicy(({ imports }) => Object.assign(imports, { [from.specifier]: to.url })),
+  "lower a limit": ({ lab }) =>
+    lab.editPolicy((policy) => Object.assign(policy, { limits: { graphModules: 2 } })),
+  "change a locked hash": ({ lab }, { url }) =>
+    editLock(lab, ({ remote }) => Object.assign(remote, { [url]: "0".repeat(64) })),
+  "lock another redirect": ({ lab }, from, to) =>
+    editLock(lab, (lock) => Object.assign(lock, { redirects: { ...lock.redirects, [from.url]: to.url } })),
+};
+
+/** The edits that only some projects can take are listed several times, or they would be rare. */
+function editsFor({ options }, from, to) {
+  const special = {
+    deny: from.specifier.includes("?"),
+    "deny the bundle": ["release", "self-signed"].includes(from.folder),
+    "pin a redirecting URL": from.specifier.includes("/latest/"),
+    "change a locked hash": options.lock,
+    // Without --frozen, `validate --online` asks the origin again, as `run --reload` does.
+    "lock another redirect": options.frozen && from !== to,
+  };
+  return Object.keys(EDITS).flatMap((edit) =>
+    edit in special ? Array(special[edit] ? 8 : Number(edit === "deny")).fill(edit) : [edit],
+  );
+}
+
+/** Gives the `lab`, which the caller closes, its `modules`, the `options` to run it with, and its `features`. */
+export async function generateProject(choose, otherKeys) {
+  const { chance, one } = choose;
+  const [routes, imports] = [{}, {}];
+  const modules = generateModules(choose, routes, imports);
+  const released = modules.filter(({ folder }) => folder === "release");
+  for (const { folder, url, code } of modules.filter((module) => !released.includes(module)))
+    Object.assign(
+      routes,
+      folder === "self-signed" ? signedAt(url.slice(O.length), code) : { [url.slice(O.length)]: code },
+    );
+  if (released.length > 0) {
+    const host = new Host(RELEASE_BASE, KEYS);
+    await host.publish(Object.fromEntries(released.map(({ file, code }) => [file, code])));
+    routes["*"] = (request) => (request.url.startsWith("/release/") ? host.route(request) : { status: 404 });
+  }
+  const signers = { ...SIGNERS, other: { publicKey: "other.pub" } };
+  const lab = openLab({ signers, imports, scopes: SCOPES }, routes, {
+    "app.mjs": `import "${modules[0].specifier}";`,
+    "other.pub": otherKeys.publicKey,
+  });
+
+  const project = { lab, modules, options: {}, features: [] };
+  const did = async (feature, done) => (await done).passed && project.features.push(feature);
+  if (chance(0.7)) {
+    const named = chance(0.5) ? released.map(({ url }) => url) : [];
+    await did("pins", lab.command("pin", [lab.path("app.mjs"), ...named]));
+    if (chance(0.6)) await lab.command("prelink", [lab.path("app.mjs")]);
+    if (Object.keys(lab.policy.policy.resources).length > 0) await lab.signPins();
+  }
+  if (chance(0.3)) {
+    await lab.import(modules[0].specifier, { lock: true });
+    project.options = { lock: true, frozen: lab.has("deno.lock") && chance(0.6) };
+  }
+  for (let left = one([0, 1, 1, 2]); left > 0; left--) {
+    const [from, to] = [one(modules), one(modules)];
+    const edit = one(editsFor(project, from, to));
+    EDITS[edit](project, from, to);
+    project.features.push(edit);
+  }
+  return project;
+}
