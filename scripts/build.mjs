@@ -43,7 +43,7 @@ const MODULE_ENTRIES = {
 /** The entry points that are on the way to a start. Each is a line that loads its code precompiled. */
 const LAUNCHED = ["register", "thread-link", "hooks-thread"];
 /** All other files that load on demand are precompiled. These have an `import()`, or are the loader itself. */
-const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "verify-keyless"];
+const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "signing-keyless"];
 /** Entry points that ship declarations. */
 const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
 

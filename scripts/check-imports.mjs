@@ -1,18 +1,21 @@
-// Part of `npm run lint`: refuses an import that points up, and a cycle. Biome has rules for both, but
-// they miss the `require()` calls and `typeof import()` types by which src/ loads code on demand.
+// Part of `npm run lint`. It refuses an import that points up, a cycle, and any way from src/core/ to the disk, the
+// clock or the network. Biome has rules for the first two, but they miss the `require()` calls and
+// `typeof import()` types by which src/ loads code on demand.
 import { readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
+import { impurities } from "./pure-core.mjs";
 
 /** From the bottom up. A part of src/ imports only from the rows before its own. */
 const LAYERS = [
   ["errors.ts", "generated.d.ts"],
   ["common"],
-  ["policy", "audit"],
-  ["source"],
-  ["verify"],
+  ["audit"],
+  ["core"],
+  ["policy", "source", "signing"],
   ["store"],
   ["settings", "protocol"],
-  ["gate", "fetcher", "client", "isolation"],
+  ["sources", "fetcher", "client", "isolation"],
+  ["gate"],
   ["bundler", "runtime"],
   ["service"],
   ["confine"],
@@ -35,7 +38,7 @@ const imports = new Map(
 const partOf = (file) => file.split("/")[0];
 const layerOf = (file) => LAYERS.findIndex((parts) => parts.includes(partOf(file)));
 
-const flaws = [];
+const flaws = impurities(root, files);
 for (const [file, targets] of imports) {
   if (layerOf(file) < 0)
     flaws.push(`${file} is in no layer. Add ${partOf(file)} to scripts/check-imports.mjs.`);

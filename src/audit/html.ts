@@ -136,11 +136,11 @@ export class HtmlReport {
 <section id="requests" hidden>
 <h2>Requests of isolated modules</h2>
 <p id="request-matches"></p>
-<table><thead><tr><th class="decision">Decision<th>URL<th class="reason">Reason<th class="times">Times<th class="last">Last seen</thead><tbody id="request-rows"></tbody></table>
+<table><thead><tr><th class="decision">NewRecord<th>URL<th class="reason">Reason<th class="times">Times<th class="last">Last seen</thead><tbody id="request-rows"></tbody></table>
 </section>
 <h2>Decisions</h2>
 <p id="matches"></p>
-<table><thead><tr><th id="decision">Decision<th>URL<th id="reason">Reason<th id="signer">Signer<th id="hash">Hash<th id="times">Times<th id="last">Last seen</thead><tbody id="rows"></tbody></table>
+<table><thead><tr><th id="decision">NewRecord<th>URL<th id="reason">Reason<th id="signer">Signer<th id="hash">Hash<th id="times">Times<th id="last">Last seen</thead><tbody id="rows"></tbody></table>
 <script id="data" type="application/json">${JSON.stringify(data).replaceAll("<", "\\u003c")}</script>
 <script>${script}</script>
 </html>

@@ -1,4 +1,4 @@
-import { detectEncoding } from "../common/files/text-file.js";
+import { detectEncoding } from "../common/text.js";
 
 /** A longer line is no record, and is cut so that it cannot fill the memory. */
 const LONGEST_LINE = 8 * 1024 * 1024;

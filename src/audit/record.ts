@@ -25,7 +25,7 @@ export interface Signature {
 }
 
 /** What the gate says of one decision. schemas/audit-record.schema.json describes each field. */
-export interface Decision {
+export interface NewRecord {
   url: string;
   parent: string | null;
   decision: "allow" | "deny";
@@ -51,7 +51,7 @@ export interface Decision {
   grants?: Record<"globals" | "env" | "fetch", string[]>;
 }
 
-export interface AuditRecord extends Decision {
+export interface AuditRecord extends NewRecord {
   v: 1;
   time: string;
   run: string;

@@ -2,7 +2,7 @@ import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "nod
 import path from "node:path";
 import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
 import { printable } from "../common/messages/printable.js";
-import { type Decision, hashLine } from "./record.js";
+import { hashLine, type NewRecord } from "./record.js";
 
 export interface AuditTarget {
   /** A folder, or `-` for standard error. */
@@ -33,9 +33,9 @@ export class AuditWriter {
   }
 
   /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
-  write(decisions: Decision[]): void {
+  write(decisions: NewRecord[], target = this.#target): void {
     if (decisions.length === 0) return;
-    const { strict, policy } = this.#target;
+    const { strict, policy } = target;
     const shared = JSON.stringify({ time: new Date().toISOString(), v: 1, run: this.#run, strict, policy });
     let seq = this.#seq;
     let prev = this.#prev;

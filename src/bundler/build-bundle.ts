@@ -4,7 +4,7 @@ import { printable, unicodeEscape } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
-import type { Instance } from "../gate/graph.js";
+import type { Instance } from "../core/graph.js";
 import { reachableFrom } from "../gate/versions.js";
 import { gatePlugin, HOST_VARIABLE, isRefusedImport, ROOT_SPECIFIER } from "./gate-plugin.js";
 

@@ -4,15 +4,15 @@ import { writeAtomically } from "../common/files/write.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import { isRefusal } from "../common/messages/refusal.js";
+import { Content } from "../core/content.js";
+import type { Instance } from "../core/graph.js";
 import { describeDenial } from "../errors.js";
-import type { Instance } from "../gate/graph.js";
-import { browserWarning } from "../gate/realms.js";
-import type { Trail } from "../gate/trail.js";
+import type { Gate } from "../gate/gate.js";
 import { reachableFrom } from "../gate/versions.js";
 import type { ClientBundle } from "../protocol/gate-calls.js";
 import type { Settings } from "../settings/setup.js";
 import { BUNDLE_NAME } from "../store/clear.js";
-import { Content } from "../verify/content.js";
+import { browserWarning } from "./browser-warning.js";
 import { buildBundle } from "./build-bundle.js";
 
 function nameOf(content: Content): string {
@@ -23,19 +23,19 @@ function nameOf(content: Content): string {
 export class Bundles {
   readonly #settings: Settings;
   readonly #log: Log;
-  readonly #trail: Trail;
+  readonly #gate: Gate;
   readonly #builds = new Map<Instance, Promise<ClientBundle>>();
   readonly #files = new Map<string, Buffer>();
 
-  constructor(settings: Settings, log: Log, trail: Trail) {
+  constructor(settings: Settings, gate: Gate) {
     this.#settings = settings;
-    this.#log = log;
-    this.#trail = trail;
+    this.#log = gate.stores.log;
+    this.#gate = gate;
   }
 
   build(proxy: Instance): Promise<ClientBundle> {
     const root = proxy.links[0]?.instance;
-    if (root?.realm !== "client") throw new Error("Only a client module can be bundled.");
+    if (root?.loadTarget !== "client") throw new Error("Only a client module can be bundled.");
     const build = this.#builds.get(root) ?? this.#build(root);
     this.#builds.set(root, build);
     return build;
@@ -64,7 +64,9 @@ export class Bundles {
     if (warning) this.#log.warn(warning);
     const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
       const error = isRefusal(failure)
-        ? new Error(describeDenial(this.#trail.deny({ refusal: failure }, undefined, { kind: "client" })))
+        ? new Error(
+            describeDenial(this.#gate.commit.deny({ refusal: failure }, undefined, { kind: "client" })),
+          )
         : failure;
       this.#log.write("error", messageOf(error));
       throw error;

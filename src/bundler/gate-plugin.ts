@@ -3,9 +3,9 @@ import { fileURLToPath } from "node:url";
 import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
-import type { Instance } from "../gate/graph.js";
-import { isDataRealm } from "../gate/graph.js";
-import { HOST_PACKAGES } from "../gate/realms.js";
+import type { Instance } from "../core/graph.js";
+import { isData } from "../core/graph.js";
+import { HOST_PACKAGES } from "../core/load-target.js";
 import { dataModule } from "../source/data.js";
 import { styleSpecifier } from "../source/scan.js";
 
@@ -59,8 +59,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
     const specifier = kind === "import-rule" ? styleSpecifier(written) : written;
     const link = importer.links.find(
       ({ site }) =>
-        site.specifier === specifier &&
-        (site.type === type || !(isDataRealm(site.type) || isDataRealm(type))),
+        site.specifier === specifier && (site.type === type || !(isData(site.type) || isData(type))),
     );
     if (!link) return fail(`"${redactUrl(written)}" is not an import that the gate admitted`);
     if (link.instance) return toModule(link.instance);
@@ -107,8 +106,8 @@ function seal(build: PluginBuild): void {
   );
 }
 
-async function load({ module, realm }: Instance, build: PluginBuild): Promise<OnLoadResult> {
-  if (isDataRealm(realm)) return { contents: dataModule(module.content.bytes, realm), loader: "js" };
+async function load({ module, loadTarget }: Instance, build: PluginBuild): Promise<OnLoadResult> {
+  if (isData(loadTarget)) return { contents: dataModule(module.content.bytes, loadTarget), loader: "js" };
   const { format, code, syntaxError } = module.program;
   if (syntaxError !== undefined) return { errors: [{ text: syntaxError }] };
   if (format === "json" || format === "css") return { contents: code, loader: format };

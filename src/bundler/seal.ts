@@ -4,7 +4,7 @@
 import type { TransformOptions } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
-import { type Instance, isDataRealm } from "../gate/graph.js";
+import { type Instance, isData } from "../core/graph.js";
 import { dataModule } from "../source/data.js";
 import { rawRangesOf } from "../source/syntax.js";
 import { INLINE_MAP, transform } from "../source/transform.js";
@@ -28,8 +28,8 @@ const WEBPACK_NAME = /\b__(?:non_)?webpack_\w+/g;
 const META_AS_TEXT = /(import\s*\.\s*m)e(?=ta)/g;
 
 /** JavaScript that reaches nothing but by its imports. Throws a `SyntaxError`. A style sheet has `styleModule`. */
-export function seal({ module, realm }: Instance): Sealed {
-  if (isDataRealm(realm)) return { code: withoutMeta(dataModule(module.content.bytes, realm)) };
+export function seal({ module, loadTarget }: Instance): Sealed {
+  if (isData(loadTarget)) return { code: withoutMeta(dataModule(module.content.bytes, loadTarget)) };
   const { format, code, syntaxError } = module.program;
   if (syntaxError !== undefined) throw new SyntaxError(syntaxError);
   const url = redactUrl(module.url);

@@ -7,10 +7,11 @@ import { usageProblem } from "../common/messages/problem.js";
 import { redactText, redactUrl } from "../common/messages/redact.js";
 import type { Address } from "../common/url/address.js";
 import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
-import type { PolicyDocument } from "../policy/document.js";
+import type { PolicyDocument } from "../core/policy/document.js";
+import type { Policy } from "../core/policy/policy.js";
 import { editPolicy, joinTwinKeys } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
-import { Policy } from "../policy/policy.js";
+import { openPolicy } from "../policy/open.js";
 import { findWidenings } from "../review/validate/widening.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
@@ -34,7 +35,7 @@ export class Context {
   }
 
   get policy(): Policy {
-    this.#policy ??= new Policy(this.setup.policy);
+    this.#policy ??= openPolicy(this.setup.policy);
     return this.#policy;
   }
 
@@ -48,9 +49,9 @@ export class Context {
     const source = this.setup.policy;
     let widenings: string[] = [];
     editPolicy(source.file ?? requirePolicyFile(this.options.path), (document) => {
-      const before = new Policy({ ...source, document: structuredClone(document) });
+      const before = openPolicy({ ...source, document: structuredClone(document) });
       change(document);
-      widenings = findWidenings(before, new Policy({ ...source, document }), unreached);
+      widenings = findWidenings(before, openPolicy({ ...source, document }), unreached);
     });
     for (const widening of widenings) this.log.warn(redactText(widening));
   }

@@ -2,9 +2,9 @@ import { groupAlike, placeThatDiffers, sameFor } from "../common/messages/alike.
 import type { Log } from "../common/messages/log.js";
 import { printable, printableJson, printableLines } from "../common/messages/printable.js";
 import { redactText } from "../common/messages/redact.js";
+import type { Violation } from "../core/graph.js";
+import { toDenial } from "../core/graph.js";
 import { describeDenial } from "../errors.js";
-import type { Fault } from "../gate/graph.js";
-import { toDenial } from "../gate/graph.js";
 
 /** Each argument is one line. Whatever it holds, a terminal shows it as text. */
 export function print(...lines: string[]): void {
@@ -42,25 +42,25 @@ export function shortHash(integrity: string): string {
   return integrity.length > 23 ? `${integrity.slice(0, 19)}…` : integrity;
 }
 
-const MOST_FAULTS_SHOWN = 20;
+const MOST_VIOLATIONS_SHOWN = 20;
 
 /** For people, what is said of many modules is said once. */
 function grouped<T>(log: Log, items: T[], messageOf: (item: T) => string): [T, ...T[]][] {
   return log.isJson ? items.map((item) => [item]) : groupAlike(items, messageOf);
 }
 
-export function logFaults(log: Log, level: "error" | "warn", faults: Fault[]): void {
-  const groups = grouped(log, faults, ({ refusal }) => describeDenial(refusal));
-  for (const [fault, ...others] of groups.slice(0, MOST_FAULTS_SHOWN)) {
-    const { code, url, chain } = toDenial(fault, undefined);
-    const said = describeDenial(fault.refusal);
+export function logViolations(log: Log, level: "error" | "warn", violations: Violation[]): void {
+  const groups = grouped(log, violations, ({ refusal }) => describeDenial(refusal));
+  for (const [violation, ...others] of groups.slice(0, MOST_VIOLATIONS_SHOWN)) {
+    const { code, url, chain } = toDenial(violation, undefined);
+    const said = describeDenial(violation.refusal);
     const importer = chain.length > 1 ? [`  Imported by: ${chain.at(-2)}`] : [];
     const subjects = others.map(
       ({ refusal }) => placeThatDiffers(describeDenial(refusal), said) ?? refusal.url,
     );
     log.write(level, [said, ...importer, ...sameFor(subjects)].join("\n"), { code, url });
   }
-  const unshown = groups.slice(MOST_FAULTS_SHOWN).flat().length;
+  const unshown = groups.slice(MOST_VIOLATIONS_SHOWN).flat().length;
   if (unshown > 0) log.write(level, `… and ${unshown} more.`);
 }
 

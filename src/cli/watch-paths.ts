@@ -1,7 +1,8 @@
 import { mkdtempSync, realpathSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
-import { distFile, isInside } from "../common/files/paths.js";
+import { distFile } from "../common/files/paths.js";
+import { isInside } from "../common/relative-paths.js";
 import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
 

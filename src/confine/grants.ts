@@ -1,10 +1,11 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { foldersUpFrom, isInside, packageFolder, shortPath } from "../common/files/paths.js";
+import { foldersUpFrom, packageFolder } from "../common/files/paths.js";
 import type { Log } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { PERMISSION_FLAG, restrictsNetwork, usesSyncHooks } from "../common/node-versions.js";
-import type { Permissions } from "../policy/document.js";
+import { isInside, shortPath } from "../common/relative-paths.js";
+import type { Permissions } from "../core/policy/document.js";
 import type { Setup } from "../settings/setup.js";
 
 const SWITCHES = {

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
-import { shortPath } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
+import { shortPath } from "../common/relative-paths.js";
 import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
 import { loadEnvFiles } from "../settings/env-file.js";
 import { takeFlags } from "../settings/node-flags.js";

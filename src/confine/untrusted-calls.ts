@@ -8,7 +8,6 @@ export interface Call<Name extends CallName = CallName> {
   argument: Argument<Name>;
 }
 
-/** The modes that a program's imports have. The others belong to extmod's commands. */
 const MODES = ["static", "entry", "worker", "dynamic", "poll", "last-good"];
 
 function text(value: unknown): string {
@@ -31,6 +30,7 @@ function followed(value: unknown): Followed {
 /** Each argument is built anew from checked parts, so nothing else that the child sent gets through. */
 const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   settings: () => null,
+  epoch: () => null,
   link: (value) => {
     const { parent, mode } = fields(value);
     if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");

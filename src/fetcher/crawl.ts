@@ -1,15 +1,17 @@
 import { setImmediate } from "node:timers/promises";
-import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
+import type { Entry } from "../common/cache-entry.js";
+import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import { addressOf, isRemote, withoutFragment } from "../common/url/address.js";
-import { Importer } from "../policy/dependencies.js";
-import { limitExceeded } from "../policy/limits.js";
-import type { Policy } from "../policy/policy.js";
-import { addHop, type Hop, isPinned, lastOf, pinnedStretch, planRoute, signedHop } from "../policy/route.js";
-import { signatureDemands } from "../policy/signature-demands.js";
-import { isFailure, type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
-import { decodeSource, detectCharset, detectFormat } from "../source/format.js";
-import { settledFormat } from "../source/reading.js";
-import type { Entry } from "../store/entry.js";
+import { decodeSource, detectCharset, detectFormat } from "../core/format.js";
+import { importerAlong } from "../core/identity.js";
+import { type Need, needKey } from "../core/needs.js";
+import type { Importer } from "../core/policy/dependencies.js";
+import { GraphSize } from "../core/policy/limits.js";
+import type { Policy } from "../core/policy/policy.js";
+import { addHop, type Hop, isPinned, lastOf, pinnedStretch, planRoute } from "../core/policy/route.js";
+import { signatureDemands } from "../core/policy/signature-demands.js";
+import { settledFormat } from "../core/reading.js";
+import { isFailure, type Job, type JobResult, type Outcome } from "../protocol/needs.js";
 import type { Store } from "../store/store.js";
 import type { Spend } from "./downloader.js";
 import { lexer } from "./late.js";
@@ -38,8 +40,8 @@ export class Crawl {
   readonly #needs = new Map<string, Need | undefined>();
   readonly #started = new Map<string, Promise<Outcome | undefined>>();
   readonly #awaited = new Set<string>();
-  #modules = 0;
-  #bytes = 0;
+  readonly #modules: GraphSize;
+  readonly #bytes: GraphSize;
   #pending = 0;
   #finished = false;
   #finish: (error?: unknown) => void = () => {};
@@ -47,6 +49,8 @@ export class Crawl {
   constructor(tools: CrawlTools, job: Job) {
     this.#tools = tools;
     this.#job = job;
+    this.#modules = new GraphSize(tools.policy, job.isDryRun);
+    this.#bytes = new GraphSize(tools.policy, job.isDryRun);
   }
 
   run(): Promise<JobResult> {
@@ -69,10 +73,8 @@ export class Crawl {
     const key = needKey(need);
     if (this.#awaited.has(key) || this.#finished) return;
     this.#awaited.add(key);
-    if (need.kind === "module" && ++this.#modules > this.#tools.policy.limits.graphModules) {
-      this.#overflow(limitExceeded(this.#tools.policy, "graphModules", need.url));
-      return;
-    }
+    // Several URLs can be one module, so only the gate can tell that a graph has too many. It asks again if not.
+    if (need.kind === "module" && this.#modules.add(need.url, 1, 0)) return;
     this.#pending++;
     this.#start(need)
       .then((outcome) => {
@@ -93,17 +95,13 @@ export class Crawl {
   }
 
   readonly #spend: Spend = (bytes, url) => {
-    this.#bytes += bytes;
-    if (this.#bytes > this.#tools.policy.limits.graphBytes)
-      throw this.#overflow(limitExceeded(this.#tools.policy, "graphBytes", url));
-  };
-
-  #overflow(refusal: Refusal): Refusal {
-    if (!this.#finished) this.#result.overflow = refusal;
+    const excess = this.#bytes.add(url, 0, bytes);
+    if (!excess) return;
+    if (!this.#finished) this.#result.overflow = excess;
     this.#result.outcomes.clear();
     this.#finish();
-    return refusal;
-  }
+    throw excess;
+  };
 
   #follow(need: Need, outcome: Outcome): void {
     const entry = isFailure(outcome) ? outcome.transient && need.previous : outcome.entry;
@@ -143,26 +141,26 @@ export class Crawl {
 
   #guessImports({ url, previous }: Need): Need[] {
     if (previous) return this.#importsOf(this.#hopsOf(url, previous), previous, undefined);
-    const hops = planRoute(this.#tools.policy, url);
-    const importer = Importer.remote(this.#tools.policy, lastOf(hops));
+    const { hops } = planRoute(this.#tools.policy, url);
+    const importer = importerAlong(this.#tools.policy, hops);
     if (!isPinned(hops) || typeof importer.dependencies !== "object") return [];
     const listed = Object.keys(importer.dependencies).filter((key) => !key.endsWith("/"));
     // A live module that is listed may be imported lazily, or never.
     return this.#needsOf(importer, listed).filter((need) =>
-      isPinned(planRoute(this.#tools.policy, need.url)),
+      isPinned(planRoute(this.#tools.policy, need.url).hops),
     );
   }
 
   #hopsOf(url: string, entry: Entry): Hop[] {
     const { policy } = this.#tools;
-    return entry.hops.reduce((hops, hop) => addHop(policy, hops, hop), planRoute(policy, url));
+    return entry.hops.reduce((hops, hop) => addHop(policy, hops, hop), planRoute(policy, url).hops);
   }
 
   #importsOf(hops: Hop[], entry: Entry, body: Uint8Array | undefined): Need[] {
     const { policy, store } = this.#tools;
     const contentType = entry.headers["content-type"];
     const own = pinnedStretch(hops);
-    // Where a pin that a server redirects has its imports is for the gate to say.
+    // Only the gate can say where the imports of a pinned module resolve after a server's redirect.
     if (this.#job.follow === "none" || (own && lastOf(own) !== lastOf(hops))) return [];
     const format = own ? (settledFormat(own) ?? "module") : detectFormat(hops, contentType);
     if (["json", "wasm", "css", "data", "commonjs"].includes(format)) return [];
@@ -175,7 +173,7 @@ export class Crawl {
     );
     const sites = (scan?.imports ?? []).filter(({ dynamic }) => !dynamic || this.#job.follow === "all");
     return this.#needsOf(
-      Importer.remote(policy, own ? lastOf(own) : signedHop(hops), lastOf(hops).url),
+      importerAlong(policy, hops),
       sites.flatMap(({ specifier }) => specifier ?? []),
     );
   }
@@ -187,7 +185,7 @@ export class Crawl {
         if (target.kind !== "remote") return undefined;
         const url = withoutFragment(target.url);
         if (!this.#needs.has(url))
-          this.#needs.set(url, this.#tools.needFor(planRoute(this.#tools.policy, url)));
+          this.#needs.set(url, this.#tools.needFor(planRoute(this.#tools.policy, url).hops));
         return this.#needs.get(url);
       });
       return need && !isRefusal(need) ? [need] : [];

@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises";
+import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../common/cache-entry.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
@@ -7,8 +8,11 @@ import type { Address } from "../common/url/address.js";
 import { hrefOf, withoutQuery } from "../common/url/address.js";
 import { REDIRECTS } from "../common/url/redirects.js";
 import { hasSecret } from "../common/url/secrets.js";
-import { limitExceeded } from "../policy/limits.js";
-import type { Policy } from "../policy/policy.js";
+import { Content } from "../core/content.js";
+import type { Need } from "../core/needs.js";
+import { pinMismatch } from "../core/pins.js";
+import { limitExceeded } from "../core/policy/limits.js";
+import type { Policy } from "../core/policy/policy.js";
 import {
   addHop,
   followPinnedRedirects,
@@ -17,15 +21,12 @@ import {
   judgeUrl,
   lastOf,
   pinOf,
-} from "../policy/route.js";
-import { judgeBundleUrl } from "../policy/signature-demands.js";
-import { userAgentOf } from "../policy/user-agent.js";
-import type { Need, Outcome } from "../protocol/needs.js";
+} from "../core/policy/route.js";
+import { judgeBundleUrl } from "../core/policy/signature-demands.js";
+import { userAgentOf } from "../core/policy/user-agent.js";
+import type { Outcome } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
-import { bareEntry, type Entry, KEPT_HEADERS, type KeptHeaders } from "../store/entry.js";
 import type { Store } from "../store/store.js";
-import { Content } from "../verify/content.js";
-import { pinMismatch } from "../verify/pins.js";
 import { Deadlines } from "./deadlines.js";
 import { ACCEPT_ENCODING, decompress } from "./decompress.js";
 import { networkFailure, statusFailure } from "./failures.js";

@@ -1,12 +1,14 @@
 import { existsSync } from "node:fs";
 import { Slots } from "../common/async/slots.js";
+import { isFresh } from "../common/cache-entry.js";
 import { Log } from "../common/messages/log.js";
 import { splitUrl } from "../common/url/address.js";
-import { Policy } from "../policy/policy.js";
-import { firstPin, type Hop, lastOf } from "../policy/route.js";
-import { type Job, type JobResult, type Need, needKey, type Outcome } from "../protocol/needs.js";
+import { type Need, needKey } from "../core/needs.js";
+import type { Policy } from "../core/policy/policy.js";
+import { firstPin, type Hop, lastOf } from "../core/policy/route.js";
+import { openPolicy } from "../policy/open.js";
+import type { Job, JobResult, Outcome } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
-import { isFresh } from "../store/entry.js";
 import { digestsOf, Store } from "../store/store.js";
 import { Vendor } from "../store/vendor.js";
 import { Crawl, type CrawlTools } from "./crawl.js";
@@ -32,10 +34,11 @@ export class Fetcher implements CrawlTools {
   /** Under `--reload`, the URLs that this process has fetched and need not fetch again. */
   readonly #reloaded: Set<string> | undefined;
   #jobs = 0;
+  #isRetired = false;
 
   constructor({ policy, settings }: Setup) {
     const log = new Log(settings);
-    this.policy = new Policy(policy);
+    this.policy = openPolicy(policy);
     this.store = new Store(settings.storeDir);
     this.#vendor = settings.vendorDir === undefined ? undefined : new Vendor(settings.vendorDir);
     this.#transport = new Transport(this.policy, settings, log);
@@ -50,11 +53,17 @@ export class Fetcher implements CrawlTools {
       return { ...(await new Crawl(this, job).run()), storeFailed: this.store.hasFailed };
     } finally {
       if (--this.#jobs === 0) this.#progress.erase();
+      if (this.#isRetired) this.closeWhenIdle();
     }
   }
 
   close(): Promise<void> {
     return this.#transport.close();
+  }
+
+  closeWhenIdle(): void {
+    this.#isRetired = true;
+    if (this.#jobs === 0) void this.close();
   }
 
   isVendored(url: string): boolean {
@@ -63,7 +72,7 @@ export class Fetcher implements CrawlTools {
 
   needFor(hops: Hop[]): Need | undefined {
     const { url, rule } = lastOf(hops);
-    // Only its head says where a release's file is.
+    // Only its manifest says where a release's file is.
     if (rule.releases) return undefined;
     const pin = firstPin(hops);
     if (pin !== undefined && this.isVendored(url)) return undefined;

@@ -2,7 +2,7 @@
 
 import { parseCacheControlHeader } from "undici/lib/util/cache.js";
 import { parseHttpDate } from "undici/lib/util/date.js";
-import type { Freshness } from "../store/entry.js";
+import type { Lifetime } from "../common/cache-entry.js";
 import type { Headers } from "./http.js";
 
 const LIFETIME_HEADERS = ["cache-control", "expires", "pragma"];
@@ -44,7 +44,7 @@ function lifetimeOf(headers: Headers, maxAge: number | undefined, now: number): 
   return Math.max(0, (timeOf(headers.expires) ?? 0) - (timeOf(headers.date) ?? now));
 }
 
-function freshnessOf({ headers }: Answer, now: number): Freshness {
+function freshnessOf({ headers }: Answer, now: number): Lifetime {
   const directives = parseCacheControlHeader(headers["cache-control"] ?? headers.pragma ?? "");
   const mustRevalidate = directives["must-revalidate"] === true;
   const noStore = directives["no-store"] === true;
@@ -63,7 +63,7 @@ function freshnessOf({ headers }: Answer, now: number): Freshness {
 }
 
 /** How long the answer to a URL holds: no longer than any redirect on the way to it. */
-export function freshnessAlong(redirects: Answer[], final: Answer): Freshness {
+export function freshnessAlong(redirects: Answer[], final: Answer): Lifetime {
   const answers = [...redirects, final];
   if (!answers.some(saysHowLong) && !final.headers.etag && !final.headers["last-modified"]) {
     return { freshUntil: null, staleUntil: 0, mustRevalidate: false, noStore: false };
@@ -79,6 +79,6 @@ export function freshnessAlong(redirects: Answer[], final: Answer): Freshness {
     standInUntil: standIns.length > 0 ? Math.min(...standIns) : undefined,
     mustRevalidate: parts.some((part) => part.mustRevalidate),
     // A redirect's no-store is met by asking again, and need not keep the content off the disk.
-    noStore: (parts.at(-1) as Freshness).noStore,
+    noStore: (parts.at(-1) as Lifetime).noStore,
   };
 }

@@ -15,6 +15,7 @@ export class FetcherThread {
   readonly #signal = new Int32Array(new SharedArrayBuffer(4));
   readonly #waiting = new Map<number, { settle(reply: ThreadReply): void; background: boolean }>();
   #nextId = 0;
+  #isRetired = false;
 
   constructor(setup: Setup) {
     const { port1, port2 } = new MessageChannel();
@@ -35,6 +36,12 @@ export class FetcherThread {
 
   get hasEnded(): boolean {
     return Atomics.load(this.#signal, 0) < 0;
+  }
+
+  /** Ends the thread once it has answered the jobs that it has. */
+  closeWhenIdle(): void {
+    this.#isRetired = true;
+    if (this.#waiting.size === 0) void this.#worker.terminate();
   }
 
   /** A `background` job does not keep the process alive. */
@@ -65,6 +72,7 @@ export class FetcherThread {
   #settle(reply: ThreadReply): void {
     this.#waiting.get(reply.id)?.settle(reply);
     this.#waiting.delete(reply.id);
+    if (this.#isRetired) this.closeWhenIdle();
     for (const { background } of this.#waiting.values()) if (!background) return;
     this.#worker.unref();
   }

@@ -3,7 +3,7 @@ import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { isRefusal } from "../common/messages/refusal.js";
 import { splitUrl } from "../common/url/address.js";
-import type { Policy } from "../policy/policy.js";
+import type { Policy } from "../core/policy/policy.js";
 import type { Settings } from "../settings/setup.js";
 import { Deadlines, Timeout } from "./deadlines.js";
 import { retryDelay } from "./failures.js";

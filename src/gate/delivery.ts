@@ -2,10 +2,10 @@
 
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
+import type { Instance, Violation } from "../core/graph.js";
+import type { Program } from "../core/program.js";
 import type { Denial } from "../errors.js";
-import type { Program } from "../source/program.js";
 import type { Manners } from "../source/syntax.js";
-import type { Fault, Instance } from "./graph.js";
 import type { Versions } from "./versions.js";
 
 const syntax = (): typeof import("../source/syntax.js") => require("../source/syntax.js");
@@ -19,11 +19,11 @@ function remembered<T>(known: WeakMap<Program, T>, program: Program, read: (code
 }
 
 /** Node parses a module before it looks for its imports, so an error in one on the way comes before the denial. */
-export function syntaxErrorBefore({ from }: Partial<Fault>, { code }: Denial): string | undefined {
+export function syntaxErrorBefore({ from }: Partial<Violation>, { code }: Denial): string | undefined {
   let first: string | undefined;
   for (let node = from; node; node = node.parent) {
     const error =
-      node.realm === "server" && remembered(knownErrors, node.module.program, syntax().syntaxErrorOf);
+      node.loadTarget === "server" && remembered(knownErrors, node.module.program, syntax().syntaxErrorOf);
     if (error)
       first = printable(
         `${error} in ${redactUrl(node.module.url)}. An import below it is denied too, with ${code}.`,

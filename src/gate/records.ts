@@ -1,16 +1,22 @@
-import type { Decision, RecordKind, Signature } from "../audit/record.js";
+import type { NewRecord, RecordKind, Signature } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { isRemote, withoutQuery } from "../common/url/address.js";
+import type { Edge, Graph, GraphNode, LoadTarget } from "../core/graph.js";
+import { toDenial } from "../core/graph.js";
+import type { Module } from "../core/module.js";
+import { prelinkedGraphOf } from "../core/module.js";
+import type { Dependency } from "../core/policy/dependencies.js";
+import { type Hop, lastOf, pinOf } from "../core/policy/route.js";
+import { decidingKey } from "../core/policy/rule.js";
+import type { Target } from "../core/policy/specifiers.js";
 import type { Denial } from "../errors.js";
-import { type Hop, lastOf, pinOf } from "../policy/route.js";
-import { decidingKey } from "../policy/rule.js";
-import type { ImportRequest } from "../protocol/requests.js";
-import type { Edge, Graph, GraphNode, Realm } from "./graph.js";
-import type { Module } from "./module.js";
+import type { UsedRelease } from "../sources/release/choice.js";
+import type { FoundMap } from "../sources/source-maps.js";
+import type { GateRequest } from "./requests.js";
 
-const KINDS: Partial<Record<Realm, RecordKind>> = {
+const KINDS: Partial<Record<LoadTarget, RecordKind>> = {
   client: "client",
   proxy: "client",
   source: "source",
@@ -24,7 +30,7 @@ export function allowRecord(
   rule: string | undefined,
   reason: string,
   kind: RecordKind,
-): Decision {
+): NewRecord {
   return {
     url: redactUrl(url),
     parent: parent === undefined ? null : redactUrl(parent),
@@ -42,7 +48,7 @@ export function allowRecord(
 export function denyRecord(
   { url, code, reason, hint, chain, status, found }: Denial,
   { rule, sequence }: Refusal,
-): Decision {
+): NewRecord {
   return {
     url,
     parent: chain.at(-2) ?? null,
@@ -60,21 +66,31 @@ export function denyRecord(
   };
 }
 
-/** The records of a graph that is admitted: each new decision, and each built-in or package of a new version. */
+/**
+ * The records of a graph that is admitted. `added` has the modules with no record yet, by the URL that was asked
+ * for, and `newNodes` those that become a new version, whose built-ins and packages get records too.
+ */
 export function admissionRecords(
   { roots, visits }: Graph,
-  added: Set<GraphNode>,
-  { parent: requester, mode }: ImportRequest,
-  isNew: (address: Address, module: Module) => boolean,
-): Decision[] {
-  const records: Decision[] = [];
+  newNodes: Set<GraphNode>,
+  added: Map<Address, Module>,
+  { parent: requester, mode, loadTarget }: GateRequest,
+): NewRecord[] {
+  const records: NewRecord[] = [];
   const recorded = new Set<GraphNode>();
+  for (const { dependency } of roots)
+    if (dependency.replaces) records.push(mappingRecord(dependency, requester));
   visits.forEach(({ module, node, from }, address) => {
-    const isDecided = isNew(address, module);
-    if (!isDecided && mode !== "source") return;
+    const isNew = added.has(address);
+    if (!isNew && loadTarget !== "source") return;
     const parent = from?.module.url ?? requester;
-    if (module.hops.length > 1) records.push(...redirectRecords(module, parent));
-    if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isDecided));
+    if (module.hops.length > 1) {
+      const redirects = redirectRecords(module, parent);
+      // The module has its record under another URL, which strict mode may treat differently.
+      if (recorded.has(node)) (redirects[0] as NewRecord).wouldDeny = module.wouldDeny;
+      records.push(...redirects);
+    }
+    if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isNew));
     recorded.add(node);
   });
   const addDependencies = (edges: Edge[], importer: string): void => {
@@ -83,21 +99,60 @@ export function admissionRecords(
     const distinct = new Map(local.map((edge) => [withoutQuery(edge.dependency.target.url), edge]));
     for (const edge of distinct.values()) records.push(dependencyRecord(edge, importer));
   };
-  for (const node of added) {
-    if (node.realm === "proxy") continue;
+  for (const node of newNodes) {
+    if (node.loadTarget === "proxy") continue;
     if (!recorded.has(node))
       records.push(moduleRecord(node.module, node, node.parent?.module.url ?? requester, false));
+    node.edges.forEach(({ dependency }) => {
+      if (dependency.replaces) records.push(mappingRecord(dependency, node.module.url));
+    });
     addDependencies(node.edges, node.module.url);
   }
   if (requester && isRemote(requester)) addDependencies(roots, requester);
   if (mode !== "static") {
     const shown = requester === undefined ? null : redactUrl(requester);
-    for (const record of records) if (record.parent === shown) record.dynamic = true;
+    for (const record of records) if (record.parent === shown && !isMapping(record)) record.dynamic = true;
   }
   return records;
 }
 
-function redirectRecords({ hops }: Module, parent: string | undefined): Decision[] {
+const MAPPED = "mapped by the policy";
+/** `pin --from-audit` pins each URL that is marked as dynamic, and a URL that is mapped away never loads. */
+const isMapping = ({ reason }: NewRecord): boolean => reason === MAPPED;
+
+/** For a remote URL that the code asked for, when the import map or `dependencies` gave it something else. */
+function mappingRecord(
+  { replaces, target, rule, isMapped }: Dependency,
+  parent: string | undefined,
+): NewRecord {
+  const record = allowRecord(replaces as string, parent, isMapped ? undefined : rule, MAPPED, "redirect");
+  return { ...record, redirect: redactUrl(shownUrlOf(target)) };
+}
+
+function shownUrlOf({ url }: Target): string {
+  return url.startsWith("data:") ? url.slice(0, 80) : url;
+}
+
+export function releaseRecord({ scope, manifest, source }: UsedRelease): NewRecord {
+  const { sequence, expires } = manifest.release;
+  const reason = `release ${sequence}, which expires on ${new Date(expires).toISOString()}`;
+  const record = {
+    ...allowRecord(scope.manifestUrl, undefined, scope.rule, reason, "release"),
+    source,
+    sequence,
+  };
+  noteSignatures(record, manifest.signatures);
+  return record;
+}
+
+export function sourceMapRecord({ url }: Module, map: FoundMap): NewRecord {
+  if ("refusal" in map) return { ...denyRecord(toDenial(map, url), map.refusal), kind: "sourcemap" };
+  const rule = decidingKey(map.hop.rule, "integrity");
+  const record = allowRecord(map.hop.url, url, rule, "a source map, which never runs", "sourcemap");
+  return { ...record, integrity: map.content.digest };
+}
+
+function redirectRecords({ hops }: Module, parent: string | undefined): NewRecord[] {
   return hops.slice(0, -1).map(({ url, rule }, index) => {
     const reason = `redirected by the ${rule.redirect === undefined ? "server" : "policy"}`;
     const redirect = redactUrl((hops[index + 1] as Hop).url);
@@ -106,7 +161,12 @@ function redirectRecords({ hops }: Module, parent: string | undefined): Decision
 }
 
 /** `isNew` is false when a module that is already admitted gets a new version because an import of its changed. */
-function moduleRecord(module: Module, node: GraphNode, parent: string | undefined, isNew: boolean): Decision {
+function moduleRecord(
+  module: Module,
+  node: GraphNode,
+  parent: string | undefined,
+  isNew: boolean,
+): NewRecord {
   const { hops, signedBy } = module;
   const pinned = hops.find(pinOf);
   const trust = pinned
@@ -117,36 +177,39 @@ function moduleRecord(module: Module, node: GraphNode, parent: string | undefine
       ? "signed"
       : "allowed with no pin";
   const rule = decidingKey((pinned ?? lastOf(hops)).rule, "integrity");
-  const record = allowRecord(module.url, parent, rule, trust, KINDS[node.realm] ?? "module");
-  record.integrity = module.content.digest;
+  const record = allowRecord(module.url, parent, rule, trust, KINDS[node.loadTarget] ?? "module");
+  record.integrity = module.digest;
   if (signedBy) noteSignatures(record, signedBy);
   record.source = isNew ? module.copy.source : "cache";
   record.pinned = pinned !== undefined;
-  if (module.copy.listing) record.sequence = module.copy.listing.sequence;
+  if (module.listing) record.sequence = module.listing.sequence;
   if (node.compartment) Object.assign(record, { isolated: true, grants: node.compartment.grants });
   const imports = new Set<string>();
   node.edges.forEach((edge) => void (edge.node && imports.add(edge.node.module.url)));
   record.imports = [...imports].map(redactUrl);
   if (isNew && module.replacesLock !== undefined) {
-    record.code = record.wouldDeny = "LOCK_MISMATCH";
+    record.code = "LOCK_MISMATCH";
     record.reason += `; the lock file has ${module.replacesLock}`;
   }
-  const isHeld = module.settled || (pinned !== undefined && module.copy.listing !== undefined);
-  if (!isHeld || !signedBy) record.wouldDeny = isHeld ? "UNSIGNED" : "UNPINNED";
+  if (module.wouldDeny) record.wouldDeny = module.wouldDeny;
+  const prelinked = prelinkedGraphOf(module.copy);
+  if (prelinked) record.prelinked = prelinked.content.digest;
   return record;
 }
 
-export function noteSignatures(record: Decision, signatures: Signature[]): void {
+function noteSignatures(record: NewRecord, signatures: Signature[]): void {
   const first = signatures[0] as Signature;
   record.signer = first.signer;
   if (signatures.length > 1 || first.identity !== undefined) record.signatures = signatures;
 }
 
 /** For a built-in, a package or a local file that a remote module imports. */
-function dependencyRecord({ dependency: { target, rule, listed } }: Edge, importer: string): Decision {
+function dependencyRecord(
+  { dependency: { target, rule, listed, wouldDeny } }: Edge,
+  importer: string,
+): NewRecord {
   const kind = target.kind === "builtin" || target.kind === "package" ? target.kind : "local";
-  const url = target.url.startsWith("data:") ? target.url.slice(0, 80) : target.url;
   const reason = listed ? 'listed in "dependencies"' : 'allowed by "dependencies": true';
-  const record = allowRecord(url, importer, rule, reason, kind);
-  return listed ? record : { ...record, wouldDeny: "DEPENDENCY_DENIED" };
+  const record = allowRecord(shownUrlOf(target), importer, rule, reason, kind);
+  return wouldDeny ? { ...record, wouldDeny } : record;
 }

@@ -1,10 +1,14 @@
 import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { limitExceeded } from "../policy/limits.js";
-import type { Policy } from "../policy/policy.js";
+import type { GraphNode, Instance } from "../core/graph.js";
+import { fingerprintOf, isSameModule, withoutCode } from "../core/module.js";
+import { limitExceeded } from "../core/policy/limits.js";
+import type { Policy } from "../core/policy/policy.js";
+import { readingOf } from "../core/prelinked/checks.js";
+import { memberAt } from "../core/prelinked/format.js";
+import { withoutVersion } from "../core/version-urls.js";
 import { linkKey } from "../protocol/gate-calls.js";
-import type { GraphNode, Instance } from "./graph.js";
-import { fingerprintOf, isSameModule, withoutCode } from "./module.js";
+import type { LoadedPrelinked } from "../sources/prelinked.js";
 
 export interface Plan {
   instances: Map<GraphNode, Instance>;
@@ -14,32 +18,14 @@ export interface Plan {
   isDetached: boolean;
 }
 
-const UNIT_MARK = "#extmod-u1";
-const VERSION_MARK = /[#&]extmod-[bciptu]?\d+$/;
-
-/** The URL that a version was asked for by. */
-export function withoutVersion(url: string): string {
-  return url.includes("#") ? url.replace(VERSION_MARK, "") : url;
-}
-
-/** What Node knows the prelinked unit that starts at `root` by. No import can name it. */
-export function unitUrl(root: string): string {
-  return root + UNIT_MARK;
-}
-
-export function isUnitUrl(url: string): boolean {
-  return url.endsWith(UNIT_MARK);
-}
-
 /** The versions of a module share this. */
-export const nameOf = ({ realm, url, compartment }: GraphNode): string =>
-  realm === "server" && !compartment ? url : `${compartment?.id ?? ""}${realm} ${url}`;
+export const nameOf = ({ loadTarget, url, compartment }: GraphNode): string =>
+  loadTarget === "server" && !compartment ? url : `${compartment?.id ?? ""}${loadTarget} ${url}`;
 
 /** Gives each version one instance, for the life of the process. */
 export class Versions {
-  readonly #policy: Policy;
   readonly #log: Log;
-  readonly #isMember: (node: GraphNode) => boolean | undefined;
+  readonly #prelinked: LoadedPrelinked;
   readonly #byUrl = new Map<string, Instance>();
   /** The versions of each name, oldest first. */
   readonly #byName = new Map<string, Instance[]>();
@@ -47,20 +33,23 @@ export class Versions {
   readonly #heldCounts = new Map<string, number>();
   readonly #lateImporters = new Map<Instance, Set<Instance>>();
 
-  /** `isMember` is set for a node whose URL a prelinked module has, and says whether it is that one. */
-  constructor(policy: Policy, log: Log, isMember: (node: GraphNode) => boolean | undefined) {
-    this.#isMember = isMember;
-    this.#policy = policy;
+  constructor(log: Log, prelinked: LoadedPrelinked) {
     this.#log = log;
+    this.#prelinked = prelinked;
   }
 
-  at(url: string): Instance | undefined {
-    return this.#byUrl.get(url);
+  at(url: string | undefined): Instance | undefined {
+    return url === undefined ? undefined : this.#byUrl.get(url);
+  }
+
+  /** How messages and the audit log name the module that Node knows by `url`. */
+  shownUrlOf(url: string | undefined): string | undefined {
+    return url && (this.at(url)?.module.url ?? withoutVersion(url));
   }
 
   /** Remembers an `import()` from one instance to another. */
   noteImport(importerUrl: string | undefined, imported: Instance): void {
-    const importer = this.at(importerUrl ?? "");
+    const importer = this.at(importerUrl);
     if (importer)
       this.#lateImporters.set(
         imported,
@@ -74,23 +63,23 @@ export class Versions {
   }
 
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
-  plan(nodes: GraphNode[], isDetached = false): Plan {
+  plan(policy: Policy, nodes: GraphNode[], isDetached: boolean): Plan {
     const plan: Plan = { instances: this.#match(nodes), added: new Set(), isDetached };
     const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
-      const { realm, module, compartment, requester } = node;
+      const { loadTarget, module, compartment, requester } = node;
       const name = nameOf(node);
       const version = (planned.get(name) ?? this.#heldCounts.get(name) ?? 0) + 1;
-      if (!isDetached && version > this.#policy.limits.versions)
-        throw limitExceeded(this.#policy, "versions", module.url);
+      if (!isDetached && version > policy.limits.versions)
+        throw limitExceeded(policy, "versions", module.url);
       planned.set(name, version);
-      const isMember = this.#isMember(node);
+      const isMember = this.#isPrelinkedMember(policy, node);
       const number = isMember === undefined ? version : isMember ? 1 : version + 1;
       plan.instances.set(node, {
         // One URL can be in many compartments, so those are numbered together.
         url: versionUrl(node, compartment ? this.#byUrl.size + plan.added.size : number),
-        realm,
+        loadTarget,
         module: compartment ? withoutCode(module) : module,
         fingerprint: compartment && fingerprintOf(module),
         compartment,
@@ -102,7 +91,7 @@ export class Versions {
     return plan;
   }
 
-  commit({ instances, added, isDetached }: Plan): void {
+  commit(policy: Policy, { instances, added, isDetached }: Plan): void {
     for (const node of added) {
       const instance = instances.get(node) as Instance;
       for (const edge of node.edges) {
@@ -116,12 +105,22 @@ export class Versions {
       if (isDetached) continue;
       const count = (this.#heldCounts.get(name) ?? 0) + 1;
       this.#heldCounts.set(name, count);
-      if (count === this.#policy.limits.versionsWarning + 1 && node.realm !== "client") {
+      if (count === policy.limits.versionsWarning + 1 && node.loadTarget !== "client") {
         this.#log.warn(
           `${count} versions of ${redactUrl(node.url)} are loaded, and Node never frees one. Restart now and then, or set "limits.versions" in the policy.`,
         );
       }
     }
+  }
+
+  /** Whether a node is the prelinked module that has its URL. Undefined when none has that URL. */
+  #isPrelinkedMember(
+    policy: Policy,
+    { url, loadTarget, compartment, module }: GraphNode,
+  ): boolean | undefined {
+    const graph = loadTarget === "server" && !compartment ? this.#prelinked.get(url) : undefined;
+    const member = graph && memberAt(graph, url);
+    return member && member.digest === module.digest && member.reading === readingOf(policy, module.hops);
   }
 
   /** Starts from the instances with a node's bytes, and drops each whose imports fit no longer. That handles cycles. */
@@ -143,7 +142,7 @@ export class Versions {
       unchecked.delete(node);
       const candidates = fitting.get(node) as Set<Instance>;
       for (const candidate of candidates) {
-        // By specifier, and only where both have it: a pack's hints may list other imports than the code does.
+        // By specifier, and only where both have it: a pack may list other imports than the code does.
         const linked = new Map(candidate.links.map(({ site, instance }) => [linkKey(site), instance]));
         const fits = node.edges.every(({ node: child, site }) => {
           const instance = linked.get(linkKey(site));
@@ -158,9 +157,9 @@ export class Versions {
   }
 }
 
-function versionUrl({ realm, url, compartment }: GraphNode, version: number): string {
-  const kind = compartment ? "i" : realm === "server" ? "" : realm[0];
-  // A URL that was asked for with two marks still ends in one, and must not pass for that instance.
+function versionUrl({ loadTarget, url, compartment }: GraphNode, version: number): string {
+  const kind = compartment ? "i" : loadTarget === "server" ? "" : loadTarget[0];
+  // A URL that was asked for with two such fragments still ends in one, and must not pass for that instance.
   return kind === "" && version === 1 && withoutVersion(url) === url
     ? url
     : `${url}${url.includes("#") ? "&" : "#"}extmod-${kind}${version}`;
@@ -169,8 +168,8 @@ function versionUrl({ realm, url, compartment }: GraphNode, version: number): st
 /** `root`, and every instance that it imports statically. What an isolated one imports is the runtime's to link. */
 export function reachableFrom(root: Instance, withClient: boolean): Set<Instance> {
   const reached = new Set([root]);
-  for (const { links, realm, compartment } of reached) {
-    if (compartment || (realm === "proxy" && !withClient)) continue;
+  for (const { links, loadTarget, compartment } of reached) {
+    if (compartment || (loadTarget === "proxy" && !withClient)) continue;
     for (const link of links) if (link.instance) reached.add(link.instance);
   }
   return reached;

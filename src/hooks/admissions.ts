@@ -30,7 +30,7 @@ export class Admissions {
   readonly #modules = new Map<string, Loadable>();
   readonly #answers = new Map<string, Answer & { freshUntil: number }>();
   /** Static imports that were decided before Node met them. */
-  readonly #prepared = new Map<string, Decided>();
+  readonly #prepared = new Map<string, { decided: Decided; epoch: number }>();
   /** The modules that `live` has let in. */
   readonly #followed = new Set<string>();
   #epoch = 0;
@@ -56,7 +56,7 @@ export class Admissions {
   recall(request: Omit<ImportRequest, "mode">): Answer | undefined {
     const key = requestKey(request);
     const answer = this.#prepared.has(key) ? undefined : this.#answers.get(key);
-    return answer && Date.now() < answer.freshUntil ? answer : undefined;
+    return answer && Date.now() < answer.freshUntil && this.#isCurrent(this.#epoch) ? answer : undefined;
   }
 
   forget(): void {
@@ -73,13 +73,20 @@ export class Admissions {
   }
 
   async prepare(request: ImportRequest): Promise<void> {
-    this.#prepared.set(requestKey(request), await runAsync(this.decide(request, false)));
+    const decided = await runAsync(this.decide(request, false));
+    this.#prepared.set(requestKey(request), { decided, epoch: this.#epoch });
   }
 
   *decideStatic(request: Omit<ImportRequest, "mode">, blocking: boolean): Steps<Decided> {
     const prepared = this.#prepared.get(requestKey(request));
     this.#prepared.delete(requestKey(request));
-    return prepared ?? (yield* this.decide({ ...request, mode: "static" }, blocking));
+    if (prepared && this.#isCurrent(prepared.epoch)) return prepared.decided;
+    return yield* this.decide({ ...request, mode: "static" }, blocking);
+  }
+
+  /** Whether an answer of this epoch still holds. Only the gate knows, since its policy may have been replaced. */
+  #isCurrent(epoch: number): boolean {
+    return this.#gate.callSync("epoch", null) === epoch;
   }
 
   *decide(request: ImportRequest, blocking: boolean): Steps<Decided> {

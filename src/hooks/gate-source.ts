@@ -29,7 +29,7 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(settings);
   // A bad lock file stops the start, not the first import.
   if (settings.lockFile !== undefined) {
-    (require("../verify/lock-file.js") as typeof import("../verify/lock-file.js")).checkLockFile(
+    (require("../store/lock-file.js") as typeof import("../store/lock-file.js")).checkLockFile(
       settings.lockFile,
       policy,
       settings.frozen,

@@ -2,9 +2,9 @@ import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { linksBySpecifierAlone } from "../common/node-versions.js";
 import { isRemote } from "../common/url/address.js";
-import { isDataRealm } from "../gate/graph.js";
+import { isData } from "../core/graph.js";
+import { SOURCE_PHASE } from "../core/program.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import { SOURCE_PHASE } from "../source/phase.js";
 import type { ImporterTexts } from "./importer-text.js";
 import type { ImportKind, ResolveContext } from "./node-types.js";
 
@@ -58,7 +58,7 @@ export class ImportForms {
   }
 
   refuseTwoTypes(specifier: string, { parentURL: parent, importAttributes }: ResolveContext): void {
-    if (!linksBySpecifierAlone || !isDataRealm(importAttributes?.type) || parent === undefined) return;
+    if (!linksBySpecifierAlone || !isData(importAttributes?.type) || parent === undefined) return;
     if (this.texts.staticTypesOf(specifier, parent).size < 2) return;
     const flaw = `${redactUrl(parent)} imports "${redactUrl(specifier)}" with two types, which Node 20 cannot tell apart.`;
     throw new TypeError(printable(`${flaw} Add a fragment such as #text to one of them.`));

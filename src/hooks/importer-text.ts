@@ -1,7 +1,6 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import type { ImportSite } from "../source/scan.js";
-
+import type { ImportSite } from "../core/program.js";
 import { isNamespaceImport, scanAnySource } from "../source/scan.js";
 import type { ImportKind } from "./node-types.js";
 

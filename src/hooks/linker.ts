@@ -1,12 +1,12 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
 import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
+import { SOURCE_PHASE } from "../core/program.js";
 import { type Denial, ExtmodError } from "../errors.js";
 import { type Destination, ticketFor } from "../protocol/destinations.js";
 import { type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import { SOURCE_PHASE } from "../source/phase.js";
 import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
 import { ImportForms } from "./import-forms.js";
@@ -45,6 +45,7 @@ export class Linker {
   readonly answer: CallLinker;
   readonly settings: HookSettings;
 
+  readonly #gate: GatePort;
   readonly #adapter: Adapter;
   readonly #admissions: Admissions;
   readonly #stubs: Stubs;
@@ -55,6 +56,7 @@ export class Linker {
   readonly #loadedFiles = new Set<string>();
 
   constructor(gate: GatePort, adapter: Adapter) {
+    this.#gate = gate;
     this.#adapter = adapter;
     this.settings = gate.callSync("settings", null);
     this.#admissions = new Admissions(gate, new Log(this.settings), adapter.keepAlive);
@@ -162,6 +164,10 @@ export class Linker {
   *#resolveLocal(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { specifier, parent } = request;
     const isImport = !isRequire(context);
+    if (isImport && parent !== undefined && this.#names.needsSignedMap(specifier, parent)) {
+      const result = this.#gate.callSync("judgeLocal", { specifier, parent, isRequire: false });
+      if ("denial" in result) this.#stop(result.denial);
+    }
     const wanted = this.#guard ? this.#guard.judge(specifier, parent, !isImport) : specifier;
     if (isImport && wanted !== specifier && looksRemote(wanted))
       return yield* this.#resolveGated(request, context, next);

@@ -1,6 +1,6 @@
 import { looksRemote } from "../common/url/address.js";
-import { ImportMap, PACKAGE_SCHEME } from "../policy/import-map.js";
-import { isForGate, parseSpecifier } from "../policy/specifiers.js";
+import { ImportMap, PACKAGE_SCHEME } from "../core/policy/import-map.js";
+import { isForGate, parseSpecifier } from "../core/policy/specifiers.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import { DIST_URL } from "./local-guard.js";
 
@@ -8,8 +8,10 @@ import { DIST_URL } from "./local-guard.js";
 export class Names {
   readonly #map: ImportMap;
   readonly #baseUrl: string;
+  readonly #signsImportMap: boolean;
 
-  constructor({ importMap, baseUrl }: HookSettings) {
+  constructor({ importMap, baseUrl, signsImportMap }: HookSettings) {
+    this.#signsImportMap = signsImportMap;
     this.#map = new ImportMap(importMap, baseUrl);
     this.#baseUrl = baseUrl;
   }
@@ -24,6 +26,11 @@ export class Names {
 
   isGated(specifier: string, parent: string | undefined): boolean {
     return looksRemote(specifier) || isForGate(this.#mapped(specifier, parent));
+  }
+
+  /** Whether the map changes this import, and a signature may cover the map. The gate must then compare the two. */
+  needsSignedMap(specifier: string, parent: string | undefined): boolean {
+    return this.#signsImportMap && this.#mapped(specifier, parent) !== specifier;
   }
 
   /** For the API, whose caller is not known. */

@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { ChannelClient, serveChannel } from "../common/async/channel.js";
 import { distFile } from "../common/files/paths.js";
 import { uniqueSuffix } from "../common/files/write.js";
-import { usesIsolation } from "../policy/isolation/compartment.js";
+import { usesIsolation } from "../core/policy/isolation/compartment.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";

@@ -1,8 +1,8 @@
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { nameEntries } from "../policy/isolation/compartment.js";
-import { globalsOf, isGranted } from "../policy/isolation/grants.js";
-import { isCheckedGlobal, STANDARD_GLOBALS } from "../policy/isolation/powers.js";
+import { nameEntries } from "../core/policy/isolation/compartment.js";
+import { globalsOf, isGranted } from "../core/policy/isolation/grants.js";
+import { isCheckedGlobal, STANDARD_GLOBALS } from "../core/policy/isolation/powers.js";
 import type { Guest, GuestCompartment } from "../protocol/guests.js";
 import type { Reader } from "../source/isolated/script.js";
 import { missingGrant } from "./denials.js";

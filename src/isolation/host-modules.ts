@@ -1,4 +1,4 @@
-import { CHECKED_BUILTINS } from "../policy/isolation/powers.js";
+import { CHECKED_BUILTINS } from "../core/policy/isolation/powers.js";
 import type { Freezer } from "./freezer.js";
 import { withPlainErrors } from "./plain-errors.js";
 

@@ -2,15 +2,19 @@ import type { Steps } from "../common/async/steps.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
+import { type Edge, type Graph, type GraphNode, isData } from "../core/graph.js";
+import type { WalkOptions } from "../core/walk.js";
 import { ExtmodError } from "../errors.js";
-import { Attempt } from "../gate/attempt.js";
+import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
-import { type Edge, type Graph, type GraphNode, isDataRealm } from "../gate/graph.js";
-import type { Start } from "../gate/walk.js";
+import { judgeLocalImport } from "../gate/other-requests.js";
+import type { GateRequest } from "../gate/requests.js";
+import type { Denied } from "../protocol/gate-calls.js";
 import type { Fill } from "../protocol/needs.js";
 import { createGate } from "../service/create-gate.js";
-import { followOf, untilDecided, wholeWalk } from "../service/rounds.js";
+import { followOf, graphOrNeeds, untilDecided } from "../service/rounds.js";
 import type { Setup } from "../settings/setup.js";
+import { Attempt } from "../sources/attempt.js";
 
 function refuseLive(address: Address): Refusal {
   return refuse(
@@ -22,10 +26,10 @@ function refuseLive(address: Address): Refusal {
 }
 
 /** What only extmod's hooks can do for a module. */
-function runtimeNeedOf({ realm, module: { url, program }, edges }: GraphNode): string | undefined {
+function runtimeNeedOf({ loadTarget, module: { url, program }, edges }: GraphNode): string | undefined {
   const shown = redactUrl(url);
-  if (realm === "proxy") return `${shown} is a client module`;
-  if (isDataRealm(realm)) return undefined;
+  if (loadTarget === "proxy") return `${shown} is a client module`;
+  if (isData(loadTarget)) return undefined;
   if (program.computesImports) return `${shown} computes an import()`;
   if (program.workers.length > 0 || /\bimport\s*\.\s*meta\s*\.\s*resolve\b/.test(program.code))
     return `${shown} names files beside itself`;
@@ -46,36 +50,44 @@ export class BuildGate {
   }
 
   /** Throws an `ExtmodError`. */
-  *admit(start: Start): Steps<Edge> {
-    const attempt = new Attempt("build");
-    if (!this.#takesLive) attempt.refuseLive = refuseLive;
-    const result = yield* untilDecided(attempt, followOf(start), this.#fill, () =>
-      this.#gate.admit(start, attempt),
+  *admit(request: GateRequest): Steps<Edge> {
+    const gate = this.#gate;
+    // A build takes what a live module is today, unless a stored answer is fresh, and then keeps to that.
+    const attempt = gate.attempt(request, { keepsVersion: true, alwaysRevalidates: true });
+    const options = { isBuild: true, refuseLive: this.#takesLive ? undefined : refuseLive };
+    const result = yield* untilDecided<Admission | Denied>(attempt, followOf(request), this.#fill, () =>
+      gate.admit(request, attempt, options),
     );
     if ("denial" in result) throw new ExtmodError(result.denial);
     return result.link;
   }
 
+  /** Throws an `ExtmodError` unless the file `parent` may import a name that the import map sends to local code. */
+  checkMapped(specifier: string, parent: string): void {
+    const result = judgeLocalImport(this.#gate, { specifier, parent, isRequire: false });
+    if ("denial" in result) throw new ExtmodError(result.denial);
+  }
+
   /** Logs a refusal of an import that only a parser or the tool could find, and gives what to throw. */
   denyImportIn(importer: string, reason: string, hint: string): ExtmodError {
     const refusal = refuse("DEPENDENCY_DENIED", importer, reason, hint);
-    return new ExtmodError(this.#gate.tools.trail.deny({ refusal }, importer));
+    return new ExtmodError(this.#gate.commit.deny({ refusal }, importer));
   }
 
   /**
    * Why a server's import must be left to run time, if it must. A graph stays whole, since a part that was
    * bundled would import the rest with the app's rights. Throws for a denial that run time would give too.
    */
-  *whyStays(start: Start): Steps<string | undefined> {
+  *whyStays(start: GateRequest): Steps<string | undefined> {
     const live = new Map<Refusal, string>();
-    const { nodes, faults } = yield* this.#survey(start, (address) => {
+    const { nodes, violations } = yield* this.#dryRun(start, (address) => {
       const refusal = refuseLive(address);
       live.set(refusal, `${refusal.url} is live`);
       return refusal;
     });
-    const fault = faults.find(({ refusal, lazy }) => !lazy && !live.has(refusal));
-    if (fault) throw new ExtmodError(this.#gate.tools.trail.deny(fault, start.parent));
-    const absent = faults.filter(
+    const violation = violations.find(({ refusal, lazy }) => !lazy && !live.has(refusal));
+    if (violation) throw new ExtmodError(this.#gate.commit.deny(violation, start.parent));
+    const absent = violations.filter(
       ({ refusal: { code, status } }) => code === "DEPENDENCY_NOT_FOUND" || status === 404,
     );
     const optional = absent.map(({ refusal }) => `${refusal.url}, which an import() asks for, is not there`);
@@ -83,14 +95,17 @@ export class BuildGate {
   }
 
   /** The attribute that a module needs, for a request that is no import statement, such as a mock's. */
-  *typeOf(start: Start): Steps<string | undefined> {
-    const { nodes } = yield* this.#survey({ ...start, realm: "source" }, refuseLive);
+  *typeOf(start: GateRequest): Steps<string | undefined> {
+    const { nodes } = yield* this.#dryRun({ ...start, loadTarget: "source" }, refuseLive);
     return nodes[0]?.module.program.format === "json" ? "json" : undefined;
   }
 
-  #survey(start: Start, onLive: Attempt["refuseLive"]): Steps<Graph> {
-    const attempt = new Attempt("survey");
-    if (!this.#takesLive) attempt.refuseLive = onLive;
-    return untilDecided(attempt, "none", this.#fill, () => wholeWalk(this.#gate, [start], attempt));
+  #dryRun(request: GateRequest, onLive: WalkOptions["refuseLive"]): Steps<Graph> {
+    const gate = this.#gate;
+    const attempt = new Attempt({ isDryRun: true });
+    const options = { isDryRun: true, refuseLive: this.#takesLive ? undefined : onLive };
+    return untilDecided(attempt, "none", this.#fill, () =>
+      graphOrNeeds(gate.decide([request], gate.sources.forWalk(attempt), options)),
+    );
   }
 }

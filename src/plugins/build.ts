@@ -5,11 +5,11 @@ import type { Steps } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOfSpecifier, looksRemote } from "../common/url/address.js";
-import type { Instance } from "../gate/graph.js";
+import type { Instance } from "../core/graph.js";
+import { isPinned } from "../core/policy/route.js";
+import type { GateRequest } from "../gate/requests.js";
 import { reachableFrom } from "../gate/versions.js";
-import type { Start } from "../gate/walk.js";
 import { Names } from "../hooks/names.js";
-import { isPinned } from "../policy/route.js";
 import type { Fill } from "../protocol/needs.js";
 import { hookSettings } from "../service/hook-settings.js";
 import type { Setup } from "../settings/setup.js";
@@ -88,13 +88,15 @@ export class Build {
     const parent = this.#parentOf(importer);
     if ((question.isRequire || importer === undefined) && !looksRemote(specifier)) return undefined;
     const mapped = this.#names.forNode(specifier, parent);
-    if (!this.isGated(specifier, importer))
-      return mapped === specifier ? undefined : localAt(mapped as string, parent);
+    const isGated = this.isGated(specifier, importer);
+    if (!isGated && mapped === specifier) return undefined;
 
     const place = (): string => placeOf(fileOf(importer), specifier);
     const url = (mapped && hrefOfSpecifier(mapped, parent)) || specifier;
     try {
-      return yield* this.#judge(question, url, place);
+      if (isGated) return yield* this.#judge(question, url, place);
+      if (this.#names.needsSignedMap(specifier, parent)) this.#gate.checkMapped(specifier, parent);
+      return localAt(mapped as string, parent);
     } catch (error) {
       const failure = failureAt(place(), error);
       if (this.#purpose !== "test") throw failure;
@@ -109,10 +111,10 @@ export class Build {
       );
     const platform = this.#options.platform ?? told.platform;
     const parent = this.#parentOf(importer);
-    const realm = platform === "browser" ? "client" : "server";
-    const start: Start = { specifier, parent, realm, mode: form?.dynamic ? "dynamic" : "static" };
+    const loadTarget = platform === "browser" ? "client" : "server";
+    const start: GateRequest = { specifier, parent, loadTarget, mode: form?.dynamic ? "dynamic" : "static" };
     start.type = form ? form.type : yield* this.#gate.typeOf(start);
-    const why = this.#purpose === "build" && realm === "server" && (yield* this.#gate.whyStays(start));
+    const why = this.#purpose === "build" && loadTarget === "server" && (yield* this.#gate.whyStays(start));
     if (why && platform === undefined)
       throw new Error(
         `${why}, and the tool does not say where this build runs. Give the plugin platform: "server" or "browser".`,
@@ -121,7 +123,7 @@ export class Build {
 
     const link = yield* this.#gate.admit(start);
     if (!link.instance) return localOf(link, parent);
-    if (this.#purpose === "dev" && realm === "client") this.#warnOfLive(link.instance);
+    if (this.#purpose === "dev" && loadTarget === "client") this.#warnOfLive(link.instance);
     return { id: this.modules.add(link.instance, place) };
   }
 

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
-import { shortPath } from "../common/files/paths.js";
 import { printable, printableLines } from "../common/messages/printable.js";
 import { messageOf, Problem } from "../common/messages/problem.js";
+import { shortPath } from "../common/relative-paths.js";
 import { describeDenial, ExtmodError } from "../errors.js";
 import { sitesOf } from "../review/project/sites.js";
 import { positionOf } from "../source/scan.js";

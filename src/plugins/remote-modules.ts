@@ -2,10 +2,10 @@ import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { type Sealed, seal, withoutMeta } from "../bundler/seal.js";
 import { type Steps, wait } from "../common/async/steps.js";
-import { isInside, shortPath } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
+import { isInside, shortPath } from "../common/relative-paths.js";
 import { hrefOfSpecifier } from "../common/url/address.js";
-import { type Edge, type Instance, isDataRealm } from "../gate/graph.js";
+import { type Edge, type Instance, isData } from "../core/graph.js";
 import { linkKey } from "../protocol/gate-calls.js";
 import { packageFolderOf } from "../source/resolver.js";
 import { type ParsedImport, parseImports, respell, type Spelling } from "../source/respell.js";
@@ -60,14 +60,14 @@ export class RemoteModules {
   add(instance: Instance, place: () => string): string {
     const known = this.#ids.get(instance);
     if (known) return known;
-    const { url, realm } = instance;
-    if (realm === "proxy")
+    const { url, loadTarget } = instance;
+    if (loadTarget === "proxy")
       throw new Error(
         `${redactUrl(instance.module.url)} is a client module, which never runs on a server. Load it with extmod(url, "client"), or import it for a browser, as in the jsdom environment.`,
       );
-    let id = idFor(url, realm);
+    let id = idFor(url, loadTarget);
     // Two URLs may differ only in a secret.
-    for (let twin = 2; this.#entries.has(id); twin++) id = idFor(url, `${realm} ${twin}`);
+    for (let twin = 2; this.#entries.has(id); twin++) id = idFor(url, `${loadTarget} ${twin}`);
     this.#ids.set(instance, id);
     this.#entries.set(id, { instance, place, locals: new Map() });
     return id;
@@ -90,7 +90,7 @@ export class RemoteModules {
 
   isJson(id: string): boolean {
     const instance = this.instanceAt(id);
-    return instance?.module.program.format === "json" && !isDataRealm(instance.realm);
+    return instance?.module.program.format === "json" && !isData(instance.loadTarget);
   }
 
   localsIn(id: string): Map<string, Local> {
@@ -124,7 +124,7 @@ export class RemoteModules {
 
   *#codeOf(entry: Entry): Steps<Sealed> {
     const { instance } = entry;
-    if (instance.module.program.format === "css" && !isDataRealm(instance.realm)) {
+    if (instance.module.program.format === "css" && !isData(instance.loadTarget)) {
       const { styleModule } =
         require("../bundler/build-bundle.js") as typeof import("../bundler/build-bundle.js");
       return {
@@ -151,9 +151,15 @@ export class RemoteModules {
   }
 
   /** For an `import()`, and for whatever the gate's lexer has missed. */
-  #admit({ specifier, type, dynamic }: ParsedImport, { url, realm, module }: Instance): Steps<Edge> {
+  #admit({ specifier, type, dynamic }: ParsedImport, { url, loadTarget, module }: Instance): Steps<Edge> {
     if (specifier !== undefined)
-      return this.#gate.admit({ specifier, type, realm, parent: url, mode: dynamic ? "dynamic" : "static" });
+      return this.#gate.admit({
+        specifier,
+        type,
+        loadTarget,
+        parent: url,
+        mode: dynamic ? "dynamic" : "static",
+      });
     const reason = `${module.url} computes an import(), which would load without the policy once it is bundled.`;
     const hint = "Load the module with extmod(), or ask its author to import a literal specifier.";
     throw this.#gate.denyImportIn(module.url, reason, hint);

@@ -1,12 +1,12 @@
 import { editFile } from "../common/files/edit-file.js";
-import { encodeText } from "../common/files/text-file.js";
 import { sortKeys } from "../common/json/json.js";
 import { rewriteJson } from "../common/json/rewrite.js";
 import { Problem } from "../common/messages/problem.js";
-import { type PolicyDocument, SECTIONS, type Section } from "./document.js";
-import { entryIdentity, entryUrl } from "./keys.js";
+import { encodeText } from "../common/text.js";
+import { type PolicyDocument, SECTIONS, type Section } from "../core/policy/document.js";
+import { entryIdentity, entryUrl } from "../core/policy/keys.js";
 import { checkPolicyText, readPolicyFile } from "./load.js";
-import { Policy } from "./policy.js";
+import { openPolicy } from "./open.js";
 
 /** An entry takes its comments with it when it goes. A field of one leaves them there. */
 const ENTRY_DEPTH = 3;
@@ -89,7 +89,7 @@ export function keyFinder(
 
 /** Leaves one key for each URL, so that a change to its entry is the whole change. A contradiction is for the user to settle. */
 export function joinTwinKeys(document: PolicyDocument, folder: string): void {
-  for (const { key, section, entry, twin, conflict } of new Policy({ document, folder }).twins) {
+  for (const { key, section, entry, twin, conflict } of openPolicy({ document, folder }).twins) {
     if (conflict) continue;
     document.policy[section][key] = entry;
     delete document.policy[section][twin as string];

@@ -1,15 +1,17 @@
 import { validate as isValid } from "generated:policy-check";
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { foldersUpFrom, shortPath } from "../common/files/paths.js";
-import { decodeText, type Limit, readUserFile, type SavedText } from "../common/files/text-file.js";
+import { foldersUpFrom } from "../common/files/paths.js";
+import { readUserFile } from "../common/files/text-file.js";
 import { checkDepth, mayRepeatKeys } from "../common/json/json.js";
 import { count } from "../common/messages/printable.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
+import { shortPath } from "../common/relative-paths.js";
+import { decodeText, type Limit, type SavedText } from "../common/text.js";
+import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "../core/policy/document.js";
+import { folderUrl } from "../core/policy/layer.js";
 import type { Diagnostic } from "./diagnose.js";
-import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "./document.js";
 import { findMistakes } from "./meaning.js";
-import { folderUrl } from "./policy.js";
 
 const SMALL_POLICY = 2 * 1024 * 1024;
 

@@ -1,6 +1,6 @@
 import { isRecord } from "../common/json/json.js";
 import { hasUserInfo, hrefOf, isPlainUrl, isRemote, looksRemote } from "../common/url/address.js";
-import type { SpecifierMap } from "./document.js";
+import type { SpecifierMap } from "../core/policy/document.js";
 import {
   type PolicyDocument,
   type PolicyEntry,
@@ -8,11 +8,11 @@ import {
   SECTIONS,
   type Section,
   type SignerEntry,
-} from "./document.js";
-import { mapEntriesOf, pathOfEntry } from "./import-map.js";
-import { entryIdentity, entryUrl } from "./keys.js";
+} from "../core/policy/document.js";
+import { mapEntriesOf, pathOfEntry } from "../core/policy/import-map.js";
+import { entryIdentity, entryUrl } from "../core/policy/keys.js";
+import { areTwins } from "../core/policy/twins.js";
 import { signerFlaws } from "./signer-flaws.js";
-import { areTwins } from "./twins.js";
 
 /** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
 export interface Mistake {

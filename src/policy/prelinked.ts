@@ -1,5 +1,5 @@
 import { addressOf } from "../common/url/address.js";
-import type { Policy } from "./policy.js";
+import type { Policy } from "../core/policy/policy.js";
 
 export interface PrelinkedRoot {
   /** The key of its entry, as it is written. */

@@ -1,7 +1,5 @@
 import { isRecord } from "../common/json/json.js";
-import type { SignerEntry } from "./document.js";
-
-export const GITHUB_ISSUER = "https://token.actions.githubusercontent.com";
+import type { SignerEntry } from "../core/policy/document.js";
 
 /** `field` leads to it from the signer's entry. */
 interface SignerFlaw {

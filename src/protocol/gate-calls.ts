@@ -1,9 +1,9 @@
 // What the hooks may ask of the gate. All of it is plain data, so it can cross a thread or a pipe.
 
 import type { LogSettings } from "../common/messages/log.js";
+import type { OnError } from "../core/policy/document.js";
+import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
-import type { OnError } from "../policy/document.js";
-import type { ImportMapSource } from "../policy/import-map.js";
 import type { Destination } from "./destinations.js";
 import type { Guest } from "./guests.js";
 import type { Followed, ImportRequest, LocalImport } from "./requests.js";
@@ -28,7 +28,7 @@ interface Linked {
   freshUntil: number;
   /** A background revalidation has started. */
   refreshing: boolean;
-  /** Why an earlier release stands in for the one that the origin has begun to serve. */
+  /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack?: Denial;
   /** The isolated modules of its graph, in the order of the walk. */
   guests?: Guest[];
@@ -56,6 +56,8 @@ export interface HookSettings extends LogSettings {
   baseUrl: string;
   /** The policy restricts local files, so each one is put to the gate. */
   guardsLocal: boolean;
+  /** A signature may cover the import map, so each import that it maps is put to the gate. */
+  signsImportMap: boolean;
   /** The policy allows some remote URL. */
   allowsRemote: boolean;
   /** Some entry has `isolate`. */
@@ -77,6 +79,8 @@ export interface GateCalls {
   settings(none: null): HookSettings;
   /** `epoch` changes when earlier answers stop holding. */
   link(request: ImportRequest): (Linked | Denied) & { epoch: number };
+  /** The current `epoch`. The hooks ask before they reuse an answer, so none outlives the policy that gave it. */
+  epoch(none: null): number;
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
   hasGood(followed: Followed): boolean;

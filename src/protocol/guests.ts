@@ -1,6 +1,6 @@
 // An isolated module, as the program's thread gets it. Node is never given its code.
 
-import type { Grants } from "../policy/document.js";
+import type { Grants } from "../core/policy/document.js";
 import type { ModuleScript } from "../source/isolated/script.js";
 import type { Destination } from "./destinations.js";
 

@@ -1,5 +1,5 @@
+import type { OnError } from "../core/policy/document.js";
 import type { Denial } from "../errors.js";
-import type { OnError } from "../policy/document.js";
 import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
 import type { Guest } from "./guests.js";

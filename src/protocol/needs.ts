@@ -1,17 +1,6 @@
+import type { Entry } from "../common/cache-entry.js";
 import type { Refusal } from "../common/messages/refusal.js";
-import type { Address } from "../common/url/address.js";
-import type { Entry } from "../store/entry.js";
-
-/** Something that the gate cannot decide without. */
-export interface Need {
-  url: Address;
-  /** `head` and `content` are the files of a site with releases. */
-  kind: "module" | "bundle" | "sourcemap" | "head" | "content";
-  /** What the URL answered before, which makes the request conditional. */
-  previous?: Entry;
-  /** The stored copy is suspect, so only a full response will do. */
-  force?: boolean;
-}
+import type { Need } from "../core/needs.js";
 
 export interface Download {
   entry: Entry;
@@ -27,7 +16,7 @@ export interface Download {
 
 export interface Failure {
   refusal: Refusal;
-  /** The origin is unreachable or overloaded, so an earlier version may stand in. */
+  /** The origin is unreachable or overloaded, so an earlier version may be used instead. */
   transient: boolean;
 }
 
@@ -37,11 +26,13 @@ export interface Job {
   needs: Need[];
   /** Which imports of a fetched module to fetch ahead. */
   follow: "none" | "static" | "all";
+  /** The job is for many graphs at once, and so has more room under the graph limits. */
+  isDryRun?: boolean;
 }
 
 export interface JobResult {
   outcomes: Map<string, Outcome>;
-  /** Set when the graph passed a limit and the crawl was given up. */
+  /** Set when the downloads passed the limit on the bytes of a graph, and were given up. */
   overflow?: Refusal;
   /** A write to the store has failed, so `stored` is not to be relied on. */
   storeFailed?: boolean;
@@ -49,10 +40,6 @@ export interface JobResult {
 
 /** Returns a promise or blocks, as its caller requires. */
 export type Fill = (job: Job) => JobResult | Promise<JobResult>;
-
-export function needKey({ url, kind }: Pick<Need, "url" | "kind">): string {
-  return kind === "module" ? url : `${kind} ${url}`;
-}
 
 export function isFailure(outcome: Outcome): outcome is Failure {
   return "refusal" in outcome;

@@ -1,31 +1,14 @@
 /**
- * - `static` and `entry` keep to the version that is already loaded. `worker` is the entry point of a worker.
- * - `dynamic` follows HTTP caching.
- * - `poll` also revalidates a module that has no caching headers, for `watch` and `live`.
- * - `last-good` takes what `live` last accepted on this machine.
- * - `refresh` is the background half of stale-while-revalidate.
- * - `source` takes one module without its imports, and runs nothing.
- * - `survey` follows literal `import()` calls too, and goes on after a fault.
- * - `build` takes what a live module is today, unless a stored answer is fresh, and then keeps to that.
+ * How a program asks for a module.
+ * - `static` is an `import` statement, `entry` the program's entry point, and `worker` that of a worker.
+ * - `dynamic` is an `import()` or `extmod()`.
+ * - `poll` is one check for a new version, by `watch()` or `live()`.
+ * - `last-good` asks for the version that `live()` last accepted on this machine.
  */
-export type Mode =
-  | "static"
-  | "entry"
-  | "worker"
-  | "dynamic"
-  | "poll"
-  | "last-good"
-  | "refresh"
-  | "source"
-  | "survey"
-  | "build";
+export type Mode = "static" | "entry" | "worker" | "dynamic" | "poll" | "last-good";
 
 export function isEntryPoint(mode: Mode): boolean {
   return mode === "entry" || mode === "worker";
-}
-
-export function keepsVersion(mode: Mode): boolean {
-  return mode === "static" || isEntryPoint(mode) || mode === "build";
 }
 
 export interface ImportRequest {

@@ -3,8 +3,8 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Address } from "../common/url/address.js";
 import { addressOf, withoutQuery } from "../common/url/address.js";
-import { folderUrl } from "../policy/policy.js";
-import { Content } from "../verify/content.js";
+import { Content } from "../core/content.js";
+import { folderUrl } from "../core/policy/layer.js";
 
 /** A file of a folder, and where it is published. */
 export interface PublishedFile {

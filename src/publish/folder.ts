@@ -1,11 +1,11 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
-import { isInside, shortPath } from "../common/files/paths.js";
 import { count, printable } from "../common/messages/printable.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
+import { isInside, shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
-import type { CompilerOptions, Limits } from "../policy/document.js";
-import { DEFAULT_LIMITS } from "../policy/document.js";
+import type { CompilerOptions, Limits } from "../core/policy/document.js";
+import { DEFAULT_LIMITS } from "../core/policy/document.js";
 import { publishedFiles } from "./files.js";
 import { readAsModule } from "./modules.js";
 import type { Draft } from "./releases.js";

@@ -1,13 +1,14 @@
 import { isUtf8 } from "node:buffer";
 import path from "node:path";
-import { shortPath } from "../common/files/paths.js";
-import type { CompilerOptions, Format } from "../policy/document.js";
+import { shortPath } from "../common/relative-paths.js";
+import type { Content } from "../core/content.js";
+import { detectCharset, formatByExtension } from "../core/format.js";
+import type { CompilerOptions, Format } from "../core/policy/document.js";
+import type { Program } from "../core/program.js";
 import type { Bindings } from "../source/bindings.js";
 import { bindingsOf } from "../source/bindings.js";
-import { detectCharset, formatByExtension } from "../source/format.js";
-import { Program } from "../source/program.js";
+import { ParsedProgram } from "../source/program.js";
 import { positionOf } from "../source/scan.js";
-import type { Content } from "../verify/content.js";
 
 /** A file as a consumer will read it. */
 export interface ReadFile {
@@ -27,7 +28,7 @@ export function readAsModule(file: string, { bytes }: Content, compilerOptions?:
   const name = shortPath(file);
   const named = NO_MODULE.test(file) ? undefined : formatByExtension(`.${path.extname(file)}`);
   const charset = detectCharset(bytes, [], undefined, true);
-  const program = new Program(
+  const program = new ParsedProgram(
     bytes,
     { format: named ?? "data", charset, isStated: false, compilerOptions },
     name,

@@ -5,11 +5,12 @@ import { appendFileSync, existsSync, lstatSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { editFile } from "../common/files/edit-file.js";
 import { manifestIn } from "../common/files/manifest.js";
-import { foldersUpFrom, shortPath } from "../common/files/paths.js";
-import { decodeText, detectEncoding, encodeText } from "../common/files/text-file.js";
+import { foldersUpFrom } from "../common/files/paths.js";
 import { rewriteJson } from "../common/json/rewrite.js";
 import { messageOf } from "../common/messages/problem.js";
 import { shellWord } from "../common/messages/refusal.js";
+import { shortPath } from "../common/relative-paths.js";
+import { decodeText, detectEncoding, encodeText } from "../common/text.js";
 
 export interface Exclusions {
   /** The files that were changed to leave the key out. */

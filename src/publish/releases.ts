@@ -3,15 +3,15 @@
 import { asJsonLines } from "../common/json/lines.js";
 import { Problem } from "../common/messages/problem.js";
 import type { Address } from "../common/url/address.js";
-import type { Format } from "../policy/document.js";
-import type { Content } from "../verify/content.js";
-import { isRejection } from "../verify/rejection.js";
-import type { Release } from "../verify/release.js";
-import { HEAD_NAME, RELEASE_PREDICATE } from "../verify/release.js";
-import type { SigningMethod } from "../verify/sign.js";
-import { statementOf, subjectOf } from "../verify/sign.js";
-import type { Signer } from "../verify/sigstore.js";
-import type { Statement } from "../verify/statement.js";
+import type { Content } from "../core/content.js";
+import type { Format } from "../core/policy/document.js";
+import type { Release } from "../core/release/manifest.js";
+import { MANIFEST_NAME, RELEASE_PREDICATE } from "../core/release/manifest.js";
+import { isRejection } from "../core/signatures/rejection.js";
+import type { Signer } from "../core/signatures/sigstore.js";
+import type { Statement } from "../core/signatures/statement.js";
+import type { SigningMethod } from "../signing/sign.js";
+import { statementOf, subjectOf } from "../signing/sign.js";
 import { DEFAULT_LIFETIME_MS } from "./expiry.js";
 import type { Site, SiteHead } from "./site.js";
 import { parseHead } from "./site.js";
@@ -82,7 +82,7 @@ export function currentHead(site: Site): SiteHead {
   const { head } = site;
   if (head) return head;
   throw new Problem(
-    `${site.folder} has no ${HEAD_NAME} that can be read. Publish a folder to it, or name a release for --rollback.`,
+    `${site.folder} has no ${MANIFEST_NAME} that can be read. Publish a folder to it, or name a release for --rollback.`,
   );
 }
 
@@ -100,7 +100,7 @@ export function rollbackTarget(site: Site): SiteHead {
 
 /** Whoever can write the site must not get their own files signed, so a head is signed again only on a signer's word. */
 export function requireSignedBy({ bundles, release }: SiteHead, signers: Signer[]): void {
-  const verdict = bundles.findSigners(undefined, signers);
+  const verdict = bundles.findSigners(undefined, signers, { now: Date.now() });
   if (!isRejection(verdict)) return;
   throw new Problem(
     `Release ${release.sequence} is not signed by ${signers.map(({ name }) => name).join(" or ")}: ${verdict.reason}. Nothing is changed. Name who did sign it with --trust, or publish the folder again.`,
@@ -124,8 +124,9 @@ export async function addSignature(
   { content, bundles }: SiteHead,
   method: SigningMethod,
 ): Promise<boolean> {
-  if (!isRejection(bundles.findSigners(undefined, [await method.asSigner()]))) return false;
+  if (!isRejection(bundles.findSigners(undefined, [await method.asSigner()], { now: Date.now() })))
+    return false;
   const line = await method.signStatement((bundles.statements[0] as Statement).payload);
-  site.setHead(parseHead(Buffer.from(asJsonLines(content.bytes, HEAD_NAME) + line), "The new head"));
+  site.setHead(parseHead(Buffer.from(asJsonLines(content.bytes, MANIFEST_NAME) + line), "The new head"));
   return true;
 }

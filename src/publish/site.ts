@@ -2,15 +2,15 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, utimesSync 
 import path from "node:path";
 import type { FileLock } from "../common/files/edit-file.js";
 import { lockFile } from "../common/files/edit-file.js";
-import { shortPath } from "../common/files/paths.js";
 import { readUserFile } from "../common/files/text-file.js";
 import { removeFile, writeAtomically } from "../common/files/write.js";
 import { messageOf, Problem } from "../common/messages/problem.js";
-import { DEFAULT_DEPTH } from "../policy/document.js";
-import type { BundleFile } from "../verify/bundle-file.js";
-import { Content } from "../verify/content.js";
-import type { Release } from "../verify/release.js";
-import { contentPathOf, HEAD_NAME, releaseOf } from "../verify/release.js";
+import { shortPath } from "../common/relative-paths.js";
+import { Content } from "../core/content.js";
+import { DEFAULT_DEPTH } from "../core/policy/document.js";
+import type { Release } from "../core/release/manifest.js";
+import { contentPathOf, MANIFEST_NAME, releaseOf } from "../core/release/manifest.js";
+import type { BundleFile } from "../core/signatures/bundle-file.js";
 
 /** A head as the site holds it. */
 export interface SiteHead {
@@ -28,7 +28,8 @@ const RENEW_LOCK_MS = 5000;
 const SECOND_MS = 1000;
 
 export function parseHead(bytes: Buffer, name: string): SiteHead {
-  const { BundleFile } = require("../verify/sigstore.js") as typeof import("../verify/sigstore.js");
+  const { BundleFile } =
+    require("../core/signatures/sigstore.js") as typeof import("../core/signatures/sigstore.js");
   const bundles = new BundleFile(bytes, name, DEFAULT_DEPTH);
   try {
     return { content: new Content(bytes), bundles, release: releaseOf(bundles) };
@@ -49,7 +50,7 @@ export class Site {
 
   constructor(folder: string) {
     this.folder = folder;
-    this.#headFile = path.join(folder, HEAD_NAME);
+    this.#headFile = path.join(folder, MANIFEST_NAME);
   }
 
   /** Undefined when there is none, or it is damaged. */
@@ -57,7 +58,7 @@ export class Site {
     try {
       // Another publisher may have replaced it, so it is read each time, and parsed only when it differs.
       const bytes = readUserFile(this.#headFile, "the head");
-      if (!this.#parsed?.content.bytes.equals(bytes)) this.#parsed = parseHead(bytes, HEAD_NAME);
+      if (!this.#parsed?.content.bytes.equals(bytes)) this.#parsed = parseHead(bytes, MANIFEST_NAME);
       return this.#parsed;
     } catch (error) {
       if (error instanceof Problem) return undefined;
@@ -129,7 +130,7 @@ export class Site {
     // A publisher may have been killed before it got to this.
     if (before) this.#archive(before);
     const modified = statSync(this.#headFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-    this.#write(HEAD_NAME, head.content.bytes);
+    this.#write(MANIFEST_NAME, head.content.bytes);
     // Last-Modified and many an ETag count whole seconds, and would hide a second release within one.
     const next = new Date(modified + SECOND_MS + 1);
     if (next.getTime() > Date.now()) utimesSync(this.#headFile, next, next);

@@ -1,12 +1,12 @@
 // Whether a folder would load, as far as that can be told without running it.
 
-import { shortPath } from "../common/files/paths.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
+import { shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import { hrefOfSpecifier, isRelative, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
-import { isDataRealm } from "../gate/graph.js";
-import { realmOf } from "../gate/realms.js";
+import { isData } from "../core/graph.js";
+import { loadTargetOf } from "../core/load-target.js";
 import type { ImportedName } from "../source/bindings.js";
 import { type ExportTables, resolveExport, unlinkableFlaw } from "../source/resolve-export.js";
 import type { PublishedFile } from "./files.js";
@@ -70,7 +70,7 @@ class Tree {
   #exporterOf(importer: TreeFile, { specifier, type }: Pick<ImportedName, "specifier" | "type">): Exporter {
     const target = this.#fileAt(importer, specifier);
     if (!target || target.flaw !== undefined) return undefined;
-    return isDataRealm(type) || !target.bindings ? target.url : target;
+    return isData(type) || !target.bindings ? target.url : target;
   }
 
   readonly #tables: ExportTables<Exporter> = {
@@ -87,11 +87,11 @@ class Tree {
 }
 
 function typeFlaw(target: TreeFile, isInBrowser: boolean, type: string | undefined): string | undefined {
-  if (target.format === "data" && !isDataRealm(type))
+  if (target.format === "data" && !isData(type))
     return 'is no ES module by its name. Rename it, or import it with { type: "text" } or "bytes".';
   // An app can make any module a client one, and a style sheet has no other way in.
   const refusal = catchRefusal(() =>
-    realmOf(target, isInBrowser || target.format === "css" ? "client" : "server", type),
+    loadTargetOf(target, isInBrowser || target.format === "css" ? "client" : "server", type),
   );
   return isRefusal(refusal) ? `would be refused. ${refusal.reason} ${refusal.hint}` : undefined;
 }

@@ -1,13 +1,17 @@
+import { readUserFile } from "../common/files/text-file.js";
 import { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
+import type { Environment } from "../core/ports.js";
+import { AuditLog } from "../gate/audit-log.js";
 import { Gate } from "../gate/gate.js";
-import { Trail } from "../gate/trail.js";
-import { Policy } from "../policy/policy.js";
-import { prelinkedRoots } from "../policy/prelinked.js";
+import { openPolicy } from "../policy/open.js";
 import type { Settings, Setup } from "../settings/setup.js";
 import type { Packages } from "../source/packages.js";
-import type { Ledger } from "../store/ledger.js";
+import { ParsedProgram } from "../source/program.js";
+import { isJavaScript } from "../source/transform.js";
+import type { Stores } from "../sources/stores.js";
 import { Store } from "../store/store.js";
+import type { TrustedState } from "../store/trusted-state.js";
 
 function needsEachModule({ cacheMode, lockFile, localMeta, sourceMaps }: Settings): boolean {
   return (
@@ -19,54 +23,73 @@ function needsEachModule({ cacheMode, lockFile, localMeta, sourceMaps }: Setting
   );
 }
 
-/** A gate on the real disk. */
-export function createGate({ policy: source, settings }: Setup): Gate {
-  const { storeDir, stateDir, vendorDir, projectDirs } = settings;
-  const policy = new Policy(source);
-  const log = new Log(settings);
-  const store = new Store(storeDir, (error) => {
-    log.warn(
-      `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. --cacheDir moves it.`,
-    );
-  });
-  let ledger: Ledger | undefined;
+/** The real disk and the real parser, for the core. */
+export function createEnvironment(projectDirs: string[], log: Log): Environment {
   let packages: Packages | undefined;
-  return new Gate({
-    policy,
-    log,
-    store,
-    cacheMode: settings.cacheMode,
-    ledger() {
-      ledger ??= new (require("../store/ledger.js") as typeof import("../store/ledger.js")).Ledger(
-        stateDir,
-        (error) =>
-          log.warn(
-            `${stateDir} cannot be written (${messageOf(error)}), so the next start will not know which releases this one saw, or which version was good. --state-dir moves it, and "minSequence" sets a floor.`,
-          ),
-      );
-      return ledger;
-    },
-    vendor:
-      vendorDir === undefined
-        ? undefined
-        : new (require("../store/vendor.js") as typeof import("../store/vendor.js")).Vendor(vendorDir),
-    lock:
-      settings.lockFile === undefined
-        ? undefined
-        : new (require("../verify/lock.js") as typeof import("../verify/lock.js")).Lock(
-            settings.lockFile,
-            policy,
-            settings,
-          ),
-    trail: new Trail(policy, settings.auditDir, log),
-    locate(...wanted) {
+  return {
+    parse: (...source) => new ParsedProgram(...source),
+    isJavaScript,
+    readFile: readUserFile,
+    locatePackage(...wanted) {
       packages ??= new (require("../source/packages.js") as typeof import("../source/packages.js")).Packages(
         projectDirs,
         log,
       );
       return packages.locate(...wanted);
     },
+  };
+}
+
+export function createStores(settings: Settings): Stores {
+  const { storeDir, stateDir, vendorDir, cacheMode } = settings;
+  const log = new Log(settings);
+  const store = new Store(storeDir, (error) => {
+    log.warn(
+      `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. --cacheDir moves it.`,
+    );
+  });
+  const warnOfState = (error: unknown): void =>
+    log.warn(
+      `${stateDir} cannot be written (${messageOf(error)}). extmod tries again at each import. Until that works, the next start will not know which releases this one saw, or which version was good. --state-dir moves it, and "minSequence" sets a minimum.`,
+    );
+  let state: TrustedState | undefined;
+  return {
+    cacheMode,
+    store,
+    log,
+    vendor:
+      vendorDir === undefined
+        ? undefined
+        : new (require("../store/vendor.js") as typeof import("../store/vendor.js")).Vendor(vendorDir),
+    trustedState() {
+      state ??= new (
+        require("../store/trusted-state.js") as typeof import("../store/trusted-state.js")
+      ).TrustedState(stateDir, warnOfState);
+      return state;
+    },
+    retryWrites: () => state?.retryWrites(),
+  };
+}
+
+/** A gate on the real disk. */
+export function createGate({ policy, settings }: Setup): Gate {
+  const { lockFile, frozen, cacheMode } = settings;
+  const stores = createStores(settings);
+  return new Gate(openPolicy(policy), {
+    stores,
+    environment: createEnvironment(settings.projectDirs, stores.log),
+    auditLog: new AuditLog(settings.auditDir, stores.log),
+    lockFile:
+      lockFile === undefined
+        ? undefined
+        : new (require("../store/lock-file.js") as typeof import("../store/lock-file.js")).LockStore(
+            lockFile,
+            {
+              frozen,
+              reloads: cacheMode === "reload",
+            },
+          ),
     wantsSourceMaps: settings.sourceMaps,
-    usesUnits: !needsEachModule(settings) && prelinkedRoots(policy).length > 0,
+    mayUsePrelinked: !needsEachModule(settings),
   });
 }

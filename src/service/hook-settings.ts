@@ -1,6 +1,6 @@
-import { type PolicyDocument, SECTIONS } from "../policy/document.js";
-import { usesIsolation } from "../policy/isolation/compartment.js";
-import { folderUrl } from "../policy/policy.js";
+import { type PolicyDocument, SECTIONS } from "../core/policy/document.js";
+import { usesIsolation } from "../core/policy/isolation/compartment.js";
+import { folderUrl } from "../core/policy/layer.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import type { Setup } from "../settings/setup.js";
 
@@ -22,17 +22,26 @@ export function guardsLocalFiles(document: PolicyDocument): boolean {
   });
 }
 
-export function hookSettings({ policy: { document, folder, extraScopes }, settings }: Setup): HookSettings {
+const hasLocalBundle = ({ policy }: PolicyDocument): boolean =>
+  SECTIONS.some((section) =>
+    Object.values(policy[section]).some(({ bundle }) => bundle !== undefined && !REMOTE_KEY.test(bundle)),
+  );
+
+export function hookSettings({ policy, settings }: Setup): HookSettings {
+  const { document, folder, extraScopes, furtherLayers = [] } = policy;
+  const { imports, importScopes } = document;
   const { logLevel, logOutput, ignoreWarnings } = settings;
+  const documents = [document, ...furtherLayers.map((layer) => layer.document)];
   return {
     logLevel,
     logOutput,
     ignoreWarnings,
     onerror: document.policy.onerror ?? "data",
-    importMap: { imports: document.imports, importScopes: document.importScopes },
+    importMap: { imports, importScopes },
     baseUrl: folderUrl(folder),
-    guardsLocal: guardsLocalFiles(document),
-    isolates: usesIsolation(document),
+    guardsLocal: documents.some(guardsLocalFiles),
+    isolates: documents.some(usesIsolation),
+    signsImportMap: (imports ?? importScopes) !== undefined && documents.some(hasLocalBundle),
     allowsRemote: extraScopes !== undefined || someEntry(document, (key) => REMOTE_KEY.test(key)),
   };
 }

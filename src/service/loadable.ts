@@ -1,9 +1,9 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { isInside } from "../common/files/paths.js";
 import { redactUrl } from "../common/messages/redact.js";
-import type { Edge, Instance } from "../gate/graph.js";
-import { isDataRealm } from "../gate/graph.js";
+import { isInside } from "../common/relative-paths.js";
+import type { Edge, Instance } from "../core/graph.js";
+import { isData } from "../core/graph.js";
 import type { Destination } from "../protocol/destinations.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
@@ -33,14 +33,14 @@ function loadableOf(instance: Instance, setup: Setup, store: Store): Loadable {
   const base = module.url;
   if (instance.compartment)
     return { url, base, format: "module", code: "", isIsolated: true, links: new Map() };
-  if (instance.realm === "proxy")
+  if (instance.loadTarget === "proxy")
     return { url, base, format: "module", code: proxyCode(instance, setup), isProxy: true, links: new Map() };
-  if (isDataRealm(instance.realm))
+  if (isData(instance.loadTarget))
     return {
       url,
       base,
       format: "module",
-      code: dataModule(module.content.bytes, instance.realm),
+      code: dataModule(module.content.bytes, instance.loadTarget),
       links: new Map(),
     };
   const { format, syntaxError } = module.program;

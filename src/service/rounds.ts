@@ -1,32 +1,37 @@
 import { type Steps, wait } from "../common/async/steps.js";
-import type { Attempt } from "../gate/attempt.js";
-import type { Gate } from "../gate/gate.js";
-import { type Graph, isDataRealm } from "../gate/graph.js";
-import type { Start } from "../gate/walk.js";
+import type { Decision } from "../core/decide.js";
+import { type Graph, isData } from "../core/graph.js";
+import { isMissing, type Missing } from "../core/needs.js";
+import type { GateRequest } from "../gate/requests.js";
 import type { Fill, Job } from "../protocol/needs.js";
+import type { Attempt } from "../sources/attempt.js";
 
-/** Asks the gate, fetches what it needs, and asks again until it has decided. */
+/** Asks for a decision, downloads what that needs, and asks again until there is one. */
 export function* untilDecided<T>(
   attempt: Attempt,
   follow: Job["follow"],
   fill: Fill,
-  decide: () => T | undefined,
+  decide: () => T | Missing,
 ): Steps<T> {
   for (;;) {
     const result = decide();
-    if (result !== undefined) return result;
-    attempt.receive(yield* wait(fill({ needs: [...attempt.needs.values()], follow })));
+    if (!isMissing(result)) return result;
+    const { needs } = result;
+    if (needs.length === 0)
+      throw new Error("extmod cannot decide an import, and has nothing to download for it.");
+    attempt.receive(needs, yield* wait(fill({ needs, follow, isDryRun: attempt.options.isDryRun })));
   }
 }
 
-/** Which imports to fetch ahead for an admission. A browser's graph has its `import()` calls too. */
-export function followOf({ mode, type, realm }: Start): Job["follow"] {
-  if (mode === "source" || isDataRealm(type)) return "none";
-  return type === "client" || realm === "client" ? "all" : "static";
+/** Which imports to fetch ahead for a request. A browser's graph has its `import()` calls too. */
+export function followOf({ type, loadTarget }: GateRequest): Job["follow"] {
+  if (loadTarget === "source" || isData(type)) return "none";
+  return type === "client" || loadTarget === "client" ? "all" : "static";
 }
 
-/** A round of a survey. Undefined while it lacks something. */
-export function wholeWalk(gate: Gate, starts: Start[], attempt: Attempt): Graph | undefined {
-  const graph = gate.walk(starts, attempt);
-  return attempt.needs.size > 0 ? undefined : graph;
+/** One round of a dry run: the graph with its violations, once nothing more is to be downloaded. */
+export function graphOrNeeds(decision: Decision): Graph | Missing {
+  return decision.verdict === "need" && decision.needs.length > 0
+    ? { needs: decision.needs }
+    : decision.graph;
 }

@@ -1,27 +1,30 @@
 import type { Bundles } from "../bundler/bundles.js";
 import { runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
 import { messageOf } from "../common/messages/problem.js";
+import { MEDIA_TYPES } from "../core/format.js";
+import type { Instance } from "../core/graph.js";
+import type { Module } from "../core/module.js";
+import type { PolicySource } from "../core/policy/policy.js";
 import type { Fetcher } from "../fetcher/fetcher.js";
 import type { FetcherThread } from "../fetcher/thread.js";
-import { Attempt } from "../gate/attempt.js";
-import type { Admission, Gate } from "../gate/gate.js";
-import type { Instance } from "../gate/graph.js";
-import { judgeFetch } from "../gate/guest-fetch.js";
-import { admitLocalFile, judgeLocalImport } from "../gate/local-files.js";
-import type { Module } from "../gate/module.js";
-import type { Place } from "../gate/units/units.js";
+import type { Admission } from "../gate/commit.js";
+import type { Gate } from "../gate/gate.js";
+import { admitFetch, admitLocalFile, judgeLocalImport } from "../gate/other-requests.js";
+import { freshnessOf, type GateRequest } from "../gate/requests.js";
 import { reachableFrom } from "../gate/versions.js";
+import { openPolicy } from "../policy/open.js";
 import type { Answer, Argument, CallName, Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { Guest } from "../protocol/guests.js";
 import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
-import { MEDIA_TYPES } from "../source/format.js";
+import { Attempt } from "../sources/attempt.js";
+import type { LoadedPrelinked } from "../sources/prelinked.js";
 import { createGate } from "./create-gate.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
+import { prelinkedModules } from "./prelinked-modules.js";
 import { followOf, untilDecided } from "./rounds.js";
-import { unitModules } from "./unit-modules.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
 export type ServiceRole = "program" | "hooks-thread" | "supervisor";
@@ -33,7 +36,7 @@ const REFRESH_GRACE_MS = 2000;
 
 /** Joins the gate to a fetcher and the bundler, and answers the hooks' calls. */
 export class GateService implements GatePort {
-  readonly #setup: Setup;
+  #setup: Setup;
   readonly #role: ServiceRole;
   readonly #gate: Gate;
   readonly #refreshes = new Map<string, Promise<unknown>>();
@@ -55,20 +58,27 @@ export class GateService implements GatePort {
     return runBlocking(this.#handlers[name](argument, (job) => this.#fetcherThread().fillBlocking(job)));
   }
 
+  /** Puts the running process under another policy. Settings that come from the policy file stay as they are. */
+  replacePolicy(policy: PolicySource): void {
+    this.#gate.replacePolicy(openPolicy(policy));
+    this.#setup = { ...this.#setup, policy };
+    // A fetcher asks its own copy of the policy before each request.
+    this.#fetcher?.closeWhenIdle();
+    this.#thread?.closeWhenIdle();
+    this.#fetcher = this.#thread = undefined;
+  }
+
   readonly #handlers: Handlers = {
     settings: () => wait(hookSettings(this.#setup)),
     link: (request, fill) => this.#link(request, fill),
-    hasGood: (followed) => wait(this.#gate.lastGood.has(followed)),
-    keepGood: (followed) => wait(this.#gate.lastGood.keep(followed, followed.version)),
+    epoch: () => wait(this.#gate.epoch),
+    hasGood: (followed) => wait(this.#gate.sources.lastGood.has(followed)),
+    keepGood: (followed) => wait(this.#gate.sources.lastGood.keep(followed, followed.version)),
     source: (url, fill) => this.#source(url, fill),
     loadables: (url) => wait(this.#loadables(url)),
-    judgeFetch: ({ url, parent }) => {
-      const { compartment } = this.#instanceAt(parent);
-      if (!compartment) throw new Error("That module is not isolated.");
-      return wait(judgeFetch(this.#gate.tools.trail, compartment, url));
-    },
-    judgeLocal: (request) => wait(judgeLocalImport(this.#gate.tools.policy, this.#gate.tools.trail, request)),
-    admitLocal: (url) => wait(admitLocalFile(this.#gate.tools.policy, this.#gate.tools.trail, url)),
+    judgeFetch: ({ url, parent }) => wait(admitFetch(this.#gate, this.#instanceAt(parent).url, url)),
+    judgeLocal: (request) => wait(judgeLocalImport(this.#gate, request)),
+    admitLocal: (url) => wait(admitLocalFile(this.#gate, url)),
     bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
     bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),
     clearCache: () => wait(this.#clearCache()),
@@ -76,23 +86,25 @@ export class GateService implements GatePort {
   };
 
   *#link(request: ImportRequest, fill: Fill): Steps<Answer<"link">> {
-    const member = this.#gate.admitPrelinked(request);
+    const gate = this.#gate;
+    const member = gate.admitPrelinked(request);
     if (member !== undefined)
       return {
         destination: member,
         freshUntil: Number.POSITIVE_INFINITY,
         refreshing: false,
-        epoch: this.#gate.live.epoch,
+        epoch: gate.epoch,
       };
-    const attempt = new Attempt(request.mode);
+    const attempt = gate.attempt(request, freshnessOf(request));
     const result = yield* this.#admit(request, attempt, fill);
-    const { epoch } = this.#gate.live;
+    const { epoch } = gate;
     if ("denial" in result) return { ...result, epoch };
-    if (attempt.wantsRefresh) this.#refresh(request);
+    const refreshing = gate.sources.live.wantsRefresh(attempt);
+    if (refreshing) this.#refresh(request);
     return {
       destination: destinationOf(result.link),
       freshUntil: result.freshUntil,
-      refreshing: attempt.wantsRefresh,
+      refreshing,
       heldBack: result.heldBack,
       guests: result.isolated.length > 0 ? guestsOf(result) : undefined,
       isDetached: result.isDetached,
@@ -101,21 +113,25 @@ export class GateService implements GatePort {
   }
 
   #loadables(url: string): Loadable[] {
-    const { units, tools } = this.#gate;
-    const own = units?.placeOf(url);
-    if (own) return unitModules([own]);
+    const { loaded, stores } = this.#gate;
+    const own = loaded.prelinked.get(url);
+    if (own) return prelinkedModules(new Map([[url, own]]));
     const loadables: Loadable[] = [];
-    const places: Place[] = [];
+    const members: LoadedPrelinked = new Map();
     for (const instance of reachableFrom(this.#instanceAt(url), false)) {
-      const place = units?.placeOf(instance.url);
-      if (place) places.push(place);
-      else loadables.push(toLoadable(instance, this.#setup, tools.store));
+      const graph = loaded.prelinked.get(instance.url);
+      if (graph) members.set(instance.url, graph);
+      else loadables.push(toLoadable(instance, this.#setup, stores.store));
     }
-    return [...loadables, ...unitModules(places)];
+    return [...loadables, ...prelinkedModules(members)];
   }
 
   *#source(url: string, fill: Fill): Steps<Answer<"source">> {
-    const result = yield* this.#admit({ specifier: url, mode: "source" }, new Attempt("source"), fill);
+    const result = yield* this.#admit(
+      { specifier: url, mode: "dynamic", loadTarget: "source" },
+      new Attempt(),
+      fill,
+    );
     if ("denial" in result) return result;
     if (!result.module) throw new TypeError("fetchModule takes an http(s) URL.");
     const { program, copy, content }: Module = result.module;
@@ -124,18 +140,20 @@ export class GateService implements GatePort {
     return { source: program.text, contentType, bytes: new Uint8Array(content.bytes) };
   }
 
-  #admit(request: ImportRequest, attempt: Attempt, fill: Fill): Steps<Admission | Denied> {
-    return untilDecided(attempt, followOf(request), fill, () => this.#gate.admit(request, attempt));
+  #admit(request: GateRequest, attempt: Attempt, fill: Fill): Steps<Admission | Denied> {
+    return untilDecided<Admission | Denied>(attempt, followOf(request), fill, () =>
+      this.#gate.admit(request, attempt),
+    );
   }
 
   #refresh(request: ImportRequest): void {
     const key = `${request.parent} ${request.specifier}`;
     if (this.#refreshes.has(key)) return;
-    const steps = this.#admit({ ...request, mode: "refresh" }, new Attempt("refresh"), (job) =>
+    const steps = this.#admit({ ...request, mode: "dynamic" }, this.#gate.attempt(request), (job) =>
       this.#fill(job, true),
     );
     const done = runAsync(steps)
-      .catch((error) => this.#gate.tools.log.warn(`A background revalidation failed: ${messageOf(error)}`))
+      .catch((error) => this.#gate.stores.log.warn(`A background revalidation failed: ${messageOf(error)}`))
       .finally(() => this.#refreshes.delete(key));
     this.#refreshes.set(key, done);
   }
@@ -153,16 +171,16 @@ export class GateService implements GatePort {
   /** A confined program has no right to the store, so it can only make its live modules revalidate. */
   #clearCache(): void {
     if (this.#role === "supervisor") {
-      this.#gate.outdate();
+      this.#gate.sources.outdate();
       return;
     }
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(this.#setup.settings);
-    this.#gate.forget();
+    this.#gate.sources.forget();
   }
 
   #instanceAt(url: string): Instance {
-    const instance = this.#gate.versions.at(url);
-    if (!instance || instance.realm === "client") throw new Error("extmod has admitted no such module.");
+    const instance = this.#gate.loaded.versions.at(url);
+    if (!instance || instance.loadTarget === "client") throw new Error("extmod has admitted no such module.");
     return instance;
   }
 
@@ -186,11 +204,11 @@ export class GateService implements GatePort {
   #openBundles(): Bundles {
     this.#bundles ??= new (
       require("../bundler/bundles.js") as typeof import("../bundler/bundles.js")
-    ).Bundles(this.#setup.settings, this.#gate.tools.log, this.#gate.tools.trail);
+    ).Bundles(this.#setup.settings, this.#gate);
     return this.#bundles;
   }
 }
 
 function guestsOf({ isolated }: Admission): Guest[] {
-  return (require("./guests.js") as typeof import("./guests.js")).toGuests(isolated);
+  return (require("./isolated-modules.js") as typeof import("./isolated-modules.js")).toGuests(isolated);
 }

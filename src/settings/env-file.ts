@@ -1,5 +1,6 @@
 import path from "node:path";
-import { detectEncoding, readUserFile } from "../common/files/text-file.js";
+import { readUserFile } from "../common/files/text-file.js";
+import { detectEncoding } from "../common/text.js";
 
 export interface EnvFile {
   file: string;

@@ -2,10 +2,10 @@ import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import type { LogSettings } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
-import { emptyDocument } from "../policy/document.js";
+import { emptyDocument } from "../core/policy/document.js";
+import type { PolicySource } from "../core/policy/policy.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { integrityFlaw } from "../policy/meaning.js";
-import type { PolicySource } from "../policy/policy.js";
 import type { Options } from "./options.js";
 
 /** `default` follows HTTP caching, `reload` ignores the store, and `cached-only` the network. */
@@ -90,7 +90,7 @@ function loadPolicySource(options: Options): PolicySource {
 function checkPolicyIntegrity(file: string, bytes: Buffer, expected: string): void {
   const flaw = integrityFlaw(expected);
   if (flaw) throw usageProblem(`--policy-integrity: ${flaw}`);
-  const { Content } = require("../verify/content.js") as typeof import("../verify/content.js");
+  const { Content } = require("../core/content.js") as typeof import("../core/content.js");
   const found = new Content(bytes).mismatch(expected);
   if (found === undefined) return;
   throw new Problem(

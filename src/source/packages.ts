@@ -2,21 +2,15 @@ import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { isInside, packageFolder } from "../common/files/paths.js";
+import { packageFolder } from "../common/files/paths.js";
 import type { Log } from "../common/messages/log.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { refuse, shellWord } from "../common/messages/refusal.js";
-import type { Target } from "../policy/specifiers.js";
+import { isInside } from "../common/relative-paths.js";
+import type { Installed } from "../core/graph.js";
+import type { PackageTarget } from "../core/policy/specifiers.js";
 import { packageFolderOf, resolveImport } from "./resolver.js";
 import { workspaceMembersOf } from "./workspace.js";
-
-export type PackageTarget = Extract<Target, { kind: "package" }>;
-
-/** What Node or the bundler is to resolve, and from which URL. */
-export interface Installed {
-  specifier: string;
-  base: string;
-}
 
 interface Candidate {
   base: string;

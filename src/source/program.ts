@@ -3,12 +3,11 @@ import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import { withoutQuery } from "../common/url/address.js";
 import { hasSecret } from "../common/url/secrets.js";
-import type { CompilerOptions, Format } from "../policy/document.js";
+import { decodeSource, isDialect } from "../core/format.js";
+import type { CompilerOptions, Format } from "../core/policy/document.js";
+import { type ImportSite, importSiteOf, type Program, type Reading, type Scan } from "../core/program.js";
 import { hasUseClient } from "./directives.js";
-import { decodeSource } from "./format.js";
-import type { Reading } from "./reading.js";
-import type { ImportSite, Scan } from "./scan.js";
-import { isDialect, transpile } from "./transpile.js";
+import { transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
 
 const NO_IMPORTS: Scan = { imports: [], exports: ["default"], reexports: [], hasModuleSyntax: true };
@@ -22,15 +21,11 @@ function lexer(): typeof import("./scan.js") {
   return loadedLexer;
 }
 
-/** Verified bytes, made ready for Node or for the bundler. */
-export class Program {
+export class ParsedProgram implements Program {
   readonly format: Format;
   readonly charset: string;
-  /** The source as it was published. */
   readonly text: string;
-  /** JavaScript, unless the format is JSON or CSS. */
   readonly code: string;
-  /** Why it cannot be imported as a module, if it cannot. */
   readonly unfit: Refusal | undefined;
   readonly syntaxError: string | undefined;
   readonly useClient: boolean;
@@ -61,7 +56,7 @@ export class Program {
       this.syntaxError = isDialect(format) ? messageOf(error) : `${redactUrl(url)}: ${messageOf(error)}`;
     }
     if (hint && format === "module" && !MAY_ASSERT.test(this.code)) {
-      this.staticImports = hint.map(siteOf);
+      this.staticImports = hint.map((specifier) => importSiteOf(specifier));
       return;
     }
     this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
@@ -70,7 +65,6 @@ export class Program {
     if (isScript && lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url);
   }
 
-  /** Always from the code itself. Undefined when that cannot be lexed: Node then reports the error, or asks about each import. */
   get scan(): Scan | undefined {
     if (this.#scan !== null) return this.#scan;
     if (this.format === "json" || this.format === "data" || this.syntaxError !== undefined) return NO_IMPORTS;
@@ -81,12 +75,10 @@ export class Program {
     return this.#scan;
   }
 
-  /** Each literal import once, and each computed one. */
   get imports(): ImportSite[] {
     return this.scan?.imports ?? [];
   }
 
-  /** The files that it may start as workers. They are no imports, and only a survey follows them. */
   get workers(): ImportSite[] {
     if (this.format === "json" || !this.code.includes("Worker")) return [];
     const { inCode } = require("./syntax.js") as typeof import("./syntax.js");
@@ -107,7 +99,6 @@ export class Program {
     return this.imports.some(({ specifier }) => specifier === undefined);
   }
 
-  /** By its text, so that an `import()` in a string for `eval` counts, and so does code that cannot be lexed. */
   get mayImportLater(): boolean {
     return (
       this.format !== "json" &&
@@ -115,7 +106,6 @@ export class Program {
     );
   }
 
-  /** A hint can say all that matters of it. */
   get isPlain(): boolean {
     const isModule = this.#scan === null || this.#scan?.hasModuleSyntax === true;
     return isModule && this.charset === "utf-8" && this.staticImports.every(({ type }) => type === undefined);
@@ -132,10 +122,6 @@ function runnableFormat(bytes: Buffer, { format, charset }: Reading, url: string
     return format;
   const reason = `${url} is still gzip-compressed after its Content-Encoding was applied.`;
   return refuse("UNSUPPORTED_TYPE", url, reason, "Ask the origin to label its encoding correctly.");
-}
-
-function siteOf(specifier: string): ImportSite {
-  return { specifier, type: undefined, dynamic: false, offset: 0 };
 }
 
 function expectedEsm(url: string): Refusal {

@@ -5,8 +5,8 @@ import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { moduleResolve } from "import-meta-resolve";
-import { isInside } from "../common/files/paths.js";
 import { plugAndPlayAt } from "../common/plug-and-play.js";
+import { isInside } from "../common/relative-paths.js";
 import { isRelative } from "../common/url/address.js";
 
 const IMPORT_CONDITIONS = new Set(["node", "import", "module-sync"]);

@@ -1,29 +1,8 @@
 import { parse } from "es-module-lexer";
 import { isRelative } from "../common/url/address.js";
+import { type ImportSite, type Scan, SOURCE_PHASE } from "../core/program.js";
 import { skipTrivia } from "./directives.js";
-import { SOURCE_PHASE } from "./phase.js";
 import { transform } from "./transform.js";
-
-export interface ImportSite {
-  /** Undefined when it is computed at run time. */
-  specifier: string | undefined;
-  /** The `type` attribute. */
-  type: string | undefined;
-  dynamic: boolean;
-  /** Where the statement or the call starts. */
-  offset: number;
-  isWorker?: boolean;
-}
-
-export interface Scan {
-  imports: ImportSite[];
-  /** The names that it exports, and the specifiers that it exports everything from. */
-  exports: string[];
-  reexports: string[];
-  hasModuleSyntax: boolean;
-  /** An import has its attributes under the keyword that `with` replaced. */
-  usesAssert?: boolean;
-}
 
 const ASSERT = /^([ \t]*)assert(?=\s*\{)/;
 const ASSERT_OPTION = /^(\{\s*)["']?assert["']?(?=\s*:)/;

@@ -26,3 +26,13 @@ export function transform(text: string, options: TransformOptions): string {
     Object.assign(threads, { Worker });
   }
 }
+
+export function isJavaScript(text: string): boolean {
+  try {
+    transform(text, { loader: "js" });
+    return true;
+  } catch (error) {
+    if ((error as { errors?: unknown[] }).errors?.length) return false;
+    throw error;
+  }
+}

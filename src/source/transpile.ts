@@ -1,14 +1,10 @@
 import type { Message, TransformOptions } from "esbuild";
-import type { CompilerOptions } from "../policy/document.js";
+import type { Dialect } from "../core/format.js";
+import type { CompilerOptions } from "../core/policy/document.js";
 import { prepareJsx } from "./jsx.js";
 import { transform } from "./transform.js";
 
 const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
-export type Dialect = keyof typeof LOADERS;
-
-export function isDialect(format: unknown): format is Dialect {
-  return typeof format === "string" && Object.hasOwn(LOADERS, format);
-}
 
 /** JavaScript with an inline source map. Throws a `SyntaxError` for code that does not parse. */
 export function transpile(

@@ -1,11 +1,11 @@
 import { hash } from "node:crypto";
 import { existsSync, rmSync, statSync } from "node:fs";
 import path from "node:path";
+import { bareEntry, DIGEST, type Entry, isEntry } from "../common/cache-entry.js";
 import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { addressOf, withEscapedCarets, withoutQuery } from "../common/url/address.js";
-import { Content, hexOf, strongestHashes } from "../verify/content.js";
-import { bareEntry, DIGEST, type Entry, isEntry } from "./entry.js";
+import { Content, hexOf, strongestHashes } from "../core/content.js";
 import { decodePack, encodePack, type Pack } from "./pack.js";
 import { readBounded } from "./read-bounded.js";
 

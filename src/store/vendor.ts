@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import path from "node:path";
 import { splitUrl } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
-import { Content } from "../verify/content.js";
+import { Content } from "../core/content.js";
 import { readBounded } from "./read-bounded.js";
 
 /** Windows takes these names for devices, with any extension. */

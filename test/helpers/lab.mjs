@@ -31,7 +31,7 @@ import * as failures from "../../src/fetcher/failures.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import * as http from "../../src/fetcher/http1.ts";
 import { linkKey } from "../../src/protocol/gate-calls.ts";
-import { survey } from "../../src/review/survey/survey.ts";
+import { dryRun } from "../../src/review/dry-run/dry-run.ts";
 import { validatePolicy } from "../../src/review/validate/validate.ts";
 import { GateService } from "../../src/service/service.ts";
 import { loadSetup } from "../../src/settings/setup.ts";
@@ -200,10 +200,10 @@ class Lab extends Folder {
   }
 
   /** What a command's walk of these URLs finds. */
-  async survey(...urls) {
+  async dryRun(...urls) {
     active.lab = this;
     return (
-      await survey(
+      await dryRun(
         loadSetup({ path: this.path(".extmod.json") }),
         urls.map((specifier) => ({ specifier })),
       )

@@ -5,11 +5,11 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { onTestFinished } from "vitest";
+import { Content } from "../../src/core/content.ts";
+import { formatByExtension } from "../../src/core/format.ts";
 import { addRelease, addSignature } from "../../src/publish/releases.ts";
 import { Site } from "../../src/publish/site.ts";
-import { formatByExtension } from "../../src/source/format.ts";
-import { Content } from "../../src/verify/content.ts";
-import { keyMethod } from "../../src/verify/sign.ts";
+import { keyMethod } from "../../src/signing/sign.ts";
 import { Folder } from "./folder.mjs";
 import { sha256Hex } from "./origin.mjs";
 

@@ -2,16 +2,16 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import fc from "fast-check";
 import { catchRefusal, isRefusal } from "../../src/common/messages/refusal.ts";
-import { Importer } from "../../src/policy/dependencies.ts";
-import { Policy } from "../../src/policy/policy.ts";
-import { judgeUrl } from "../../src/policy/route.ts";
+import { Importer } from "../../src/core/policy/dependencies.ts";
+import { judgeUrl } from "../../src/core/policy/route.ts";
+import { openPolicy } from "../../src/policy/open.ts";
 import { textOf } from "./properties.mjs";
 
 /** The URL of the folder of `policyOf`, which on Windows has a drive. */
 export const PROJECT = pathToFileURL("/project").href;
 
 export const policyOf = (scopes, resources = {}, rest = {}) =>
-  new Policy({
+  openPolicy({
     folder: "/project",
     document: { version: "1.0", aliases: {}, ...rest, policy: { scopes, resources } },
   });

@@ -1,6 +1,6 @@
 // One grant can freeze what another leaves open, so each is also explored alone, in a process of its own.
 import { expect, test } from "vitest";
-import { CHECKED_BUILTINS, CHECKED_GLOBALS } from "../../src/policy/isolation/powers.js";
+import { CHECKED_BUILTINS, CHECKED_GLOBALS } from "../../src/core/policy/isolation/powers.js";
 import { explore } from "../helpers/explorer.mjs";
 
 test.for([

@@ -2,7 +2,7 @@
 // imports can make it fail, and can never make it differ.
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { bareEntry } from "../../src/store/entry.ts";
+import { bareEntry } from "../../src/common/cache-entry.ts";
 import { decodePack, encodePack } from "../../src/store/pack.ts";
 import { OPEN } from "../helpers/folder.mjs";
 import { O, openLab } from "../helpers/lab.mjs";

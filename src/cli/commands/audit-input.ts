@@ -2,9 +2,9 @@ import { statSync } from "node:fs";
 import ms, { type StringValue } from "ms";
 import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
 import { DAMAGED, type LogVisitor } from "../../audit/reader.js";
-import { shortPath } from "../../common/files/paths.js";
 import type { Log } from "../../common/messages/log.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { shortPath } from "../../common/relative-paths.js";
 import type { Context } from "../context.js";
 
 const MOST_SKIPS_SHOWN = 10;

@@ -7,15 +7,24 @@ import { explain as explainUrl, type Verdict } from "../../review/validate/expla
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
 
-function describe(label: string, applies: boolean, { decision, code, reason, hint }: Verdict): string[] {
-  const head = `${label}${applies ? " (in force)" : ""}: ${decision}${code ? `, ${code}` : ""}`;
-  return [head, `  ${reason}`, ...(hint ? [`  To mend it: ${hint}`] : [])];
+const MOST_SHOWN = 10;
+
+function describe(label: string, applies: boolean, verdict: Verdict): string[] {
+  const { decision, code, reason, hint, violations = [], unchecked = [] } = verdict;
+  return [
+    `${label}${applies ? " (in force)" : ""}: ${decision}${code ? `, ${code}` : ""}`,
+    `  ${reason}`,
+    ...(hint ? [`  To fix it: ${hint}`] : []),
+    ...violations.slice(1, MOST_SHOWN).map((other) => `  Also ${other.code}: ${other.reason}`),
+    ...(violations.length > MOST_SHOWN ? ["  --json lists the other violations."] : []),
+    ...unchecked.map((gap) => `  Not checked: ${gap}`),
+  ];
 }
 
 export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
   usage: "explain <url>",
   summary:
-    "Show the entries that match a URL, where each field comes from, and the verdict with and without strict mode. It sends no request.",
+    "Show the entries that match a URL, where each field comes from, and the verdict on it and its imports, with and without strict mode. It sends no request.",
   flags: [
     ["--from <importer>", "judge it as an import of this module or file; it can then be any specifier"],
     JSON_FLAG,
@@ -25,7 +34,7 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
     "policy explain https://cdn.example.com/ui/button.mjs",
     "policy explain node:fs --from https://cdn.example.com/ui/button.mjs",
   ],
-  async action(context, [word = ""], { from, json }) {
+  action(context, [word = ""], { from, json }) {
     const urlOf = (text: string): string => {
       if (context.remoteUrlOf(text) !== undefined || text.startsWith("file:") || existsSync(text))
         return context.urlOf(text);
@@ -34,11 +43,7 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
       );
     };
     const specifier = from === undefined ? urlOf(word) : word;
-    const explanation = await explainUrl(
-      context.setup,
-      specifier,
-      from === undefined ? undefined : urlOf(from),
-    );
+    const explanation = explainUrl(context.setup, specifier, from === undefined ? undefined : urlOf(from));
     if (json) {
       printJson(explanation);
       return true;

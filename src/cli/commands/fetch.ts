@@ -1,23 +1,23 @@
-import { shortPath } from "../../common/files/paths.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
 import { isMasked } from "../../common/url/secrets.js";
-import { toDenial } from "../../gate/graph.js";
+import { toDenial } from "../../core/graph.js";
+import type { Root } from "../../review/dry-run/dry-run.js";
+import { distinctViolations, dryRun, rootAt, withCacheMode } from "../../review/dry-run/dry-run.js";
+import { writePacks } from "../../review/dry-run/graphs.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
-import { writePacks } from "../../review/survey/graphs.js";
-import type { Root } from "../../review/survey/survey.js";
-import { distinctFaults, rootAt, survey, withCacheMode } from "../../review/survey/survey.js";
 import type { Setup } from "../../settings/setup.js";
+import { lockedRedirects, lockLimitsOf, readLockFile } from "../../store/lock-file.js";
 import type { Store } from "../../store/store.js";
-import { lockedRedirects, lockLimitsOf, readLockFile } from "../../verify/lock-file.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { logViolations, logWarnings, print, printJson } from "../output.js";
 
 /** A lock file lists each module of a graph, and does not say as what it is imported. So each is fetched by itself. */
 function lockedRoots({ setup, policy, log }: Context): Root[] {
@@ -34,7 +34,7 @@ function lockedRoots({ setup, policy, log }: Context): Root[] {
     log.warn(
       `The policy does not allow ${count(refused.size, "URL")} of the lock file, such as ${redactUrl(example)}. To allow them: extmod policy import ${shellWord(shortPath(lockFile))}`,
     );
-  return urls.filter((url) => !refused.has(url)).map((specifier) => ({ specifier, realm: "bytes" }));
+  return urls.filter((url) => !refused.has(url)).map((specifier) => ({ specifier, loadTarget: "bytes" }));
 }
 
 export function storeNotFilled({ settings }: Setup): Problem {
@@ -66,26 +66,26 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
     const { urls, files } = context.sortArguments(words);
     const local = walkLocalFiles(files, policy);
     logWarnings(log, local.notes.map(describeNote));
-    const { graph, gate, attempt } = await survey(setup, [
+    const { graph, gate, attempt } = await dryRun(setup, [
       ...(words.length > 0 ? urls : remotePins(policy)).map(rootAt),
       ...local.roots,
       ...(words.length > 0 ? [] : lockedRoots(context)),
     ]);
-    const faults = distinctFaults(graph.faults);
+    const violations = distinctViolations(graph.violations);
     // An image is often filled before its packages are installed.
-    const errors = faults.filter(({ lazy, refusal }) => !lazy && refusal.code !== "DEPENDENCY_NOT_FOUND");
-    logFaults(
+    const errors = violations.filter(({ lazy, refusal }) => !lazy && refusal.code !== "DEPENDENCY_NOT_FOUND");
+    logViolations(
       log,
       "warn",
-      faults.filter((fault) => !errors.includes(fault)),
+      violations.filter((violation) => !errors.includes(violation)),
     );
-    logFaults(log, "error", errors);
+    logViolations(log, "error", errors);
 
     const modules = [...new Map(graph.nodes.map(({ module }) => [module.home, module])).values()];
     const unreached = modules.find(({ copy }) => copy.source === "stale" && attempt.fetched.size > 0);
     if (unreached)
       log.warn("An origin could not be reached, so the store keeps its earlier version of some modules.");
-    const unkept = modules.filter(({ copy, settled }) => copy.entry.noStore && !settled);
+    const unkept = modules.filter(({ copy, isImmutable }) => copy.entry.noStore && !isImmutable);
     logWarnings(
       log,
       unkept.map(
@@ -94,23 +94,23 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
       ),
     );
     if (errors.length === 0) {
-      gate.keep(graph, attempt);
+      gate.commit.keep(graph, attempt);
       for (const { copy } of modules)
-        if (copy.serial === 0 && !copy.stored) gate.tools.store.writeBlob(copy.content);
+        if (copy.serial === 0 && !copy.stored) gate.stores.store.writeBlob(copy.content);
       writePacks(
-        gate.tools.store,
+        gate.stores.store,
         graph.nodes,
-        graph.roots.map(({ node }) => node).filter((node) => node?.module.settled),
+        graph.roots.map(({ node }) => node).filter((node) => node?.module.isImmutable),
       );
     }
-    if (errors.length === 0 && !gate.tools.store.hasFailed) await storeUnits(context, gate.tools.store);
-    if (gate.tools.store.hasFailed) throw storeNotFilled(setup);
+    if (errors.length === 0 && !gate.stores.store.hasFailed) await storeUnits(context, gate.stores.store);
+    if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     const downloaded = modules.filter(({ copy }) => copy.source === "network").length;
     if (json)
       printJson({
         modules: modules.length,
         downloaded,
-        errors: errors.map((fault) => toDenial(fault, undefined)),
+        errors: errors.map((violation) => toDenial(violation, undefined)),
       });
     else if (errors.length === 0)
       print(

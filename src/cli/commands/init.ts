@@ -1,8 +1,9 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { packageFolder, shortPath } from "../../common/files/paths.js";
+import { packageFolder } from "../../common/files/paths.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
-import { emptyDocument, POLICY_FILE_NAME } from "../../policy/document.js";
+import { shortPath } from "../../common/relative-paths.js";
+import { emptyDocument, POLICY_FILE_NAME } from "../../core/policy/document.js";
 import { findPolicyFile } from "../../policy/load.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";

@@ -4,7 +4,7 @@ import { describeGrants } from "../../audit/grants.js";
 import { nameSome, printable } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
-import { nameEntries } from "../../policy/isolation/compartment.js";
+import { nameEntries } from "../../core/policy/isolation/compartment.js";
 import { fetchGrantFor, isSafe, UNKNOWN } from "../../review/isolation/need.js";
 import type { IsolationReport } from "../../review/isolation/report.js";
 import { type Answers, describeWant, questionOf, type Want } from "../../review/isolation/wants.js";

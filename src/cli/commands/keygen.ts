@@ -2,7 +2,7 @@ import { existsSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { excludeKey } from "../../publish/private-key.js";
-import { generateKeys } from "../../verify/sign.js";
+import { generateKeys } from "../../signing/sign.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
 import { askPassphrase } from "./signing-flags.js";

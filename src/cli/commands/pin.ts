@@ -1,26 +1,27 @@
 import { findLogs, logsInFolder } from "../../audit/log-files.js";
-import { shortPath } from "../../common/files/paths.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { isRemote, looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Module } from "../../gate/module.js";
-import { isPin, type PolicyDocument } from "../../policy/document.js";
-import { Policy } from "../../policy/policy.js";
+import type { Module } from "../../core/module.js";
+import { isPin, type PolicyDocument } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
+import { distinctViolations, rootAt } from "../../review/dry-run/dry-run.js";
 import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
 import type { Answers } from "../../review/isolation/wants.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
 import { PinIsolation } from "../../review/pin/isolation.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
-import { closePins, staysLive, storePins, surveyToPin } from "../../review/pin/pin.js";
+import { closePins, dryRunToPin, staysLive, storePins } from "../../review/pin/pin.js";
 import { blocksPinning, bundlesToSign, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
-import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { logViolations, logWarnings, print, printJson } from "../output.js";
 import { canAsk } from "../prompt.js";
 import { logProblems } from "./audit-input.js";
 import { askForGrants, isolationLines, leftOutLines } from "./isolation-review.js";
@@ -103,22 +104,24 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
     const entries = walkLocalFiles(files, policy, local === true);
 
     const roots = [...[...urls, ...(seen?.urls.keys() ?? []), ...importers].map(rootAt), ...entries.roots];
-    const surveyed = await surveyToPin(setup, urls, roots);
-    const { graph } = surveyed;
+    const walked = await dryRunToPin(setup, urls, roots);
+    const { graph } = walked;
     const firstImported = roots.length - entries.roots.length;
     const isolation = new PinIsolation(policy, graph, {
       isolate,
       isOwn: (request) => request < urls.length || request >= firstImported,
       links: seen?.imports ?? [],
     });
-    const faults = distinctFaults(graph.faults.filter((fault) => !isolation.isQuestion(fault)));
-    logFaults(
+    const violations = distinctViolations(
+      graph.violations.filter((violation) => !isolation.isQuestion(violation)),
+    );
+    logViolations(
       log,
       "warn",
-      faults.filter((fault) => !blocksPinning(fault)),
+      violations.filter((violation) => !blocksPinning(violation)),
     );
-    if (faults.some(blocksPinning)) {
-      logFaults(log, "error", faults.filter(blocksPinning));
+    if (violations.some(blocksPinning)) {
+      logViolations(log, "error", violations.filter(blocksPinning));
       throw new Problem("Nothing was pinned, and the policy is unchanged.");
     }
 
@@ -133,7 +136,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
       ...drifted.map(
         ({ url }) => `${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`,
       ),
-      ...surveyed.warnings,
+      ...walked.warnings,
       ...isolation.check(),
       ...(seen ? seen.warnings : pinWarnings(modules)),
     ]);
@@ -146,7 +149,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
       answers: Answers,
     ): [PinWriter, IsolationReport | undefined] => {
       const before =
-        isolation.applies && new Policy({ ...setup.policy, document: structuredClone(document) });
+        isolation.applies && openPolicy({ ...setup.policy, document: structuredClone(document) });
       const writer = new PinWriter(document, setup.policy);
       for (const module of modules) writer.add(module);
       const imports = seen ? listRunTimeImports(seen, modules, writer) : [];
@@ -164,7 +167,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
     context.edit((document) => {
       const [writer, report] = writePins(document, agreed);
       isolated = report;
-      const current = localGraph && new Policy({ ...setup.policy, document: structuredClone(document) });
+      const current = localGraph && openPolicy({ ...setup.policy, document: structuredClone(document) });
       for (const key of current ? pinLocalFiles(localGraph.files, current, document, writer) : []) {
         log.warn(
           `The scope "${key}" has "integrity": true, so a file with no pin still loads there. Set it to false to close that.`,
@@ -172,7 +175,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
       }
       added = [...writer.added];
     });
-    storePins(surveyed);
+    storePins(walked);
 
     const total = new Set(modules.map(({ home }) => lookupKey(home))).size;
     const reach = new Set(

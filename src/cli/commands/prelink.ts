@@ -1,25 +1,25 @@
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { Policy } from "../../policy/policy.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { openPolicy } from "../../policy/open.js";
 import { prelinkedRoots } from "../../policy/prelinked.js";
+import { distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
+import { unsignedSetup } from "../../review/dry-run/provisional.js";
 import { blocksPinning } from "../../review/pin/writer.js";
 import { type Choice, chooseUnits } from "../../review/prelink/choose.js";
 import { findEarlyImports } from "../../review/prelink/early-imports.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
-import { unsignedSetup } from "../../review/survey/provisional.js";
-import { distinctFaults, survey } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { logViolations, logWarnings, print, printJson } from "../output.js";
 import { storeNotFilled } from "./fetch.js";
 import { signingAdvice } from "./pin.js";
 
 /** Gives each URL its hash, or takes the hash away. */
 function record(context: Context, digests: Map<string, string | undefined>): void {
   context.edit((document: PolicyDocument) => {
-    const policy = new Policy({ ...context.setup.policy, document });
+    const policy = openPolicy({ ...context.setup.policy, document });
     for (const [url, digest] of digests) {
       const entry = policy.resourceAt(url)?.entry;
       if (entry && digest !== undefined) entry.prelinked = digest;
@@ -65,15 +65,15 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
     const local = walkLocalFiles(files, policy);
     logWarnings(log, local.notes.map(describeNote));
     const roots = [...local.roots, ...urls.map((specifier) => ({ specifier }))];
-    const { graph, gate } = await survey(unsignedSetup(setup), roots);
-    const faults = distinctFaults(graph.faults).filter(blocksPinning);
-    logFaults(log, "error", faults);
-    if (faults.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
+    const { graph, gate } = await dryRun(unsignedSetup(setup), roots);
+    const violations = distinctViolations(graph.violations).filter(blocksPinning);
+    logViolations(log, "error", violations);
+    if (violations.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
 
     const choices = chooseUnits(policy, graph, findEarlyImports(files, local, graph));
     const linked = choices.filter((choice) => "unit" in choice);
-    for (const { unit } of linked) gate.tools.store.writeBlob(unit);
-    if (gate.tools.store.hasFailed) throw storeNotFilled(setup);
+    for (const { unit } of linked) gate.stores.store.writeBlob(unit);
+    if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     record(
       context,
       new Map(choices.map((choice) => [choice.url, "unit" in choice ? choice.unit.digest : undefined])),

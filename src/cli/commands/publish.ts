@@ -1,8 +1,13 @@
 import { existsSync, statSync } from "node:fs";
+import { readUserFile } from "../../common/files/text-file.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import type { Address } from "../../common/url/address.js";
-import { GITHUB_ISSUER, trustsAnyone } from "../../policy/signer-flaws.js";
+import type { Release } from "../../core/release/manifest.js";
+import { contentIdOf } from "../../core/release/manifest.js";
+import { GITHUB_ISSUER } from "../../core/signatures/identity.js";
+import type { Signer } from "../../core/signatures/sigstore.js";
+import { trustsAnyone } from "../../policy/signer-flaws.js";
 import { DEFAULT_LIFETIME_MS, parseExpiry } from "../../publish/expiry.js";
 import { baseUrlOf } from "../../publish/files.js";
 import { draftOfFolder, passedLimits } from "../../publish/folder.js";
@@ -17,9 +22,6 @@ import {
 } from "../../publish/releases.js";
 import { Site } from "../../publish/site.js";
 import { kebabCase } from "../../settings/options.js";
-import type { Release } from "../../verify/release.js";
-import { contentIdOf } from "../../verify/release.js";
-import type { Signer } from "../../verify/sigstore.js";
 import type { Context } from "../context.js";
 import { parseCount, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
@@ -107,13 +109,15 @@ async function pruneSite(site: Site, keep: number): Promise<Report> {
 
 /** Each `--trust` is a key's file, or an identity under the issuer of this job or of GitHub. */
 function trustedSigners({ trust = [], trustedRoot }: Flags, self: Signer): Signer[] {
-  const { Signer } = require("../../verify/sigstore.js") as typeof import("../../verify/sigstore.js");
+  const { Signer } =
+    require("../../core/signatures/sigstore.js") as typeof import("../../core/signatures/sigstore.js");
   const { issuer = GITHUB_ISSUER, repository } = self.entry;
   return trust.map((name) => {
     const isIdentity = !existsSync(name) && /^https?:|@/.test(name) && !trustsAnyone(name);
     return new Signer(
       name,
       isIdentity ? { issuer, identity: name, repository, trustedRoot } : { publicKey: name, trustedRoot },
+      readUserFile,
     );
   });
 }

@@ -2,11 +2,11 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import type { X509Certificate } from "@sigstore/core";
 import type { TrustMaterial } from "@sigstore/verify";
-import { shortPath } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { makeOutputFolder, writeAtomically } from "../../common/files/write.js";
 import { Problem } from "../../common/messages/problem.js";
 import { didYouMean } from "../../common/messages/suggest.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { createDispatcher } from "../../fetcher/http1.js";
 import { proxyFor } from "../../fetcher/proxies.js";
 import { parseRemoteUrl } from "../context.js";
@@ -15,7 +15,8 @@ import { print } from "../output.js";
 
 const DEFAULT_FILE = "sigstore-root.json";
 
-const sigstore = (): typeof import("../../verify/sigstore.js") => require("../../verify/sigstore.js");
+const sigstore = (): typeof import("../../core/signatures/sigstore.js") =>
+  require("../../core/signatures/sigstore.js");
 
 /** The TUF client calls `fetch`, which knows of no proxy. */
 function fetchThroughProxies(): void {
@@ -63,7 +64,7 @@ export const refreshRoot: CommandSpec<{ out?: string; mirror?: string; tufRoot?:
       const cache = path.join(setup.settings.stateDir, "tuf");
       makeOutputFolder(cache);
       fetchThroughProxies();
-      const { fetchTrustedRoot } = require("../../verify/tuf.js") as typeof import("../../verify/tuf.js");
+      const { fetchTrustedRoot } = require("../../signing/tuf.js") as typeof import("../../signing/tuf.js");
       const bytes = await fetchTrustedRoot(
         cache,
         mirror && parseRemoteUrl(mirror).replace(/\/$/, ""),

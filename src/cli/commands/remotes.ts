@@ -3,19 +3,19 @@ import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { didYouMean } from "../../common/messages/suggest.js";
 import { looksRemote, splitUrl } from "../../common/url/address.js";
+import { formatByExtension } from "../../core/format.js";
 import {
   isPin,
   type PolicyDocument,
   type PolicyEntry,
   SECTIONS,
   type Section,
-} from "../../policy/document.js";
+} from "../../core/policy/document.js";
+import { entryIdentity } from "../../core/policy/keys.js";
 import { keyFinder } from "../../policy/edit.js";
-import { entryIdentity } from "../../policy/keys.js";
 import { gapsBelow, inheritedIsolation, moveIsolation } from "../../review/isolation/scopes.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { danglingAliases, dropPins } from "../../review/pin/unpin.js";
-import { formatByExtension } from "../../source/format.js";
 import { type Context, parseCount, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { logWarnings, print } from "../output.js";

@@ -1,7 +1,7 @@
 import { Problem } from "../../common/messages/problem.js";
 import { takeInventory } from "../../review/sbom/inventory.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, printJson } from "../output.js";
+import { logViolations, printJson } from "../output.js";
 
 export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
   return {
@@ -13,7 +13,7 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
     async action({ setup, policy, log }, entries) {
       const inventory = await takeInventory(setup, policy, entries);
       const { errors, refused, unfollowed, hasStandIns, hasUnread } = inventory;
-      logFaults(log, "error", errors);
+      logViolations(log, "error", errors);
       if (errors.length > 0)
         throw new Problem(
           `No SBOM is printed, since it would lack these modules and their imports. Mend them${entries.length > 0 ? "" : ", or name the entry files that do without them"}.`,
@@ -22,7 +22,7 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
       const { toCycloneDx } =
         require("../../review/sbom/cyclonedx.js") as typeof import("../../review/sbom/cyclonedx.js");
       const sbom = toCycloneDx(inventory, policy.source.folder, extmodVersion);
-      logFaults(log, "warn", refused);
+      logViolations(log, "warn", refused);
       for (const place of unfollowed) log.warn(place);
       if (sbom.compositions)
         log.warn("The SBOM lacks what these imports lead to, and is marked as incomplete.");

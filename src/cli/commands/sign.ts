@@ -9,17 +9,18 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { withoutQuery } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
-import { DEFAULT_DEPTH } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
+import { Content, hexOf, strongestHashes } from "../../core/content.js";
+import { DEFAULT_DEPTH } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { prelinkedSubject } from "../../core/prelinked/format.js";
+import { MODULES_PREDICATE } from "../../core/signatures/statement.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
-import { remotePins } from "../../review/pin/entries.js";
+import { remotePins, signedPolicyOf } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
+import type { Subject } from "../../signing/sign.js";
+import { statementOf, subjectOf } from "../../signing/sign.js";
 import { LARGEST_PARSED } from "../../source/syntax.js";
-import { unitSubject } from "../../store/unit.js";
-import { Content, hexOf, strongestHashes } from "../../verify/content.js";
-import type { Subject } from "../../verify/sign.js";
-import { statementOf, subjectOf } from "../../verify/sign.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
@@ -44,7 +45,7 @@ function subjectsOfPins(policy: Policy): Subject[] {
 async function subjectsOfUnits({ setup, policy }: Context): Promise<Subject[]> {
   return (await deriveAgain(setup, policy)).map(([{ url, digest }, derived]) => {
     if ("unit" in derived && derived.unit.digest === digest)
-      return { name: unitSubject(url), digest: { sha384: hexOf(digest) } };
+      return { name: prelinkedSubject(url), digest: { sha384: hexOf(digest) } };
     const why =
       "refusal" in derived ? `cannot be checked. ${derived.refusal.reason}` : "is not what its pins link to.";
     throw new Problem(
@@ -66,7 +67,8 @@ function subjectsOfTree(folder: string, baseUrl: string, out: string, warn: Warn
 /** The bundles that a file holds, one a line. */
 function linesOf(file: string): string {
   const bytes = readUserFile(file, "the bundle");
-  const { BundleFile } = require("../../verify/sigstore.js") as typeof import("../../verify/sigstore.js");
+  const { BundleFile } =
+    require("../../core/signatures/sigstore.js") as typeof import("../../core/signatures/sigstore.js");
   // Nothing is added to a file that the gate could not read.
   new BundleFile(bytes, file, DEFAULT_DEPTH);
   return asJsonLines(bytes, file);
@@ -91,7 +93,7 @@ export const sign: CommandSpec<
 > = {
   usage: "sign [file|folder...]",
   summary:
-    "Sign files, a published folder, or everything that the policy pins. A bundle for a folder or the pins binds each URL to its digest.",
+    "Sign files, a published folder, or everything that the policy pins. A bundle for a folder or the pins binds each URL to its digest, and one for the pins also covers the fields of the policy that change what runs.",
   flags: [
     ...SIGNING_FLAGS,
     ["--pins", "sign the policy's pins"],
@@ -131,7 +133,9 @@ export const sign: CommandSpec<
             : `${files[0]} holds no file to sign.`,
         );
       const units = pins ? await subjectsOfUnits(context) : [];
-      writeBundle(out, await (await open()).signStatement(statementOf([...subjects, ...units])), append);
+      const predicate = pins ? { policy: signedPolicyOf(context.policy) } : {};
+      const statement = statementOf([...subjects, ...units], MODULES_PREDICATE, predicate);
+      writeBundle(out, await (await open()).signStatement(statement), append);
       const others = units.length > 0 ? ` and ${count(units.length, "prelinked unit")}` : "";
       print(`Signed ${count(subjects.length, pins ? "pin" : "file")}${others} in ${out}`);
       return true;

@@ -1,7 +1,8 @@
 import { usageProblem } from "../../common/messages/problem.js";
 import { looksRemote } from "../../common/url/address.js";
-import type { SignerEntry } from "../../policy/document.js";
-import { GITHUB_ISSUER, signerFlaws } from "../../policy/signer-flaws.js";
+import type { SignerEntry } from "../../core/policy/document.js";
+import { GITHUB_ISSUER } from "../../core/signatures/identity.js";
+import { signerFlaws } from "../../policy/signer-flaws.js";
 import { kebabCase } from "../../settings/options.js";
 
 export interface SignerFlags extends Omit<SignerEntry, "publicKey" | "validFor"> {

@@ -1,10 +1,12 @@
+import { readUserFile } from "../../common/files/text-file.js";
 import { Problem } from "../../common/messages/problem.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
 import type { SignerFlags } from "./signer-flags.js";
 import { SIGNER_FLAGS, signerEntry } from "./signer-flags.js";
 
-const sigstore = (): typeof import("../../verify/sigstore.js") => require("../../verify/sigstore.js");
+const sigstore = (): typeof import("../../core/signatures/sigstore.js") =>
+  require("../../core/signatures/sigstore.js");
 
 export const addSigner: CommandSpec<SignerFlags & { force?: boolean }> = {
   usage: "add-signer <name>",
@@ -23,7 +25,7 @@ export const addSigner: CommandSpec<SignerFlags & { force?: boolean }> = {
       trustedRoot: inPolicy(entry.trustedRoot),
     };
     // A key that cannot be read is refused now, not at the first import.
-    new (sigstore().Signer)(name, entry);
+    new (sigstore().Signer)(name, entry, readUserFile);
     context.edit((document) => {
       if (Object.hasOwn(document.signers ?? {}, name) && !flags.force)
         throw new Problem(

@@ -1,9 +1,10 @@
 import type { KeyObject } from "node:crypto";
+import { readUserFile } from "../../common/files/text-file.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
-import type { KeylessOptions } from "../../verify/keyless.js";
-import { readPem } from "../../verify/keys.js";
-import type { SigningMethod } from "../../verify/sign.js";
-import { isEncrypted, keyMethod, parsePrivateKey } from "../../verify/sign.js";
+import { pemOf } from "../../core/signatures/keys.js";
+import type { KeylessOptions } from "../../signing/keyless.js";
+import type { SigningMethod } from "../../signing/sign.js";
+import { isEncrypted, keyMethod, parsePrivateKey } from "../../signing/sign.js";
 import { ask, canAsk } from "../prompt.js";
 
 export interface SigningFlags extends KeylessOptions {
@@ -27,7 +28,7 @@ export async function askPassphrase(question: string): Promise<string> {
 }
 
 async function readPrivateKey(file: string): Promise<KeyObject> {
-  const pem = readPem(file, "the private key");
+  const pem = pemOf(readUserFile(file, "the private key"), file);
   return parsePrivateKey(
     pem,
     file,
@@ -48,5 +49,5 @@ export function signingMethodOf(flags: SigningFlags): () => Promise<SigningMetho
     throw usageProblem("--signing-config names the services itself. Drop --fulcio-url and --rekor-url.");
   if (key !== undefined) return async () => keyMethod(await readPrivateKey(key), key);
   return () =>
-    (require("../../verify/keyless.js") as typeof import("../../verify/keyless.js")).keylessMethod(flags);
+    (require("../../signing/keyless.js") as typeof import("../../signing/keyless.js")).keylessMethod(flags);
 }

@@ -1,12 +1,12 @@
 import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
-import { shortPath } from "../../common/files/paths.js";
 import { writeAtomically } from "../../common/files/write.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { addressOf, isRemote, looksRemote } from "../../common/url/address.js";
+import { urlOfRoot } from "../../review/dry-run/reachable.js";
 import { walkLocalFiles, walkProject } from "../../review/project/files.js";
-import { urlOfRoot } from "../../review/survey/reachable.js";
 import { declarationsFor, HEADER } from "../../review/types/declarations.js";
 import { fetchTypeSources } from "../../review/types/sources.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";

@@ -4,19 +4,19 @@ import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { isPin } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
-import type { Match } from "../../policy/rule.js";
-import { parseSpecifier } from "../../policy/specifiers.js";
+import { isPin } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import type { Match } from "../../core/policy/rule.js";
+import { parseSpecifier } from "../../core/policy/specifiers.js";
+import { distinctViolations, rootAt } from "../../review/dry-run/dry-run.js";
+import { reachableUrls } from "../../review/dry-run/reachable.js";
 import { closureOf, listedImportsOf } from "../../review/pin/entries.js";
 import { dropPins, keepBases, keepRedirectsIsolated } from "../../review/pin/unpin.js";
 import { walkLocalFiles } from "../../review/project/files.js";
 import { resolveLocal } from "../../review/project/resolve.js";
-import { reachableUrls } from "../../review/survey/reachable.js";
-import { distinctFaults, rootAt } from "../../review/survey/survey.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, print, printJson, table } from "../output.js";
+import { logViolations, print, printJson, table } from "../output.js";
 import { vendorAdvice } from "./pin.js";
 
 function allPins(policy: Policy): string[] {
@@ -105,9 +105,9 @@ export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
     const pins = allPins(policy);
     // An installed package may import a URL too.
     const local = walkLocalFiles(files, policy, true);
-    const { reached, faults } = await reachableUrls(setup, policy, [...urls.map(rootAt), ...local.roots]);
-    if (faults.length > 0) {
-      logFaults(log, "error", distinctFaults(faults));
+    const { reached, violations } = await reachableUrls(setup, policy, [...urls.map(rootAt), ...local.roots]);
+    if (violations.length > 0) {
+      logViolations(log, "error", distinctViolations(violations));
       throw new Problem("What these files reach cannot be told, so no pin was dropped.");
     }
     for (const { file, line, message } of local.notes.filter((note) => !note.file.includes("node_modules"))) {

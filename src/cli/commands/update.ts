@@ -4,11 +4,11 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { toDenial } from "../../gate/graph.js";
-import { keepPinned } from "../../gate/pinned.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
-import type { Policy } from "../../policy/policy.js";
+import { formatByExtension } from "../../core/format.js";
+import { toDenial } from "../../core/graph.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { prelinkedRoots } from "../../policy/prelinked.js";
 import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
 import type { Answers } from "../../review/isolation/wants.js";
@@ -21,10 +21,10 @@ import { isAtOrBelow, type Relocation, relocate } from "../../review/update/move
 import { type MoveReport, reportOfMove } from "../../review/update/move/report.js";
 import { isSameContent, planUpdate, sizeOf, type Update } from "../../review/update/plan.js";
 import { reportOf, type UpdateReport } from "../../review/update/report.js";
-import { formatByExtension } from "../../source/format.js";
+import { keepPinned } from "../../sources/pinned.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { logViolations, logWarnings, print, printJson } from "../output.js";
 import { ask, canAsk } from "../prompt.js";
 import { askForGrants, isolationLines, leftOutLines } from "./isolation-review.js";
 import { signingAdvice, vendorAdvice } from "./pin.js";
@@ -125,7 +125,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     const { plan, report, signing, apply, unreached, done } = await (to === undefined
       ? reviewUpdate(context, words)
       : reviewMove(context, words, to));
-    const blocking = plan.faults.filter(blocksPinning);
+    const blocking = plan.violations.filter(blocksPinning);
     const preview = (answers: Answers): IsolationReport | undefined => apply(context.draft(), answers);
     const isolation =
       usesIsolation(policy.document) && blocking.length === 0 && sizeOf(plan) > 0
@@ -141,19 +141,19 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
       printJson({
         ...report,
         ...(isolation && { isolation: shownReport(isolation) }),
-        errors: blocking.map((fault) => toDenial(fault, undefined)),
+        errors: blocking.map((violation) => toDenial(violation, undefined)),
         needsSigning: advice.length > 0,
       });
     else if (sizeOf(plan) > 0) printReport(report);
     if (isolation && !json) print("", ...isolationLines(isolation), ...leftOutLines(isolation));
     const newCode = plan.changes.filter((change) => !isSameContent(change)).map(({ module }) => module);
     logWarnings(log, [...plan.warnings, ...pinWarnings(newCode)]);
-    logFaults(
+    logViolations(
       log,
       "warn",
-      plan.faults.filter((fault) => !blocking.includes(fault)),
+      plan.violations.filter((violation) => !blocking.includes(violation)),
     );
-    logFaults(log, "error", blocking);
+    logViolations(log, "error", blocking);
     if (blocking.length > 0)
       throw new Problem("The update cannot be made as it is, and the policy is unchanged.");
 

@@ -1,18 +1,19 @@
 import { existsSync } from "node:fs";
-import { isInside, realUrlOf, shortPath } from "../../common/files/paths.js";
+import { realUrlOf } from "../../common/files/paths.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
+import { isInside, shortPath } from "../../common/relative-paths.js";
 import { lookupKey } from "../../common/url/matching.js";
+import { distinctViolations } from "../../review/dry-run/dry-run.js";
 import { listedImportsOf, pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
 import { PinWriter } from "../../review/pin/writer.js";
-import { distinctFaults } from "../../review/survey/survey.js";
 import { collect, unsignedOffline } from "../../review/vendor/collect.js";
 import { emptyFolder, fillFolder } from "../../review/vendor/folder.js";
 import { Context } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
-import { logFaults, logWarnings, print, printJson } from "../output.js";
+import { logViolations, logWarnings, print, printJson } from "../output.js";
 
 const DEFAULT_FOLDER = "vendor/extmod";
 
@@ -34,14 +35,14 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
       throw usageProblem(
         `The vendor folder must not hold the policy. Name one of its own, as in --dir ${DEFAULT_FOLDER}.`,
       );
-    const { files, modules, faults } = await collect(setup, policy);
-    if (faults.length > 0) {
-      logFaults(log, "error", distinctFaults(faults));
+    const { files, modules, violations } = await collect(setup, policy);
+    if (violations.length > 0) {
+      logViolations(log, "error", distinctViolations(violations));
       throw new Problem("Nothing was vendored, and the policy is unchanged.");
     }
 
     const changes = fillFolder(folder, files, policy);
-    const open = modules.filter((module) => module.open.length > 0);
+    const open = modules.filter((module) => module.unpinned.length > 0);
     context.edit((document) => {
       document.vendor = written;
       // A file has no headers, and no server to redirect it.
@@ -53,7 +54,7 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
 
     const after = new Context(context.options);
     const unsigned = await unsignedOffline(after.setup, after.policy);
-    logFaults(log, "error", distinctFaults(unsigned));
+    logViolations(log, "error", distinctViolations(unsigned));
     if (unsigned.length > 0)
       throw new Problem(
         "These signatures do not hold without their server. Pin each redirect with extmod policy pin, or delete the folder and run extmod run --clear-cache. Then vendor again.",

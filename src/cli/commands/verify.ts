@@ -6,16 +6,17 @@ import { redactUrl } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
 import type { Address } from "../../common/url/address.js";
 import { looksRemote } from "../../common/url/address.js";
+import { Content } from "../../core/content.js";
+import { emptyDocument } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { isRejection } from "../../core/signatures/rejection.js";
+import type { Artifact } from "../../core/signatures/statement.js";
 import { describeDenial } from "../../errors.js";
-import { emptyDocument } from "../../policy/document.js";
-import { Policy } from "../../policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
 import { isFailure } from "../../protocol/needs.js";
-import { provisionalSetup } from "../../review/survey/provisional.js";
+import { provisionalSetup } from "../../review/dry-run/provisional.js";
 import type { Setup } from "../../settings/setup.js";
 import { setupFor } from "../../settings/setup.js";
-import { Content } from "../../verify/content.js";
-import { isRejection } from "../../verify/rejection.js";
-import type { Artifact } from "../../verify/statement.js";
 import { parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { print, printJson, table } from "../output.js";
@@ -72,8 +73,8 @@ export const verify: CommandSpec<SignerFlags & { bundle?: string; json?: boolean
   ],
   async action(context, [target = ""], { bundle: named, json, ...flags }) {
     const { BundleFile, Signer } =
-      require("../../verify/sigstore.js") as typeof import("../../verify/sigstore.js");
-    const signer = new Signer(flags.key ?? flags.identity ?? "", signerEntry(flags));
+      require("../../core/signatures/sigstore.js") as typeof import("../../core/signatures/sigstore.js");
+    const signer = new Signer(flags.key ?? flags.identity ?? "", signerEntry(flags), readUserFile);
     const digest = byDigest(target);
     if (digest && named === undefined)
       throw usageProblem("A digest has no bundle beside it. Name one with --bundle.");
@@ -81,12 +82,13 @@ export const verify: CommandSpec<SignerFlags & { bundle?: string; json?: boolean
     const setup =
       context.optionalSetup() ??
       setupFor({ document: emptyDocument(), folder: process.cwd() }, context.options);
-    const policy = new Policy(setup.policy);
+    const policy = openPolicy(setup.policy);
     const artifact = digest ?? (await read(setup, target, "the artifact"));
     const { content } = await read(setup, bundle, "the bundle", policy.limit("bundleBytes"));
     const verdict = new BundleFile(content.bytes, redactUrl(bundle), policy.limit("jsonDepth")).findSigners(
       artifact,
       [signer],
+      { now: Date.now() },
     );
     if (isRejection(verdict)) {
       if (json) printJson({ verified: false, ...verdict });

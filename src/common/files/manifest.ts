@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { isRecord } from "../json/json.js";
-import { decodeText } from "./text-file.js";
+import { decodeText } from "../text.js";
 
 /** A folder's package.json. Undefined when it has none that can be read. */
 export function manifestIn(folder: string): Record<string, unknown> | undefined {

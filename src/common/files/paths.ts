@@ -2,12 +2,6 @@ import { lstatSync, readdirSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 
-/** Whether `file` is `folder` or lies below it. */
-export function isInside(folder: string, file: string): boolean {
-  const relative = path.relative(folder, file);
-  return relative !== ".." && !relative.startsWith(`..${path.sep}`) && !path.isAbsolute(relative);
-}
-
 /** `folder`, then each folder above it. */
 export function* foldersUpFrom(folder: string): Generator<string> {
   for (let current = folder; ; current = path.dirname(current)) {
@@ -25,11 +19,6 @@ export function packageFolder(): string {
   return path.dirname(__dirname);
 }
 
-/** A path as the user would type it from the working directory. */
-export function shortPath(file: string): string {
-  return isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || "." : file;
-}
-
 /** The URL that Node names a file by. Throws when there is no such file. */
 export function realUrlOf(file: string): string {
   return pathToFileURL(realpathSync.native(file)).href;
@@ -39,6 +28,7 @@ export function realUrlOf(file: string): string {
 export class DiskSpelling {
   /** How many names have been met that the disk spells otherwise. */
   corrections = 0;
+  readonly realUrlOf = realUrlOf;
   readonly #spelled = new Map<string, string>();
   readonly #listings = new Map<string, Set<string>>();
 

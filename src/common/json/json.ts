@@ -1,4 +1,4 @@
-import { type Limit, limitProblem } from "../files/text-file.js";
+import { type Limit, limitProblem } from "../text.js";
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);

@@ -1,4 +1,4 @@
-import { decodeText } from "../files/text-file.js";
+import { decodeText } from "../text.js";
 
 /** One JSON document, or one a line. Throws an error that quotes none of the text. */
 export function parseJsonLines(text: string): unknown[] {

@@ -16,6 +16,14 @@ export function printableLines(text: string): string {
   return text.replace(/\r\n/g, "\n").replace(/[^\n\t]+/g, printable);
 }
 
+/**
+ * A JSON string for an edit that the user will paste into the policy. A remote module chooses `text`, so a
+ * quote in it must not end the string. `\"` would not do, because redaction can remove its backslash.
+ */
+export function quoted(text: string): string {
+  return `"${printable(text.replace(/["\\]/g, unicodeEscape))}"`;
+}
+
 /** JSON that is safe on a terminal too: `JSON.stringify` alone leaves C1 controls in place. */
 export function printableJson(value: unknown, indent?: number): string {
   return printableLines(JSON.stringify(value, null, indent));

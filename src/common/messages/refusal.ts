@@ -7,15 +7,29 @@ export interface Refusal extends Omit<Denial, "chain"> {
   refused: true;
   /** `url` with its secrets, for looking it up. It is never shown. */
   subject: string;
-  /** The policy entry that decided. */
+  /** The key of the policy entry that decided. */
   rule?: string;
-  /** The release that was refused. */
+  /** The name of the policy layer that decided. Unset for the project's own policy, and where no policy did. */
+  layer?: string;
+  /** The sequence number of the release that was refused. */
   sequence?: number;
+  /** What other layers hold against the same import. */
+  others?: Refusal[];
+  /** The graph has passed a limit and may have no end, so nothing more is to be fetched or checked. */
+  endsWalk?: true;
 }
 
-type Details = Partial<Pick<Refusal, "rule" | "sequence" | "status" | "expected" | "found">>;
+type Details = Partial<Pick<Refusal, "rule" | "layer" | "sequence" | "status" | "expected" | "found">>;
 
-/** Every refusal is made here, so that none can carry a secret or a terminal escape. */
+/** A remote module chooses its specifiers, and must not be able to flood a terminal or the audit log. */
+const LONGEST_SHOWN_URL = 4096;
+const LONGEST_SENTENCE = 4 * LONGEST_SHOWN_URL;
+
+function shortened(text: string, longest: number): string {
+  return text.length > longest ? `${text.slice(0, longest)}… (${text.length} characters)` : text;
+}
+
+/** Every refusal is made here, so that none can carry a secret, a terminal escape or endless text. */
 export function refuse(
   code: ExtmodErrorCode,
   url: string,
@@ -23,8 +37,11 @@ export function refuse(
   hint: string,
   details?: Details,
 ): Refusal {
-  const shown = printable(redactUrl(url));
-  const clean = (text: string): string => printable(redactText(text.replaceAll(url, () => shown)));
+  const shown = printable(redactUrl(shortened(url, LONGEST_SHOWN_URL)));
+  const clean = (text: string): string => {
+    const withShownUrl = text.replaceAll(url, () => shown);
+    return printable(redactText(shortened(withShownUrl, LONGEST_SENTENCE)));
+  };
   return {
     refused: true,
     subject: url,

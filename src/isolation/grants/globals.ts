@@ -1,5 +1,5 @@
 import { EventEmitter } from "node:events";
-import type { CheckedGlobal } from "../../policy/isolation/powers.js";
+import type { CheckedGlobal } from "../../core/policy/isolation/powers.js";
 import type { Freezer } from "../freezer.js";
 import { withPlainErrors } from "../plain-errors.js";
 import { guestAbortion } from "./abort.js";

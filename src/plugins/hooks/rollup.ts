@@ -3,8 +3,8 @@
 import path from "node:path";
 import type { UnpluginOptions } from "unplugin";
 import { runAsync } from "../../common/async/steps.js";
-import { isInside } from "../../common/files/paths.js";
 import { messageOf } from "../../common/messages/problem.js";
+import { isInside } from "../../common/relative-paths.js";
 import { looksRemote } from "../../common/url/address.js";
 import { type ParsedImport, parseImports, respell, type Spelling } from "../../source/respell.js";
 import { scanModule } from "../../source/scan.js";

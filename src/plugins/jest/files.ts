@@ -62,7 +62,7 @@ function contentOf(modules: RemoteModules, id: string, kind: FileKind): string {
   const program = modules.instanceAt(id)?.module.program;
   if (kind === "json" && program) return program.code;
   // Jest draws nothing, and a style sheet cannot be built in a resolver, which must not wait.
-  if (program?.format === "css" && modules.instanceAt(id)?.realm === "client") return "";
+  if (program?.format === "css" && modules.instanceAt(id)?.loadTarget === "client") return "";
   const sealed = runBlocking(modules.load(id));
   if (kind === "cjs") return asCommonJs(sealed, id);
   // Jest wants a file of JSON for that attribute, and the attribute for such a file.

@@ -1,7 +1,7 @@
 import { nameSome } from "../../common/messages/printable.js";
 import { redactText } from "../../common/messages/redact.js";
-import type { CompilerOptions, OnError, PolicyEntry, Section } from "../../policy/document.js";
-import type { MapEntry } from "../../policy/import-map.js";
+import type { CompilerOptions, OnError, PolicyEntry, Section } from "../../core/policy/document.js";
+import type { MapEntry } from "../../core/policy/import-map.js";
 
 const MOST_NAMED = 4;
 const LONGEST_NAME = 160;

@@ -1,5 +1,5 @@
 import { pathToFileURL } from "node:url";
-import type { Policy } from "../../policy/policy.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { Conversion } from "./conversion.js";
 import { convertDenoConfig } from "./deno-config.js";
 import { convertLock } from "./deno-lock.js";

@@ -1,10 +1,10 @@
 import { isRecord } from "../../common/json/json.js";
 import { addressOf, isRemote } from "../../common/url/address.js";
 import { isMasked } from "../../common/url/secrets.js";
-import type { PolicyEntry } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
-import { asksAsDeno } from "../../policy/user-agent.js";
-import { lockEntriesOf, lockedRedirects } from "../../verify/lock-file.js";
+import type { PolicyEntry } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { asksAsDeno } from "../../core/policy/user-agent.js";
+import { lockEntriesOf, lockedRedirects } from "../../store/lock-file.js";
 import type { Conversion } from "./conversion.js";
 import { isFlatLock } from "./kinds.js";
 

@@ -1,12 +1,13 @@
 import { existsSync } from "node:fs";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import { Importer } from "../../policy/dependencies.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import type { MapEntry } from "../../policy/import-map.js";
-import { mapEntriesOf } from "../../policy/import-map.js";
-import { Policy } from "../../policy/policy.js";
-import { planRoute } from "../../policy/route.js";
-import { parseSpecifier } from "../../policy/specifiers.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import type { MapEntry } from "../../core/policy/import-map.js";
+import { mapEntriesOf } from "../../core/policy/import-map.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { planRoute } from "../../core/policy/route.js";
+import { parseSpecifier } from "../../core/policy/specifiers.js";
+import { openPolicy } from "../../policy/open.js";
 import { allowsSomethingAt } from "../pin/entries.js";
 import { walkProject } from "../project/files.js";
 import { resolveLocal } from "../project/resolve.js";
@@ -33,7 +34,7 @@ export function mergeNames(conversion: Conversion, document: PolicyDocument, bef
     ),
   );
   for (;;) {
-    const after = new Policy({
+    const after = openPolicy({
       ...before.source,
       document: withNames(structuredClone(document), fresh.values()),
     });

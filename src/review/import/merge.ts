@@ -1,16 +1,16 @@
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { hasUserInfo, isRemote } from "../../common/url/address.js";
-import { checkLocalFile } from "../../gate/local-files.js";
-import type { CompilerOptions } from "../../policy/document.js";
-import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
+import { checkLocalFile } from "../../core/local-files.js";
+import type { CompilerOptions } from "../../core/policy/document.js";
+import { isPin, type PolicyDocument, type PolicyEntry } from "../../core/policy/document.js";
+import type { MapEntry } from "../../core/policy/import-map.js";
+import { entryIdentity } from "../../core/policy/keys.js";
+import type { Policy, PolicySource } from "../../core/policy/policy.js";
+import { followPinnedRedirects, judgeUrl } from "../../core/policy/route.js";
 import { keyFinder } from "../../policy/edit.js";
-import type { MapEntry } from "../../policy/import-map.js";
-import { entryIdentity } from "../../policy/keys.js";
-import type { PolicySource } from "../../policy/policy.js";
-import { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects, judgeUrl } from "../../policy/route.js";
+import { openPolicy } from "../../policy/open.js";
 import { relativeKey } from "../pin/local.js";
 import type { Conversion } from "./conversion.js";
 import { mergeNames } from "./merge-names.js";
@@ -21,7 +21,7 @@ export function mergeConversion(
   document: PolicyDocument,
   source: PolicySource,
 ): { urls: string[]; names: MapEntry[] } {
-  const policyOf = (draft: PolicyDocument): Policy => new Policy({ ...source, document: draft });
+  const policyOf = (draft: PolicyDocument): Policy => openPolicy({ ...source, document: draft });
   const before = policyOf(structuredClone(document));
   // Taking one redirect out can strand those that lead to it.
   for (let isSound = false; !isSound; ) {
@@ -88,7 +88,7 @@ function dropUnsound(conversion: Conversion, draft: Policy): boolean {
     const refusal = catchRefusal(() =>
       isRemote(url)
         ? followPinnedRedirects(draft, [judgeUrl(draft, url)])
-        : existsSync(fileURLToPath(url)) && checkLocalFile(draft, url),
+        : existsSync(fileURLToPath(url)) && checkLocalFile(draft, url, readFileSync),
     );
     if (!isRefusal(refusal)) return true;
     hasChanged = true;

@@ -1,8 +1,9 @@
-import { decodeText, readUserFile } from "../../common/files/text-file.js";
+import { readUserFile } from "../../common/files/text-file.js";
 import { checkDepth } from "../../common/json/json.js";
 import { parseLeniently } from "../../common/json/syntax.js";
 import { Problem } from "../../common/messages/problem.js";
-import type { Policy } from "../../policy/policy.js";
+import { decodeText } from "../../common/text.js";
+import type { Policy } from "../../core/policy/policy.js";
 
 export function readImported(file: string, policy: Policy): unknown {
   const { text } = decodeText(readUserFile(file, "the file to import", policy.limit("lockBytes")), file);

@@ -1,7 +1,7 @@
 // The powers that code appears to use. Code can hide a use, and is then refused at run time.
 
 import type { AnyNode } from "acorn";
-import { isCheckedGlobal, STANDARD_GLOBALS } from "../../policy/isolation/powers.js";
+import { isCheckedGlobal, STANDARD_GLOBALS } from "../../core/policy/isolation/powers.js";
 import { fetchGrantFor, type Need, UNKNOWN } from "./need.js";
 import { type Use, Uses } from "./uses.js";
 

@@ -2,12 +2,12 @@
 
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf, isRelative, looksRemote } from "../../common/url/address.js";
-import { type Dependency, Importer } from "../../policy/dependencies.js";
-import { ResolvedMap } from "../../policy/dependency-map.js";
-import type { DependencyMap } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
-import type { Rule } from "../../policy/rule.js";
-import type { Target } from "../../policy/specifiers.js";
+import { type Dependency, Importer } from "../../core/policy/dependencies.js";
+import { ResolvedMap } from "../../core/policy/dependency-map.js";
+import type { DependencyMap } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import type { Rule } from "../../core/policy/rule.js";
+import type { Target } from "../../core/policy/specifiers.js";
 
 export function importerAt(policy: Policy, url: string, dependencies?: Rule["dependencies"]): Importer {
   const rule = policy.ruleFor(url) ?? { matches: [] };

@@ -1,11 +1,12 @@
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Module } from "../../gate/module.js";
-import { type Compartment, compartmentFor } from "../../policy/isolation/compartment.js";
-import type { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects, type Hop } from "../../policy/route.js";
+import type { Module } from "../../core/module.js";
+import { type Compartment, compartmentFor } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { followPinnedRedirects, type Hop } from "../../core/policy/route.js";
 import { listedImportsOf, literalImportsOf, redirectsTo, remotePins, topPins } from "../pin/entries.js";
+import { placeModules } from "./place-modules.js";
 
 /** What a command knows beyond the policy. */
 export interface Known {
@@ -26,20 +27,21 @@ export function routeOf(policy: Policy, url: string): Hop[] {
 
 /** The compartment that `url` gets when the app imports it. */
 export function ownCompartmentOf(policy: Policy, url: string): Compartment | undefined {
-  return compartmentFor(undefined, routeOf(policy, url));
+  return compartmentFor(policy, undefined, routeOf(policy, url));
 }
 
-/** Where each module runs under a policy that may not be written yet. It needs no walk, and goes by `lookupKey`. */
+/** Where each module would run under a policy that may not be written yet. URLs are compared by `lookupKey`. */
 export class Layout {
   readonly #policy: Policy;
-  readonly #read = new Map<string, string[]>();
+  /** The remote URLs that each module was seen to import, or to redirect to. */
+  readonly #seen = new Map<string, string[]>();
   readonly #imports = new Map<string, string[]>();
   readonly #places = new Map<string, Map<string | undefined, Compartment | undefined>>();
 
   constructor(policy: Policy, { modules = [], starts = [], links = [] }: Known = {}) {
     this.#policy = policy;
     const link = (from: string, targets: string[]): void =>
-      void this.#read.set(lookupKey(from), [...(this.#read.get(lookupKey(from)) ?? []), ...targets]);
+      void this.#seen.set(lookupKey(from), [...(this.#seen.get(lookupKey(from)) ?? []), ...targets]);
     for (const [from, to] of [...links, ...modules.flatMap(redirectsTo)]) link(from, [to]);
     for (const module of modules) {
       const targets = literalImportsOf(module).map((specifier) => module.importer.targetOf(specifier));
@@ -48,16 +50,20 @@ export class Layout {
         targets.filter(({ kind }) => kind === "remote").map(({ url }) => url),
       );
     }
-    const urls = [...new Set([...remotePins(policy), ...this.#read.keys()])];
+    const urls = [...new Set([...remotePins(policy), ...this.#seen.keys()])];
     const isolating = [...policy.resources].filter(([, { entry }]) => entry.isolate).map(([url]) => url);
-    this.#spread([...starts.map(lookupKey), ...isolating, ...topPins(urls, (url) => this.importsOf(url))]);
+    const roots = [...starts.map(lookupKey), ...isolating, ...topPins(urls, (url) => this.importsOf(url))];
+    for (const { url, compartment } of placeModules(policy, roots, (url) => this.importsOf(url))) {
+      const places = this.#places.get(url) ?? new Map();
+      this.#places.set(url, places.set(compartment?.id, compartment));
+    }
   }
 
   /** The URLs that `url` imports, or redirects to. */
   importsOf(url: string): string[] {
     const imports = this.#imports.get(url) ?? [
       ...new Set([
-        ...(this.#read.get(url) ?? []).map(lookupKey),
+        ...(this.#seen.get(url) ?? []).map(lookupKey),
         ...(listedImportsOf(this.#policy, url) ?? []),
       ]),
     ];
@@ -72,17 +78,5 @@ export class Layout {
   /** Something is known to import it with no isolation. */
   runsPlain(url: string): boolean {
     return this.#places.get(lookupKey(url))?.has(undefined) === true;
-  }
-
-  #spread(starts: string[]): void {
-    const queue = starts.map((url): [string, Compartment | undefined] => [url, undefined]);
-    for (const [url, importer] of queue) {
-      const rule = this.#policy.ruleFor(url);
-      const compartment = rule ? compartmentFor(importer, [{ url: addressOf(url), rule }]) : importer;
-      const places = this.#places.get(url) ?? new Map();
-      if (places.has(compartment?.id)) continue;
-      this.#places.set(url, places.set(compartment?.id, compartment));
-      for (const next of this.importsOf(url)) queue.push([next, compartment]);
-    }
   }
 }

@@ -1,7 +1,7 @@
 import { hasUserInfo, hrefOf, looksRemote, withoutQuery } from "../../common/url/address.js";
-import type { Grants, PolicyEntry } from "../../policy/document.js";
-import { GRANT_KINDS, type GrantKind, isGranted } from "../../policy/isolation/grants.js";
-import { isCheckedGlobal } from "../../policy/isolation/powers.js";
+import type { Grants, PolicyEntry } from "../../core/policy/document.js";
+import { GRANT_KINDS, type GrantKind, isGranted } from "../../core/policy/isolation/grants.js";
+import { isCheckedGlobal } from "../../core/policy/isolation/powers.js";
 import { looksHarmless } from "./secrets.js";
 
 /** One power that code appears to use. */

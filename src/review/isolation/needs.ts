@@ -1,4 +1,4 @@
-import type { Program } from "../../source/program.js";
+import type { Program } from "../../core/program.js";
 import type { Need } from "./need.js";
 
 const found = new WeakMap<Program, Need[] | undefined>();

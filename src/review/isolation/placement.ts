@@ -1,9 +1,9 @@
 // Where a module runs isolated, as `explain` and `ls` show it.
 
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Grants } from "../../policy/document.js";
-import type { Compartment } from "../../policy/isolation/compartment.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Grants } from "../../core/policy/document.js";
+import type { Compartment } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { type Layout, ownCompartmentOf } from "./layout.js";
 
 export interface Placement {

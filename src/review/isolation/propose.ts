@@ -1,12 +1,13 @@
 // `pin --isolate`: the grants that each root's graph appears to need.
 
 import { lookupKey } from "../../common/url/matching.js";
-import type { Module } from "../../gate/module.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { isolatingEntry } from "../../policy/isolation/compartment.js";
-import { grantsOf, isWithin } from "../../policy/isolation/grants.js";
-import { Policy, type PolicySource } from "../../policy/policy.js";
-import type { Match } from "../../policy/rule.js";
+import type { Module } from "../../core/module.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { isolatingEntry } from "../../core/policy/isolation/compartment.js";
+import { grantsOf, isWithin } from "../../core/policy/isolation/grants.js";
+import type { Policy, PolicySource } from "../../core/policy/policy.js";
+import type { Match } from "../../core/policy/rule.js";
+import { openPolicy } from "../../policy/open.js";
 import { closureOf } from "../pin/entries.js";
 import { hostImportsOf } from "./host-imports.js";
 import { type Known, Layout, ownCompartmentOf } from "./layout.js";
@@ -29,7 +30,7 @@ export function proposeGrants(
   answers: Answers,
 ): Want[] {
   const { resources } = document.policy;
-  const pinned = new Policy({ ...source, document: structuredClone(document) });
+  const pinned = openPolicy({ ...source, document: structuredClone(document) });
   const keyOf = ({ module }: IsolatedRoot): string => pinned.resourceAt(module.home)?.key ?? module.home;
   const bare = roots.filter((root) => !resources[keyOf(root)]?.isolate);
   for (const root of bare) {
@@ -38,7 +39,7 @@ export function proposeGrants(
     resources[keyOf(root)] = Object.assign(resources[keyOf(root)] ?? {}, { isolate });
   }
 
-  const policy = new Policy({ ...source, document });
+  const policy = openPolicy({ ...source, document });
   const layout = new Layout(policy, known);
   const reachOf = (urls: string[]): Set<string> => closureOf(urls, (url) => layout.importsOf(url));
   const modulesIn = (urls: Set<string>): Module[] =>
@@ -69,7 +70,7 @@ export function proposeGrants(
     delete resources[key]?.isolate;
     if (Object.keys(resources[key] ?? {}).length === 0) delete resources[key];
   }
-  const after = new Policy({ ...source, document });
+  const after = openPolicy({ ...source, document });
   return joinWants(
     wants.map(({ need, isGranted, ...want }) =>
       isGranted ? want : { ...want, edit: grantEdit(after, want.keys, need) },

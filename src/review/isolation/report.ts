@@ -1,10 +1,10 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Module } from "../../gate/module.js";
-import type { Grants } from "../../policy/document.js";
-import { isolatingEntry } from "../../policy/isolation/compartment.js";
-import { grantsBeyond, grantsOf } from "../../policy/isolation/grants.js";
-import { entryUrl } from "../../policy/keys.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Module } from "../../core/module.js";
+import type { Grants } from "../../core/policy/document.js";
+import { isolatingEntry } from "../../core/policy/isolation/compartment.js";
+import { grantsBeyond, grantsOf } from "../../core/policy/isolation/grants.js";
+import { entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
 import type { Layout } from "./layout.js";
 import type { Want } from "./wants.js";
 

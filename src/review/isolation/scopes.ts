@@ -3,10 +3,11 @@
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { type PolicyDocument, type PolicyEntry, SECTIONS } from "../../policy/document.js";
-import { entryIdentity, entryUrl } from "../../policy/keys.js";
-import { Policy } from "../../policy/policy.js";
-import type { Match } from "../../policy/rule.js";
+import { type PolicyDocument, type PolicyEntry, SECTIONS } from "../../core/policy/document.js";
+import { entryIdentity, entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
+import type { Match } from "../../core/policy/rule.js";
+import { openPolicy } from "../../policy/open.js";
 import { hostKeysOf } from "./host-names.js";
 
 export function inheritedIsolation(policy: Policy, url: string): PolicyEntry["isolate"] {
@@ -44,7 +45,7 @@ export function moveIsolation(
   const url = entryUrl(from.key, before.baseUrl) as string;
   if (!isRemote(url)) return [];
   const entry = document.policy[to.section][to.key] as PolicyEntry;
-  const after = new Policy({ ...before.source, document });
+  const after = openPolicy({ ...before.source, document });
   const inherited = entry.isolate === undefined && inheritedIsolation(before, url);
   const isCarried =
     inherited && JSON.stringify(inherited) !== JSON.stringify(inheritedIsolation(after, to.key));

@@ -1,10 +1,10 @@
 // What isolated code asks for, as a review shows it.
 
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Grants } from "../../policy/document.js";
-import { grantsOf } from "../../policy/isolation/grants.js";
-import { entryUrl } from "../../policy/keys.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Grants } from "../../core/policy/document.js";
+import { grantsOf } from "../../core/policy/isolation/grants.js";
+import { entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { isolateField, type Need, UNKNOWN, withGrant } from "./need.js";
 
 export interface Want {

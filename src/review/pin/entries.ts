@@ -5,18 +5,35 @@ import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import type { Address } from "../../common/url/address.js";
 import { addressOf, isRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { openingsOf } from "../../gate/identity.js";
-import type { Identity, Module } from "../../gate/module.js";
-import { Importer } from "../../policy/dependencies.js";
-import { type DependencyMap, isPin } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects, type Hop, isPinned, judgeUrl, pinnedRedirect } from "../../policy/route.js";
+import { unpinnedAttributesOf } from "../../core/identity.js";
+import type { Identity, Module } from "../../core/module.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import { type DependencyMap, isPin } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import {
+  followPinnedRedirects,
+  type Hop,
+  isPinned,
+  judgeUrl,
+  pinnedRedirect,
+} from "../../core/policy/route.js";
+import { policyToSign, type SignedPolicy } from "../../core/signatures/signed-policy.js";
+import { listedSpecifiersOf } from "../../sources/outlines.js";
 
 /** Each pinned module and pinned redirect, by its URL. */
 export function remotePins(policy: Policy): string[] {
   return [...policy.resources]
     .filter(([url, { entry }]) => isRemote(url) && isPin(entry) && !policy.ruleFor(url)?.deny)
     .map(([url]) => url);
+}
+
+/** What `sign --pins` signs beside the hashes. */
+export function signedPolicyOf(policy: Policy): SignedPolicy {
+  const hops = remotePins(policy).flatMap((url) => {
+    const rule = policy.ruleFor(url);
+    return rule ? [{ url: addressOf(url), rule }] : [];
+  });
+  return policyToSign(policy, hops);
 }
 
 export function literalImportsOf({ program }: Identity): string[] {
@@ -49,7 +66,7 @@ export function pinnedRouteOf(policy: Policy, url: string): Hop[] | undefined {
 /** Whether the policy alone leaves it open where the imports of the pin at `url` lead. */
 export function hasOpenBase(policy: Policy, url: string): boolean {
   const hops = pinnedRouteOf(policy, url);
-  return hops?.length === 1 && openingsOf(policy, hops).includes("base");
+  return hops?.length === 1 && unpinnedAttributesOf(policy, hops).includes("base");
 }
 
 /** The remote URLs that a resource leads to, by the policy alone. Undefined where it does not say. */
@@ -59,17 +76,8 @@ export function listedImportsOf(policy: Policy, url: string): string[] | undefin
   const hop = { url: addressOf(url), rule };
   const redirect = pinnedRedirect(hop);
   if (redirect !== undefined) return [lookupKey(redirect)];
-  const map = policy.ownMapOf(url);
-  if (!map) return undefined;
   const importer = Importer.remote(policy, hop);
-  return Object.keys(map).flatMap((specifier) => {
-    const judged = catchRefusal(() => importer.judge(specifier));
-    if (isRefusal(judged) || judged.target.kind !== "remote") return [];
-    const target = lookupKey(judged.target.url);
-    return specifier.endsWith("/")
-      ? [...policy.resources.keys()].filter((other) => other.startsWith(target))
-      : [target];
-  });
+  return listedSpecifiersOf(policy, hop)?.map((specifier) => lookupKey(importer.targetOf(specifier).url));
 }
 
 export function closureOf(

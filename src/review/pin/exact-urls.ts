@@ -2,16 +2,16 @@ import { redactUrl } from "../../common/messages/redact.js";
 import type { Address } from "../../common/url/address.js";
 import { addressOf, splitUrl } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Fault } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import { hopsPastHome } from "../../gate/module.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import type { Policy } from "../../policy/policy.js";
-import { lastOf } from "../../policy/route.js";
+import type { Violation } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
+import { hopsPastHome } from "../../core/module.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { lastOf } from "../../core/policy/route.js";
 import { isFailure } from "../../protocol/needs.js";
 import type { Setup } from "../../settings/setup.js";
-import type { Root, Survey } from "../survey/survey.js";
-import { survey } from "../survey/survey.js";
+import type { DryRun, Root } from "../dry-run/dry-run.js";
+import { dryRun } from "../dry-run/dry-run.js";
 import { dependenciesOf, literalImportsOf } from "./entries.js";
 import { isGeneratedMap } from "./unpin.js";
 import { blocksPinning, modulesOf } from "./writer.js";
@@ -59,10 +59,10 @@ export class ExactUrls {
   }
 
   /** Gives a survey to lend its downloads to the next, if more was found. `setup` is what `done` was made from. */
-  async learn(setup: Setup, done: Survey): Promise<Survey | undefined> {
+  async learn(setup: Setup, done: DryRun): Promise<DryRun | undefined> {
     const before = this.#redirects.size;
     const moving = new Map<Module, Address>();
-    for (const module of done.graph.faults.some(blocksPinning) ? [] : modulesOf(done.graph)) {
+    for (const module of done.graph.violations.some(blocksPinning) ? [] : modulesOf(done.graph)) {
       if (this.#tried.has(module.home)) continue;
       this.#tried.add(module.home);
       this.#followHandWritten(module);
@@ -70,15 +70,15 @@ export class ExactUrls {
       if (exact && this.#keepsLimits(module, exact)) moving.set(module, exact);
       else if (exact) this.#warn(module.home, `its "dependencies" would not hold at ${redactUrl(exact)}`);
     }
-    const roots = [...moving.values()].map((specifier): Root => ({ specifier, realm: "source" }));
-    const checked = roots.length > 0 ? await survey(setup, roots, done) : done;
+    const roots = [...moving.values()].map((specifier): Root => ({ specifier, loadTarget: "source" }));
+    const checked = roots.length > 0 ? await dryRun(setup, roots, { earlier: done }) : done;
     // An outage says nothing of the exact URL, and must not leave a pin that will not last.
-    const isOutage = ({ request }: Fault): boolean => {
+    const isOutage = ({ request }: Violation): boolean => {
       const outcome = checked.attempt.fetched.get(roots[request]?.specifier ?? "");
       return outcome !== undefined && isFailure(outcome) && outcome.transient;
     };
-    done.graph.faults.push(...checked.graph.faults.filter(isOutage));
-    if (done.graph.faults.some(blocksPinning)) return undefined;
+    done.graph.violations.push(...checked.graph.violations.filter(isOutage));
+    if (done.graph.violations.some(blocksPinning)) return undefined;
     for (const [{ home, content }, exact] of moving) {
       const found = checked.graph.visits.get(exact)?.module;
       if (found?.content.digest === content.digest && found.hops.length === 1)
@@ -90,10 +90,15 @@ export class ExactUrls {
 
   /** A pin that says where it lies stays there, whatever its server does now. */
   #followHandWritten(module: Module): void {
-    const { home, open } = module;
+    const { home, unpinned } = module;
     const [next] = hopsPastHome(module);
     const isPlaced = this.#policy.resourceAt(home)?.entry.base !== undefined || this.#policy.ownMapOf(home);
-    if (next && !next.passing && (open.includes("base") || !isPlaced) && this.#keepsLimits(module, next.url))
+    if (
+      next &&
+      !next.passing &&
+      (unpinned.includes("base") || !isPlaced) &&
+      this.#keepsLimits(module, next.url)
+    )
       this.#redirects.set(home, next.url);
   }
 

@@ -2,7 +2,7 @@ import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import type { AuditRecord } from "../../audit/record.js";
 import { hrefOf, isRemote } from "../../common/url/address.js";
 import { REDACTED } from "../../common/url/secrets.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Policy } from "../../core/policy/policy.js";
 
 export interface RunTimeImports {
   /** Each remote URL, with the hash that it ran with, if it ran. */

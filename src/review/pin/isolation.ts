@@ -3,11 +3,12 @@
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
-import { type Fault, type Graph, isDataRealm } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
-import { Policy } from "../../policy/policy.js";
+import { type Graph, isData, type Violation } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
 import { grantHostImports, withholdHostImports } from "../isolation/host-imports.js";
 import { hostImportAt } from "../isolation/host-names.js";
 import { type Known, Layout } from "../isolation/layout.js";
@@ -44,7 +45,7 @@ export class PinIsolation {
     const modules = this.applies ? modulesOf(graph) : [];
     // What is only read runs nowhere.
     this.#roots = graph.roots.flatMap(({ node, dependency, request: index }) =>
-      node && request.isOwn(index) && node.realm !== "source" && !isDataRealm(node.realm)
+      node && request.isOwn(index) && node.loadTarget !== "source" && !isData(node.loadTarget)
         ? [{ requested: dependency.target.url.replace(/#.*/, ""), module: node.module }]
         : [],
     );
@@ -54,11 +55,11 @@ export class PinIsolation {
   }
 
   /** A built-in or a package that an isolated module's map lacks is a question, and stops no pin. */
-  isQuestion({ refusal, from, site: { specifier } }: Fault): boolean {
+  isQuestion({ refusal, from, site: { specifier } }: Violation): boolean {
     if (refusal.code !== "DEPENDENCY_DENIED" || !from || specifier === undefined) return false;
     const { home } = from.module;
     return (
-      from.realm !== "client" &&
+      from.loadTarget !== "client" &&
       this.#isIsolated(home) &&
       hostImportAt(this.#policy, home, specifier) !== undefined
     );
@@ -91,7 +92,7 @@ export class PinIsolation {
     const powers = this.#request.isolate
       ? proposeGrants(document, source, this.#roots, this.#known, answers)
       : [];
-    const after = new Policy({ ...source, document });
+    const after = openPolicy({ ...source, document });
     const layout = new Layout(after, this.#known);
     withholdHostImports(after, layout, modules, before);
     const imports = grantHostImports(after, layout, modules, answers);

@@ -5,11 +5,11 @@ import { sortKeys } from "../../common/json/json.js";
 import { Problem } from "../../common/messages/problem.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { looksRemote } from "../../common/url/address.js";
-import type { Graph } from "../../gate/graph.js";
-import type { PolicyDocument } from "../../policy/document.js";
+import { Content } from "../../core/content.js";
+import type { Graph } from "../../core/graph.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { keyFinder } from "../../policy/edit.js";
-import type { Policy } from "../../policy/policy.js";
-import { Content } from "../../verify/content.js";
 import type { LocalFile } from "../project/files.js";
 import { resolveLocal } from "../project/resolve.js";
 import { isDependency } from "../project/sites.js";
@@ -25,7 +25,7 @@ export function relativeKey(url: string, baseUrl: string): string {
 
 /** The entry files of the installed packages that remote modules import. */
 export function packageFilesOf({ nodes }: Graph): string[] {
-  const edges = nodes.filter(({ realm }) => realm !== "client").flatMap((node) => node.edges);
+  const edges = nodes.filter(({ loadTarget }) => loadTarget !== "client").flatMap((node) => node.edges);
   return edges.flatMap(({ installed }) => {
     const url =
       installed &&

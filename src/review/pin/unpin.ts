@@ -1,9 +1,10 @@
 import { addressOf, isRemote } from "../../common/url/address.js";
-import type { PolicyDocument, PolicyEntry } from "../../policy/document.js";
+import { formatByExtension } from "../../core/format.js";
+import type { PolicyDocument, PolicyEntry } from "../../core/policy/document.js";
+import { entryIdentity, entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { keyFinder } from "../../policy/edit.js";
-import { entryIdentity, entryUrl } from "../../policy/keys.js";
-import { Policy } from "../../policy/policy.js";
-import { formatByExtension } from "../../source/format.js";
+import { openPolicy } from "../../policy/open.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
 import { isolateField } from "../isolation/need.js";
 import { hasOpenBase } from "./entries.js";
@@ -52,7 +53,7 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
 
 /** A URL that no longer redirects by the policy may lead anywhere next, so it takes its target's isolation. */
 export function keepRedirectsIsolated(document: PolicyDocument, before: Policy, urls: string[]): void {
-  const after = new Policy({ ...before.source, document });
+  const after = openPolicy({ ...before.source, document });
   for (const url of urls) {
     const old = ownCompartmentOf(before, url);
     if (!old || ownCompartmentOf(after, url)) continue;
@@ -76,7 +77,7 @@ export function danglingAliases(document: PolicyDocument, baseUrl: string): stri
 
 /** An importer whose neighbour has lost its pin would follow its server's redirects. This keeps it where it is. */
 export function keepBases(document: PolicyDocument, before: Policy): void {
-  const after = new Policy({ ...before.source, document });
+  const after = openPolicy({ ...before.source, document });
   for (const [url, { key }] of after.resources) {
     if (!isRemote(url) || !hasOpenBase(after, url) || hasOpenBase(before, url)) continue;
     (document.policy.resources[key] as PolicyEntry).base = addressOf(key.trim());

@@ -4,43 +4,52 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { addressOf, hrefOf, isRelative, withoutQuery } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
-import type { Fault, Graph } from "../../gate/graph.js";
-import { isDataRealm } from "../../gate/graph.js";
-import { openingsOf } from "../../gate/identity.js";
-import type { Module, Opening } from "../../gate/module.js";
-import { hopsPastHome } from "../../gate/module.js";
-import { isPin, type PolicyDocument, type PolicyEntry } from "../../policy/document.js";
+import { isDialect } from "../../core/format.js";
+import type { Graph, Violation } from "../../core/graph.js";
+import { isData } from "../../core/graph.js";
+import { unpinnedAttributesOf } from "../../core/identity.js";
+import type { Module, UnpinnedAttribute } from "../../core/module.js";
+import { hopsPastHome } from "../../core/module.js";
+import { isPin, type PolicyDocument, type PolicyEntry } from "../../core/policy/document.js";
+import type { Policy, PolicySource } from "../../core/policy/policy.js";
+import type { Hop } from "../../core/policy/route.js";
+import { judgeUrl } from "../../core/policy/route.js";
+import type { ImportSite } from "../../core/program.js";
+import { settledFormat } from "../../core/reading.js";
 import { keyFinder } from "../../policy/edit.js";
-import { Policy, type PolicySource } from "../../policy/policy.js";
-import type { Hop } from "../../policy/route.js";
-import { judgeUrl } from "../../policy/route.js";
-import { Program } from "../../source/program.js";
-import { settledFormat } from "../../source/reading.js";
-import type { ImportSite } from "../../source/scan.js";
+import { openPolicy } from "../../policy/open.js";
+import { ParsedProgram } from "../../source/program.js";
 import { positionOf } from "../../source/scan.js";
-import { hasStandardDecorators, isDialect, LEGACY_DECORATORS } from "../../source/transpile.js";
+import { hasStandardDecorators, LEGACY_DECORATORS } from "../../source/transpile.js";
 import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
 
 const MOST_COMPUTED_SHOWN = 20;
 
 /** A missing package or a broken lazy import does not change what the rest of a graph holds. */
-export function blocksPinning({ lazy, refusal }: Fault): boolean {
+export function blocksPinning({ lazy, refusal }: Violation): boolean {
   return refusal.code === "INTEGRITY_MISMATCH" || !(lazy || refusal.code === "DEPENDENCY_NOT_FOUND");
 }
 
 /** What to pin. A file that is only read, and that the policy does not know as a module, is pinned as data. */
 export function modulesOf({ visits, nodes }: Graph): Module[] {
-  const running = new Set(nodes.filter(({ realm }) => !isDataRealm(realm)).map(({ module }) => module.home));
+  const running = new Set(
+    nodes.filter(({ loadTarget }) => !isData(loadTarget)).map(({ module }) => module.home),
+  );
   return [...visits.values()].map(({ module }) => {
-    const { home, hops, content, settled, open } = module;
+    const { home, hops, content, isImmutable, unpinned } = module;
     const isDescribed = ({ rule: { matches } }: Hop): boolean =>
       matches.some(
         ({ section, entry }) =>
           section === "resources" && (entry.format || typeof entry.dependencies === "object"),
       );
-    if (running.has(home) || hops.some(isDescribed) || (settled && !open.includes("format"))) return module;
-    const program = new Program(content.bytes, { format: "data", charset: "utf-8", isStated: true }, home);
-    return { ...module, program, open: [] };
+    if (running.has(home) || hops.some(isDescribed) || (isImmutable && !unpinned.includes("format")))
+      return module;
+    const program = new ParsedProgram(
+      content.bytes,
+      { format: "data", charset: "utf-8", isStated: true },
+      home,
+    );
+    return { ...module, program, unpinned: [] };
   });
 }
 
@@ -91,7 +100,7 @@ export function pinWarnings(modules: Module[]): string[] {
 }
 
 /** Whether the pin at `url` is to get a `base`, though no redirect moved it. `open` is what its bytes leave open. */
-type NeedsBase = (policy: Policy, url: string, open: Opening[]) => boolean;
+type NeedsBase = (policy: Policy, url: string, open: UnpinnedAttribute[]) => boolean;
 
 /** Adds pins to a policy that is being edited. */
 export class PinWriter {
@@ -104,7 +113,7 @@ export class PinWriter {
 
   constructor(document: PolicyDocument, source: PolicySource) {
     this.#document = document;
-    this.#policy = new Policy({ ...source, document: structuredClone(document) });
+    this.#policy = openPolicy({ ...source, document: structuredClone(document) });
     this.#findKey = keyFinder(document, "resources", this.#policy.baseUrl);
   }
 
@@ -141,12 +150,12 @@ export class PinWriter {
 
   /** A hash covers no header and no redirect, so what those decided for each module is written beside its pin. */
   close(modules: Module[], needsBase: NeedsBase): void {
-    const policy = new Policy({ ...this.#policy.source, document: this.#document });
+    const policy = openPolicy({ ...this.#policy.source, document: this.#document });
     for (const module of modules) {
       const { home, url, program } = module;
       const entry = this.entryAt(home);
       const own = [judgeUrl(policy, home)];
-      const open = openingsOf(policy, own, module);
+      const open = unpinnedAttributesOf(policy, own, module);
       if (settledFormat(own) !== program.format) entry.format = program.format;
       if (program.charset !== "utf-8" || open.includes("charset") || entry.charset)
         entry.charset = program.charset;

@@ -1,8 +1,8 @@
 import { redactText } from "../../common/messages/redact.js";
-import type { Graph, GraphNode } from "../../gate/graph.js";
-import type { Policy } from "../../policy/policy.js";
-import type { Content } from "../../verify/content.js";
-import { staticGraphOf } from "../survey/graphs.js";
+import type { Content } from "../../core/content.js";
+import type { Graph, GraphNode } from "../../core/graph.js";
+import { staticGraphOf } from "../../core/graph.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { deriveUnit } from "./derive.js";
 import { describeEarlyImport, type EarlyImport } from "./early-imports.js";
 
@@ -17,7 +17,7 @@ export type Choice = { url: string } & (
 export function chooseUnits(policy: Policy, graph: Graph, early: Map<GraphNode, EarlyImport>): Choice[] {
   const roots = [...new Set(graph.roots.flatMap(({ node }) => node ?? []))]
     // Any other import of the URL is another module, and has no say in the entry.
-    .filter(({ realm, url, module }) => realm === "server" && url === module.home)
+    .filter(({ loadTarget, url, module }) => loadTarget === "server" && url === module.home)
     .map((node) => ({ node, size: staticGraphOf(node).length }))
     .sort((a, b) => b.size - a.size);
   const holders = new Map<GraphNode, string>();

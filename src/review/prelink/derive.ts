@@ -1,21 +1,21 @@
-// Makes the unit of a surveyed graph. `prelink`, `fetch` and `validate` must all get the same bytes.
+// Makes the unit of a walked graph. `prelink`, `fetch` and `validate` must all get the same bytes.
 
 import { redactText } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
-import type { Edge, Graph, GraphNode } from "../../gate/graph.js";
-import { readingOf } from "../../gate/units/outline.js";
-import type { Policy } from "../../policy/policy.js";
+import { Content } from "../../core/content.js";
+import { isDialect } from "../../core/format.js";
+import type { Edge, Graph, GraphNode } from "../../core/graph.js";
+import { staticGraphOf } from "../../core/graph.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { firstPin, judgeUrl } from "../../core/policy/route.js";
+import { readingOf } from "../../core/prelinked/checks.js";
+import { encodePrelinked, type Member } from "../../core/prelinked/format.js";
 import { type PrelinkedRoot, prelinkedRoots } from "../../policy/prelinked.js";
-import { firstPin, judgeUrl } from "../../policy/route.js";
 import type { Setup } from "../../settings/setup.js";
 import { linkModules } from "../../source/linked/link.js";
 import { Obstacle } from "../../source/linked/obstacles.js";
-import { isDialect } from "../../source/transpile.js";
-import { encodeUnit, type Member } from "../../store/unit.js";
-import { Content } from "../../verify/content.js";
-import { staticGraphOf } from "../survey/graphs.js";
-import { unsignedSetup } from "../survey/provisional.js";
-import { survey } from "../survey/survey.js";
+import { dryRun } from "../dry-run/dry-run.js";
+import { unsignedSetup } from "../dry-run/provisional.js";
 
 /** A unit, why the graph has none, or why the graph does not load. */
 export type Derived = { unit: Content; nodes: GraphNode[] } | { declined: string } | { refusal: Refusal };
@@ -23,12 +23,13 @@ export type Derived = { unit: Content; nodes: GraphNode[] } | { declined: string
 const staticEdgesOf = ({ edges }: GraphNode): Edge[] => edges.filter(({ site }) => !site.dynamic);
 
 function flawOf(node: GraphNode): string | undefined {
-  const { url, realm, compartment, module } = node;
+  const { url, loadTarget, compartment, module } = node;
   const { format, syntaxError } = module.program;
-  if (!module.settled) return module.copy.listing ? "is in a release" : "has no pin";
-  if (module.open.length > 0) return `has a pin that leaves its ${module.open[0]} to the origin`;
+  if (!module.isImmutable) return module.listing ? "is in a release" : "has no pin";
+  if (module.unpinned.length > 0) return `has a pin that leaves its ${module.unpinned[0]} to the origin`;
   if (compartment) return "is isolated";
-  if (realm !== "server") return realm === "proxy" ? "is a client module" : `is imported as ${realm}`;
+  if (loadTarget !== "server")
+    return loadTarget === "proxy" ? "is a client module" : `is imported as ${loadTarget}`;
   if (format !== "module" && !isDialect(format)) return `has the format ${format}`;
   if (syntaxError !== undefined) return "cannot be parsed";
   if (url !== module.home) return "is imported with a fragment";
@@ -67,13 +68,13 @@ function unitOf(policy: Policy, nodes: GraphNode[]): Content {
       exports: exports[index] as Member["exports"],
     };
   });
-  return new Content(encodeUnit({ ...linked, members }));
+  return new Content(encodePrelinked({ ...linked, members }));
 }
 
-export function deriveUnit(policy: Policy, { faults }: Graph, root: GraphNode): Derived {
+export function deriveUnit(policy: Policy, { violations }: Graph, root: GraphNode): Derived {
   const nodes = staticGraphOf(root);
-  const fault = faults.find(({ from, site }) => from && !site.dynamic && nodes.includes(from));
-  if (fault) return fault;
+  const violation = violations.find(({ from, site }) => from && !site.dynamic && nodes.includes(from));
+  if (violation) return violation;
   try {
     return { unit: unitOf(policy, nodes), nodes };
   } catch (error) {
@@ -86,13 +87,16 @@ export function deriveUnit(policy: Policy, { faults }: Graph, root: GraphNode): 
 export async function deriveAgain(setup: Setup, policy: Policy): Promise<[PrelinkedRoot, Derived][]> {
   const roots = prelinkedRoots(policy);
   if (roots.length === 0) return [];
-  const { graph } = await survey(
+  const { graph } = await dryRun(
     unsignedSetup(setup),
     roots.map(({ url }) => ({ specifier: url })),
   );
   return roots.map((root, request) => {
     const node = graph.roots.find((edge) => edge.request === request)?.node;
-    const fault = graph.faults.find((each) => each.request === request && !each.from);
-    return [root, node ? deriveUnit(policy, graph, node) : (fault ?? { declined: "its graph is too large" })];
+    const violation = graph.violations.find((each) => each.request === request && !each.from);
+    return [
+      root,
+      node ? deriveUnit(policy, graph, node) : (violation ?? { declined: "its graph is too large" }),
+    ];
   });
 }

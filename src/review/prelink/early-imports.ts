@@ -2,11 +2,11 @@
 // Only a file in an import cycle can tell, by calling a function of another before that one's imports have run.
 
 import { realUrlOf } from "../../common/files/paths.js";
-import type { Graph, GraphNode } from "../../gate/graph.js";
+import type { Graph, GraphNode } from "../../core/graph.js";
+import { staticGraphOf } from "../../core/graph.js";
 import { closureOf } from "../pin/entries.js";
 import type { LocalFile, LocalGraph } from "../project/files.js";
 import type { LocalSite } from "../project/sites.js";
-import { staticGraphOf } from "../survey/graphs.js";
 
 export type EarlyImport = LocalGraph["roots"][number];
 

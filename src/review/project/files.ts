@@ -1,17 +1,18 @@
 import { readdirSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { distFile, isInside, realUrlOf, shortPath } from "../../common/files/paths.js";
+import { distFile, realUrlOf } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { isInside, shortPath } from "../../common/relative-paths.js";
 import { isRelative, looksRemote } from "../../common/url/address.js";
-import { Importer } from "../../policy/dependencies.js";
-import type { Policy } from "../../policy/policy.js";
-import { isForGate } from "../../policy/specifiers.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { isForGate } from "../../core/policy/specifiers.js";
 import { readBounded } from "../../store/read-bounded.js";
-import type { Root } from "../survey/survey.js";
+import type { Root } from "../dry-run/dry-run.js";
 import { resolveLocal } from "./resolve.js";
 import { isDependency, type LocalSite, sitesOf } from "./sites.js";
 
@@ -106,7 +107,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
       note({ line: 1, column: 1 }, "This file cannot be parsed, so its imports are not followed.");
 
     for (const site of file.sites) {
-      const { specifier, form, type, realm } = site;
+      const { specifier, form, type, loadTarget } = site;
       if (specifier === undefined && (form !== "require()" || everyFile))
         note(site, `A computed ${form} cannot be followed.`);
       if (specifier === undefined || (!isThorough && form === "require()")) continue;
@@ -118,7 +119,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
           specifier,
           parent: isDependency(site) ? url : undefined,
           type,
-          realm,
+          loadTarget,
           optional,
           file,
           site,

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { decodeText, markedEncoding } from "../../common/files/text-file.js";
-import type { Realm } from "../../gate/graph.js";
+import { decodeText, markedEncoding } from "../../common/text.js";
+import type { LoadTarget } from "../../core/graph.js";
 import { blankLiterals, positionOf, scanAnySource, scriptUrlsIn } from "../../source/scan.js";
 
 /** One place where a local file loads something. */
@@ -10,13 +10,13 @@ export interface LocalSite {
   type?: string;
   /** `extmod()` stands for each function of the API, and `new URL()` names a file such as a worker's. */
   form: "import" | "import()" | "require()" | "extmod()" | "new URL()";
-  realm?: Realm;
+  loadTarget?: LoadTarget;
   line: number;
   column: number;
 }
 
 const LITERAL = "([\"'`])([^\"'`$\\n]+)\\1";
-const API_REALMS: Record<string, Realm | undefined> = {
+const API_REALMS: Record<string, LoadTarget | undefined> = {
   extmod: undefined,
   watch: "any",
   live: "any",
@@ -77,9 +77,9 @@ export function sitesOf(file: string): LocalSite[] | undefined {
     // The cut between code and comments is rough, and a name too many does less harm than one too few.
     if (specifier !== undefined || isCode(index)) add({ specifier, form: "require()" }, index);
   }
-  for (const [name, realm] of /["']extmod["']/.test(code) ? Object.entries(API_REALMS) : []) {
+  for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_REALMS) : []) {
     for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))
-      if (isCode(index)) add({ specifier, type, form: "extmod()", realm }, index);
+      if (isCode(index)) add({ specifier, type, form: "extmod()", loadTarget }, index);
   }
   for (const { specifier, offset } of scriptUrlsIn(code)) add({ specifier, form: "new URL()" }, offset);
   return sites;

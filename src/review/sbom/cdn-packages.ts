@@ -2,7 +2,7 @@
 
 import { hrefOf, splitUrl } from "../../common/url/address.js";
 import { lenientPath } from "../../common/url/matching.js";
-import type { Module } from "../../gate/module.js";
+import type { Module } from "../../core/module.js";
 
 export interface CdnPackage {
   registry: "npm" | "github" | "jsr";

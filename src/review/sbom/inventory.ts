@@ -3,16 +3,16 @@
 import { statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Fault, Graph } from "../../gate/graph.js";
-import { isDataRealm } from "../../gate/graph.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Graph, Violation } from "../../core/graph.js";
+import { isData } from "../../core/graph.js";
+import type { Policy } from "../../core/policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
+import { type DryRun, distinctViolations, dryRun, rootAt } from "../dry-run/dry-run.js";
+import { mappedFilesOf } from "../dry-run/graphs.js";
 import { closureOf, remotePins } from "../pin/entries.js";
 import { packageFilesOf } from "../pin/local.js";
 import { blocksPinning } from "../pin/writer.js";
 import { describeNote, type LocalGraph, walkFiles, walkLocalFiles, walkProject } from "../project/files.js";
-import { mappedFilesOf } from "../survey/graphs.js";
-import { distinctFaults, rootAt, type Survey, survey } from "../survey/survey.js";
 import { type Item, itemsIn, refOf } from "./items.js";
 import { addUnread, isOutOfReach } from "./unread.js";
 
@@ -22,9 +22,9 @@ export interface Inventory {
   /** What the project itself imports, and the pins that nothing else leads to. */
   direct: string[];
   /** With any of these, there is no SBOM. */
-  errors: Fault[];
+  errors: Violation[];
   /** Imports that a program survives, and would not get either. */
-  refused: Fault[];
+  refused: Violation[];
   /** Where there may be imports that could not be followed. */
   unfollowed: string[];
   /** An origin was down, and a stored copy stands in for it. */
@@ -39,7 +39,7 @@ export async function takeInventory(setup: Setup, policy: Policy, entries: strin
   const start = entries.length > 0 ? walkLocalFiles(entries, policy) : walkProject(policy);
   const { local, graph, attempt } = await surveyAll(setup, policy, start, pins);
   const items = itemsIn(graph);
-  const unread = addUnread(items, policy, graph) ?? new Map<Fault, string>();
+  const unread = addUnread(items, policy, graph) ?? new Map<Violation, string>();
   const roots = graph.roots.flatMap(({ node, request }) =>
     node ? [{ ref: refOf(node.module), request }] : [],
   );
@@ -47,16 +47,17 @@ export async function takeInventory(setup: Setup, policy: Policy, entries: strin
     if (from) items.get(refOf(from.module))?.imports.push(ref);
     else roots.push({ ref, request });
   }
-  const faults = graph.faults.filter((fault) => !unread.has(fault));
-  const isError = (fault: Fault): boolean => blocksPinning(fault) || mayLoadLater(fault);
+  const violations = graph.violations.filter((violation) => !unread.has(violation));
+  const isError = (violation: Violation): boolean => blocksPinning(violation) || mayLoadLater(violation);
   const computing = graph.nodes.filter(
-    ({ realm, module }) => !isDataRealm(realm) && realm !== "source" && module.program.computesImports,
+    ({ loadTarget, module }) =>
+      !isData(loadTarget) && loadTarget !== "source" && module.program.computesImports,
   );
   return {
     items,
     direct: directRefs(items, roots, local.roots.length),
-    errors: distinctFaults(faults.filter(isError)),
-    refused: distinctFaults(faults.filter((fault) => !isError(fault))),
+    errors: distinctViolations(violations.filter(isError)),
+    refused: distinctViolations(violations.filter((violation) => !isError(violation))),
     unfollowed: [
       ...local.notes.map(describeNote),
       ...computing.map(({ module }) => `${redactUrl(module.url)}: A computed import() cannot be followed.`),
@@ -72,11 +73,11 @@ async function surveyAll(
   policy: Policy,
   start: LocalGraph,
   pins: string[],
-): Promise<Survey & { local: LocalGraph }> {
+): Promise<DryRun & { local: LocalGraph }> {
   const files = new Set(start.files.map(({ url }) => fileURLToPath(url)));
   let local = start;
-  for (let done: Survey | undefined; ; ) {
-    done = await survey(setup, [...local.roots, ...pins.map(rootAt)], done);
+  for (let done: DryRun | undefined; ; ) {
+    done = await dryRun(setup, [...local.roots, ...pins.map(rootAt)], { earlier: done });
     const [knownFiles, knownRoots] = [files.size, local.roots.length];
     for (const file of localFilesOf(done.graph)) files.add(file);
     if (files.size === knownFiles) return { ...done, local };
@@ -93,9 +94,9 @@ function localFilesOf(graph: Graph): string[] {
 }
 
 /** What is out of reach now may be there when the program asks for it. */
-function mayLoadLater(fault: Fault): boolean {
-  const { code, status } = fault.refusal;
-  return code === "HTTP_STATUS" ? status !== 404 && status !== 410 : isOutOfReach(fault);
+function mayLoadLater(violation: Violation): boolean {
+  const { code, status } = violation.refusal;
+  return code === "HTTP_STATUS" ? status !== 404 && status !== 410 : isOutOfReach(violation);
 }
 
 /** The first `imported` requests are the project's, and the others are pins. */

@@ -2,10 +2,10 @@
 
 import { redactUrl } from "../../common/messages/redact.js";
 import { splitUrl } from "../../common/url/address.js";
-import type { Edge, Graph } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import { isPinned } from "../../policy/route.js";
-import type { Algorithm } from "../../verify/content.js";
+import type { Algorithm } from "../../core/content.js";
+import type { Edge, Graph } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
+import { isPinned } from "../../core/policy/route.js";
 import { type CdnPackage, packageOf } from "./cdn-packages.js";
 
 /** One content at one address. */
@@ -39,7 +39,7 @@ export function refOf({ home, content }: Module): string {
   return refAt(home, content.hex("sha384"));
 }
 
-/** A module has a node for each realm that it is used in, and a visit for each route, and is one item. */
+/** A module has a node for each loadTarget that it is used in, and a visit for each route, and is one item. */
 export function itemsIn({ nodes, visits }: Graph): Map<string, Item> {
   const items = new Map<string, Item>();
   const add = (module: Module, edges: Edge[]): void => {
@@ -68,9 +68,9 @@ export function itemsIn({ nodes, visits }: Graph): Map<string, Item> {
   return items;
 }
 
-function* propertiesOf({ home, hops, copy, signedBy = [] }: Module): Generator<[string, string]> {
+function* propertiesOf({ home, hops, listing, signedBy = [] }: Module): Generator<[string, string]> {
   yield ["content", isPinned(hops) ? "pinned" : "live"];
-  if (copy.listing) yield ["release", String(copy.listing.sequence)];
+  if (listing) yield ["release", String(listing.sequence)];
   if (hops[0] && hops[0].url !== home) yield ["requested", redactUrl(hops[0].url)];
   for (const { signer, ...claims } of signedBy) {
     yield ["signer", signer];

@@ -2,27 +2,27 @@
 
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Fault, Graph } from "../../gate/graph.js";
-import type { Policy } from "../../policy/policy.js";
-import { firstPin, lastOf, planRoute } from "../../policy/route.js";
-import { strongestHashes } from "../../verify/content.js";
+import { strongestHashes } from "../../core/content.js";
+import type { Graph, Violation } from "../../core/graph.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { firstPin, lastOf, planRoute } from "../../core/policy/route.js";
 import { listedImportsOf } from "../pin/entries.js";
 import { packageAt } from "./cdn-packages.js";
 import { type Item, refAt, refOf } from "./items.js";
 
-export function isOutOfReach({ refusal: { code } }: Fault): boolean {
+export function isOutOfReach({ refusal: { code } }: Violation): boolean {
   return code === "NETWORK" || code === "TIMEOUT" || code === "NOT_CACHED";
 }
 
 /**
- * Adds an item for the module of each fault, and for all that it imports. Gives the `ref` for each fault,
+ * Adds an item for the module of each violation, and for all that it imports. Gives the `ref` for each violation,
  * or undefined when the policy alone does not say what one of them is, or what it imports.
  */
 export function addUnread(
   items: Map<string, Item>,
   policy: Policy,
-  { visits, faults }: Graph,
-): Map<Fault, string> | undefined {
+  { visits, violations }: Graph,
+): Map<Violation, string> | undefined {
   const read = new Map([...visits].map(([url, { module }]) => [lookupKey(url), refOf(module)]));
   const added = new Map<string, Item>();
   const refFor = (url: string): string | undefined => {
@@ -30,7 +30,9 @@ export function addUnread(
     if (item && !items.has(item.ref) && !added.has(item.ref)) added.set(item.ref, item);
     return item?.ref ?? read.get(lookupKey(url));
   };
-  const refs = new Map(faults.filter(isOutOfReach).map((fault) => [fault, refFor(fault.refusal.subject)]));
+  const refs = new Map(
+    violations.filter(isOutOfReach).map((violation) => [violation, refFor(violation.refusal.subject)]),
+  );
   for (const item of added.values()) {
     const listed = policy.ruleFor(item.url)?.dependencies ? listedImportsOf(policy, lookupKey(item.url)) : [];
     const imports = listed?.map(refFor);
@@ -39,11 +41,11 @@ export function addUnread(
   }
   if ([...refs.values()].includes(undefined)) return undefined;
   for (const item of added.values()) items.set(item.ref, item);
-  return refs as Map<Fault, string>;
+  return refs as Map<Violation, string>;
 }
 
 function itemByPin(policy: Policy, requested: string): Item | undefined {
-  const route = catchRefusal(() => planRoute(policy, requested));
+  const route = catchRefusal(() => planRoute(policy, requested).hops);
   const pin = isRefusal(route) ? undefined : firstPin(route);
   if (isRefusal(route) || pin === undefined) return undefined;
   const { url, rule } = lastOf(route);

@@ -1,8 +1,8 @@
 import { isRecord } from "../../common/json/json.js";
 import { hrefOf } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
+import type { Module } from "../../core/module.js";
 import { EXTMOD_ERROR } from "../../errors.js";
-import type { Module } from "../../gate/module.js";
 import { blankLiterals } from "../../source/scan.js";
 import { emitDeclarations } from "./emit.js";
 import { isDeclarationFile, isTypeScript, replaceSpecifiers, typesUrlOf } from "./sources.js";

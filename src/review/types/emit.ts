@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "no
 import { createRequire } from "node:module";
 import path from "node:path";
 import { makeOutputFolder } from "../../common/files/write.js";
-import type { Module } from "../../gate/module.js";
+import type { Module } from "../../core/module.js";
 import { replaceSpecifiers } from "./sources.js";
 
 function findCompiler(projectDir: string): string | undefined {

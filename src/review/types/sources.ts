@@ -7,10 +7,10 @@ import {
   withoutFragment,
   withoutQuery,
 } from "../../common/url/address.js";
-import type { Module } from "../../gate/module.js";
+import type { Module } from "../../core/module.js";
 import type { Setup } from "../../settings/setup.js";
-import { provisionalSetup } from "../survey/provisional.js";
-import { survey, withCacheMode } from "../survey/survey.js";
+import { dryRun, withCacheMode } from "../dry-run/dry-run.js";
+import { provisionalSetup } from "../dry-run/provisional.js";
 
 const SPECIFIER = /(\bfrom\s*|\bimport\s*(?:\(\s*)?|\brequire\s*\(\s*)(["'])([^"'\n]+)\2/g;
 
@@ -65,10 +65,10 @@ export async function fetchTypeSources(
   const lenient = provisionalSetup(setup, []);
   const modules = new Map<string, Module>();
   const tried = new Set<string>();
-  const read = async (from: Setup, wanted: string[]): ReturnType<typeof survey> => {
-    const result = await survey(
+  const read = async (from: Setup, wanted: string[]): ReturnType<typeof dryRun> => {
+    const result = await dryRun(
       from,
-      wanted.map((specifier) => ({ specifier, realm: "source" })),
+      wanted.map((specifier) => ({ specifier, loadTarget: "source" })),
     );
     for (const [url, { module }] of result.graph.visits) modules.set(url, module);
     return result;
@@ -80,7 +80,7 @@ export async function fetchTypeSources(
       { ...lenient, settings: { ...lenient.settings, vendorDir: undefined } },
       wanted,
     );
-    const unreachable = graph.faults.filter(
+    const unreachable = graph.violations.filter(
       ({ refusal }) =>
         refusal.code === "NETWORK" || refusal.code === "TIMEOUT" || refusal.code === "INTEGRITY_MISMATCH",
     );
@@ -88,7 +88,7 @@ export async function fetchTypeSources(
       withCacheMode(lenient, "cached-only"),
       unreachable.map(({ request }) => wanted[request] as string),
     );
-    for (const { request, refusal } of graph.faults) {
+    for (const { request, refusal } of graph.violations) {
       const url = wanted[request] as string;
       if (!modules.has(url)) warn(`${redactUrl(url)} gets no types. ${refusal.code}: ${refusal.reason}`);
     }

@@ -1,8 +1,9 @@
 import { sortKeys } from "../../common/json/json.js";
 import { Problem } from "../../common/messages/problem.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { isPin } from "../../policy/document.js";
-import { Policy } from "../../policy/policy.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { isPin } from "../../core/policy/document.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
 import type { IsolationReport } from "../isolation/report.js";
 import type { Answers } from "../isolation/wants.js";
 import { dependenciesOf, hasOpenBase, isNewContent } from "../pin/entries.js";
@@ -25,13 +26,13 @@ export function applyUpdate(
   answers: Answers = new Map(),
 ): IsolationReport | undefined {
   // Isolation is taken from the policy as it is now, so that an edit made during the review is not undone.
-  const before = new Policy({ ...reviewed.source, document: structuredClone(document) });
+  const before = openPolicy({ ...reviewed.source, document: structuredClone(document) });
   writePins(update, document, reviewed);
   return keepIsolation(update, document, before, answers);
 }
 
 export function writePins(update: Update, document: PolicyDocument, reviewed: Policy): void {
-  const current = new Policy({ ...reviewed.source, document });
+  const current = openPolicy({ ...reviewed.source, document });
   const touched = [...update.changes, ...update.redirects].map(({ url }) => url);
   for (const url of [...touched, ...update.removed]) {
     const entry = current.resourceAt(url)?.entry;

@@ -1,11 +1,12 @@
 // An update keeps a graph as isolated as it was.
 
 import { lookupKey } from "../../common/url/matching.js";
-import type { Module } from "../../gate/module.js";
-import type { PolicyDocument } from "../../policy/document.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
-import { grantsOf, isWithin } from "../../policy/isolation/grants.js";
-import { Policy } from "../../policy/policy.js";
+import type { Module } from "../../core/module.js";
+import type { PolicyDocument } from "../../core/policy/document.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { grantsOf, isWithin } from "../../core/policy/isolation/grants.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
 import { grantHostImports, listIn, withholdHostImports } from "../isolation/host-imports.js";
 import { hostKeysOf } from "../isolation/host-names.js";
 import { Layout, ownCompartmentOf, routeOf } from "../isolation/layout.js";
@@ -24,7 +25,7 @@ export function keepIsolation(
   answers: Answers,
 ): IsolationReport | undefined {
   if (!usesIsolation(before.document)) return undefined;
-  const after = new Policy({ ...before.source, document });
+  const after = openPolicy({ ...before.source, document });
   const formers = new Map<string, string[]>();
   for (const pair of pairs) {
     if (!pair.module) continue;

@@ -1,7 +1,7 @@
-import type { Importer } from "../../policy/dependencies.js";
-import { ResolvedMap } from "../../policy/dependency-map.js";
-import type { DependencyMap } from "../../policy/document.js";
-import type { Target } from "../../policy/specifiers.js";
+import type { Importer } from "../../core/policy/dependencies.js";
+import { ResolvedMap } from "../../core/policy/dependency-map.js";
+import type { DependencyMap } from "../../core/policy/document.js";
+import type { Target } from "../../core/policy/specifiers.js";
 import { versionlessPath } from "./versions.js";
 
 /** The refusals and the replacements. */

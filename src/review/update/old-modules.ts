@@ -1,15 +1,15 @@
 import { lookupKey } from "../../common/url/matching.js";
-import type { Tools } from "../../gate/tools.js";
-import { Importer } from "../../policy/dependencies.js";
-import { lastOf, pinOf } from "../../policy/route.js";
-import type { Target } from "../../policy/specifiers.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import { lastOf, pinOf } from "../../core/policy/route.js";
+import type { Target } from "../../core/policy/specifiers.js";
+import type { Program } from "../../core/program.js";
+import type { Gate } from "../../gate/gate.js";
 import { createGate } from "../../service/create-gate.js";
 import type { Setup } from "../../settings/setup.js";
-import type { Program } from "../../source/program.js";
+import { dryRun, type Root } from "../dry-run/dry-run.js";
+import { heldUnderPin } from "../dry-run/held.js";
+import { provisionalSetup } from "../dry-run/provisional.js";
 import { listedImportsOf, pinnedRouteOf } from "../pin/entries.js";
-import { heldUnderPin } from "../survey/offline.js";
-import { provisionalSetup } from "../survey/provisional.js";
-import { type Root, survey } from "../survey/survey.js";
 
 /** A pinned module as it was. `text` is undefined when no copy with the pinned hash is at hand. */
 export interface OldModule {
@@ -24,22 +24,22 @@ export interface OldModule {
 /** Reads what a policy pins. Source comes only from bytes that match their pin. */
 export class OldModules {
   readonly #setup: Setup;
-  readonly #tools: Tools;
+  readonly #gate: Gate;
   readonly #programs = new Map<string, Program | undefined>();
 
   constructor(setup: Setup) {
     this.#setup = provisionalSetup(setup, []);
-    this.#tools = createGate(this.#setup).tools;
+    this.#gate = createGate(this.#setup);
   }
 
   /** The module that `requested` leads to, if that is pinned. */
   at(requested: string | undefined): OldModule | undefined {
-    const { policy } = this.#tools;
+    const { policy } = this.#gate;
     const hops = requested === undefined ? undefined : pinnedRouteOf(policy, requested);
     const integrity = hops && pinOf(lastOf(hops));
     if (!hops || integrity === undefined) return undefined;
     const url = lookupKey(lastOf(hops).url);
-    if (!this.#programs.has(url)) this.#programs.set(url, heldUnderPin(this.#tools, hops)?.program);
+    if (!this.#programs.has(url)) this.#programs.set(url, heldUnderPin(this.#gate, hops)?.program);
     const program = this.#programs.get(url);
     const sites = [...(program?.imports ?? []), ...(program?.workers ?? [])].map(
       ({ specifier }) => specifier,
@@ -60,15 +60,15 @@ export class OldModules {
 
   /** The remote URLs that a pin leads to: by the policy, or else by its source. */
   importsOf(url: string): string[] {
-    return listedImportsOf(this.#tools.policy, url) ?? remoteImportsOf(this.at(url));
+    return listedImportsOf(this.#gate.policy, url) ?? remoteImportsOf(this.at(url));
   }
 
   /** Asks the origins for those of `urls` that the store and the vendor folder lack. A failure leaves one without `text`. */
   async fetch(urls: string[]): Promise<void> {
     const lacking = urls.flatMap((url) => this.at(url) ?? []).filter(({ text }) => text === undefined);
     if (lacking.length === 0) return;
-    const roots = lacking.map(({ url }): Root => ({ specifier: url, realm: "source" }));
-    for (const { module } of (await survey(this.#setup, roots)).graph.visits.values())
+    const roots = lacking.map(({ url }): Root => ({ specifier: url, loadTarget: "source" }));
+    for (const { module } of (await dryRun(this.#setup, roots)).graph.visits.values())
       this.#programs.set(lookupKey(module.home), module.program);
   }
 }

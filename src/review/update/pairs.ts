@@ -1,7 +1,7 @@
 import { lookupKey } from "../../common/url/matching.js";
-import type { Graph } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Graph } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { isNewContent, literalImportsOf, remotePins } from "../pin/entries.js";
 import { type OldModule, type OldModules, remoteImportsOf } from "./old-modules.js";
 import { versionlessPath } from "./versions.js";
@@ -30,7 +30,7 @@ export function earlierVersionOf(url: string, candidates: string[]): string | un
   return alike.sort((a, b) => likeness(b) - likeness(a))[0];
 }
 
-/** Walks the surveyed graph and the old one side by side. `starts` gives each first URL its former one. */
+/** Walks the walked graph and the old one side by side. `starts` gives each first URL its former one. */
 export function pairUp(
   graph: Graph,
   starts: Map<string, string | undefined>,

@@ -1,11 +1,13 @@
 import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Fault, Graph } from "../../gate/graph.js";
-import type { Module } from "../../gate/module.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Graph, Violation } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Store } from "../../store/store.js";
+import { type DryRun, distinctViolations } from "../dry-run/dry-run.js";
+import { urlOfRoot } from "../dry-run/reachable.js";
 import { Layout } from "../isolation/layout.js";
 import { obstaclesIn } from "../isolation/obstacles.js";
 import {
@@ -18,11 +20,9 @@ import {
 } from "../pin/entries.js";
 import { blocksPinning, modulesOf } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
-import { urlOfRoot } from "../survey/reachable.js";
-import { distinctFaults, type Survey } from "../survey/survey.js";
+import { surveyUpdates } from "./dry-run.js";
 import { type OldModule, OldModules } from "./old-modules.js";
 import { earlierVersionOf, type Pair, pairUp } from "./pairs.js";
-import { surveyUpdates } from "./survey.js";
 
 export interface Change {
   module: Module;
@@ -41,7 +41,7 @@ export interface Update {
   pairs: Pair[];
   /** The URLs that the project imports itself. */
   starts: string[];
-  faults: Fault[];
+  violations: Violation[];
   warnings: string[];
   store: Store;
 }
@@ -54,9 +54,9 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   // What the project imports itself keeps its pin, even when no remote module imports it any more.
   const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
-  const surveyed = await surveyUpdates(setup, policy, moving, tops);
+  const walked = await surveyUpdates(setup, policy, moving, tops);
   const old = new OldModules(setup);
-  const pairs = pairUp(surveyed.graph, new Map(tops.map((url) => [url, url])), policy, old, earlierVersionOf);
+  const pairs = pairUp(walked.graph, new Map(tops.map((url) => [url, url])), policy, old, earlierVersionOf);
 
   const changes: Change[] = [];
   const seen = new Set<string>();
@@ -72,7 +72,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   }
   const staying = [...pins].filter((url) => !moving.has(url));
   const removed = unusedAmong([...moving], pairs, staying, listed);
-  return assembleUpdate(surveyed, policy, old, pairs, { changes, removed, starts: own });
+  return assembleUpdate(walked, policy, old, pairs, { changes, removed, starts: own });
 }
 
 export function isSameContent({ module, before }: Pick<Change, "module" | "before">): boolean {
@@ -103,9 +103,9 @@ export function unusedAmong(
   return pins.filter((url) => !seen.has(url) && !needed.has(url) && !unread.has(url));
 }
 
-/** Adds the redirects and the faults, and the old source that only its origin still has. */
+/** Adds the redirects and the violations, and the old source that only its origin still has. */
 export async function assembleUpdate(
-  { graph, gate, warnings }: Survey & { warnings: string[] },
+  { graph, gate, warnings }: DryRun & { warnings: string[] },
   policy: Policy,
   old: OldModules,
   pairs: Pair[],
@@ -117,19 +117,19 @@ export async function assembleUpdate(
     const before = written === undefined ? undefined : addressOf(written, url);
     return before === after ? [] : [{ url, before, after }];
   });
-  const faults = distinctFaults(graph.faults);
+  const violations = distinctViolations(graph.violations);
   const replaced = changes.filter((change) => change.before?.url !== change.url && !isSameContent(change));
   await old.fetch(replaced.flatMap(({ before }) => before?.url ?? []));
   return {
     changes: changes.map((change) => ({ ...change, before: old.at(change.before?.url) })),
     redirects,
-    removed: faults.some(blocksPinning) ? [] : removed,
+    removed: violations.some(blocksPinning) ? [] : removed,
     modules,
     pairs,
     starts,
-    faults,
+    violations,
     warnings: [...warnings, ...isolationWarnings(graph, policy, pairs)],
-    store: gate.tools.store,
+    store: gate.stores.store,
   };
 }
 

@@ -1,5 +1,5 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Target } from "../../policy/specifiers.js";
+import type { Target } from "../../core/policy/specifiers.js";
 import { literalImportsOf } from "../pin/entries.js";
 import type { OldModule } from "./old-modules.js";
 import { type Change, isSameContent, type Update } from "./plan.js";

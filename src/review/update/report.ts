@@ -1,6 +1,6 @@
 import { createTwoFilesPatch } from "diff";
 import { redactUrl } from "../../common/messages/redact.js";
-import { needsCharset } from "../../source/reading.js";
+import { needsCharset } from "../../core/reading.js";
 import type { Change, Update } from "./plan.js";
 import { type Reach, updateReach } from "./reach.js";
 

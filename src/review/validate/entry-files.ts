@@ -1,23 +1,23 @@
-import { statSync } from "node:fs";
-import { shortPath } from "../../common/files/paths.js";
+import { readFileSync, statSync } from "node:fs";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
-import { checkLocalFile } from "../../gate/local-files.js";
-import { Importer } from "../../policy/dependencies.js";
-import type { Policy } from "../../policy/policy.js";
+import { shortPath } from "../../common/relative-paths.js";
+import { checkLocalFile } from "../../core/local-files.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { guardsLocalFiles } from "../../service/hook-settings.js";
 import type { Setup } from "../../settings/setup.js";
+import { mappedFilesOf } from "../dry-run/graphs.js";
 import { packageFilesOf } from "../pin/local.js";
 import type { LocalGraph } from "../project/files.js";
 import { walkFiles, walkLocalFiles } from "../project/files.js";
 import { isDependency } from "../project/sites.js";
-import { mappedFilesOf } from "../survey/graphs.js";
 import { clientNotes } from "./client-graphs.js";
 import type { Finding } from "./finding.js";
 import { denied } from "./finding.js";
 import { powerNotes } from "./powers.js";
+import { earlyImportFindings } from "./prelinked.js";
 import { judgeRoots } from "./remote-imports.js";
-import { earlyImportFindings } from "./units.js";
 
 /** What the entry files would be denied: through local files, remote modules, and the local files that those reach. */
 export async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Promise<Finding[]> {
@@ -73,7 +73,7 @@ function checkLocalRules(policy: Policy, { files, roots }: LocalGraph): Finding[
   const findings: Finding[] = [];
   const remote = new Set(roots.map(({ site }) => site));
   for (const { url, name: file, sites } of files) {
-    const refusal = catchRefusal(() => checkLocalFile(policy, url));
+    const refusal = catchRefusal(() => checkLocalFile(policy, url, readFileSync));
     if (isRefusal(refusal)) findings.push({ ...denied(refusal), file, line: 1, column: 1 });
     for (const site of sites) {
       const { specifier, form, line, column } = site;

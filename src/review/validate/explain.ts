@@ -1,26 +1,41 @@
+import { readFileSync } from "node:fs";
+import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
-import { isRemote, withoutFragment } from "../../common/url/address.js";
-import { checkLocalFile } from "../../gate/local-files.js";
-import { Importer } from "../../policy/dependencies.js";
-import type { PolicyEntry, Section } from "../../policy/document.js";
-import { REMOTE_FIELDS } from "../../policy/document.js";
-import { type Compartment, compartmentFor, usesIsolation } from "../../policy/isolation/compartment.js";
-import { requireGrantedImport } from "../../policy/isolation/host-modules.js";
-import { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects, isPinned, judgeUrl, lastOf, planRoute } from "../../policy/route.js";
-import { entrySetting } from "../../policy/rule.js";
+import { isRemote } from "../../common/url/address.js";
+import { decide, isUnseen } from "../../core/decide.js";
+import type { Edge } from "../../core/graph.js";
+import { importerAlong } from "../../core/identity.js";
+import { checkLocalFile } from "../../core/local-files.js";
+import type { Module } from "../../core/module.js";
+import { Importer } from "../../core/policy/dependencies.js";
+import type { PolicyEntry, Section } from "../../core/policy/document.js";
+import { REMOTE_FIELDS } from "../../core/policy/document.js";
+import { type Compartment, compartmentFor, usesIsolation } from "../../core/policy/isolation/compartment.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { followPinnedRedirects, type Hop, isPinned, judgeUrl, lastOf } from "../../core/policy/route.js";
+import { entrySetting } from "../../core/policy/rule.js";
+import { signatureDemands } from "../../core/policy/signature-demands.js";
+import { importSiteOf } from "../../core/program.js";
+import type { WalkRequest } from "../../core/walk.js";
+import { openPolicy } from "../../policy/open.js";
+import { createGate } from "../../service/create-gate.js";
 import type { Setup } from "../../settings/setup.js";
+import { Attempt } from "../../sources/attempt.js";
+import { withOutlines } from "../../sources/outlines.js";
+import { withCacheMode } from "../dry-run/dry-run.js";
 import { Layout, ownCompartmentOf, routeOf } from "../isolation/layout.js";
 import { type Placement, placementOf, placementsOf } from "../isolation/placement.js";
-import { judgeWithoutContent } from "../survey/offline.js";
-import { survey, withCacheMode } from "../survey/survey.js";
 
 export interface Verdict {
   decision: "allow" | "deny";
   code?: string;
   reason: string;
   hint?: string;
+  /** For a denial: each import that is refused, once for each layer that refuses it. The first is the one above. */
+  violations?: { code: string; url: string; reason: string; rule?: string; layer?: string }[];
+  /** For an `allow`: what could not be checked offline, so that a run may still be denied. */
+  unchecked?: string[];
 }
 
 export interface Explanation {
@@ -41,18 +56,16 @@ export interface Explanation {
 
 const FIELDS: (keyof PolicyEntry)[] = ["deny", "integrity", "dependencies", ...REMOTE_FIELDS];
 
+const MOST_UNCHECKED = 20;
+
 function importerAt(policy: Policy, from: string | undefined): Importer {
   if (from === undefined || !isRemote(from)) return Importer.local(policy, from);
-  return Importer.remote(policy, lastOf(followPinnedRedirects(policy, [judgeUrl(policy, from)])));
+  return importerAlong(policy, followPinnedRedirects(policy, [judgeUrl(policy, from)]));
 }
 
 /** Why the policy decides as it does. It sends no request. */
-export async function explain(
-  setup: Setup,
-  specifier: string,
-  from: string | undefined,
-): Promise<Explanation> {
-  const policy = new Policy(setup.policy);
+export function explain(setup: Setup, specifier: string, from: string | undefined): Explanation {
+  const policy = openPolicy(setup.policy);
   const importer = catchRefusal(() => importerAt(policy, from));
   const { url } = (isRefusal(importer) ? Importer.local(policy, from) : importer).targetOf(specifier);
   const rule = /^(?:https?|file):/.test(url) ? policy.ruleFor(url) : undefined;
@@ -70,8 +83,8 @@ export async function explain(
       from: entrySetting(importerRule, "dependencies")?.key,
     },
     isolation: isolationOf(policy, url, from),
-    normal: await verdictOf(setup, false, specifier, from),
-    strict: await verdictOf(setup, true, specifier, from),
+    normal: verdictOf(setup, false, specifier, from),
+    strict: verdictOf(setup, true, specifier, from),
     strictIsOn: policy.strict,
   };
 }
@@ -89,66 +102,81 @@ function isolationOf(policy: Policy, url: string, from: string | undefined): Pla
   if (!usesIsolation(policy.document)) return undefined;
   if (from === undefined) return isRemote(url) ? placementsOf(policy, new Layout(policy), url) : [];
   const hops = isRemote(url) ? routeOf(policy, url) : [];
-  const own = compartmentFor(undefined, hops);
+  const own = compartmentFor(policy, undefined, hops);
   const importers = compartmentsOfImporter(policy, from);
   const compartments =
-    importers.length > 0 ? importers.map((importer) => compartmentFor(importer, hops)) : [own];
+    importers.length > 0 ? importers.map((importer) => compartmentFor(policy, importer, hops)) : [own];
   return compartments.flatMap((compartment) => (compartment ? placementOf(compartment, own) : []));
 }
 
-async function verdictOf(
-  { policy: source, settings }: Setup,
-  strict: boolean,
-  specifier: string,
-  from: string | undefined,
-): Promise<Verdict> {
-  const setup = withCacheMode(
-    { policy: { ...source, strict, document: { ...source.document, strict } }, settings },
-    "cached-only",
+/** The core's decision on the import with all its static imports, from the pinned bytes that are at hand. */
+function verdictOf(setup: Setup, strict: boolean, specifier: string, from: string | undefined): Verdict {
+  const source = { ...setup.policy, strict, document: { ...setup.policy.document, strict } };
+  const { policy, verifier, sources } = createGate(
+    withCacheMode({ ...setup, policy: source }, "cached-only"),
   );
-  const policy = new Policy(setup.policy);
-  const deny = ({ code, reason, hint }: Refusal): Verdict => ({ decision: "deny", code, reason, hint });
-  const allow = (reason: string): Verdict => ({ decision: "allow", reason });
-  const judged = catchRefusal(() => importerAt(policy, from).judge(specifier));
-  if (isRefusal(judged)) return deny(judged);
-  const { target } = judged;
-  if (target.kind !== "remote") {
-    for (const compartment of compartmentsOfImporter(policy, from)) {
-      const kept = catchRefusal(() =>
-        requireGrantedImport(policy, compartment, importerAt(policy, from), specifier, judged),
-      );
-      if (isRefusal(kept)) return deny(kept);
-    }
-    const refusal = target.url.startsWith("file:")
-      ? catchRefusal(() => checkLocalFile(policy, target.url))
-      : undefined;
-    return isRefusal(refusal)
-      ? deny(refusal)
-      : allow(judged.listed ? 'It is listed in "dependencies".' : "No rule restricts it.");
-  }
+  const importer = catchRefusal(() => importerAt(policy, from));
+  const compartments = compartmentsOfImporter(policy, from);
+  const requests = (compartments.length > 0 ? compartments : [undefined]).map(
+    (compartment): WalkRequest => ({
+      site: importSiteOf(specifier),
+      importing: isRefusal(importer) ? importer : { importer, compartment },
+      loadTarget: "any",
+      requester: from?.startsWith("file:") ? from : undefined,
+    }),
+  );
+  // What the store holds of a live module or a release says nothing of the next version.
+  const isFixed = (route: Hop[]): boolean => isPinned(route) && !lastOf(route).rule.releases;
+  const supplied = withOutlines(policy, sources.forWalk(new Attempt({ isDryRun: true })), isFixed);
+  const decision = decide(verifier, requests, supplied);
+  if (decision.verdict === "deny") return denied(decision.violations.map(({ refusal }) => refusal));
 
-  const url = withoutFragment(target.url);
-  const hops = catchRefusal(() => planRoute(policy, url));
-  if (isRefusal(hops)) return deny(hops);
+  const { roots, nodes } = decision.graph;
+  const { node, dependency } = roots[0] as Edge;
+  const { url } = dependency.target;
+  const refusal = url.startsWith("file:") && catchRefusal(() => checkLocalFile(policy, url, readFileSync));
+  if (isRefusal(refusal)) return denied([refusal, ...(refusal.others ?? [])]);
+  const modules = [...new Set(nodes.map(({ module }) => module))];
+  const gaps = modules.filter(isUnseen).map((module) => whyUnchecked(policy, module));
+  const unnamed = gaps.splice(MOST_UNCHECKED).length;
+  const unchecked = [
+    ...gaps,
+    ...(unnamed > 0 ? [`The same goes for ${count(unnamed, "more module")}.`] : []),
+  ];
+  const local = dependency.listed ? 'It is listed in "dependencies".' : "No rule restricts it.";
+  return { decision: "allow", reason: node ? whyAllowed(policy, node.module) : local, unchecked };
+}
+
+function denied(refusals: Refusal[]): Verdict {
+  const { code, reason, hint } = refusals[0] as Refusal;
+  const violations = refusals.map(({ code, url, reason, rule, layer }) => ({
+    code,
+    url,
+    reason,
+    rule: rule && redactUrl(rule),
+    layer,
+  }));
+  return { decision: "deny", code, reason, hint, violations };
+}
+
+function whyAllowed(policy: Policy, { hops, signedBy }: Module): string {
+  const hasPin = isPinned(hops);
   if (lastOf(hops).rule.releases)
-    return allow(
-      `It loads if the current release lists it${isPinned(hops) ? ", with the content of its pin" : ""}.`,
-    );
-  const needsSignature = hops.some(({ rule }) => rule.signers);
+    return `It loads if the current release lists it${hasPin ? ", with the content of its pin" : ""}.`;
+  const needsSignature = signatureDemands(policy, hops).length > 0;
+  if (!hasPin) return `It loads with any content${needsSignature ? " that a listed signer has signed" : ""}.`;
+  if (!needsSignature) return "It loads if it matches its pin.";
+  return signedBy
+    ? "It loads if it matches its pin, which is signed."
+    : "It loads if it matches its pin and is signed. The signature cannot be checked offline.";
+}
+
+function whyUnchecked(policy: Policy, { hops, url }: Module): string {
+  const shown = redactUrl(url);
+  if (lastOf(hops).rule.releases)
+    return `${shown} is in a release, so its content and its imports may change.`;
   if (!isPinned(hops))
-    return allow(
-      needsSignature
-        ? "It loads with any content that a listed signer has signed."
-        : "It loads with any content.",
-    );
-  const { graph, gate } = await survey(setup, [{ specifier: url, realm: "source" }]);
-  const refusal = graph.faults[0]?.refusal;
-  const result = refusal?.code === "NOT_CACHED" ? judgeWithoutContent(gate, url) : (refusal ?? "passes");
-  if (isRefusal(result)) return deny(result);
-  if (!needsSignature) return allow("It loads if it matches its pin.");
-  return allow(
-    result === "passes"
-      ? "It loads if it matches its pin, which is signed."
-      : "It loads if it matches its pin and is signed. The signature cannot be checked offline.",
-  );
+    return `${shown} has no pin, so its content, its redirects and its imports may change.`;
+  const lacking = signatureDemands(policy, hops).length > 0 ? `${shown}, or its signature,` : shown;
+  return `${lacking} is not in the store, so its imports are not checked. Run extmod fetch first.`;
 }

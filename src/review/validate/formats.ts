@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import { foldersUpFrom, isInside } from "../../common/files/paths.js";
+import { foldersUpFrom } from "../../common/files/paths.js";
 import { groupAlike, placeThatDiffers, sameFor } from "../../common/messages/alike.js";
 import { count, printable, printableJson } from "../../common/messages/printable.js";
+import { isInside } from "../../common/relative-paths.js";
 import type { Finding } from "./finding.js";
 
 const countOf = (findings: Finding[], level: Finding["level"]): number =>

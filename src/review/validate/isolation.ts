@@ -4,19 +4,19 @@ import { isBuiltin } from "node:module";
 import { distance } from "fastest-levenshtein";
 import { didYouMean } from "../../common/messages/suggest.js";
 import { isRemote } from "../../common/url/address.js";
-import { type PolicyEntry, SECTIONS } from "../../policy/document.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
-import { grantsOf } from "../../policy/isolation/grants.js";
+import { type PolicyEntry, SECTIONS } from "../../core/policy/document.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { grantsOf } from "../../core/policy/isolation/grants.js";
 import {
   CHECKED_BUILTINS,
   CHECKED_GLOBALS,
   isCheckedGlobal,
   STANDARD_GLOBALS,
-} from "../../policy/isolation/powers.js";
-import { entryUrl } from "../../policy/keys.js";
-import type { Policy } from "../../policy/policy.js";
-import type { Rule } from "../../policy/rule.js";
-import type { Target } from "../../policy/specifiers.js";
+} from "../../core/policy/isolation/powers.js";
+import { entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
+import type { Rule } from "../../core/policy/rule.js";
+import type { Target } from "../../core/policy/specifiers.js";
 import { hostKeysOf } from "../isolation/host-names.js";
 import { looksSecret } from "../isolation/secrets.js";
 import type { PolicyFinding } from "./lint.js";

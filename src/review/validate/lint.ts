@@ -1,23 +1,24 @@
 // What `validate` finds in a policy that is well-formed, with no module at hand.
 
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { shortPath } from "../../common/files/paths.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { addressOf, folderOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
 import { underminingGrants } from "../../confine/grants.js";
-import { checkLocalFile } from "../../gate/local-files.js";
-import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
-import { asUrlLike, mapEntriesOf, pathOfEntry, takesPrefix } from "../../policy/import-map.js";
-import { entryUrl } from "../../policy/keys.js";
-import type { Policy } from "../../policy/policy.js";
-import { followPinnedRedirects } from "../../policy/route.js";
-import { decidingKey, entrySetting } from "../../policy/rule.js";
-import { bundleLocation } from "../../policy/signature-demands.js";
-import { GITHUB_ISSUER } from "../../policy/signer-flaws.js";
+import { checkLocalFile } from "../../core/local-files.js";
+import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../core/policy/document.js";
+import { asUrlLike, mapEntriesOf, pathOfEntry, takesPrefix } from "../../core/policy/import-map.js";
+import { entryUrl } from "../../core/policy/keys.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { followPinnedRedirects } from "../../core/policy/route.js";
+import { decidingKey, entrySetting } from "../../core/policy/rule.js";
+import { bundleLocation } from "../../core/policy/signature-demands.js";
+import { GITHUB_ISSUER } from "../../core/signatures/identity.js";
+import { loadSigner } from "../../core/signatures/signatures.js";
 import type { Setup } from "../../settings/setup.js";
 import { allowsSomethingAt } from "../pin/entries.js";
 import { danglingAliases } from "../pin/unpin.js";
@@ -33,7 +34,8 @@ export interface PolicyFinding {
 
 type Report = (level: PolicyFinding["level"], id: string, path: string[], message: string) => void;
 
-const sigstore = (): typeof import("../../verify/sigstore.js") => require("../../verify/sigstore.js");
+const sigstore = (): typeof import("../../core/signatures/sigstore.js") =>
+  require("../../core/signatures/sigstore.js");
 
 export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
   const findings: PolicyFinding[] = [];
@@ -48,9 +50,7 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
     );
   }
   for (const [name, entry] of Object.entries(document.signers ?? {})) {
-    const problem = problemOf(
-      () => new (sigstore().Signer)(name, entry, (file) => shortPath(policy.resolvePath(file))),
-    );
+    const problem = problemOf(() => loadSigner(policy, name, readUserFile));
     if (problem) report("error", "unreadable-key", ["signers", name], problem);
     if (entry.issuer?.startsWith(GITHUB_ISSUER) && entry.repository === undefined)
       report(
@@ -118,7 +118,7 @@ function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyE
     if (!existsSync(fileURLToPath(url))) neverMatches("there is no such file. Take it out.");
     const refusal =
       isPin(entry) && existsSync(fileURLToPath(url))
-        ? catchRefusal(() => checkLocalFile(policy, url))
+        ? catchRefusal(() => checkLocalFile(policy, url, readFileSync))
         : undefined;
     if (isRefusal(refusal)) report("error", refusal.code, [], `${refusal.reason}. ${refusal.hint}`);
   } else {

@@ -1,31 +1,31 @@
 import { count } from "../../common/messages/printable.js";
 import { shellWord } from "../../common/messages/refusal.js";
-import { openingsOf } from "../../gate/identity.js";
-import type { Opening } from "../../gate/module.js";
-import type { Tools } from "../../gate/tools.js";
-import type { Match } from "../../policy/rule.js";
-import { strongestHashes } from "../../verify/content.js";
+import { strongestHashes } from "../../core/content.js";
+import { unpinnedAttributesOf } from "../../core/identity.js";
+import type { UnpinnedAttribute } from "../../core/module.js";
+import type { Match } from "../../core/policy/rule.js";
+import type { Gate } from "../../gate/gate.js";
+import { heldUnderPin } from "../dry-run/held.js";
 import { pinnedRouteOf, remotePins } from "../pin/entries.js";
-import { heldUnderPin } from "../survey/offline.js";
 import type { PolicyFinding } from "./lint.js";
 
 const MOST_NOTES = 20;
 
-const LEFT_TO_ORIGIN: Record<Opening, string> = {
+const LEFT_TO_ORIGIN: Record<UnpinnedAttribute, string> = {
   format: '"format", so its Content-Type can say how it is parsed if it is not JavaScript',
   charset: '"charset", and is not UTF-8, so its Content-Type can say how it is decoded',
   base: '"base", so a redirect can move its import.meta.url and its relative imports that have no pin',
 };
 
 /** A note for each pin that leaves something to its origin. */
-export function openPinNotes(tools: Tools): PolicyFinding[] {
-  const { policy } = tools;
+export function openPinNotes(gate: Gate): PolicyFinding[] {
+  const { policy } = gate;
   const notes = remotePins(policy).flatMap((url): PolicyFinding[] => {
     const { key, entry } = policy.resourceAt(url) as Match;
     const hops = typeof entry.integrity === "string" ? pinnedRouteOf(policy, url) : undefined;
     if (!hops) return [];
-    const held = heldUnderPin(tools, hops);
-    const open = held?.open ?? openingsOf(policy, hops);
+    const held = heldUnderPin(gate, hops);
+    const open = held?.unpinned ?? unpinnedAttributesOf(policy, hops);
     const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`);
     if (open.length > 0) gaps.push(`To settle that: extmod policy pin ${shellWord(url)}`);
     const hashes = new Set(strongestHashes(entry.integrity as string).digests).size;

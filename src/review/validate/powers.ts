@@ -1,8 +1,9 @@
 import { redactText, redactUrl } from "../../common/messages/redact.js";
-import type { Graph, GraphNode } from "../../gate/graph.js";
-import { isDataRealm } from "../../gate/graph.js";
-import { grantsOf } from "../../policy/isolation/grants.js";
-import type { Policy } from "../../policy/policy.js";
+import type { Graph, GraphNode } from "../../core/graph.js";
+import { isData } from "../../core/graph.js";
+import { grantsOf } from "../../core/policy/isolation/grants.js";
+import type { Policy } from "../../core/policy/policy.js";
+import { requestFinder } from "../dry-run/graphs.js";
 import { Layout } from "../isolation/layout.js";
 import { isMet } from "../isolation/need.js";
 import { needsOf } from "../isolation/needs.js";
@@ -16,24 +17,23 @@ export interface PowerNote {
 }
 
 /** A note for each power that isolated code appears to use and is not granted, at the first module that does. */
-export function powerNotes(policy: Policy, { roots }: Graph, nodes: GraphNode[]): PowerNote[] {
+export function powerNotes(policy: Policy, graph: Graph, nodes: GraphNode[]): PowerNote[] {
   const notes = new Map<string, PowerNote>();
+  const requestOf = requestFinder(graph);
   for (const node of nodes) {
-    const { compartment, module, realm } = node;
-    if (!compartment || isDataRealm(realm)) continue;
+    const { compartment, module, loadTarget } = node;
+    if (!compartment || isData(loadTarget)) continue;
     for (const need of needsOf(module.program) ?? []) {
       const keys = compartment.entries
         .filter(({ entry }) => !isMet(grantsOf(entry), need))
         .map(({ key }) => key);
       const id = questionOf({ ...need, keys });
       if (keys.length === 0 || notes.has(id)) continue;
-      let top = node;
-      while (top.parent) top = top.parent;
       const url = redactUrl(module.url);
       const message = `${url} appears to use ${describeWant(need)}, which it is not granted. If you trust it with that, ${grantEdit(policy, keys, need)}.`;
       notes.set(id, {
         verdict: { level: "note", id: "not-granted", url, message: redactText(message) },
-        request: roots.find((edge) => edge.node === top)?.request ?? 0,
+        request: requestOf(node),
       });
     }
   }

@@ -1,13 +1,14 @@
 import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
-import { isRefusal } from "../../common/messages/refusal.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Graph, GraphNode } from "../../gate/graph.js";
+import { isUnseen } from "../../core/decide.js";
+import type { Graph, GraphNode } from "../../core/graph.js";
+import { lastOf } from "../../core/policy/route.js";
+import { signatureDemands } from "../../core/policy/signature-demands.js";
 import type { Setup } from "../../settings/setup.js";
-import { closureOf, listedImportsOf } from "../pin/entries.js";
-import { judgeWithoutContent } from "../survey/offline.js";
-import type { Root } from "../survey/survey.js";
-import { survey } from "../survey/survey.js";
+import type { Root } from "../dry-run/dry-run.js";
+import { dryRun } from "../dry-run/dry-run.js";
+import { requestFinder } from "../dry-run/graphs.js";
 import type { Finding, Judgement } from "./finding.js";
 import { denied } from "./finding.js";
 
@@ -25,35 +26,28 @@ export async function judgeRoots(
   setup: Setup,
   roots: Root[],
 ): Promise<{ judgements: Judged[]; graph: Graph }> {
-  const { graph, gate } = await survey(setup, roots);
-  const { policy } = gate.tools;
-  const seen = new Set([...graph.visits.keys()].map(lookupKey));
-  const unread: Omit<Judged, "verdict">[] = [];
-  const judgements = graph.faults.flatMap((fault): Judged[] => {
-    const { refusal, request } = fault;
-    if (refusal.code !== "NOT_CACHED")
-      return [{ verdict: denied(refusal, fault), request, subject: refusal.subject, from: fault.from }];
-    const below = closureOf([lookupKey(refusal.subject)], (url) =>
-      seen.has(url) ? [] : listedImportsOf(policy, url),
-    );
-    return [...below].flatMap((subject): Judged[] => {
-      if (seen.has(subject)) return [];
-      seen.add(subject);
-      const result = judgeWithoutContent(gate, subject);
-      if (isRefusal(result)) return [{ verdict: denied(result), request, subject }];
-      if (result === "passes" && listedImportsOf(policy, subject)) {
-        if (policy.ownMapOf(subject)) unread.push({ request, subject });
-        return [];
-      }
-      return [
-        {
-          verdict: notChecked("warning", subject, "is not in the store, so it is not fully checked"),
-          request,
-          subject,
-        },
-      ];
-    });
+  const { graph, gate } = await dryRun(setup, roots, { outlines: true });
+  const { policy } = gate;
+  const judgements = graph.violations.map((violation): Judged => {
+    const { refusal, request, from } = violation;
+    return { verdict: denied(refusal, violation), request, subject: refusal.subject, from };
   });
+  const unread: Omit<Judged, "verdict">[] = [];
+  const requestOf = requestFinder(graph);
+  const unseen = graph.nodes.filter(({ module }) => isUnseen(module));
+  const seen = new Set<string>();
+  for (const node of unseen) {
+    const subject = lookupKey(node.module.home);
+    if (seen.has(subject)) continue;
+    seen.add(subject);
+    const { hops, signedBy, isImmutable } = node.module;
+    const place = { request: requestOf(node), subject };
+    const isVouchedFor =
+      isImmutable && !lastOf(hops).rule.releases && (signedBy || signatureDemands(policy, hops).length === 0);
+    const gap = "is not in the store, so it is not fully checked";
+    if (isVouchedFor && policy.ownMapOf(subject)) unread.push(place);
+    else judgements.push({ ...place, verdict: notChecked("warning", subject, gap) });
+  }
   if (unread[0]) {
     const others = unread.length > 1 ? `and ${count(unread.length - 1, "other pinned module")} are` : "is";
     const gap = `${others} not in the store, so it is not checked that the code imports only what its "dependencies" list`;

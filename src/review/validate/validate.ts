@@ -1,23 +1,24 @@
-import { shortPath } from "../../common/files/paths.js";
 import { redactText } from "../../common/messages/redact.js";
+import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
+import { usesIsolation } from "../../core/policy/isolation/compartment.js";
 import { PolicyText } from "../../policy/diagnose.js";
-import { usesIsolation } from "../../policy/isolation/compartment.js";
 import { inspectPolicyFile } from "../../policy/load.js";
-import { Policy } from "../../policy/policy.js";
+import { openPolicy } from "../../policy/open.js";
 import { createGate } from "../../service/create-gate.js";
 import type { Options } from "../../settings/options.js";
 import { loadSetup } from "../../settings/setup.js";
+import { rootAt, withCacheMode } from "../dry-run/dry-run.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
-import { rootAt, withCacheMode } from "../survey/survey.js";
 import { checkEntries } from "./entry-files.js";
 import type { Finding } from "./finding.js";
 import { lintIsolation } from "./isolation.js";
 import { lintPolicy } from "./lint.js";
 import { openPinNotes } from "./open-pins.js";
 import { imaginedNodes, powerNotes } from "./powers.js";
+import { unitFindings } from "./prelinked.js";
 import { judgeRoots } from "./remote-imports.js";
-import { unitFindings } from "./units.js";
+import { signedPolicyFindings } from "./signed-policy.js";
 import { vendorFindings } from "./vendored.js";
 
 type Place = Pick<Finding, "file" | "line" | "column">;
@@ -37,19 +38,19 @@ export async function validatePolicy(
     loadSetup({ ...options, path: file }, entries[0]),
     online ? "reload" : "cached-only",
   );
-  const policy = new Policy(setup.policy);
+  const policy = openPolicy(setup.policy);
   let text: PolicyText | undefined;
   const placeOf = (path: string[]): Place => {
     text ??= new PolicyText(saved.text);
     return { file: name, ...text.locate(path) };
   };
   const gate = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
-  const { tools } = gate;
   const findings: Finding[] = [
     ...lintPolicy(setup, policy),
     ...lintIsolation(policy),
-    ...openPinNotes(tools),
-    ...vendorFindings(tools),
+    ...openPinNotes(gate),
+    ...vendorFindings(gate.sources.context),
+    ...signedPolicyFindings(gate),
     ...(await unitFindings(setup, gate)),
   ].map(({ path, message, ...rest }) => ({
     ...rest,

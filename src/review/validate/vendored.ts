@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
-import { shortPath } from "../../common/files/paths.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
-import type { Tools } from "../../gate/tools.js";
-import { pinMismatch } from "../../verify/pins.js";
+import { shortPath } from "../../common/relative-paths.js";
+import { pinMismatch } from "../../core/pins.js";
+import type { SourceContext } from "../../sources/stores.js";
 import { wantedFiles } from "../vendor/collect.js";
 import type { Manifest } from "../vendor/manifest.js";
 import { GIT_FILES, MANIFEST, readManifest } from "../vendor/manifest.js";
@@ -13,7 +13,7 @@ import type { PolicyFinding } from "./lint.js";
 const MOST_FINDINGS = 20;
 
 /** Where the vendor folder is not what `extmod vendor` would write now. */
-export function vendorFindings({ policy, vendor }: Tools): PolicyFinding[] {
+export function vendorFindings({ policy, vendor }: SourceContext): PolicyFinding[] {
   if (!vendor) return [];
   const folder = policy.resolvePath(policy.document.vendor as string);
   const findings: PolicyFinding[] = [];

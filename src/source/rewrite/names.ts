@@ -1,5 +1,5 @@
 import type { AnyNode, AssignmentExpression, AssignmentPattern } from "acorn";
-import { STANDARD_GLOBALS } from "../../policy/isolation/powers.js";
+import { STANDARD_GLOBALS } from "../../core/policy/isolation/powers.js";
 import { nodesOf } from "../syntax.js";
 import { calleeChainOf, type Edits } from "./edits.js";
 import type { Analysis, Reference } from "./references.js";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { CHECKED_BUILTINS, CHECKED_GLOBALS } from "../../../src/policy/isolation/powers.js";
+import { CHECKED_BUILTINS, CHECKED_GLOBALS } from "../../../src/core/policy/isolation/powers.js";
 import { explore } from "../../helpers/explorer.mjs";
 import { isolatedProject, OUTCOME } from "../../helpers/isolated.mjs";
 import { redirect, startOrigin } from "../../helpers/origin.mjs";

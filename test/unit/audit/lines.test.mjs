@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { LineSplitter } from "../../../src/audit/lines.ts";
-import { encodeText } from "../../../src/common/files/text-file.ts";
+import { encodeText } from "../../../src/common/text.ts";
 import { chunksOf, cuts, forAll, saving, unicode } from "../../helpers/properties.mjs";
 
 test("a log gives the same lines however it is encoded, ended and cut", () => {

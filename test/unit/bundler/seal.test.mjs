@@ -1,17 +1,17 @@
 import { expect, test } from "vitest";
 import { seal } from "../../../src/bundler/seal.ts";
+import { Program } from "../../../src/core/program.ts";
 import { withoutMapLinks } from "../../../src/source/coverage.ts";
-import { Program } from "../../../src/source/program.ts";
 import { parseImports, respell } from "../../../src/source/respell.ts";
 
 const URL = "https://cdn.example.com/lib/a.js";
 const run = async (code) =>
   (await import(/* @vite-ignore */ `data:text/javascript,${encodeURIComponent(code)}`)).default;
 
-function sealed(code, format = "module", realm = "server") {
+function sealed(code, format = "module", loadTarget = "server") {
   const bytes = Buffer.from(code);
   return seal({
-    realm,
+    loadTarget,
     module: {
       url: URL,
       content: { bytes },

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { Attempt } from "../../../src/gate/attempt.ts";
+import { Attempt } from "../../../src/sources/attempt.ts";
 
 test("an answer is replaced only when it was asked for again, and a failed store stays failed", () => {
-  const attempt = new Attempt("static");
-  const receive = (serial, storeFailed) => {
-    attempt.receive({
+  const attempt = new Attempt();
+  const receive = (serial, storeFailed, needs = []) => {
+    attempt.receive(needs, {
       outcomes: new Map([
         ["a", { serial }],
         ["b", { serial }],
@@ -14,8 +14,7 @@ test("an answer is replaced only when it was asked for again, and a failed store
     return [...[...attempt.fetched.values()].map((outcome) => outcome.serial), attempt.storeFailed];
   };
   expect(receive(1, false)).toEqual([1, 1, false]);
-  attempt.need({ url: "a", kind: "module" });
-  expect([receive(2, true), receive(3, false)]).toEqual([
+  expect([receive(2, true, [{ url: "a", kind: "module" }]), receive(3, false)]).toEqual([
     [2, 1, true],
     [2, 1, true],
   ]);

@@ -289,7 +289,7 @@ test.for([
   const { nodes } = await labFor(
     { [path]: body, "/b.mjs": BODY },
     { resources: pinAt(path, body, entry) },
-  ).survey(O + path);
+  ).dryRun(O + path);
   expect(nodes[0].module.open).toEqual(open);
 });
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bareEntry } from "../../../src/store/entry.ts";
+import { bareEntry } from "../../../src/common/cache-entry.ts";
 import { labFor, O } from "../../helpers/lab.mjs";
 import { redirect, sri, typed } from "../../helpers/origin.mjs";
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { bareEntry } from "../../../src/store/entry.ts";
+import { bareEntry } from "../../../src/common/cache-entry.ts";
+import { Content } from "../../../src/core/content.ts";
 import { vendorPathOf } from "../../../src/store/vendor.ts";
-import { Content } from "../../../src/verify/content.ts";
 import { BODY, createLab, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
 import { redirect, sha256Hex, sri, typed } from "../../helpers/origin.mjs";
 

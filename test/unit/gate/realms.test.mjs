@@ -79,7 +79,7 @@ test("what is only read is logged as source, and its imports are not followed", 
   expect([lab.requests, lab.records.map(({ kind }) => kind)]).toEqual([["/a.mjs"], ["source", "source"]]);
 });
 
-test("the format data can be read and surveyed, and never runs", async () => {
+test("the format data can be read and walked, and never runs", async () => {
   const lab = labFor(ROUTES, { resources: { [`${O}/a.mjs`]: { format: "data" } } });
   for (const type of [undefined, "client", "json"])
     expect(await lab.codeOf(`${O}/a.mjs`, { type })).toBe(REFUSED);

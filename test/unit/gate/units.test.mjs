@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { hexOf } from "../../../src/verify/content.ts";
+import { hexOf } from "../../../src/core/content.ts";
 import { createLab, KEYS, O, SIGNERS } from "../../helpers/lab.mjs";
 import { redirect, sri } from "../../helpers/origin.mjs";
 import { attestation, statementFor } from "../../helpers/signing.mjs";

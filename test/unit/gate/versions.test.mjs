@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { withoutVersion } from "../../../src/gate/versions.ts";
+import { withoutVersion } from "../../../src/core/version-urls.ts";
 import { BODY, labFor, O } from "../../helpers/lab.mjs";
 import { live, redirect, typed } from "../../helpers/origin.mjs";
 

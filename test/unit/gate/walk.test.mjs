@@ -1,12 +1,16 @@
 import { expect, test } from "vitest";
 import { refuse } from "../../../src/common/messages/refusal.ts";
-import { Attempt } from "../../../src/gate/attempt.ts";
 import { createGate } from "../../../src/service/create-gate.ts";
 import { loadSetup } from "../../../src/settings/setup.ts";
+import { Attempt } from "../../../src/sources/attempt.ts";
 import { OPEN } from "../../helpers/folder.mjs";
 import { BODY, labFor, O, OTHER } from "../../helpers/lab.mjs";
 
 const A = `${O}/a.mjs`;
+
+/** One round of a dry run. */
+const walk = (gate, requests, attempt = new Attempt()) =>
+  gate.decide(requests, gate.sources.forWalk(attempt), { isDryRun: true }).graph;
 const PACKAGE = {
   "node_modules/tiny/package.json": { version: "1.0.0", exports: { ".": "./a.js" } },
   "node_modules/tiny/a.js": "",
@@ -122,16 +126,16 @@ test.for([
   },
 );
 
-test("a command goes on after a fault, and follows each literal import()", async () => {
+test("a command goes on after a violation, and follows each literal import()", async () => {
   const routes = {
     "/a.mjs": 'import("./lazy.mjs"); import("./gone.mjs"); import(name); import "./b.mjs";',
     "/b.mjs": 'import "absent";',
     "/lazy.mjs": 'import "./lost.mjs"; import "./b.mjs"; import "./c.mjs";',
     "/c.mjs": BODY,
   };
-  const graph = await labFor(routes).survey(`${OTHER}/a`, A);
+  const graph = await labFor(routes).dryRun(`${OTHER}/a`, A);
   expect(
-    graph.faults.map(({ refusal, lazy, request }) => [refusal.url.replace(O, ""), lazy, request]),
+    graph.violations.map(({ refusal, lazy, request }) => [refusal.url.replace(O, ""), lazy, request]),
   ).toEqual([
     [`${OTHER}/a`, false, 0],
     ["npm:absent", false, 1],
@@ -155,12 +159,12 @@ test("a command stops at a limit, which no import() excuses", async () => {
   await lab.ok("fetch", [A]);
   lab.setPolicy({ scopes: { [O]: OPEN }, limits: { graphModules: 2 } });
   const gate = createGate(loadSetup({ path: lab.path(".extmod.json"), cachedOnly: true }));
-  expect(gate.walk([{ specifier: A, mode: "survey" }], new Attempt("survey")).faults).toMatchObject([
+  expect(walk(gate, [{ specifier: A }]).violations).toMatchObject([
     { refusal: { code: "LIMIT_EXCEEDED" }, lazy: false },
   ]);
 });
 
-test("two imports of one URL share an edge only if realm, type and kind are the same", async () => {
+test("two imports of one URL share an edge only if loadTarget, type and kind are the same", async () => {
   const routes = {
     "/a.mjs":
       'import "./b.mjs"; import "./client.mjs"; import "/client.mjs"; import "./d.json" with { type: "json" }; import "./c.mjs";',
@@ -170,9 +174,9 @@ test("two imports of one URL share an edge only if realm, type and kind are the 
     "/b.mjs": BODY,
     "/d.json": "1",
   };
-  const { nodes, faults } = await labFor(routes).survey(A);
-  const nameOf = ({ realm, url }) => `${realm} ${url.replace(O, "")}`;
-  expect(faults.map(({ refusal }) => refusal.code)).toEqual(["UNSUPPORTED_TYPE"]);
+  const { nodes, violations } = await labFor(routes).dryRun(A);
+  const nameOf = ({ loadTarget, url }) => `${loadTarget} ${url.replace(O, "")}`;
+  expect(violations.map(({ refusal }) => refusal.code)).toEqual(["UNSUPPORTED_TYPE"]);
   expect(nodes.map(nameOf).filter((name) => !name.startsWith("server"))).toEqual([
     "proxy /client.mjs",
     "client /client.mjs",
@@ -184,10 +188,8 @@ test("two imports of one URL share an edge only if realm, type and kind are the 
 
 test("an error that is no refusal is never taken for a pass", async () => {
   const gate = createGate(loadSetup({ path: labFor({}).path(".extmod.json") }));
-  gate.tools.locate = () => JSON.parse("{");
-  expect(() => gate.walk([{ specifier: "tiny", parent: A, mode: "survey" }], new Attempt("survey"))).toThrow(
-    SyntaxError,
-  );
+  gate.verifier.environment.locatePackage = () => JSON.parse("{");
+  expect(() => walk(gate, [{ specifier: "tiny", parent: A }])).toThrow(SyntaxError);
 });
 
 test("an import's type is judged, though the same specifier has passed with another", async () => {
@@ -204,21 +206,25 @@ test("a client module that imports the root gets its code, and not the server's 
   const lab = labFor({ "/a.mjs": `"use client"; import "${A}";` });
   await lab.ok("fetch", [A]);
   const gate = createGate(loadSetup({ path: lab.path(".extmod.json"), cachedOnly: true }));
-  const { nodes } = gate.walk([{ specifier: A, mode: "static" }], new Attempt("static"));
-  const client = nodes.find(({ realm }) => realm === "client");
-  expect(client.edges.map(({ node }) => node.realm)).toEqual(["client"]);
+  const { nodes } = walk(gate, [{ specifier: A }]);
+  const client = nodes.find(({ loadTarget }) => loadTarget === "client");
+  expect(client.edges.map(({ node }) => node.loadTarget)).toEqual(["client"]);
 });
 
-test("a download over a graph limit ends a survey, with one fault", () => {
+test("a download over a graph limit ends a survey, with one violation", () => {
   const lab = labFor({});
-  const attempt = new Attempt("survey");
-  attempt.receive({ outcomes: new Map(), overflow: refuse("LIMIT_EXCEEDED", A, "Too many.", "Raise it.") });
+  const attempt = new Attempt();
+  attempt.receive([], {
+    outcomes: new Map(),
+    overflow: refuse("LIMIT_EXCEEDED", A, "Too many.", "Raise it."),
+  });
   const gate = createGate(loadSetup({ path: lab.path(".extmod.json") }));
-  const { faults } = gate.walk(
-    [A, `${O}/b.mjs`].map((specifier) => ({ specifier, mode: "survey" })),
+  const { violations } = walk(
+    gate,
+    [A, `${O}/b.mjs`].map((specifier) => ({ specifier })),
     attempt,
   );
-  expect(faults).toMatchObject([{ refusal: { code: "LIMIT_EXCEEDED" }, lazy: false }]);
+  expect(violations).toMatchObject([{ refusal: { code: "LIMIT_EXCEEDED" }, lazy: false }]);
 });
 
 test("a package is also looked for from the local file that asked, for a later import() too", async () => {

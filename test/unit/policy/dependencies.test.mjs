@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { Importer } from "../../../src/policy/dependencies.ts";
-import { judgeUrl } from "../../../src/policy/route.ts";
+import { Importer } from "../../../src/core/policy/dependencies.ts";
+import { judgeUrl } from "../../../src/core/policy/route.ts";
 import { sri } from "../../helpers/origin.mjs";
 import { CDN, importsUnder, outcomeOf, PROJECT, policyOf } from "../../helpers/urls.mjs";
 

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { Importer } from "../../../src/policy/dependencies.ts";
-import { ImportMap } from "../../../src/policy/import-map.ts";
-import { judgeUrl } from "../../../src/policy/route.ts";
+import { Importer } from "../../../src/core/policy/dependencies.ts";
+import { ImportMap } from "../../../src/core/policy/import-map.ts";
+import { judgeUrl } from "../../../src/core/policy/route.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, importsUnder, isBelow, PIECES, PROJECT, policyOf, readingsOf } from "../../helpers/urls.mjs";
 

@@ -53,9 +53,9 @@ async function policyOn(system, { scopes = {}, resources = {} }, tree = treeOf()
     },
     realpathSync: { native: (file) => find(file).real },
   }));
-  const { Policy } = await import("../../../src/policy/policy.ts");
-  const policy = new Policy({ document: { policy: { scopes, resources } }, folder: `${root}app` });
-  const { Importer } = await import("../../../src/policy/dependencies.ts");
+  const { openPolicy } = await import("../../../src/policy/open.ts");
+  const policy = openPolicy({ document: { policy: { scopes, resources } }, folder: `${root}app` });
+  const { Importer } = await import("../../../src/core/policy/dependencies.ts");
   const judge = (specifier) => Importer.local(policy, `${policy.baseUrl}main.mjs`).judge(specifier);
   return { judge, ruleAt: (specifier) => policy.ruleFor(new URL(specifier, policy.baseUrl).href), find };
 }

@@ -3,11 +3,11 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
 import { addressOf } from "../../../src/common/url/address.ts";
+import { emptyDocument } from "../../../src/core/policy/document.ts";
+import { judgeUrl } from "../../../src/core/policy/route.ts";
+import { decidingKey } from "../../../src/core/policy/rule.ts";
 import { diagnosePolicy } from "../../../src/policy/diagnose.ts";
-import { emptyDocument } from "../../../src/policy/document.ts";
-import { Policy } from "../../../src/policy/policy.ts";
-import { judgeUrl } from "../../../src/policy/route.ts";
-import { decidingKey } from "../../../src/policy/rule.ts";
+import { openPolicy } from "../../../src/policy/open.ts";
 import { createLab } from "../../helpers/lab.mjs";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, isAllowed, isBelow, PIECES, policyOf, readingsOf, urls } from "../../helpers/urls.mjs";
@@ -91,20 +91,20 @@ test("each field comes from the nearest entry that sets it, and any deny wins", 
 
 test("a scope from the command line fills in only what the file leaves unset", () => {
   const under = (scopes, resources = {}) =>
-    new Policy({ ...policyOf(scopes, resources).source, extraScopes: [`${CDN}/ui/`] }).ruleFor(
+    openPolicy({ ...policyOf(scopes, resources).source, extraScopes: [`${CDN}/ui/`] }).ruleFor(
       `${CDN}/ui/a.mjs`,
     );
   expect(under({}).dependencies).toBe(true);
   expect(under({}, { [`${CDN}/ui/a.mjs`]: {} }).dependencies).toBe(true);
   expect(under({ [CDN]: { dependencies: false } }).dependencies).toBe(false);
   expect(
-    new Policy({ ...policyOf({}).source, extraScopes: [CDN] }).ruleFor("https://other.example.com/"),
+    openPolicy({ ...policyOf({}).source, extraScopes: [CDN] }).ruleFor("https://other.example.com/"),
   ).toBe(undefined);
 });
 
 test("strict mode is on if the file or the caller says so", () => {
   const strict = (inFile, outside) =>
-    new Policy({ ...policyOf({}, {}, { strict: inFile }).source, strict: outside }).strict;
+    openPolicy({ ...policyOf({}, {}, { strict: inFile }).source, strict: outside }).strict;
   expect([strict(), strict(false, false), strict(true, false), strict(false, true)]).toEqual([
     false,
     false,
@@ -157,7 +157,7 @@ test("a local entry holds whatever the query, and for the file that its link lea
     "./absent.mjs": {},
     "./c d.mjs": { deny: true },
   };
-  const policy = new Policy({
+  const policy = openPolicy({
     ...policyOf({ "./link/": { dependencies: false } }, resources).source,
     folder: lab.folder,
   });
@@ -180,7 +180,7 @@ test("a key that is not plain is found, and makes no plain URL ambiguous but its
     policy.resourceAt("http://h/%40b%20c.mjs").entry.deny,
   ]).toEqual([false, true]);
   expect(
-    new Policy({ ...policyOf({ [`${CDN}/a%7Cb/`]: { deny: true } }).source, extraScopes: [CDN] }).ruleFor(
+    openPolicy({ ...policyOf({ [`${CDN}/a%7Cb/`]: { deny: true } }).source, extraScopes: [CDN] }).ruleFor(
       `${CDN}/a|b/c`,
     ),
   ).toBe(undefined);
@@ -189,7 +189,7 @@ test("a key that is not plain is found, and makes no plain URL ambiguous but its
 test("each of several links passes on its entry", () => {
   const lab = createLab({}, {}, { "real/a.mjs": "", "real/b.mjs": "" });
   symlinkSync(lab.path("real"), lab.path("link"));
-  const policy = new Policy({
+  const policy = openPolicy({
     ...policyOf({}, { "./link/a.mjs": { deny: true }, "./link/b.mjs": { deny: true } }).source,
     folder: lab.folder,
   });
@@ -198,7 +198,7 @@ test("each of several links passes on its entry", () => {
 
 test("a new policy is valid, and allows nothing", () => {
   const { value, diagnostics } = diagnosePolicy(JSON.stringify(emptyDocument()), "file:///project/");
-  expect([diagnostics, new Policy({ document: value, folder: "/project" }).ruleFor(`${CDN}/a.mjs`)]).toEqual([
+  expect([diagnostics, openPolicy({ document: value, folder: "/project" }).ruleFor(`${CDN}/a.mjs`)]).toEqual([
     [],
     undefined,
   ]);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { addHop, judgeUrl, pinnedStretch, planRoute, requirePins } from "../../../src/policy/route.ts";
+import { addHop, judgeUrl, pinnedStretch, planRoute, requirePins } from "../../../src/core/policy/route.ts";
 import { BODY, createLab, O } from "../../helpers/lab.mjs";
 import { sri } from "../../helpers/origin.mjs";
 import { CDN, outcomeOf, policyOf } from "../../helpers/urls.mjs";

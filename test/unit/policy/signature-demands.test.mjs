@@ -1,7 +1,11 @@
 import path from "node:path";
 import { expect, test } from "vitest";
-import { judgeUrl } from "../../../src/policy/route.ts";
-import { bundleLocation, judgeBundleUrl, signatureDemands } from "../../../src/policy/signature-demands.ts";
+import { judgeUrl } from "../../../src/core/policy/route.ts";
+import {
+  bundleLocation,
+  judgeBundleUrl,
+  signatureDemands,
+} from "../../../src/core/policy/signature-demands.ts";
 import { CDN, outcomeOf, policyOf } from "../../helpers/urls.mjs";
 
 const demandsOf = (scopes, ...targets) => {

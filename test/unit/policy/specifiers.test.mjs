@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findKey, isForGate, lenientKey, parseSpecifier } from "../../../src/policy/specifiers.ts";
+import { findKey, isForGate, lenientKey, parseSpecifier } from "../../../src/core/policy/specifiers.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { judgeUrl } from "../../../src/policy/route.ts";
+import { judgeUrl } from "../../../src/core/policy/route.ts";
 import { OPEN } from "../../helpers/folder.mjs";
 import { BODY, createLab, labFor, O } from "../../helpers/lab.mjs";
 import { sri } from "../../helpers/origin.mjs";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { bareEntry } from "../../../src/common/cache-entry.ts";
 import { addressOf } from "../../../src/common/url/address.ts";
-import { bareEntry } from "../../../src/store/entry.ts";
 import { createLab, O } from "../../helpers/lab.mjs";
 import { sri } from "../../helpers/origin.mjs";
 

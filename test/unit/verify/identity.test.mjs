@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { identityMatches } from "../../../src/verify/identity.ts";
+import { identityMatches } from "../../../src/core/signatures/identity.ts";
 import { forAll, textOf } from "../../helpers/properties.mjs";
 
 test("an identity with no * matches itself alone, and a * before the end never crosses an @", () => {

@@ -1,13 +1,14 @@
-import { isPin, type PolicyDocument, type PolicyEntry } from "../../../policy/document.js";
-import { Policy } from "../../../policy/policy.js";
+import { isPin, type PolicyDocument, type PolicyEntry } from "../../../core/policy/document.js";
+import type { Policy } from "../../../core/policy/policy.js";
+import { openPolicy } from "../../../policy/open.js";
 import type { IsolationReport } from "../../isolation/report.js";
 import type { Answers } from "../../isolation/wants.js";
 import { changedMeanwhile, writePins } from "../apply.js";
 import { keepIsolation } from "../isolation.js";
 import type { Carried } from "./demands.js";
+import { prepareMove } from "./dry-run.js";
 import { moveAliases, type Renamed } from "./names.js";
 import type { Move } from "./plan.js";
-import { prepareMove } from "./survey.js";
 
 /** Writes exactly what was reviewed into `document`, and tells what it wrote besides pins. */
 export function applyMove(
@@ -21,7 +22,7 @@ export function applyMove(
   const { resources } = document.policy;
   const written = { ...resources };
   const { carried, renamed } = prepareMove(document, reviewed, bearings);
-  const policyOf = (): Policy => new Policy({ ...reviewed.source, document: structuredClone(document) });
+  const policyOf = (): Policy => openPolicy({ ...reviewed.source, document: structuredClone(document) });
   writePins(move, document, policyOf());
 
   const pinned = policyOf();

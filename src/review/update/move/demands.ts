@@ -2,15 +2,16 @@
 
 import { sortKeys } from "../../../common/json/json.js";
 import { hrefOf, isRemote, looksRemote, splitUrl } from "../../../common/url/address.js";
-import type { Module } from "../../../gate/module.js";
-import type { DependencyMap, PolicyDocument, PolicyEntry, Section } from "../../../policy/document.js";
-import { isPin } from "../../../policy/document.js";
+import { formatByExtension } from "../../../core/format.js";
+import type { Module } from "../../../core/module.js";
+import type { DependencyMap, PolicyDocument, PolicyEntry, Section } from "../../../core/policy/document.js";
+import { isPin } from "../../../core/policy/document.js";
+import { entryIdentity, entryUrl } from "../../../core/policy/keys.js";
+import type { Policy } from "../../../core/policy/policy.js";
+import { entrySetting, keepsSignatures, type Rule } from "../../../core/policy/rule.js";
+import { needsCharset } from "../../../core/reading.js";
 import { keyFinder } from "../../../policy/edit.js";
-import { entryIdentity, entryUrl } from "../../../policy/keys.js";
-import { Policy } from "../../../policy/policy.js";
-import { entrySetting, keepsSignatures, type Rule } from "../../../policy/rule.js";
-import { formatByExtension } from "../../../source/format.js";
-import { needsCharset } from "../../../source/reading.js";
+import { openPolicy } from "../../../policy/open.js";
 import { literalImportsOf, pinnedRouteOf, remotePins } from "../../pin/entries.js";
 import { isGeneratedMap } from "../../pin/unpin.js";
 import { limitsOf, valueForImport } from "../new-imports.js";
@@ -56,7 +57,7 @@ export class Demands {
       const isUncovered = !fields.deny && !this.#current.ruleFor(place.to);
       this.#write(place, isUncovered ? { integrity: false, ...fields } : fields);
       this.#carried.push({ url: place.to, fields });
-      this.#current = new Policy({ ...this.#reviewed.source, document: structuredClone(this.#document) });
+      this.#current = openPolicy({ ...this.#reviewed.source, document: structuredClone(this.#document) });
     }
     for (const counterpart of counterparts) this.#carryToModule(counterpart);
     return this.#carried;

@@ -2,7 +2,7 @@
 
 import { hrefOf, looksRemote } from "../../../common/url/address.js";
 import { lookupKey } from "../../../common/url/matching.js";
-import type { PolicyDocument, SpecifierMap } from "../../../policy/document.js";
+import type { PolicyDocument, SpecifierMap } from "../../../core/policy/document.js";
 import { danglingAliases } from "../../pin/unpin.js";
 import { folderRelocation, isAtOrBelow, type Relocation, relocate, relocateByAny } from "./relocation.js";
 

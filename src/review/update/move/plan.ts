@@ -1,17 +1,18 @@
 import { looksRemote } from "../../../common/url/address.js";
 import { lookupKey } from "../../../common/url/matching.js";
+import { mapEntriesOf } from "../../../core/policy/import-map.js";
+import type { Policy } from "../../../core/policy/policy.js";
 import { joinTwinKeys } from "../../../policy/edit.js";
-import { mapEntriesOf } from "../../../policy/import-map.js";
-import { Policy } from "../../../policy/policy.js";
+import { openPolicy } from "../../../policy/open.js";
 import type { Setup } from "../../../settings/setup.js";
+import { urlOfRoot } from "../../dry-run/reachable.js";
 import { closureOf, listedImportsOf, remotePins, topPins } from "../../pin/entries.js";
 import { walkProject } from "../../project/files.js";
-import { urlOfRoot } from "../../survey/reachable.js";
 import { type OldModule, OldModules } from "../old-modules.js";
 import { assembleUpdate, type Change, type Update, unusedAmong } from "../plan.js";
+import { type Bearings, surveyMove } from "./dry-run.js";
 import { moveImportMap } from "./names.js";
 import { folderRelocation, type Relocation, relocate, reversed } from "./relocation.js";
-import { type Bearings, surveyMove } from "./survey.js";
 
 /** A place in the project's own files that imports an old URL. */
 export interface OldImport {
@@ -38,7 +39,7 @@ export interface Move extends Update {
 export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
   const document = structuredClone(setup.policy.document);
   joinTwinKeys(document, setup.policy.folder);
-  const reviewed = new Policy({ ...setup.policy, document });
+  const reviewed = openPolicy({ ...setup.policy, document });
   const pins = new Set(remotePins(reviewed));
   const old = new OldModules(setup);
   // Only its source tells what a pin with no map imports.
@@ -50,7 +51,7 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
 
   const remapped = structuredClone(document);
   moveImportMap(remapped, move, []);
-  const after = new Policy({ ...setup.policy, document: remapped });
+  const after = openPolicy({ ...setup.policy, document: remapped });
   const importsAfter = (url: string): string[] => listedImportsOf(after, url) ?? importsOf(url);
   const own = walkProject(reviewed).roots.flatMap((root) => {
     const [before, url] = [reviewed, after].map((policy) => urlOfRoot(policy, root));
@@ -78,7 +79,7 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
     [...tops, ...needed, ...mapped.filter(replacesPin)].map((url) => [url, formerOf(url)]),
   );
 
-  const { surveyed, pairs, bearings } = await surveyMove(setup, reviewed, old, {
+  const { walked, pairs, bearings } = await surveyMove(setup, reviewed, old, {
     move,
     oldUrls,
     starts,
@@ -96,7 +97,7 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
   const staying = [...others, ...mapped, ...own.map(({ url }) => url).filter((url) => !relocate(url, move))];
   const removed = unusedAmong([...oldUrls], pairs, staying, importsAfter);
   const unused = new Set(unusedAmong([...oldUrls], pairs, [], importsAfter));
-  const update = await assembleUpdate(surveyed, reviewed, old, pairs, {
+  const update = await assembleUpdate(walked, reviewed, old, pairs, {
     changes: [...changes.values()],
     removed,
     starts: own.map(({ url }) => successors.get(url) ?? url),

@@ -1,5 +1,5 @@
 import { splitUrl } from "../../../common/url/address.js";
-import { formatByExtension } from "../../../source/format.js";
+import { formatByExtension } from "../../../core/format.js";
 import { holdsVersion } from "../versions.js";
 
 /** A URL and all below it, and where that is now. Neither ends in a slash. */

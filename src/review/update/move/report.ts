@@ -1,5 +1,6 @@
 import { redactText } from "../../../common/messages/redact.js";
-import { Policy } from "../../../policy/policy.js";
+import type { Policy } from "../../../core/policy/policy.js";
+import { openPolicy } from "../../../policy/open.js";
 import { blocksPinning } from "../../pin/writer.js";
 import { describeGains } from "../../validate/widening.js";
 import { isSameContent } from "../plan.js";
@@ -7,9 +8,9 @@ import { graphReach } from "../reach.js";
 import { reportOf, type UpdateReport } from "../report.js";
 import { applyMove } from "./apply.js";
 import type { Carried } from "./demands.js";
+import { prepareMove } from "./dry-run.js";
 import type { Renamed } from "./names.js";
 import type { Move, OldImport } from "./plan.js";
-import { prepareMove } from "./survey.js";
 
 export interface MoveReport extends UpdateReport {
   /** How many modules have the bytes of their old counterpart. */
@@ -26,11 +27,11 @@ export interface MoveReport extends UpdateReport {
 export function reportOfMove(move: Move): { report: MoveReport; after: Policy } {
   const { reviewed, bearings, successors, changes } = move;
   const document = structuredClone(reviewed.document);
-  const isBlocked = move.faults.some(blocksPinning);
+  const isBlocked = move.violations.some(blocksPinning);
   const { carried, renamed } = isBlocked
     ? prepareMove(document, reviewed, bearings)
     : applyMove(move, document);
-  const after = new Policy({ ...reviewed.source, document });
+  const after = openPolicy({ ...reviewed.source, document });
   const differing = changes.filter((change) => !isSameContent(change));
   const homes = changes.flatMap(({ before, url }) => (before ? [{ from: before.url, to: url }] : []));
   const besidePins = {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { decodeText, encodeText } from "../../../../src/common/files/text-file.ts";
+import { decodeText, encodeText } from "../../../../src/common/text.ts";
 import { forAll, saving, unicode } from "../../../helpers/properties.mjs";
 
 test("text comes back as it was saved, in every encoding", () => {

@@ -2,7 +2,7 @@
 
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as write from "../../../../src/common/files/write.ts";
-import { Ledger } from "../../../../src/store/ledger.ts";
+import { TrustedState } from "../../../../src/store/trusted-state.ts";
 import { createLab, KEYS, O, SIGNERS } from "../../../helpers/lab.mjs";
 import {
   BASE,
@@ -175,10 +175,10 @@ describe("rollback", () => {
 
   test("a mark that is replaced between the listing and the reading is looked for again", async () => {
     const { lab, host, load } = await atSecond();
-    const earlier = new Ledger(lab.path(".extmod/state")).marksOf(BASE);
+    const earlier = new TrustedState(lab.path(".extmod/state")).checkpointsOf(BASE);
     await host.publish(tree(3));
     await load();
-    const listing = vi.spyOn(Ledger.prototype, "marksOf").mockReturnValueOnce(earlier);
+    const listing = vi.spyOn(TrustedState.prototype, "checkpointsOf").mockReturnValueOnce(earlier);
     onTestFinished(() => listing.mockRestore());
     host.replay(2);
     expect(await load({ cacheDir: lab.path("empty") })).toBe("RELEASE_ROLLBACK");

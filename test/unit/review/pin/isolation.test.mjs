@@ -189,7 +189,7 @@ describe("a plain pin", () => {
     const lab = createLab({ resources: { [moving]: { isolate: true } } }, { "*": answer });
     terminal(() => "y");
     await lab.ok("pin", [moving]);
-    const { nodes, faults } = await lab.survey(moving);
+    const { nodes, faults } = await lab.dryRun(moving);
     expect([nodes[0].url, nodes[0].compartment.entries[0].key, faults]).toEqual([
       `${O}/dep@1.2.0`,
       moving,

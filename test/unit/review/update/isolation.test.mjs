@@ -22,7 +22,7 @@ async function pinned(routes, url, policy = {}) {
 }
 
 async function compartmentsOf(lab, url) {
-  const { nodes, faults } = await lab.survey(url);
+  const { nodes, faults } = await lab.dryRun(url);
   expect(faults).toEqual([]);
   return nodes.map(({ compartment }) => compartment?.grants.globals);
 }

@@ -1,0 +1,45 @@
+import type { Graph, Violation } from "./graph.js";
+import { limitViolations } from "./graph-size.js";
+import { type Module, prelinkedGraphOf } from "./module.js";
+import type { Need } from "./needs.js";
+import type { Sources } from "./ports.js";
+import type { Verifier } from "./verifier.js";
+import { Walk, type WalkOptions, type WalkRequest } from "./walk.js";
+
+/**
+ * - `allow`: every module of the graph has passed. Nothing has been recorded or loaded yet.
+ * - `deny`: none of the graph may load.
+ * - `need`: there is no verdict until `needs` are downloaded. That list is empty when a command has supplied
+ *   outlines in place of bytes, and no check that could be made has failed.
+ */
+export type Decision =
+  | { verdict: "allow"; graph: Graph }
+  | { verdict: "deny"; graph: Graph; violations: Violation[] }
+  | { verdict: "need"; graph: Graph; needs: Need[] };
+
+/**
+ * Decides whether imports may load, with all that they import. Programs, prelinked graphs, build plugins and
+ * commands all get their verdict here. It writes nothing and sends nothing.
+ */
+export function decide(
+  verifier: Verifier,
+  requests: WalkRequest[],
+  sources: Sources,
+  options: WalkOptions = {},
+): Decision {
+  const { graph, needs, isCutShort } = new Walk(verifier, sources, requests, options).run();
+  const { violations } = graph;
+  // A program fetches nothing more for a graph that is denied. A dry run wants to list every violation.
+  const mustFetch = needs.length > 0 && !isCutShort && (options.isDryRun || violations.length === 0);
+  if (mustFetch) return { verdict: "need", graph, needs };
+  if (options.isDryRun) for (const each of limitViolations(verifier.policy, graph)) violations.push(each);
+  if (violations.length > 0) return { verdict: "deny", graph, violations };
+  return graph.nodes.some(({ module }) => isUnseen(module))
+    ? { verdict: "need", graph, needs: [] }
+    : { verdict: "allow", graph };
+}
+
+/** Whether only the policy's word on a module has been checked, and no bytes. */
+export function isUnseen({ copy }: Module): boolean {
+  return copy.outline !== undefined && !prelinkedGraphOf(copy);
+}

@@ -1,0 +1,20 @@
+import { quoted } from "../common/messages/printable.js";
+import { refuse } from "../common/messages/refusal.js";
+import { folderOf, hasUserInfo, isRemote } from "../common/url/address.js";
+import type { Compartment } from "./policy/isolation/compartment.js";
+import { nameEntries } from "./policy/isolation/compartment.js";
+import { grantsOf, isGranted } from "./policy/isolation/grants.js";
+import { requireShortUrl } from "./policy/route.js";
+
+/** Throws a refusal unless each entry that isolates a module grants it this request, or this redirect of one. */
+export function checkFetch({ entries }: Compartment, url: string): void {
+  requireShortUrl(url);
+  const isGrantable = isRemote(url) && !hasUserInfo(url);
+  const lacking = entries.filter(({ entry }) => !isGrantable || !isGranted(grantsOf(entry), "fetch", url));
+  if (lacking.length === 0) return;
+  const hint = isGrantable
+    ? `If you trust it, add ${quoted(folderOf(url))} to "fetch" in the "isolate" of ${nameEntries(lacking)}.`
+    : "Only an http(s) URL with no user name or password can be granted.";
+  const reason = `A module that ${nameEntries(lacking)} isolates may not fetch ${url}`;
+  throw refuse("CAPABILITY_DENIED", url, reason, hint, { rule: lacking[0]?.key, layer: lacking[0]?.layer });
+}

@@ -1,0 +1,38 @@
+import { shellWord } from "../../common/messages/refusal.js";
+import { shortPath } from "../../common/relative-paths.js";
+import { isRemote, splitUrl } from "../../common/url/address.js";
+import type { ExtmodErrorCode } from "../../errors.js";
+import { isPin } from "../policy/document.js";
+import type { SignatureDemand } from "../policy/signature-demands.js";
+import type { BundleFile } from "./sigstore.js";
+
+/** How to meet a demand. `bundle` is the one that failed it, if there is one. */
+export function signingHint(code: ExtmodErrorCode, demand: SignatureDemand, bundle?: BundleFile): string {
+  const fix = howToSign(demand, bundle);
+  return code === "SIGNER_UNTRUSTED"
+    ? `${fix} (only if you trust the other signer: extmod policy add-signer, and list the name under "signers")`
+    : fix;
+}
+
+/** The command that made the bundle, since any other would put a bundle of another kind in its place. */
+function howToSign({ hop, threshold, location }: SignatureDemand, bundle: BundleFile | undefined): string {
+  if (hop.rule.releases)
+    return `Ask the publisher to sign the release: extmod publish FOLDER${threshold > 1 ? " --cosign" : ""} --key KEY --out SITE`;
+  const sign = threshold > 1 ? "extmod sign --append" : "extmod sign";
+  const isLocal = !isRemote(location);
+  const out = `--key KEY --out ${shellWord(isLocal ? shortPath(location) : (splitUrl(location)[1].split("/").at(-1) as string))}`;
+  const signed = bundle?.statements.map((statement) => statement?.covers).findLast(Boolean);
+  const isNamed = hop.rule.bundle !== undefined;
+  if (signed ? signed.kind === "folder" : isNamed && !isLocal && !bundle)
+    return `Ask the publisher to check the folder and sign it: ${sign} FOLDER --base-url ${shellWord(signed?.kind === "folder" ? signed.url : "URL")} ${out}`;
+  if (signed || (isLocal && !bundle)) {
+    const review = isPin(hop.rule)
+      ? "Review the pins,"
+      : `Pin it with extmod policy pin ${shellWord(hop.url)} and`;
+    return `${review} then run: ${sign} --pins ${out}`;
+  }
+  return `Ask the publisher to sign this content: ${sign} FILE ${isNamed ? out : "--key KEY"}`;
+}
+
+export const UNFINISHED_UPLOAD =
+  "If an upload is under way, wait for it. Otherwise ask the publisher to upload the site again.";

@@ -1,0 +1,271 @@
+import { isBuiltin } from "node:module";
+import { catchRefusal, isRefusal, type Refusal, refuse } from "../common/messages/refusal.js";
+import { type Address, isRemote, withoutFragment } from "../common/url/address.js";
+import { type Edge, type Graph, type GraphNode, isData, type LoadTarget, type Violation } from "./graph.js";
+import { countNode } from "./graph-size.js";
+import {
+  HOST_PACKAGES,
+  loadTargetOf,
+  refuseComputedImport,
+  refuseInBrowser,
+  requireIsolable,
+} from "./load-target.js";
+import { isSameModule, type Module, prelinkedGraphOf, ruledHops } from "./module.js";
+import { isMissing, type Need, needKey } from "./needs.js";
+import type { Dependency, Importer } from "./policy/dependencies.js";
+import type { Compartment } from "./policy/isolation/compartment.js";
+import { compartmentFor } from "./policy/isolation/compartment.js";
+import { requireGrantedImport } from "./policy/isolation/host-modules.js";
+import { GraphSize } from "./policy/limits.js";
+import { isPinned } from "./policy/route.js";
+import type { Sources, Trial } from "./ports.js";
+import { requireSameLinks } from "./prelinked/checks.js";
+import { type ImportSite, importSiteOf } from "./program.js";
+import type { Verifier } from "./verifier.js";
+import { withoutVersion } from "./version-urls.js";
+
+/** The module that makes an import. */
+export interface ImportingModule {
+  importer: Importer;
+  /** Set when it is isolated. */
+  compartment: Compartment | undefined;
+}
+
+/** One import to decide. */
+export interface WalkRequest {
+  site: ImportSite;
+  /** A refusal when the importer is a remote module that the policy does not allow. */
+  importing: ImportingModule | Refusal;
+  /** Where the importer runs. */
+  loadTarget: LoadTarget;
+  /** The local file that led to this import, from where packages are looked for too. */
+  requester?: string;
+}
+
+export interface WalkOptions {
+  /** For a command that runs nothing. The walk also follows literal `import()` calls and workers. */
+  isDryRun?: boolean;
+  /** The code goes to a build tool or a test runner, which cannot isolate it. */
+  isBuild?: boolean;
+  /** Set where only pins will do. It gives the refusal of a module with none. */
+  refuseLive?: (address: Address) => Refusal;
+}
+
+type Place = Omit<Violation, "refusal">;
+
+/** One import, with all that its checks need to know of the importer. */
+interface Step extends Place, ImportingModule {
+  loadTarget: LoadTarget;
+}
+
+/** Far more than anyone reads. A hostile module could have a million denied imports. */
+const MOST_VIOLATIONS = 1000;
+
+/** Walks an import graph breadth first, and puts each import through the verifier. */
+export class Walk {
+  readonly #verifier: Verifier;
+  readonly #sources: Sources;
+  readonly #requests: WalkRequest[];
+  readonly #options: WalkOptions;
+  readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), violations: [] };
+  readonly #needs = new Map<string, Need>();
+  readonly #nodes = new Map<string, GraphNode[]>();
+  /** What became of each URL that has no module yet: a refusal, or a need. */
+  readonly #unmet = new Map<Address, unknown>();
+  /** Modules that import one URL in the same plain way share an edge, which saves much in a large graph. */
+  readonly #plainEdges = new Map<string, Edge>();
+  /** The nodes whose imports are still to be checked, and the `import()` calls that wait for all of those. */
+  readonly #queue: { node: GraphNode; request: number }[] = [];
+  readonly #lazySteps: Step[] = [];
+  readonly #size: GraphSize;
+  /** Counts URLs, since any number of them can redirect to one module. */
+  readonly #urls: GraphSize;
+  #isCutShort = false;
+
+  constructor(verifier: Verifier, sources: Sources, requests: WalkRequest[], options: WalkOptions) {
+    this.#verifier = verifier;
+    this.#sources = sources;
+    this.#requests = requests;
+    this.#options = options;
+    this.#size = new GraphSize(verifier.policy, options.isDryRun);
+    this.#urls = new GraphSize(verifier.policy, true);
+  }
+
+  run(): { graph: Graph; needs: Need[]; isCutShort: boolean } {
+    for (const [request, { site, importing, loadTarget }] of this.#requests.entries()) {
+      const place = { site, from: undefined, request, lazy: false };
+      if (isRefusal(importing)) this.#fail(importing, place);
+      else this.#try({ ...place, ...importing, loadTarget });
+    }
+    this.#drain();
+    // All that a static import reaches has been seen now, so `lazy` marks what nothing else needs.
+    for (const step of this.#lazySteps) {
+      this.#try(step);
+      this.#drain();
+    }
+    for (const node of this.#graph.violations.length + this.#needs.size === 0 ? this.#graph.nodes : [])
+      this.#checkPrelinkedLinks(node);
+    return { graph: this.#graph, needs: [...this.#needs.values()], isCutShort: this.#isCutShort };
+  }
+
+  #drain(): void {
+    for (const { node: from, request } of this.#queue) {
+      if (this.#isCutShort) break;
+      const { loadTarget, module, compartment } = from;
+      for (const site of this.#sitesOf(from)) {
+        // A browser bundle holds its lazy imports too, so they are part of its graph.
+        const isLater = site.dynamic && loadTarget !== "client";
+        const lazy = from.lazy || isLater;
+        const step = { importer: module.importer, site, loadTarget, compartment, from, request, lazy };
+        if (!isLater) this.#try(step);
+        else if (site.specifier !== undefined && this.#options.isDryRun) this.#lazySteps.push(step);
+      }
+    }
+    this.#queue.length = 0;
+  }
+
+  #sitesOf({ loadTarget, compartment, module: { program } }: GraphNode): ImportSite[] {
+    if (this.#options.isDryRun && loadTarget !== "client") return [...program.imports, ...program.workers];
+    // A pack's list of imports will do only for what Node links, because Node asks about any that the list lacks.
+    if (!compartment) return loadTarget === "client" ? program.imports : program.staticImports;
+    // A specifier is a slice of the code, and would keep all of that from being freed.
+    return structuredClone(program.imports);
+  }
+
+  #try(step: Step): void {
+    if (this.#isCutShort) return;
+    try {
+      const edge = this.#checkEdge(step);
+      if (step.from) step.from.edges.push(edge);
+      else this.#graph.roots.push({ ...edge, request: step.request });
+    } catch (error) {
+      if (isRefusal(error)) this.#fail(error, step);
+      else if (isMissing(error)) for (const need of error.needs) this.#needs.set(needKey(need), need);
+      else throw error;
+    }
+  }
+
+  #fail(first: Refusal, { from, site, request, lazy }: Place): void {
+    const { violations } = this.#graph;
+    for (const refusal of [first, ...(first.others ?? [])])
+      violations.push({ refusal, from, site, request, lazy: lazy && !first.endsWalk });
+    if (first.endsWalk || (!this.#options.isDryRun && violations.length >= MOST_VIOLATIONS))
+      this.#isCutShort = true;
+  }
+
+  #checkEdge(step: Step): Edge {
+    const { importer, site, loadTarget, compartment } = step;
+    const { policy, environment } = this.#verifier;
+    if (site.specifier === undefined) throw refuseComputedImport(importer.url);
+    const dependency = this.#verifier.checkImport(importer, site.specifier, this.#sources);
+    const { target } = dependency;
+    if (target.kind === "remote") return this.#visit(step, dependency);
+    if (compartment) requireGrantedImport(policy, compartment, importer, site.specifier, dependency);
+    if (target.kind === "package") {
+      const isGiven =
+        (!isRemote(importer.url) && !target.isJsr) ||
+        (loadTarget === "client" && HOST_PACKAGES.includes(target.specifier));
+      const { requester } = this.#requests[step.request] as WalkRequest;
+      const installed = isGiven
+        ? undefined
+        : environment.locatePackage(target, importer.url, loadTarget === "server", requester);
+      return { site, dependency, installed };
+    }
+    if (loadTarget === "client") throw refuseInBrowser(importer.url, target);
+    if (target.kind === "builtin" && !isBuiltin(target.url)) {
+      const reason = `${importer.url} imports ${target.url}, which Node ${process.versions.node} does not have.`;
+      throw refuse("DEPENDENCY_NOT_FOUND", target.url, reason, "Use a Node version that has it.");
+    }
+    return { site, dependency };
+  }
+
+  #visit(step: Step, dependency: Dependency): Edge {
+    const { site, from } = step;
+    const isPlain =
+      from?.loadTarget === "server" && !from.compartment && site.type === undefined && !site.dynamic;
+    const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
+    if (
+      shared &&
+      shared.site.specifier === site.specifier &&
+      shared.dependency.replaces === dependency.replaces
+    )
+      return shared;
+    const wanted = withoutVersion(dependency.target.url);
+    const address = withoutFragment(wanted) as Address;
+    const module = this.#graph.visits.get(address)?.module ?? this.#moduleAt(address);
+    const loadTarget = loadTargetOf(module, step.loadTarget, site.type);
+    const url = module.home + wanted.slice(address.length);
+    const compartment =
+      loadTarget === "source"
+        ? undefined
+        : compartmentFor(this.#verifier.policy, step.compartment, ruledHops(module));
+    if (compartment) requireIsolable(compartment, module, loadTarget, site, this.#options.isBuild === true);
+    const node = this.#nodeFor(
+      loadTarget,
+      url,
+      module,
+      compartment === step.compartment ? step : { ...step, compartment },
+    );
+    if (loadTarget === "proxy" && node.edges.length === 0)
+      node.edges.push({
+        site,
+        dependency,
+        node: this.#nodeFor("client", url, module, { ...step, from: node }),
+      });
+    const visited = loadTarget === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
+    if (!this.#graph.visits.has(address)) this.#graph.visits.set(address, { module, node: visited, from });
+    const edge = { site, dependency, node, instance: undefined };
+    if (isPlain) this.#plainEdges.set(dependency.target.url, edge);
+    return edge;
+  }
+
+  /** Checks the route, asks the sources for a copy, and checks that copy. */
+  #moduleAt(address: Address): Module {
+    if (this.#unmet.has(address)) throw this.#unmet.get(address);
+    const verifier = this.#verifier;
+    const sources = this.#sources;
+    try {
+      const route = verifier.checkRoute(address);
+      if (this.#options.refuseLive && !isPinned(route.hops)) throw this.#options.refuseLive(address);
+      this.#stopAt(this.#urls.add(address, 1, 0));
+      const trial: Trial = (copy) => catchRefusal(() => verifier.checkCopy(route, copy, sources));
+      return verifier.checkCopy(route, sources.module(route.hops, trial), sources);
+    } catch (error) {
+      this.#unmet.set(address, error);
+      throw error;
+    }
+  }
+
+  /** `step` has the compartment of the module itself. */
+  #nodeFor(loadTarget: LoadTarget, url: string, module: Module, step: Step): GraphNode {
+    const { compartment, from: parent, lazy } = step;
+    const siblings = this.#nodes.get(url);
+    const seen = siblings?.find(
+      (other) =>
+        other.loadTarget === loadTarget &&
+        other.compartment?.id === compartment?.id &&
+        isSameModule(other.module, module),
+    );
+    if (seen) return seen;
+    const { requester } = this.#requests[step.request] as WalkRequest;
+    const node: GraphNode = { loadTarget, url, module, compartment, edges: [], parent, requester, lazy };
+    if (siblings) siblings.push(node);
+    else this.#nodes.set(url, [node]);
+    this.#graph.nodes.push(node);
+    this.#stopAt(countNode(this.#size, node));
+    const hasImports = loadTarget !== "proxy" && loadTarget !== "source" && !isData(loadTarget);
+    if (hasImports) this.#queue.push({ node, request: step.request });
+    return node;
+  }
+
+  #stopAt(excess: Refusal | undefined): void {
+    if (excess) throw { ...excess, endsWalk: true };
+  }
+
+  #checkPrelinkedLinks(node: GraphNode): void {
+    const prelinked = prelinkedGraphOf(node.module.copy);
+    const refusal = prelinked && catchRefusal(() => requireSameLinks(node, prelinked));
+    if (isRefusal(refusal))
+      this.#fail(refusal, { from: node.parent, site: importSiteOf(node.url), request: 0, lazy: false });
+  }
+}

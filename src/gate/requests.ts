@@ -1,0 +1,64 @@
+import { catchRefusal } from "../common/messages/refusal.js";
+import { isRemote } from "../common/url/address.js";
+import type { LoadTarget } from "../core/graph.js";
+import { Importer } from "../core/policy/dependencies.js";
+import { compartmentUnder } from "../core/policy/isolation/compartment.js";
+import type { Policy } from "../core/policy/policy.js";
+import { judgeUrl } from "../core/policy/route.js";
+import { refuseImportByPrelinked } from "../core/prelinked/checks.js";
+import { isPrelinkedUrl, withoutVersion } from "../core/version-urls.js";
+import type { ImportingModule, WalkRequest } from "../core/walk.js";
+import type { ImportRequest, Mode } from "../protocol/requests.js";
+import type { Freshness } from "../sources/attempt.js";
+import type { Versions } from "./versions.js";
+
+/** An import as the gate gets it: from a program's hooks, from a build plugin, or from a command. */
+export interface GateRequest extends ImportRequest {
+  /** Where the importer runs. The default is the server. */
+  loadTarget?: LoadTarget;
+}
+
+const STATIC: Freshness = { keepsVersion: true, allowsStale: true };
+
+/** How fresh the answer to a program's import must be. */
+export function freshnessOf(request: ImportRequest): Freshness {
+  const byMode: Record<Mode, Freshness> = {
+    static: STATIC,
+    entry: STATIC,
+    worker: STATIC,
+    dynamic: { allowsStale: true },
+    poll: { alwaysRevalidates: true },
+    "last-good": { lastGood: request },
+  };
+  return byMode[request.mode];
+}
+
+/** The request as the core takes it, with the importer's rights under `policy`. */
+export function toCoreRequest(policy: Policy, versions: Versions, request: GateRequest): WalkRequest {
+  const { specifier, type, parent, mode, loadTarget = "server" } = request;
+  return {
+    site: { specifier, type, dynamic: mode !== "static", offset: 0, isWorker: mode === "worker" },
+    importing: catchRefusal(() => importingModuleAt(policy, versions, parent)),
+    loadTarget,
+    requester: parent?.startsWith("file:") ? parent : versions.at(parent)?.requester,
+  };
+}
+
+/** The module that Node knows by `parent`. Throws a refusal when that is remote, and the policy does not allow it. */
+export function importingModuleAt(
+  policy: Policy,
+  versions: Versions,
+  parent: string | undefined,
+): ImportingModule {
+  if (parent === undefined || !isRemote(parent))
+    return { importer: Importer.local(policy, parent), compartment: undefined };
+  if (isPrelinkedUrl(parent)) throw refuseImportByPrelinked(withoutVersion(parent));
+  const instance = versions.at(parent);
+  // A remote module that the gate did not admit was loaded by another hook, and has the rights of its URL.
+  if (!instance)
+    return { importer: Importer.remote(policy, judgeUrl(policy, parent)), compartment: undefined };
+  const { module, compartment } = instance;
+  const importer = module.importer.under(policy);
+  if (importer === module.importer) return { importer, compartment };
+  return { importer, compartment: compartmentUnder(policy, compartment, importer.owner) };
+}

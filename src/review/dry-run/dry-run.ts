@@ -1,0 +1,86 @@
+import { runAsync } from "../../common/async/steps.js";
+import type { Graph, LoadTarget, Violation } from "../../core/graph.js";
+import type { Missing } from "../../core/needs.js";
+import type { Fetcher } from "../../fetcher/fetcher.js";
+import type { Gate } from "../../gate/gate.js";
+import type { GateRequest } from "../../gate/requests.js";
+import type { Fill } from "../../protocol/needs.js";
+import { createGate } from "../../service/create-gate.js";
+import { graphOrNeeds, untilDecided } from "../../service/rounds.js";
+import type { CacheMode, Setup } from "../../settings/setup.js";
+import { Attempt } from "../../sources/attempt.js";
+import { withOutlines } from "../../sources/outlines.js";
+
+export interface Root {
+  specifier: string;
+  parent?: string;
+  type?: string;
+  loadTarget?: LoadTarget;
+  /** A violation below it is only worth a warning. */
+  optional?: boolean;
+}
+
+export interface DryRun {
+  gate: Gate;
+  graph: Graph;
+  attempt: Attempt;
+}
+
+/** A URL that a command names. What it will be imported as is not known. */
+export function rootAt(url: string): Root {
+  return { specifier: url, loadTarget: "any" };
+}
+
+export function withCacheMode({ policy, settings }: Setup, cacheMode: CacheMode): Setup {
+  return { policy, settings: { ...settings, cacheMode } };
+}
+
+interface DryRunOptions {
+  /** An earlier dry run, whose downloads are used again. */
+  earlier?: DryRun;
+  /** A module that is not at hand is checked by what the policy says of it, and is no violation. */
+  outlines?: boolean;
+}
+
+/** Asks the gate for its decision on import graphs, with their `import()` calls. It runs and records nothing. */
+export async function dryRun(
+  { policy, settings }: Setup,
+  roots: Root[],
+  { earlier, outlines }: DryRunOptions = {},
+): Promise<DryRun> {
+  // No program is waiting for a command.
+  const setup = { policy, settings: { ...settings, isPatient: true } };
+  const gate = createGate(setup);
+  const attempt = new Attempt({ isDryRun: true });
+  for (const [key, outcome] of earlier?.attempt.fetched ?? []) attempt.fetched.set(key, outcome);
+  let fetcher: Fetcher | undefined;
+  const fill: Fill = (job) => {
+    fetcher ??= new (
+      require("../../fetcher/fetcher.js") as typeof import("../../fetcher/fetcher.js")
+    ).Fetcher(setup);
+    return fetcher.fill(job);
+  };
+  const requests = roots.map((root): GateRequest => ({ ...root, mode: "dynamic" }));
+  const decide = (): Graph | Missing => {
+    const sources = gate.sources.forWalk(attempt);
+    const supplied = outlines ? withOutlines(gate.policy, sources) : sources;
+    return graphOrNeeds(gate.decide(requests, supplied, { isDryRun: true }));
+  };
+  const follow = roots.every(({ loadTarget }) => loadTarget === "source") ? "none" : "all";
+  const graph = await runAsync(untilDecided(attempt, follow, fill, decide)).finally(() => fetcher?.close());
+  for (const violation of graph.violations) {
+    const { refusal } = violation;
+    const note = " This command counts all the imports that it reads together, and has not checked the rest.";
+    if (refusal.endsWalk) violation.refusal = { ...refusal, reason: refusal.reason + note };
+    violation.lazy ||= roots[violation.request]?.optional === true;
+  }
+  return { gate, attempt, graph };
+}
+
+/** One for each thing that is wrong, however many modules import it. */
+export function distinctViolations(violations: Violation[]): Violation[] {
+  const byReason = new Map<string, Violation>();
+  for (const violation of violations)
+    if (!byReason.has(violation.refusal.reason)) byReason.set(violation.refusal.reason, violation);
+  return [...byReason.values()];
+}

@@ -1,2 +1,0 @@
-/** Stands as the `type` of an `import source`. */
-export const SOURCE_PHASE = "source phase";

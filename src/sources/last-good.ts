@@ -1,0 +1,124 @@
+import { hash } from "node:crypto";
+import type { Entry } from "../common/cache-entry.js";
+import { bareEntry, isEntry, mayFallBack } from "../common/cache-entry.js";
+import { isRecord } from "../common/json/json.js";
+import { catchRefusal } from "../common/messages/refusal.js";
+import { isRemote } from "../common/url/address.js";
+import type { Content } from "../core/content.js";
+import type { Graph } from "../core/graph.js";
+import type { Copy } from "../core/module.js";
+import { type Hop, lastOf } from "../core/policy/route.js";
+import { signatureDemands } from "../core/policy/signature-demands.js";
+import type { CheckpointKind } from "../core/release/scope.js";
+import type { Followed } from "../protocol/requests.js";
+import { type Attempt, perAttempt } from "./attempt.js";
+import type { UsedRelease } from "./release/choice.js";
+import { noGoodVersion, type SourceContext } from "./stores.js";
+
+/** The live parts of one version's graph that are in no release. Each key is the hash of a URL, which may hold a secret. */
+interface Snapshot {
+  v: 1;
+  modules: Record<string, Entry>;
+  /** The digest of each remote signature bundle. */
+  bundles: Record<string, string>;
+}
+
+interface Candidate {
+  version: string;
+  text: string;
+  releases: UsedRelease[];
+}
+
+const keyOf = ({ specifier, type, acceptor }: Followed): string =>
+  hash("sha256", JSON.stringify([specifier, type, acceptor])).slice(0, 32);
+
+/** Supplies the version that `live()` last accepted, at its next start. That version passes every check again. */
+export class LastGoodSource {
+  readonly #context: SourceContext;
+  readonly #bundles: ReadonlyMap<string, Content>;
+  readonly #candidates = new Map<string, Candidate>();
+  readonly #written = new Map<string, string>();
+  readonly #snapshotOf = perAttempt(({ options }) =>
+    parseSnapshot(this.#context.trustedState().readGood(keyOf(options.lastGood as Followed))),
+  );
+
+  /** `bundles` has the signature bundle that was last used from each location. */
+  constructor(context: SourceContext, bundles: ReadonlyMap<string, Content>) {
+    this.#context = context;
+    this.#bundles = bundles;
+  }
+
+  /** A poll has admitted `version`. Only the program can say whether it is good. */
+  offer(followed: Followed, version: string, { visits }: Graph, releases: UsedRelease[]): void {
+    const snapshot: Snapshot = { v: 1, modules: {}, bundles: {} };
+    for (const { module } of visits.values()) {
+      if (module.isImmutable || module.listing) continue;
+      const { address, entry } = module.copy;
+      const { digest, hops, lastingHops, headers } = entry;
+      const type = { "content-type": headers["content-type"] };
+      snapshot.modules[hash("sha256", address)] = { ...bareEntry(digest), hops, lastingHops, headers: type };
+      for (const { location } of signatureDemands(this.#context.policy, module.hops)) {
+        const bundle = isRemote(location) && this.#bundles.get(location);
+        if (bundle) snapshot.bundles[hash("sha256", location)] = bundle.digest;
+      }
+    }
+    this.#candidates.set(keyOf(followed), { version, text: JSON.stringify(snapshot), releases });
+  }
+
+  /** Keeps the offered version for this `accept` function, and for any that has no version of its own yet. */
+  keep(followed: Followed, version: string): void {
+    const shared = { ...followed, acceptor: undefined };
+    const candidate = this.#candidates.get(keyOf(shared));
+    if (candidate?.version !== version) return;
+    const state = this.#context.trustedState();
+    for (const key of new Set([keyOf(shared), keyOf(followed)])) {
+      for (const { checkpoints, manifest } of candidate.releases)
+        catchRefusal(() => checkpoints.save(manifest, `good-${key}`));
+      if (this.#written.get(key) !== candidate.text && state.readGood(key) !== candidate.text)
+        state.writeGood(key, candidate.text);
+      this.#written.set(key, candidate.text);
+    }
+  }
+
+  /** The kind of the checkpoints that hold the releases of the last good version. */
+  checkpointKindOf(followed: Followed): CheckpointKind {
+    return `good-${keyOf(followed)}`;
+  }
+
+  has(followed: Followed): boolean {
+    return this.#context.trustedState().readGood(keyOf(followed)) !== undefined;
+  }
+
+  supply(route: Hop[], attempt: Attempt): Copy {
+    const { store, policy } = this.#context;
+    const { url: address } = lastOf(route);
+    const entry = this.#snapshotOf(attempt).modules[hash("sha256", address)];
+    // It has no expiry of its own, and lasts as long as its origin allows an earlier version to be used.
+    const latest = store.readEntry(address);
+    const content =
+      isEntry(entry) &&
+      latest &&
+      mayFallBack(latest, Date.now()) &&
+      store.readBlob(entry.digest, policy.limits.moduleBytes);
+    if (!content) throw noGoodVersion(address);
+    return { address, content, entry, source: "stale", serial: 0, stored: true };
+  }
+
+  bundleAt(location: string, attempt: Attempt): Content | undefined {
+    const { store, policy } = this.#context;
+    const digest = this.#snapshotOf(attempt).bundles[hash("sha256", location)];
+    return typeof digest === "string" ? store.readBlob(digest, policy.limits.bundleBytes) : undefined;
+  }
+}
+
+const NOTHING = { modules: {}, bundles: {} };
+
+/** A damaged snapshot counts as an empty one. */
+function parseSnapshot(text = ""): Record<"modules" | "bundles", Record<string, unknown>> {
+  try {
+    const { v, modules, bundles } = JSON.parse(text);
+    return v === 1 && isRecord(modules) && isRecord(bundles) ? { modules, bundles } : NOTHING;
+  } catch {
+    return NOTHING;
+  }
+}

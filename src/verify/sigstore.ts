@@ -1,4 +1,0 @@
-// Loaded only when a signature is to be checked.
-export { BundleFile } from "./bundle-file.js";
-export { Signer } from "./signer.js";
-export { parseTrustedRoots } from "./trusted-root.js";
