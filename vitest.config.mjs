@@ -1,5 +1,7 @@
+import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
 import { generatedSource } from "./scripts/generated-modules.mjs";
 
 const root = fileURLToPath(new URL(".", import.meta.url));
@@ -21,12 +23,23 @@ const sourceInProcess = {
   },
 };
 
+/** The folders of test/ that hold tests. Those with the slowest files come first. */
+export const FOLDERS =
+  "model long real-packages package browser e2e field commands network released unit".split(" ");
+
+/** Starts files in the order of their folders, so that no core idles while a slow file ends the run. */
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    const rank = ({ moduleId }) => FOLDERS.indexOf(path.relative(root, moduleId).split(path.sep)[1]);
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
+
 export default defineConfig({
   plugins: [sourceInProcess],
   test: {
-    include: [
-      "test/{unit,model,released,e2e,commands,field,network,browser,package,long,real-packages}/**/*.test.mjs",
-    ],
+    include: [`test/{${FOLDERS}}/**/*.test.mjs`],
+    sequence: { sequencer: SlowFirst },
     // Tests wait for real processes. This only stops one that hangs; no test measures time.
     testTimeout: 120_000,
     hookTimeout: 300_000,

@@ -13,6 +13,7 @@ import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
 const SUITES = { "start-up": startUp, scale, live, releases, isolation, audit };
+const NODES = path.join(CHECKOUT, "bench/nodes/node_modules");
 const ownMajor = process.versions.node.split(".")[0];
 const { values } = parseArgs({
   options: {
@@ -27,7 +28,10 @@ const unknown = values.only.find((name) => !SUITES[name]);
 if (unknown)
   throw new Error(`There is no suite "${unknown}". Choose from: ${Object.keys(SUITES).join(", ")}`);
 if (!existsSync(path.join(RUNTIMES, "zod")))
-  execFileSync("npm", ["ci", "--no-bin-links"], { cwd: path.dirname(RUNTIMES), stdio: "inherit" });
+  execFileSync("npm", ["ci"], { cwd: path.dirname(RUNTIMES), stdio: "inherit" });
+// Each Node package has a `node` binary, and their links would clash.
+if (values.node.some((major) => major !== ownMajor) && !existsSync(NODES))
+  execFileSync("npm", ["ci", "--no-bin-links"], { cwd: path.dirname(NODES), stdio: "inherit" });
 execFileSync(process.execPath, ["scripts/build.mjs"], { cwd: CHECKOUT, stdio: "inherit" });
 
 const earlier = values.against && { name: values.against, bin: buildCommit(values.against) };
@@ -37,7 +41,7 @@ console.log(
   `${cpus().length} cores (${cpus()[0].model}), Deno ${versionOf(DENO)}. Medians of ${values.rounds} alternating runs: extmod / the other.`,
 );
 for (const major of values.node) {
-  const node = major === ownMajor ? process.execPath : path.join(RUNTIMES, `node${major}/bin/node`);
+  const node = major === ownMajor ? process.execPath : path.join(NODES, `node${major}/bin/node`);
   console.log(`\nNode ${versionOf(node)}`);
   for (const name of values.only) await SUITES[name](node, Number(major), Number(values.rounds), earlier);
 }

@@ -92,7 +92,7 @@ test.for([
 });
 
 test("the real Deno and extmod each accept the other's lock file, and each refuse a change under it", async (context) => {
-  requireTool(context, existsSync(DENO), "the Deno tests need: npm ci --no-bin-links --prefix test/runtimes");
+  requireTool(context, existsSync(DENO), "the Deno tests need: npm ci --prefix test/runtimes");
   const origin = await graph();
   // For some of these, Deno writes the hash of the decoded text.
   const odd = {

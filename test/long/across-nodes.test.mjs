@@ -12,7 +12,7 @@ import { chooser, generateGraph, hostileRoutes, respell } from "../model/graphs.
 
 const NODES = [
   process.execPath,
-  ...[22, 24, 26].map((major) => path.join(CHECKOUT, `test/runtimes/node_modules/node${major}/bin/node`)),
+  ...[22, 24, 26].map((major) => path.join(CHECKOUT, `test/runtimes/nodes/${major}/bin/node`)),
 ];
 
 /** Prints all that the modules export, with a number for each instance. */
@@ -33,12 +33,10 @@ function programFor(origin, roots, choose) {
   return `${(choose?.shuffled(lines) ?? lines).join("\n")}\nconst all = [${roots.map((_, index) => `m${index}`)}];\n${PRINT}`;
 }
 
-test("each Node writes the same pins, and runs those of each other alike", async (context) => {
-  requireTool(
-    context,
-    NODES.every(existsSync),
-    "the other Node versions need: npm ci --no-bin-links --prefix test/runtimes",
-  );
+test("each Node writes the same pins, and runs those of each other alike", {
+  timeout: 600_000,
+}, async (context) => {
+  requireTool(context, NODES.every(existsSync), "the other Node versions need: .ci/install-nodes");
   const choose = chooser(randomFrom(SEED));
   const graph = generateGraph(choose, 24);
   const origin = await startOrigin({

@@ -1,4 +1,4 @@
-// `npm run mutate`. docs/architecture.md has the score and what it means.
+// `npm run mutate`. docs/testing.md has the score and what it means.
 import { fileURLToPath } from "node:url";
 
 export default {

@@ -111,6 +111,9 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
     expect(readdirSync(project.path("tmp")).filter((name) => name.startsWith("extmod-jest"))).toEqual([]);
   });
 
+  // The rest is slow, and shows nothing more about another Node.
+  if (process.env.TEST_NODE) return;
+
   test("refuses to import an isolated module, which extmod() loads in its compartment", async (context) => {
     const { project, run, O } = await runTests(context, runner, {
       real: `import { extmod } from "extmod";
