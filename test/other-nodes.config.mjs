@@ -12,7 +12,11 @@ export const REPEATS = [
   { on: MAJORS, paths: ["e2e/isolation/guards"], why: "SES must freeze what each Node adds" },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },
-  { on: MAJORS, paths: ["unit/verify"], why: "signatures rest on each Node's crypto" },
+  {
+    on: MAJORS,
+    paths: ["unit/core/signatures", "unit/core/lock"],
+    why: "signatures rest on each Node's crypto",
+  },
 
   // These change in one version, or meet most that is new in the newest.
   { on: [22, 24], paths: ["field/code"], why: "import attributes change in Node 22, and syntax in 24" },
@@ -28,7 +32,11 @@ export const REPEATS = [
   },
   { on: [24], paths: ["e2e/local-integrity"], why: "only synchronous hooks cover require()" },
   { on: [24], paths: ["field/machines", "field/programs"], why: "how workers and children get the hooks" },
-  { on: [24], paths: ["e2e/prelink", "long/prelinked-graphs"], why: "a unit must link as Node itself does" },
+  {
+    on: [24],
+    paths: ["e2e/prelink", "long/prelinked-graphs"],
+    why: "a prelinked graph must link as Node itself does",
+  },
   { on: [24], paths: ["e2e/isolation/host", "e2e/precompiled"], why: "V8's stack traces and code cache" },
   { on: [24], paths: ["network"], why: "the fetcher rests on Node's sockets, TLS and HTTP/2" },
   { on: [24], paths: ["long/package-managers"], why: "Yarn puts its own loader in the chain" },

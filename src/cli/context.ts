@@ -12,6 +12,7 @@ import type { Policy } from "../core/policy/policy.js";
 import { editPolicy, joinTwinKeys } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { openPolicy } from "../policy/open.js";
+import { signatureWarnings } from "../review/validate/signed-policy.js";
 import { findWidenings } from "../review/validate/widening.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
@@ -44,16 +45,17 @@ export class Context {
     return findPolicyFile(this.options.path) === undefined ? undefined : this.setup;
   }
 
-  /** Warns of whatever the edit loosens, except for URLs that are known to be `unreached`. */
+  /** Warns of whatever the edit loosens, except for URLs that are known to be `unreached`, and of a signature that it outdates. */
   edit(change: (document: PolicyDocument) => void, unreached?: string[]): void {
     const source = this.setup.policy;
-    let widenings: string[] = [];
+    let warnings: string[] = [];
     editPolicy(source.file ?? requirePolicyFile(this.options.path), (document) => {
       const before = openPolicy({ ...source, document: structuredClone(document) });
       change(document);
-      widenings = findWidenings(before, openPolicy({ ...source, document }), unreached);
+      const after = openPolicy({ ...source, document });
+      warnings = [...findWidenings(before, after, unreached), ...signatureWarnings(before, after)];
     });
-    for (const widening of widenings) this.log.warn(redactText(widening));
+    for (const warning of warnings) this.log.warn(redactText(warning));
   }
 
   /** A copy of the policy as an edit would get it, to try that edit on. */

@@ -37,7 +37,7 @@ import { GateService } from "../../src/service/service.ts";
 import { loadSetup } from "../../src/settings/setup.ts";
 import { scanModule } from "../../src/source/scan.ts";
 import { Store } from "../../src/store/store.ts";
-import { Folder, OPEN } from "./folder.mjs";
+import { Folder, OPEN, policyWith } from "./folder.mjs";
 import { live, responseFor } from "./origin.mjs";
 import { keyPair, messageBundle } from "./signing.mjs";
 
@@ -191,12 +191,22 @@ class Lab extends Folder {
     );
   }
 
-  /** A gate, as a program that starts has it. */
-  start({ sourceMaps = false, role = "hooks-thread", ...options } = {}) {
+  /** The policy and the settings. Each of `layers` is a further policy, in a folder of that name. */
+  setup({ layers = {}, sourceMaps = false, ...options } = {}) {
     active.lab = this;
     const setup = loadSetup({ path: this.path(".extmod.json"), ...options });
     Object.assign(setup.settings, { sourceMaps, projectDirs: [this.folder] });
-    return new Program(new GateService(setup, role), this.urlOf("app.mjs"));
+    setup.policy.furtherLayers = Object.entries(layers).map(([name, policy]) => ({
+      document: policyWith(policy),
+      folder: this.path(name),
+      file: this.path(`${name}/policy.json`),
+    }));
+    return setup;
+  }
+
+  /** A gate, as a program that starts has it. */
+  start({ role = "hooks-thread", ...options } = {}) {
+    return new Program(new GateService(this.setup(options), role), this.urlOf("app.mjs"));
   }
 
   /** What a command's walk of these URLs finds. */

@@ -1,5 +1,6 @@
 // Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, `validate`,
-// `explain`, `pin`, `wouldDeny` and the isolation review. A new feature belongs in projects.mjs.
+// `explain`, `pin`, `wouldDeny`, the isolation review, and a process whose policy is replaced.
+// A new feature belongs in projects.mjs.
 import { expect, test } from "vitest";
 import { runAsync } from "../../src/common/async/steps.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
@@ -26,6 +27,18 @@ const PATHS = {
     return { code: denial?.code, records, loaded: records.filter(({ kind }) => kind === "module") };
   },
 
+  /** A process that has loaded the graph under the policy before the edits, and is then given this one. */
+  async replaced({ lab, modules: [{ specifier }], unedited }, options) {
+    const request = { specifier, parent: lab.urlOf("app.mjs"), mode: "static" };
+    const edited = lab.read(".extmod.json");
+    lab.write(".extmod.json", unedited);
+    const { gate } = lab.start({ ...options, strict: false });
+    await gate.call("link", request);
+    lab.write(".extmod.json", edited);
+    gate.replacePolicy(lab.setup(options).policy);
+    return { code: (await gate.call("link", request)).denial?.code };
+  },
+
   async validate({ lab }, options) {
     const findings = await lab.validate({ ...options, online: true, entries: ["app.mjs"] });
     const codes = findings
@@ -41,8 +54,9 @@ const PATHS = {
       strict: false,
       reload: false,
     });
-    const { code, reason } = options.strict ? explained.strict : explained.normal;
-    return { code, isCertain: !/any content|current release|cannot be checked|not checked/.test(reason) };
+    const { code, unchecked } = options.strict ? explained.strict : explained.normal;
+    // With --reload, the origin may add a redirect that the store knows nothing of.
+    return { code, isCertain: unchecked?.length === 0 && !options.reload };
   },
 
   async plugin({ lab, modules: [{ specifier }] }, options) {
@@ -92,9 +106,13 @@ async function* comparePaths(project, strict, run, count) {
   if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
 
   const explained = await ask("explain", project, { strict });
-  if (explained.code ? !agrees(explained.code) : explained.isCertain && run.code)
-    yield explained.code ? "explain denies what runs" : "explain allows what is denied";
+  // With no bytes to hash, `explain` finds a wrong pin by the signature that does not cover it.
+  const isWrongPin = explained.code === "SIGNATURE_INVALID" && codes.includes("INTEGRITY_MISMATCH");
+  if (explained.code && !agrees(explained.code) && !isWrongPin) yield "explain denies for another cause";
+  if (explained.isCertain && run.code) yield "explain allows what is denied";
   if (explained.code || explained.isCertain) count("explain was certain");
+
+  if (!agrees((await ask("replaced", project, { strict })).code)) yield "a replaced policy differs from run";
 
   // No build takes an isolated module.
   const built = await ask("plugin", project, { strict });

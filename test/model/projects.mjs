@@ -140,6 +140,7 @@ export async function generateProject(choose, otherKeys) {
     await lab.import(modules[0].specifier, { lock: true });
     project.options = { lock: true, frozen: lab.has("deno.lock") && chance(0.6) };
   }
+  project.unedited = lab.read(".extmod.json");
   for (let left = one([0, 1, 1, 2]); left > 0; left--) {
     const [from, to] = [one(modules), one(modules)];
     const edit = one(editsFor(project, from, to));

@@ -2,7 +2,7 @@
 import { fileURLToPath } from "node:url";
 
 export default {
-  mutate: ["src/policy/*.ts", "src/gate/**/*.ts"],
+  mutate: ["src/{core,sources,gate}/**/*.ts"],
   testRunner: "vitest",
   plugins: [fileURLToPath(import.meta.resolve("@stryker-mutator/vitest-runner"))],
   vitest: { configFile: "test/mutation/vitest.config.mjs", related: false },

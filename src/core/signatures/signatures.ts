@@ -112,7 +112,7 @@ export class Signatures {
   }
 
   /** The bundle that a demand names. None of it is verified. */
-  read(demand: SignatureDemand, sources: Sources): BundleFile {
+  read(demand: SignatureDemand, sources: Pick<Sources, "bundle">): BundleFile {
     return this.parse(
       this.#supply(demand, sources, () => true),
       demand,
@@ -149,7 +149,11 @@ export class Signatures {
     return passed?.bundle === bundle ? passed.signatures : check(bundle);
   }
 
-  #supply(demand: SignatureDemand, sources: Sources, passes: (bundle: Content) => boolean): Content {
+  #supply(
+    demand: SignatureDemand,
+    sources: Pick<Sources, "bundle">,
+    passes: (bundle: Content) => boolean,
+  ): Content {
     if (isRemote(demand.location)) judgeBundleUrl(this.#policy, demand.location);
     const bundle = unlessProblem("SIGNATURE_INVALID", demand, () => sources.bundle(demand, passes));
     if (typeof bundle === "string") throw refuseBundle("UNSIGNED", demand, bundle);

@@ -1,50 +1,77 @@
+// Whether the signatures over a project's pins still cover its policy.
+
+import { readUserFile } from "../../common/files/text-file.js";
 import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
+import { Content } from "../../core/content.js";
 import type { Policy } from "../../core/policy/policy.js";
-import type { Hop } from "../../core/policy/route.js";
 import { entrySetting, type Match } from "../../core/policy/rule.js";
 import { localBundleDemands, type SignatureDemand } from "../../core/policy/signature-demands.js";
+import { Signatures } from "../../core/signatures/signatures.js";
+import { policyChange } from "../../core/signatures/signed-policy.js";
 import type { Statement } from "../../core/signatures/statement.js";
-import type { Gate } from "../../gate/gate.js";
-import { Attempt } from "../../sources/attempt.js";
 import { pinnedRouteOf, remotePins } from "../pin/entries.js";
 import type { PolicyFinding } from "./lint.js";
 
-const sigstore = (): typeof import("../../core/signatures/sigstore.js") =>
-  require("../../core/signatures/sigstore.js");
-
-/** The statements in a bundle of the project's. There are none when it is missing or malformed. */
-function statementsIn({ verifier, sources }: Gate, demand: SignatureDemand): Statement[] {
-  const bundle = catchRefusal(() => verifier.signatures.read(demand, sources.forWalk(new Attempt())));
-  return isRefusal(bundle) ? [] : bundle.statements.filter((statement) => statement !== undefined);
+interface PinSignatures {
+  demand: SignatureDemand;
+  statements: Statement[];
 }
 
-/** A note for each signature over the pins that leaves the rest of the policy out, or that an edit has outdated. */
-export function signedPolicyFindings(gate: Gate): PolicyFinding[] {
-  const { policy } = gate;
+/** The statements over the pins in each of the project's bundles. A missing or malformed bundle has none. */
+function pinSignaturesOf(policy: Policy): PinSignatures[] {
+  const signatures = new Signatures(policy, readUserFile);
   const demands = new Map(localBundleDemands(policy).map((demand) => [demand.location, demand]));
-  return [...demands.values()].flatMap((demand): PolicyFinding[] => {
-    const statements = statementsIn(gate, demand).filter(({ covers }) => covers?.kind === "pins");
-    const { section, key } = entrySetting(demand.hop.rule, "bundle") as Match;
-    const name = shortPath(demand.location);
-    const fix = `Review the policy, then run: extmod sign --pins --key KEY --out ${shellWord(name)}`;
-    const note = (id: string, flaw: string): PolicyFinding[] => [
-      { level: "note", id, path: ["policy", section, key, "bundle"], message: `${flaw} ${fix}` },
-    ];
-    if (statements.some(({ signedPolicy }) => !signedPolicy))
-      return note(
-        "pins-only-signature",
-        `${name} has a signature over the URLs and hashes alone. It leaves out the import map, and each entry's "redirect", "dependencies", "base", "format", "charset", "compilerOptions" and "isolate", so an edit there can change what runs.`,
-      );
-    const changes = statements.map((statement) => policyChange(policy, statement));
-    return changes[0] && changes.every(Boolean)
-      ? note("signature-outdated", `${name} no longer holds for all pins, because ${changes[0]}.`)
-      : [];
+  return [...demands.values()].map((demand) => {
+    const bundle = (): Content =>
+      new Content(readUserFile(demand.location, "the bundle", policy.limit("bundleBytes")));
+    const file = catchRefusal(() => signatures.read(demand, { bundle }));
+    const statements = isRefusal(file) ? [] : file.statements;
+    return {
+      demand,
+      statements: statements.flatMap((each) => (each?.covers?.kind === "pins" ? [each] : [])),
+    };
   });
 }
 
-function policyChange(policy: Policy, statement: Statement): string | undefined {
-  const hops = remotePins(policy).flatMap((url) => pinnedRouteOf(policy, url) ?? []);
-  const isSigned = (hop: Hop): boolean => statement.lists(hop.url);
-  return sigstore().policyChange(policy, statement, hops.filter(isSigned));
+/** Why none of the statements holds for all the pins that it lists, if none does. */
+function changeSince({ statements }: PinSignatures, policy: Policy): string | undefined {
+  if (statements.length === 0) return undefined;
+  const routes = remotePins(policy).map((url) => pinnedRouteOf(policy, url) ?? []);
+  const changes = statements.map((statement) => {
+    const signed = routes.filter((hops) => hops.some(({ url }) => statement.lists(url)));
+    return policyChange(policy, statement, signed.flat());
+  });
+  return changes.every(Boolean) ? changes[0] : undefined;
+}
+
+function signAgain({ demand }: PinSignatures): string {
+  return `Review the policy, then run: extmod sign --pins --key KEY --out ${shellWord(shortPath(demand.location))}`;
+}
+
+/** A note for each signature over the pins that leaves the rest of the policy out, or that an edit has outdated. */
+export function signedPolicyFindings(policy: Policy): PolicyFinding[] {
+  return pinSignaturesOf(policy).flatMap((signed): PolicyFinding[] => {
+    const { demand, statements } = signed;
+    const { section, key } = entrySetting(demand.hop.rule, "bundle") as Match;
+    const note = (id: string, flaw: string): PolicyFinding[] => {
+      const message = `${shortPath(demand.location)} ${flaw} ${signAgain(signed)}`;
+      return [{ level: "note", id, path: ["policy", section, key, "bundle"], message }];
+    };
+    if (statements.some(({ signedPolicy }) => !signedPolicy))
+      return note(
+        "pins-only-signature",
+        `has a signature over the URLs and hashes alone. It leaves out the import map, and each entry's "redirect", "dependencies", "base", "format", "charset", "compilerOptions" and "isolate", so an edit there can change what runs.`,
+      );
+    const change = changeSince(signed, policy);
+    return change ? note("signature-outdated", `no longer holds for all pins, because ${change}.`) : [];
+  });
+}
+
+/** A warning for each signature that held under `before`, and that the edit to `after` has outdated. */
+export function signatureWarnings(before: Policy, after: Policy): string[] {
+  return pinSignaturesOf(after).flatMap((signed) => {
+    const change = changeSince(signed, after);
+    return change && !changeSince(signed, before) ? [`After this edit, ${change}. ${signAgain(signed)}`] : [];
+  });
 }

@@ -50,7 +50,7 @@ export async function validatePolicy(
     ...lintIsolation(policy),
     ...openPinNotes(gate),
     ...vendorFindings(gate.sources.context),
-    ...signedPolicyFindings(gate),
+    ...signedPolicyFindings(policy),
     ...(await unitFindings(setup, gate)),
   ].map(({ path, message, ...rest }) => ({
     ...rest,

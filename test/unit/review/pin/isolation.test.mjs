@@ -189,8 +189,8 @@ describe("a plain pin", () => {
     const lab = createLab({ resources: { [moving]: { isolate: true } } }, { "*": answer });
     terminal(() => "y");
     await lab.ok("pin", [moving]);
-    const { nodes, faults } = await lab.dryRun(moving);
-    expect([nodes[0].url, nodes[0].compartment.entries[0].key, faults]).toEqual([
+    const { nodes, violations } = await lab.dryRun(moving);
+    expect([nodes[0].url, nodes[0].compartment.entries[0].key, violations]).toEqual([
       `${O}/dep@1.2.0`,
       moving,
       [],

@@ -22,8 +22,8 @@ async function pinned(routes, url, policy = {}) {
 }
 
 async function compartmentsOf(lab, url) {
-  const { nodes, faults } = await lab.dryRun(url);
-  expect(faults).toEqual([]);
+  const { nodes, violations } = await lab.dryRun(url);
+  expect(violations).toEqual([]);
   return nodes.map(({ compartment }) => compartment?.grants.globals);
 }
 

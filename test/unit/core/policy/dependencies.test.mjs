@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
-import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { Importer } from "../../../src/core/policy/dependencies.ts";
-import { judgeUrl } from "../../../src/core/policy/route.ts";
-import { sri } from "../../helpers/origin.mjs";
-import { CDN, importsUnder, outcomeOf, PROJECT, policyOf } from "../../helpers/urls.mjs";
+import { catchRefusal } from "../../../../src/common/messages/refusal.ts";
+import { Importer } from "../../../../src/core/policy/dependencies.ts";
+import { judgeUrl } from "../../../../src/core/policy/route.ts";
+import { sri } from "../../../helpers/origin.mjs";
+import { CDN, importsUnder, outcomeOf, PROJECT, policyOf } from "../../../helpers/urls.mjs";
 
 const DENIED = "DEPENDENCY_DENIED";
 const HTTP = "http://cdn.example.com/b.mjs";
@@ -44,6 +44,7 @@ test("a local file imports anything, unless a rule restricts it", () => {
     target: { kind: "local", url: `${PROJECT}/a.mjs` },
     rule: undefined,
     listed: false,
+    isMapped: false,
   });
   expect(Importer.local(policy, `${PROJECT}/some.mjs`).judge("os")).toMatchObject({
     rule: "./some.mjs",

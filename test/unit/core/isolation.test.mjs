@@ -161,7 +161,7 @@ describe("a built-in", () => {
 
   test("validate gives the same verdict", async () => {
     const lab = labWith({ "./lib.js": true }, { dependencies: OS });
-    expect((await lab.dryRun(`${O}/a.js`)).faults.map(({ refusal }) => refusal.code)).toEqual([
+    expect((await lab.dryRun(`${O}/a.js`)).violations.map(({ refusal }) => refusal.code)).toEqual([
       "DEPENDENCY_DENIED",
     ]);
   });

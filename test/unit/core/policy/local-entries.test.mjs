@@ -1,6 +1,6 @@
 // Policies on disks that exist only here, so that each system's rules are tested on every other.
 import { describe, expect, test, vi } from "vitest";
-import { systemError } from "../../helpers/platform.mjs";
+import { systemError } from "../../../helpers/platform.mjs";
 
 const fold = (name) => name.normalize("NFC").toLowerCase();
 const SYSTEMS = {
@@ -53,9 +53,9 @@ async function policyOn(system, { scopes = {}, resources = {} }, tree = treeOf()
     },
     realpathSync: { native: (file) => find(file).real },
   }));
-  const { openPolicy } = await import("../../../src/policy/open.ts");
+  const { openPolicy } = await import("../../../../src/policy/open.ts");
   const policy = openPolicy({ document: { policy: { scopes, resources } }, folder: `${root}app` });
-  const { Importer } = await import("../../../src/core/policy/dependencies.ts");
+  const { Importer } = await import("../../../../src/core/policy/dependencies.ts");
   const judge = (specifier) => Importer.local(policy, `${policy.baseUrl}main.mjs`).judge(specifier);
   return { judge, ruleAt: (specifier) => policy.ruleFor(new URL(specifier, policy.baseUrl).href), find };
 }

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { OPEN } from "../../helpers/folder.mjs";
-import { BODY, KEYS, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
-import { live, redirect } from "../../helpers/origin.mjs";
-import { attestation, keyPair, messageBundle, statementFor } from "../../helpers/signing.mjs";
+import { OPEN } from "../../../helpers/folder.mjs";
+import { BODY, KEYS, labFor, O, SIGNERS, signedAt } from "../../../helpers/lab.mjs";
+import { live, redirect } from "../../../helpers/origin.mjs";
+import { attestation, keyPair, messageBundle, statementFor } from "../../../helpers/signing.mjs";
 
 const A = `${O}/a.mjs`;
 const BUNDLE = "/a.mjs.sigstore.json";

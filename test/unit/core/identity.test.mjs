@@ -290,7 +290,7 @@ test.for([
     { [path]: body, "/b.mjs": BODY },
     { resources: pinAt(path, body, entry) },
   ).dryRun(O + path);
-  expect(nodes[0].module.open).toEqual(open);
+  expect(nodes[0].module.unpinned).toEqual(open);
 });
 
 test("a signed alias with a base of its own is not its target", async () => {

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { judgeUrl } from "../../../src/core/policy/route.ts";
-import { OPEN } from "../../helpers/folder.mjs";
-import { BODY, createLab, labFor, O } from "../../helpers/lab.mjs";
-import { sri } from "../../helpers/origin.mjs";
-import { CDN, policyOf } from "../../helpers/urls.mjs";
+import { catchRefusal } from "../../../../src/common/messages/refusal.ts";
+import { judgeUrl } from "../../../../src/core/policy/route.ts";
+import { OPEN } from "../../../helpers/folder.mjs";
+import { BODY, createLab, labFor, O } from "../../../helpers/lab.mjs";
+import { sri } from "../../../helpers/origin.mjs";
+import { CDN, policyOf } from "../../../helpers/urls.mjs";
 
 const [PLAIN_KEY, ESCAPED_KEY] = [`${CDN}/t@^1`, `${CDN}/t@%5E1`];
 const PIN = sri("a");

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { BODY, KEYS, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
-import { keyPair } from "../../helpers/signing.mjs";
+import { BODY, KEYS, labFor, O, SIGNERS, signedAt } from "../../../helpers/lab.mjs";
+import { keyPair } from "../../../helpers/signing.mjs";
 
 const A = `${O}/ui/lib/a.mjs`;
 const hintOf = async (lab, url = A) => (await lab.import(url, { reload: true })).denial.hint;

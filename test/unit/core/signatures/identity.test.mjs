@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { identityMatches } from "../../../src/core/signatures/identity.ts";
-import { forAll, textOf } from "../../helpers/properties.mjs";
+import { identityMatches } from "../../../../src/core/signatures/identity.ts";
+import { forAll, textOf } from "../../../helpers/properties.mjs";
 
 test("an identity with no * matches itself alone, and a * before the end never crosses an @", () => {
   const part = textOf(["a", ".", "+", "(", "\\", "/", "$", "|", "?", "\n"], 4);

@@ -1,5 +1,6 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { refuse } from "../../../src/common/messages/refusal.ts";
+import { DEFAULT_LIMITS } from "../../../src/core/policy/document.ts";
 import { createGate } from "../../../src/service/create-gate.ts";
 import { loadSetup } from "../../../src/settings/setup.ts";
 import { Attempt } from "../../../src/sources/attempt.ts";
@@ -157,14 +158,16 @@ test("a command stops at a limit, which no import() excuses", async () => {
     "/c.mjs": BODY,
   });
   await lab.ok("fetch", [A]);
-  lab.setPolicy({ scopes: { [O]: OPEN }, limits: { graphModules: 2 } });
+  const { graphModules } = DEFAULT_LIMITS;
+  onTestFinished(() => Object.assign(DEFAULT_LIMITS, { graphModules }));
+  DEFAULT_LIMITS.graphModules = 2;
   const gate = createGate(loadSetup({ path: lab.path(".extmod.json"), cachedOnly: true }));
   expect(walk(gate, [{ specifier: A }]).violations).toMatchObject([
     { refusal: { code: "LIMIT_EXCEEDED" }, lazy: false },
   ]);
 });
 
-test("two imports of one URL share an edge only if loadTarget, type and kind are the same", async () => {
+test("two imports of one URL share an edge only if load target, type and kind are the same", async () => {
   const routes = {
     "/a.mjs":
       'import "./b.mjs"; import "./client.mjs"; import "/client.mjs"; import "./d.json" with { type: "json" }; import "./c.mjs";',

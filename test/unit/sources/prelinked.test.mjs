@@ -228,7 +228,7 @@ describe("under a signer", () => {
       "modules",
       ["note unit-unsigned"],
     ]);
-    expect(lab.messages.join()).toMatch(/without its prelinked unit: .* needs a signature/);
+    expect(lab.messages.join()).toMatch(/without its prelinked graph: .* needs a signature/);
     expect(await lab.signPins()).toEqual([expect.stringContaining("3 pins and 1 prelinked unit")]);
     lab.remove(".extmod/audit");
     expect([await wayOf(lab), await findings(lab)]).toEqual(["unit", []]);

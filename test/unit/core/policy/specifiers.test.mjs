@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findKey, isForGate, lenientKey, parseSpecifier } from "../../../src/core/policy/specifiers.ts";
-import { forAll, textOf } from "../../helpers/properties.mjs";
-import { CDN, isBelow, PIECES } from "../../helpers/urls.mjs";
+import { findKey, isForGate, lenientKey, parseSpecifier } from "../../../../src/core/policy/specifiers.ts";
+import { forAll, textOf } from "../../../helpers/properties.mjs";
+import { CDN, isBelow, PIECES } from "../../../helpers/urls.mjs";
 
 test("a package specifier never leaves its package", () => {
   let packages = 0;

@@ -1,5 +1,10 @@
 import { expect, test } from "vitest";
-import { commonGrants, grantsOf, isGranted, isWithin } from "../../../../src/core/policy/isolation/grants.ts";
+import {
+  commonGrants,
+  grantsOf,
+  isGranted,
+  isWithin,
+} from "../../../../../src/core/policy/isolation/grants.ts";
 
 const API = "https://api.example.com";
 const grants = (isolate) => grantsOf({ isolate });

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { Importer } from "../../../src/core/policy/dependencies.ts";
-import { ImportMap } from "../../../src/core/policy/import-map.ts";
-import { judgeUrl } from "../../../src/core/policy/route.ts";
-import { forAll, textOf } from "../../helpers/properties.mjs";
-import { CDN, importsUnder, isBelow, PIECES, PROJECT, policyOf, readingsOf } from "../../helpers/urls.mjs";
+import { catchRefusal } from "../../../../src/common/messages/refusal.ts";
+import { Importer } from "../../../../src/core/policy/dependencies.ts";
+import { ImportMap } from "../../../../src/core/policy/import-map.ts";
+import { judgeUrl } from "../../../../src/core/policy/route.ts";
+import { forAll, textOf } from "../../../helpers/properties.mjs";
+import { CDN, importsUnder, isBelow, PIECES, PROJECT, policyOf, readingsOf } from "../../../helpers/urls.mjs";
 
 test("a prefix in a dependencies map or an import map covers nothing outside it", () => {
   const url = "https://cdn.example.com/a.mjs";

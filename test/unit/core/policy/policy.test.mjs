@@ -1,16 +1,16 @@
 import { symlinkSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { addressOf } from "../../../src/common/url/address.ts";
-import { emptyDocument } from "../../../src/core/policy/document.ts";
-import { judgeUrl } from "../../../src/core/policy/route.ts";
-import { decidingKey } from "../../../src/core/policy/rule.ts";
-import { diagnosePolicy } from "../../../src/policy/diagnose.ts";
-import { openPolicy } from "../../../src/policy/open.ts";
-import { createLab } from "../../helpers/lab.mjs";
-import { forAll, textOf } from "../../helpers/properties.mjs";
-import { CDN, isAllowed, isBelow, PIECES, policyOf, readingsOf, urls } from "../../helpers/urls.mjs";
+import { catchRefusal } from "../../../../src/common/messages/refusal.ts";
+import { addressOf } from "../../../../src/common/url/address.ts";
+import { emptyDocument } from "../../../../src/core/policy/document.ts";
+import { judgeUrl } from "../../../../src/core/policy/route.ts";
+import { decidingKey } from "../../../../src/core/policy/rule.ts";
+import { diagnosePolicy } from "../../../../src/policy/diagnose.ts";
+import { openPolicy } from "../../../../src/policy/open.ts";
+import { createLab } from "../../../helpers/lab.mjs";
+import { forAll, textOf } from "../../../helpers/properties.mjs";
+import { CDN, isAllowed, isBelow, PIECES, policyOf, readingsOf, urls } from "../../../helpers/urls.mjs";
 
 test("no URL outside a scope ever matches it, however a server reads the path", () => {
   const policy = policyOf({ "https://cdn.example.com/ui/": {} });

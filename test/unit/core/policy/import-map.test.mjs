@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { asUrlLike, ImportMap } from "../../../src/core/policy/import-map.ts";
-import { CHECKOUT } from "../../helpers/folder.mjs";
-import { createLab, labFor, O } from "../../helpers/lab.mjs";
-import { CDN } from "../../helpers/urls.mjs";
+import { asUrlLike, ImportMap } from "../../../../src/core/policy/import-map.ts";
+import { CHECKOUT } from "../../../helpers/folder.mjs";
+import { createLab, labFor, O } from "../../../helpers/lab.mjs";
+import { CDN } from "../../../helpers/urls.mjs";
 
 const CASES = process.env.IMPORT_MAP_CASES ?? path.join(CHECKOUT, "../shared/import-maps");
 

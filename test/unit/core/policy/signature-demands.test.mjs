@@ -1,12 +1,12 @@
 import path from "node:path";
 import { expect, test } from "vitest";
-import { judgeUrl } from "../../../src/core/policy/route.ts";
+import { judgeUrl } from "../../../../src/core/policy/route.ts";
 import {
   bundleLocation,
   judgeBundleUrl,
   signatureDemands,
-} from "../../../src/core/policy/signature-demands.ts";
-import { CDN, outcomeOf, policyOf } from "../../helpers/urls.mjs";
+} from "../../../../src/core/policy/signature-demands.ts";
+import { CDN, outcomeOf, policyOf } from "../../../helpers/urls.mjs";
 
 const demandsOf = (scopes, ...targets) => {
   const policy = policyOf(scopes);

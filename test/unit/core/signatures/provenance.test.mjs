@@ -3,11 +3,11 @@ import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { initializeTSA } from "@sigstore/mock";
 import { describe, expect, test } from "vitest";
-import { CHECKOUT } from "../../helpers/folder.mjs";
-import { GITHUB, IDENTITY, ISSUER, mockSigstore } from "../../helpers/keyless.mjs";
-import { BODY, createLab, O } from "../../helpers/lab.mjs";
-import { attestation, keyPair, messageBundle, statementFor } from "../../helpers/signing.mjs";
-import { verdictOf, verifyIn } from "../../helpers/verify.mjs";
+import { CHECKOUT } from "../../../helpers/folder.mjs";
+import { GITHUB, IDENTITY, ISSUER, mockSigstore } from "../../../helpers/keyless.mjs";
+import { BODY, createLab, O } from "../../../helpers/lab.mjs";
+import { attestation, keyPair, messageBundle, statementFor } from "../../../helpers/signing.mjs";
+import { verdictOf, verifyIn } from "../../../helpers/verify.mjs";
 
 // Attestations from cli/cli, npm/pacote and sigstore/sigstore-rust. They are not kept in this repository.
 const REAL = process.env.ATTESTATION_CASES ?? path.join(CHECKOUT, "../shared/attestations");

@@ -1,14 +1,20 @@
 import { expect, test } from "vitest";
-import { catchRefusal } from "../../../src/common/messages/refusal.ts";
-import { addHop, judgeUrl, pinnedStretch, planRoute, requirePins } from "../../../src/core/policy/route.ts";
-import { BODY, createLab, O } from "../../helpers/lab.mjs";
-import { sri } from "../../helpers/origin.mjs";
-import { CDN, outcomeOf, policyOf } from "../../helpers/urls.mjs";
+import { catchRefusal } from "../../../../src/common/messages/refusal.ts";
+import {
+  addHop,
+  judgeUrl,
+  pinnedStretch,
+  planRoute,
+  requirePins,
+} from "../../../../src/core/policy/route.ts";
+import { BODY, createLab, O } from "../../../helpers/lab.mjs";
+import { sri } from "../../../helpers/origin.mjs";
+import { CDN, outcomeOf, policyOf } from "../../../helpers/urls.mjs";
 
 const PIN = { integrity: sri("a") };
 const HTTP = "http://cdn.example.com";
 const pathsOf = (hops) => hops.map(({ url }) => url.replace(CDN, ""));
-const planned = (policy, path = "/a") => outcomeOf(() => pathsOf(planRoute(policy, CDN + path)));
+const planned = (policy, path = "/a") => outcomeOf(() => pathsOf(planRoute(policy, CDN + path).hops));
 const served = (policy, ...targets) =>
   targets.reduce(
     (hops, target) => addHop(policy, hops, new URL(target, CDN).href),

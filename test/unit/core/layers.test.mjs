@@ -1,0 +1,128 @@
+// An import must pass every layer of the policy, each judged by itself.
+import { expect, test } from "vitest";
+import { dryRun } from "../../../src/review/dry-run/dry-run.ts";
+import { explain } from "../../../src/review/validate/explain.ts";
+import { OPEN } from "../../helpers/folder.mjs";
+import { BODY, createLab, KEYS, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
+import { redirect, sri } from "../../helpers/origin.mjs";
+import { BASE, MAIN, releaseLab, tree } from "../../helpers/release-lab.mjs";
+import { keyPair } from "../../helpers/signing.mjs";
+
+const [A, B] = [`${O}/a.mjs`, `${O}/lib/b.mjs`];
+const ROOT = 'import "./lib/b.mjs"; import "node:os";';
+const GRAPH = { "/a.mjs": ROOT, "/lib/b.mjs": BODY };
+const company = ({ scopes, ...rest } = {}) => ({ company: { ...rest, scopes: { [O]: OPEN, ...scopes } } });
+
+async function pinnedLab(policy = {}) {
+  const lab = createLab(policy, GRAPH);
+  await lab.ok("pin", [A]);
+  return lab;
+}
+
+test("a layer allows nothing by itself, and one that allows everything changes nothing", async () => {
+  const layers = company();
+  expect(await createLab({}, GRAPH).codeOf(A, { layers })).toBe("NOT_ALLOWED");
+  expect(await labFor(GRAPH).codeOf(A, { layers })).toBe(undefined);
+});
+
+test.for([
+  ["a deny", company({ scopes: { [`${O}/lib/`]: { deny: true } } }), "NOT_ALLOWED"],
+  ["a missing entry", { company: { resources: { [A]: OPEN } } }, "NOT_ALLOWED"],
+  ["another pin", company({ resources: { [B]: { integrity: sri("other") } } }), "INTEGRITY_MISMATCH"],
+  ["a signer", company({ signers: SIGNERS, scopes: { [`${O}/lib/`]: { signers: ["me"] } } }), "UNSIGNED"],
+  ["dependencies", company({ scopes: { [O]: { dependencies: { "./": true } } } }), "DEPENDENCY_DENIED"],
+  [
+    "a replacement",
+    company({ scopes: { [O]: { dependencies: { "./": true, os: "node:path" } } } }),
+    "DEPENDENCY_DENIED",
+  ],
+  ["isolation", company({ scopes: { [O]: { ...OPEN, isolate: true } } }), "DEPENDENCY_DENIED"],
+  [
+    "releases",
+    company({ signers: SIGNERS, scopes: { [`${O}/lib/`]: { releases: true, signers: ["me"] } } }),
+    "NOT_ALLOWED",
+  ],
+  ["a limit", company({ limits: { graphModules: 1 } }), "LIMIT_EXCEEDED"],
+  ["strict mode", company({ strict: true }), "UNSIGNED"],
+])("%s in a layer holds against the project's nearer pins, on every path", async ([, layers, code]) => {
+  const lab = await pinnedLab();
+  lab.write("company/me.pub", KEYS.publicKey);
+  await lab.ok("prelink", [A]);
+  expect(await lab.codeOf(A)).toBe(undefined);
+  expect(await lab.codeOf(A, { layers })).toBe(code);
+  const { violations } = (await dryRun(lab.setup({ layers }), [{ specifier: A }])).graph;
+  expect(violations[0].refusal).toMatchObject({ code, layer: lab.path("company/policy.json") });
+  const { normal } = explain(lab.setup({ layers }), A, undefined);
+  // Without a request, nothing shows that a bundle on the origin is missing.
+  expect(normal.code ?? normal.unchecked.join()).toMatch(new RegExp(`${code}|its signature`));
+});
+
+test("the project's pin meets a layer's demand for one, and its lower limit holds too", async () => {
+  const layers = company({ scopes: { [O]: { ...OPEN, integrity: false } }, limits: { graphModules: 9 } });
+  expect(await labFor(GRAPH).codeOf(A, { layers })).toBe("UNPINNED");
+  expect(await (await pinnedLab()).codeOf(A, { layers })).toBe(undefined);
+  const limited = await pinnedLab();
+  limited.editPolicy((policy) => Object.assign(policy, { limits: { graphModules: 1 } }));
+  expect((await limited.import(A, { layers })).denial.hint).toContain("in the policy");
+});
+
+test("a signer's name means nothing outside its own layer", async () => {
+  const lab = labFor(signedAt("/a.mjs", BODY), { signers: SIGNERS, resources: { [A]: { signers: ["me"] } } });
+  const layers = company({ signers: SIGNERS, scopes: { [O]: { signers: ["me"] } } });
+  lab.write("company/me.pub", keyPair().publicKey);
+  expect(await lab.codeOf(A, { layers })).toBe("SIGNER_UNTRUSTED");
+  lab.write("company/me.pub", KEYS.publicKey);
+  expect(await lab.codeOf(A, { layers })).toBe(undefined);
+});
+
+test("neither the import map nor a redirect gets past a layer, and no request goes where it denies", async () => {
+  const routes = { "/a.mjs": 'import "path";', "/moved.mjs": redirect("/lib/b.mjs"), "/lib/b.mjs": BODY };
+  const lab = labFor(routes, { imports: { path: "node:child_process" } });
+  const layers = company({
+    scopes: { [O]: { dependencies: { path: true } }, [`${O}/lib/`]: { deny: true } },
+  });
+  expect((await lab.import(A, { layers })).denial).toMatchObject({ url: "node:child_process" });
+  expect(await lab.codeOf(`${O}/moved.mjs`, { layers })).toBe("NOT_ALLOWED");
+  expect(lab.requests).not.toContain("/lib/b.mjs");
+});
+
+test("a module gets only the grants that both layers give", async () => {
+  const isolate = (...globals) => ({ ...OPEN, isolate: { globals } });
+  const lab = labFor(GRAPH, { scopes: { [O]: isolate("URL", "Date") } });
+  await lab.import(B, { layers: company({ scopes: { [O]: isolate("Date", "console") } }) });
+  expect(lab.records[0].grants.globals).toEqual(["Date"]);
+});
+
+test("a layer's signers and minSequence hold for a release", async () => {
+  const { lab, host } = releaseLab();
+  await host.publish(tree(1));
+  const under = (scope, { publicKey }) => {
+    lab.write("company/me.pub", publicKey);
+    const scopes = { [BASE]: { releases: true, signers: ["me"], ...scope } };
+    return lab.codeOf(MAIN, { layers: company({ signers: SIGNERS, scopes }) });
+  };
+  expect(await under({}, KEYS)).toBe(undefined);
+  expect(await under({ minSequence: 2 }, KEYS)).toBe("RELEASE_ROLLBACK");
+  expect(await under({}, keyPair())).toBe("SIGNER_UNTRUSTED");
+});
+
+test("a layer's rules for local files hold", async () => {
+  const lab = labFor({}, {}, { "secret.mjs": "" });
+  const { gate } = lab.start({ layers: company({ resources: { "../secret.mjs": { deny: true } } }) });
+  expect((await gate.call("settings", null)).guardsLocal).toBe(true);
+  expect((await gate.call("admitLocal", lab.urlOf("secret.mjs"))).denial.code).toBe("NOT_ALLOWED");
+});
+
+test("a decision lists every violation, each with the entry and the layer that decided", async () => {
+  const lab = await pinnedLab();
+  lab.editPolicy(({ policy }) => Object.assign(policy.resources[B], { deny: true }));
+  const layers = company({
+    scopes: { [O]: { dependencies: { "./": true } }, [`${O}/lib/`]: { deny: true } },
+  });
+  const layer = lab.path("company/policy.json");
+  expect(explain(lab.setup({ layers }), A, undefined).normal.violations).toMatchObject([
+    { code: "NOT_ALLOWED", url: B, rule: B, layer: undefined },
+    { code: "NOT_ALLOWED", url: B, rule: `${O}/lib/`, layer },
+    { code: "DEPENDENCY_DENIED", url: "node:os", rule: O, layer },
+  ]);
+});
