@@ -1,16 +1,20 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import { HelperThread } from "../common/async/helper-thread.js";
 import { distFile } from "../common/files/paths.js";
+import { Problem } from "../common/messages/problem.js";
 import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 import { lexer } from "./late.js";
 import type { ThreadData, ThreadReply, ThreadRequest } from "./thread-entry.js";
 
+/** How often a blocked caller checks that the thread is still there. This is no limit on a download. */
+const LIFE_CHECK_MS = 250;
+
 /** The fetcher on a thread of its own, so that a synchronous hook can wait for it. */
 export class FetcherThread {
   readonly #thread: HelperThread;
   readonly #worker: Worker;
-  readonly #blockingPort: MessagePort;
+  #blockingPort: MessagePort;
   /** 1 for an answer, and -1 once the thread has ended. */
   readonly #signal = new Int32Array(new SharedArrayBuffer(4));
   readonly #waiting = new Map<number, { settle(reply: ThreadReply): void; background: boolean }>();
@@ -49,11 +53,31 @@ export class FetcherThread {
     this.#post(job, true);
     if (this.#nextId === 1) prepareMeanwhile(job);
     this.#thread.waitForStart();
-    Atomics.wait(this.#signal, 0, 0);
-    Atomics.compareExchange(this.#signal, 0, 1, 0);
-    const received = receiveMessageOnPort(this.#blockingPort);
-    if (!received) throw new Error("extmod's fetcher thread ended before it answered.");
-    return unwrap(received.message);
+    for (;;) {
+      const isSilent = Atomics.wait(this.#signal, 0, 0, LIFE_CHECK_MS) === "timed-out";
+      Atomics.compareExchange(this.#signal, 0, 1, 0);
+      const received = receiveMessageOnPort(this.#blockingPort);
+      if (received) return unwrap(received.message);
+      if (isSilent && this.#isPortClosed()) Atomics.store(this.#signal, 0, -1);
+      if (this.hasEnded)
+        throw new Problem(
+          "extmod's thread that fetches modules ended before it answered, most likely because it ran out of memory. Raise --max-old-space-size, or fill the store first with: extmod fetch",
+        );
+    }
+  }
+
+  /**
+   * A thread that runs out of memory runs no exit handler, and a blocked caller gets no event. But Node closes the
+   * thread's ports, `receiveMessageOnPort` then closes this end, and a closed port cannot be transferred.
+   * A heartbeat could not tell a dead thread from a busy one.
+   */
+  #isPortClosed(): boolean {
+    try {
+      this.#blockingPort = structuredClone(this.#blockingPort, { transfer: [this.#blockingPort] });
+      return false;
+    } catch {
+      return true;
+    }
   }
 
   #post(job: Job, blocking: boolean): number {
