@@ -16,20 +16,23 @@ export class Mends {
   /** By importer too, which is what `dependencies` judges. */
   readonly #byImport = new Map<string, Admission>();
 
-  add({ decision, source, kind, url, parent, time, run, seq, imports }: AuditRecord): void {
+  add({ decision, source, kind, url, parent, time, run, seq, imports, shortened }: AuditRecord): void {
     // An earlier version that stands in for a denied one mends nothing.
     if (decision !== "allow" || source === "stale") return;
     // Nor does a request for a module's URL.
     if (kind === "fetch") return;
     // What is only read has none of its imports judged.
-    const admission = { time, run, seq, imports: kind === "source" ? undefined : imports };
+    // A shortened list does not show that an import is gone.
+    const isListed = kind !== "source" && !shortened?.includes("imports");
+    const admission = { time, run, seq, imports: isListed ? imports : undefined };
     keepLatest(this.#byUrl, url, admission);
     keepLatest(this.#byImport, `${parent} ${url}`, admission);
   }
 
   /** When what was denied was admitted, or an importer on the way to it was admitted without it. */
   mendedAt(denial: AuditRecord): string | undefined {
-    const { code, url, parent, chain = [] } = denial;
+    const { code, url, parent, shortened } = denial;
+    const chain = shortened?.includes("chain") ? [] : (denial.chain ?? []);
     const own = code === "DEPENDENCY_DENIED" ? this.#byImport.get(`${parent} ${url}`) : this.#byUrl.get(url);
     // The first of a chain only asked, and was not refused with the rest.
     const importers = chain.slice(1, -1).map((importer, index) => {

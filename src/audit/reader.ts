@@ -3,7 +3,7 @@ import { createReadStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { messageOf } from "../common/messages/problem.js";
-import { LineSplitter } from "./lines.js";
+import { LineSplitter, LONGEST_LINE } from "./lines.js";
 import { STANDARD_INPUT } from "./log-files.js";
 import type { AuditRecord } from "./record.js";
 
@@ -22,9 +22,15 @@ export interface LogVisitor {
   drain?(): Promise<void>;
 }
 
-export const DAMAGED = "a damaged record";
+const DAMAGED = "a damaged record";
+const OVERLONG = `a line of more than ${LONGEST_LINE} characters, which may hide a record`;
 export const TORN = "a torn last line";
 const RECORD_START = '{"level":"';
+
+/** Whether a line that was skipped for this reason may have held a decision. */
+export function isDamage(why: string): boolean {
+  return why === DAMAGED || why === OVERLONG;
+}
 
 function parseRecord(text: string): AuditRecord | undefined {
   if (!text.includes('"decision"')) return undefined;
@@ -37,7 +43,7 @@ function parseRecord(text: string): AuditRecord | undefined {
 }
 
 export function splitterFor(file: string, visitor: LogVisitor): LineSplitter {
-  return new LineSplitter((text, line, isTorn) => {
+  const onLine = (text: string, line: number, isTorn: boolean): void => {
     if (text.trim() === "") return;
     const place = { file, line };
     const record = parseRecord(text);
@@ -54,7 +60,8 @@ export function splitterFor(file: string, visitor: LogVisitor): LineSplitter {
       ['"run"', '"seq"', '"prev"'].every((key) => text.includes(key));
     visitor.skipped(isDamaged ? DAMAGED : isTorn ? TORN : "a line that is not an audit record", place);
     if (rescued) visitor.record(rescued, tail, place);
-  });
+  };
+  return new LineSplitter(onLine, (line) => visitor.skipped(OVERLONG, { file, line }));
 }
 
 /** Streams every record of `files`, gzipped or not. No bad line or file hides the others. */

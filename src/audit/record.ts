@@ -59,7 +59,9 @@ export interface AuditRecord extends Decision {
   prev: string | null;
   strict: boolean;
   policy: string | null;
+  overrides?: string[];
   lost?: number;
+  shortened?: string[];
 }
 
 /** The `prev` of the record that follows `line`. */

@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "node:fs";
 import path from "node:path";
 import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
-import { printable } from "../common/messages/printable.js";
 import { type Decision, hashLine } from "./record.js";
+import { recordLine } from "./record-size.js";
 
 export interface AuditTarget {
   /** A folder, or `-` for standard error. */
@@ -10,6 +10,7 @@ export interface AuditTarget {
   fileBytes: number;
   strict: boolean;
   policy: string | null;
+  overrides?: string[];
 }
 
 interface OpenPart {
@@ -35,14 +36,21 @@ export class AuditWriter {
   /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
   write(decisions: Decision[]): void {
     if (decisions.length === 0) return;
-    const { strict, policy } = this.#target;
-    const shared = JSON.stringify({ time: new Date().toISOString(), v: 1, run: this.#run, strict, policy });
+    const { strict, policy, overrides } = this.#target;
+    const shared = JSON.stringify({
+      time: new Date().toISOString(),
+      v: 1,
+      run: this.#run,
+      strict,
+      policy,
+      overrides,
+    });
     let seq = this.#seq;
     let prev = this.#prev;
     const lines = decisions.map((decision, index) => {
       const level = decision.decision === "allow" ? "info" : "warn";
       const link = `"seq":${++seq},"prev":${prev && `"${prev}"`}${index === 0 && this.#lost ? `,"lost":${this.#lost}` : ""}`;
-      const line = printable(
+      const line = recordLine(
         `{"level":"${level}",${shared.slice(1, -1)},${link},${JSON.stringify(decision).slice(1)}`,
       );
       prev = hashLine(line);

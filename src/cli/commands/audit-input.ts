@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import ms, { type StringValue } from "ms";
 import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
-import { DAMAGED, type LogVisitor } from "../../audit/reader.js";
+import { isDamage, type LogVisitor } from "../../audit/reader.js";
 import { shortPath } from "../../common/files/paths.js";
 import type { Log } from "../../common/messages/log.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
@@ -33,12 +33,12 @@ export function nameOfLog(file: string): string {
   return file === STANDARD_INPUT ? "standard input" : shortPath(file);
 }
 
-/** Warns of what cannot be read. A file that is cut off fails the command after the rest is shown, and a damaged record fails one that `isCheck`. */
+/** Warns of what cannot be read. A file that is cut off fails the command after the rest is shown, and a damaged or over-long line fails one that `isCheck`. */
 export function logProblems(log: Log, isCheck = false): Omit<LogVisitor, "record"> {
   let skips = 0;
   return {
     skipped(why, { file, line }) {
-      if (isCheck && why === DAMAGED) process.exitCode = 1;
+      if (isCheck && isDamage(why)) process.exitCode = 1;
       if (++skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
       else if (skips === MOST_SKIPS_SHOWN + 1) log.write("warn", "More lines are skipped, and not listed.");
     },

@@ -109,7 +109,7 @@ export const audit: CommandSpec<Flags> = {
         const isFull = pending !== "" && !process.stdout.write(pending);
         pending = "";
         if (isFull) await once(process.stdout, "drain");
-        if (follow && failOnDeny && denials > 0) process.exit(1);
+        if (follow && failOnDeny && (denials > 0 || process.exitCode)) process.exit(1);
       },
     };
     if (follow && !files.includes(STANDARD_INPUT))

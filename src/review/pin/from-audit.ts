@@ -31,10 +31,15 @@ export async function runTimeImports(
     kind,
     integrity,
     redirect,
+    shortened,
   }: AuditRecord): void => {
     if (redirect !== undefined && kind !== "fetch") redirected.add(redirect);
     const isWanted = decision === "allow" || code === "UNPINNED" || code === "DEPENDENCY_DENIED";
     if (!dynamic || !isWanted || kind === "local" || kind === "sourcemap" || kind === "fetch") return;
+    if (shortened?.includes("url") || shortened?.includes("parent")) {
+      warnings.add(`${written} is left out: the log does not hold its whole URL, or its importer's.`);
+      return;
+    }
     const url = hrefOf(written) ?? written;
     if (redirected.has(written) && decision === "allow") return;
     if (isRemote(url)) {
