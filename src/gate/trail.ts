@@ -61,7 +61,14 @@ export class Trail {
   #openWriter(): AuditWriter {
     const { source, strict, limits } = this.#policy;
     const policy = source.bytes ? new Content(source.bytes).digest : null;
-    return new AuditWriter({ folder: this.#folder, fileBytes: limits.auditFileBytes, strict, policy });
+    const { overrides } = source;
+    return new AuditWriter({
+      folder: this.#folder,
+      fileBytes: limits.auditFileBytes,
+      strict,
+      policy,
+      overrides,
+    });
   }
 
   #warn(message: string): void {

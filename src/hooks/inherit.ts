@@ -7,6 +7,7 @@ import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { isRemote, looksRemote } from "../common/url/address.js";
 import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import { type Options, toEnvironment } from "../settings/options.js";
+import { overridesEnvironment } from "../settings/overrides.js";
 import { callerUrl } from "./call-site.js";
 
 /** `NODE_OPTIONS` with extmod's hooks preloaded. */
@@ -23,6 +24,7 @@ export function inheritedEnvironment(
   const quiet = options.ignoreWarnings ? { NODE_NO_WARNINGS: "1" } : undefined;
   return {
     ...toEnvironment({ ...options, path: policyFile ?? options.path }),
+    ...overridesEnvironment(options),
     ...quiet,
     NODE_OPTIONS: withPreload(process.env.NODE_OPTIONS),
   };

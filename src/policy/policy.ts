@@ -29,6 +29,8 @@ export interface PolicySource {
   strict?: boolean;
   /** Scopes from the command line. They only fill in what the file leaves unset. */
   extraScopes?: string[];
+  /** The flags and variables that widen the policy, each with its value, for the audit log. */
+  overrides?: string[];
 }
 
 export function folderUrl(folder: string): string {

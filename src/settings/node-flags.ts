@@ -13,3 +13,11 @@ export function takeFlags(
   }
   return { taken, others };
 }
+
+/** The words of `NODE_OPTIONS`, as Node reads them: quotes may stand anywhere, and a backslash escapes only inside them. */
+export function splitNodeOptions(text: string): string[] {
+  const words = text.match(/(?:"(?:\\.|[^"\\])*"|[^ "])+/gs) ?? [];
+  return words.map((word) =>
+    word.replace(/"((?:\\.|[^"\\])*)"/gs, (_, quoted: string) => quoted.replace(/\\(.)/gs, "$1")),
+  );
+}

@@ -1,12 +1,13 @@
 import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
-import type { LogSettings } from "../common/messages/log.js";
+import { Log, type LogSettings } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { emptyDocument } from "../policy/document.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { integrityFlaw } from "../policy/meaning.js";
 import type { PolicySource } from "../policy/policy.js";
 import type { Options } from "./options.js";
+import { overridesOf } from "./overrides.js";
 
 /** `default` follows HTTP caching, `reload` ignores the store, and `cached-only` the network. */
 export type CacheMode = "default" | "reload" | "cached-only";
@@ -77,13 +78,23 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
   return { policy, settings };
 }
 
+/** Adds to what each audit record lists under `overrides`. Call it before the gate is made. */
+export function addOverrides({ policy }: Setup, overrides: string[]): void {
+  if (overrides.length > 0) policy.overrides = [...(policy.overrides ?? []), ...overrides];
+}
+
 function loadPolicySource(options: Options): PolicySource {
-  const outside = { strict: options.strict, extraScopes: options.allowImport };
+  const overrides = overridesOf(options);
+  const outside = { strict: options.strict, extraScopes: options.allowImport, overrides };
   const needsNoFile = options.allowImport && options.policyIntegrity === undefined;
   if (needsNoFile && findPolicyFile(options.path) === undefined)
     return { document: emptyDocument(), folder: process.cwd(), ...outside };
   const { document, folder, file, bytes } = readPolicyFile(requirePolicyFile(options.path));
   if (options.policyIntegrity !== undefined) checkPolicyIntegrity(file, bytes, options.policyIntegrity);
+  if (options.policyIntegrity !== undefined && overrides)
+    new Log(logSettings(options)).warn(
+      `--policy-integrity covers only the policy file, and this run widens the policy with ${overrides.join(" ")}. Drop that, or add the scope to the policy and pass its new hash.`,
+    );
   return { document, folder, file, bytes, ...outside };
 }
 
