@@ -7,7 +7,7 @@ function since(major: number, minor = 0, patch = 0): boolean {
 }
 
 /** Before these releases, `registerHooks` breaks CommonJS when another loader is in the chain. */
-const hasSoundSyncHooks =
+export const hasSoundSyncHooks =
   since(25, 1) || (MAJOR === 24 && since(24, 11, 1)) || (MAJOR === 22 && since(22, 22, 3));
 
 /** Asynchronous hooks run inside synchronous ones, so one that wants extmod's source needs `EXTMOD_HOOKS=thread`. */

@@ -1,13 +1,13 @@
 import { Log } from "../common/messages/log.js";
 import { Problem } from "../common/messages/problem.js";
-import { usesSyncHooks } from "../common/node-versions.js";
+import { hasSoundSyncHooks, usesSyncHooks } from "../common/node-versions.js";
 import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { guardsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
 import type { ServiceRole } from "../service/service.js";
 import { type Options, withEnvironment } from "../settings/options.js";
-import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
+import { addOverrides, loadSetup, logSettings, type Setup } from "../settings/setup.js";
 
 /** Where the gate is: made here from a setup, or in the supervisor, by its pipes, the thread that has those, or its mailbox. */
 export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" } | { mailbox: string };
@@ -36,6 +36,7 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
     );
   }
   if (!coversRequire && guardsLocalFiles(policy.document)) {
+    if (hasSoundSyncHooks && !usesSyncHooks()) addOverrides(setup, ["EXTMOD_HOOKS=thread"]);
     new Log(settings).warn(
       `The policy's rules for local files cover import, but not require(), on Node ${process.versions.node} with hooks on a thread. Node 22.22.3 and 24.11.1 cover both.`,
     );
@@ -50,6 +51,9 @@ export function sourceFromEnvironment(
   const [supervisor, program] = (process.env[SUPERVISOR_VARIABLE] ?? "").split(" ");
   if (program === String(process.pid)) return { source: { supervised: "relay" }, options };
   if (supervisor === String(process.ppid) && !program) {
+    (
+      require("../confine/node-grants.js") as typeof import("../confine/node-grants.js")
+    ).requireOnlyOwnFlags();
     process.env[SUPERVISOR_VARIABLE] = `${supervisor} ${process.pid}`;
     return { source: { supervised: "pipes" }, options };
   }
@@ -60,10 +64,8 @@ export function sourceFromEnvironment(
     const setup = loadSetup(options, process.argv[1]);
     const { permissions } = setup.policy.document;
     if (permissions && !(program && permissions.childProcess)) {
-      (require("../confine/grants.js") as typeof import("../confine/grants.js")).requireConfined(
-        setup,
-        new Log(setup.settings),
-      );
+      const { requireConfined } = require("../confine/grants.js") as typeof import("../confine/grants.js");
+      addOverrides(setup, requireConfined(setup, new Log(setup.settings)));
     }
     prepareSetup(setup, options, coversRequire);
     return { source: { setup }, options };

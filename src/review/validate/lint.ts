@@ -8,7 +8,7 @@ import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
 import { addressOf, folderOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
-import { underminingGrants } from "../../confine/grants.js";
+import { underminingGrants, whyStartIsRefused } from "../../confine/grants.js";
 import { checkLocalFile } from "../../gate/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../policy/document.js";
 import { asUrlLike, mapEntriesOf, pathOfEntry, takesPrefix } from "../../policy/import-map.js";
@@ -101,6 +101,14 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
   }
   for (const { field, message } of underminingGrants(setup))
     report("warning", "weak-confinement", ["permissions", field], message);
+  const refusal = whyStartIsRefused(setup.policy);
+  if (refusal)
+    report(
+      "note",
+      "depends-on-node",
+      ["permissions"],
+      `Whether "extmod run" starts depends on the version of Node, and on this one it does not. ${refusal.replaceAll("\n", " ")}`,
+    );
   return findings;
 }
 
