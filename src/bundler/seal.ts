@@ -67,12 +67,15 @@ export function withoutMeta(code: string): string {
 }
 
 function withPatternsAsStrings(code: string): string {
-  const ranges = rawRangesOf(code).sort((a, b) => b.start - a.start);
-  return ranges.reduce((done, { start, end }) => {
+  const parts: string[] = [];
+  let done = 0;
+  for (const { start, end } of rawRangesOf(code).sort((a, b) => a.start - b.start)) {
     const [, source = "", flags] = /^\/(.*)\/(\w*)$/s.exec(code.slice(start, end)) ?? [];
-    if (source.search(META_AS_TEXT) < 0) return done;
-    return `${done.slice(0, start)}/./.constructor(${JSON.stringify(source)}, "${flags}")${done.slice(end)}`;
-  }, code);
+    if (source.search(META_AS_TEXT) < 0) continue;
+    parts.push(code.slice(done, start), `/./.constructor(${JSON.stringify(source)}, "${flags}")`);
+    done = end;
+  }
+  return parts.join("") + code.slice(done);
 }
 
 function jsonModule(text: string, url: string): string {

@@ -28,6 +28,7 @@ export class GuestModule {
   readonly #guest: Guest;
   readonly #enclosure: Enclosure;
   readonly #watchers = new Map<string, (() => void)[]>();
+  readonly #changing: Set<string>;
   #locals = new Map<string, Reader>();
   #connect: (readers: Reader[]) => void = () => undefined;
   #namespace: object | undefined;
@@ -40,6 +41,7 @@ export class GuestModule {
   ) {
     const { script, meta } = guest;
     this.script = script;
+    this.#changing = new Set(script.changing);
     this.#guest = guest;
     this.#enclosure = enclosure;
     const link: Link = {
@@ -79,8 +81,11 @@ export class GuestModule {
     const binding = bindingsBehind<Dependency>(this, name)[0] as Binding<Dependency>;
     const read = GuestModule.#readerOf(binding);
     const { module, local } = binding;
-    if (module instanceof GuestModule)
-      module.#watchers.set(local, [...(module.#watchers.get(local) ?? []), () => set(read())]);
+    if (module instanceof GuestModule) {
+      const watchers = module.#watchers.get(local) ?? [];
+      module.#watchers.set(local, watchers);
+      watchers.push(() => set(read()));
+    }
     set(read());
   }
 
@@ -97,7 +102,7 @@ export class GuestModule {
         module instanceof GuestModule &&
         module.evaluation.isDone &&
         local !== NAMESPACE &&
-        !module.script.changing.includes(local);
+        !module.#changing.has(local);
       Object.defineProperty(namespace, name, { enumerable: true, ...(isFinal ? { value: get() } : { get }) });
     }
     this.#namespace = Object.freeze(

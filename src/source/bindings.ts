@@ -1,13 +1,7 @@
 // The names that modules take from each other, as Node checks them when it links a graph.
 
-import {
-  type AnyNode,
-  type ExportNamedDeclaration,
-  type Identifier,
-  type Literal,
-  type Program,
-  parse,
-} from "acorn";
+import type { AnyNode, ExportNamedDeclaration, Identifier, Literal, Program } from "acorn";
+import { parse } from "./parse.js";
 import { NAMESPACE } from "./resolve-export.js";
 
 /** `name` of the module at `specifier`. A namespace has the name `NAMESPACE`. */
@@ -48,7 +42,7 @@ function declaredBy(node: AnyNode | null | undefined): string[] {
 
 /** Throws a `SyntaxError` where Node would. */
 export function bindingsOf(code: string): Bindings {
-  return bindingsIn(parse(code, { ecmaVersion: "latest", sourceType: "module" }));
+  return bindingsIn(parse(code));
 }
 
 export function requestOf({ source, attributes }: Source): Pick<ImportedName, "specifier" | "type"> {

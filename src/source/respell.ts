@@ -1,4 +1,5 @@
-import { type AnyNode, parse } from "acorn";
+import type { AnyNode } from "acorn";
+import { parse } from "./parse.js";
 import { nodesOf } from "./syntax.js";
 
 /** An import as a parser finds it. `start` and `end` span what `respell` replaces. */
@@ -50,7 +51,7 @@ function importAt(node: AnyNode): ParsedImport | undefined {
 /** Every import of a module, in order. Unlike the lexer, it misses none. Throws a `SyntaxError`. */
 export function parseImports(code: string, sourceType: "module" | "script" = "module"): ParsedImport[] {
   const imports: ParsedImport[] = [];
-  for (const node of nodesOf(parse(code, { ecmaVersion: "latest", sourceType }))) {
+  for (const node of nodesOf(parse(code, { sourceType }))) {
     const found = importAt(node);
     if (found) imports.push(found);
   }

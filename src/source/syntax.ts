@@ -1,6 +1,7 @@
 // What only a whole parse can tell. It is asked after a denial or by a command, so no start pays for it.
 
-import { type AnyNode, parse } from "acorn";
+import type { AnyNode } from "acorn";
+import { parse } from "./parse.js";
 
 /** The tree of a larger module would take more memory than the answer is worth. */
 export const LARGEST_PARSED = 2 * 1024 * 1024;
@@ -18,7 +19,7 @@ export interface Manners {
 function treeOf(code: string): AnyNode | SyntaxError | undefined {
   if (code.length > LARGEST_PARSED || IMPORT_PHASE.test(code)) return undefined;
   try {
-    return parse(code, { ecmaVersion: "latest", sourceType: "module" });
+    return parse(code);
   } catch (error) {
     return error instanceof SyntaxError ? error : undefined;
   }
@@ -48,9 +49,26 @@ function waits(node: AnyNode): boolean {
   );
 }
 
+/** A `try` that waits for nothing sees no rejection. */
+function catchesWaiting(nodes: AnyNode[]): boolean {
+  const blocks = nodes.flatMap((node) => (node.type === "TryStatement" && node.handler ? [node.block] : []));
+  return anyWithin(nodes.filter(waits), blocks);
+}
+
+/** Whether one of `inner` is one of `outer`, or lies in one. It passes over each list once. */
+function anyWithin(inner: AnyNode[], outer: AnyNode[]): boolean {
+  const byStart = (a: AnyNode, b: AnyNode): number => a.start - b.start;
+  const containers = outer.toSorted(byStart);
+  let next = 0;
+  let reach = 0;
+  return inner.toSorted(byStart).some(({ start, end }) => {
+    for (let node = containers[next]; node && node.start <= start; node = containers[++next])
+      reach = Math.max(reach, node.end);
+    return end <= reach;
+  });
+}
+
 function handlesRejections(node: AnyNode): boolean {
-  // A `try` that waits for nothing sees no rejection.
-  if (node.type === "TryStatement") return node.handler !== null && [...nodesOf(node.block)].some(waits);
   if (node.type !== "CallExpression" || node.callee.type !== "MemberExpression") return false;
   const { property } = node.callee;
   const name = property.type === "Identifier" ? property.name : "";
@@ -86,10 +104,7 @@ function usesImports(nodes: AnyNode[]): boolean {
   const passed = nodes.flatMap((node) =>
     node.type === "CallExpression" || node.type === "NewExpression" ? node.arguments : [],
   );
-  return results.some(
-    (result) =>
-      !handedOn.has(result) || passed.some(({ start, end }) => start <= result.start && result.end <= end),
-  );
+  return results.some((result) => !handedOn.has(result)) || anyWithin(results, passed);
 }
 
 export function mannersOf(code: string): Manners {
@@ -102,7 +117,7 @@ export function mannersOf(code: string): Manners {
     code.slice(start, end).includes(ERROR_NAME);
   return {
     namesExtmodError: nodes.some(namesError),
-    handlesRejections: nodes.some(handlesRejections),
+    handlesRejections: nodes.some(handlesRejections) || catchesWaiting(nodes),
     usesImports: usesImports(nodes),
   };
 }

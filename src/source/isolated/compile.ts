@@ -33,7 +33,7 @@ export function compileModule(code: string): ModuleScript {
   const isAsync = hasTopLevelAwait(code, tree);
   const source = [
     `(${isAsync ? "async " : ""}function*(${link}){yield ${link}bind();${edits.apply()}`,
-    `;var ${[names.writer, ...readers]};function ${link}bind(){${naming}${names.writerCode()}`,
+    `;var ${[names.writer, ...readers]};${names.listersCode()}function ${link}bind(){${naming}${names.writerCode()}`,
     `${link}.bind([${exported}],(${link})=>{[${readers}]=${link}})}})`,
   ].join("\n");
   return {

@@ -1,5 +1,6 @@
 import { SourceMap } from "node:module";
-import { parse, type Token } from "acorn";
+import type { Token } from "acorn";
+import { parse } from "../parse.js";
 import { countLineBreaks } from "../rewrite/edits.js";
 import { INLINE_MAP } from "../transform.js";
 
@@ -32,23 +33,21 @@ export function onOwnLines(transpiled: string): string {
     JSON.parse(Buffer.from(transpiled.slice(linkAt + INLINE_MAP.length), "base64").toString()),
   );
   const tokens: Token[] = [];
-  const { body } = parse(transpiled, {
-    ecmaVersion: "latest",
-    sourceType: "module",
-    locations: true,
-    onToken: tokens,
-  });
+  const { body } = parse(transpiled, { locations: true, onToken: tokens });
   // An import that JSX needs comes first, and is mapped to its first use.
   const imports = body.filter(({ type }) => type === "ImportDeclaration");
   const parts: string[] = [];
   let line = 0;
+  let nextImport = 0;
   let before: Token | undefined;
   for (const token of tokens) {
     const { start, end, loc } = token;
     const hasGap = start > (before?.end ?? 0);
     const mayBreak =
       !before?.loc || MAY_BREAK_AFTER.has(before.type.label) || before.loc.end.line !== loc?.start.line;
-    if (loc && mayBreak && !imports.some((node) => node.start <= start && start < node.end)) {
+    while ((imports[nextImport]?.end ?? Number.POSITIVE_INFINITY) <= start) nextImport++;
+    const isInImport = (imports[nextImport]?.start ?? Number.POSITIVE_INFINITY) <= start;
+    if (loc && mayBreak && !isInImport) {
       const entry = map.findEntry(loc.start.line - 1, loc.start.column);
       const wanted =
         "originalLine" in entry && entry.generatedLine === loc.start.line - 1 ? entry.originalLine : 0;

@@ -1,8 +1,9 @@
 // SES refuses a script with `<!--`, `-->` or `import(` anywhere in it, since it parses nothing. What has the
 // same meaning without that text depends on where it stands.
 
-import { type AnyNode, type Comment, parse, type TaggedTemplateExpression } from "acorn";
+import type { AnyNode, Comment, TaggedTemplateExpression } from "acorn";
 import { unicodeEscape } from "../../common/messages/printable.js";
+import { parse } from "../parse.js";
 import { calleeChainOf, Edits, quote } from "../rewrite/edits.js";
 import { nodesOf } from "../syntax.js";
 
@@ -16,9 +17,7 @@ export function withoutRefusedText(script: string, link: string): string {
   if (!MAY_BE_REFUSED.test(script)) return script;
   const comments: Comment[] = [];
   // As a module, where `<!--` starts no comment.
-  const nodes = [
-    ...nodesOf(parse(script, { ecmaVersion: "latest", sourceType: "module", onComment: comments })),
-  ];
+  const nodes = [...nodesOf(parse(script, { onComment: comments }))];
   const texts = [...comments, ...nodes.filter(isText)].sort((a, b) => a.start - b.start);
   const tagged = new Map<unknown, TaggedTemplateExpression>();
   for (const node of nodes)

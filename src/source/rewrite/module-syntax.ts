@@ -8,7 +8,8 @@ import type { Edits } from "./edits.js";
 /** A start for names that none of `codes` has. */
 export function freePrefix(codes: string[]): string {
   let prefix = "$ext";
-  while (codes.some((code) => code.includes(prefix))) prefix += "_";
+  for (const code of codes)
+    for (const [taken] of code.matchAll(/\$ext_*/g)) if (taken.length >= prefix.length) prefix = `${taken}_`;
   return prefix;
 }
 

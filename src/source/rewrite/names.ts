@@ -3,6 +3,7 @@ import { STANDARD_GLOBALS } from "../../policy/isolation/powers.js";
 import { nodesOf } from "../syntax.js";
 import { calleeChainOf, type Edits } from "./edits.js";
 import type { Analysis, Reference } from "./references.js";
+import type { Scope } from "./scopes.js";
 
 type Role = "shorthand" | "constructed" | "typeof" | "called";
 
@@ -20,6 +21,8 @@ export class NameRewriter {
   readonly #roles = new Map<number, Role>();
   /** The anonymous function that is assigned to it, likewise. */
   readonly #named = new Map<number, AnyNode>();
+  /** For each scope around a call of `eval`, the function that lists its names. */
+  readonly #listers = new Map<Scope, string>();
 
   constructor(edits: Edits, link: string, exported: Set<string>) {
     this.writer = `${link}write`;
@@ -36,14 +39,14 @@ export class NameRewriter {
     return this.#written.has(local);
   }
 
-  rewrite({ tree, references, namesAround }: Analysis): void {
+  rewrite({ tree, references }: Analysis): void {
     for (const node of nodesOf(tree)) this.#visit(node);
     for (const reference of references) {
       const { node } = reference;
       const role = this.#roles.get(node.start);
       const text =
         node.name === "eval" && role === "called"
-          ? `${this.#link}.evalAmong(${JSON.stringify(namesAround(node))})`
+          ? `${this.#link}.evalAmong(${this.#namesAround(reference.scope)})`
           : this.#textFor(reference, role);
       if (text !== undefined)
         this.#edits.replace(node, role === "shorthand" ? `["${node.name}"]:${text}` : text);
@@ -62,6 +65,24 @@ export class NameRewriter {
       return `get ${name}(){return ${read}},set ${name}(${value}){${write}}`;
     });
     return `${this.writer}={${accessors}};`;
+  }
+
+  /** The functions that tell each `eval` which names are around it. A scope is listed once, however many calls it has. */
+  listersCode(): string {
+    const functions: string[] = [];
+    // The loop also reaches the outer scopes that it adds.
+    for (const [{ variables, upper }, lister] of this.#listers) {
+      const names = JSON.stringify(variables.map(({ name }) => name));
+      functions.push(
+        `function ${lister}(){return ${names}${upper ? `.concat(${this.#namesAround(upper)})` : ""}}`,
+      );
+    }
+    return functions.join("");
+  }
+
+  #namesAround(scope: Scope): string {
+    if (!this.#listers.has(scope)) this.#listers.set(scope, `${this.#link}names${this.#listers.size}`);
+    return `${this.#listers.get(scope)}()`;
   }
 
   #visit(node: AnyNode): void {

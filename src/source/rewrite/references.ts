@@ -1,5 +1,6 @@
-import { type AnyNode, type Identifier, type Program, parse } from "acorn";
-import { analyze, type ScopeManager } from "eslint-scope";
+import type { AnyNode, Identifier, Program } from "acorn";
+import { parse } from "../parse.js";
+import { type Scope, scopesOf } from "./scopes.js";
 
 /** One use of a name that is declared at the top of the module, or nowhere in it. */
 export interface Reference {
@@ -11,31 +12,20 @@ export interface Reference {
   isConstant: boolean;
   /** It may run after the module's own code has ended. */
   isInFunction: boolean;
+  /** The innermost scope around it. */
+  scope: Scope;
 }
 
 export interface Analysis {
   tree: Program;
   references: Reference[];
-  /** The names that are declared around a node. */
-  namesAround(node: Identifier): string[];
 }
-
-type Scope = ScopeManager["scopes"][number];
 
 /** Parses a module, and finds what each name in it stands for. Throws a `SyntaxError`. */
 export function analyseModule(code: string): Analysis {
-  const tree = parse(code, { ecmaVersion: "latest", sourceType: "module", ranges: true });
-  // The analyser passes over the second argument of an import(), and over nodes that are newer than it.
-  const childVisitorKeys = { ImportExpression: ["source", "options"] };
-  const options = {
-    ecmaVersion: 2025,
-    sourceType: "module",
-    ignoreEval: true,
-    fallback: "iteration",
-  } as const;
-  const { scopes } = analyze(tree as never, { ...options, childVisitorKeys });
-  const references = new Map<AnyNode, Reference & { scope: Scope }>();
-  for (const scope of scopes) {
+  const tree = parse(code, { ranges: true });
+  const references = new Map<AnyNode, Reference>();
+  for (const scope of scopesOf(tree)) {
     for (const used of scope.references) {
       const { resolved, init } = used;
       if (resolved && resolved.scope.type !== "module") continue;
@@ -53,14 +43,5 @@ export function analyseModule(code: string): Analysis {
       });
     }
   }
-  return {
-    tree,
-    references: [...references.values()],
-    namesAround(node) {
-      const names: string[] = [];
-      for (let scope = references.get(node)?.scope ?? null; scope; scope = scope.upper)
-        names.push(...scope.variables.map(({ name }) => name));
-      return names;
-    },
-  };
+  return { tree, references: [...references.values()] };
 }
