@@ -151,7 +151,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     logFaults(
       log,
       "warn",
-      plan.faults.filter((fault) => !blocking.includes(fault)),
+      plan.faults.filter((fault) => !blocksPinning(fault)),
     );
     logFaults(log, "error", blocking);
     if (blocking.length > 0)

@@ -41,10 +41,12 @@ export function rewriteJson(
     origins: new Map<unknown, WrittenProperty>(),
     notesFrom,
   };
+  // Thousands of objects may move from one parent, which is read once.
+  const parents = new Map<Node | undefined, Map<string, WrittenProperty>>();
   for (const [object, keys] of root ? (moved ?? []) : []) {
-    const written = readObject(findNodeAtLocation(root as Node, keys.slice(0, -1)), text).properties.get(
-      keys.at(-1) as string,
-    );
+    const parent = findNodeAtLocation(root as Node, keys.slice(0, -1));
+    if (!parents.has(parent)) parents.set(parent, readObject(parent, text).properties);
+    const written = parents.get(parent)?.get(keys.at(-1) as string);
     if (written) style.origins.set(object, written);
   }
   if (!root) return render(undefined, value, 0, style) + style.newline;

@@ -72,7 +72,8 @@ function unitOf(policy: Policy, nodes: GraphNode[]): Content {
 
 export function deriveUnit(policy: Policy, { faults }: Graph, root: GraphNode): Derived {
   const nodes = staticGraphOf(root);
-  const fault = faults.find(({ from, site }) => from && !site.dynamic && nodes.includes(from));
+  const members = new Set(nodes);
+  const fault = faults.find(({ from, site }) => from && !site.dynamic && members.has(from));
   if (fault) return fault;
   try {
     return { unit: unitOf(policy, nodes), nodes };

@@ -58,8 +58,9 @@ export function writePins(update: Update, document: PolicyDocument, reviewed: Po
   for (const { url, module } of update.changes) {
     const old = reviewed.ownMapOf(url);
     if (!old) continue;
+    const { computesImports } = module.program;
     const kept = Object.entries(old).filter(
-      ([key, value]) => value !== true || key.endsWith("/") || module.program.computesImports,
+      ([key, value]) => value !== true || key.endsWith("/") || computesImports,
     );
     writer.entryAt(url).dependencies = sortKeys({
       ...dependenciesOf(module),

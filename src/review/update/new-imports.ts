@@ -9,23 +9,22 @@ export function limitsOf(map: DependencyMap): DependencyMap {
   return Object.fromEntries(Object.entries(map).filter(([, value]) => value !== true));
 }
 
+/** Undefined for an import that only the user may list. */
+export type ValueForImport = (specifier: string) => boolean | string | undefined;
+
 /**
- * What a pin's old map is to say of an import that new code makes. A refusal or a replacement holds
- * for every version of its target. Undefined for what only the user may list.
+ * What a pin's old map is to say of each import that new code makes. A refusal or a replacement holds
+ * for every version of its target.
  */
-export function valueForImport(
-  importer: Importer,
-  map: DependencyMap,
-  specifier: string,
-): boolean | string | undefined {
-  const target = importer.parse(specifier);
-  const listed = new ResolvedMap(map, (key) => importer.parse(key)).find(target);
-  if (listed !== undefined) return listed;
-  const limit = new ResolvedMap(limitsOf(map), (key) => versionless(importer.parse(key))).find(
-    versionless(target),
-  );
-  const isDowngrade = target.url.startsWith("http:") && importer.url.startsWith("https:");
-  return limit ?? (target.kind === "local" || isDowngrade ? undefined : true);
+export function valuesForImports(importer: Importer, map: DependencyMap): ValueForImport {
+  const listed = new ResolvedMap(map, (key) => importer.parse(key));
+  const limits = new ResolvedMap(limitsOf(map), (key) => versionless(importer.parse(key)));
+  return (specifier) => {
+    const target = importer.parse(specifier);
+    const isDowngrade = target.url.startsWith("http:") && importer.url.startsWith("https:");
+    const otherwise = target.kind === "local" || isDowngrade ? undefined : true;
+    return listed.find(target) ?? limits.find(versionless(target)) ?? otherwise;
+  };
 }
 
 function versionless(target: Target): Target {

@@ -15,19 +15,36 @@ export interface Pair {
   before: OldModule | undefined;
 }
 
-/** Finds the URL that stood in the place of `url`. `siblings` are the imports of its old importer. */
-export type FindFormer = (url: string, siblings: string[]) => string | undefined;
+type FindEarlier = (url: string) => string | undefined;
 
-/** The one of `candidates` that differs from `url` in versions alone. Its query and its host only break a tie. */
-export function earlierVersionOf(url: string, candidates: string[]): string | undefined {
-  const path = versionlessPath(url);
-  const alike = candidates.filter((candidate) => versionlessPath(candidate) === path);
-  const { search, origin } = new URL(url);
-  const likeness = (other: string): number =>
-    Number(other === url) +
-    Number(new URL(other).search === search) +
-    Number(new URL(other).origin === origin);
-  return alike.sort((a, b) => likeness(b) - likeness(a))[0];
+/** Finds the URL that stood in the place of `url`. `amongSiblings` looks in the imports of its old importer. */
+export type FindFormer = (url: string, amongSiblings: FindEarlier) => string | undefined;
+
+/** Finds the one of `candidates` that differs from a URL in versions alone. Its query and its host only break a tie. */
+export function earlierVersionsAmong(candidates: string[]): FindEarlier {
+  // From the closest match down. The first candidate with a key keeps it.
+  const keysOf = (url: string): string[] => {
+    const { search, origin } = new URL(url);
+    const path = versionlessPath(url);
+    return [
+      url,
+      `both ${path} ${origin} ${search}`,
+      `query ${path} ${search}`,
+      `host ${path} ${origin}`,
+      `path ${path}`,
+    ];
+  };
+  let firstWith: Map<string, number> | undefined;
+  return (url) => {
+    firstWith ??= new Map(
+      candidates
+        .flatMap((candidate, index) => keysOf(candidate).map((key) => [key, index] as const))
+        .reverse(),
+    );
+    const [same, both, query, host, path] = keysOf(url).map((key) => firstWith?.get(key));
+    const either = query !== undefined && host !== undefined ? Math.min(query, host) : (query ?? host);
+    return candidates[same ?? both ?? either ?? path ?? -1];
+  };
 }
 
 /** Walks the surveyed graph and the old one side by side. `starts` gives each first URL its former one. */
@@ -53,11 +70,11 @@ export function pairUp(
       module &&
       typeof policy.resourceAt(url)?.entry.integrity === "string" &&
       isNewContent(policy, url, module);
-    const before = old.at(isRewritten ? url : (formerly ?? findFormer(url, [])));
+    const before = old.at(isRewritten ? url : (formerly ?? findFormer(url, () => undefined)));
     pairs.push({ requested, formerly, module, before });
     if (!module) continue;
     const computed = module.program.computesImports ? Object.keys(policy.ownMapOf(url) ?? {}) : [];
-    const siblings = remoteImportsOf(before);
+    const amongSiblings = earlierVersionsAmong(remoteImportsOf(before));
     for (const specifier of [...literalImportsOf(module), ...computed]) {
       const target = module.importer.targetOf(specifier);
       const next = lookupKey(target.url);
@@ -65,7 +82,7 @@ export function pairUp(
       const same = before?.imports.get(specifier);
       const former = same?.kind === "remote" ? lookupKey(same.url) : undefined;
       const staysLive = former !== undefined && !pins.has(former) && (former === next || admitsLive(next));
-      if (pins.has(next) || !staysLive) queue.set(next, former ?? findFormer(next, siblings));
+      if (pins.has(next) || !staysLive) queue.set(next, former ?? findFormer(next, amongSiblings));
     }
   }
   return pairs;

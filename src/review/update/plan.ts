@@ -21,7 +21,7 @@ import { walkProject } from "../project/files.js";
 import { urlOfRoot } from "../survey/reachable.js";
 import { distinctFaults, type Survey } from "../survey/survey.js";
 import { type OldModule, OldModules } from "./old-modules.js";
-import { earlierVersionOf, type Pair, pairUp } from "./pairs.js";
+import { type Pair, pairUp } from "./pairs.js";
 import { surveyUpdates } from "./survey.js";
 
 export interface Change {
@@ -56,7 +56,13 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
   const surveyed = await surveyUpdates(setup, policy, moving, tops);
   const old = new OldModules(setup);
-  const pairs = pairUp(surveyed.graph, new Map(tops.map((url) => [url, url])), policy, old, earlierVersionOf);
+  const pairs = pairUp(
+    surveyed.graph,
+    new Map(tops.map((url) => [url, url])),
+    policy,
+    old,
+    (url, amongSiblings) => amongSiblings(url),
+  );
 
   const changes: Change[] = [];
   const seen = new Set<string>();

@@ -13,7 +13,7 @@ import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { provisionalSetup } from "../survey/provisional.js";
 import { rootAt, type Survey, survey } from "../survey/survey.js";
-import { valueForImport } from "./new-imports.js";
+import { type ValueForImport, valuesForImports } from "./new-imports.js";
 
 /** Surveys what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
 export async function surveyUpdates(
@@ -24,7 +24,8 @@ export async function surveyUpdates(
 ): Promise<Survey & { warnings: string[] }> {
   const exact = new ExactUrls(policy);
   const outdated = new Map<string, Opening[]>();
-  const newImports = new Map<string, Record<string, true>>();
+  const newImports = new Map<string, Map<string, true>>();
+  const values = new WeakMap<Module, ValueForImport>();
   const ownRedirects = new Set<string>();
   const loosen = (document: PolicyDocument): void => {
     for (const url of moving) {
@@ -34,7 +35,7 @@ export async function surveyUpdates(
       for (const field of outdated.get(url) ?? []) delete entry[field];
       if (!ownRedirects.has(url)) delete entry.redirect;
       if (typeof entry.dependencies === "object")
-        entry.dependencies = { ...newImports.get(url), ...entry.dependencies };
+        entry.dependencies = { ...Object.fromEntries(newImports.get(url) ?? []), ...entry.dependencies };
     }
     exact.apply(document);
   };
@@ -54,9 +55,12 @@ export async function surveyUpdates(
     // A worker that an unchanged module's map does not list is no update.
     if (isWorker && !isNewContent(policy, importer, from.module)) return false;
     const map = moving.has(importer) ? policy.ownMapOf(importer) : undefined;
-    if (!map || newImports.get(importer)?.[specifier]) return false;
-    if (valueForImport(from.module.importer, map, specifier) !== true) return false;
-    return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
+    if (!map || newImports.get(importer)?.has(specifier)) return false;
+    const valueFor = values.get(from.module) ?? valuesForImports(from.module.importer, map);
+    values.set(from.module, valueFor);
+    if (valueFor(specifier) !== true) return false;
+    newImports.set(importer, (newImports.get(importer) ?? new Map<string, true>()).set(specifier, true));
+    return true;
   };
   const learnOutdated = (module: Module): boolean => {
     const url = lookupKey(module.home);

@@ -37,8 +37,9 @@ export function applyMove(
   }
   // An import that is not rewritten yet must not load unpinned under its scope.
   const rest = policyOf();
+  const dropped = new Set(removed);
   for (const { url } of move.oldImports) {
-    const rule = removed.includes(url) ? rest.ruleFor(url) : undefined;
+    const rule = dropped.has(url) ? rest.ruleFor(url) : undefined;
     if (rule && rule.integrity !== false)
       resources[reviewed.resourceAt(url)?.key as string] = { integrity: false };
   }

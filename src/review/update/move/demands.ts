@@ -13,8 +13,8 @@ import { formatByExtension } from "../../../source/format.js";
 import { needsCharset } from "../../../source/reading.js";
 import { literalImportsOf, pinnedRouteOf, remotePins } from "../../pin/entries.js";
 import { isGeneratedMap } from "../../pin/unpin.js";
-import { limitsOf, valueForImport } from "../new-imports.js";
-import { isAtOrBelow, type Relocation, relocateByAny } from "./relocation.js";
+import { limitsOf, valuesForImports } from "../new-imports.js";
+import { prefixesOf, type Relocation, Relocations } from "./relocation.js";
 
 /** A new module, and the URL that it has or would have had in the old graph. */
 export interface Counterpart extends Relocation {
@@ -39,12 +39,14 @@ export class Demands {
   readonly #document: PolicyDocument;
   readonly #reviewed: Policy;
   readonly #folders: Relocation[];
+  readonly #moves: Relocations;
   #current: Policy;
 
   constructor(document: PolicyDocument, reviewed: Policy, folders: Relocation[]) {
     this.#document = document;
     this.#reviewed = reviewed;
     this.#folders = folders;
+    this.#moves = new Relocations(folders);
     this.#current = reviewed;
   }
 
@@ -68,10 +70,11 @@ export class Demands {
     const foreign = remotePins(policy).filter(
       (url) => !moved.has(url) && !policy.resourceAt(url)?.entry.redirect,
     );
+    const foreignFolders = new Set(foreign.flatMap(prefixesOf));
+    const oldFolders = new Set(this.#folders.map(({ from }) => from));
     // A scope there would bind modules that have no part in the move.
     const isShared = ({ to }: Relocation): boolean =>
-      foreign.some((url) => isAtOrBelow(url, to)) ||
-      (splitUrl(to)[1] === "" && policy.ruleFor(`${to}/`) !== undefined);
+      foreignFolders.has(to) || (splitUrl(to)[1] === "" && policy.ruleFor(`${to}/`) !== undefined);
     const places = this.#folders
       .filter((folder) => !isShared(folder))
       .map(({ from, to }): Place => ({ section: "scopes", from: `${from}/`, to: `${to}/` }));
@@ -79,8 +82,8 @@ export class Demands {
       for (const [key, entry] of Object.entries(policy.document.policy[section])) {
         if (isPin(entry) && !policy.ruleFor(key)?.deny) continue;
         const url = entryIdentity(entryUrl(key, policy.baseUrl) as string, section);
-        const isFolder = section === "scopes" && this.#folders.some(({ from }) => from === url);
-        const to = isRemote(url) && !isFolder ? relocateByAny(url, this.#folders) : undefined;
+        const isFolder = section === "scopes" && oldFolders.has(url);
+        const to = isRemote(url) && !isFolder ? this.#moves.relocate(url) : undefined;
         const end = section === "scopes" ? "/" : "";
         if (to !== undefined) places.push({ section, from: url + end, to: to + end });
       }
@@ -140,8 +143,7 @@ export class Demands {
     const needsMore = now !== undefined && keepsSignatures({ ...old, threshold: 1 }, now);
     if (this.#isChosen(place, needsMore ? "threshold" : "signers")) return {};
     const { signers, threshold, bundle } = old;
-    const location =
-      bundle && looksRemote(bundle) ? (relocateByAny(bundle, this.#folders) ?? bundle) : bundle;
+    const location = bundle && looksRemote(bundle) ? (this.#moves.relocate(bundle) ?? bundle) : bundle;
     return {
       ...(!needsMore && { signers }),
       ...(threshold && { threshold }),
@@ -176,8 +178,9 @@ export class Demands {
     const { computesImports } = module.program;
     for (const [key, value] of chosen ? [] : Object.entries(old))
       if (computesImports || key.endsWith("/")) map[key] = value;
+    const valueFor = valuesForImports(module.importer, old);
     for (const specifier of literalImportsOf(module)) {
-      const value = valueForImport(module.importer, old, specifier);
+      const value = valueFor(specifier);
       if (value !== undefined && !(chosen && value === true)) map[specifier] = value;
     }
     return sortKeys({ ...map, ...limits });
@@ -187,7 +190,7 @@ export class Demands {
   #relocateKeys(map: DependencyMap, importer: string): DependencyMap {
     const moved = Object.entries(map).map(([key, value]) => {
       const url = key.startsWith("/") ? hrefOf(key, importer) : key;
-      return [(url && relocateByAny(url, this.#folders)) ?? key, value];
+      return [(url && this.#moves.relocate(url)) ?? key, value];
     });
     return { ...Object.fromEntries(moved), ...limitsOf(map) };
   }

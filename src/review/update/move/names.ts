@@ -4,7 +4,7 @@ import { hrefOf, looksRemote } from "../../../common/url/address.js";
 import { lookupKey } from "../../../common/url/matching.js";
 import type { PolicyDocument, SpecifierMap } from "../../../policy/document.js";
 import { danglingAliases } from "../../pin/unpin.js";
-import { folderRelocation, isAtOrBelow, type Relocation, relocate, relocateByAny } from "./relocation.js";
+import { folderRelocation, isAtOrBelow, type Relocation, Relocations, relocate } from "./relocation.js";
 
 export interface Renamed {
   /** Where it stands in the policy, such as `imports["ui/"]`. */
@@ -27,9 +27,10 @@ function retarget(text: string | null, move: Relocation): string | undefined {
 /** Points the import map at the new URLs, and has it say of them what it says of the old. */
 export function moveImportMap(document: PolicyDocument, move: Relocation, folders: Relocation[]): Renamed[] {
   const renamed: Renamed[] = [];
+  const moves = new Relocations([move, ...folders]);
   const movedKey = (key: string): string | undefined => {
     const url = keyOf(key);
-    return url && relocateByAny(url, [move, ...folders]);
+    return url && moves.relocate(url);
   };
   const moveEntries = (source: SpecifierMap, map: SpecifierMap, place: string): void => {
     const set = (key: string, after: string | null): void => {

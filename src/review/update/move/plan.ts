@@ -60,9 +60,10 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
     target && looksRemote(target) ? [lookupKey(target)] : [],
   );
   // The import map takes the imports of other pins along too.
-  const redirected = others.flatMap((url) =>
-    importsAfter(url).filter((next) => !importsOf(url).includes(next)),
-  );
+  const redirected = others.flatMap((url) => {
+    const before = new Set(importsOf(url));
+    return importsAfter(url).filter((next) => !before.has(next));
+  });
 
   const back = reversed(folderRelocation(move) ?? move);
   const formerOf = (url: string): string | undefined => relocate(url, reversed(move)) ?? relocate(url, back);

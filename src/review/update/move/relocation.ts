@@ -20,11 +20,34 @@ export function relocate(url: string, { from, to }: Relocation): string | undefi
   return /^[/?]/.test(rest) && (from + to).includes("?") ? undefined : to + rest;
 }
 
-/** By the most specific of `relocations` that moves it. */
-export function relocateByAny(url: string, relocations: Relocation[]): string | undefined {
-  const fitting = relocations.filter((relocation) => relocate(url, relocation) !== undefined);
-  const [nearest] = fitting.sort((a, b) => b.from.length - a.from.length);
-  return nearest && relocate(url, nearest);
+/** Each prefix that `url` is at or below, from the longest. */
+export function prefixesOf(url: string): string[] {
+  return [...url.matchAll(/[/?#]|$/g)].map(({ index }) => url.slice(0, index)).reverse();
+}
+
+/** Several relocations, found by where they start, since a large graph has one for each package. */
+export class Relocations {
+  readonly #byStart = new Map<string, Relocation[]>();
+
+  constructor(relocations: Relocation[]) {
+    for (const relocation of relocations) this.add(relocation);
+  }
+
+  add(relocation: Relocation): void {
+    const alike = this.#byStart.get(relocation.from);
+    if (alike) alike.push(relocation);
+    else this.#byStart.set(relocation.from, [relocation]);
+  }
+
+  /** By the most specific one that moves it. */
+  relocate(url: string): string | undefined {
+    for (const prefix of prefixesOf(url))
+      for (const relocation of this.#byStart.get(prefix) ?? []) {
+        const moved = relocate(url, relocation);
+        if (moved !== undefined) return moved;
+      }
+    return undefined;
+  }
 }
 
 export function reversed({ from, to }: Relocation): Relocation {

@@ -6,10 +6,10 @@ import type { Setup } from "../../../settings/setup.js";
 import { surveyToPin } from "../../pin/pin.js";
 import { rootAt, type Survey } from "../../survey/survey.js";
 import type { OldModules } from "../old-modules.js";
-import { earlierVersionOf, type FindFormer, type Pair, pairUp } from "../pairs.js";
+import { earlierVersionsAmong, type FindFormer, type Pair, pairUp } from "../pairs.js";
 import { type Carried, type Counterpart, Demands } from "./demands.js";
 import { moveImportMap, type Renamed } from "./names.js";
-import { folderRelocation, type Relocation, relocateByAny, reversed } from "./relocation.js";
+import { folderRelocation, type Relocation, Relocations, reversed } from "./relocation.js";
 
 /** What is known of a move. It decides the rules at the new URLs. */
 export interface Bearings {
@@ -50,30 +50,34 @@ export async function surveyMove(
   const gone = new Set<string>();
   const counterparts = new Map<string, Counterpart>();
   const folders = new Map<string, Relocation>();
+  const forward = new Relocations([]);
+  const backward = new Relocations([reversed(move)]);
   const addFolder = (moved: Relocation): void => {
     const folder = folderRelocation(moved);
-    if (folder) folders.set(`${folder.from} ${folder.to}`, folder);
+    if (!folder || folders.has(`${folder.from} ${folder.to}`)) return;
+    folders.set(`${folder.from} ${folder.to}`, folder);
+    forward.add(folder);
+    backward.add(reversed(folder));
   };
-  const formerPlaceOf = (url: string): string | undefined =>
-    relocateByAny(url, [move, ...folders.values()].map(reversed));
-  const findFormer: FindFormer = (url, siblings) =>
-    [formerPlaceOf(url), url].find((former) => former !== undefined && oldUrls.has(former)) ??
-    earlierVersionOf(url, siblings) ??
-    earlierVersionOf(url, [...oldUrls]);
+  const amongOld = earlierVersionsAmong([...oldUrls]);
+  const findFormer: FindFormer = (url, amongSiblings) =>
+    [backward.relocate(url), url].find((former) => former !== undefined && oldUrls.has(former)) ??
+    amongSiblings(url) ??
+    amongOld(url);
 
-  const learn = ({ requested, formerly, module, before }: Pair, faults: Fault[]): void => {
-    const refusal = faults.find((fault) => lookupKey(fault.refusal.subject) === requested)?.refusal;
+  const learn = ({ requested, formerly, module, before }: Pair, faults: Map<string, Fault>): void => {
+    const refusal = faults.get(requested)?.refusal;
     const isAbsent = refusal?.status === 404 || refusal?.status === 410;
     if (isAbsent && starts.has(requested) && !needed.has(requested)) gone.add(requested);
     // An entry for a URL that the policy refused would let the next round visit it.
     if (!module && refusal?.code !== "UNSUPPORTED_TYPE") return;
     const to = module ? lookupKey(module.home) : requested;
     if (before) addFolder({ from: before.url, to });
-    const from = before ? (formerly ?? before.url) : formerPlaceOf(to);
+    const from = before ? (formerly ?? before.url) : backward.relocate(to);
     if (from !== undefined && !counterparts.get(to)?.module) counterparts.set(to, { from, to, module });
     // No walk finds what a computed import() loads.
     for (const url of before && module?.program.computesImports ? old.importsOf(before.url) : []) {
-      const next = relocateByAny(url, [...folders.values()]) ?? url;
+      const next = forward.relocate(url) ?? url;
       if (oldUrls.has(url) && !starts.has(next)) starts.set(next, url);
     }
   };
@@ -105,7 +109,10 @@ export async function surveyMove(
       last?.surveyed,
     );
     const pairs = pairUp(surveyed.graph, roots, new Policy(source), old, findFormer);
-    for (const pair of pairs) learn(pair, surveyed.graph.faults);
+    const firstFaults = new Map(
+      surveyed.graph.faults.toReversed().map((fault) => [lookupKey(fault.refusal.subject), fault]),
+    );
+    for (const pair of pairs) learn(pair, firstFaults);
     last = { inputs, surveyed, pairs };
   }
 }
