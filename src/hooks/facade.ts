@@ -44,7 +44,8 @@ export function facadeOf(loadable: Loadable, guests: Guest[]): Loadable {
   const imports = [...parts.values()].flatMap(({ from }) => from ?? []);
   const { lines, names } = exportsOf(root);
   const plan = text(text({ guests: graph, hosts, names }));
-  const setters = names.map((_, index) => `(value) => { export${index} = value; }`);
+  // V8 compiles a function in parentheses with its module. One that it compiles later searches all of the exports.
+  const setters = names.map((_, index) => `(function (value) { export${index} = value; })`);
   const waits = graph.some(({ script }) => script.isAsync) ? "await " : "";
   const code = [
     ...imports.map((from, index) => `import * as host${index} from ${from};`),
