@@ -11,7 +11,7 @@ const LAYERS = [
   ["common"],
   ["audit"],
   ["core"],
-  ["policy", "source", "signing"],
+  ["policy", "compile", "signing"],
   ["store"],
   ["settings", "protocol"],
   ["sources", "fetcher", "client", "isolation"],

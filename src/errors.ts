@@ -35,7 +35,7 @@ export interface Denial {
   url: string;
   /** How it was reached: the importer first, the module at fault last. */
   chain: string[];
-  /** The command or the edit that would mend it. */
+  /** The command or the edit that would fix it. */
   hint: string;
   /** The HTTP status, where there was one. */
   status?: number;
@@ -79,7 +79,7 @@ export class ExtmodError extends Error implements Denial {
 }
 
 export function describeDenial({ code, reason, hint }: Pick<Denial, "code" | "reason" | "hint">): string {
-  return `${code}: ${reason}\n  To mend it: ${hint}`;
+  return `${code}: ${reason}\n  To fix it: ${hint}`;
 }
 
 /** What a remote import gives: the module, or an object that holds only the error. */

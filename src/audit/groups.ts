@@ -1,4 +1,4 @@
-import { isLater } from "./mends.js";
+import { isLater } from "./fixes.js";
 import type { AuditRecord } from "./record.js";
 
 /** Records that say the same thing. `record` is the latest. */

@@ -2,8 +2,8 @@ import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
 import { escapeHtml } from "../common/messages/html.js";
 import { count, printable } from "../common/messages/printable.js";
+import { type Fixes, isLater } from "./fixes.js";
 import { describeGrants } from "./grants.js";
-import { isLater, type Mends } from "./mends.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
 import type { Summary } from "./summary.js";
@@ -82,11 +82,11 @@ export class HtmlReport {
     if (trust === "denied") this.#denials.set(added, record);
   }
 
-  render(summary: Summary, mends: Mends): string {
+  render(summary: Summary, fixes: Fixes): string {
     const rows = [...this.#rows.values()].map((row): Row => {
       const denial = this.#denials.get(row);
-      const mended = denial && mends.mendedAt(denial);
-      return mended === undefined ? row : { ...row, trust: "mended", mended: shown(mended) };
+      const fixed = denial && fixes.fixedAt(denial);
+      return fixed === undefined ? row : { ...row, trust: "fixed", fixed: shown(fixed) };
     });
     const timeline = [...this.#steps].map(([step, counts]): PageData["timeline"][number] => [
       step * this.#stepMs,

@@ -34,7 +34,7 @@ function carriesContent({ decision, kind = "module", integrity }: AuditRecord): 
 /** Totals over a stream of records. */
 export class Summary {
   readonly origins = new Map<string, OriginRow>();
-  /** By code, URL and importer, since each importer is mended by itself. */
+  /** By code, URL and importer, since each importer is fixed by itself. */
   readonly denials = new Map<string, Group>();
   /** By code and origin: what strict mode would have denied. */
   readonly wouldDeny = new Map<string, Group>();

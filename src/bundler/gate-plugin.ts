@@ -3,11 +3,11 @@ import { fileURLToPath } from "node:url";
 import type { Message, OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote, withoutQuery } from "../common/url/address.js";
+import { dataModule } from "../compile/data.js";
+import { styleSpecifier } from "../compile/scan.js";
 import type { Instance } from "../core/graph.js";
 import { isData } from "../core/graph.js";
 import { HOST_PACKAGES } from "../core/load-target.js";
-import { dataModule } from "../source/data.js";
-import { styleSpecifier } from "../source/scan.js";
 
 export const ROOT_SPECIFIER = "extmod:root";
 /** The name under which a bundle's code sees the page's packages. */

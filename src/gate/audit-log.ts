@@ -43,6 +43,7 @@ export class AuditLog {
       fileBytes: limits.auditFileBytes,
       strict,
       policy: source.bytes ? new Content(source.bytes).digest : null,
+      overrides: source.overrides,
     };
     this.#targets.set(policy, target);
     return target;

@@ -2,13 +2,13 @@
 
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
+import type { Manners } from "../compile/syntax.js";
 import type { Instance, Violation } from "../core/graph.js";
 import type { Program } from "../core/program.js";
 import type { Denial } from "../errors.js";
-import type { Manners } from "../source/syntax.js";
 import type { Versions } from "./versions.js";
 
-const syntax = (): typeof import("../source/syntax.js") => require("../source/syntax.js");
+const syntax = (): typeof import("../compile/syntax.js") => require("../compile/syntax.js");
 
 const knownManners = new WeakMap<Program, Manners>();
 const knownErrors = new WeakMap<Program, string | undefined>();

@@ -1,11 +1,11 @@
 // What Node is given in place of an isolated module: its names, which the runtime keeps up to date.
 
+import { NAMESPACE } from "../compile/resolve-export.js";
 import { bindingsBehind, candidateNamesOf, type Exporter, starClosureOf } from "../isolation/exports.js";
 import type { Destination, HostModule } from "../protocol/destinations.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import type { Guest } from "../protocol/guests.js";
 import { RUNTIME } from "../runtime/handle.js";
-import { NAMESPACE } from "../source/resolve-export.js";
 
 // Servers choose the names and the code, so each is written as a string.
 const text = JSON.stringify;
@@ -44,7 +44,8 @@ export function facadeOf(loadable: Loadable, guests: Guest[]): Loadable {
   const imports = [...parts.values()].flatMap(({ from }) => from ?? []);
   const { lines, names } = exportsOf(root);
   const plan = text(text({ guests: graph, hosts, names }));
-  const setters = names.map((_, index) => `(value) => { export${index} = value; }`);
+  // V8 compiles a function in parentheses with its module. One that it compiles later searches all of the exports.
+  const setters = names.map((_, index) => `(function (value) { export${index} = value; })`);
   const waits = graph.some(({ script }) => script.isAsync) ? "await " : "";
   const code = [
     ...imports.map((from, index) => `import * as host${index} from ${from};`),

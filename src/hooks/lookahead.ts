@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
 import { realUrlOf } from "../common/files/paths.js";
 import { isRelative } from "../common/url/address.js";
+import { scanModule } from "../compile/scan.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import { scanModule } from "../source/scan.js";
 import { readLocalText } from "./importer-text.js";
 
 /**

@@ -1,10 +1,10 @@
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
+import type { Reader } from "../compile/isolated/script.js";
 import { nameEntries } from "../core/policy/isolation/compartment.js";
 import { globalsOf, isGranted } from "../core/policy/isolation/grants.js";
 import { isCheckedGlobal, STANDARD_GLOBALS } from "../core/policy/isolation/powers.js";
 import type { Guest, GuestCompartment } from "../protocol/guests.js";
-import type { Reader } from "../source/isolated/script.js";
 import { missingGrant } from "./denials.js";
 import type { Freezer } from "./freezer.js";
 import { processWith } from "./grants/env.js";

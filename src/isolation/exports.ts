@@ -1,7 +1,7 @@
 // What the modules of an isolated graph export. The facade and the runtime must agree on that.
 
-import type { ModuleScript } from "../source/isolated/script.js";
-import { type Binding, type ExportTables, resolveExport } from "../source/resolve-export.js";
+import type { ModuleScript } from "../compile/isolated/script.js";
+import { type Binding, type ExportTables, resolveExport } from "../compile/resolve-export.js";
 
 /** A guest has a script and the modules that its requests lead to. Any other module is the host's. */
 export interface Exporter {

@@ -1,8 +1,8 @@
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOfSpecifier } from "../common/url/address.js";
+import type { Link } from "../compile/isolated/script.js";
 import type { Guest } from "../protocol/guests.js";
-import type { Link } from "../source/isolated/script.js";
 
 /** Code that a script can only mean where the call stands. */
 const LOCAL_WORDS = ["this", "arguments", "super", "target"];

@@ -133,11 +133,11 @@ export class Build {
     const isPlainName =
       !specifier.startsWith(".") &&
       this.#names.forNode(specifier, parent) === this.#names.forNode(specifier, this.#projectUrl);
-    const mend = 'Use import() or extmod() for it, or build the format "esm".';
+    const fix = 'Use import() or extmod() for it, or build the format "esm".';
     return {
       stays: isPlainName ? specifier : url,
       asRequire: () =>
-        failureAt(place(), `${why}, so its import must stay, and require() takes no URL. ${mend}`),
+        failureAt(place(), `${why}, so its import must stay, and require() takes no URL. ${fix}`),
     };
   }
 

@@ -2,9 +2,9 @@ import { readFileSync, statSync } from "node:fs";
 import { printable, printableLines } from "../common/messages/printable.js";
 import { messageOf, Problem } from "../common/messages/problem.js";
 import { shortPath } from "../common/relative-paths.js";
+import { positionOf } from "../compile/scan.js";
 import { describeDenial, ExtmodError } from "../errors.js";
 import { sitesOf } from "../review/project/sites.js";
-import { positionOf } from "../source/scan.js";
 
 /** `file:line:column` of an import. A tool's own position is in code that other plugins have changed. */
 export function placeOf(file: string | undefined, specifier: string): string {
@@ -17,7 +17,7 @@ export function placeOf(file: string | undefined, specifier: string): string {
   return printable(shortPath(file) + (position ? `:${position.line}:${position.column}` : ""));
 }
 
-/** What a tool is to print: the place, the cause and the mend, with no stack of extmod's and no fields to repeat them. */
+/** What a tool is to print: the place, the cause and the fix, with no stack of extmod's and no fields to repeat them. */
 export function failureAt(place: string, cause: unknown): Problem {
   const through = cause instanceof ExtmodError ? cause.chain.slice(1, -1) : [];
   const lines = [

@@ -31,7 +31,10 @@ export class PolicyText {
   }
 
   positionAt(offset: number): Position {
-    const index = this.#lineStarts.findLastIndex((start) => start <= offset);
+    // A binary search, since a large policy can have a finding on every entry.
+    let index = 0;
+    for (let step = 2 ** 30; step >= 1; step /= 2)
+      if ((this.#lineStarts[index + step] ?? Number.POSITIVE_INFINITY) <= offset) index += step;
     return { line: index + 1, column: offset - (this.#lineStarts[index] as number) + 1 };
   }
 
@@ -140,8 +143,8 @@ function explainSchemaError({ keyword, instancePath, params, message }: ErrorObj
   switch (keyword) {
     case "additionalProperties": {
       const key: string = params.additionalProperty;
-      const mend = didYouMean(key, Object.keys(schemaAt(path).properties ?? {}));
-      return { id: "unknown-key", path: [...path, key], at: "key", message: `Unknown key "${key}".${mend}` };
+      const fix = didYouMean(key, Object.keys(schemaAt(path).properties ?? {}));
+      return { id: "unknown-key", path: [...path, key], at: "key", message: `Unknown key "${key}".${fix}` };
     }
     case "required": {
       const examples: Record<string, string> = {

@@ -127,8 +127,8 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
   if (Array.isArray(entry.signers)) {
     for (const [index, name] of entry.signers.entries()) {
       if (typeof name !== "string" || signerNames.includes(name)) continue;
-      const mend = didYouMean(name, signerNames) || ` Add it with "extmod policy add-signer".`;
-      report("unknown-signer", ["signers", index], `There is no signer named "${name}".${mend}`);
+      const fix = didYouMean(name, signerNames) || ` Add it with "extmod policy add-signer".`;
+      report("unknown-signer", ["signers", index], `There is no signer named "${name}".${fix}`);
     }
   }
   if (entry.minSequence !== undefined && entry.releases !== true)

@@ -1,7 +1,7 @@
 // An isolated module, as the program's thread gets it. Node is never given its code.
 
+import type { ModuleScript } from "../compile/isolated/script.js";
 import type { Grants } from "../core/policy/document.js";
-import type { ModuleScript } from "../source/isolated/script.js";
 import type { Destination } from "./destinations.js";
 
 export interface GuestCompartment {

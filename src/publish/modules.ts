@@ -1,14 +1,14 @@
 import { isUtf8 } from "node:buffer";
 import path from "node:path";
 import { shortPath } from "../common/relative-paths.js";
+import type { Bindings } from "../compile/bindings.js";
+import { bindingsOf } from "../compile/bindings.js";
+import { ParsedProgram } from "../compile/program.js";
+import { positionOf } from "../compile/scan.js";
 import type { Content } from "../core/content.js";
 import { detectCharset, formatByExtension } from "../core/format.js";
 import type { CompilerOptions, Format } from "../core/policy/document.js";
 import type { Program } from "../core/program.js";
-import type { Bindings } from "../source/bindings.js";
-import { bindingsOf } from "../source/bindings.js";
-import { ParsedProgram } from "../source/program.js";
-import { positionOf } from "../source/scan.js";
 
 /** A file as a consumer will read it. */
 export interface ReadFile {

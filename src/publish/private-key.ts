@@ -15,7 +15,7 @@ import { decodeText, detectEncoding, encodeText } from "../common/text.js";
 export interface Exclusions {
   /** The files that were changed to leave the key out. */
   changed: string[];
-  /** Each way in which it can still get out, with the mend. */
+  /** Each way in which it can still get out, with the fix. */
   risks: string[];
 }
 
@@ -25,9 +25,9 @@ export function excludeKey(keyFile: string): Exclusions {
   const [folder, name] = [path.dirname(key), path.basename(key)];
   const pattern = `/${name.replace(/[\\*?[\]{}()]/g, "\\$&").replace(/[\r\n]/g, "?")}`;
   const exclusions: Exclusions = { changed: [], risks: [] };
-  const risk = (takers: string, why: string, mend: string): void =>
+  const risk = (takers: string, why: string, fix: string): void =>
     void exclusions.risks.push(
-      `${takers} can still take ${keyFile}: ${why}. ${mend}, or move the key out of the project.`,
+      `${takers} can still take ${keyFile}: ${why}. ${fix}, or move the key out of the project.`,
     );
   const exclude = (
     fileName: string,
@@ -39,11 +39,7 @@ export function excludeKey(keyFile: string): Exclusions {
     try {
       if (add(file, line)) exclusions.changed.push(shortPath(file));
     } catch (error) {
-      risk(
-        takers,
-        `${shortPath(file)} is unchanged (${messageOf(error)})`,
-        `Mend that and add ${line} to it`,
-      );
+      risk(takers, `${shortPath(file)} is unchanged (${messageOf(error)})`, `Fix that and add ${line} to it`);
     }
   };
 

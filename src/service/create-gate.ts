@@ -1,14 +1,14 @@
 import { readUserFile } from "../common/files/text-file.js";
 import { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
+import type { Packages } from "../compile/packages.js";
+import { ParsedProgram } from "../compile/program.js";
+import { isJavaScript } from "../compile/transform.js";
 import type { Environment } from "../core/ports.js";
 import { AuditLog } from "../gate/audit-log.js";
 import { Gate } from "../gate/gate.js";
 import { openPolicy } from "../policy/open.js";
 import type { Settings, Setup } from "../settings/setup.js";
-import type { Packages } from "../source/packages.js";
-import { ParsedProgram } from "../source/program.js";
-import { isJavaScript } from "../source/transform.js";
 import type { Stores } from "../sources/stores.js";
 import { Store } from "../store/store.js";
 import type { TrustedState } from "../store/trusted-state.js";
@@ -31,10 +31,9 @@ export function createEnvironment(projectDirs: string[], log: Log): Environment 
     isJavaScript,
     readFile: readUserFile,
     locatePackage(...wanted) {
-      packages ??= new (require("../source/packages.js") as typeof import("../source/packages.js")).Packages(
-        projectDirs,
-        log,
-      );
+      packages ??= new (
+        require("../compile/packages.js") as typeof import("../compile/packages.js")
+      ).Packages(projectDirs, log);
       return packages.locate(...wanted);
     },
   };

@@ -1,6 +1,9 @@
 import { printable } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
+import { dataModule } from "../compile/data.js";
+import { compileModule } from "../compile/isolated/compile.js";
+import { onOwnLines } from "../compile/isolated/own-lines.js";
 import { isDialect } from "../core/format.js";
 import { type Instance, isData } from "../core/graph.js";
 import type { Module } from "../core/module.js";
@@ -12,9 +15,6 @@ import { EXTMOD_ERROR } from "../errors.js";
 import type { Admission } from "../gate/commit.js";
 import { linkKey } from "../protocol/gate-calls.js";
 import type { Guest, GuestCompartment } from "../protocol/guests.js";
-import { dataModule } from "../source/data.js";
-import { compileModule } from "../source/isolated/compile.js";
-import { onOwnLines } from "../source/isolated/own-lines.js";
 import { destinationOf } from "./loadable.js";
 
 type Compiled = Pick<Guest, "script" | "takesData" | "syntaxError">;

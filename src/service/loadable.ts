@@ -2,14 +2,14 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { redactUrl } from "../common/messages/redact.js";
 import { isInside } from "../common/relative-paths.js";
+import { withoutMapLinks } from "../compile/coverage.js";
+import { dataModule } from "../compile/data.js";
 import type { Edge, Instance } from "../core/graph.js";
 import { isData } from "../core/graph.js";
 import type { Destination } from "../protocol/destinations.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Setup } from "../settings/setup.js";
-import { withoutMapLinks } from "../source/coverage.js";
-import { dataModule } from "../source/data.js";
 import type { Store } from "../store/store.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.

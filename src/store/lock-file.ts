@@ -31,7 +31,7 @@ const READABLE_VERSIONS = ["2", "3", "4", "5"];
 
 function lockProblem(file: string, flaw: string): Problem {
   return new Problem(
-    `The lock file ${file} ${flaw}. It is unchanged: mend it, or delete it to start a new one.`,
+    `The lock file ${file} ${flaw}. It is unchanged: fix it, or delete it to start a new one.`,
   );
 }
 

@@ -44,8 +44,8 @@ test("the report on lodash-es shows the latest verdicts, folds what is clean, an
   const chips = () => Promise.all([".chip.pinned", ".chip.live", ".chip.denied", ".chip.host"].map(countOf));
   expect(await chips()).toEqual([1, 1, 1, 1]);
   expect(await page.locator("#legend").textContent()).toContain("pinned: 640");
-  expect(await page.locator("#rows tr", { has: page.locator(".mended") }).textContent()).toMatch(
-    /lodash\.js.*NOT_ALLOWED.*Mended by/,
+  expect(await page.locator("#rows tr", { has: page.locator(".fixed") }).textContent()).toMatch(
+    /lodash\.js.*NOT_ALLOWED.*Fixed by/,
   );
   expect(await countOf("#timeline .bar.denied")).toBeGreaterThan(1);
   expect((await page.locator("#rows td").nth(1).boundingBox()).width).toBeGreaterThan(320);

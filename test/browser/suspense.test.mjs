@@ -135,7 +135,7 @@ describe.for([18, 19])("React %i", (version) => {
     await clickUntil(page, "leave", "return");
   });
 
-  test("in examples/react-ssr a broken component costs only its slot, until it is mended", async (context) => {
+  test("in examples/react-ssr a broken component costs only its slot, until it is fixed", async (context) => {
     const { page } = await openPage(context);
     const project = await publishExample("react-ssr");
     installReact(context, project, version);

@@ -111,11 +111,11 @@ describe("writing", () => {
 });
 
 describe("reading", () => {
-  test("the summary has origins, denials with their mends, changes, and what strict mode would deny", async () => {
+  test("the summary has origins, denials with their fixes, changes, and what strict mode would deny", async () => {
     const { origin, project } = await loggedRun();
     const output = await project.ok("audit");
     expect(output).toMatch(new RegExp(`${origin.url} +3 +1`));
-    expect(output).toContain("To mend it: extmod policy pin https://denied.example.com/");
+    expect(output).toContain("To fix it: extmod policy pin https://denied.example.com/");
     expect(output).toMatch(/Content changed\n.*a\.mjs\n.*sha384-.*\n.*sha384-.*\n\n/);
     expect(output).toMatch(/Strict mode would have denied\n +UNPINNED +3 records/);
   });

@@ -285,7 +285,7 @@ test.for([
   },
 );
 
-test("the supervisor logs a refused bundle, and audit shows its mend", async () => {
+test("the supervisor logs a refused bundle, and audit shows its fix", async () => {
   const origin = await startOrigin({
     "/a.mjs": `"use client"; export default ({ name }) => require("./private/" + name);`,
   });

@@ -132,7 +132,7 @@ test("older and newer ways to import work, or name the cause", async () => {
   );
 });
 
-test("local files follow the import map's scopes and nulls, and a jsr: name gets its installed package or the mend", async () => {
+test("local files follow the import map's scopes and nulls, and a jsr: name gets its installed package or the fix", async () => {
   const origin = await startOrigin({ "/1.mjs": "export default 1;", "/2.mjs": "export default 2;" });
   const project = projectFor(
     origin,
@@ -165,7 +165,7 @@ test("local files follow the import map's scopes and nulls, and a jsr: name gets
   }
 });
 
-test("one file that imports a URL as code and as text gets both, or on Node 20 the mend", async () => {
+test("one file that imports a URL as code and as text gets both, or on Node 20 the fix", async () => {
   const both = (url, mark) =>
     `import code from "${url}"; import text from "${url}${mark}" with { type: "text" }; export default [code, text];`;
   const { load, session, project, origin } = await serving({

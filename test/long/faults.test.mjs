@@ -134,7 +134,7 @@ test("16 processes on one cold store all load the right bytes, and lose no recor
   expect(await project.ok("run --cached-only app.mjs")).toBe(right);
 });
 
-test("each file of the store, damaged or swapped in turn, is refused offline and mended online", async () => {
+test("each file of the store, damaged or swapped in turn, is refused offline and fixed online", async () => {
   const random = randomFrom(SEED);
   const { project, right } = await world(2);
   await project.ok("run app.mjs");

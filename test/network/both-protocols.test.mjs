@@ -116,7 +116,7 @@ describe.for(PROTOCOLS)("over %s", (protocol) => {
 
   test("an overload is tried twice more, and a 404 is not", async (context) => {
     const origin = await serve(context, {
-      "/mends.mjs": inTurn({ status: 503 }, { status: 429, headers: { "retry-after": "0" } }, BODY),
+      "/fixes.mjs": inTurn({ status: 503 }, { status: 429, headers: { "retry-after": "0" } }, BODY),
       "/down.mjs": { status: 500 },
       "/later.mjs": { status: 503, headers: { "retry-after": "3600" } },
       "/gone.mjs": { status: 404 },

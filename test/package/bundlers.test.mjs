@@ -79,7 +79,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
   });
 
   test.for(["server", "browser"])(
-    "a denial fails a %s build with the file, the line and the mend",
+    "a denial fails a %s build with the file, the line and the fix",
     async (platform, context) => {
       const { project, origin, O } = await toolProject(context, {
         pinned: { "/a.mjs": 'export * from "./b.mjs";', "/b.mjs": "export const b = 1;" },
@@ -93,7 +93,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
         project,
         { platform },
         "src/inner.js:3:1: INTEGRITY_MISMATCH",
-        "To mend it: ",
+        "To fix it: ",
         `through ${O}/a.mjs`,
       );
       expect(textIn(project, "out")).not.toContain("tampered");
@@ -101,7 +101,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
 
       project.write("src/inner.js", `\nglobalThis.later = () => import("${O}/other.mjs");`);
       const said = await expectFailure(project, { platform }, "src/inner.js:2:26: NOT_ALLOWED");
-      expect(said.match(/To mend it/g)).toHaveLength(1);
+      expect(said.match(/To fix it/g)).toHaveLength(1);
       expect(origin.paths()).not.toContain("/other.mjs");
     },
   );

@@ -58,7 +58,7 @@ test.for([
   }
 });
 
-test("a key that replaces a committed one gets a warning, whose mend works", async () => {
+test("a key that replaces a committed one gets a warning, whose fix works", async () => {
   const project = createProject(null, { "me.key": "old" });
   await committed(project);
   project.remove("me.key");

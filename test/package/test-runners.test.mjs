@@ -137,7 +137,7 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
     expect(await run()).toMatchObject(passed(3));
   });
 
-  test("a denial fails the test with the place and the mend, though the last run passed", async (context) => {
+  test("a denial fails the test with the place and the fix, though the last run passed", async (context) => {
     const { project, run, O } = await runTests(context, runner, {
       real: 'import { price } from "../src/app.js"; test("price", () => expect(price()).toBe("42/1000"));',
     });
@@ -145,7 +145,7 @@ describe.for(Object.keys(RUNNERS))("%s", (runner) => {
     project.editPolicy(({ policy }) => Object.assign(policy.resources[`${O}/rate.mjs`], { deny: true }));
     expect(await run()).toMatchObject({
       status: 1,
-      output: expect.stringMatching(/src\/app\.js:1:1: NOT_ALLOWED.*\n.*To mend it/),
+      output: expect.stringMatching(/src\/app\.js:1:1: NOT_ALLOWED.*\n.*To fix it/),
     });
     project.write(".extmod.json", "{");
     expect(await run()).toMatchObject({
@@ -171,7 +171,7 @@ test.for([
   },
 );
 
-test("Jest names the mend for a top-level await in CommonJS, and for two types of one URL", async (context) => {
+test("Jest names the fix for a top-level await in CommonJS, and for two types of one URL", async (context) => {
   const { run, origin } = await runTests(context, "Jest, on Babel's CommonJS", {
     waits: `test("await", () => expect(import("$O/live/flag.mjs")).rejects.toThrow("top-level await, which CommonJS lacks"));
       test("text", async () => expect((await import("$O/rate.mjs#text", { with: { type: "text" } })).default).toContain("const rate"));

@@ -4,7 +4,7 @@
 export const TRUST_LABELS = {
   denied: "denied",
   held: "held back by a denial",
-  mended: "denied, since mended",
+  fixed: "denied, since fixed",
   host: "built-in or package",
   live: "no pin, no signature",
   signed: "signed, live",
@@ -26,8 +26,8 @@ export interface Row {
   /** The error code and the reason of a denial, or the reason of an admission. */
   reason: string;
   hint?: string;
-  /** When a denial was found mended. */
-  mended?: string;
+  /** When a denial was found fixed. */
+  fixed?: string;
   integrity: string | null;
   signer: string | null;
   /** What it was granted, if it ran isolated. */

@@ -13,7 +13,7 @@ export interface Fold {
 
 /** So few boxes are quicker to read than to open. */
 const MOST_UNFOLDED = 10;
-const NEVER_FOLDED: Trust[] = ["denied", "held", "mended"];
+const NEVER_FOLDED: Trust[] = ["denied", "held", "fixed"];
 
 /** `modules` as `modulesOf` orders them. No module is in two folds. */
 export function foldsOf(modules: PageModule[]): Fold[] {

@@ -17,7 +17,7 @@ function tableRow({
   parent,
   reason,
   hint,
-  mended,
+  fixed,
   signer,
   grants,
   integrity,
@@ -26,7 +26,7 @@ function tableRow({
 }: Row): HTMLElement {
   const hash = html("td", "hash", integrity ? `${integrity.slice(0, 13)}…` : "");
   hash.title = integrity ?? "";
-  const advice = mended ? `Mended by ${mended}` : hint && `To mend it: ${hint}`;
+  const advice = fixed ? `Fixed by ${fixed}` : hint && `To fix it: ${hint}`;
   return html(
     "tr",
     "",
@@ -58,7 +58,7 @@ function requestRow(request: RequestRow): HTMLElement {
     "",
     html("td", "", html("span", `badge ${verdictOf(request)}`, `request ${verdictOf(request)}`)),
     html("td", "", url, html("div", "quiet", by === null ? "" : `by ${by}`)),
-    html("td", "", reason, html("div", "quiet", hint ? `To mend it: ${hint}` : "")),
+    html("td", "", reason, html("div", "quiet", hint ? `To fix it: ${hint}` : "")),
     html("td", "", String(count)),
     timeCell(last),
   );

@@ -36,7 +36,7 @@ export function modulesOf(rows: Row[]): PageModule[] {
   for (const { url, parent, links, trust, grants } of rows) {
     const module = moduleAt(url);
     if (grants !== undefined) module.grants.add(grants);
-    else if (trust !== "denied" && trust !== "mended") module.ranPlain = true;
+    else if (trust !== "denied" && trust !== "fixed") module.ranPlain = true;
     for (const [from, to] of parent === null ? links : [[parent, url] as const, ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));
@@ -50,12 +50,12 @@ function verdictsOf(rows: Row[]): Map<string, Trust> {
   const oldestFirst = rows.toSorted((a, b) => a.last.localeCompare(b.last));
   for (const { url, trust, links } of oldestFirst) {
     const refusedWithIt = links.map(([, imported]) => imported);
-    if (trust === "mended") {
+    if (trust === "fixed") {
       for (const each of [url, ...refusedWithIt]) if (!verdicts.has(each)) verdicts.set(each, trust);
     } else if (trust === "denied") for (const each of refusedWithIt) verdicts.set(each, "held");
     else verdicts.set(url, trust);
   }
-  // A denial that is not mended stands, even if another importer got the same URL later.
+  // A denial that is not fixed stands, even if another importer got the same URL later.
   for (const { url, trust } of rows) if (trust === "denied") verdicts.set(url, trust);
   return verdicts;
 }

@@ -1,6 +1,6 @@
+import type { Fixes } from "../../audit/fixes.js";
 import { describeGrants } from "../../audit/grants.js";
 import type { Group } from "../../audit/groups.js";
-import type { Mends } from "../../audit/mends.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
 import { originOf, type Summary } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
@@ -49,8 +49,8 @@ function section<T>(title: string, items: T[], lines: (shown: T[]) => string[]):
   return items.length === 0 ? [] : ["", title, ...lines(items.slice(0, MOST_ROWS)), ...more];
 }
 
-function denialLines({ record, count: times, mended }: Group & { mended: string | undefined }): string[] {
-  const advice = mended ? `Mended by ${mended}` : record.hint && `To mend it: ${record.hint}`;
+function denialLines({ record, count: times, fixed }: Group & { fixed: string | undefined }): string[] {
+  const advice = fixed ? `Fixed by ${fixed}` : record.hint && `To fix it: ${record.hint}`;
   return [
     `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
     `    ${record.reason}`,
@@ -75,17 +75,17 @@ function requestLines({
   return [
     `  ${decision === "deny" ? code : "allowed"}  ${url}  (${count(times, "time")}, last at ${time})`,
     `    Requested by: ${parent}`,
-    ...(hint ? [`    To mend it: ${hint}`] : []),
+    ...(hint ? [`    To fix it: ${hint}`] : []),
   ];
 }
 
-export function summaryLines(summary: Summary, mends: Mends): string[] {
+export function summaryLines(summary: Summary, fixes: Fixes): string[] {
   const { allowed, denied, runs, first, last, contents, lost, requests } = summary;
   const requested = requests.allowed + requests.denied;
   if (allowed + denied + requested === 0) return ["There are no matching audit records."];
   const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
   const denials = [...summary.denials.values()]
-    .map((group) => ({ ...group, mended: mends.mendedAt(group.record) }))
+    .map((group) => ({ ...group, fixed: fixes.fixedAt(group.record) }))
     .sort((a, b) => b.count - a.count);
   const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
   return [
@@ -133,12 +133,12 @@ export function summaryLines(summary: Summary, mends: Mends): string[] {
     ...section("Requests of isolated modules", requests.groups, (shown) => shown.flatMap(requestLines)),
     ...section(
       "Denied",
-      denials.filter(({ mended }) => !mended),
+      denials.filter(({ fixed }) => !fixed),
       (shown) => shown.flatMap(denialLines),
     ),
     ...section(
-      "Mended since it was denied",
-      denials.filter(({ mended }) => mended),
+      "Fixed since it was denied",
+      denials.filter(({ fixed }) => fixed),
       (shown) => shown.flatMap(denialLines),
     ),
     ...section("Content changed", summary.changes(), (shown) =>

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { Fixes } from "../../audit/fixes.js";
 import { followLogs } from "../../audit/follow.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
-import { Mends } from "../../audit/mends.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import type { AuditRecord } from "../../audit/record.js";
 import { Summary } from "../../audit/summary.js";
@@ -85,7 +85,7 @@ export const audit: CommandSpec<Flags> = {
     const files = logsNamedBy(context, names);
     const isListing = list || json || follow;
     const summary = new Summary();
-    const mends = new Mends();
+    const fixes = new Fixes();
     const page =
       html === undefined
         ? undefined
@@ -96,8 +96,8 @@ export const audit: CommandSpec<Flags> = {
       ...logProblems(context.log, failOnDeny),
       record(record, text) {
         const isSummed = page !== undefined || !isListing;
-        // A filter such as --denied must not hide what mended a denial.
-        if (isSummed) mends.add(record);
+        // A filter such as --denied must not hide what fixed a denial.
+        if (isSummed) fixes.add(record);
         if (!matches(record)) return;
         if (record.decision === "deny") denials++;
         if (isListing)
@@ -109,15 +109,15 @@ export const audit: CommandSpec<Flags> = {
         const isFull = pending !== "" && !process.stdout.write(pending);
         pending = "";
         if (isFull) await once(process.stdout, "drain");
-        if (follow && failOnDeny && denials > 0) process.exit(1);
+        if (follow && failOnDeny && (denials > 0 || process.exitCode)) process.exit(1);
       },
     };
     if (follow && !files.includes(STANDARD_INPUT))
       await followLogs(() => logsNamedBy(context, names), visitor);
     await readLogs(files, visitor);
     await visitor.drain();
-    if (page && html !== undefined) writeAtomically(html, page.render(summary, mends));
-    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, mends)));
+    if (page && html !== undefined) writeAtomically(html, page.render(summary, fixes));
+    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, fixes)));
     return !(failOnDeny && denials > 0);
   },
 };

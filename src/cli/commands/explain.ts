@@ -97,6 +97,7 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
       "",
       ...describe("Without strict mode", !strictIsOn, normal),
       ...describe("With strict mode", strictIsOn, strict),
+      ...(explanation.strictStartRefused?.split("\n").map((line) => `  ${line}`) ?? []),
     );
     return true;
   },

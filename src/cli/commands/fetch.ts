@@ -49,7 +49,7 @@ async function storeUnits({ setup, policy, log }: Context, store: Store): Promis
     if ("unit" in derived && derived.unit.digest === digest) store.writeBlob(derived.unit);
     else if (!("refusal" in derived))
       log.warn(
-        `The unit of ${redactUrl(url)} is outdated, and is not stored. To mend it: extmod policy prelink ${shellWord(url)}`,
+        `The unit of ${redactUrl(url)} is outdated, and is not stored. To fix it: extmod policy prelink ${shellWord(url)}`,
       );
   }
 }

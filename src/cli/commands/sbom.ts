@@ -16,7 +16,7 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
       logViolations(log, "error", errors);
       if (errors.length > 0)
         throw new Problem(
-          `No SBOM is printed, since it would lack these modules and their imports. Mend them${entries.length > 0 ? "" : ", or name the entry files that do without them"}.`,
+          `No SBOM is printed, since it would lack these modules and their imports. Fix them${entries.length > 0 ? "" : ", or name the entry files that do without them"}.`,
         );
 
       const { toCycloneDx } =

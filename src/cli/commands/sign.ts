@@ -9,6 +9,7 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { withoutQuery } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
+import { LARGEST_PARSED } from "../../compile/syntax.js";
 import { Content, hexOf, strongestHashes } from "../../core/content.js";
 import { DEFAULT_DEPTH } from "../../core/policy/document.js";
 import type { Policy } from "../../core/policy/policy.js";
@@ -20,7 +21,6 @@ import { remotePins, signedPolicyOf } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import type { Subject } from "../../signing/sign.js";
 import { statementOf, subjectOf } from "../../signing/sign.js";
-import { LARGEST_PARSED } from "../../source/syntax.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
@@ -49,7 +49,7 @@ async function subjectsOfUnits({ setup, policy }: Context): Promise<Subject[]> {
     const why =
       "refusal" in derived ? `cannot be checked. ${derived.refusal.reason}` : "is not what its pins link to.";
     throw new Problem(
-      `Nothing was signed, because the unit of ${redactUrl(url)} ${why}\n  To mend it: extmod policy prelink ${shellWord(url)}`,
+      `Nothing was signed, because the unit of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
     );
   });
 }

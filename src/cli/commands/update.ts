@@ -151,7 +151,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     logViolations(
       log,
       "warn",
-      plan.violations.filter((violation) => !blocking.includes(violation)),
+      plan.violations.filter((violation) => !blocksPinning(violation)),
     );
     logViolations(log, "error", blocking);
     if (blocking.length > 0)

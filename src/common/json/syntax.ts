@@ -28,7 +28,7 @@ const CAUSES: [RegExp, string][] = [
   [/^=/, 'A key is followed by ":", not by "=".'],
 ];
 
-const MENDS: Record<string, string> = {
+const FIXES: Record<string, string> = {
   InvalidSymbol: "This is not JSON. Put keys and text in straight double quotes.",
   PropertyNameExpected: "A key in double quotes is expected here.",
   ValueExpected: "A value is expected here.",
@@ -45,13 +45,13 @@ const MENDS: Record<string, string> = {
   InvalidCharacter: "A tab or another control character stands inside the quotes. Delete it.",
 };
 
-/** The cause of a syntax error, and its mend. */
+/** The cause of a syntax error, and its fix. */
 export function explainSyntaxError(text: string, { error, offset }: ParseError): string {
   if (text.trim() === "") return "The file is empty.";
   const name = printParseErrorCode(error);
   const cause =
     name === "InvalidSymbol" && CAUSES.find(([pattern]) => pattern.test(text.slice(offset, offset + 40)));
-  return cause ? cause[1] : (MENDS[name] ?? `This is not valid JSON (${name}).`);
+  return cause ? cause[1] : (FIXES[name] ?? `This is not valid JSON (${name}).`);
 }
 
 /** JSON with comments and trailing commas. `fail` makes what to throw from the first error. */

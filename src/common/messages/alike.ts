@@ -1,6 +1,6 @@
 import { count } from "./printable.js";
 
-/** A word that is a URL or a path. A URL's origin is not ignored, since each origin needs its own mend. */
+/** A word that is a URL or a path. A URL's origin is not ignored, since each origin needs its own fix. */
 const PLACE = /(?<![^\s"'()])(?:(https?:\/\/[^\s/"']+)|(?!npm:|node:|@)[^\s"'()/\\]*)[/\\][^\s"'()]*/g;
 const DETAIL = /\bsha\d+-\S+|\bline \d+| \(imported at \S+\)/g;
 const MOST_NAMED = 3;

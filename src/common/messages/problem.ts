@@ -1,4 +1,4 @@
-/** Bad input or a bad set-up. The message names the cause and the mend, and is shown with no stack. */
+/** Bad input or a bad set-up. The message names the cause and the fix, and is shown with no stack. */
 export class Problem extends Error {
   override name = "ExtmodProblem";
   readonly exitCode: 1 | 2;

@@ -23,7 +23,7 @@ export class ResolvedMap {
   /** `true`, `false`, or a specifier to load instead. Undefined when no key covers the target. */
   find(target: Target): boolean | string | undefined {
     const wanted = targetKey(target);
-    const key = this.#values.has(wanted) ? wanted : findKey(this.#values.keys(), wanted);
+    const key = findKey(this.#values, wanted);
     if (key === undefined) return undefined;
     if (key !== wanted && this.#isDodging(wanted, key)) return false;
     const value = this.#values.get(key);
@@ -34,7 +34,7 @@ export class ResolvedMap {
   #isDodging(wanted: string, prefix: string): boolean {
     const reading = lenientKey(wanted);
     return [withoutFragment(reading), withoutQuery(reading)].some((candidate) => {
-      const key = findKey(this.#lenientValues.keys(), candidate);
+      const key = findKey(this.#lenientValues, candidate);
       const value = key === undefined || this.#lenientValues.get(key);
       return value !== true && value !== this.#values.get(prefix);
     });

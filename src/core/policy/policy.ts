@@ -7,6 +7,8 @@ import type { FileNames } from "./local-entries.js";
 export interface PolicySource extends LayerSource {
   /** Strict mode, asked for from outside the file. */
   strict?: boolean;
+  /** The flags and variables that widen the policy, each with its value, for the audit log. */
+  overrides?: string[];
   /** Other policy files that every import must pass too. */
   furtherLayers?: LayerSource[];
 }

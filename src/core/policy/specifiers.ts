@@ -65,14 +65,17 @@ export function lenientKey(key: string): string {
 }
 
 /** The longest key of `map` that is `key` itself, or ends in `/` and begins it. */
-export function findKey(keys: Iterable<string>, key: string): string | undefined {
-  let best: string | undefined;
-  for (const candidate of keys) {
-    if (candidate === key) return candidate;
-    if (candidate.endsWith("/") && key.startsWith(candidate) && candidate.length > (best?.length ?? 0))
-      best = candidate;
+export function findKey(map: { has(key: string): boolean }, key: string): string | undefined {
+  if (map.has(key)) return key;
+  for (
+    let slash = key.lastIndexOf("/");
+    slash >= 0;
+    slash = slash > 0 ? key.lastIndexOf("/", slash - 1) : -1
+  ) {
+    const prefix = key.slice(0, slash + 1);
+    if (map.has(prefix)) return climbsOut(key.slice(slash + 1)) ? undefined : prefix;
   }
-  return best === undefined || climbsOut(key.slice(best.length)) ? undefined : best;
+  return undefined;
 }
 
 /** Whether a local file's import is for the gate and not for Node, by what the import map makes of it. */

@@ -71,11 +71,11 @@ export class PinIsolation {
     const obstacles = obstaclesIn(this.#graph, (url) => this.#isIsolated(url));
     if (!isolate) return obstacles.map((obstacle) => `${obstacle} It is isolated, so it will be denied.`);
     if (obstacles.length > 0) {
-      const mend = "Pin it without --isolate, and name only the other URLs with it.";
+      const fix = "Pin it without --isolate, and name only the other URLs with it.";
       throw new Problem(
         [
           ...obstacles,
-          `That cannot be isolated, so nothing was pinned and the policy is unchanged. ${mend}`,
+          `That cannot be isolated, so nothing was pinned and the policy is unchanged. ${fix}`,
         ].join("\n"),
       );
     }

@@ -2,6 +2,8 @@
 
 import { redactText } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
+import { linkModules } from "../../compile/linked/link.js";
+import { Obstacle } from "../../compile/linked/obstacles.js";
 import { Content } from "../../core/content.js";
 import { isDialect } from "../../core/format.js";
 import type { Edge, Graph, GraphNode } from "../../core/graph.js";
@@ -12,8 +14,6 @@ import { readingOf } from "../../core/prelinked/checks.js";
 import { encodePrelinked, type Member } from "../../core/prelinked/format.js";
 import { type PrelinkedRoot, prelinkedRoots } from "../../policy/prelinked.js";
 import type { Setup } from "../../settings/setup.js";
-import { linkModules } from "../../source/linked/link.js";
-import { Obstacle } from "../../source/linked/obstacles.js";
 import { dryRun } from "../dry-run/dry-run.js";
 import { unsignedSetup } from "../dry-run/provisional.js";
 
@@ -73,7 +73,8 @@ function unitOf(policy: Policy, nodes: GraphNode[]): Content {
 
 export function deriveUnit(policy: Policy, { violations }: Graph, root: GraphNode): Derived {
   const nodes = staticGraphOf(root);
-  const violation = violations.find(({ from, site }) => from && !site.dynamic && nodes.includes(from));
+  const members = new Set(nodes);
+  const violation = violations.find(({ from, site }) => from && !site.dynamic && members.has(from));
   if (violation) return violation;
   try {
     return { unit: unitOf(policy, nodes), nodes };

@@ -65,7 +65,7 @@ export function walkLocalFiles(entries: string[], policy: Policy, everyFile = fa
     readUserFile(entry, "the entry file");
     if (!/\.(?:json|node)$/.test(entry) && !sitesOf(entry))
       throw new Problem(
-        `${entry} cannot be read as JavaScript or TypeScript. Mend its syntax, or name the program's entry file.`,
+        `${entry} cannot be read as JavaScript or TypeScript. Fix its syntax, or name the program's entry file.`,
       );
   }
   return walkFiles(entries, policy, everyFile);

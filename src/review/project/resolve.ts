@@ -3,7 +3,7 @@ import { createRequire, isBuiltin } from "node:module";
 import { fileURLToPath } from "node:url";
 import { realUrlOf } from "../../common/files/paths.js";
 import { isRelative } from "../../common/url/address.js";
-import { resolveImport } from "../../source/resolver.js";
+import { resolveImport } from "../../compile/resolver.js";
 
 const GUESSED_ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs"].flatMap((extension) => [
   extension,

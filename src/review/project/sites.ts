@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { decodeText, markedEncoding } from "../../common/text.js";
+import { blankLiterals, positionOf, scanAnySource, scriptUrlsIn } from "../../compile/scan.js";
 import type { LoadTarget } from "../../core/graph.js";
-import { blankLiterals, positionOf, scanAnySource, scriptUrlsIn } from "../../source/scan.js";
 
 /** One place where a local file loads something. */
 export interface LocalSite {

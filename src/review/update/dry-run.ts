@@ -1,4 +1,6 @@
 import { lookupKey } from "../../common/url/matching.js";
+import { looksLikeCommonJs } from "../../compile/scan.js";
+import { isJavaScript } from "../../compile/transform.js";
 import { formatByExtension } from "../../core/format.js";
 import type { Violation } from "../../core/graph.js";
 import type { Module, UnpinnedAttribute } from "../../core/module.js";
@@ -7,14 +9,12 @@ import type { Policy } from "../../core/policy/policy.js";
 import { lastOf } from "../../core/policy/route.js";
 import { needsCharset } from "../../core/reading.js";
 import type { Setup } from "../../settings/setup.js";
-import { looksLikeCommonJs } from "../../source/scan.js";
-import { isJavaScript } from "../../source/transform.js";
 import { type DryRun, dryRun, rootAt } from "../dry-run/dry-run.js";
 import { provisionalSetup } from "../dry-run/provisional.js";
 import { isNewContent } from "../pin/entries.js";
 import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
-import { valueForImport } from "./new-imports.js";
+import { type ValueForImport, valuesForImports } from "./new-imports.js";
 
 /** Surveys what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
 export async function surveyUpdates(
@@ -25,7 +25,8 @@ export async function surveyUpdates(
 ): Promise<DryRun & { warnings: string[] }> {
   const exact = new ExactUrls(policy);
   const outdated = new Map<string, UnpinnedAttribute[]>();
-  const newImports = new Map<string, Record<string, true>>();
+  const newImports = new Map<string, Map<string, true>>();
+  const values = new WeakMap<Module, ValueForImport>();
   const ownRedirects = new Set<string>();
   const loosen = (document: PolicyDocument): void => {
     for (const url of moving) {
@@ -35,7 +36,7 @@ export async function surveyUpdates(
       for (const field of outdated.get(url) ?? []) delete entry[field];
       if (!ownRedirects.has(url)) delete entry.redirect;
       if (typeof entry.dependencies === "object")
-        entry.dependencies = { ...newImports.get(url), ...entry.dependencies };
+        entry.dependencies = { ...Object.fromEntries(newImports.get(url) ?? []), ...entry.dependencies };
     }
     exact.apply(document);
   };
@@ -55,9 +56,12 @@ export async function surveyUpdates(
     // A worker that an unchanged module's map does not list is no update.
     if (isWorker && !isNewContent(policy, importer, from.module)) return false;
     const map = moving.has(importer) ? policy.ownMapOf(importer) : undefined;
-    if (!map || newImports.get(importer)?.[specifier]) return false;
-    if (valueForImport(from.module.importer, map, specifier) !== true) return false;
-    return Boolean(newImports.set(importer, { ...newImports.get(importer), [specifier]: true }));
+    if (!map || newImports.get(importer)?.has(specifier)) return false;
+    const valueFor = values.get(from.module) ?? valuesForImports(from.module.importer, map);
+    values.set(from.module, valueFor);
+    if (valueFor(specifier) !== true) return false;
+    newImports.set(importer, (newImports.get(importer) ?? new Map<string, true>()).set(specifier, true));
+    return true;
   };
   const learnOutdated = (module: Module): boolean => {
     const url = lookupKey(module.home);

@@ -22,7 +22,7 @@ import { blocksPinning, modulesOf } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
 import { surveyUpdates } from "./dry-run.js";
 import { type OldModule, OldModules } from "./old-modules.js";
-import { earlierVersionOf, type Pair, pairUp } from "./pairs.js";
+import { type Pair, pairUp } from "./pairs.js";
 
 export interface Change {
   module: Module;
@@ -56,7 +56,13 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
   const walked = await surveyUpdates(setup, policy, moving, tops);
   const old = new OldModules(setup);
-  const pairs = pairUp(walked.graph, new Map(tops.map((url) => [url, url])), policy, old, earlierVersionOf);
+  const pairs = pairUp(
+    walked.graph,
+    new Map(tops.map((url) => [url, url])),
+    policy,
+    old,
+    (url, amongSiblings) => amongSiblings(url),
+  );
 
   const changes: Change[] = [];
   const seen = new Set<string>();

@@ -51,7 +51,7 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
       findings.push({ ...verdict, file: file.name, line: site.line, column: site.column });
     }
     for (const [file, { importer, lazy }] of mapped) {
-      const message = `${redactUrl(importer)} is to get this file by its "dependencies", and there is no such file. Mend that entry.`;
+      const message = `${redactUrl(importer)} is to get this file by its "dependencies", and there is no such file. Fix that entry.`;
       if (!isFile(file))
         findings.push({
           level: lazy ? "note" : "error",

@@ -3,6 +3,7 @@ import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
+import { whyStartIsRefused } from "../../confine/grants.js";
 import { decide, isUnseen } from "../../core/decide.js";
 import type { Edge } from "../../core/graph.js";
 import { importerAlong } from "../../core/identity.js";
@@ -52,6 +53,8 @@ export interface Explanation {
   strict: Verdict;
   /** Which of the two applies. */
   strictIsOn: boolean;
+  /** Why `extmod run` on this Node would not start in strict mode, whatever the verdict. */
+  strictStartRefused?: string;
 }
 
 const FIELDS: (keyof PolicyEntry)[] = ["deny", "integrity", "dependencies", ...REMOTE_FIELDS];
@@ -86,6 +89,7 @@ export function explain(setup: Setup, specifier: string, from: string | undefine
     normal: verdictOf(setup, false, specifier, from),
     strict: verdictOf(setup, true, specifier, from),
     strictIsOn: policy.strict,
+    strictStartRefused: whyStartIsRefused({ ...setup.policy, strict: true }),
   };
 }
 

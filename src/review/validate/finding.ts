@@ -1,9 +1,9 @@
 import { redactText } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
+import { positionOf } from "../../compile/scan.js";
+import { mannersOf } from "../../compile/syntax.js";
 import { isUnseen } from "../../core/decide.js";
 import type { Violation } from "../../core/graph.js";
-import { positionOf } from "../../source/scan.js";
-import { mannersOf } from "../../source/syntax.js";
 import type { PolicyFinding } from "./lint.js";
 
 export interface Finding {
@@ -48,6 +48,6 @@ export function denied({ code, reason, hint, url }: Refusal, violation?: Violati
     level: isBehindWorker(violation) || isOptional(violation) ? "note" : "error",
     id: code,
     url,
-    message: `${reason.replace(/\.$/, "")}${where}. To mend it: ${hint}`,
+    message: `${reason.replace(/\.$/, "")}${where}. To fix it: ${hint}`,
   };
 }

@@ -22,7 +22,7 @@ import { looksSecret } from "../isolation/secrets.js";
 import type { PolicyFinding } from "./lint.js";
 
 const OWN_GLOBALS = ["Function", "eval", "globalThis"];
-const MENDS = new Map([
+const FIXES = new Map([
   ["process", 'Name each variable under "env" instead.'],
   ["fetch", 'Name each URL under "fetch" instead.'],
   ["require", 'Name each built-in or package under "dependencies" instead.'],
@@ -95,18 +95,18 @@ function lintGlobal(name: string, path: string[]): PolicyFinding[] {
   if (OWN_GLOBALS.includes(name))
     return idle(`Granting "${name}" has no effect: an isolated module has its own. Take it out.`);
   if (isCheckedGlobal(name) || STANDARD_GLOBALS.has(name)) return [];
-  const isReal = MENDS.has(name) || Object.hasOwn(globalThis, name);
-  const alike = [...CHECKED_GLOBALS, ...STANDARD_GLOBALS, ...MENDS.keys()].filter(
+  const isReal = FIXES.has(name) || Object.hasOwn(globalThis, name);
+  const alike = [...CHECKED_GLOBALS, ...STANDARD_GLOBALS, ...FIXES.keys()].filter(
     (known) => !isReal && distance(name.toLowerCase(), known.toLowerCase()) <= MOST_TYPOS,
   );
   if (alike.length > 0) return idle(`Node has no global "${name}".${didYouMean(name, alike)}`);
-  const mend = MENDS.get(name) ?? "Take it out, and pass the module a function that does only what it needs.";
-  return [weak(path, `"${name}" is handed over as the host's own, which can undo the isolation. ${mend}`)];
+  const fix = FIXES.get(name) ?? "Take it out, and pass the module a function that does only what it needs.";
+  return [weak(path, `"${name}" is handed over as the host's own, which can undo the isolation. ${fix}`)];
 }
 
 function lintHostKey(key: string, target: Target, path: string[]): PolicyFinding[] {
-  const undoes = (what: string, mend: string): PolicyFinding[] => [
-    weak(path, `"${key}" gives an isolated module ${what}, which can undo the isolation. ${mend}`),
+  const undoes = (what: string, fix: string): PolicyFinding[] => [
+    weak(path, `"${key}" gives an isolated module ${what}, which can undo the isolation. ${fix}`),
   ];
   const instead = "Take it out, and pass the module a function that does only what it needs.";
   if (target.kind === "local") return undoes("local code, with the app's rights", instead);

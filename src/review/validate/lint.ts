@@ -8,7 +8,7 @@ import { Problem } from "../../common/messages/problem.js";
 import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { addressOf, folderOf, hrefOf, isRemote, looksRemote } from "../../common/url/address.js";
-import { underminingGrants } from "../../confine/grants.js";
+import { underminingGrants, whyStartIsRefused } from "../../confine/grants.js";
 import { checkLocalFile } from "../../core/local-files.js";
 import { isPin, type PolicyEntry, SECTIONS, type Section } from "../../core/policy/document.js";
 import { asUrlLike, mapEntriesOf, pathOfEntry, takesPrefix } from "../../core/policy/import-map.js";
@@ -101,6 +101,14 @@ export function lintPolicy(setup: Setup, policy: Policy): PolicyFinding[] {
   }
   for (const { field, message } of underminingGrants(setup))
     report("warning", "weak-confinement", ["permissions", field], message);
+  const refusal = whyStartIsRefused(setup.policy);
+  if (refusal)
+    report(
+      "note",
+      "depends-on-node",
+      ["permissions"],
+      `Whether "extmod run" starts depends on the version of Node, and on this one it does not. ${refusal.replaceAll("\n", " ")}`,
+    );
   return findings;
 }
 
@@ -131,7 +139,7 @@ function lintEntry(policy: Policy, section: Section, key: string, entry: PolicyE
         ["redirect"],
         isLoop
           ? `The redirects from ${url} form a loop, or pass 10 hops. Make them end at a module.`
-          : `${route.reason}. To mend it: ${route.hint}`,
+          : `${route.reason}. To fix it: ${route.hint}`,
       );
     }
     if (

@@ -58,7 +58,7 @@ export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFind
       return finding(
         "error",
         "unit-outdated",
-        `is not what its pins link to. To mend it: extmod policy prelink ${shellWord(url)}`,
+        `is not what its pins link to. To fix it: extmod policy prelink ${shellWord(url)}`,
       );
     return lacksSignature(gate, url, derived.unit, derived.nodes)
       ? finding(

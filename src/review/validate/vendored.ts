@@ -18,7 +18,7 @@ export function vendorFindings({ policy, vendor }: SourceContext): PolicyFinding
   const folder = policy.resolvePath(policy.document.vendor as string);
   const findings: PolicyFinding[] = [];
   const report = (id: string, name: string, flaw: string): void => {
-    const message = `${shortPath(path.join(folder, name))} ${flaw}. To mend it: extmod vendor`;
+    const message = `${shortPath(path.join(folder, name))} ${flaw}. To fix it: extmod vendor`;
     findings.push({ level: "error", id, path: ["vendor"], message });
   };
   let manifest: Manifest | undefined;

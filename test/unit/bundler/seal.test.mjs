@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { seal } from "../../../src/bundler/seal.ts";
+import { withoutMapLinks } from "../../../src/compile/coverage.ts";
+import { parseImports, respell } from "../../../src/compile/respell.ts";
 import { Program } from "../../../src/core/program.ts";
-import { withoutMapLinks } from "../../../src/source/coverage.ts";
-import { parseImports, respell } from "../../../src/source/respell.ts";
 
 const URL = "https://cdn.example.com/lib/a.js";
 const run = async (code) =>

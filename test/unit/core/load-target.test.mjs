@@ -87,7 +87,7 @@ test("the format data can be read and walked, and never runs", async () => {
   await lab.ok("fetch", [`${O}/a.mjs`]);
 });
 
-test("import source is refused with the mend", async () => {
+test("import source is refused with the fix", async () => {
   const { denial } = await labFor({ ...ROUTES, "/s.mjs": 'import source a from "./a.mjs";' }).import(
     `${O}/s.mjs`,
   );

@@ -80,7 +80,7 @@ describe("a hash that Deno took from an origin that builds by agent", () => {
     hint: expect.stringContaining("userAgent"),
   };
 
-  test("is refused with the agent as the cause, and the mend works", async () => {
+  test("is refused with the agent as the cause, and the fix works", async () => {
     const lab = labFor(routes, {}, files);
     expect((await lab.import(url, { frozen: true })).denial).toMatchObject({
       code: "LOCK_MISMATCH",

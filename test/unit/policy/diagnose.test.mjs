@@ -43,7 +43,7 @@ test.for([
   [withPolicy({ resources: { "https://h/": { signers: [] } } }), '"signers" is empty'],
   [withPolicy({ resources: { "https://h/": { charst: "x" } } }), 'Did you mean "charset"?'],
   [withPolicy({ resources: { "https://h/": { charset: "x" } } }), "2:61 invalid-charset"],
-])("an error has its place and its mend (%#)", ([text, expected]) => {
+])("an error has its place and its fix (%#)", ([text, expected]) => {
   expect(diagnose(text)).toEqual([expect.stringContaining(expected)]);
 });
 

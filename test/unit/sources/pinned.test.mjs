@@ -82,7 +82,7 @@ describe("a pin that leaves its base open", () => {
     return { lab, dep, entry: `.extmod/store/urls/${sha256Hex(`${O}/latest/a.mjs`)}` };
   }
 
-  test("is refused offline while its entry is damaged, and mended online", async () => {
+  test("is refused offline while its entry is damaged, and fixed online", async () => {
     const { lab, dep, entry } = await redirected();
     lab.write(entry, "");
     expect(await dep(OFFLINE)).toBe("NOT_CACHED");

@@ -7,10 +7,10 @@ import type { Setup } from "../../../settings/setup.js";
 import { type DryRun, rootAt } from "../../dry-run/dry-run.js";
 import { dryRunToPin } from "../../pin/pin.js";
 import type { OldModules } from "../old-modules.js";
-import { earlierVersionOf, type FindFormer, type Pair, pairUp } from "../pairs.js";
+import { earlierVersionsAmong, type FindFormer, type Pair, pairUp } from "../pairs.js";
 import { type Carried, type Counterpart, Demands } from "./demands.js";
 import { moveImportMap, type Renamed } from "./names.js";
-import { folderRelocation, type Relocation, relocateByAny, reversed } from "./relocation.js";
+import { folderRelocation, type Relocation, Relocations, reversed } from "./relocation.js";
 
 /** What is known of a move. It decides the rules at the new URLs. */
 export interface Bearings {
@@ -51,32 +51,34 @@ export async function surveyMove(
   const gone = new Set<string>();
   const counterparts = new Map<string, Counterpart>();
   const folders = new Map<string, Relocation>();
+  const forward = new Relocations([]);
+  const backward = new Relocations([reversed(move)]);
   const addFolder = (moved: Relocation): void => {
     const folder = folderRelocation(moved);
-    if (folder) folders.set(`${folder.from} ${folder.to}`, folder);
+    if (!folder || folders.has(`${folder.from} ${folder.to}`)) return;
+    folders.set(`${folder.from} ${folder.to}`, folder);
+    forward.add(folder);
+    backward.add(reversed(folder));
   };
-  const formerPlaceOf = (url: string): string | undefined =>
-    relocateByAny(url, [move, ...folders.values()].map(reversed));
-  const findFormer: FindFormer = (url, siblings) =>
-    [formerPlaceOf(url), url].find((former) => former !== undefined && oldUrls.has(former)) ??
-    earlierVersionOf(url, siblings) ??
-    earlierVersionOf(url, [...oldUrls]);
+  const amongOld = earlierVersionsAmong([...oldUrls]);
+  const findFormer: FindFormer = (url, amongSiblings) =>
+    [backward.relocate(url), url].find((former) => former !== undefined && oldUrls.has(former)) ??
+    amongSiblings(url) ??
+    amongOld(url);
 
-  const learn = ({ requested, formerly, module, before }: Pair, violations: Violation[]): void => {
-    const refusal = violations.find(
-      (violation) => lookupKey(violation.refusal.subject) === requested,
-    )?.refusal;
+  const learn = ({ requested, formerly, module, before }: Pair, violations: Map<string, Violation>): void => {
+    const refusal = violations.get(requested)?.refusal;
     const isAbsent = refusal?.status === 404 || refusal?.status === 410;
     if (isAbsent && starts.has(requested) && !needed.has(requested)) gone.add(requested);
     // An entry for a URL that the policy refused would let the next round visit it.
     if (!module && refusal?.code !== "UNSUPPORTED_TYPE") return;
     const to = module ? lookupKey(module.home) : requested;
     if (before) addFolder({ from: before.url, to });
-    const from = before ? (formerly ?? before.url) : formerPlaceOf(to);
+    const from = before ? (formerly ?? before.url) : backward.relocate(to);
     if (from !== undefined && !counterparts.get(to)?.module) counterparts.set(to, { from, to, module });
     // No walk finds what a computed import() loads.
     for (const url of before && module?.program.computesImports ? old.importsOf(before.url) : []) {
-      const next = relocateByAny(url, [...folders.values()]) ?? url;
+      const next = forward.relocate(url) ?? url;
       if (oldUrls.has(url) && !starts.has(next)) starts.set(next, url);
     }
   };
@@ -108,7 +110,12 @@ export async function surveyMove(
       last?.walked,
     );
     const pairs = pairUp(walked.graph, roots, openPolicy(source), old, findFormer);
-    for (const pair of pairs) learn(pair, walked.graph.violations);
+    const firstViolations = new Map(
+      walked.graph.violations
+        .toReversed()
+        .map((violation) => [lookupKey(violation.refusal.subject), violation]),
+    );
+    for (const pair of pairs) learn(pair, firstViolations);
     last = { inputs, walked, pairs };
   }
 }

@@ -31,7 +31,7 @@ const verdictsIn = (rows) => modulesOf(rows).map(({ trust }) => trust);
 test("each module has its latest verdict", () => {
   const widget = row("widget", APP, "live", { last: "2" });
   expect(verdictsIn([widget, denial("denied", "3")])).toEqual(["local", "held", "denied"]);
-  expect(verdictsIn([widget, denial("mended", "1")])).toEqual(["local", "live", "mended"]);
+  expect(verdictsIn([widget, denial("fixed", "1")])).toEqual(["local", "live", "fixed"]);
   expect(verdictsIn([{ ...widget, trust: "pinned", last: "3" }, widget])).toEqual(["local", "pinned"]);
   expect(verdictsIn([denial("denied", "1"), row("tracker", APP, "live", { last: "2" })])).toContain("denied");
 });
@@ -47,7 +47,7 @@ test("a package is folded below its entry, with its redirects and cycles, and a 
   expect(foldsIn(rows)).toEqual([[at("entry"), "pinned", 11]]);
 });
 
-test.for(["denied", "mended", "live", "host"])(
+test.for(["denied", "fixed", "live", "host"])(
   "the way to a module that is %s stays open, and the rest folds",
   (trust) => {
     const rows = [

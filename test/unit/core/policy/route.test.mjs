@@ -117,7 +117,7 @@ test("a refusal has its code, the entry that decided, and who demands the pin", 
   expect(refusal({}, "/a", true).reason).toMatch(/^Strict mode/);
 });
 
-test("each mend of a URL with no entry opens nothing beside it, and a pin comes first", async () => {
+test("each fix of a URL with no entry opens nothing beside it, and a pin comes first", async () => {
   const lab = createLab({}, { "*": BODY });
   const { hint } = (await lab.import(`${O}/lib/a.mjs`)).denial;
   const [, pinned, scope] = /^extmod policy pin (\S+) .* add-scope (\S+) --require-pin\)$/.exec(hint);

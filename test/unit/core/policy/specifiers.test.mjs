@@ -66,7 +66,7 @@ test.for([
 });
 
 test("only what follows a prefix is kept from climbing", () => {
-  expect(["../a.js", "../../a.js"].map((key) => findKey(["../"], key))).toEqual(["../", undefined]);
+  expect(["../a.js", "../../a.js"].map((key) => findKey(new Set(["../"]), key))).toEqual(["../", undefined]);
 });
 
 test("a jsr: name is the installed package of that name, and is for the gate as a blocked one is", () => {

@@ -39,7 +39,7 @@ test("a bundle of pins is signed again as pins, after the module has one", async
   expect(await hintOf(lab)).toMatch(/^Review the pins, then run: extmod sign --pins/);
 });
 
-test("trusting another signer is the last mend", async () => {
+test("trusting another signer is the last fix", async () => {
   const lab = signedLab(undefined, signedAt("/ui/lib/a.mjs", BODY, keyPair()));
   expect(await hintOf(lab)).toMatch(/^Ask the publisher.* sign FILE --key KEY \(only if .*add-signer/);
 });

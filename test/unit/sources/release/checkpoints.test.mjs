@@ -117,7 +117,7 @@ describe("rollback", () => {
     expect(await load()).toBe(2);
   });
 
-  test("damage to the record lowers no floor, and the next release mends it", async () => {
+  test("damage to the record lowers no floor, and the next release fixes it", async () => {
     const { lab, host, load } = await atSecond();
     host.replay(1);
     for (const text of ["", "{", host.heads[1]]) {

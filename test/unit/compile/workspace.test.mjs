@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { workspaceMembersOf } from "../../../src/source/workspace.ts";
+import { workspaceMembersOf } from "../../../src/compile/workspace.ts";
 import { createProject } from "../../helpers/project.mjs";
 
 const FOLDERS = ["apps/web", "apps/old", "libs/ui", "libs/deep/core", "libs/node_modules/x", "libs/.cache"];

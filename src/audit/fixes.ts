@@ -10,26 +10,29 @@ export function isLater(a: Admission, b: Admission): boolean {
   return a.time === b.time ? a.run === b.run && a.seq > b.seq : a.time > b.time;
 }
 
-/** The latest admission of each URL, which tells the denials that stand from those that are mended. */
-export class Mends {
+/** The latest admission of each URL, which tells the denials that stand from those that are fixed. */
+export class Fixes {
   readonly #byUrl = new Map<string, Admission>();
   /** By importer too, which is what `dependencies` judges. */
   readonly #byImport = new Map<string, Admission>();
 
-  add({ decision, source, kind, url, parent, time, run, seq, imports }: AuditRecord): void {
-    // An earlier version that stands in for a denied one mends nothing.
+  add({ decision, source, kind, url, parent, time, run, seq, imports, shortened }: AuditRecord): void {
+    // An earlier version that stands in for a denied one fixes nothing.
     if (decision !== "allow" || source === "stale") return;
     // Nor does a request for a module's URL.
     if (kind === "fetch") return;
     // What is only read has none of its imports judged.
-    const admission = { time, run, seq, imports: kind === "source" ? undefined : imports };
+    // A shortened list does not show that an import is gone.
+    const isListed = kind !== "source" && !shortened?.includes("imports");
+    const admission = { time, run, seq, imports: isListed ? imports : undefined };
     keepLatest(this.#byUrl, url, admission);
     keepLatest(this.#byImport, `${parent} ${url}`, admission);
   }
 
   /** When what was denied was admitted, or an importer on the way to it was admitted without it. */
-  mendedAt(denial: AuditRecord): string | undefined {
-    const { code, url, parent, chain = [] } = denial;
+  fixedAt(denial: AuditRecord): string | undefined {
+    const { code, url, parent, shortened } = denial;
+    const chain = shortened?.includes("chain") ? [] : (denial.chain ?? []);
     const own = code === "DEPENDENCY_DENIED" ? this.#byImport.get(`${parent} ${url}`) : this.#byUrl.get(url);
     // The first of a chain only asked, and was not refused with the rest.
     const importers = chain.slice(1, -1).map((importer, index) => {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { hasUseClient } from "../../../src/source/directives.ts";
+import { hasUseClient } from "../../../src/compile/directives.ts";
 import { forAll, trivia } from "../../helpers/properties.mjs";
 
 test('"use client" counts in the directive prologue, and nowhere else', () => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { transpile } from "../../../src/source/transpile.ts";
+import { transpile } from "../../../src/compile/transpile.ts";
 import { labFor, O } from "../../helpers/lab.mjs";
 
 test.for([

@@ -29,10 +29,8 @@ export function transpile(
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
     if (!first?.location) throw error;
-    const mend = /experimental decorators/i.test(first.text) ? `. ${LEGACY_DECORATORS}` : "";
-    throw new SyntaxError(
-      `${first.text} (${url}:${first.location.line}:${first.location.column + 1})${mend}`,
-    );
+    const fix = /experimental decorators/i.test(first.text) ? `. ${LEGACY_DECORATORS}` : "";
+    throw new SyntaxError(`${first.text} (${url}:${first.location.line}:${first.location.column + 1})${fix}`);
   }
 }
 

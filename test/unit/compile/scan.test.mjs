@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { isNamespaceImport, scanModule, scanStyleSheet } from "../../../src/source/scan.ts";
+import { isNamespaceImport, scanModule, scanStyleSheet } from "../../../src/compile/scan.ts";
 import { forAll, trivia } from "../../helpers/properties.mjs";
 
 test("only import * as can inspect an error", () => {

@@ -13,13 +13,13 @@ async function load(lab, ...paths) {
   }
 }
 
-/** The URLs of the denials that stand and of those that are mended. The text and the page must agree. */
+/** The URLs of the denials that stand and of those that are fixed. The text and the page must agree. */
 async function denialsIn(lab, flags = {}, logs = [lab.path(".extmod/audit")]) {
   const text = (await lab.ok("audit", logs, flags)).join("\n");
   const below = (title) => text.split("\n\n").find((section) => section.startsWith(`${title}\n`)) ?? "";
   const urlsIn = (section) => [...section.matchAll(/^ {2}[A-Z_]+ {2}(\S+)/gm)].map(([, url]) => url);
-  const found = { denied: urlsIn(below("Denied")), mended: urlsIn(below("Mended since it was denied")) };
-  expect(below("Mended since it was denied")).not.toContain("To mend it");
+  const found = { denied: urlsIn(below("Denied")), fixed: urlsIn(below("Fixed since it was denied")) };
+  expect(below("Fixed since it was denied")).not.toContain("To fix it");
 
   await lab.ok("audit", logs, { ...flags, html: lab.path("audit.html") });
   const { rows } = JSON.parse(/type="application\/json">(.*)<\/script>/.exec(lab.read("audit.html"))[1]);
@@ -33,9 +33,9 @@ test("the latest verdict counts, under any filter and in any order of the logs",
   await load(lab, "/a.js");
   lab.routes["/a.js"] = live(BODY);
   await load(lab, "/a.js");
-  const mended = { denied: [], mended: [`${O}/a.js`] };
-  expect(await denialsIn(lab)).toEqual(mended);
-  expect(await denialsIn(lab, { denied: true })).toEqual(mended);
+  const fixed = { denied: [], fixed: [`${O}/a.js`] };
+  expect(await denialsIn(lab)).toEqual(fixed);
+  expect(await denialsIn(lab, { denied: true })).toEqual(fixed);
   const reversed = () => {
     lab.write(
       "all.jsonl",
@@ -47,12 +47,12 @@ test("the latest verdict counts, under any filter and in any order of the logs",
     );
     return [lab.path("all.jsonl")];
   };
-  expect(await denialsIn(lab, {}, reversed())).toEqual(mended);
+  expect(await denialsIn(lab, {}, reversed())).toEqual(fixed);
   expect((await lab.command("audit", [], { failOnDeny: true })).passed).toBe(false);
 
   lab.routes["/a.js"] = { status: 404 };
   await load(lab, "/a.js");
-  expect(await denialsIn(lab, {}, reversed())).toEqual({ denied: [`${O}/a.js`], mended: [] });
+  expect(await denialsIn(lab, {}, reversed())).toEqual({ denied: [`${O}/a.js`], fixed: [] });
 });
 
 test("within one millisecond of a run, the order of its records decides", async () => {
@@ -63,26 +63,26 @@ test("within one millisecond of a run, the order of its records decides", async 
   lab.routes["/a.js"] = live(BODY);
   await program.import(`${O}/a.js`);
   expect(new Set(lab.records.map(({ time }) => time)).size).toBe(1);
-  expect((await denialsIn(lab)).mended).toEqual([`${O}/a.js`]);
+  expect((await denialsIn(lab)).fixed).toEqual([`${O}/a.js`]);
 });
 
-test("an importer that drops the import mends it, and one that is only read does not", async () => {
+test("an importer that drops the import fixes it, and one that is only read does not", async () => {
   const lab = labFor({ "/a.js": live(`import "${TRACKER}";`) });
   await load(lab, "/a.js");
   passTime(1000);
   await lab.import(`${O}/a.js`, { type: "text" });
-  expect(await denialsIn(lab)).toEqual({ denied: [TRACKER], mended: [] });
+  expect(await denialsIn(lab)).toEqual({ denied: [TRACKER], fixed: [] });
   lab.routes["/a.js"] = live(BODY);
   await load(lab, "/a.js");
-  expect(await denialsIn(lab)).toEqual({ denied: [], mended: [TRACKER] });
+  expect(await denialsIn(lab)).toEqual({ denied: [], fixed: [TRACKER] });
 });
 
-test("a denied import() is not mended by its importer's next start", async () => {
+test("a denied import() is not fixed by its importer's next start", async () => {
   const lab = labFor({ "/a.js": `export default () => import("${TRACKER}");` });
   const program = lab.start();
   await program.import(TRACKER, { parent: (await program.import(`${O}/a.js`)).url });
   await load(lab, "/a.js");
-  expect(await denialsIn(lab)).toEqual({ denied: [TRACKER], mended: [] });
+  expect(await denialsIn(lab)).toEqual({ denied: [TRACKER], fixed: [] });
 });
 
 test("a built-in that another module may import stays denied to this one", async () => {
@@ -94,10 +94,10 @@ test("a built-in that another module may import stays denied to this one", async
   await load(lab, "/a.js", "/b.js");
   lab.editPolicy(({ policy }) => delete policy.resources[`${O}/b.js`]);
   await load(lab, "/b.js");
-  expect(await denialsIn(lab)).toEqual({ denied: ["node:fs"], mended: ["node:fs"] });
+  expect(await denialsIn(lab)).toEqual({ denied: ["node:fs"], fixed: ["node:fs"] });
 });
 
-test("the last good version mends nothing by standing in", async () => {
+test("the last good version fixes nothing by standing in", async () => {
   const specifier = `${O}/flags.js`;
   const lab = createLab(
     { signers: SIGNERS, scopes: { [O]: { signers: ["me"] } } },
@@ -111,7 +111,7 @@ test("the last good version mends nothing by standing in", async () => {
   passTime(1000);
   await lab.start().import(specifier, { parent: null, mode: "last-good" });
   expect(lab.records.at(-1)).toMatchObject({ decision: "allow", source: "stale" });
-  expect(await denialsIn(lab)).toEqual({ denied: [specifier], mended: [] });
+  expect(await denialsIn(lab)).toEqual({ denied: [specifier], fixed: [] });
 });
 
 test("the summary lists the content that was admitted last, as after a rollback", async () => {
