@@ -7,13 +7,13 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { bundledPackages, licenceNotices, ownSbom } from "./bundled-packages.mjs";
-import { carriedFiles } from "./carried-files.mjs";
+import { embeddedFiles } from "./embedded-files.mjs";
 import { generatedModules } from "./generated-modules.mjs";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const source = path.join(root, "src");
 const dist = path.join(root, "dist");
-const NOT_BUNDLED = ["esbuild", "react", "react-dom", "#carried"];
+const NOT_BUNDLED = ["esbuild", "react", "react-dom", "#embedded"];
 const TOOLS = ["esbuild", "rollup", "vite", "webpack"];
 
 /** Files that are found by name: by package.json, by bin/, or as a thread's entry point. */
@@ -38,7 +38,7 @@ const MODULE_ENTRIES = {
   "client-rsc": "client/suspense-rsc.ts",
   server: "server.ts",
   "url-entry": "hooks/url-entry.ts",
-  "not-carried": "runtime/not-carried.ts",
+  "not-embedded": "runtime/not-embedded.ts",
 };
 /** The entry points that are on the way to a start. Each is a line that loads its code precompiled. */
 const LAUNCHED = ["register", "thread-link", "hooks-thread"];
@@ -206,9 +206,9 @@ for (const [entry, name] of chunks)
 mkdirSync(path.join(dist, "webpack/loaders"), { recursive: true });
 await bundle("unplugin/webpack/loaders/load", "webpack/loaders/load.mjs", { format: "esm" });
 built.add(
-  await bundle(path.join(source, "runtime/carried.ts"), "carried.mjs", {
+  await bundle(path.join(source, "runtime/embedded.ts"), "embedded.mjs", {
     format: "esm",
-    plugins: [carriedFiles(root, built)],
+    plugins: [embeddedFiles(root, built)],
     lineLimit: 0,
   }),
 );

@@ -31,9 +31,9 @@ export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 export interface Denial {
   code: ExtmodErrorCode;
   reason: string;
-  /** The module at fault. */
+  /** The module that was denied. */
   url: string;
-  /** How it was reached: the importer first, the module at fault last. */
+  /** How it was reached: the importer first, the denied module last. */
   chain: string[];
   /** The command or the edit that would fix it. */
   hint: string;

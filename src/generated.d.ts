@@ -22,14 +22,14 @@ declare module "generated:audit-page" {
   export const style: string;
 }
 
-declare module "generated:carried-files" {
+declare module "generated:embedded-files" {
   /** The text of each file that the hooks can load, by its path in the package. */
   const files: Record<string, string>;
   export default files;
 }
 
-// runtime/carried.ts or runtime/not-carried.ts, by "imports" in package.json. An app's bundler would follow a path in tsconfig.json.
-declare module "#carried" {
+// runtime/embedded.ts or runtime/not-embedded.ts, by "imports" in package.json. An app's bundler would follow a path in tsconfig.json.
+declare module "#embedded" {
   export function lateStartFile(
     neighbours: (string | undefined)[],
     requireAt: (file: string) => NodeJS.Require,

@@ -10,14 +10,14 @@ export function isLater(a: Admission, b: Admission): boolean {
   return a.time === b.time ? a.run === b.run && a.seq > b.seq : a.time > b.time;
 }
 
-/** The latest admission of each URL, which tells the denials that stand from those that are fixed. */
+/** The latest admission of each URL, which tells open denials from fixed ones. */
 export class Fixes {
   readonly #byUrl = new Map<string, Admission>();
   /** By importer too, which is what `dependencies` judges. */
   readonly #byImport = new Map<string, Admission>();
 
   add({ decision, source, kind, url, parent, time, run, seq, imports, shortened }: AuditRecord): void {
-    // An earlier version that stands in for a denied one fixes nothing.
+    // Falling back to an earlier version does not fix the denial of a newer one.
     if (decision !== "allow" || source === "stale") return;
     // Nor does a request for a module's URL.
     if (kind === "fetch") return;

@@ -28,9 +28,9 @@ export function isRefusedImport({ id, detail }: Message): boolean {
 
 /**
  * Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte.
- * When `sealed`, it leaves packages out, and refuses every file on disk and every import that is not bundled.
+ * When `sanitised`, it leaves packages out, and refuses every file on disk and every import that is not bundled.
  */
-export function gatePlugin(root: Instance, instances: Instance[], sealed: boolean): Plugin {
+export function gatePlugin(root: Instance, instances: Instance[], sanitised: boolean): Plugin {
   // Paths end up in the bundle, so they hold no secret and are the same on every machine.
   const paths = new Map(
     instances.map((instance, index) => [
@@ -66,7 +66,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
     const { target } = link.dependency;
     if (target.kind !== "package") return fail(`${target.url} cannot be bundled`);
     if (!link.installed) return { path: target.specifier, namespace: HOST };
-    if (sealed) return { path: target.specifier, external: true };
+    if (sanitised) return { path: target.specifier, external: true };
     return build.resolve(target.specifier, {
       kind,
       resolveDir: path.dirname(fileURLToPath(link.installed.base)),
@@ -76,7 +76,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
   return {
     name: "extmod-gate",
     setup(build) {
-      if (sealed) seal(build);
+      if (sanitised) refuseLocalFiles(build);
       build.onResolve({ filter: /.*/ }, (args) => {
         const importer = args.namespace === REMOTE ? byPath.get(args.importer) : undefined;
         if (importer) return resolveFromRemote(args, importer, build);
@@ -99,7 +99,7 @@ export function gatePlugin(root: Instance, instances: Instance[], sealed: boolea
 }
 
 /** The gate's lexer can miss what esbuild's parser sees, and esbuild expands `"./" + name` on disk without asking `onResolve`. */
-function seal(build: PluginBuild): void {
+function refuseLocalFiles(build: PluginBuild): void {
   build.initialOptions.logOverride = Object.fromEntries(UNBUNDLED_IMPORTS.map((id) => [id, "error"]));
   build.onLoad({ filter: /.*/, namespace: "file" }, () =>
     fail("a computed require() or import() names local files, which a remote module may not bundle"),

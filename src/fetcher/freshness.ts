@@ -72,11 +72,11 @@ export function freshnessAlong(redirects: Answer[], final: Answer): Lifetime {
   const parts = answers
     .filter((answer) => saysHowLong(answer) || !PERMANENT_REDIRECTS.includes(answer.status))
     .map((answer) => freshnessOf(answer, now));
-  const standIns = parts.flatMap((part) => part.standInUntil ?? []);
+  const fallbackLimits = parts.flatMap((part) => part.standInUntil ?? []);
   return {
     freshUntil: Math.min(...parts.map((part) => part.freshUntil ?? 0)),
     staleUntil: Math.min(...parts.map((part) => Math.max(part.staleUntil, part.freshUntil ?? 0))),
-    standInUntil: standIns.length > 0 ? Math.min(...standIns) : undefined,
+    standInUntil: fallbackLimits.length > 0 ? Math.min(...fallbackLimits) : undefined,
     mustRevalidate: parts.some((part) => part.mustRevalidate),
     // A redirect's no-store is met by asking again, and need not keep the content off the disk.
     noStore: (parts.at(-1) as Lifetime).noStore,

@@ -3,7 +3,7 @@ import type { Log } from "../common/messages/log.js";
 import { type Denial, describeDenial } from "../errors.js";
 import type { Destination } from "../protocol/destinations.js";
 import type { Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
@@ -11,7 +11,7 @@ export interface Answer {
   destination: Destination;
   heldBack?: Denial;
   /** Set where Node is not to load it. */
-  detached?: Guest[];
+  detached?: IsolatedModule[];
 }
 
 export type Decided = Answer | Denied;
@@ -97,12 +97,15 @@ export class Admissions {
     if ("denial" in result && result.syntaxError !== undefined) throw new SyntaxError(result.syntaxError);
     if ("denial" in result) return result;
 
-    const { destination, freshUntil, refreshing, heldBack, epoch, guests = [] } = result;
-    const detached = result.isDetached ? guests : undefined;
+    const { destination, freshUntil, refreshing, heldBack, epoch, isolatedModules = [] } = result;
+    const detached = result.isDetached ? isolatedModules : undefined;
     if (typeof destination === "string" && !detached && !this.#modules.has(destination)) {
       for (const module of gate.callSync("loadables", destination)) {
         if (!this.#modules.has(module.url))
-          this.#modules.set(module.url, module.isIsolated ? facades().facadeOf(module, guests) : module);
+          this.#modules.set(
+            module.url,
+            module.isIsolated ? facades().facadeOf(module, isolatedModules) : module,
+          );
       }
     }
     // The app's own import() of what it follows needs a module of Node's.

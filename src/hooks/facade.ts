@@ -4,29 +4,29 @@ import { NAMESPACE } from "../compile/resolve-export.js";
 import { bindingsBehind, candidateNamesOf, type Exporter, starClosureOf } from "../isolation/exports.js";
 import type { Destination, HostModule } from "../protocol/destinations.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import { RUNTIME } from "../runtime/handle.js";
 
 // Servers choose the names and the code, so each is written as a string.
 const text = JSON.stringify;
 
 interface Part extends Exporter {
-  guest?: Guest;
+  isolated?: IsolatedModule;
   dependencies: Part[];
   /** For a host module: what follows `from` in an import of it. */
   from?: string;
 }
 
-/** `guests` has at least the module at `loadable.url`, and all that it imports. */
-export function facadeOf(loadable: Loadable, guests: Guest[]): Loadable {
-  const byUrl = new Map(guests.map((guest) => [guest.url, guest]));
+/** `isolatedModules` has at least the module at `loadable.url`, and all that it imports. */
+export function facadeOf(loadable: Loadable, isolatedModules: IsolatedModule[]): Loadable {
+  const byUrl = new Map(isolatedModules.map((isolated) => [isolated.url, isolated]));
   const parts = new Map<string, Part>();
   const hosts: { host: HostModule; type?: string }[] = [];
   const links: Loadable["links"] = new Map();
   const partAt = (destination: Destination, type?: string): Part => {
     const key = typeof destination === "string" ? destination : text([destination, type]);
-    const guest = byUrl.get(key);
-    const part = parts.get(key) ?? { guest, script: guest?.script, dependencies: [] };
+    const isolated = byUrl.get(key);
+    const part = parts.get(key) ?? { isolated, script: isolated?.script, dependencies: [] };
     if (!parts.has(key) && typeof destination !== "string") {
       const specifier = `extmod:host/${hosts.push({ host: destination, type }) - 1}`;
       links.set(linkKey({ specifier, type }), destination);
@@ -36,23 +36,23 @@ export function facadeOf(loadable: Loadable, guests: Guest[]): Loadable {
     return part;
   };
   const root = partAt(loadable.url);
-  for (const { guest, dependencies } of parts.values())
-    for (const [index, link] of guest?.links.entries() ?? [])
-      dependencies.push(partAt(link, guest?.script.requests[index]?.type));
+  for (const { isolated, dependencies } of parts.values())
+    for (const [index, link] of isolated?.links.entries() ?? [])
+      dependencies.push(partAt(link, isolated?.script.requests[index]?.type));
 
-  const graph = [...parts.values()].flatMap(({ guest }) => guest ?? []);
+  const graph = [...parts.values()].flatMap(({ isolated }) => isolated ?? []);
   const imports = [...parts.values()].flatMap(({ from }) => from ?? []);
   const { lines, names } = exportsOf(root);
-  const plan = text(text({ guests: graph, hosts, names }));
+  const plan = text(text({ isolatedModules: graph, hosts, names }));
   // V8 compiles a function in parentheses with its module. One that it compiles later searches all of the exports.
   const setters = names.map((_, index) => `(function (value) { export${index} = value; })`);
   const waits = graph.some(({ script }) => script.isAsync) ? "await " : "";
   const code = [
     ...imports.map((from, index) => `import * as host${index} from ${from};`),
     ...lines,
-    // On a line of its own, since Node quotes the line that a guest's error passes.
+    // On a line of its own, since Node quotes the line that an isolated module's error passes.
     `const plan = JSON.parse(${plan});`,
-    `${waits}${RUNTIME}.guests.expose(plan, [${imports.map((_, index) => `host${index}`)}], [${setters}]);`,
+    `${waits}${RUNTIME}.registry.expose(plan, [${imports.map((_, index) => `host${index}`)}], [${setters}]);`,
   ].join("\n");
   return { ...loadable, code, links, syntaxError: graph.find(({ syntaxError }) => syntaxError)?.syntaxError };
 }
@@ -65,7 +65,7 @@ function exportsOf(root: Part): { lines: string[]; names: string[] } {
   for (const name of candidateNamesOf(root)) {
     const found = bindingsBehind(root, name);
     // Which names a host module has is not known yet, so each seems to have every one.
-    const own = found.filter(({ module }) => module.guest);
+    const own = found.filter(({ module }) => module.isolated);
     const [binding, other] = own.length > 0 ? own : found;
     if (!binding || (other && own.length > 0)) continue;
     const { module, local } = binding;

@@ -15,7 +15,10 @@ interface Parts {
   settings: HookSettings;
 }
 
-type ForGuest = [Parameters<LinkerCalls["requestForGuest"]>[0], ReturnType<LinkerCalls["requestForGuest"]>];
+type FromIsolated = [
+  Parameters<LinkerCalls["requestFromIsolated"]>[0],
+  ReturnType<LinkerCalls["requestFromIsolated"]>,
+];
 
 /** The hooks' side of those calls. None of them blocks. */
 export function answerRuntime({ gate, admissions, stubs, names, settings }: Parts): CallLinker {
@@ -26,9 +29,9 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
     return known ?? runAsync(admissions.decide(request, false));
   }
 
-  async function admitForGuest({ takesData, ...request }: ForGuest[0]): Promise<ForGuest[1]> {
+  async function admitForIsolated({ takesData, ...request }: FromIsolated[0]): Promise<FromIsolated[1]> {
     const result = await decide({ ...request, mode: "dynamic" });
-    if (!("denial" in result)) return { destination: result.destination, guests: result.detached };
+    if (!("denial" in result)) return { destination: result.destination, isolatedModules: result.detached };
     const isData = takesData && wanted === "data";
     if (isData) admissions.report(result.denial, "data");
     return { denial: result.denial, isData };
@@ -84,7 +87,7 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
 
   return (async (name: keyof LinkerCalls, argument: never) => {
     if (name === "request") return admit(gated(argument));
-    if (name === "requestForGuest") return admitForGuest(argument);
+    if (name === "requestFromIsolated") return admitForIsolated(argument);
     if (name === "settings") return settings;
     if (name === "look") return look(gated(argument));
     if (name === "settle") return settle(argument);

@@ -37,7 +37,7 @@ export function resolveDenial(specifier: string, parent: string | undefined): Re
   return specifier.startsWith(DENIED) && parent?.startsWith(DIST_URL) ? stubAt(specifier) : undefined;
 }
 
-/** The small modules that stand in for an import that is put off or denied. */
+/** The small modules that replace a deferred or denied import. */
 export class Stubs {
   readonly #prelude: string;
   readonly #slots: (Deferred | undefined)[] = [];

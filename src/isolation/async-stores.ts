@@ -4,7 +4,7 @@ type Storage = AsyncLocalStorage<unknown> & { enabled?: boolean };
 
 /**
  * Before Node 24, each promise holds the current store of every `AsyncLocalStorage` under a symbol, and so does a
- * guest's. It is given an empty token to hold instead.
+ * isolated module's. It is given an empty token to hold instead.
  */
 export function hideAsyncStores(): void {
   const { prototype } = AsyncLocalStorage;

@@ -1,7 +1,7 @@
 import { type Denial, describeDenial } from "../errors.js";
 
-/** An `ExtmodError` to anyone who asks, but of no class that a guest would share with the host. */
-export function errorForGuest(denial: Denial): Error {
+/** An `ExtmodError` to anyone who asks, but of no class that an isolated module would share with the host. */
+export function errorForIsolated(denial: Denial): Error {
   const error = Object.assign(new Error(describeDenial(denial)), denial);
   return Object.defineProperty(error, "name", { value: "ExtmodError", configurable: true, writable: true });
 }

@@ -4,11 +4,11 @@ import type { Reader } from "../compile/isolated/script.js";
 import { nameEntries } from "../core/policy/isolation/compartment.js";
 import { globalsOf, isGranted } from "../core/policy/isolation/grants.js";
 import { isCheckedGlobal, STANDARD_GLOBALS } from "../core/policy/isolation/powers.js";
-import type { Guest, GuestCompartment } from "../protocol/guests.js";
+import type { CompartmentSpec, IsolatedModule } from "../protocol/isolated-modules.js";
 import { missingGrant } from "./denials.js";
 import type { Freezer } from "./freezer.js";
 import { processWith } from "./grants/env.js";
-import { guestFetch, type JudgeFetch } from "./grants/fetch.js";
+import { isolatedFetch, type JudgeFetch } from "./grants/fetch.js";
 import { checkedGlobals, uncheckedGlobal } from "./grants/globals.js";
 import { TEXT_CODERS, withoutRandom } from "./grants/standard.js";
 import type { LockedRealm } from "./lockdown.js";
@@ -20,18 +20,18 @@ const FOR_GENERATED_CODE = ["WebAssembly", "atob"];
 export class Enclosure {
   readonly global: Record<string, unknown>;
   readonly #compartment: Compartment;
-  readonly #about: GuestCompartment;
+  readonly #about: CompartmentSpec;
   readonly #checked: ReturnType<typeof checkedGlobals>;
   readonly #fetch: unknown;
 
-  constructor(realm: LockedRealm, freezer: Freezer, about: GuestCompartment, judge: JudgeFetch) {
+  constructor(realm: LockedRealm, freezer: Freezer, about: CompartmentSpec, judge: JudgeFetch) {
     const { env, fetch } = about.grants;
     this.#about = about;
     this.#compartment = new realm.Compartment();
     const global = this.#compartment.globalThis;
     this.global = global;
     this.#checked = checkedGlobals(freezer, global, nameEntries(about.entries));
-    this.#fetch = freezer.freeze(guestFetch(judge));
+    this.#fetch = freezer.freeze(isolatedFetch(judge));
 
     // A compartment of its own would have SES's globals as they are, and not as they are shared here.
     for (const name of ["Compartment", "lockdown"]) delete global[name];
@@ -64,17 +64,17 @@ export class Enclosure {
     });
   }
 
-  /** What `guest` calls in place of a name that it does not declare. */
-  readerOf(name: string, guest: Guest): Reader {
+  /** What `isolated` calls in place of a name that it does not declare. */
+  readerOf(name: string, isolated: IsolatedModule): Reader {
     const { global } = this;
     const own = Object.getOwnPropertyDescriptor(global, name);
     const isConstant = own?.configurable === false && own.writable === false;
-    const isLent = guest.isGenerated && FOR_GENERATED_CODE.includes(name) && isCheckedGlobal(name);
+    const isLent = isolated.isGenerated && FOR_GENERATED_CODE.includes(name) && isCheckedGlobal(name);
     if (isLent || isConstant) {
       const value = isLent ? this.#checked[name]() : own?.value;
       return () => value;
     }
-    const { variables } = guest.script;
+    const { variables } = isolated.script;
     const read = (): unknown => {
       if (name in global) return global[name];
       // With no grant it refuses each URL, and so the log and the message can name that.

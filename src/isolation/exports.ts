@@ -3,7 +3,7 @@
 import type { ModuleScript } from "../compile/isolated/script.js";
 import { type Binding, type ExportTables, resolveExport } from "../compile/resolve-export.js";
 
-/** A guest has a script and the modules that its requests lead to. Any other module is the host's. */
+/** An isolated module has a script and the modules that its requests lead to. Any other module is the host's. */
 export interface Exporter {
   script?: ModuleScript;
   dependencies?: Exporter[];

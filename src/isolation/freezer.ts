@@ -3,7 +3,7 @@ import type { LockedRealm } from "./lockdown.js";
 
 const INSPECT = Symbol.for("nodejs.util.inspect.custom");
 
-/** Freezes what guests share with the host. */
+/** Freezes what isolated modules share with the host. */
 export class Freezer {
   readonly #harden: LockedRealm["harden"];
 
@@ -46,7 +46,7 @@ function outcomeOf(sample: () => unknown): unknown {
   }
 }
 
-/** With `showHidden`, Node's hooks show a class's private state to `stylize`, which a guest can supply. */
+/** With `showHidden`, Node's hooks show a class's private state to `stylize`, which an isolated module can supply. */
 function guardInspectHook(start: object | null | undefined): void {
   for (
     let prototype = start;

@@ -12,13 +12,13 @@ function onlyText(value: unknown): unknown {
 }
 
 /** A copy of `path`, and of `posix` and `win32` in it, that throws none of Node's own errors. */
-function guestPath(path: object, copies = new Map<object, object>()): object {
+function isolatedPath(path: object, copies = new Map<object, object>()): object {
   const copy: Record<string, unknown> = {};
   copies.set(path, copy);
   for (const [name, value] of Object.entries(path)) {
     if (typeof value === "function")
       copy[name] = withPlainErrors((...parts: unknown[]) => value(...parts.map(onlyText)));
-    else copy[name] = typeof value === "object" ? (copies.get(value) ?? guestPath(value, copies)) : value;
+    else copy[name] = typeof value === "object" ? (copies.get(value) ?? isolatedPath(value, copies)) : value;
   }
   return copy;
 }
@@ -32,7 +32,7 @@ export function grantedNamespace(specifier: string, namespace: object, freezer: 
   if (!specifier.startsWith("node:")) return namespace;
   const exports: object = Reflect.get(namespace, "default");
   if (CHECKED_BUILTINS.includes(specifier)) {
-    const path = freezer.freeze(guestPath(exports));
+    const path = freezer.freeze(isolatedPath(exports));
     return namespaceOf(path, path);
   }
   if (FREEZABLE.test(specifier)) {
@@ -40,7 +40,7 @@ export function grantedNamespace(specifier: string, namespace: object, freezer: 
     return namespace;
   }
   if (Object.getPrototypeOf(exports) !== Object.prototype) return namespace;
-  // Packages patch the others, so they cannot be frozen. With a copy, a guest at least replaces none of their functions.
+  // Packages patch the others, so they cannot be frozen. With a copy, an isolated module at least replaces none of their functions.
   const copy = Object.freeze(
     Object.defineProperties(
       {},

@@ -43,7 +43,7 @@ export function noteOriginal(): Original {
 const LAST_MATCH =
   "$1 $2 $3 $4 $5 $6 $7 $8 $9 input $_ lastMatch $& lastParen $+ leftContext $` rightContext $'".split(" ");
 
-/** `Error` and `RegExp` are the host's by now. Guests get the ones that the prototypes name. */
+/** `Error` and `RegExp` are the host's by now. Isolated modules get the ones that the prototypes name. */
 export function keepHostBehaviour(original: Original): void {
   guardStacks(original.Error, original.prepareStackTrace);
   for (const [owners, key, descriptor] of original.members)

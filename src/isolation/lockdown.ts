@@ -1,4 +1,4 @@
-// Freezes the built-ins that guests share with the host. A compartment is no guard without that.
+// Freezes the built-ins that isolated modules share with the host. A compartment is no guard without that.
 
 import "ses/lockdown-shim.js";
 import "ses/compartment-shim.js";

@@ -2,14 +2,14 @@ import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOfSpecifier } from "../common/url/address.js";
 import type { Link } from "../compile/isolated/script.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 
 /** Code that a script can only mean where the call stands. */
 const LOCAL_WORDS = ["this", "arguments", "super", "target"];
 
-/** What stands in for the syntax that a compartment lacks. */
+/** Replacements for the syntax that a compartment lacks. */
 export function scriptHelpers(
-  meta: Guest["meta"],
+  meta: IsolatedModule["meta"],
   global: Link["global"],
 ): Pick<Link, "meta" | "evalAmong" | "template"> {
   const templates = new Map<number, object>();

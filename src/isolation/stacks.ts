@@ -1,4 +1,4 @@
-// Any error of a host class leads a guest to the host's `Error`, so a hook that is set there gets only text and
+// Any error of a host class leads an isolated module to the host's `Error`, so a hook that is set there gets only text and
 // numbers, whoever sets it. One of Node's leads to the native `Error`, which takes no hook.
 
 export type StackHook = (error: Error, frames: NodeJS.CallSite[]) => unknown;
@@ -16,7 +16,7 @@ function factsOf(frame: NodeJS.CallSite): NodeJS.CallSite {
 }
 
 /** An error may carry a socket or a request. */
-function standInFor(error: Error): Error {
+function plainCopyOf(error: Error): Error {
   const text = (value: unknown): string | undefined => (typeof value === "string" ? value : undefined);
   return Object.assign(Object.create(Error.prototype), {
     name: text(error.name),
@@ -33,7 +33,7 @@ export function guardStacks(native: ErrorConstructor, usual: StackHook | undefin
     set(hook: StackHook): void {
       if (typeof hook !== "function") current = usual;
       else
-        current = guarded.has(hook) ? hook : (error, frames) => hook(standInFor(error), frames.map(factsOf));
+        current = guarded.has(hook) ? hook : (error, frames) => hook(plainCopyOf(error), frames.map(factsOf));
       if (current) guarded.add(Object.freeze(current));
     },
     configurable: false,

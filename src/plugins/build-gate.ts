@@ -20,7 +20,7 @@ function refuseLive(address: Address): Refusal {
   return refuse(
     "UNPINNED",
     address,
-    `${address} is live, and this build would keep today's content of it for good.`,
+    `${address} is live, and bundling it would freeze today's content in the output.`,
     `extmod policy pin ${shellWord(address)}, or ask for today's content with the plugin's option freezeLive: true.`,
   );
 }
@@ -75,10 +75,10 @@ export class BuildGate {
   }
 
   /**
-   * Why a server's import must be left to run time, if it must. A graph stays whole, since a part that was
+   * Why a server's import must be left to run time, if it must. The whole graph is then external, since a part that was
    * bundled would import the rest with the app's rights. Throws for a denial that run time would give too.
    */
-  *whyStays(start: GateRequest): Steps<string | undefined> {
+  *whyExternal(start: GateRequest): Steps<string | undefined> {
     const live = new Map<Refusal, string>();
     const { nodes, violations } = yield* this.#dryRun(start, (address) => {
       const refusal = refuseLive(address);

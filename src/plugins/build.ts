@@ -35,12 +35,12 @@ export interface Question {
 }
 
 /** An import that is left for extmod's hooks. `asRequire` is the failure for output that would `require()` it. */
-export interface Stay {
-  stays: string;
+export interface External {
+  external: string;
   asRequire(): Error;
 }
 
-export type Answer = { id: string } | Stay | Local;
+export type Answer = { id: string } | External | Local;
 
 /** What becomes of each import that a tool meets. It is the same for every tool. */
 export class Build {
@@ -83,7 +83,7 @@ export class Build {
   *resolve(question: Question): Steps<Answer | undefined> {
     const { specifier, importer } = question;
     if (specifier.startsWith(ID_PREFIX)) return { id: specifier };
-    // Sealed code has no other import, so the rest are the helpers that a tool adds to any module.
+    // Sanitised code has no other import, so the rest are the helpers that a tool adds to any module.
     if (importer?.startsWith(ID_PREFIX)) return this.modules.localsIn(importer).get(specifier);
     const parent = this.#parentOf(importer);
     if ((question.isRequire || importer === undefined) && !looksRemote(specifier)) return undefined;
@@ -114,12 +114,13 @@ export class Build {
     const loadTarget = platform === "browser" ? "client" : "server";
     const start: GateRequest = { specifier, parent, loadTarget, mode: form?.dynamic ? "dynamic" : "static" };
     start.type = form ? form.type : yield* this.#gate.typeOf(start);
-    const why = this.#purpose === "build" && loadTarget === "server" && (yield* this.#gate.whyStays(start));
+    const why =
+      this.#purpose === "build" && loadTarget === "server" && (yield* this.#gate.whyExternal(start));
     if (why && platform === undefined)
       throw new Error(
         `${why}, and the tool does not say where this build runs. Give the plugin platform: "server" or "browser".`,
       );
-    if (why) return this.#stay(specifier, url, why, parent, place);
+    if (why) return this.#leaveExternal(specifier, url, why, parent, place);
 
     const link = yield* this.#gate.admit(start);
     if (!link.instance) return localOf(link, parent);
@@ -127,17 +128,19 @@ export class Build {
     return { id: this.modules.add(link.instance, place) };
   }
 
-  #stay(specifier: string, url: string, why: string, parent: string, place: () => string): Stay {
-    this.#log.warn(`${why}, so the import of ${redactUrl(url)} stays. Start the output with extmod run.`);
+  #leaveExternal(specifier: string, url: string, why: string, parent: string, place: () => string): External {
+    this.#log.warn(
+      `${why}, so ${redactUrl(url)} was not bundled, and will load at run time. Start the output with extmod run.`,
+    );
     // The policy where it runs may map the name elsewhere. An import scope would not know the output's path.
     const isPlainName =
       !specifier.startsWith(".") &&
       this.#names.forNode(specifier, parent) === this.#names.forNode(specifier, this.#projectUrl);
     const fix = 'Use import() or extmod() for it, or build the format "esm".';
     return {
-      stays: isPlainName ? specifier : url,
+      external: isPlainName ? specifier : url,
       asRequire: () =>
-        failureAt(place(), `${why}, so its import must stay, and require() takes no URL. ${fix}`),
+        failureAt(place(), `${why}, so it must load at run time, but require() cannot load a URL. ${fix}`),
     };
   }
 

@@ -6,7 +6,7 @@ import { withoutQuery } from "../common/url/address.js";
 /** Tools take such an id for a file's, so that no rule for packages or URLs leaves it out of the build. */
 export const ID_PREFIX = "/@extmod/";
 /** For an import that is left to run time, until the output is written. */
-export const STAY_PREFIX = "extmod-stays/";
+export const EXTERNAL_PREFIX = "extmod-external/";
 export const ID_PATTERN = /^\/@extmod\//;
 
 /** Ids end up in the output, so they hold no secret, are the same on every machine, and have no mark that a tool reads. */

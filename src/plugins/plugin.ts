@@ -36,7 +36,7 @@ export const plugin = createUnplugin<PluginOptions | undefined, true>((options =
       filter: { id: ID_PATTERN },
       handler(id) {
         const native = this.getNativeBuildContext?.();
-        // webpack's cache must not stand in for the gate.
+        // webpack's cache must not bypass the gate.
         if (native?.framework === "webpack") native.loaderContext?.cacheable(false);
         return runAsync(builds.current.modules.load(id));
       },

@@ -1,6 +1,6 @@
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { type Sealed, seal, withoutMeta } from "../bundler/seal.js";
+import { type Sanitised, sanitise, withoutMeta } from "../bundler/sanitise.js";
 import { type Steps, wait } from "../common/async/steps.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { isInside, shortPath } from "../common/relative-paths.js";
@@ -111,7 +111,7 @@ export class RemoteModules {
     throw failureAt(entry.place(), this.#gate.denyImportIn(url, reason, hint));
   }
 
-  *load(id: string): Steps<Sealed> {
+  *load(id: string): Steps<Sanitised> {
     const entry = this.#entries.get(id);
     if (!entry)
       throw this.#failures.get(id) ?? failureAt(id, "extmod has admitted no such module. Build again.");
@@ -122,7 +122,7 @@ export class RemoteModules {
     }
   }
 
-  *#codeOf(entry: Entry): Steps<Sealed> {
+  *#codeOf(entry: Entry): Steps<Sanitised> {
     const { instance } = entry;
     if (instance.module.program.format === "css" && !isData(instance.loadTarget)) {
       const { styleModule } =
@@ -131,7 +131,7 @@ export class RemoteModules {
         code: withoutMeta(yield* wait(styleModule(instance, fileURLToPath(new URL(".", this.#projectUrl))))),
       };
     }
-    const { code, map } = seal(instance);
+    const { code, map } = sanitise(instance);
     const links = new Map(instance.links.map((link) => [linkKey(link.site), link]));
     const specifiers = new Map<ParsedImport, Spelling>();
     for (const site of parseImports(code)) {

@@ -139,7 +139,12 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       "key",
     );
   if (entry.bundle !== undefined && entry.releases === true)
-    report("invalid-release", ["bundle"], `A release's head is its signature. Take "bundle" out.`, "key");
+    report(
+      "invalid-release",
+      ["bundle"],
+      `"bundle" does not go with "releases", because the release manifest holds the signatures. Take "bundle" out.`,
+      "key",
+    );
   const leadsAway = (written: unknown): boolean =>
     typeof written === "string" && !isRemote(hrefOf(written, url) ?? "");
   if (leadsAway(entry.redirect))

@@ -8,7 +8,7 @@ export interface PrelinkedRoot {
   digest: string;
 }
 
-/** The modules whose entries name a prelinked unit. */
+/** The modules whose entries name a prelinked graph. */
 export function prelinkedRoots(policy: Policy): PrelinkedRoot[] {
   const roots: PrelinkedRoot[] = [];
   policy.resources.forEach(({ key, entry: { prelinked } }) => {

@@ -5,7 +5,7 @@ import type { OnError } from "../core/policy/document.js";
 import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
-import type { Guest } from "./guests.js";
+import type { IsolatedModule } from "./isolated-modules.js";
 import type { Followed, ImportRequest, LocalImport } from "./requests.js";
 
 export interface Loadable {
@@ -17,7 +17,7 @@ export interface Loadable {
   syntaxError?: string;
   /** It stands for a client module, and calls the runtime. */
   isProxy?: boolean;
-  /** It has no code here. The hooks make a facade of the `guests` that came with it. */
+  /** It has no code here. The hooks make a facade of the `isolatedModules` that came with it. */
   isIsolated?: boolean;
   /** Its static imports, by `linkKey`. */
   links: Map<string, Destination>;
@@ -31,7 +31,7 @@ interface Linked {
   /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack?: Denial;
   /** The isolated modules of its graph, in the order of the walk. */
-  guests?: Guest[];
+  isolatedModules?: IsolatedModule[];
   /** The runtime loads it without Node, so that it can be freed. */
   isDetached?: boolean;
 }

@@ -2,7 +2,7 @@ import type { OnError } from "../core/policy/document.js";
 import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
-import type { Guest } from "./guests.js";
+import type { IsolatedModule } from "./isolated-modules.js";
 import type { ImportRequest } from "./requests.js";
 
 export interface Admitted {
@@ -10,7 +10,7 @@ export interface Admitted {
   ticket: string;
   json: boolean;
   /** Set where the runtime is to load the first of these itself. */
-  detached?: Guest[];
+  detached?: IsolatedModule[];
 }
 
 export type Settled = Admitted | { denial: Denial; onerror: OnError };
@@ -35,9 +35,9 @@ export interface LinkerCalls
   settle(slot: number): Settled;
   request(request: ImportRequest): Settled;
   /** An `import()` in an isolated module. It never ends the program. */
-  requestForGuest(
+  requestFromIsolated(
     request: Omit<ImportRequest, "mode"> & { takesData: boolean },
-  ): { destination: Destination; guests?: Guest[] } | { denial: Denial; isData: boolean };
+  ): { destination: Destination; isolatedModules?: IsolatedModule[] } | { denial: Denial; isData: boolean };
   look(request: ImportRequest): Look;
 }
 

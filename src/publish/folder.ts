@@ -43,10 +43,10 @@ export function draftOfFolder(
     ...treeFlaws(base, files),
   ];
   if (flaws.length === 0) return { base, files };
-  const head = `${folder} has ${count(flaws.length, "error")}, so nothing is published.`;
+  const heading = `${folder} has ${count(flaws.length, "error")}, so nothing is published.`;
   const unshown = flaws.splice(MOST_FLAWS_SHOWN).length;
   throw new Problem(
-    [head, ...flaws.map(printable), ...(unshown > 0 ? [`… and ${unshown} more.`] : [])].join("\n"),
+    [heading, ...flaws.map(printable), ...(unshown > 0 ? [`… and ${unshown} more.`] : [])].join("\n"),
   );
 }
 
@@ -57,7 +57,7 @@ export function passedLimits({ files }: Draft, site: Site): string[] {
     moduleBytes: sizes.reduce((largest, size) => Math.max(largest, size)),
     graphBytes: sizes.reduce((sum, size) => sum + size),
     graphModules: sizes.length,
-    bundleBytes: site.head?.content.bytes.length ?? 0,
+    bundleBytes: site.manifest?.content.bytes.length ?? 0,
   };
   return Object.entries(found).flatMap(([name, value]) =>
     value > DEFAULT_LIMITS[name as keyof Limits] ? [`"limits.${name}" to ${value}`] : [],

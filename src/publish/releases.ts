@@ -13,8 +13,8 @@ import type { Statement } from "../core/signatures/statement.js";
 import type { SigningMethod } from "../signing/sign.js";
 import { statementOf, subjectOf } from "../signing/sign.js";
 import { DEFAULT_LIFETIME_MS } from "./expiry.js";
-import type { Site, SiteHead } from "./site.js";
-import { parseHead } from "./site.js";
+import type { Site, SiteManifest } from "./site.js";
+import { parseManifest } from "./site.js";
 
 /** What a new release is to hold. */
 export interface Draft {
@@ -34,7 +34,7 @@ function nextSequence(site: Site, wanted: number | undefined): number {
   const [highest = 0] = site.sequences;
   if (site.isUnreadable && wanted === undefined)
     throw new Problem(
-      `The head in ${site.folder} is damaged, so its sequence is not known. Give the next one with --sequence.`,
+      `The release manifest in ${site.folder} is damaged, so its sequence is not known. Give the next one with --sequence.`,
     );
   const sequence = wanted ?? highest + 1;
   if (sequence > highest && Number.isSafeInteger(sequence)) return sequence;
@@ -66,40 +66,43 @@ export async function addRelease(
   draft: Draft,
   terms: Terms,
 ): Promise<{ release: Release; added: number }> {
-  const before = site.head?.release.base ?? draft.base;
+  const before = site.manifest?.release.base ?? draft.base;
   if (before !== draft.base)
     throw new Problem(
       `${site.folder} is published at ${before} and not at ${draft.base}. Drop --base-url, or name another folder with --out.`,
     );
   const statement = statementFor(draft, nextSequence(site, terms.sequence), terms);
-  const head = parseHead(Buffer.from(await terms.method.signStatement(statement)), "The new head");
+  const manifest = parseManifest(
+    Buffer.from(await terms.method.signStatement(statement)),
+    "The new release manifest",
+  );
   const added = draft.files.filter(({ content }) => site.addContent(content)).length;
-  site.setHead(head);
-  return { release: head.release, added };
+  site.setManifest(manifest);
+  return { release: manifest.release, added };
 }
 
-export function currentHead(site: Site): SiteHead {
-  const { head } = site;
-  if (head) return head;
+export function currentManifest(site: Site): SiteManifest {
+  const { manifest } = site;
+  if (manifest) return manifest;
   throw new Problem(
     `${site.folder} has no ${MANIFEST_NAME} that can be read. Publish a folder to it, or name a release for --rollback.`,
   );
 }
 
 /** The last release before the current files were first published, so that a second rollback goes further back. */
-export function rollbackTarget(site: Site): SiteHead {
-  const { origin, contentId } = currentHead(site).release;
+export function rollbackTarget(site: Site): SiteManifest {
+  const { origin, contentId } = currentManifest(site).release;
   for (const sequence of site.sequences.filter((past) => past < origin)) {
-    const head = site.headOf(sequence);
-    if (head.release.contentId !== contentId) return head;
+    const manifest = site.manifestOf(sequence);
+    if (manifest.release.contentId !== contentId) return manifest;
   }
   throw new Problem(
     `${site.folder} has no earlier release with other files. "extmod publish --list" shows those that it has.`,
   );
 }
 
-/** Whoever can write the site must not get their own files signed, so a head is signed again only on a signer's word. */
-export function requireSignedBy({ bundles, release }: SiteHead, signers: Signer[]): void {
+/** Whoever can write the site must not get their own files signed, so a manifest is signed again only on a signer's word. */
+export function requireSignedBy({ bundles, release }: SiteManifest, signers: Signer[]): void {
   const verdict = bundles.findSigners(undefined, signers, { now: Date.now() });
   if (!isRejection(verdict)) return;
   throw new Problem(
@@ -112,21 +115,23 @@ export function draftOf(site: Site, source: Release): Draft {
     const content = site.readContent(digest);
     if (content) return { url, content, format };
     throw new Problem(
-      `${site.folder} has lost what release ${source.sequence} lists for ${url}. Nothing is changed. Publish the folder again.`,
+      `${site.folder} no longer has the file that release ${source.sequence} lists for ${url}. Nothing is changed. Publish the folder again.`,
     );
   });
   return { base: source.base, files, source };
 }
 
-/** Adds a signature to the current head. False when it has this signer's already. */
+/** Adds a signature to the current manifest. False when it has this signer's already. */
 export async function addSignature(
   site: Site,
-  { content, bundles }: SiteHead,
+  { content, bundles }: SiteManifest,
   method: SigningMethod,
 ): Promise<boolean> {
   if (!isRejection(bundles.findSigners(undefined, [await method.asSigner()], { now: Date.now() })))
     return false;
   const line = await method.signStatement((bundles.statements[0] as Statement).payload);
-  site.setHead(parseHead(Buffer.from(asJsonLines(content.bytes, MANIFEST_NAME) + line), "The new head"));
+  site.setManifest(
+    parseManifest(Buffer.from(asJsonLines(content.bytes, MANIFEST_NAME) + line), "The new release manifest"),
+  );
   return true;
 }

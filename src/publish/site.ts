@@ -12,8 +12,8 @@ import type { Release } from "../core/release/manifest.js";
 import { contentPathOf, MANIFEST_NAME, releaseOf } from "../core/release/manifest.js";
 import type { BundleFile } from "../core/signatures/bundle-file.js";
 
-/** A head as the site holds it. */
-export interface SiteHead {
+/** A manifest as the site holds it. */
+export interface SiteManifest {
   content: Content;
   bundles: BundleFile;
   release: Release;
@@ -27,38 +27,38 @@ const LEFTOVER = /^(?:release\.sigstore\.json|(?:\d+-)?[\da-f]{96})\.\d+-\w+\.tm
 const RENEW_LOCK_MS = 5000;
 const SECOND_MS = 1000;
 
-export function parseHead(bytes: Buffer, name: string): SiteHead {
+export function parseManifest(bytes: Buffer, name: string): SiteManifest {
   const { BundleFile } =
     require("../core/signatures/sigstore.js") as typeof import("../core/signatures/sigstore.js");
   const bundles = new BundleFile(bytes, name, DEFAULT_DEPTH);
   try {
     return { content: new Content(bytes), bundles, release: releaseOf(bundles) };
   } catch (error) {
-    throw new Problem(`${name} is not the head of a release: ${messageOf(error)}.`);
+    throw new Problem(`${name} is not a release manifest: ${messageOf(error)}.`);
   }
 }
 
 /**
- * The folder that a static host serves: `files/` has content under its hash, `releases/` each head there
- * has been, and one rename of the head makes a release the current one.
+ * The folder that a static host serves: `files/` has content under its hash, `releases/` each manifest there
+ * has been, and one rename of the manifest makes a release the current one.
  */
 export class Site {
   readonly folder: string;
-  readonly #headFile: string;
+  readonly #manifestFile: string;
   #lock: FileLock | undefined;
-  #parsed: SiteHead | undefined;
+  #parsed: SiteManifest | undefined;
 
   constructor(folder: string) {
     this.folder = folder;
-    this.#headFile = path.join(folder, MANIFEST_NAME);
+    this.#manifestFile = path.join(folder, MANIFEST_NAME);
   }
 
   /** Undefined when there is none, or it is damaged. */
-  get head(): SiteHead | undefined {
+  get manifest(): SiteManifest | undefined {
     try {
       // Another publisher may have replaced it, so it is read each time, and parsed only when it differs.
-      const bytes = readUserFile(this.#headFile, "the head");
-      if (!this.#parsed?.content.bytes.equals(bytes)) this.#parsed = parseHead(bytes, MANIFEST_NAME);
+      const bytes = readUserFile(this.#manifestFile, "the release manifest");
+      if (!this.#parsed?.content.bytes.equals(bytes)) this.#parsed = parseManifest(bytes, MANIFEST_NAME);
       return this.#parsed;
     } catch (error) {
       if (error instanceof Problem) return undefined;
@@ -69,17 +69,17 @@ export class Site {
   /** The sequence of each release that it holds, newest first. */
   get sequences(): number[] {
     const past = this.#namesIn(HISTORY, PAST_NAME).map((name) => Number.parseInt(name, 10));
-    return [...new Set([...past, this.head?.release.sequence ?? []].flat())].sort((a, b) => b - a);
+    return [...new Set([...past, this.manifest?.release.sequence ?? []].flat())].sort((a, b) => b - a);
   }
 
-  /** It has a head, of which not even the sequence can be read. */
+  /** It has a manifest, of which not even the sequence can be read. */
   get isUnreadable(): boolean {
-    return existsSync(this.#headFile) && this.sequences.length === 0;
+    return existsSync(this.#manifestFile) && this.sequences.length === 0;
   }
 
-  headOf(sequence: number): SiteHead {
-    const { head } = this;
-    if (head?.release.sequence === sequence) return head;
+  manifestOf(sequence: number): SiteManifest {
+    const { manifest } = this;
+    if (manifest?.release.sequence === sequence) return manifest;
     const name = this.#namesIn(HISTORY, PAST_NAME).find((past) => past.startsWith(`${sequence}-`));
     if (name === undefined)
       throw new Problem(
@@ -87,7 +87,7 @@ export class Site {
       );
     try {
       const file = path.join(this.folder, HISTORY, name);
-      return parseHead(readUserFile(file, "the head"), shortPath(file));
+      return parseManifest(readUserFile(file, "the release manifest"), shortPath(file));
     } catch (error) {
       throw new Problem(
         `${messageOf(error)} Restore that file, or delete it to give up release ${sequence}.`,
@@ -105,7 +105,7 @@ export class Site {
   /** Runs `work` while no other publisher changes the site. */
   async change<T>(work: () => Promise<T> | T): Promise<T> {
     mkdirSync(this.folder, { recursive: true });
-    const lock = lockFile(this.#headFile);
+    const lock = lockFile(this.#manifestFile);
     const timer = setInterval(lock.renew, RENEW_LOCK_MS);
     this.#lock = lock;
     try {
@@ -125,24 +125,24 @@ export class Site {
   }
 
   /** Until the rename in here, a consumer sees the release before. */
-  setHead(head: SiteHead): void {
-    const before = this.head;
+  setManifest(manifest: SiteManifest): void {
+    const before = this.manifest;
     // A publisher may have been killed before it got to this.
     if (before) this.#archive(before);
-    const modified = statSync(this.#headFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-    this.#write(MANIFEST_NAME, head.content.bytes);
+    const modified = statSync(this.#manifestFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+    this.#write(MANIFEST_NAME, manifest.content.bytes);
     // Last-Modified and many an ETag count whole seconds, and would hide a second release within one.
     const next = new Date(modified + SECOND_MS + 1);
-    if (next.getTime() > Date.now()) utimesSync(this.#headFile, next, next);
-    this.#archive(head);
+    if (next.getTime() > Date.now()) utimesSync(this.#manifestFile, next, next);
+    this.#archive(manifest);
   }
 
   /** Drops all but the newest `keep` releases and the current one, and each file that none of those lists. */
   prune(keep: number): { releases: number; files: number } {
-    const kept = new Set([...this.sequences.slice(0, keep), this.head?.release.sequence ?? []].flat());
-    const listed = [...kept].flatMap((sequence) => [...this.headOf(sequence).release.files.values()]);
+    const kept = new Set([...this.sequences.slice(0, keep), this.manifest?.release.sequence ?? []].flat());
+    const listed = [...kept].flatMap((sequence) => [...this.manifestOf(sequence).release.files.values()]);
     const needed = new Set(listed.map(({ digest }) => contentPathOf(digest)));
-    // Heads go first, so that none is left without its files.
+    // Manifests go first, so that none is left without its files.
     const releases = this.#remove(
       HISTORY,
       this.#namesIn(HISTORY, PAST_NAME).filter((name) => !kept.has(Number.parseInt(name, 10))),
@@ -154,7 +154,7 @@ export class Site {
     return { releases, files };
   }
 
-  #archive({ release, content }: SiteHead): void {
+  #archive({ release, content }: SiteManifest): void {
     const name = `${release.sequence}-${content.hex("sha384")}`;
     const held = this.#namesIn(HISTORY, PAST_NAME).filter((past) => past.startsWith(`${release.sequence}-`));
     if (!held.includes(name)) this.#write(`${HISTORY}/${name}`, content.bytes);

@@ -13,7 +13,7 @@ export async function attach(): Promise<Runtime> {
   const here = attempt(() => import.meta.url);
   const file =
     attempt(() => requireAt(here as string).resolve("./late-start.cjs")) ??
-    (await import("#carried")).lateStartFile([here, host.argv[1]], requireAt);
+    (await import("#embedded")).lateStartFile([here, host.argv[1]], requireAt);
   return (requireAt(file)(file) as { startLate(): Promise<Runtime> }).startLate();
 }
 

@@ -1,7 +1,7 @@
 import type { ClientModule } from "../client/server-component.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
-import type { Guests } from "../isolation/guests.js";
 import type { LockedRealm } from "../isolation/lockdown.js";
+import type { ModuleRegistry } from "../isolation/module-registry.js";
 import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
@@ -12,7 +12,7 @@ const tickets = (): typeof import("./import-ticket.js") => require("./import-tic
 export class Runtime {
   readonly #call: CallLinker;
   #realm: LockedRealm | undefined;
-  #guests: Guests | undefined;
+  #registry: ModuleRegistry | undefined;
 
   constructor(call: CallLinker) {
     this.#call = call;
@@ -26,11 +26,11 @@ export class Runtime {
     return this.#realm;
   }
 
-  get guests(): Guests {
-    this.#guests ??= new (
-      require("../isolation/guests.js") as typeof import("../isolation/guests.js")
-    ).Guests(this.lockDown(), this.#call, (admitted) => this.open(admitted));
-    return this.#guests;
+  get registry(): ModuleRegistry {
+    this.#registry ??= new (
+      require("../isolation/module-registry.js") as typeof import("../isolation/module-registry.js")
+    ).ModuleRegistry(this.lockDown(), this.#call, (admitted) => this.open(admitted));
+    return this.#registry;
   }
 
   /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */
@@ -60,7 +60,7 @@ export class Runtime {
 
   /** The namespace of what was admitted, or the denial as the policy's `onerror` wants it. */
   async open(settled: Settled): Promise<object> {
-    if ("ticket" in settled && settled.detached) return this.guests.open(settled.detached);
+    if ("ticket" in settled && settled.detached) return this.registry.open(settled.detached);
     if ("ticket" in settled) return tickets().importTicket(settled.ticket, settled.json);
     if (settled.onerror === "exit") process.exit(1);
     if (settled.onerror === "throw") throw this.errorOf(settled.denial);

@@ -14,17 +14,17 @@ import { withoutVersion } from "../core/version-urls.js";
 import { EXTMOD_ERROR } from "../errors.js";
 import type { Admission } from "../gate/commit.js";
 import { linkKey } from "../protocol/gate-calls.js";
-import type { Guest, GuestCompartment } from "../protocol/guests.js";
+import type { CompartmentSpec, IsolatedModule } from "../protocol/isolated-modules.js";
 import { destinationOf } from "./loadable.js";
 
-type Compiled = Pick<Guest, "script" | "takesData" | "syntaxError">;
+type Compiled = Pick<IsolatedModule, "script" | "takesData" | "syntaxError">;
 
 /** Only in memory, and only as long as the gate holds the verified bytes. */
 const compiled = new WeakMap<Program, Map<string, Compiled>>();
 
 /** What the runtime is given for the isolated modules of an admitted graph. */
-export function toGuests(isolated: Admission["isolated"]): Guest[] {
-  const compartments = new Map<string, GuestCompartment>();
+export function toIsolatedModules(isolated: Admission["isolated"]): IsolatedModule[] {
+  const compartments = new Map<string, CompartmentSpec>();
   return isolated.map(({ instance, module, name }) => {
     const { url, loadTarget, main } = instance;
     const { id, grants, entries } = instance.compartment as Compartment;

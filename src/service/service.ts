@@ -14,7 +14,7 @@ import { freshnessOf, type GateRequest } from "../gate/requests.js";
 import { reachableFrom } from "../gate/versions.js";
 import { openPolicy } from "../policy/open.js";
 import type { Answer, Argument, CallName, Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Fill, Job, JobResult } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import type { Setup } from "../settings/setup.js";
@@ -106,7 +106,7 @@ export class GateService implements GatePort {
       freshUntil: result.freshUntil,
       refreshing,
       heldBack: result.heldBack,
-      guests: result.isolated.length > 0 ? guestsOf(result) : undefined,
+      isolatedModules: result.isolated.length > 0 ? isolatedModulesOf(result) : undefined,
       isDetached: result.isDetached,
       epoch,
     };
@@ -209,6 +209,8 @@ export class GateService implements GatePort {
   }
 }
 
-function guestsOf({ isolated }: Admission): Guest[] {
-  return (require("./isolated-modules.js") as typeof import("./isolated-modules.js")).toGuests(isolated);
+function isolatedModulesOf({ isolated }: Admission): IsolatedModule[] {
+  return (require("./isolated-modules.js") as typeof import("./isolated-modules.js")).toIsolatedModules(
+    isolated,
+  );
 }

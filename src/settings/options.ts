@@ -80,7 +80,7 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
   stateDir: {
     flag: "--state-dir",
     value: "path",
-    help: "where the releases that were seen are remembered (default: .extmod/state beside the policy)",
+    help: "the state folder, which records the newest release seen and the last good versions (default: .extmod/state beside the policy)",
   },
   policyIntegrity: {
     flag: "--policy-integrity",
@@ -117,7 +117,7 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
   },
   clearCache: {
     flag: "--clear-cache",
-    help: "empty the store first, or do only that when there is no script; the audit log stays",
+    help: "empty the store first, or do only that when there is no script; the audit log is kept",
   },
 };
 

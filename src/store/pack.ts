@@ -15,7 +15,7 @@ interface PackedModule {
 }
 
 const LARGEST_PACKED = 256 * 1024;
-const SEAL_LENGTH = 64;
+const CHECKSUM_LENGTH = 64;
 
 /** A checksum, a line of JSON that lists each module's digest, length and imports, and then the modules. */
 export function encodePack(pack: Pack): Buffer {
@@ -32,8 +32,8 @@ export function encodePack(pack: Pack): Buffer {
 export function decodePack(file: Buffer | undefined): Pack {
   const pack: Pack = new Map();
   let offset = (file?.indexOf("\n") ?? -1) + 1;
-  const index = file?.subarray(SEAL_LENGTH, offset - 1);
-  if (!file || !index || file.toString("latin1", 0, SEAL_LENGTH) !== hash("sha256", index)) return pack;
+  const index = file?.subarray(CHECKSUM_LENGTH, offset - 1);
+  if (!file || !index || file.toString("latin1", 0, CHECKSUM_LENGTH) !== hash("sha256", index)) return pack;
   try {
     for (const row of JSON.parse(index.toString()) as [string, number, string[]][]) {
       if (!row[2].every(isText)) return new Map();

@@ -94,7 +94,7 @@ export class Store {
     const text = name && readBounded(this.#entries + name, ENTRY_BYTES)?.toString();
     if (!text) return undefined;
     const json = text.slice(text.indexOf("\n") + 1);
-    if (text !== sealEntry(name, json)) return undefined;
+    if (text !== withChecksum(name, json)) return undefined;
     try {
       const { v, ...entry } = JSON.parse(json);
       return v === 1 && isEntry(entry)
@@ -107,7 +107,7 @@ export class Store {
 
   writeEntry(key: string, entry: Entry): void {
     const name = hash("sha256", key);
-    this.#write(this.#entries + name, sealEntry(name, JSON.stringify({ v: 1, ...entry })));
+    this.#write(this.#entries + name, withChecksum(name, JSON.stringify({ v: 1, ...entry })));
   }
 
   /** For what has no HTTP state: a signature bundle or a source map. */
@@ -165,6 +165,6 @@ function entryNamesOf(key: string): string[] {
 }
 
 /** The checksum catches damage and swapped files. It is no defence against someone who can write here. */
-function sealEntry(name: string, json: string): string {
+function withChecksum(name: string, json: string): string {
   return `${hash("sha256", name + json)}\n${json}`;
 }

@@ -54,7 +54,7 @@ test("killed at any write, publish leaves a whole release, and the next one goes
   expect(project.files("site").filter((file) => /\.(?:tmp|editing)$/.test(file))).toEqual([]);
 });
 
-test("publishers at once never share a sequence, and the highest is the head", async () => {
+test("publishers at once never share a sequence, and the highest is the manifest", async () => {
   const names = ["a", "b", "c", "d", "e", "f"];
   const sources = names.flatMap((name) =>
     Array.from({ length: 30 }, (_, index) => [`${name}/${index}.js`, `export default "${name}${index}";`]),

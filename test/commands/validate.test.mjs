@@ -78,7 +78,7 @@ test("--strict judges pins and their signatures in a fresh clone, with no reques
     "note not-checked",
   ]);
   const { stdout, stderr } = await project.extmod("validate --strict");
-  expect(stdout + stderr).toContain(`The pin of ${origin.url}/c.mjs may leave something open`);
+  expect(stdout + stderr).toContain(`The pin of ${origin.url}/c.mjs may let the origin affect what runs`);
   expect(origin.requests).toEqual([]);
 });
 

@@ -9,7 +9,7 @@ const GRAPH = {
     'import { sep } from "node:path"; export let count: number = 0; export const bump = () => sep && ++count;',
 };
 
-test("a unit runs under each way to start, as one instance with live(), and source maps turn it off", async () => {
+test("a prelinked graph runs under each way to start, as one instance with live(), and source maps turn it off", async () => {
   const origin = await startOrigin(GRAPH);
   const project = createProject(
     {},

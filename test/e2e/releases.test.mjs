@@ -203,7 +203,7 @@ test("a later import() stays in its own release, and watch() follows releases as
   expect(await next("third")).toBe("RELEASE_ROLLBACK");
 });
 
-test("the record of releases outlives --clear-cache, and an endless head ends at its limit", async () => {
+test("the record of releases outlives --clear-cache, and an endless manifest ends at its limit", async () => {
   const { host, consumer, url } = await startHost();
   const project = consumer();
   for (const version of [1, 2]) await host.publish(good(version));

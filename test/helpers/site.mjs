@@ -20,7 +20,7 @@ const methodOf = ({ privateKey }) => keyMethod(createPrivateKey(privateKey), "ke
 export class Host {
   /** What has been uploaded, by its path in the site. A test may put a route in a file's place. */
   files = new Map();
-  /** The text of each head that was made, by its sequence. */
+  /** The text of each manifest that was made, by its sequence. */
   heads = {};
   headers = { "cache-control": "no-cache", "content-type": "text/html" };
 

@@ -1,4 +1,4 @@
-// `npm run mutate`. docs/testing.md has the score and what it means.
+// `npm run mutate`. See docs/testing.md.
 import { fileURLToPath } from "node:url";
 
 export default {

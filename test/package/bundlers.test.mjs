@@ -106,7 +106,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
     },
   );
 
-  test("a live module stays an import in a server build, with the pinned module that imports it", async (context) => {
+  test("a live module is external in a server build, with the pinned module that imports it", async (context) => {
     const { project, origin } = await toolProject(context, {
       pinned: { "/wraps.mjs": 'export { default } from "./live/flag.mjs";' },
       live: { "/live/flag.mjs": 'export default "at-build-time";', "/live/n.json": "1" },
@@ -119,7 +119,9 @@ describe.for(BUNDLERS)("%s", (tool) => {
     const built = await bundle(project, tool);
     expect(built).toMatchObject({
       ...OK,
-      stderr: expect.stringContaining("stays. Start the output with extmod run"),
+      stderr: expect.stringContaining(
+        "was not bundled, and will load at run time. Start the output with extmod run",
+      ),
     });
     expect(origin.paths()).toEqual(["/wraps.mjs"]);
     expect(textIn(project, "out")).not.toMatch(/\bassert\b/);
@@ -137,7 +139,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
     });
     // webpack can wait for a static import in any format.
     if (tool !== "webpack")
-      await expectFailure(project, { format: "cjs" }, "app.js:1:1: ", "require() takes no URL");
+      await expectFailure(project, { format: "cjs" }, "app.js:1:1: ", "require() cannot load a URL");
     expect(
       await bundle(project, tool, { format: "cjs", entry: tool === "webpack" ? "app.js" : "lazy.js" }),
     ).toMatchObject(OK);
@@ -215,7 +217,7 @@ describe.for(BUNDLERS)("%s", (tool) => {
         `import.meta.webpackContext(${at("private")})`,
         `new URL(${at("public-not/a.txt")}, import.meta.url)`,
         `new URL("/public-not/a.txt", import.meta.url)`,
-        // On a server, a module that starts a worker stays an import.
+        // On a server, a module that starts a worker is external.
         ...(platform === "browser" ? ['new Worker(new URL("/secret.js", import.meta.url))'] : []),
         "import.meta.env",
         `{ if (name) /"/.test(name); return "new URL('/public-not/a.txt', import.meta.url)"; }`,
@@ -258,8 +260,8 @@ describe.for(BUNDLERS)("%s", (tool) => {
       ]) {
         origin.routes["/live/a.mjs"] = body;
         const { status, stderr } = await bundle(project, tool, settings);
-        // A server's computed import() stays with extmod.
-        expect(stderr).toMatch(status === 0 ? `import of ${O}/live/a.mjs stays` : "DEPENDENCY_DENIED");
+        // A server's computed import() is left to extmod at run time.
+        expect(stderr).toMatch(status === 0 ? `${O}/live/a.mjs was not bundled` : "DEPENDENCY_DENIED");
         expectNoSecret();
       }
     },

@@ -1,4 +1,4 @@
-// A tool's cache must not stand in for the gate.
+// A tool's cache must not bypass the gate.
 import { expect, test } from "vitest";
 import { toolProject } from "../helpers/tools.mjs";
 

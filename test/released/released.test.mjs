@@ -26,7 +26,7 @@ describe("what d61458b wrote", () => {
     await project.ok("validate --cacheDir cache --max-warnings 2 app.mjs");
   });
 
-  test("its pack stands in for the modules in it", async () => {
+  test("its pack supplies the modules in it", async () => {
     const project = copyOf("d61458b");
     project.remove(`cache/store/blobs/${createHash("sha384").update("export default 7;").digest("hex")}`);
     expect(await project.ok(`${OFFLINE} app.mjs`)).toBe(RIGHT);
@@ -75,7 +75,7 @@ test("a policy with an import map's scopes and nulls, a data pin and compiler op
   expect(await project.ok(`${OFFLINE} names.mjs`)).toBe("typed live DEPENDENCY_DENIED\n");
 });
 
-test("a site of releases can be rolled back, and its consumer's state gives the floor and the last good version", async () => {
+test("a site of releases can be rolled back, and its consumer's state gives the minimum sequence and the last good version", async () => {
   const project = copyOf("releases-1");
   const RUN = `${OFFLINE} --state-dir state`;
   expect(await project.extmod(`${RUN} app.mjs`)).toMatchObject({ stdout: "2\n", stderr: "" });
@@ -99,7 +99,7 @@ test("a policy with isolate gives the same grants, and its log is whole", async 
   expect(await project.ok("audit audit --denied")).toContain("CAPABILITY_DENIED");
 });
 
-test("a signed unit runs as one, and its pins still link to its hash", async () => {
+test("a signed prelinked graph runs as one, and its pins still link to its hash", async () => {
   const project = copyOf("prelinked-1");
   expect(await project.ok(`${OFFLINE} --strict app.mjs`)).toBe("1 1 http://127.0.0.1:8123/a.js\n");
   expect(project.records.filter(({ prelinked }) => prelinked)).toHaveLength(2);

@@ -1,4 +1,4 @@
-// Writes a folder of test/released that holds a signed, prelinked unit. See README.md.
+// Writes a folder of test/released that holds a signed, prelinked graph. See README.md.
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { startOrigin } from "../../examples/static-origin.mjs";

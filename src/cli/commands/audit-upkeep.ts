@@ -53,10 +53,10 @@ export const auditVerify: CommandSpec<{ head?: string[]; json?: boolean }> = {
       broken === 0 && missingHeads.length === 0 && !process.exitCode && !(skipped > 0 && chains.length === 0);
     if (json) printJson({ intact, chains, missingHeads });
     else {
-      for (const { run, records, head: hash, broken: fault } of chains) {
+      for (const { run, records, head: hash, broken: damage } of chains) {
         print(
-          fault
-            ? `BROKEN  ${run}  ${nameOfLog(fault.file)}:${fault.line}: line ${fault.line}: ${fault.message}`
+          damage
+            ? `BROKEN  ${run}  ${nameOfLog(damage.file)}:${damage.line}: line ${damage.line}: ${damage.message}`
             : `ok  ${run}  ${count(records, "record")}  head ${hash}`,
         );
       }

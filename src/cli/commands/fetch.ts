@@ -43,13 +43,13 @@ export function storeNotFilled({ settings }: Setup): Problem {
   );
 }
 
-/** Links again each unit whose modules the store now holds. */
-async function storeUnits({ setup, policy, log }: Context, store: Store): Promise<void> {
+/** Links again each prelinked graph whose modules the store now holds. */
+async function storePrelinked({ setup, policy, log }: Context, store: Store): Promise<void> {
   for (const [{ url, digest }, derived] of await deriveAgain(withCacheMode(setup, "cached-only"), policy)) {
-    if ("unit" in derived && derived.unit.digest === digest) store.writeBlob(derived.unit);
+    if ("prelinked" in derived && derived.prelinked.digest === digest) store.writeBlob(derived.prelinked);
     else if (!("refusal" in derived))
       log.warn(
-        `The unit of ${redactUrl(url)} is outdated, and is not stored. To fix it: extmod policy prelink ${shellWord(url)}`,
+        `The prelinked graph of ${redactUrl(url)} no longer matches its pinned modules, so it was not stored. To fix it: extmod policy prelink ${shellWord(url)}`,
       );
   }
 }
@@ -103,7 +103,7 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
         graph.roots.map(({ node }) => node).filter((node) => node?.module.isImmutable),
       );
     }
-    if (errors.length === 0 && !gate.stores.store.hasFailed) await storeUnits(context, gate.stores.store);
+    if (errors.length === 0 && !gate.stores.store.hasFailed) await storePrelinked(context, gate.stores.store);
     if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     const downloaded = modules.filter(({ copy }) => copy.source === "network").length;
     if (json)

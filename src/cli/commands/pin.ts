@@ -198,7 +198,7 @@ export const pin: CommandSpec<{ local?: boolean; fromAudit?: boolean; isolate?: 
       );
       if (found.length > modules.length)
         print(
-          `Left live, in a release: ${count(found.length - modules.length, "module")}. Name a URL to pin it all the same.`,
+          `Left live, in a release: ${count(found.length - modules.length, "module")}. Name a URL to pin it anyway.`,
         );
       if (reach.size > 0) print(`They import: ${[...reach].sort().join(", ")}`);
       if (isolated) print(...isolationLines(isolated), ...leftOutLines(isolated));

@@ -7,7 +7,7 @@ import { prelinkedRoots } from "../../policy/prelinked.js";
 import { distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
 import { unsignedSetup } from "../../review/dry-run/provisional.js";
 import { blocksPinning } from "../../review/pin/writer.js";
-import { type Choice, chooseUnits } from "../../review/prelink/choose.js";
+import { type Choice, chooseGraphs } from "../../review/prelink/choose.js";
 import { findEarlyImports } from "../../review/prelink/early-imports.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import type { Context } from "../context.js";
@@ -30,14 +30,14 @@ function record(context: Context, digests: Map<string, string | undefined>): voi
 
 function describe(choice: Choice): string {
   const url = redactUrl(choice.url);
-  if ("partOf" in choice) return `${url} is in the unit of ${redactUrl(choice.partOf)}`;
+  if ("partOf" in choice) return `${url} is in the prelinked graph of ${redactUrl(choice.partOf)}`;
   if ("declined" in choice) return `${url} is left to Node: ${choice.declined.replace(/\.$/, "")}.`;
-  return `Linked ${count(choice.nodes.length, "module")} into one unit: ${url}`;
+  return `Linked ${count(choice.nodes.length, "module")} into one prelinked graph: ${url}`;
 }
 
 function toJson(choice: Choice): object {
   const url = redactUrl(choice.url);
-  if ("unit" in choice) return { url, prelinked: choice.unit.digest, modules: choice.nodes.length };
+  if ("prelinked" in choice) return { url, prelinked: choice.prelinked.digest, modules: choice.nodes.length };
   return "partOf" in choice ? { url, partOf: redactUrl(choice.partOf) } : { url, declined: choice.declined };
 }
 
@@ -45,15 +45,15 @@ function removeAll(context: Context, json: boolean | undefined): boolean {
   const roots = prelinkedRoots(context.policy);
   record(context, new Map(roots.map(({ url }) => [url, undefined])));
   if (json) printJson({ removed: roots.map(({ url }) => redactUrl(url)) });
-  else print(`Took ${count(roots.length, "unit")} out of the policy.`);
+  else print(`Took ${count(roots.length, "prelinked graph")} out of the policy.`);
   return true;
 }
 
 export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
   usage: "prelink [file|url...]",
   summary:
-    "Link each pinned graph that these entry files import into one unit, which starts sooner, and write its hash in the policy. A graph that would not behave the same is left to Node.",
-  flags: [["--remove", "take every unit out of the policy"], JSON_FLAG],
+    "Link each pinned graph that these entry files import into a single module, which starts sooner, and write its hash in the policy. A graph that would behave differently is skipped, and loads module by module.",
+  flags: [["--remove", "take every prelinked graph out of the policy"], JSON_FLAG],
   shared: [...NETWORK_OPTIONS, "cachedOnly"],
   examples: ["policy prelink app.mjs", "policy prelink --remove"],
   async action(context, words, { remove, json }) {
@@ -70,13 +70,15 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
     logViolations(log, "error", violations);
     if (violations.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
 
-    const choices = chooseUnits(policy, graph, findEarlyImports(files, local, graph));
-    const linked = choices.filter((choice) => "unit" in choice);
-    for (const { unit } of linked) gate.stores.store.writeBlob(unit);
+    const choices = chooseGraphs(policy, graph, findEarlyImports(files, local, graph));
+    const linked = choices.filter((choice) => "prelinked" in choice);
+    for (const { prelinked } of linked) gate.stores.store.writeBlob(prelinked);
     if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     record(
       context,
-      new Map(choices.map((choice) => [choice.url, "unit" in choice ? choice.unit.digest : undefined])),
+      new Map(
+        choices.map((choice) => [choice.url, "prelinked" in choice ? choice.prelinked.digest : undefined]),
+      ),
     );
 
     if (json) printJson({ imports: choices.map(toJson) });
@@ -84,9 +86,11 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
     for (const { url, overlaps } of linked)
       if (overlaps)
         log.warn(
-          `${redactUrl(url)} shares modules with ${redactUrl(overlaps)}, so only the unit of the one that is imported first is used.`,
+          `${redactUrl(url)} shares modules with ${redactUrl(overlaps)}, so only the one that is imported first uses its prelinked graph.`,
         );
-    const changed = linked.filter(({ url, unit }) => policy.resourceAt(url)?.entry.prelinked !== unit.digest);
+    const changed = linked.filter(
+      ({ url, prelinked }) => policy.resourceAt(url)?.entry.prelinked !== prelinked.digest,
+    );
     logWarnings(
       log,
       signingAdvice(

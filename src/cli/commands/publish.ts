@@ -15,7 +15,7 @@ import type { Draft } from "../../publish/releases.js";
 import {
   addRelease,
   addSignature,
-  currentHead,
+  currentManifest,
   draftOf,
   requireSignedBy,
   rollbackTarget,
@@ -73,9 +73,9 @@ function describe({ base, sequence, origin, published, expires, files }: Release
 const shortTime = (at: number): string => new Date(at).toISOString().replace(/\.\d+/, "");
 
 function listReleases(site: Site): Report {
-  const current = site.head?.release.sequence;
-  const heads = site.sequences.map((sequence) => site.headOf(sequence));
-  const rows = heads.map(({ release: { sequence, origin, published, expires, files }, bundles }) => [
+  const current = site.manifest?.release.sequence;
+  const manifests = site.sequences.map((sequence) => site.manifestOf(sequence));
+  const rows = manifests.map(({ release: { sequence, origin, published, expires, files }, bundles }) => [
     String(sequence),
     shortTime(published),
     shortTime(expires),
@@ -90,7 +90,7 @@ function listReleases(site: Site): Report {
       .join(", "),
   ]);
   return [
-    heads.map(({ release, bundles }) => ({
+    manifests.map(({ release, bundles }) => ({
       ...describe(release),
       signatures: bundles.statements.length,
       current: release.sequence === current,
@@ -132,9 +132,9 @@ async function cosign(
     throw usageProblem("--cosign needs the folder that you have reviewed, or --trust with the first signer.");
   const method = await signingMethodOf(flags)();
   return site.change(async () => {
-    const head = currentHead(site);
-    const { release } = head;
-    if (flags.trust) requireSignedBy(head, trustedSigners(flags, await method.asSigner()));
+    const manifest = currentManifest(site);
+    const { release } = manifest;
+    if (flags.trust) requireSignedBy(manifest, trustedSigners(flags, await method.asSigner()));
     const reviewed = folder === undefined ? undefined : readFolder(context, folder, release.base, site);
     if (
       reviewed &&
@@ -144,7 +144,7 @@ async function cosign(
       throw new Problem(
         `Release ${release.sequence} does not hold the files of ${folder}, so it is not signed.`,
       );
-    const verb = (await addSignature(site, head, method)) ? "Signed" : "You have already signed";
+    const verb = (await addSignature(site, manifest, method)) ? "Signed" : "You have already signed";
     return [
       describe(release),
       `${verb} release ${release.sequence} of ${release.base}, which expires on ${shortTime(release.expires)}.`,
@@ -173,24 +173,28 @@ async function release(
   const expiryOf = expires === undefined ? undefined : parseExpiry(expires);
   const wanted = sequence === undefined ? undefined : parseCount(sequence, "--sequence");
   const target = typeof rollback === "string" ? parseCount(rollback, "--rollback") : undefined;
-  const base = baseUrl === undefined ? site.head?.release.base : baseUrlOf(parseRemoteUrl(baseUrl));
+  const base = baseUrl === undefined ? site.manifest?.release.base : baseUrlOf(parseRemoteUrl(baseUrl));
   if (folder !== undefined && base === undefined)
     throw usageProblem("Say where the site is served with --base-url.");
   const read = folder === undefined ? undefined : readFolder(context, folder, base as Address, site);
   const method = await open();
   const repeat = async (): Promise<Draft> => {
-    const head = target ? site.headOf(target) : rollback ? rollbackTarget(site) : currentHead(site);
+    const manifest = target
+      ? site.manifestOf(target)
+      : rollback
+        ? rollbackTarget(site)
+        : currentManifest(site);
     const self = await method.asSigner();
-    requireSignedBy(head, [self, ...trustedSigners(flags, self)]);
-    if ((base ?? head.release.base) !== head.release.base)
+    requireSignedBy(manifest, [self, ...trustedSigners(flags, self)]);
+    if ((base ?? manifest.release.base) !== manifest.release.base)
       throw new Problem(
-        `Release ${head.release.sequence} was made for ${head.release.base}, and not for ${base}. Publish the folder again.`,
+        `Release ${manifest.release.sequence} was made for ${manifest.release.base}, and not for ${base}. Publish the folder again.`,
       );
-    return draftOf(site, head.release);
+    return draftOf(site, manifest.release);
   };
   return site.change(async () => {
     const draft = read ?? (await repeat());
-    const cosigners = (site.head?.bundles.statements.length ?? 1) - 1;
+    const cosigners = (site.manifest?.bundles.statements.length ?? 1) - 1;
     const { release: made, added } = await addRelease(site, draft, { method, expiryOf, sequence: wanted });
     if (draft.source && !expiryOf && draft.source.expires - draft.source.published < DEFAULT_LIFETIME_MS)
       context.log.warn(
@@ -233,7 +237,10 @@ export const publish: CommandSpec<Flags> = {
       "--cosign",
       "add a signature to the current release, if it holds the folder's files or --trust names its signer",
     ],
-    ["--trust <key|identity...>", "for those three: a signer of the earlier release other than yourself"],
+    [
+      "--trust <key|identity...>",
+      "with --rollback, --renew or --cosign: a signer of the earlier release other than yourself",
+    ],
     [
       "--trusted-root <file>",
       "the Sigstore trusted root for checking that release, in place of the public one",

@@ -165,7 +165,9 @@ export const addScope: CommandSpec<ScopeFlags> = {
         throw usageProblem(`--${flag} has no effect without --signer. Name who must have signed it.`);
     if (minSequence !== undefined && !releases) throw usageProblem("--min-sequence goes with --releases.");
     if (bundle !== undefined && releases)
-      throw usageProblem("A release's head is its signature. Drop --bundle.");
+      throw usageProblem(
+        "--bundle does not go with --releases, because the release manifest holds the signatures. Drop --bundle.",
+      );
     if (Number(threshold) > new Set(signer).size)
       throw usageProblem(`--threshold ${threshold} needs as many signers. Repeat --signer.`);
     const location =

@@ -12,11 +12,11 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
     examples: ["sbom > remote.cdx.json", "sbom --cached-only app.mjs"],
     async action({ setup, policy, log }, entries) {
       const inventory = await takeInventory(setup, policy, entries);
-      const { errors, refused, unfollowed, hasStandIns, hasUnread } = inventory;
+      const { errors, refused, unfollowed, hasFallbacks, hasUnread } = inventory;
       logViolations(log, "error", errors);
       if (errors.length > 0)
         throw new Problem(
-          `No SBOM is printed, since it would lack these modules and their imports. Fix them${entries.length > 0 ? "" : ", or name the entry files that do without them"}.`,
+          `No SBOM is printed, since it would lack these modules and their imports. Fix the errors above${entries.length > 0 ? "" : ", or name the entry files that do without them"}.`,
         );
 
       const { toCycloneDx } =
@@ -26,7 +26,7 @@ export function sbomCommand(extmodVersion: string): CommandSpec<unknown> {
       for (const place of unfollowed) log.warn(place);
       if (sbom.compositions)
         log.warn("The SBOM lacks what these imports lead to, and is marked as incomplete.");
-      if (hasStandIns)
+      if (hasFallbacks)
         log.warn(
           "An origin could not be reached, so the SBOM lists the stored version of some live modules.",
         );

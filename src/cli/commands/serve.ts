@@ -23,7 +23,7 @@ export const serve: CommandSpec<{ port?: string }> = {
       throw new Problem(
         `${folder} is not a folder. "extmod publish --out ${shellWord(folder)}" makes a site there.`,
       );
-    const written = new Site(folder).head?.release.base;
+    const written = new Site(folder).manifest?.release.base;
     const base = new URL(written ?? `http://127.0.0.1:${DEFAULT_PORT}/`);
     const isLocal = base.protocol === "http:" && isLoopback(base);
     const port = flags.port ?? (isLocal ? base.port || "80" : DEFAULT_PORT);

@@ -41,15 +41,17 @@ function subjectsOfPins(policy: Policy): Subject[] {
   });
 }
 
-/** No one can review a unit's hash, so only one that the pins link to is signed. */
-async function subjectsOfUnits({ setup, policy }: Context): Promise<Subject[]> {
+/** No one can review a prelinked graph's hash, so only one that the pins link to is signed. */
+async function subjectsOfPrelinked({ setup, policy }: Context): Promise<Subject[]> {
   return (await deriveAgain(setup, policy)).map(([{ url, digest }, derived]) => {
-    if ("unit" in derived && derived.unit.digest === digest)
+    if ("prelinked" in derived && derived.prelinked.digest === digest)
       return { name: prelinkedSubject(url), digest: { sha384: hexOf(digest) } };
     const why =
-      "refusal" in derived ? `cannot be checked. ${derived.refusal.reason}` : "is not what its pins link to.";
+      "refusal" in derived
+        ? `cannot be checked. ${derived.refusal.reason}`
+        : "does not match its pinned modules.";
     throw new Problem(
-      `Nothing was signed, because the unit of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
+      `Nothing was signed, because the prelinked graph of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
     );
   });
 }
@@ -114,7 +116,7 @@ export const sign: CommandSpec<
     const warn: Warn = (file, content) => {
       const flaw =
         content.bytes.length <= LARGEST_PARSED && readAsModule(file, content, compilerOptions).flaw;
-      if (flaw) context.log.warn(`${flaw} It is signed all the same. "extmod publish" refuses such a file.`);
+      if (flaw) context.log.warn(`${flaw} It was signed anyway. "extmod publish" refuses such a file.`);
     };
     if ((files.length === 0) === !pins) throw usageProblem("Name files or a folder to sign, or pass --pins.");
     if (hasFolder !== (baseUrl !== undefined) || (hasFolder && files.length > 1))
@@ -132,11 +134,11 @@ export const sign: CommandSpec<
             ? 'The policy pins no remote module yet. Run "extmod policy pin" first.'
             : `${files[0]} holds no file to sign.`,
         );
-      const units = pins ? await subjectsOfUnits(context) : [];
+      const graphs = pins ? await subjectsOfPrelinked(context) : [];
       const predicate = pins ? { policy: signedPolicyOf(context.policy) } : {};
-      const statement = statementOf([...subjects, ...units], MODULES_PREDICATE, predicate);
+      const statement = statementOf([...subjects, ...graphs], MODULES_PREDICATE, predicate);
       writeBundle(out, await (await open()).signStatement(statement), append);
-      const others = units.length > 0 ? ` and ${count(units.length, "prelinked unit")}` : "";
+      const others = graphs.length > 0 ? ` and ${count(graphs.length, "prelinked graph")}` : "";
       print(`Signed ${count(subjects.length, pins ? "pin" : "file")}${others} in ${out}`);
       return true;
     }

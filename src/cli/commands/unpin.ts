@@ -65,7 +65,7 @@ export const unpin: CommandSpec<{ all?: boolean }> = {
     });
     if (settings.length > 0)
       print(
-        "These went with their pins. Set any again that you wrote yourself:",
+        "These fields were dropped with their pins. Set any again that you wrote yourself:",
         ...table(
           settings.map((line) => [line]),
           "  ",
@@ -108,7 +108,7 @@ export const prune: CommandSpec<{ dryRun?: boolean; json?: boolean }> = {
     const { reached, violations } = await reachableUrls(setup, policy, [...urls.map(rootAt), ...local.roots]);
     if (violations.length > 0) {
       logViolations(log, "error", distinctViolations(violations));
-      throw new Problem("What these files reach cannot be told, so no pin was dropped.");
+      throw new Problem("extmod cannot tell which modules these files import, so no pin was dropped.");
     }
     for (const { file, line, message } of local.notes.filter((note) => !note.file.includes("node_modules"))) {
       log.warn(`${file}:${line}: ${message} Name what it loads too, or its pins are dropped.`);

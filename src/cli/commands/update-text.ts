@@ -20,7 +20,7 @@ function moveLines({ kept, carried, lost, renamed, oldImports }: MoveReport): st
       kept.length > 0 ? [[nameSome(kept, 1)]] : [],
     ),
     ...section(
-      "The rules of the old URLs go to the new:",
+      "The rules of the old URLs are copied to the new ones:",
       [...urlsByFields].map(([fields, urls]) => [nameSome(urls, 1), fields]),
     ),
     ...section(

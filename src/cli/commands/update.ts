@@ -107,7 +107,7 @@ function parseMove(context: Context, words: string[], target: string): Relocatio
 export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; json?: boolean }> = {
   usage: "update [url...]",
   summary:
-    "Fetch what the pins point to now, show what changed and what it newly reaches for, and move the pins if you agree. A URL stands for that module and all that it imports.",
+    "Fetch what the pins point to now, show what changed and what the code newly imports, and update the pins if you agree. A URL selects that module and all that it imports.",
   flags: [
     ["--to <url>", "review a move of one module or folder to this URL, such as its next version"],
     ["-y, --yes", "agree without being asked; this grants an isolated module nothing new"],
@@ -176,7 +176,7 @@ export const update: CommandSpec<{ to?: string; yes?: boolean; check?: boolean; 
     for (const module of plan.modules) keepPinned(plan.store, module);
     const relink =
       prelinkedRoots(policy).length > 0
-        ? ["A unit may be out of date now. Run: extmod policy prelink FILE"]
+        ? ["A prelinked graph may be out of date now. Run: extmod policy prelink FILE"]
         : [];
     say(done, ...vendorAdvice(policy, sizeOf(plan)), ...relink);
     return true;

@@ -57,7 +57,7 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
     logViolations(log, "error", distinctViolations(unsigned));
     if (unsigned.length > 0)
       throw new Problem(
-        "These signatures do not hold without their server. Pin each redirect with extmod policy pin, or delete the folder and run extmod run --clear-cache. Then vendor again.",
+        "These signatures cannot be verified without their server. Pin each redirect with extmod policy pin, or delete the folder and run extmod run --clear-cache. Then vendor again.",
       );
     const live = remotePins(after.policy)
       .flatMap((url) => listedImportsOf(after.policy, url) ?? [])
@@ -81,7 +81,7 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
         `${shortPath(folder)} holds ${count(total, "module")} and ${count(counts.bundles, "signature bundle")}: ${changes.written} written, ${changes.dropped} dropped. Commit it with the policy.`,
       );
       if (open.length > 0)
-        print(`What their servers decided is now written in ${count(open.length, "pin")}.`);
+        print(`Added the format, charset or base that the server gave to ${count(open.length, "pin")}.`);
     }
     return true;
   },

@@ -15,7 +15,7 @@ const CAUSES: [RegExp, string][] = [
   [/^(?:\.\.\.|…)/, "This is a placeholder for more entries. Remove it."],
   [
     /^[\p{Cf}\p{Z}\0]/u,
-    "An invisible character, such as a no-break space, stands here. Delete it, and type the line again.",
+    "An invisible character, such as a no-break space, is here. Delete it, and type the line again.",
   ],
   [
     /^(?:module\.exports|export|const)\b(?!\s*:)/,
@@ -42,7 +42,7 @@ const FIXES: Record<string, string> = {
   UnexpectedEndOfNumber: "This number is cut short. Write it in plain digits.",
   InvalidEscapeCharacter: 'A backslash starts an escape. Write "/" in paths, or double the backslash.',
   InvalidUnicode: 'A backslash starts an escape. Write "/" in paths, or double the backslash.',
-  InvalidCharacter: "A tab or another control character stands inside the quotes. Delete it.",
+  InvalidCharacter: "A tab or another control character is inside the quotes. Delete it.",
 };
 
 /** The cause of a syntax error, and its fix. */

@@ -1,5 +1,5 @@
 /**
- * The code in a unit that runs its modules, as the standard's InnerModuleEvaluation does with no await:
+ * The code in a prelinked graph that runs its modules, as the standard's InnerModuleEvaluation does with no await:
  * each once, after its imports, and an error stays with every module that was not finished, a whole cycle included.
  * It calls no method, since a module may have replaced those.
  */

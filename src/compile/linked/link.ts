@@ -1,6 +1,6 @@
 // Turns a graph of ES modules into one, in which each is a function. No name in a module's own code changes.
 //
-// Each exported variable has a mirror in the unit, which Node's modules import. An import whose value is final
+// Each exported variable has a mirror in the prelinked graph, which Node's modules import. An import whose value is final
 // before its importer runs is a constant. Any other is a call of a function that reads it.
 
 import { type Binding, NAMESPACE } from "../resolve-export.js";
@@ -22,10 +22,10 @@ const text = JSON.stringify;
 
 /** The same sources always give the same text, since the policy holds its hash. Throws an `Obstacle`. */
 export function linkModules(sources: Source[]): LinkedCode {
-  return new UnitWriter(sources).write();
+  return new GraphWriter(sources).write();
 }
 
-class UnitWriter {
+class GraphWriter {
   readonly #parts: Parts;
   readonly #prefix: string;
   readonly #mirrors = new Map<Owner, Map<string, number>>();

@@ -3,7 +3,7 @@ import { hasTopLevelAwait } from "../rewrite/module-syntax.js";
 import type { Analysis } from "../rewrite/references.js";
 import { nodesOf } from "../syntax.js";
 
-/** Why a graph would not behave in a unit as it does under Node. `flaw` follows the module's URL in a sentence. */
+/** Why a graph would behave differently once prelinked. `flaw` follows the module's URL in a sentence. */
 export class Obstacle extends Error {
   readonly url: string;
 
@@ -24,7 +24,7 @@ function isPlainMeta(node: AnyNode): boolean {
 function flawOfNode(node: AnyNode): string | undefined {
   if (node.type === "MetaProperty" && node.meta.name === "import")
     return "uses more of import.meta than its url";
-  // Each of these is judged by the URL of the code that asks, and all of a unit has one URL.
+  // Each of these is judged by the URL of the code that asks, and all of a prelinked graph has one URL.
   const text =
     node.type === "Literal" ? node.value : node.type === "TemplateElement" ? node.value.cooked : "";
   if (node.type === "ImportExpression" || /\bimport\s*\(/.test(String(text))) return "has an import()";
@@ -32,7 +32,7 @@ function flawOfNode(node: AnyNode): string | undefined {
   return "attributes" in node && node.attributes.length > 0 ? "has an import with attributes" : undefined;
 }
 
-/** What a module does by itself that a function in a unit cannot. */
+/** What a module does by itself that a function in a prelinked graph cannot. */
 export function flawOfModule(code: string, { tree, references }: Analysis): string | undefined {
   if (hasTopLevelAwait(code, tree)) return "has a top-level await";
   for (const node of nodesOf(tree, isPlainMeta)) {

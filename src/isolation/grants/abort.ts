@@ -1,17 +1,17 @@
-// Node's own signals and exceptions can be sent to a port. Through the symbols for that, a guest could have Node make
+// Node's own signals and exceptions can be sent to a port. Through the symbols for that, an isolated module could have Node make
 // it a `FileHandle` for any descriptor. So these are written anew, for each compartment.
 
-import type { GuestTimers } from "./timers.js";
+import type { IsolatedTimers } from "./timers.js";
 
 type Listener = ((event: object) => unknown) | { handleEvent(event: object): unknown };
 
-export function guestAbortion(
-  timers: GuestTimers,
+export function isolatedAbortApi(
+  timers: IsolatedTimers,
 ): Record<"AbortController" | "AbortSignal" | "DOMException", unknown> {
   const key = Symbol();
   let abort: (signal: AbortSignal, reason: unknown) => void;
 
-  // The constructor of the prototype is the one that guests share, and `Error` is the host's.
+  // The constructor of the prototype is the one that isolated modules share, and `Error` is the host's.
   class DOMException extends (Error.prototype.constructor as ErrorConstructor) {
     constructor(message = "", name: unknown = "Error") {
       super(message);

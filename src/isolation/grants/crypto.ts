@@ -16,7 +16,7 @@ const SUBTLE_METHODS = [
 ] as const;
 
 /** Web Crypto. A key is a plain description of one, since Node's own leads to its native handles. */
-export function guestCrypto(): object {
+export function isolatedCrypto(): object {
   const keys = new WeakMap<object, CryptoKey>();
   const inward = (value: unknown): unknown => {
     if (typeof value !== "object" || value === null) return value;

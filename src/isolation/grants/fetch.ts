@@ -1,8 +1,8 @@
 import { REDIRECTS } from "../../common/url/redirects.js";
 import type { Denial } from "../../errors.js";
-import { errorForGuest } from "../denials.js";
+import { errorForIsolated } from "../denials.js";
 import { withPlainErrors } from "../plain-errors.js";
-import { guestResponse } from "./response.js";
+import { isolatedResponse } from "./response.js";
 
 /** Decides and logs one request. */
 export type JudgeFetch = (url: string) => Promise<{ denial?: Denial }>;
@@ -30,7 +30,7 @@ const ABOUT_BODY = [
  * `fetch`, with each hop put to the gate. The request is built anew from what was read once, so that no option
  * such as `dispatcher` and no second reading can send it elsewhere.
  */
-export function guestFetch(judge: JudgeFetch): (input: unknown, init?: RequestInit) => Promise<object> {
+export function isolatedFetch(judge: JudgeFetch): (input: unknown, init?: RequestInit) => Promise<object> {
   return withPlainErrors(async (input: unknown, init?: RequestInit) => {
     const { method = "GET", headers, body, signal: given, redirect = "follow" } = init ?? {};
     let request: Outgoing = {
@@ -45,10 +45,10 @@ export function guestFetch(judge: JudgeFetch): (input: unknown, init?: RequestIn
       if (url.href.length > LONGEST_URL)
         throw new TypeError(`A URL may have ${LONGEST_URL} characters at most.`);
       const { denial } = await judge(url.href);
-      if (denial) throw errorForGuest(denial);
+      if (denial) throw errorForIsolated(denial);
       const response = await fetch(url, { ...options, signal, redirect: "manual" });
       const location = REDIRECTS.includes(response.status) ? response.headers.get("location") : null;
-      if (location === null || redirect === "manual") return guestResponse(response, hops > 0);
+      if (location === null || redirect === "manual") return isolatedResponse(response, hops > 0);
       await response.body?.cancel();
       if (redirect === "error")
         throw new TypeError("The request was redirected, and its options forbid that.");
@@ -67,7 +67,7 @@ function copyOf(body: unknown): Outgoing["body"] {
   throw new TypeError('Under "isolate", the body of a request is a string, bytes or URLSearchParams.');
 }
 
-/** Node would leave its listeners on the guest's own signal. */
+/** Node would leave its listeners on the isolated module's own signal. */
 function following(signal: AbortSignal): AbortSignal {
   const own = new AbortController();
   const abort = (): void => own.abort(signal.reason);

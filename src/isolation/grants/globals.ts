@@ -2,10 +2,10 @@ import { EventEmitter } from "node:events";
 import type { CheckedGlobal } from "../../core/policy/isolation/powers.js";
 import type { Freezer } from "../freezer.js";
 import { withPlainErrors } from "../plain-errors.js";
-import { guestAbortion } from "./abort.js";
-import { guestCrypto } from "./crypto.js";
-import { formatGuestValues } from "./format.js";
-import { guestTimers } from "./timers.js";
+import { isolatedAbortApi } from "./abort.js";
+import { isolatedCrypto } from "./crypto.js";
+import { formatIsolatedValues } from "./format.js";
+import { isolatedTimers } from "./timers.js";
 
 const host = (name: string): unknown => Reflect.get(globalThis, name);
 const CONSOLE_METHODS = ["debug", "dir", "error", "info", "log", "trace", "warn"] as const;
@@ -23,8 +23,8 @@ export function checkedGlobals(
       if (host(name) !== undefined) freezer.freezeKindsOf(...samples);
       return freezer.freeze(host(name));
     };
-  const timers = guestTimers(label);
-  const abortion = guestAbortion(timers);
+  const timers = isolatedTimers(label);
+  const abortion = isolatedAbortApi(timers);
   return {
     AbortController: own(abortion.AbortController),
     AbortSignal: own(abortion.AbortSignal),
@@ -48,8 +48,8 @@ export function checkedGlobals(
     clearImmediate: own(timers.clear),
     clearInterval: own(timers.clear),
     clearTimeout: own(timers.clear),
-    console: () => freezer.freeze(guestConsole()),
-    crypto: () => freezer.freeze(guestCrypto()),
+    console: () => freezer.freeze(isolatedConsole()),
+    crypto: () => freezer.freeze(isolatedCrypto()),
     global: () => global,
     performance: () => freezer.freeze({ now: () => performance.now(), timeOrigin: performance.timeOrigin }),
     queueMicrotask: own(timers.queueMicrotask),
@@ -94,10 +94,10 @@ function withoutStreaming(): object {
   );
 }
 
-function guestConsole(): object {
+function isolatedConsole(): object {
   const print =
     (method: (typeof CONSOLE_METHODS)[number]) =>
     (...values: unknown[]): void =>
-      console[method === "dir" ? "log" : method]("%s", formatGuestValues(...values));
+      console[method === "dir" ? "log" : method]("%s", formatIsolatedValues(...values));
   return Object.fromEntries(CONSOLE_METHODS.map((method) => [method, withPlainErrors(print(method))]));
 }

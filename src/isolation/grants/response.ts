@@ -1,10 +1,10 @@
 import { withPlainErrors } from "../plain-errors.js";
 
 /**
- * What a guest gets of a response. Node's own `Response` leads to classes that every request of the host goes
+ * What an isolated module gets of a response. Node's own `Response` leads to classes that every request of the host goes
  * through, so this is made of closures and copies, anew for each.
  */
-export function guestResponse(response: Response, redirected: boolean): object {
+export function isolatedResponse(response: Response, redirected: boolean): object {
   const { status, statusText, ok, url, type } = response;
   const read = <T>(take: () => Promise<T>): (() => Promise<T>) => withPlainErrors(take);
   const bytes = read(async () => new Uint8Array(await response.arrayBuffer()).slice());
@@ -15,8 +15,8 @@ export function guestResponse(response: Response, redirected: boolean): object {
     url,
     type,
     redirected,
-    headers: guestHeaders(response.headers),
-    body: response.body && guestBody(response),
+    headers: isolatedHeaders(response.headers),
+    body: response.body && isolatedBody(response),
     get bodyUsed() {
       return response.bodyUsed;
     },
@@ -24,11 +24,11 @@ export function guestResponse(response: Response, redirected: boolean): object {
     json: read(() => response.json()),
     bytes,
     arrayBuffer: async () => (await bytes()).buffer,
-    clone: withPlainErrors(() => guestResponse(response.clone(), redirected)),
+    clone: withPlainErrors(() => isolatedResponse(response.clone(), redirected)),
   };
 }
 
-function guestHeaders(headers: Headers): object {
+function isolatedHeaders(headers: Headers): object {
   const pairs = (): [string, string][] => [...headers].map(([name, value]) => [name, value]);
   const entries = (): Iterator<[string, string]> => pairs().values();
   return {
@@ -52,7 +52,7 @@ function guestHeaders(headers: Headers): object {
 }
 
 /** `clone` replaces a response's stream, so that is asked for each time. */
-function guestBody(response: Response): object {
+function isolatedBody(response: Response): object {
   const stream = (): ReadableStream<Uint8Array> => response.body as ReadableStream<Uint8Array>;
   const getReader = withPlainErrors(() => {
     const reader = stream().getReader();

@@ -1,8 +1,8 @@
-import { formatGuestValues } from "./format.js";
+import { formatIsolatedValues } from "./format.js";
 
 type Schedule = (callback: unknown, ...rest: unknown[]) => unknown;
 
-export interface GuestTimers
+export interface IsolatedTimers
   extends Record<"setTimeout" | "setInterval" | "setImmediate" | "queueMicrotask" | "clear", Schedule> {
   /** Runs a callback now, as a timer would. */
   attempt(callback: () => unknown): void;
@@ -12,7 +12,7 @@ export interface GuestTimers
  * The timers of one compartment. A handle is a number, since Node's own leads to every other timer. What a
  * callback throws is a warning, and does not end the host.
  */
-export function guestTimers(label: string): GuestTimers {
+export function isolatedTimers(label: string): IsolatedTimers {
   const cancels = new Map<unknown, () => void>();
   let last = 0;
 
@@ -60,7 +60,7 @@ export function guestTimers(label: string): GuestTimers {
 
 function describe(thrown: unknown): string {
   try {
-    return formatGuestValues("%O", thrown);
+    return formatIsolatedValues("%O", thrown);
   } catch {
     return "something that cannot be shown";
   }

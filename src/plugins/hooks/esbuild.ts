@@ -59,9 +59,9 @@ async function resolve(
   );
   if (!answer) return undefined;
   if ("id" in answer) return { path: answer.id, namespace: "extmod" };
-  if ("stays" in answer) {
+  if ("external" in answer) {
     if (kind !== "dynamic-import" && (format !== "esm" || kind === "require-call")) throw answer.asRequire();
-    return { path: answer.stays, external: true };
+    return { path: answer.external, external: true };
   }
   const found = await tool.resolve(answer.specifier, {
     kind,

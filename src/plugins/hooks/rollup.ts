@@ -8,10 +8,10 @@ import { isInside } from "../../common/relative-paths.js";
 import { looksRemote } from "../../common/url/address.js";
 import { type ParsedImport, parseImports, respell, type Spelling } from "../../compile/respell.js";
 import { scanModule } from "../../compile/scan.js";
-import type { Answer, Platform, Question, Stay } from "../build.js";
+import type { Answer, External, Platform, Question } from "../build.js";
 import type { Builds } from "../builds.js";
 import { failureAt } from "../failures.js";
-import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
+import { EXTERNAL_PREFIX, ID_PREFIX } from "../module-ids.js";
 
 interface Resolved {
   id: string;
@@ -46,17 +46,17 @@ function platformOf({ environment }: Context): Platform {
 /** The hooks of the main plugin, and a second plugin for after the tool's own transforms. */
 export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptions } {
   /** By the external id of each. That is no URL, since Rolldown drops attributes and Rollup 4 writes `assert`. */
-  const stays = new Map<string, Stay & Spelling>();
+  const externals = new Map<string, External & Spelling>();
 
   async function ask(
     context: Context,
     question: Omit<Question, "platform">,
-  ): Promise<Exclude<Answer, Stay> | undefined> {
+  ): Promise<Exclude<Answer, External> | undefined> {
     const answer = await runAsync(builds.current.resolve({ ...question, platform: platformOf(context) }));
-    if (!answer || !("stays" in answer)) return answer;
+    if (!answer || !("external" in answer)) return answer;
     const type = question.form?.type;
-    const id = `${STAY_PREFIX}${type ?? "module"}/${encodeURIComponent(answer.stays)}`;
-    stays.set(id, { ...answer, specifier: answer.stays, type });
+    const id = `${EXTERNAL_PREFIX}${type ?? "module"}/${encodeURIComponent(answer.external)}`;
+    externals.set(id, { ...answer, specifier: answer.external, type });
     return { id };
   }
 
@@ -73,11 +73,11 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
     // `transform` has taken the import statements, so in a test this is a mock or a computed import.
     const form = builds.purpose === "test" ? undefined : { type: attributes?.type, dynamic: false };
     const isRequire = kind === "require-call" || custom?.["node-resolve"]?.isRequire;
-    const answer = stays.has(specifier)
+    const answer = externals.has(specifier)
       ? { id: specifier }
       : await ask(this, { specifier, importer, isRequire, form });
     if (!answer) return null;
-    if ("id" in answer) return { id: answer.id, external: stays.has(answer.id), attributes: {} };
+    if ("id" in answer) return { id: answer.id, external: externals.has(answer.id), attributes: {} };
     const resolved = await this.resolve(answer.specifier, answer.from, { skipSelf: true });
     return resolved ?? (answer.specifier === specifier ? null : { id: answer.specifier, external: true });
   }
@@ -127,7 +127,7 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
   }): true | null {
     return (
       Object.values(resolvedSources).some(
-        ({ id }) => id.startsWith(ID_PREFIX) || id.startsWith(STAY_PREFIX),
+        ({ id }) => id.startsWith(ID_PREFIX) || id.startsWith(EXTERNAL_PREFIX),
       ) || null
     );
   }
@@ -139,13 +139,13 @@ export function rollupHooks(builds: Builds): { main: object; late: UnpluginOptio
     { format }: { format: string },
   ): Rewritten {
     builds.current.checkExternals([...imports, ...dynamicImports], platformOf(this));
-    if (!code.includes(STAY_PREFIX)) return null;
-    const required = format === "es" ? undefined : imports.find((id) => stays.has(id));
-    if (required) throw stays.get(required)?.asRequire();
+    if (!code.includes(EXTERNAL_PREFIX)) return null;
+    const required = format === "es" ? undefined : imports.find((id) => externals.has(id));
+    if (required) throw externals.get(required)?.asRequire();
     const spellings = new Map<ParsedImport, Spelling>();
     for (const site of parseImports(code, format === "es" ? "module" : "script")) {
-      const stay = stays.get(site.specifier ?? "");
-      if (stay) spellings.set(site, stay);
+      const external = externals.get(site.specifier ?? "");
+      if (external) spellings.set(site, external);
     }
     return { code: respell(code, spellings), map: null };
   }

@@ -2,7 +2,7 @@ import path from "node:path";
 import { runAsync } from "../../common/async/steps.js";
 import type { Platform } from "../build.js";
 import type { Builds } from "../builds.js";
-import { ID_PREFIX, STAY_PREFIX } from "../module-ids.js";
+import { EXTERNAL_PREFIX, ID_PREFIX } from "../module-ids.js";
 
 // As much of webpack's types as is used here, since webpack is no dependency.
 
@@ -69,13 +69,13 @@ export function hookWebpack(builds: Builds, compiler: Compiler): void {
     include: (file: string) => idOf(file) !== file,
     // Or it would take the word of the app's package.json.
     sideEffects: true,
-    // This is the one way to a local file that sealed code still has.
+    // This is the one way to a local file that sanitised code still has.
     parser: { createRequire: false },
   });
   // The options have their defaults only now.
   hooks.afterEnvironment.tap("extmod", () => {
     const external: External = ({ request }, answer) =>
-      request.startsWith(STAY_PREFIX) ? answer(null, request.slice(STAY_PREFIX.length)) : answer();
+      request.startsWith(EXTERNAL_PREFIX) ? answer(null, request.slice(EXTERNAL_PREFIX.length)) : answer();
     new webpack.ExternalsPlugin(options.output.module ? "module-import" : "import", external).apply(compiler);
   });
   hooks.compilation.tap("extmod", (compilation, { normalModuleFactory: factory }) => {
@@ -133,7 +133,7 @@ async function redirect(builds: Builds, compiler: Compiler, data: ResolveData): 
   if ("id" in answer) [data.request, data.attributes] = [answer.id, undefined];
   else if ("from" in answer) [data.request, data.context] = [answer.specifier, path.dirname(answer.from)];
   else if (dependencyType === "commonjs") throw answer.asRequire();
-  else data.request = STAY_PREFIX + answer.stays;
+  else data.request = EXTERNAL_PREFIX + answer.external;
   // Externals go by the dependency's own request, and would leave a URL for the browser to load.
   data.dependencies = [
     Object.create(dependency, { request: { value: data.request } }),

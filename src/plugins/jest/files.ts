@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { type Sealed, withInlineMap } from "../../bundler/seal.js";
+import { type Sanitised, withInlineMap } from "../../bundler/sanitise.js";
 import { runBlocking } from "../../common/async/steps.js";
 import { makePassingFolder } from "../../common/files/write.js";
 import { messageOf } from "../../common/messages/problem.js";
@@ -63,19 +63,19 @@ function contentOf(modules: RemoteModules, id: string, kind: FileKind): string {
   if (kind === "json" && program) return program.code;
   // Jest draws nothing, and a style sheet cannot be built in a resolver, which must not wait.
   if (program?.format === "css" && modules.instanceAt(id)?.loadTarget === "client") return "";
-  const sealed = runBlocking(modules.load(id));
-  if (kind === "cjs") return asCommonJs(sealed, id);
+  const sanitised = runBlocking(modules.load(id));
+  if (kind === "cjs") return asCommonJs(sanitised, id);
   // Jest wants a file of JSON for that attribute, and the attribute for such a file.
-  const ofJson = parseImports(sealed.code).filter(({ specifier = "" }) => modules.isJson(specifier));
+  const ofJson = parseImports(sanitised.code).filter(({ specifier = "" }) => modules.isJson(specifier));
   const spellings = new Map(
     ofJson.map((site) => [site, { specifier: site.specifier as string, type: "json" }]),
   );
-  return withInlineMap({ ...sealed, code: respell(sealed.code, spellings) });
+  return withInlineMap({ ...sanitised, code: respell(sanitised.code, spellings) });
 }
 
-function asCommonJs(sealed: Sealed, id: string): string {
+function asCommonJs(sanitised: Sanitised, id: string): string {
   try {
-    return transform(withInlineMap(sealed), {
+    return transform(withInlineMap(sanitised), {
       format: "cjs",
       sourcemap: "inline",
       supported: { "dynamic-import": false },
@@ -86,7 +86,7 @@ function asCommonJs(sealed: Sealed, id: string): string {
   } catch (error) {
     if (!/top-level await/i.test(messageOf(error))) throw error;
     throw failureAt(
-      sealed.map?.sources[0] ?? id,
+      sanitised.map?.sources[0] ?? id,
       "It has a top-level await, which CommonJS lacks. Mock it, or run Jest on ES modules.",
     );
   }

@@ -38,7 +38,7 @@ export function exactUrlOf(address: string, esmPath: string): Address | undefine
   return exact === path ? undefined : addressOf(origin + exact + url.slice(origin.length + path.length));
 }
 
-/** Finds the redirects to pin beyond those that a survey meets by itself, so that pins outlast the next release. */
+/** Finds the redirects to pin beyond those that a dry run meets by itself, so that pins outlast the next release. */
 export class ExactUrls {
   readonly warnings: string[] = [];
   readonly #redirects = new Map<Address, Address>();
@@ -58,7 +58,7 @@ export class ExactUrls {
     }
   }
 
-  /** Gives a survey to lend its downloads to the next, if more was found. `setup` is what `done` was made from. */
+  /** If more was found, gives a dry run whose downloads the next one can reuse. `setup` is what `done` was made from. */
   async learn(setup: Setup, done: DryRun): Promise<DryRun | undefined> {
     const before = this.#redirects.size;
     const moving = new Map<Module, Address>();
@@ -107,7 +107,7 @@ export class ExactUrls {
     const exact = esmPath === undefined ? undefined : exactUrlOf(home, esmPath);
     const pin = this.#policy.resourceAt(home)?.entry.integrity;
     if (!exact || typeof pin !== "string" || content.mismatch(pin)) return exact;
-    this.#warn(home, `its pin stands already. To move it to ${redactUrl(exact)}, unpin it and pin it again`);
+    this.#warn(home, `it has a pin already. To move it to ${redactUrl(exact)}, unpin it and pin it again`);
     return undefined;
   }
 

@@ -22,7 +22,7 @@ import { modulesOf } from "./writer.js";
 export interface PinRequest {
   /** `--isolate`. */
   isolate: boolean;
-  /** Whether a root of the survey is one that the user named, or that an entry file imports. */
+  /** Whether a root of the dry run is one that the user named, or that an entry file imports. */
   isOwn(request: number): boolean;
   links: [string, string][];
 }

@@ -17,7 +17,7 @@ import type { PinWriter } from "./writer.js";
 import { modulesOf } from "./writer.js";
 
 /**
- * Surveys what `roots` lead to, for pinning it. The walk may visit the origins of `named`, and those
+ * Makes a dry run of what `roots` lead to, for pinning it. The walk may visit the origins of `named`, and those
  * that the import map names. `lender` lends its downloads.
  */
 export async function dryRunToPin(

@@ -3,18 +3,18 @@ import type { Content } from "../../core/content.js";
 import type { Graph, GraphNode } from "../../core/graph.js";
 import { staticGraphOf } from "../../core/graph.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { deriveUnit } from "./derive.js";
+import { derivePrelinked } from "./derive.js";
 import { describeEarlyImport, type EarlyImport } from "./early-imports.js";
 
 /** What becomes of one import of the entry files. */
 export type Choice = { url: string } & (
-  | { unit: Content; nodes: GraphNode[]; overlaps: string | undefined }
+  | { prelinked: Content; nodes: GraphNode[]; overlaps: string | undefined }
   | { partOf: string }
   | { declined: string }
 );
 
-/** The largest graphs go first, since a unit also serves an import of any of its modules. */
-export function chooseUnits(policy: Policy, graph: Graph, early: Map<GraphNode, EarlyImport>): Choice[] {
+/** The largest graphs go first, since a prelinked graph also serves an import of any of its modules. */
+export function chooseGraphs(policy: Policy, graph: Graph, early: Map<GraphNode, EarlyImport>): Choice[] {
   const roots = [...new Set(graph.roots.flatMap(({ node }) => node ?? []))]
     // Any other import of the URL is another module, and has no say in the entry.
     .filter(({ loadTarget, url, module }) => loadTarget === "server" && url === module.home)
@@ -25,8 +25,8 @@ export function chooseUnits(policy: Policy, graph: Graph, early: Map<GraphNode, 
     const { url } = node;
     const partOf = holders.get(node);
     if (partOf !== undefined) return { url, partOf };
-    const derived = deriveUnit(policy, graph, node);
-    if (!("unit" in derived))
+    const derived = derivePrelinked(policy, graph, node);
+    if (!("prelinked" in derived))
       return { url, declined: "refusal" in derived ? derived.refusal.reason : derived.declined };
     if (size === 1) return { url, declined: "it is one module already" };
     const exposed = derived.nodes.map((member) => early.get(member)).find(Boolean);

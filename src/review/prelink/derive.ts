@@ -1,4 +1,4 @@
-// Makes the unit of a walked graph. `prelink`, `fetch` and `validate` must all get the same bytes.
+// Prelinks a walked graph. `prelink`, `fetch` and `validate` must all get the same bytes.
 
 import { redactText } from "../../common/messages/redact.js";
 import type { Refusal } from "../../common/messages/refusal.js";
@@ -17,8 +17,9 @@ import type { Setup } from "../../settings/setup.js";
 import { dryRun } from "../dry-run/dry-run.js";
 import { unsignedSetup } from "../dry-run/provisional.js";
 
-/** A unit, why the graph has none, or why the graph does not load. */
-export type Derived = { unit: Content; nodes: GraphNode[] } | { declined: string } | { refusal: Refusal };
+/** The prelinked graph, or why it cannot be prelinked, or why it does not load. */
+export type Derived =
+  { prelinked: Content; nodes: GraphNode[] } | { declined: string } | { refusal: Refusal };
 
 const staticEdgesOf = ({ edges }: GraphNode): Edge[] => edges.filter(({ site }) => !site.dynamic);
 
@@ -37,7 +38,7 @@ function flawOf(node: GraphNode): string | undefined {
   return local && `imports "${local.site.specifier}", which only Node can load`;
 }
 
-function unitOf(policy: Policy, nodes: GraphNode[]): Content {
+function prelinkedContentOf(policy: Policy, nodes: GraphNode[]): Content {
   const indexes = new Map(nodes.map(({ url }, index) => [url, index]));
   // From the leaves, since a module with no pin also opens the pin of its importer.
   for (const node of nodes.toReversed()) {
@@ -71,20 +72,20 @@ function unitOf(policy: Policy, nodes: GraphNode[]): Content {
   return new Content(encodePrelinked({ ...linked, members }));
 }
 
-export function deriveUnit(policy: Policy, { violations }: Graph, root: GraphNode): Derived {
+export function derivePrelinked(policy: Policy, { violations }: Graph, root: GraphNode): Derived {
   const nodes = staticGraphOf(root);
   const members = new Set(nodes);
   const violation = violations.find(({ from, site }) => from && !site.dynamic && members.has(from));
   if (violation) return violation;
   try {
-    return { unit: unitOf(policy, nodes), nodes };
+    return { prelinked: prelinkedContentOf(policy, nodes), nodes };
   } catch (error) {
     if (error instanceof Obstacle) return { declined: redactText(`${error.url} ${error.message}`) };
     throw error;
   }
 }
 
-/** What each unit that the policy names would be if it were linked now. */
+/** What each prelinked graph that the policy names would be if it were linked now. */
 export async function deriveAgain(setup: Setup, policy: Policy): Promise<[PrelinkedRoot, Derived][]> {
   const roots = prelinkedRoots(policy);
   if (roots.length === 0) return [];
@@ -97,7 +98,7 @@ export async function deriveAgain(setup: Setup, policy: Policy): Promise<[Prelin
     const violation = graph.violations.find((each) => each.request === request && !each.from);
     return [
       root,
-      node ? deriveUnit(policy, graph, node) : (violation ?? { declined: "its graph is too large" }),
+      node ? derivePrelinked(policy, graph, node) : (violation ?? { declined: "its graph is too large" }),
     ];
   });
 }

@@ -1,4 +1,4 @@
-// A unit's exports are set when their module runs, and Node's are there as soon as it is linked.
+// A prelinked graph's exports are set when their module runs, and Node's are there as soon as it is linked.
 // Only a file in an import cycle can tell, by calling a function of another before that one's imports have run.
 
 import { realUrlOf } from "../../common/files/paths.js";
@@ -12,7 +12,7 @@ export type EarlyImport = LocalGraph["roots"][number];
 
 const staticSitesOf = ({ sites }: LocalFile): LocalSite[] => sites.filter(({ form }) => form === "import");
 
-/** The remote modules that local code can reach before they have run. `graph` is a survey that starts with `local.roots`. */
+/** The remote modules that local code can reach before they have run. `graph` is a dry run that starts with `local.roots`. */
 export function findEarlyImports(
   entries: string[],
   local: LocalGraph,

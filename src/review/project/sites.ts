@@ -16,7 +16,7 @@ export interface LocalSite {
 }
 
 const LITERAL = "([\"'`])([^\"'`$\\n]+)\\1";
-const API_REALMS: Record<string, LoadTarget | undefined> = {
+const API_TARGETS: Record<string, LoadTarget | undefined> = {
   extmod: undefined,
   watch: "any",
   live: "any",
@@ -77,7 +77,7 @@ export function sitesOf(file: string): LocalSite[] | undefined {
     // The cut between code and comments is rough, and a name too many does less harm than one too few.
     if (specifier !== undefined || isCode(index)) add({ specifier, form: "require()" }, index);
   }
-  for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_REALMS) : []) {
+  for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_TARGETS) : []) {
     for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))
       if (isCode(index)) add({ specifier, type, form: "extmod()", loadTarget }, index);
   }

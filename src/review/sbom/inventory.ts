@@ -27,8 +27,8 @@ export interface Inventory {
   refused: Violation[];
   /** Where there may be imports that could not be followed. */
   unfollowed: string[];
-  /** An origin was down, and a stored copy stands in for it. */
-  hasStandIns: boolean;
+  /** An origin was down, and a stored copy is used as a fallback. */
+  hasFallbacks: boolean;
   /** Some modules are known only by their pins. */
   hasUnread: boolean;
 }
@@ -37,7 +37,7 @@ export interface Inventory {
 export async function takeInventory(setup: Setup, policy: Policy, entries: string[]): Promise<Inventory> {
   const pins = entries.length > 0 ? [] : remotePins(policy).sort();
   const start = entries.length > 0 ? walkLocalFiles(entries, policy) : walkProject(policy);
-  const { local, graph, attempt } = await surveyAll(setup, policy, start, pins);
+  const { local, graph, attempt } = await dryRunAll(setup, policy, start, pins);
   const items = itemsIn(graph);
   const unread = addUnread(items, policy, graph) ?? new Map<Violation, string>();
   const roots = graph.roots.flatMap(({ node, request }) =>
@@ -62,13 +62,14 @@ export async function takeInventory(setup: Setup, policy: Policy, entries: strin
       ...local.notes.map(describeNote),
       ...computing.map(({ module }) => `${redactUrl(module.url)}: A computed import() cannot be followed.`),
     ],
-    hasStandIns: attempt.fetched.size > 0 && graph.nodes.some(({ module }) => module.copy.source === "stale"),
+    hasFallbacks:
+      attempt.fetched.size > 0 && graph.nodes.some(({ module }) => module.copy.source === "stale"),
     hasUnread: unread.size > 0,
   };
 }
 
 /** A remote module may import a package or a local file, and that a URL again. */
-async function surveyAll(
+async function dryRunAll(
   setup: Setup,
   policy: Policy,
   start: LocalGraph,

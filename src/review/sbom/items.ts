@@ -39,7 +39,7 @@ export function refOf({ home, content }: Module): string {
   return refAt(home, content.hex("sha384"));
 }
 
-/** A module has a node for each loadTarget that it is used in, and a visit for each route, and is one item. */
+/** A module has a node for each target that it is loaded for, and a visit for each route, and is one item. */
 export function itemsIn({ nodes, visits }: Graph): Map<string, Item> {
   const items = new Map<string, Item>();
   const add = (module: Module, edges: Edge[]): void => {

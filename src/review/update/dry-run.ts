@@ -16,8 +16,8 @@ import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { type ValueForImport, valuesForImports } from "./new-imports.js";
 
-/** Surveys what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
-export async function surveyUpdates(
+/** Makes a dry run of what the `moving` pins point to now. Each round lets in the imports that their old maps lack. */
+export async function dryRunUpdates(
   setup: Setup,
   policy: Policy,
   moving: Set<string>,

@@ -10,7 +10,7 @@ import { versionlessPath } from "./versions.js";
 export interface Pair {
   requested: string;
   formerly: string | undefined;
-  /** Undefined when the survey did not get it. */
+  /** Undefined when the dry run did not get it. */
   module: Module | undefined;
   before: OldModule | undefined;
 }

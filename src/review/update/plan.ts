@@ -20,7 +20,7 @@ import {
 } from "../pin/entries.js";
 import { blocksPinning, modulesOf } from "../pin/writer.js";
 import { walkProject } from "../project/files.js";
-import { surveyUpdates } from "./dry-run.js";
+import { dryRunUpdates } from "./dry-run.js";
 import { type OldModule, OldModules } from "./old-modules.js";
 import { type Pair, pairUp } from "./pairs.js";
 
@@ -54,7 +54,7 @@ export async function planUpdate(setup: Setup, policy: Policy, named: string[] |
   // What the project imports itself keeps its pin, even when no remote module imports it any more.
   const own = walkProject(policy).roots.flatMap((root) => urlOfRoot(policy, root) ?? []);
   const tops = [...new Set([...topPins([...moving], listed), ...own.filter((url) => moving.has(url))])];
-  const walked = await surveyUpdates(setup, policy, moving, tops);
+  const walked = await dryRunUpdates(setup, policy, moving, tops);
   const old = new OldModules(setup);
   const pairs = pairUp(
     walked.graph,

@@ -32,21 +32,26 @@ function lacksSignature(
   }
 }
 
-/** Links each unit again. Its hash says nothing to a reviewer, so this is what shows that it is of the pinned code. */
-export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFinding[]> {
+/** Links each prelinked graph again. A reviewer cannot check a hash, so this shows that it came from the pinned code. */
+export async function prelinkedFindings(setup: Setup, gate: Gate): Promise<PolicyFinding[]> {
   const derivations = await deriveAgain(setup, gate.policy);
   return derivations.flatMap(([{ key, url, digest }, derived]): PolicyFinding[] => {
     const finding = (level: PolicyFinding["level"], id: string, flaw: string): PolicyFinding[] => [
-      { level, id, path: ["policy", "resources", key, "prelinked"], message: `The unit of ${url} ${flaw}` },
+      {
+        level,
+        id,
+        path: ["policy", "resources", key, "prelinked"],
+        message: `The prelinked graph of ${url} ${flaw}`,
+      },
     ];
     if ("refusal" in derived && derived.refusal.code === "NOT_CACHED")
       return finding(
-        // A unit needs no module beside it to run, so taking one away must not turn the check off.
+        // A prelinked graph needs no module beside it to run, so taking one away must not turn the check off.
         gate.stores.store.hasPinned(digest) ? "error" : "warning",
         "not-checked",
         "cannot be linked again, because the store lacks its modules. Pass --online, or run extmod fetch first.",
       );
-    if (!("unit" in derived)) {
+    if (!("prelinked" in derived)) {
       const why = "refusal" in derived ? derived.refusal.reason : derived.declined;
       return finding(
         "error",
@@ -54,17 +59,17 @@ export async function unitFindings(setup: Setup, gate: Gate): Promise<PolicyFind
         `cannot be linked now: ${why.replace(/\.$/, "")}. Take "prelinked" out.`,
       );
     }
-    if (derived.unit.digest !== digest)
+    if (derived.prelinked.digest !== digest)
       return finding(
         "error",
         "unit-outdated",
-        `is not what its pins link to. To fix it: extmod policy prelink ${shellWord(url)}`,
+        `does not match its pinned modules. To fix it: extmod policy prelink ${shellWord(url)}`,
       );
-    return lacksSignature(gate, url, derived.unit, derived.nodes)
+    return lacksSignature(gate, url, derived.prelinked, derived.nodes)
       ? finding(
           "note",
           "unit-unsigned",
-          "is never used, because it lacks a signature that its modules need. extmod sign --pins covers it.",
+          "is never used, because it lacks a signature that its modules need. Sign it with extmod sign --pins.",
         )
       : [];
   });
@@ -86,7 +91,7 @@ export function earlyImportFindings(
       level: "warning",
       id: "unit-in-cycle",
       message: redactText(
-        `The unit of this module may not behave as it does, because ${describeEarlyImport(early)}.`,
+        `This module may behave differently when it is prelinked, because ${describeEarlyImport(early)}.`,
       ),
       file: early.file.name,
       line: early.site.line,

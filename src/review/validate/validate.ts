@@ -14,11 +14,11 @@ import { checkEntries } from "./entry-files.js";
 import type { Finding } from "./finding.js";
 import { lintIsolation } from "./isolation.js";
 import { lintPolicy } from "./lint.js";
-import { openPinNotes } from "./open-pins.js";
 import { imaginedNodes, powerNotes } from "./powers.js";
-import { unitFindings } from "./prelinked.js";
+import { prelinkedFindings } from "./prelinked.js";
 import { judgeRoots } from "./remote-imports.js";
 import { signedPolicyFindings } from "./signed-policy.js";
+import { unpinnedAttributeNotes } from "./unpinned-attributes.js";
 import { vendorFindings } from "./vendored.js";
 
 type Place = Pick<Finding, "file" | "line" | "column">;
@@ -48,10 +48,10 @@ export async function validatePolicy(
   const findings: Finding[] = [
     ...lintPolicy(setup, policy),
     ...lintIsolation(policy),
-    ...openPinNotes(gate),
+    ...unpinnedAttributeNotes(gate),
     ...vendorFindings(gate.sources.context),
     ...signedPolicyFindings(policy),
-    ...(await unitFindings(setup, gate)),
+    ...(await prelinkedFindings(setup, gate)),
   ].map(({ path, message, ...rest }) => ({
     ...rest,
     message: redactText(message),

@@ -8,7 +8,7 @@ const stateAfter = (scope) => `const before = [Object.isFrozen(Object.prototype)
   const fs = process.getBuiltinModule("node:fs"), { readFileSync } = fs, read = [];
   fs.readFileSync = (...given) => read.push(given[0]) && readFileSync(...given);
   await import("O/${scope}/m.js");
-  console.log(JSON.stringify([...before, read.some((file) => /lockdown|guests|facade/.test(file))]));`;
+  console.log(JSON.stringify([...before, read.some((file) => /lockdown|module-registry|facade/.test(file))]));`;
 
 test("a policy with no isolate loads none of it, and one with it is locked down before the app runs", async () => {
   const files = { "m.js": "export {};" };
@@ -62,7 +62,7 @@ test("the app keeps its printing, its stack hooks, RegExp.$1, eval, express and 
   });
 });
 
-test("an uncaught error prints with its stack, the app's or a guest's", async () => {
+test("an uncaught error prints with its stack, the app's or an isolated module's", async () => {
   const { start, origin } = await isolatedProject(ISOLATED, {
     "m.js": '\nthrow new RangeError("from the guest");',
   });

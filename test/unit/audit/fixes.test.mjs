@@ -97,7 +97,7 @@ test("a built-in that another module may import stays denied to this one", async
   expect(await denialsIn(lab)).toEqual({ denied: ["node:fs"], fixed: ["node:fs"] });
 });
 
-test("the last good version fixes nothing by standing in", async () => {
+test("the last good version is a fallback, and fixes nothing", async () => {
   const specifier = `${O}/flags.js`;
   const lab = createLab(
     { signers: SIGNERS, scopes: { [O]: { signers: ["me"] } } },

@@ -161,15 +161,18 @@ describe("where a pin's imports lead", () => {
       { importScopes: { [`${O}/v2/`]: { dep: `${O}/v2/impl.mjs` } }, imports: { dep: `${O}/v1/impl.mjs` } },
     ],
     ["./impl.mjs", { imports: { [`${O}/v2/impl.mjs`]: `${O}/v2/impl.mjs` } }],
-  ])("a redirect does not choose what the import map gives an open pin (%#)", async ([specifier, map]) => {
-    const body = `import "${specifier}"; export default import.meta.url;`;
-    const resources = { ...impls, ...pinAt("/v1/index.mjs", body, { dependencies: true }) };
-    const lab = labFor({ ...routes(), "/v2/index.mjs": body }, { ...map, resources });
-    expect(await lab.import(`${O}/v1/index.mjs`)).toMatchObject({
-      base: `${O}/v2/index.mjs`,
-      imports: { [specifier]: { url: `${O}/v1/impl.mjs` } },
-    });
-  });
+  ])(
+    "a redirect does not choose what the import map gives a pin with an unpinned attribute (%#)",
+    async ([specifier, map]) => {
+      const body = `import "${specifier}"; export default import.meta.url;`;
+      const resources = { ...impls, ...pinAt("/v1/index.mjs", body, { dependencies: true }) };
+      const lab = labFor({ ...routes(), "/v2/index.mjs": body }, { ...map, resources });
+      expect(await lab.import(`${O}/v1/index.mjs`)).toMatchObject({
+        base: `${O}/v2/index.mjs`,
+        imports: { [specifier]: { url: `${O}/v1/impl.mjs` } },
+      });
+    },
+  );
 
   test("a base holds whatever the server does, and is import.meta.url", async () => {
     const body = `${INDEX} export const url = import.meta.url;`;
@@ -285,7 +288,7 @@ test.for([
   ],
   ["/a.mjs", 'import "os"; import("./b.mjs");', { dependencies: { os: true } }, []],
   ["/a.mjs", 'import "./b.mjs";', { dependencies: { "./b.mjs": "os" } }, []],
-])("what a pin leaves open (%#)", async ([path, body, entry, open]) => {
+])("the unpinned attributes of a pin (%#)", async ([path, body, entry, open]) => {
   const { nodes } = await labFor(
     { [path]: body, "/b.mjs": BODY },
     { resources: pinAt(path, body, entry) },

@@ -5,13 +5,15 @@ import { redirect, sri } from "../../helpers/origin.mjs";
 const URLS = { globals: ["URL"] };
 
 /** The grants of each isolated module that an import leads to, by its path. */
-async function guestsOf(lab, path, options) {
+async function isolatedModulesOf(lab, path, options) {
   const program = lab.start();
   const { denial } = await program.import(O + path, options);
-  const guests = program.last.guests ?? [];
+  const modules = program.last.isolatedModules ?? [];
   return (
     denial?.code ??
-    guests.map(({ meta, compartment }) => [meta.url.slice(O.length), ...compartment.grants.globals].join(" "))
+    modules.map(({ meta, compartment }) =>
+      [meta.url.slice(O.length), ...compartment.grants.globals].join(" "),
+    )
   );
 }
 
@@ -38,7 +40,7 @@ test("a module has one instance in each compartment, and a cycle of two entries 
       },
     },
   );
-  expect(await guestsOf(lab, "/a.js")).toEqual([
+  expect(await isolatedModulesOf(lab, "/a.js")).toEqual([
     "/a.js URL Date",
     "/lib.js URL Date",
     "/b.js URL",
@@ -55,7 +57,7 @@ test("no spelling of a URL names another compartment's instance", async () => {
   const program = lab.start();
   const [wide, bare] = [await program.import(`${O}/a.js`), await program.import(`${O}/b.js`)];
   expect((await program.import(wide.url, { parent: bare.url })).url).not.toBe(wide.url);
-  expect(program.last.guests[0].compartment.grants.globals).toEqual([]);
+  expect(program.last.isolatedModules[0].compartment.grants.globals).toEqual([]);
   expect((await program.import(wide.url)).url).toBe(wide.url);
 });
 
@@ -65,7 +67,7 @@ test("nor does one with two version marks take such an instance's place", async 
     { resources: { [`${O}/a.js`]: { isolate: true } } },
   ).start();
   await program.import(`${O}/a.js`);
-  const { url } = program.last.guests[1];
+  const { url } = program.last.isolatedModules[1];
   expect((await program.import(`${url}&extmod-1`)).url).not.toBe(url);
   expect(await program.codeOf("node:os", { parent: url })).toBe("DEPENDENCY_DENIED");
 });
@@ -78,8 +80,8 @@ test("another query does not end a resource's isolation, unless its own entry do
   };
   const lab = labFor({ "/a.js": BODY }, { resources });
   for (const path of ["/a.js", "/a.js?x", "/a.js?v=2"])
-    expect(await guestsOf(lab, path)).toEqual([`${path} URL`]);
-  expect(await guestsOf(lab, "/a.js?own")).toEqual([]);
+    expect(await isolatedModulesOf(lab, path)).toEqual([`${path} URL`]);
+  expect(await isolatedModulesOf(lab, "/a.js?own")).toEqual([]);
 });
 
 describe("redirects", () => {
@@ -93,7 +95,7 @@ describe("redirects", () => {
 
   test("any hop isolates a live module", async () => {
     const lab = labFor(routes, { scopes });
-    expect([await guestsOf(lab, "/in.js"), await guestsOf(lab, "/guest/out.js")]).toEqual([
+    expect([await isolatedModulesOf(lab, "/in.js"), await isolatedModulesOf(lab, "/guest/out.js")]).toEqual([
       ["/guest/m.js URL"],
       ["/m.js URL"],
     ]);
@@ -102,9 +104,9 @@ describe("redirects", () => {
   test.for([
     ["one that leads to a pin isolates that", "/m.js", "/guest/out.js", ["/m.js URL"]],
     ["one past a pin changes nothing", "/in.js", "/in.js", []],
-  ])("%s", async ([, pinned, imported, guests]) => {
+  ])("%s", async ([, pinned, imported, modules]) => {
     const lab = labFor(routes, { scopes, resources: { [O + pinned]: { integrity: sri(BODY) } } });
-    expect(await guestsOf(lab, imported)).toEqual(guests);
+    expect(await isolatedModulesOf(lab, imported)).toEqual(modules);
   });
 });
 
@@ -186,9 +188,9 @@ test("no client bundle takes an isolated module, or what one imports, and fetchM
     { scopes: { [`${O}/guest/`]: { isolate: true } } },
   );
   const codes = [
-    await guestsOf(lab, "/guest/m.js", { type: "client" }),
-    await guestsOf(lab, "/guest/page.js"),
-    await guestsOf(lab, "/uses.js"),
+    await isolatedModulesOf(lab, "/guest/m.js", { type: "client" }),
+    await isolatedModulesOf(lab, "/guest/page.js"),
+    await isolatedModulesOf(lab, "/uses.js"),
   ];
   expect(codes).toEqual(Array(3).fill("CAPABILITY_DENIED"));
   expect(await lab.start().gate.call("source", `${O}/guest/m.js`)).toMatchObject({ source: BODY });
@@ -202,7 +204,7 @@ test("a pack's hints do not choose what an isolated module is linked to", async 
   };
   const lab = labFor({ "/a.js": root, "/dep.js": dep }, { resources });
   lab.store.writePack(sri(root), new Map([[sri(root), { bytes: Buffer.from(root), imports: [] }]]));
-  expect(await guestsOf(lab, "/a.js")).toEqual(["/a.js", "/dep.js"]);
+  expect(await isolatedModulesOf(lab, "/a.js")).toEqual(["/a.js", "/dep.js"]);
 });
 
 test("a request needs the grant of every entry, and in strict mode a record", async () => {
@@ -218,7 +220,7 @@ test("a request needs the grant of every entry, and in strict mode a record", as
   await lab.signPins();
   const program = lab.start();
   await program.import(`${O}/a.js`);
-  const parent = program.last.guests[1].url;
+  const parent = program.last.isolatedModules[1].url;
   const judge = async (url) => (await program.gate.call("judgeFetch", { url, parent })).denial;
   expect(await judge(`${O}/api/v1/x`)).toBeUndefined();
   expect((await judge(`${O}/api/v2/x`)).hint).toContain(

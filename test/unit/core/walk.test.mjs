@@ -214,7 +214,7 @@ test("a client module that imports the root gets its code, and not the server's 
   expect(client.edges.map(({ node }) => node.loadTarget)).toEqual(["client"]);
 });
 
-test("a download over a graph limit ends a survey, with one violation", () => {
+test("a download over a graph limit ends a dry run, with one violation", () => {
   const lab = labFor({});
   const attempt = new Attempt();
   attempt.receive([], {

@@ -111,7 +111,7 @@ test("isolated code loses a grant that the new policy takes away, and gains none
   expect(await rightsOf(guests[1])).toEqual([true, false]);
   replace(lab, program, setFields(A, granting(added)));
   expect([await rightsOf(guests[0]), await rightsOf(guests[1])]).toEqual(Array(2).fill([false, false]));
-  expect(await rightsOf((await link()).guests[0])).toEqual([false, true]);
+  expect(await rightsOf((await link()).isolatedModules[0])).toEqual([false, true]);
 });
 
 test("running code keeps to its own release, unless the new policy refuses that", async () => {

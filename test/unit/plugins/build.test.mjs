@@ -53,13 +53,13 @@ test.for([
     { resources },
   );
   delete lab.routes["/gone.js"];
-  expect(await buildIn(lab).resolve(`${O}/a.js`)).toMatchObject({ stays: `${O}/a.js` });
+  expect(await buildIn(lab).resolve(`${O}/a.js`)).toMatchObject({ external: `${O}/a.js` });
   expect(lab.messages).toEqual([expect.stringContaining(why)]);
   expect(lab.records).toEqual([]);
   expect(lab.requests).not.toContain("/live.js");
 });
 
-test("a graph that stays is still held to the policy, as far as it is pinned", async () => {
+test("an external graph is still held to the policy, as far as it is pinned", async () => {
   const lab = pinnedLab({ "/a.js": 'import "./live.js"; import "https://denied.example.com/b.js";' });
   await expect(buildIn(lab).resolve(`${O}/a.js`)).rejects.toThrow("NOT_ALLOWED");
   await expect(buildIn(lab, { strict: true }).resolve(`${O}/live.js`)).rejects.toThrow(
@@ -74,9 +74,9 @@ test("a name stays as it is written, unless only its import scope knows it", asy
     { imports: { flags: `${O}/all.js` }, importScopes: { "./beta/": { flags: `${O}/beta.js` } } },
   );
   const { resolve } = buildIn(lab);
-  expect(await resolve("flags")).toMatchObject({ stays: "flags" });
+  expect(await resolve("flags")).toMatchObject({ external: "flags" });
   expect(await resolve("flags", { importer: lab.path("beta/a.js") })).toMatchObject({
-    stays: `${O}/beta.js`,
+    external: `${O}/beta.js`,
   });
   expect(await resolve("flags", { isRequire: true })).toBeUndefined();
 });
@@ -84,7 +84,7 @@ test("a name stays as it is written, unless only its import scope knows it", asy
 test("a release is live", async () => {
   const { lab, host } = releaseLab();
   host.publish(tree(1));
-  expect(await buildIn(lab).resolve(MAIN)).toMatchObject({ stays: MAIN });
+  expect(await buildIn(lab).resolve(MAIN)).toMatchObject({ external: MAIN });
   await expect(buildIn(lab).resolve(MAIN, { platform: "browser" })).rejects.toThrow("UNPINNED");
   expect(await buildIn(lab, { freezeLive: true }).resolve(MAIN)).toHaveProperty("id");
 });
@@ -169,7 +169,7 @@ test.for([
   expect(() => buildIn(labFor({}), options)).toThrow(message);
 });
 
-test("code in a data: URL is never handed to a tool, which would not see it sealed", async () => {
+test("code in a data: URL is never handed to a tool, which would not see it sanitised", async () => {
   const code = 'import "data:text/javascript,1";';
   const resources = {
     [`${O}/a.js`]: { integrity: sri(code), dependencies: { "data:text/javascript,1": true } },

@@ -139,7 +139,7 @@ describe("outside a release", () => {
   test.for([
     ["withdrawn", { status: 410 }],
     ["must-revalidate", { body: "export const v = 2;", headers: { "cache-control": "must-revalidate" } }],
-  ])("it does not stand in for what is %s", async ([, answer]) => {
+  ])("it is no fallback for what is %s", async ([, answer]) => {
     const lab = await afterBad();
     lab.routes["/dep.js"] = answer;
     await lab.import(URL);

@@ -109,7 +109,7 @@ test.for([
   [503, "no-store", "HTTP_STATUS", "NETWORK"],
   [400, "no-cache", "HTTP_STATUS", 1],
   ...[401, 403, 404, 410].map((status) => [status, "no-cache", "HTTP_STATUS", "NETWORK"]),
-])("what stands in after a %i under %s", async ([status, cacheControl, then, whenDown]) => {
+])("the fallback after a %i under %s", async ([status, cacheControl, then, whenDown]) => {
   const lab = labFor({ "/a.mjs": live(version(1), cacheControl) });
   const program = lab.start();
   await program.import(A);
@@ -213,7 +213,7 @@ test("the hooks are told to forget their answers when content changes, moves or 
   expect(epochs).toEqual([1, 2, 3]);
 });
 
-test("a version that stood in during an outage is asked for again once it was denied", async () => {
+test("a version that was the fallback during an outage is asked for again once it was denied", async () => {
   const lab = labFor({ "/a.mjs": live(version(1)) });
   const program = lab.start();
   await program.import(A);

@@ -60,7 +60,7 @@ test("no entry has a say in a pin that is closed", async () => {
   expect([(await lab.import(A)).code, lab.requests.length]).toEqual([BODY, 1]);
 });
 
-describe("a pin that leaves its base open", () => {
+describe("a pin that leaves its base unpinned", () => {
   async function redirected() {
     const routes = {
       "/latest/a.mjs": redirect("/2.0/a.mjs"),
@@ -197,7 +197,7 @@ test("vendored bytes need no network and no store, and changed ones never run", 
   expect((await lab.import(A, { reload: true })).code).toBe(BODY);
 });
 
-test("an open pin behind a redirect of the policy and a presigned one keeps just the server's", async () => {
+test("a pin with an unpinned attribute behind a redirect of the policy and a presigned one keeps just the server's", async () => {
   const routes = { "/a": redirect("/x/a?signature=1"), "/x/a": INDEX, "/x/dep.mjs": BODY };
   const lab = labFor(routes, {
     resources: { [`${O}/latest`]: { redirect: "/a" }, [`${O}/a`]: { integrity: sri(INDEX) } },

@@ -28,7 +28,7 @@ const edit = (lab, url, fields) =>
 const isFacade = (module) => module.imports["extmod:unit"] !== undefined;
 const findings = async (lab, options) =>
   (await lab.validate(options))
-    .filter(({ message }) => message.startsWith("The unit"))
+    .filter(({ message }) => /^The prelinked graph|when it is prelinked/.test(message))
     .map(({ level, id }) => `${level} ${id}`);
 
 async function wayOf(lab, options) {
@@ -36,7 +36,7 @@ async function wayOf(lab, options) {
   return module.denial?.code ?? (isFacade(module) ? "unit" : "modules");
 }
 
-/** Another unit that is well formed, with its hash in the policy. */
+/** Another prelinked graph that is well formed, with its hash in the policy. */
 function forge(lab, change = (text) => text.replace("default= 1", "default= 2")) {
   const forged = change(lab.read(blobOf(lab)));
   expect(forged).not.toBe(lab.read(blobOf(lab)));
@@ -44,7 +44,7 @@ function forge(lab, change = (text) => text.replace("default= 1", "default= 2"))
   lab.write(blobOf(lab), forged);
 }
 
-test("each module of a unit gets the record that it would have had, with the unit's hash", async () => {
+test("each module of a prelinked graph gets the record that it would have had, with the prelinked graph's hash", async () => {
   const lab = await prelinked();
   const recordsOf = async () => {
     lab.remove(".extmod/audit");
@@ -94,13 +94,13 @@ test.for([
     "compilerOptions for all",
     (policy) => Object.assign(policy, { compilerOptions: { experimentalDecorators: true } }),
   ],
-])("a unit is outdated by %s", async ([, change]) => {
+])("a prelinked graph is outdated by %s", async ([, change]) => {
   const lab = await prelinked({ "/a.js": 'import "./b.js"; import "./c.js";' });
   lab.editPolicy(change);
   expect(await wayOf(lab)).toBe("modules");
 });
 
-test("an import for live() or as text takes no unit, and neither does a run under coverage", async () => {
+test("an import for live() or as text takes no prelinked graph, and neither does a run under coverage", async () => {
   const lab = await prelinked();
   expect(isFacade(await lab.start().import(A, { mode: "poll" }))).toBe(false);
   const program = lab.start();
@@ -111,8 +111,8 @@ test("an import for live() or as text takes no unit, and neither does a run unde
   expect(await wayOf(lab)).toBe("modules");
 });
 
-test("the limits hold for a unit", async () => {
-  // The unit leaves the comment out, and is smaller than its modules.
+test("the limits hold for a prelinked graph", async () => {
+  // The prelinked graph leaves the comment out, and is smaller than its modules.
   const lab = await prelinked({ "/c.js": `/*${" ".repeat(9000)}*/ export default 1;` });
   for (const limits of [{ graphModules: 2 }, { moduleBytes: 20 }, { graphBytes: 9000 }]) {
     lab.editPolicy((policy) => Object.assign(policy, { limits }));
@@ -120,7 +120,7 @@ test("the limits hold for a unit", async () => {
   }
 });
 
-test("a unit that is missing or changed in the store is passed over, and fetch writes it again", async () => {
+test("a prelinked graph that is missing or changed in the store is passed over, and fetch writes it again", async () => {
   const lab = await prelinked();
   for (const damage of [
     () => lab.remove(blobOf(lab)),
@@ -138,7 +138,7 @@ test.for([
   ["of another root", (text) => text.replace(`"home":"${A}"`, `"home":"${O}/other.js"`)],
   ["with a module that nothing imports", (text) => text.replace(/\]\}\n/, `,{"home":"${O}/other.js"}]}\n`)],
   ["that is no unit", () => "export const b = 2;"],
-])("a unit %s is passed over", async ([, change]) => {
+])("a prelinked graph %s is passed over", async ([, change]) => {
   const lab = await prelinked();
   forge(lab, change);
   expect(await wayOf(lab)).toBe("modules");
@@ -150,7 +150,7 @@ test.for([{ reload: true }, { lock: true }, { localMeta: true }, { sourceMaps: t
 );
 
 describe("one instance", () => {
-  test("a member that is imported later is the unit's, directly and through another module", async () => {
+  test("a member that is imported later is the prelinked graph's, directly and through another module", async () => {
     const lab = await prelinked();
     await lab.ok("pin", [`${O}/other.js`]);
     const program = lab.start();
@@ -162,7 +162,7 @@ describe("one instance", () => {
     expect((await program.import(C, { mode: "poll" })).imports["extmod:unit"]).toBe(unit);
   });
 
-  test("a unit is passed over once one of its modules is loaded, by itself or in another unit", async () => {
+  test("a prelinked graph is passed over once one of its modules is loaded, by itself or in another prelinked graph", async () => {
     const lab = await prelinked();
     await lab.ok("pin", [`${O}/other.js`]);
     await lab.ok("prelink", [A, `${O}/other.js`]);
@@ -183,20 +183,20 @@ describe("one instance", () => {
     expect((await program.import(C, { mode: "poll" })).url).toBe(C);
   });
 
-  test("a member is still read as text, and no import can name the unit", async () => {
+  test("a member is still read as text, and no import can name the prelinked graph", async () => {
     const program = (await prelinked()).start();
     await program.import(A);
     expect((await program.import(C, { type: "text" })).url).toBe(`${C}#extmod-t1`);
     expect((await program.import(`${A}#extmod-u1`)).url).toBe(A);
   });
 
-  test("an import that code in a unit builds at run time is denied, and gets no rights of the root's", async () => {
+  test("an import that code in a prelinked graph builds at run time is denied, and gets no rights of the root's", async () => {
     const program = (await prelinked()).start();
     const unit = (await program.import(A, { mode: "entry" })).imports["extmod:unit"];
     expect(await program.codeOf("node:path", { parent: unit.url })).toBe("DEPENDENCY_DENIED");
   });
 
-  test("an isolated importer gets no unit", async () => {
+  test("an isolated importer gets no prelinked graph", async () => {
     const lab = await prelinked({
       "/a.js": 'export { b } from "./b.js";',
       "/guest.js": 'await import("./a.js");',
@@ -218,7 +218,7 @@ describe("under a signer", () => {
   const scopes = { [O]: { integrity: false, signers: ["me"], bundle: "pins.json" } };
   const signed = { strict: true, signers: SIGNERS, scopes };
 
-  test("a unit is used only once sign --pins has covered its hash", async () => {
+  test("a prelinked graph is used only once sign --pins has covered its hash", async () => {
     const lab = createLab(signed, GRAPH);
     await lab.ok("pin", [A]);
     await lab.signPins();
@@ -229,20 +229,20 @@ describe("under a signer", () => {
       ["note unit-unsigned"],
     ]);
     expect(lab.messages.join()).toMatch(/without its prelinked graph: .* needs a signature/);
-    expect(await lab.signPins()).toEqual([expect.stringContaining("3 pins and 1 prelinked unit")]);
+    expect(await lab.signPins()).toEqual([expect.stringContaining("3 pins and 1 prelinked graph")]);
     lab.remove(".extmod/audit");
     expect([await wayOf(lab), await findings(lab)]).toEqual(["unit", []]);
     expect(lab.records.filter(({ signer, prelinked }) => signer === "me" && prelinked)).toHaveLength(3);
     forge(lab);
     expect(await wayOf(lab)).toBe("modules");
-    await expect(lab.signPins()).rejects.toThrow("is not what its pins link to");
+    await expect(lab.signPins()).rejects.toThrow("does not match its pinned modules");
     lab.remove(`.extmod/store/blobs/${hexOf(sri(GRAPH["/c.js"]))}`);
     expect(await findings(lab)).toEqual(["error not-checked"]);
     lab.isDown = true;
     await expect(lab.signPins()).rejects.toThrow("cannot be checked");
   });
 
-  test("a member whose pin is not signed is denied, though its unit is", async () => {
+  test("a member whose pin is not signed is denied, though its prelinked graph is", async () => {
     const lab = await prelinked({}, signed);
     await lab.signPins();
     lab.write("unit.json", attestation(statementFor(lab.read(blobOf(lab)), `${A}?extmod-unit`), KEYS));
@@ -250,7 +250,7 @@ describe("under a signer", () => {
     expect(await wayOf(lab)).toBe("UNSIGNED");
   });
 
-  test("a unit needs each signature that one of its modules does, and no module of it may be a release's", async () => {
+  test("a prelinked graph needs each signature that one of its modules does, and no module of it may be a release's", async () => {
     const lab = await prelinked({}, signed);
     await lab.ok("prelink", [], { remove: true });
     await lab.signPins();
@@ -265,7 +265,7 @@ describe("under a signer", () => {
     expect((await lab.import(A)).denial).toBeDefined();
   });
 
-  test("a unit whose bundle is not at hand is passed over", async () => {
+  test("a prelinked graph whose bundle is not at hand is passed over", async () => {
     const lab = await prelinked({}, signed);
     await lab.signPins();
     lab.routes["/pins.json"] = lab.read("pins.json");
@@ -285,7 +285,7 @@ describe("under a signer", () => {
     expect(await wayOf(lab)).toBe("unit");
   });
 
-  test("no unit runs without its records", async () => {
+  test("no prelinked graph runs without its records", async () => {
     const lab = await prelinked({}, signed);
     await lab.signPins();
     lab.write("file", "");
@@ -294,13 +294,13 @@ describe("under a signer", () => {
 });
 
 describe("the commands", () => {
-  test("validate links the unit again, and fails on a forged or an outdated hash", async () => {
+  test("validate links the prelinked graph again, and fails on a forged or an outdated hash", async () => {
     const lab = await prelinked();
     expect(await findings(lab)).toEqual([]);
     forge(lab);
     expect(await findings(lab)).toEqual(["error unit-outdated"]);
     await lab.ok("fetch");
-    expect(lab.messages.join()).toContain("is outdated");
+    expect(lab.messages.join()).toContain("no longer matches its pinned modules");
     lab.remove(".extmod");
     expect(await findings(lab)).toEqual(["warning not-checked"]);
     expect(await findings(lab, { online: true })).toEqual(["error unit-outdated"]);
@@ -312,7 +312,7 @@ describe("the commands", () => {
     expect((await lab.validate()).find(({ id }) => id === "unit-outdated").message).toContain("denies");
   });
 
-  test("a pinned redirect leads to the unit of its target", async () => {
+  test("a pinned redirect leads to the prelinked graph of its target", async () => {
     const lab = await prelinked({ "/latest": redirect("/a.js") }, {}, `${O}/latest`);
     expect(isFacade(await lab.import(`${O}/latest`))).toBe(true);
     expect(lab.records[0]).toMatchObject({ kind: "redirect", redirect: A });
@@ -329,11 +329,11 @@ describe("the commands", () => {
     expect(lab.policy.policy.resources[A]).toBeUndefined();
   });
 
-  test("an import that another unit holds gets none of its own, nor does one module", async () => {
+  test("an import that another prelinked graph holds gets none of its own, nor does one module", async () => {
     const lab = await prelinked();
     expect(await lab.ok("prelink", [B, A])).toEqual([
       expect.stringContaining("Linked 3 modules"),
-      `${B} is in the unit of ${A}`,
+      `${B} is in the prelinked graph of ${A}`,
     ]);
     expect(await lab.ok("prelink", [C])).toEqual([expect.stringContaining("one module already")]);
   });
@@ -421,7 +421,7 @@ describe("the commands", () => {
   test.for([
     [{ integrity: true }, "has no pin"],
     [{ isolate: true }, "is isolated"],
-  ])("prelink takes the unit away when a member becomes %o", async ([fields, why]) => {
+  ])("prelink takes the prelinked graph away when a member becomes %o", async ([fields, why]) => {
     const lab = await prelinked();
     edit(lab, C, fields);
     expect(await lab.ok("prelink", [A])).toEqual([expect.stringContaining(why)]);

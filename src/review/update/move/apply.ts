@@ -17,7 +17,7 @@ export function applyMove(
   answers: Answers = new Map(),
 ): { carried: Carried[]; renamed: Renamed[]; isolation?: IsolationReport } {
   const { reviewed, bearings, removed, successors } = move;
-  // Any rule may have had a say in what is carried.
+  // Any rule may have had a say in what is copied to the new URLs.
   if (JSON.stringify(document) !== JSON.stringify(reviewed.document)) throw changedMeanwhile();
   const { resources } = document.policy;
   const written = { ...resources };

@@ -119,7 +119,7 @@ export class Demands {
     if (old.deny) return { deny: true };
     const fields = this.#missingSigners(place, now);
     if (old.integrity === false && (now?.integrity ?? true) === true) fields.integrity = false;
-    // A head lies in the folder of its scope, so only that scope can take its releases along.
+    // A release manifest lies in the folder of its scope, so only that scope can take its releases along.
     const site = entrySetting(old, "releases")?.key.replace(/\/?$/, "/");
     if (old.releases && site === place.from && !now?.releases) fields.releases = true;
     const hasOwnMap = isPin(old) && this.#reviewed.ownMapOf(place.from) !== undefined;

@@ -40,8 +40,8 @@ export function prepareMove(
   return { renamed, carried: new Demands(document, reviewed, folders).carry(counterparts) };
 }
 
-/** Surveys the new URLs under the rules of the old. Each round pairs more files, and so may bring more rules. */
-export async function surveyMove(
+/** Makes a dry run of the new URLs under the rules of the old. Each round pairs more files, and so may bring more rules. */
+export async function dryRunMove(
   setup: Setup,
   reviewed: Policy,
   old: OldModules,

@@ -10,7 +10,7 @@ import { closureOf, listedImportsOf, remotePins, topPins } from "../../pin/entri
 import { walkProject } from "../../project/files.js";
 import { type OldModule, OldModules } from "../old-modules.js";
 import { assembleUpdate, type Change, type Update, unusedAmong } from "../plan.js";
-import { type Bearings, surveyMove } from "./dry-run.js";
+import { type Bearings, dryRunMove } from "./dry-run.js";
 import { moveImportMap } from "./names.js";
 import { folderRelocation, type Relocation, relocate, reversed } from "./relocation.js";
 
@@ -80,7 +80,7 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
     [...tops, ...needed, ...mapped.filter(replacesPin)].map((url) => [url, formerOf(url)]),
   );
 
-  const { walked, pairs, bearings } = await surveyMove(setup, reviewed, old, {
+  const { walked, pairs, bearings } = await dryRunMove(setup, reviewed, old, {
     move,
     oldUrls,
     starts,

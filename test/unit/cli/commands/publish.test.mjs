@@ -27,7 +27,7 @@ function publisher(policy) {
   return { lab, load, run, sign, publish, list, contents };
 }
 
-test("a site is its head and files named by their content, and later releases only add to it", async () => {
+test("a site is its manifest and files named by their content, and later releases only add to it", async () => {
   const { lab, load, publish, contents } = publisher();
   const hidden = { ".env": "A=1", "a.key": "secret", "node_modules/a/a.js": "module.exports = 1;" };
   expect((await publish({ ...tree(1), ...hidden })).output).toEqual([expect.stringContaining("release 1")]);
@@ -245,7 +245,7 @@ test("what someone else has put in the site is not signed again", async () => {
   await sign({ renew: true, trust: [lab.path("second.pub")] });
   expect(await load()).toBe(666);
   lab.write(`site/${contentPath(tree(1)["dep.js"])}`, "export const v = 666;");
-  expect((await sign({ rollback: "1" })).problem).toContain("has lost what release 1 lists");
+  expect((await sign({ rollback: "1" })).problem).toContain("no longer has the file that release 1 lists");
   await publish(tree(1));
   expect(await load()).toBe(1);
 });
@@ -290,7 +290,7 @@ test("--prune drops old releases and their files, and nothing else", async () =>
   expect((await run({ prune: "9" })).problem).toContain("delete it to give up release 2");
 });
 
-test("a sequence is never used twice, whatever has become of the head", async () => {
+test("a sequence is never used twice, whatever has become of the manifest", async () => {
   const { lab, publish } = publisher();
   const next = async (flags) => {
     const { output, problem } = await publish(tree(1), { json: true, ...flags });

@@ -278,7 +278,7 @@ describe("demands", () => {
     expect(await lab.codeOf(to)).toBeUndefined();
   });
 
-  test("a scope that is carried covers added files, admits nothing, and keeps its threshold", async () => {
+  test("a scope that is copied covers added files, admits nothing, and keeps its threshold", async () => {
     const demands = { signers: ["me", "you"], threshold: 2, bundle: `${V1}/all.json` };
     const scopes = { [O]: { integrity: false, signers: ["me", "you"] }, [`${V1}/`]: { ...OPEN, ...demands } };
     const lab = await pinnedLab({ signers: TWO, scopes });
@@ -305,7 +305,7 @@ describe("demands", () => {
     expect(entryAt(lab, `${V2}/new.mjs`)).toMatchObject(SIGNED);
   });
 
-  test("the signers of an old redirect, and of a dependency that changed version, are carried", async () => {
+  test("the signers of an old redirect, and of a dependency that changed version, are copied", async () => {
     const routes = {
       "/latest": redirect("/v1/a.mjs"),
       "/v1/a.mjs": "import '/dep@1/d.mjs';",
@@ -374,7 +374,7 @@ describe("demands", () => {
     }
   });
 
-  test("a site's releases are demanded at the new site, and its floor is said to be lost", async () => {
+  test("a site's releases are demanded at the new site, and its minimum sequence is said to be lost", async () => {
     const scopes = { [`${V1}/`]: { signers: ["me"], releases: true, minSequence: 1 } };
     const lab = createLab({ signers: SIGNERS, scopes }, under("/v2", FILES), {
       "me.key": KEYS.privateKey,
@@ -399,7 +399,7 @@ describe("demands", () => {
     expect(lab.policy.policy.scopes[`${V2}/`]).toMatchObject({ releases: true, signers: ["me"] });
   });
 
-  test("a format that the old entry set is carried", async () => {
+  test("a format that the old entry set is copied", async () => {
     const routes = {
       "/v1/a": typed("application/x-odd", BODY),
       "/v2/a": typed("application/x-odd", "export const n: number = 2;"),

@@ -1,4 +1,4 @@
-// The attacks that TUF names, as far as a head can carry them.
+// The attacks that TUF names, as far as a manifest can carry them.
 
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as write from "../../../../src/common/files/write.ts";
@@ -55,7 +55,7 @@ describe("rollback", () => {
     expect(lab.files(".extmod/state")).toHaveLength(1);
   });
 
-  test("the floor holds however the policy and the head spell their base", async () => {
+  test("the minimum sequence holds however the policy and the manifest spell their base", async () => {
     const [plain, escaped] = [`${O}/@acme/`, `${O}/%40acme/`];
     const host = new Host(plain, KEYS);
     const lab = createLab({ signers: SIGNERS, scopes: { [escaped]: RELEASES } }, { "*": host.route });
@@ -90,7 +90,7 @@ describe("rollback", () => {
     expect(await load({ stateDir: lab.path("new") })).toBe(2);
   });
 
-  test("a disk that cannot be written keeps the floor for the process, and says so once", async () => {
+  test("a disk that cannot be written keeps the minimum sequence for the process, and says so once", async () => {
     const { lab, host, load } = await atSecond();
     const options = { stateDir: lab.path(".extmod.json/state") };
     const program = lab.start(options);
@@ -102,7 +102,7 @@ describe("rollback", () => {
     expect(await load(options)).toBe(2);
   });
 
-  test("a read-only disk holds the floor that is on it", async () => {
+  test("a read-only disk holds the minimum sequence that is on it", async () => {
     const { lab, host, load } = await atSecond();
     const before = lab.files(".extmod/state");
     await host.publish(tree(3));
@@ -117,7 +117,7 @@ describe("rollback", () => {
     expect(await load()).toBe(2);
   });
 
-  test("damage to the record lowers no floor, and the next release fixes it", async () => {
+  test("damage to the record lowers no minimum sequence, and the next release fixes it", async () => {
     const { lab, host, load } = await atSecond();
     host.replay(1);
     for (const text of ["", "{", host.heads[1]]) {
@@ -134,7 +134,7 @@ describe("rollback", () => {
     expect(await load({ stateDir: lab.path("x".repeat(300)) })).toBe("RELEASE_ROLLBACK");
   });
 
-  test("a head that was seen without its files raises the floor, and the last whole release still loads", async () => {
+  test("a manifest that was seen without its files raises the minimum sequence, and the last whole release still loads", async () => {
     const { lab, host, load } = await atSecond();
     host.upload({ files: (await host.make(tree(3))).files });
     host.upload({ head: (await host.make(tree(4))).head });
@@ -146,7 +146,7 @@ describe("rollback", () => {
     expect(lab.files(".extmod/state")).toHaveLength(2);
   });
 
-  test("an expired head holds the floor, whatever is marked after it", async () => {
+  test("an expired manifest holds the minimum sequence, whatever is recorded after it", async () => {
     const { lab, host, load } = await atSecond();
     await host.publish(tree(3));
     await host.publish(tree(4), { lifetime: 1000 });
@@ -160,7 +160,7 @@ describe("rollback", () => {
     expect(await load()).toBe("RELEASE_ROLLBACK");
   });
 
-  test("in an outage, a stored head is held to the floor, and a release whose files are gone gives the outage", async () => {
+  test("in an outage, a stored manifest is held to the minimum sequence, and a release whose files are gone gives the outage", async () => {
     const { lab, host, load } = await atSecond();
     const elsewhere = { stateDir: lab.path("other"), cacheDir: lab.path("other") };
     host.upload({ head: (await host.make(tree(3))).head });
@@ -173,7 +173,7 @@ describe("rollback", () => {
     expect((await lab.import(MAIN, { cacheDir: lab.path("empty") })).denial.status).toBe(503);
   });
 
-  test("a mark that is replaced between the listing and the reading is looked for again", async () => {
+  test("a checkpoint that is replaced between the listing and the reading is looked for again", async () => {
     const { lab, host, load } = await atSecond();
     const earlier = new TrustedState(lab.path(".extmod/state")).checkpointsOf(BASE);
     await host.publish(tree(3));
@@ -184,7 +184,7 @@ describe("rollback", () => {
     expect(await load({ cacheDir: lab.path("empty") })).toBe("RELEASE_ROLLBACK");
   });
 
-  test("a head that is overtaken while its files come is not asked for again, and the higher mark stays", async () => {
+  test("a manifest that is overtaken while its files come is not asked for again, and the higher checkpoint stays", async () => {
     const { host, load } = await atSecond();
     await host.publish(tree(3));
     await host.publish(tree(4));
@@ -248,7 +248,7 @@ describe("freeze", () => {
     expect(lab.messages).toEqual([expect.stringMatching(/Release 2 .* expires on .*--renew/)]);
   });
 
-  test("a head is fresh for a minute at most, and never past its expiry", async () => {
+  test("a manifest is fresh for a minute at most, and never past its expiry", async () => {
     const { lab, host, load } = releaseLab();
     host.headers["cache-control"] = "max-age=31536000, immutable";
     await host.publish(tree(1));
@@ -266,7 +266,7 @@ describe("freeze", () => {
     expect(await load()).toBe("RELEASE_EXPIRED");
   });
 
-  test("a store cannot make a head fresh for longer, nor hide a renewal behind a validator", async () => {
+  test("a store cannot make a manifest fresh for longer, nor hide a renewal behind a validator", async () => {
     const { lab, host, load } = await atSecond();
     const key = `head ${BASE}${HEAD}`;
     lab.store.writeEntry(key, { ...lab.store.readEntry(key), freshUntil: Date.now() + DAY });
@@ -279,7 +279,7 @@ describe("freeze", () => {
   });
 });
 
-test("a head made for another base URL is refused, and raises no floor", async () => {
+test("a manifest made for another base URL is refused, and raises no minimum sequence", async () => {
   const { host, load } = await atSecond();
   for (const base of [`${O}/staging/`, `${BASE}next/`, `${O}/`]) {
     host.upload(await new Host(base, KEYS).make(tree(9), { sequence: 9 }));
@@ -289,7 +289,7 @@ test("a head made for another base URL is refused, and raises no floor", async (
   expect(await load()).toBe(3);
 });
 
-test("a second head with one sequence is refused, and one with more signatures is the same head", async () => {
+test("a second manifest with one sequence is refused, and one with more signatures is the same manifest", async () => {
   const { lab, host, load } = withTwo();
   await host.publish(tree(1), { cosigners: [OTHER_KEYS] });
   const [first, second] = host.heads[1].split(/(?<=\n)/);
@@ -308,7 +308,7 @@ test("a second head with one sequence is refused, and one with more signatures i
 });
 
 describe("fast-forward", () => {
-  test("a stolen key's huge sequence ends when the key leaves the policy, and the other key's floor is left", async () => {
+  test("a stolen key's huge sequence ends when the key leaves the policy, and the other key's minimum sequence is left", async () => {
     const { lab, host, load } = withTwo();
     await host.publish(tree(1));
     await host.publish(tree(2));
@@ -327,7 +327,7 @@ describe("fast-forward", () => {
     expect(await load()).toBe(3);
   });
 
-  test("a head that both have signed keeps the floor for each, until both sign again", async () => {
+  test("a manifest that both have signed keeps the minimum sequence for each, until both sign again", async () => {
     const { lab, host, load } = withTwo();
     const marks = () => lab.files(".extmod/state").length;
     await host.publish(tree(1));
@@ -352,7 +352,7 @@ describe("fast-forward", () => {
     expect(await load()).toBe(1);
   });
 
-  test("a signer that is added or renamed lowers no floor", async () => {
+  test("a signer that is added or renamed lowers no minimum sequence", async () => {
     const { lab, host, load } = await atSecond();
     lab.write("other.pub", OTHER_KEYS.publicKey);
     lab.editPolicy((policy) => Object.assign(policy, { signers: { renamed: TWO.me, other: TWO.other } }));
@@ -362,7 +362,7 @@ describe("fast-forward", () => {
   });
 });
 
-describe("what is no head", () => {
+describe("what is no manifest", () => {
   const payloadOf = (head) => JSON.parse(atob(JSON.parse(head).dsseEnvelope.payload));
   const signed = (statement) => JSON.stringify(attestation(Buffer.from(JSON.stringify(statement)), KEYS));
   const withPredicate = (change) => (head) =>
@@ -416,7 +416,7 @@ describe("what is no head", () => {
     expect(await load()).toBe("UNSUPPORTED_TYPE");
   });
 
-  test("a head that is padded anew each time does not fill the disk", async () => {
+  test("a manifest that is padded anew each time does not fill the disk", async () => {
     const { lab, host, load } = await atSecond();
     const before = lab.files(".extmod").filter((file) => !file.includes("/audit/")).length;
     for (const padding of [1, 2, 3]) {
@@ -426,7 +426,7 @@ describe("what is no head", () => {
     expect(lab.files(".extmod").filter((file) => !file.includes("/audit/"))).toHaveLength(before);
   });
 
-  test("a stranger's head, and one that is too large or too deep", async () => {
+  test("a stranger's manifest, and one that is too large or too deep", async () => {
     const { host, load } = await atSecond({ limits: { bundleBytes: 5000 } });
     host.upload({ head: host.heads[2].padEnd(5001) });
     expect(await load()).toBe("LIMIT_EXCEEDED");
@@ -437,7 +437,7 @@ describe("what is no head", () => {
   });
 });
 
-test("a threshold holds for a head, and so do the signers of an entry below its scope", async () => {
+test("a threshold holds for a manifest, and so do the signers of an entry below its scope", async () => {
   const { lab, host, load } = withTwo({ threshold: 2 });
   await host.publish(tree(1));
   expect((await lab.import(MAIN)).denial).toMatchObject({

@@ -57,7 +57,7 @@ describe("what it costs", () => {
     ]);
   });
 
-  test("a head that is not taken is not downloaded again, and its files are asked for one at a time", async () => {
+  test("a manifest that is not taken is not downloaded again, and its files are asked for one at a time", async () => {
     const { lab, host, program } = await running();
     const sent = [];
     lab.routes["*"] = (request) => {
@@ -119,7 +119,7 @@ describe("what it costs", () => {
     },
   );
 
-  test("a 304 for a head that has gone meanwhile is asked again in full", async () => {
+  test("a 304 for a manifest that has gone meanwhile is asked again in full", async () => {
     const { host, program } = await running();
     host.files.set(HEAD, async ({ headers }) => {
       if (!headers["if-none-match"]) return host.heads[1];
@@ -289,7 +289,7 @@ describe("a half-done upload leaves a consumer on its last release", () => {
   });
 });
 
-describe("a scope with releases loads only what the head lists", () => {
+describe("a scope with releases loads only what the manifest lists", () => {
   test("not a signed file at its own URL, nor the site's own files", async () => {
     const { lab } = await running();
     Object.assign(lab.routes, signedAt("/flags/old.js", "export const v = 0;"));
@@ -320,7 +320,7 @@ describe("a scope with releases loads only what the head lists", () => {
     expect(versionOf(await lab.import(`${OTHER}/alias.js`))).toBe(1);
   });
 
-  test("in the head's format, whatever the host sends", async () => {
+  test("in the manifest's format, whatever the host sends", async () => {
     const { lab, host } = releaseLab();
     await host.publish({
       "a.ts": "export const v: number = 1;",
@@ -378,7 +378,7 @@ describe("a scope with releases loads only what the head lists", () => {
 describe("a release is signed, and is not a pin", () => {
   const APP = { "app.mjs": `import { live } from "extmod"; await live("${MAIN}");` };
 
-  test("strict mode wants a pin too, and a pinned file still needs the head", async () => {
+  test("strict mode wants a pin too, and a pinned file still needs the manifest", async () => {
     const { lab, host, load } = await running();
     expect([await load({ strict: true }), lab.records[1].wouldDeny]).toEqual(["UNPINNED", "UNPINNED"]);
     await lab.ok("pin", [MAIN]);

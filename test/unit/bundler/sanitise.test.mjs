@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { seal } from "../../../src/bundler/seal.ts";
+import { sanitise } from "../../../src/bundler/sanitise.ts";
 import { withoutMapLinks } from "../../../src/compile/coverage.ts";
 import { parseImports, respell } from "../../../src/compile/respell.ts";
 import { Program } from "../../../src/core/program.ts";
@@ -8,9 +8,9 @@ const URL = "https://cdn.example.com/lib/a.js";
 const run = async (code) =>
   (await import(/* @vite-ignore */ `data:text/javascript,${encodeURIComponent(code)}`)).default;
 
-function sealed(code, format = "module", loadTarget = "server") {
+function sanitised(code, format = "module", loadTarget = "server") {
   const bytes = Buffer.from(code);
-  return seal({
+  return sanitise({
     loadTarget,
     module: {
       url: URL,
@@ -29,21 +29,21 @@ test.for([
   "((require, exports) => require + exports)(1, 2)",
 ])("%s keeps its value, and leaves no import.meta to find", async (expression) => {
   const code = `export default ${expression};`;
-  expect(sealed(code).code).not.toMatch(/import\s*\.\s*meta/);
-  expect(await run(sealed(code).code)).toEqual(await run(code));
+  expect(sanitised(code).code).not.toMatch(/import\s*\.\s*meta/);
+  expect(await run(sanitised(code).code)).toEqual(await run(code));
 });
 
 test("data stays data", async () => {
   const text = '{ "__proto__": "import.meta" }';
-  expect(Object.entries(await run(sealed(text, "json").code))).toEqual([["__proto__", "import.meta"]]);
-  expect(await run(sealed(text, "data", "text").code)).toBe(text);
-  expect(() => sealed("process.exit()", "json")).toThrow(URL);
+  expect(Object.entries(await run(sanitised(text, "json").code))).toEqual([["__proto__", "import.meta"]]);
+  expect(await run(sanitised(text, "data", "text").code)).toBe(text);
+  expect(() => sanitised("process.exit()", "json")).toThrow(URL);
 });
 
 test("a source map names no file, and lacks no content", () => {
   const map = { version: 3, names: [], sources: ["file:///etc/passwd", "../a.ts"], mappings: "AAAA;ACAA" };
   const code = `a();\nb();\n//# sourceMappingURL=data:application/json;base64,${btoa(JSON.stringify(map))}`;
-  expect(sealed(code).map).toMatchObject({
+  expect(sanitised(code).map).toMatchObject({
     sources: [URL, "https://cdn.example.com/a.ts"],
     sourcesContent: ["\n", "\n"],
   });

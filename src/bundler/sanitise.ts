@@ -1,5 +1,5 @@
 // A bundler takes orders from the code that it reads: `require.context()`, `import.meta.glob()`, `new URL(…,
-// import.meta.url)` and a source map's `sources` each name local files. Sealed code has none of them left.
+// import.meta.url)` and a source map's `sources` each name local files. Sanitised code has none of them left.
 
 import type { TransformOptions } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
@@ -17,7 +17,7 @@ interface SourceMap {
   mappings: string;
 }
 
-export interface Sealed {
+export interface Sanitised {
   code: string;
   map?: SourceMap;
 }
@@ -28,7 +28,7 @@ const WEBPACK_NAME = /\b__(?:non_)?webpack_\w+/g;
 const META_AS_TEXT = /(import\s*\.\s*m)e(?=ta)/g;
 
 /** JavaScript that reaches nothing but by its imports. Throws a `SyntaxError`. A style sheet has `styleModule`. */
-export function seal({ module, loadTarget }: Instance): Sealed {
+export function sanitise({ module, loadTarget }: Instance): Sanitised {
   if (isData(loadTarget)) return { code: withoutMeta(dataModule(module.content.bytes, loadTarget)) };
   const { format, code, syntaxError } = module.program;
   if (syntaxError !== undefined) throw new SyntaxError(syntaxError);
@@ -101,6 +101,6 @@ function selfContained(
   };
 }
 
-export function withInlineMap({ code, map }: Sealed): string {
+export function withInlineMap({ code, map }: Sanitised): string {
   return map ? `${code}${INLINE_MAP}${Buffer.from(JSON.stringify(map)).toString("base64")}\n` : code;
 }

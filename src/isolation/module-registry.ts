@@ -1,18 +1,18 @@
 import { EXTMOD_ERROR } from "../errors.js";
 import { type HostModule, ticketFor } from "../protocol/destinations.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Admitted, CallLinker } from "../protocol/linker-calls.js";
-import { errorForGuest } from "./denials.js";
+import { errorForIsolated } from "./denials.js";
 import { Enclosure } from "./enclosure.js";
 import { Freezer } from "./freezer.js";
-import { type Dependency, GuestModule, type HostExports } from "./guest-module.js";
 import { grantedNamespace } from "./host-modules.js";
+import { type Dependency, type HostExports, IsolatedInstance } from "./isolated-instance.js";
 import type { LockedRealm } from "./lockdown.js";
 import { withPlainErrors } from "./plain-errors.js";
 
-/** What a facade says of its module, which is the first of `guests`. */
+/** What a facade says of its module, which is the first of `isolatedModules`. */
 interface FacadePlan {
-  guests: Guest[];
+  isolatedModules: IsolatedModule[];
   hosts: { host: HostModule; type?: string }[];
   names: string[];
 }
@@ -22,7 +22,7 @@ const hostKey = (host: HostModule, type: string | undefined): string => JSON.str
 type ImportHost = (admitted: Admitted) => Promise<object>;
 
 /** Links and runs the isolated modules of one thread. */
-export class Guests {
+export class ModuleRegistry {
   readonly #realm: LockedRealm;
   readonly #freezer: Freezer;
   readonly #call: CallLinker;
@@ -32,9 +32,9 @@ export class Guests {
   /** Two specifiers can lead to one module, whose names are then not ambiguous under `export *`. */
   readonly #hostsByNamespace = new Map<object, HostExports>();
   /** A version stays while it is the last of its name to be asked for, has a facade, or anything refers to it. */
-  readonly #byUrl = new Map<string, WeakRef<GuestModule>>();
-  readonly #latest = new Map<string, GuestModule>();
-  readonly #exposed = new Set<GuestModule>();
+  readonly #byUrl = new Map<string, WeakRef<IsolatedInstance>>();
+  readonly #latest = new Map<string, IsolatedInstance>();
+  readonly #exposed = new Set<IsolatedInstance>();
   readonly #freed = new FinalizationRegistry<string>((url) => {
     if (!this.#byUrl.get(url)?.deref()) this.#byUrl.delete(url);
   });
@@ -48,62 +48,65 @@ export class Guests {
 
   /** Runs a facade's module, and keeps the facade's exports up to date. */
   expose(
-    { guests, hosts, names }: FacadePlan,
+    { isolatedModules, hosts, names }: FacadePlan,
     namespaces: object[],
     setters: ((value: unknown) => void)[],
   ): unknown {
     for (const [index, { host, type }] of hosts.entries())
       this.#keepHost(host, type, namespaces[index] as object);
-    const root = this.#link(guests);
+    const root = this.#link(isolatedModules);
     this.#exposed.add(root);
     const publish = (): void => {
       for (const [index, set] of setters.entries()) root.watch(names[index] as string, set);
     };
-    if (!guests.some(({ script }) => script.isAsync)) return root.evaluation.run() ?? publish();
+    if (!isolatedModules.some(({ script }) => script.isAsync)) return root.evaluation.run() ?? publish();
     return afterFirstSteps()
       .then(() => root.evaluation.run())
       .then(publish);
   }
 
-  /** The namespace of the first of `guests`, of which Node hears nothing. */
-  async open(guests: Guest[], importer?: GuestModule): Promise<object> {
-    for (const { links, script } of guests)
+  /** The namespace of the first of `isolatedModules`, of which Node hears nothing. */
+  async open(isolatedModules: IsolatedModule[], importer?: IsolatedInstance): Promise<object> {
+    for (const { links, script } of isolatedModules)
       for (const [index, link] of links.entries())
         if (typeof link !== "string") await this.#loadHost(link, script.requests[index]?.type);
-    const root = this.#link(guests);
-    importer?.imported.set((guests[0] as Guest).name, root);
+    const root = this.#link(isolatedModules);
+    importer?.imported.set((isolatedModules[0] as IsolatedModule).name, root);
     await afterFirstSteps();
     await root.evaluation.run();
     return root.namespace;
   }
 
   /** A graph that cannot be linked leaves nothing behind. */
-  #link(guests: Guest[]): GuestModule {
-    const flaw = guests.find(({ syntaxError }) => syntaxError !== undefined)?.syntaxError;
+  #link(isolatedModules: IsolatedModule[]): IsolatedInstance {
+    const flaw = isolatedModules.find(({ syntaxError }) => syntaxError !== undefined)?.syntaxError;
     if (flaw !== undefined) throw new SyntaxError(flaw);
-    const modules = new Map(guests.map(({ url }) => [url, this.#byUrl.get(url)?.deref()]));
-    const added = guests.filter(({ url }) => !modules.get(url));
-    const moduleOf = ({ url }: Guest): GuestModule => modules.get(url) as GuestModule;
-    for (const guest of added)
-      modules.set(guest.url, new GuestModule(guest, this.#enclosureOf(guest), this.#loaderFor(guest)));
-    for (const guest of added) {
-      for (const [index, link] of guest.links.entries()) {
-        const { type } = guest.script.requests[index] ?? {};
+    const modules = new Map(isolatedModules.map(({ url }) => [url, this.#byUrl.get(url)?.deref()]));
+    const added = isolatedModules.filter(({ url }) => !modules.get(url));
+    const moduleOf = ({ url }: IsolatedModule): IsolatedInstance => modules.get(url) as IsolatedInstance;
+    for (const isolated of added)
+      modules.set(
+        isolated.url,
+        new IsolatedInstance(isolated, this.#enclosureOf(isolated), this.#loaderFor(isolated)),
+      );
+    for (const isolated of added) {
+      for (const [index, link] of isolated.links.entries()) {
+        const { type } = isolated.script.requests[index] ?? {};
         const dependency =
           typeof link === "string" ? modules.get(link) : this.#hosts.get(hostKey(link, type));
-        moduleOf(guest).dependencies.push(dependency as Dependency);
+        moduleOf(isolated).dependencies.push(dependency as Dependency);
       }
     }
-    for (const guest of added) moduleOf(guest).link();
-    for (const guest of added) {
-      this.#byUrl.set(guest.url, new WeakRef(moduleOf(guest)));
-      this.#freed.register(moduleOf(guest), guest.url);
+    for (const isolated of added) moduleOf(isolated).link();
+    for (const isolated of added) {
+      this.#byUrl.set(isolated.url, new WeakRef(moduleOf(isolated)));
+      this.#freed.register(moduleOf(isolated), isolated.url);
     }
-    for (const guest of guests) this.#latest.set(guest.name, moduleOf(guest));
-    return moduleOf(guests[0] as Guest);
+    for (const isolated of isolatedModules) this.#latest.set(isolated.name, moduleOf(isolated));
+    return moduleOf(isolatedModules[0] as IsolatedModule);
   }
 
-  #enclosureOf({ compartment, url: parent }: Guest): Enclosure {
+  #enclosureOf({ compartment, url: parent }: IsolatedModule): Enclosure {
     const enclosure =
       this.#enclosures.get(compartment.id) ??
       new Enclosure(this.#realm, this.#freezer, compartment, (url) =>
@@ -116,22 +119,22 @@ export class Guests {
   #loaderFor({
     url: parent,
     takesData,
-  }: Guest): (importer: GuestModule, ...call: unknown[]) => Promise<unknown> {
+  }: IsolatedModule): (importer: IsolatedInstance, ...call: unknown[]) => Promise<unknown> {
     return async (importer, written, options) => {
       const specifier = `${written}`;
       const { with: attributes } = (options ?? {}) as { with?: { type?: unknown } };
       const type = attributes?.type;
       if (type !== undefined && typeof type !== "string")
         throw new TypeError("An import's type must be a string.");
-      const answer = await this.#call("requestForGuest", { specifier, parent, type, takesData });
+      const answer = await this.#call("requestFromIsolated", { specifier, parent, type, takesData });
       if ("denial" in answer) {
-        const error = errorForGuest(answer.denial);
+        const error = errorForIsolated(answer.denial);
         if (!answer.isData) throw error;
         return Object.freeze({ __proto__: null, [EXTMOD_ERROR]: error });
       }
-      const { destination, guests = [] } = answer;
+      const { destination, isolatedModules = [] } = answer;
       return typeof destination === "string"
-        ? this.open(guests, importer)
+        ? this.open(isolatedModules, importer)
         : (await this.#loadHost(destination, type)).namespace;
     };
   }

@@ -1,4 +1,4 @@
-// `#carried` in a build that is not for Node.
+// `#embedded` in a build that is not for Node.
 
 export function lateStartFile(): never {
   throw new Error(

@@ -4,8 +4,8 @@ import path from "node:path";
 /** The hooks start from the first, and a remote module can import the others. */
 const STARTS = ["late-start.cjs", "index.mjs", "server.mjs"];
 
-/** Makes `generated:carried-files` from the `built` files of dist/: those that `STARTS` name, and so on. */
-export function carriedFiles(root, built) {
+/** Makes `generated:embedded-files` from the `built` files of dist/: those that `STARTS` name, and so on. */
+export function embeddedFiles(root, built) {
   const read = (file) => readFileSync(path.join(root, file), "utf8");
   const files = { "package.json": read("package.json") };
   const reached = new Set(STARTS);
@@ -16,7 +16,7 @@ export function carriedFiles(root, built) {
       if (built.has(named)) reached.add(named);
   }
   return {
-    name: "carried-files",
+    name: "embedded-files",
     setup(plugin) {
       plugin.onResolve({ filter: /^generated:/ }, (args) => ({ path: args.path, namespace: "generated" }));
       plugin.onLoad({ filter: /.*/, namespace: "generated" }, () => ({

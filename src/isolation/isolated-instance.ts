@@ -2,7 +2,7 @@ import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Imported, Link, ModuleScript, Reader } from "../compile/isolated/script.js";
 import { type Binding, NAMESPACE, unlinkableFlaw } from "../compile/resolve-export.js";
-import type { Guest } from "../protocol/guests.js";
+import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Enclosure } from "./enclosure.js";
 import { Evaluation } from "./evaluation.js";
 import { bindingsBehind, candidateNamesOf } from "./exports.js";
@@ -13,19 +13,19 @@ export interface HostExports {
   namespace: object;
 }
 
-export type Dependency = GuestModule | HostExports;
+export type Dependency = IsolatedInstance | HostExports;
 
 /** Whoever holds a namespace keeps its module, so that importing it again gives the same. */
-const owners = new WeakMap<object, GuestModule>();
+const owners = new WeakMap<object, IsolatedInstance>();
 
 /** One instance of an isolated module. */
-export class GuestModule {
+export class IsolatedInstance {
   readonly script: ModuleScript;
   readonly dependencies: Dependency[] = [];
   readonly evaluation: Evaluation;
   /** What its `import()` calls last gave, by name. It keeps those alive as it does its static imports. */
-  readonly imported = new Map<string, GuestModule>();
-  readonly #guest: Guest;
+  readonly imported = new Map<string, IsolatedInstance>();
+  readonly #isolated: IsolatedModule;
   readonly #enclosure: Enclosure;
   readonly #watchers = new Map<string, (() => void)[]>();
   readonly #changing: Set<string>;
@@ -35,14 +35,14 @@ export class GuestModule {
 
   /** Declares its names, and runs none of its code. `load` is its `import()`. */
   constructor(
-    guest: Guest,
+    isolated: IsolatedModule,
     enclosure: Enclosure,
-    load: (importer: GuestModule, ...call: unknown[]) => Promise<unknown>,
+    load: (importer: IsolatedInstance, ...call: unknown[]) => Promise<unknown>,
   ) {
-    const { script, meta } = guest;
+    const { script, meta } = isolated;
     this.script = script;
     this.#changing = new Set(script.changing);
-    this.#guest = guest;
+    this.#isolated = isolated;
     this.#enclosure = enclosure;
     const link: Link = {
       ...scriptHelpers(meta, enclosure.global),
@@ -69,19 +69,19 @@ export class GuestModule {
     const { imports, globals, exports } = this.script;
     for (const [, own] of exports) if (typeof own === "object") this.#resolve(own);
     for (const dependency of this.dependencies)
-      if (dependency instanceof GuestModule) this.evaluation.dependencies.push(dependency.evaluation);
+      if (dependency instanceof IsolatedInstance) this.evaluation.dependencies.push(dependency.evaluation);
     this.#connect([
-      ...imports.map((imported) => GuestModule.#readerOf(this.#resolve(imported))),
-      ...globals.map((name) => this.#enclosure.readerOf(name, this.#guest)),
+      ...imports.map((imported) => IsolatedInstance.#readerOf(this.#resolve(imported))),
+      ...globals.map((name) => this.#enclosure.readerOf(name, this.#isolated)),
     ]);
   }
 
   /** Gives `set` the value of an export, now and at each change. */
   watch(name: string, set: (value: unknown) => void): void {
     const binding = bindingsBehind<Dependency>(this, name)[0] as Binding<Dependency>;
-    const read = GuestModule.#readerOf(binding);
+    const read = IsolatedInstance.#readerOf(binding);
     const { module, local } = binding;
-    if (module instanceof GuestModule) {
+    if (module instanceof IsolatedInstance) {
       const watchers = module.#watchers.get(local) ?? [];
       module.#watchers.set(local, watchers);
       watchers.push(() => set(read()));
@@ -97,9 +97,9 @@ export class GuestModule {
       const [binding, other] = bindingsBehind<Dependency>(this, name);
       if (!binding || other) continue;
       const { module, local } = binding;
-      const get = GuestModule.#readerOf(binding);
+      const get = IsolatedInstance.#readerOf(binding);
       const isFinal =
-        module instanceof GuestModule &&
+        module instanceof IsolatedInstance &&
         module.evaluation.isDone &&
         local !== NAMESPACE &&
         !module.#changing.has(local);
@@ -118,14 +118,14 @@ export class GuestModule {
     const specifier = redactUrl(this.script.requests[from]?.specifier ?? "");
     throw new SyntaxError(
       printable(
-        `${redactUrl(this.#guest.meta.url)} imports from "${specifier}", which ${unlinkableFlaw(found)} "${name}".`,
+        `${redactUrl(this.#isolated.meta.url)} imports from "${specifier}", which ${unlinkableFlaw(found)} "${name}".`,
       ),
     );
   }
 
   static #readerOf({ module, local }: Binding<Dependency>): Reader {
     if (local === NAMESPACE) return () => module.namespace;
-    return module instanceof GuestModule
+    return module instanceof IsolatedInstance
       ? (module.#locals.get(local) as Reader)
       : () => Reflect.get(module.namespace, local);
   }

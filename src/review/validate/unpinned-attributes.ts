@@ -17,8 +17,8 @@ const LEFT_TO_ORIGIN: Record<UnpinnedAttribute, string> = {
   base: '"base", so a redirect can move its import.meta.url and its relative imports that have no pin',
 };
 
-/** A note for each pin that leaves something to its origin. */
-export function openPinNotes(gate: Gate): PolicyFinding[] {
+/** A note for each pin that has an unpinned attribute, or several hashes. */
+export function unpinnedAttributeNotes(gate: Gate): PolicyFinding[] {
   const { policy } = gate;
   const notes = remotePins(policy).flatMap((url): PolicyFinding[] => {
     const { key, entry } = policy.resourceAt(url) as Match;
@@ -27,12 +27,12 @@ export function openPinNotes(gate: Gate): PolicyFinding[] {
     const held = heldUnderPin(gate, hops);
     const open = held?.unpinned ?? unpinnedAttributesOf(policy, hops);
     const gaps = open.map((field) => `It has no ${LEFT_TO_ORIGIN[field]}.`);
-    if (open.length > 0) gaps.push(`To settle that: extmod policy pin ${shellWord(url)}`);
+    if (open.length > 0) gaps.push(`To fix it: extmod policy pin ${shellWord(url)}`);
     const hashes = new Set(strongestHashes(entry.integrity as string).digests).size;
     if (hashes > 1)
       gaps.unshift(`It has ${hashes} hashes, and the origin or the store can choose among them. Keep one.`);
     if (gaps.length === 0) return [];
-    const message = `The pin of ${url} ${held || hashes > 1 ? "leaves" : "may leave"} something open. ${gaps.join(" ")}`;
+    const message = `The pin of ${url} ${held || hashes > 1 ? "lets" : "may let"} the origin affect what runs. ${gaps.join(" ")}`;
     return [{ level: "note", id: "open-pin", path: ["policy", "resources", key], message }];
   });
   const [next, ...rest] = notes.splice(MOST_NOTES);

@@ -4,22 +4,22 @@ import type { ModuleScript } from "../compile/isolated/script.js";
 import type { Grants } from "../core/policy/document.js";
 import type { Destination } from "./destinations.js";
 
-export interface GuestCompartment {
+export interface CompartmentSpec {
   id: string;
   grants: Required<Grants>;
   /** The entries that isolate it, with what each grants. */
   entries: { key: string; grants: Required<Grants> }[];
 }
 
-export interface Guest {
+export interface IsolatedModule {
   /** That of its instance. */
   url: string;
   /** Its versions share this. */
   name: string;
   meta: { url: string; main?: true };
-  compartment: GuestCompartment;
+  compartment: CompartmentSpec;
   script: ModuleScript;
-  /** One for each of the script's requests. A string is another guest. */
+  /** One for each of the script's requests. A string is another isolated module. */
   links: Destination[];
   /** extmod wrote the code, around WebAssembly or bytes. */
   isGenerated: boolean;

@@ -1,7 +1,7 @@
 // For an app that has bundled extmod's API. The hooks need real files, for their threads and for child
-// processes, so this module carries those as text. A bundler takes it only into a build for Node.
+// processes, so this module embeds those as text. A bundler takes it only into a build for Node.
 
-import carried from "generated:carried-files";
+import embedded from "generated:embedded-files";
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { makePassingFolder } from "../common/files/write.js";
@@ -38,9 +38,9 @@ export function lateStartFile(neighbours: (string | undefined)[], requireAt: Req
 function isThisVersion(folder: string): boolean {
   const versionIn = (manifest: string): unknown => JSON.parse(manifest).version;
   return (
-    Object.keys(carried).every((name) => existsSync(path.join(folder, name))) &&
+    Object.keys(embedded).every((name) => existsSync(path.join(folder, name))) &&
     versionIn(readFileSync(path.join(folder, "package.json"), "utf8")) ===
-      versionIn(carried["package.json"] as string)
+      versionIn(embedded["package.json"] as string)
   );
 }
 
@@ -49,7 +49,7 @@ function unpack(esbuild: string | undefined): string {
     const modules = path.join(makePassingFolder("extmod-"), "node_modules");
     const folder = path.join(modules, "extmod");
     mkdirSync(path.join(folder, "dist"), { recursive: true });
-    for (const [name, text] of Object.entries(carried)) writeFileSync(path.join(folder, name), text);
+    for (const [name, text] of Object.entries(embedded)) writeFileSync(path.join(folder, name), text);
     // Bytecode would go with this folder. A file in its place keeps it from being written.
     writeFileSync(path.join(folder, "dist/compiled"), "");
     if (esbuild) symlinkSync(esbuild, path.join(modules, "esbuild"), "junction");
