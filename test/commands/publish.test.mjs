@@ -35,12 +35,12 @@ test("killed at any write, publish leaves a whole release, and the next one goes
   const site = new Site(project.path("site"));
   const outcomes = new Set();
   for (let at = 1; !outcomes.has("done"); at++) {
-    const before = site.head.release;
+    const before = site.manifest.release;
     project.write("src/m.js", `export default ${at};`);
     const { status } = await project.node(["-r", "./killer.cjs", BIN, ...publishWords("src").split(" ")], {
       env: { KILL_AT: at },
     });
-    const { release } = site.head;
+    const { release } = site.manifest;
     const [{ content }] = draftOf(site, release).files;
     if (release.id !== before.id)
       expect([release.sequence, String(content.bytes)]).toEqual([

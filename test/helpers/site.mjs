@@ -53,7 +53,7 @@ export class Host {
     const terms = { method: methodOf(keys), sequence, expiryOf: lifetime && ((now) => now + lifetime) };
     const { release } = await this.site.change(async () => {
       const made = await addRelease(this.site, { base, files }, terms);
-      for (const pair of cosigners) await addSignature(this.site, this.site.head, methodOf(pair));
+      for (const pair of cosigners) await addSignature(this.site, this.site.manifest, methodOf(pair));
       return made;
     });
     const head = new Folder(this.site.folder).read(HEAD);

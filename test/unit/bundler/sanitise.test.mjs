@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { sanitise } from "../../../src/bundler/sanitise.ts";
 import { withoutMapLinks } from "../../../src/compile/coverage.ts";
+import { ParsedProgram } from "../../../src/compile/program.ts";
 import { parseImports, respell } from "../../../src/compile/respell.ts";
-import { Program } from "../../../src/core/program.ts";
 
 const URL = "https://cdn.example.com/lib/a.js";
 const run = async (code) =>
@@ -15,7 +15,7 @@ function sanitised(code, format = "module", loadTarget = "server") {
     module: {
       url: URL,
       content: { bytes },
-      program: new Program(bytes, { format, charset: "utf-8", isStated: true }, URL),
+      program: new ParsedProgram(bytes, { format, charset: "utf-8", isStated: true }, URL),
     },
   });
 }

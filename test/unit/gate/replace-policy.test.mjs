@@ -104,13 +104,15 @@ test("isolated code loses a grant that the new policy takes away, and gains none
   const lab = labFor(GRAPH, { resources: { [A]: granting(old) } });
   const program = lab.start();
   const link = () => program.gate.call("link", { specifier: A, mode: "static" });
-  const { guests } = await link();
+  const { isolatedModules } = await link();
   const mayFetch = async (url, { url: parent }) =>
     !(await program.gate.call("judgeFetch", { url, parent })).denial;
   const rightsOf = async (module) => [await mayFetch(old, module), await mayFetch(added, module)];
-  expect(await rightsOf(guests[1])).toEqual([true, false]);
+  expect(await rightsOf(isolatedModules[1])).toEqual([true, false]);
   replace(lab, program, setFields(A, granting(added)));
-  expect([await rightsOf(guests[0]), await rightsOf(guests[1])]).toEqual(Array(2).fill([false, false]));
+  expect([await rightsOf(isolatedModules[0]), await rightsOf(isolatedModules[1])]).toEqual(
+    Array(2).fill([false, false]),
+  );
   expect(await rightsOf((await link()).isolatedModules[0])).toEqual([false, true]);
 });
 

@@ -205,12 +205,12 @@ describe("one instance", () => {
     edit(lab, `${O}/guest.js`, { isolate: true });
     const program = lab.start();
     const guest = await program.gate.call("link", { specifier: `${O}/guest.js`, mode: "static" });
-    const { guests } = await program.gate.call("link", {
+    const { isolatedModules } = await program.gate.call("link", {
       specifier: "./a.js",
       parent: guest.destination,
       mode: "dynamic",
     });
-    expect(guests).toHaveLength(3);
+    expect(isolatedModules).toHaveLength(3);
   });
 });
 

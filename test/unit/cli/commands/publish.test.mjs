@@ -322,14 +322,14 @@ test("a publisher that was held up until another took its lock writes nothing mo
   const { lab, publish, contents } = publisher();
   await publish(tree(1));
   const site = new Site(lab.path("site"));
-  const { head } = site;
+  const { manifest } = site;
   await publish(tree(2));
   lab.write(`site/${HEAD}.editing`, "1 another");
   const after = contents();
   lab.remove(`site/${HEAD}.editing`);
   const late = site.change(() => {
     lab.write(`site/${HEAD}.editing`, "1 another");
-    site.setHead(head);
+    site.setManifest(manifest);
   });
   await expect(late).rejects.toThrow("Another publisher took");
   expect(contents()).toEqual(after);
