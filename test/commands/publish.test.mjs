@@ -35,12 +35,12 @@ test("killed at any write, publish leaves a whole release, and the next one goes
   const site = new Site(project.path("site"));
   const outcomes = new Set();
   for (let at = 1; !outcomes.has("done"); at++) {
-    const before = site.head.release;
+    const before = site.manifest.release;
     project.write("src/m.js", `export default ${at};`);
     const { status } = await project.node(["-r", "./killer.cjs", BIN, ...publishWords("src").split(" ")], {
       env: { KILL_AT: at },
     });
-    const { release } = site.head;
+    const { release } = site.manifest;
     const [{ content }] = draftOf(site, release).files;
     if (release.id !== before.id)
       expect([release.sequence, String(content.bytes)]).toEqual([
@@ -54,7 +54,7 @@ test("killed at any write, publish leaves a whole release, and the next one goes
   expect(project.files("site").filter((file) => /\.(?:tmp|editing)$/.test(file))).toEqual([]);
 });
 
-test("publishers at once never share a sequence, and the highest is the head", async () => {
+test("publishers at once never share a sequence, and the highest is the manifest", async () => {
   const names = ["a", "b", "c", "d", "e", "f"];
   const sources = names.flatMap((name) =>
     Array.from({ length: 30 }, (_, index) => [`${name}/${index}.js`, `export default "${name}${index}";`]),

@@ -20,7 +20,7 @@ const methodOf = ({ privateKey }) => keyMethod(createPrivateKey(privateKey), "ke
 export class Host {
   /** What has been uploaded, by its path in the site. A test may put a route in a file's place. */
   files = new Map();
-  /** The text of each head that was made, by its sequence. */
+  /** The text of each manifest that was made, by its sequence. */
   heads = {};
   headers = { "cache-control": "no-cache", "content-type": "text/html" };
 
@@ -53,7 +53,7 @@ export class Host {
     const terms = { method: methodOf(keys), sequence, expiryOf: lifetime && ((now) => now + lifetime) };
     const { release } = await this.site.change(async () => {
       const made = await addRelease(this.site, { base, files }, terms);
-      for (const pair of cosigners) await addSignature(this.site, this.site.head, methodOf(pair));
+      for (const pair of cosigners) await addSignature(this.site, this.site.manifest, methodOf(pair));
       return made;
     });
     const head = new Folder(this.site.folder).read(HEAD);
