@@ -8,7 +8,11 @@ export const REPEATS = [
   // Each Node differs in these.
   { on: MAJORS, paths: ["e2e/hooks"], why: "the kind of hooks, and how they chain with others" },
   { on: MAJORS, paths: ["e2e/call-stack"], why: "synchronous hooks read Node's own stack frames" },
-  { on: MAJORS, paths: ["e2e/confinement"], why: "the permission model, with --allow-net from Node 25" },
+  {
+    on: MAJORS,
+    paths: ["e2e/confinement", "e2e/wider-grants"],
+    why: "the permission model, with --allow-net from Node 25",
+  },
   { on: MAJORS, paths: ["e2e/isolation/guards"], why: "SES must freeze what each Node adds" },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },
@@ -30,6 +34,8 @@ export const REPEATS = [
     paths: ["e2e/imports", "e2e/live", "e2e/packs", "e2e/under-a-pin", "e2e/isolation/use"],
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
+  { on: [24], paths: ["e2e/fetcher-thread"], why: "only synchronous hooks wait for the fetcher's thread" },
+  { on: [24], paths: ["e2e/overrides"], why: "the flag for the permission model has another name" },
   { on: [24], paths: ["e2e/local-integrity"], why: "only synchronous hooks cover require()" },
   { on: [24], paths: ["field/machines", "field/programs"], why: "how workers and children get the hooks" },
   {

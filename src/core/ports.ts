@@ -23,7 +23,10 @@ export type Trial = (copy: Copy) => Module | Refusal;
 
 /**
  * Where bytes come from, for one decision. The core checks whatever it is given, so a source can make an import
- * fail, but cannot make it pass. Each method throws `Missing` when a download would help, and a refusal when
+ * fail, but cannot make it pass. The one exception is which of a scope's signed releases is in use. That depends on
+ * what this machine has seen, so `sources/release` chooses it, by the rules for order and expiry in `ReleaseScope`.
+ *
+ * Each method throws `Missing` when a download would help, and a refusal when
  * none would.
  */
 export interface Sources {

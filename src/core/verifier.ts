@@ -7,7 +7,7 @@
 
 import { isSameResponse } from "../common/cache-entry.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
-import type { Address } from "../common/url/address.js";
+import { type Address, isRemote } from "../common/url/address.js";
 import { type Hashes, KnownHashes, strongestHashes } from "./content.js";
 import { identify, identifyOutline } from "./identity.js";
 import type { Lock } from "./lock.js";
@@ -44,7 +44,8 @@ export class Verifier {
   /** Step 1. `require()` has no import map. */
   checkImport(importer: Importer, specifier: string, sources: Sources, withImportMap = true): Dependency {
     const dependency = importer.judge(specifier, withImportMap);
-    if (dependency.isMapped) this.signatures.checkImportMap(dependency.replaces ?? specifier, sources);
+    if (dependency.isMapped || (dependency.isReplaced && !isRemote(importer.url)))
+      this.signatures.checkReplacement(dependency.replaces ?? specifier, sources);
     return dependency;
   }
 

@@ -1,5 +1,5 @@
-// The one step that turns a decision into effects. The audit records come first, so nothing is stored or run
-// that the log lacks.
+// The one step that turns a decision into effects. The audit records come first, so nothing runs that the
+// log lacks.
 
 import type { NewRecord } from "../audit/record.js";
 import { refuse } from "../common/messages/refusal.js";

@@ -90,7 +90,9 @@ export function admissionRecords(
       if (recorded.has(node)) (redirects[0] as NewRecord).wouldDeny = module.wouldDeny;
       records.push(...redirects);
     }
-    if (!recorded.has(node)) records.push(moduleRecord(module, node, parent, isNew));
+    // Strict mode may refuse a module at its own URL, and not by the redirect that led to it first.
+    if (!recorded.has(node) || (module.hops.length === 1 && module.wouldDeny))
+      records.push(moduleRecord(module, node, parent, isNew));
     recorded.add(node);
   });
   const addDependencies = (edges: Edge[], importer: string): void => {

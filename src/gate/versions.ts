@@ -143,10 +143,14 @@ export class Versions {
       const candidates = fitting.get(node) as Set<Instance>;
       for (const candidate of candidates) {
         // By specifier, and only where both have it: a pack may list other imports than the code does.
-        const linked = new Map(candidate.links.map(({ site, instance }) => [linkKey(site), instance]));
-        const fits = node.edges.every(({ node: child, site }) => {
-          const instance = linked.get(linkKey(site));
-          return !child || !instance || fitting.get(child)?.has(instance);
+        const linked = new Map(candidate.links.map((link) => [linkKey(link.site), link]));
+        const fits = node.edges.every(({ node: child, site, dependency }) => {
+          const link = linked.get(linkKey(site));
+          if (!link) return true;
+          // A new policy may put local code or a built-in in the place of an import, or take that away.
+          if (!child || link.dependency.target.kind !== "remote")
+            return link.dependency.target.url === dependency.target.url;
+          return !link.instance || fitting.get(child)?.has(link.instance);
         });
         if (fits) continue;
         candidates.delete(candidate);

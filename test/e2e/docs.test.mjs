@@ -101,6 +101,25 @@ test("the reference is what the commands define, and each command's help has an 
     expect(await project.ok(`${command} --help`)).toMatch(new RegExp(`Examples?:\n  extmod ${command}`));
 });
 
+test("SECURITY.md gives the size of what a reviewer must read, to within a tenth", () => {
+  const rows = [...read("SECURITY.md").matchAll(/\| `(src\/.*)` \| ([\d,]+) \|/g)];
+  expect(rows.length).toBeGreaterThan(3);
+  const filesAt = (place) =>
+    place.endsWith(".ts")
+      ? [place]
+      : readdirSync(path.join(CHECKOUT, place), { recursive: true }).map((file) => `${place}/${file}`);
+  for (const [, places, stated] of rows) {
+    const files = places
+      .split("`, `")
+      .flatMap(filesAt)
+      .filter((file) => file.endsWith(".ts"));
+    const lines = files.map(read).join("").split("\n").length;
+    expect(Math.abs(Number(stated.replace(",", "")) - lines), `${places} has ${lines}`).toBeLessThan(
+      Math.max(lines / 10, 51),
+    );
+  }
+});
+
 test("every link leads to a file and a heading, and every test that SECURITY.md cites exists", () => {
   const anchorsOf = (file) =>
     [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>

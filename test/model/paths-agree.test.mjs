@@ -31,10 +31,13 @@ const PATHS = {
   async replaced({ lab, modules: [{ specifier }], unedited }, options) {
     const request = { specifier, parent: lab.urlOf("app.mjs"), mode: "static" };
     const edited = lab.read(".extmod.json");
+    const lock = lab.has("deno.lock") && lab.read("deno.lock");
     lab.write(".extmod.json", unedited);
     const { gate } = lab.start({ ...options, strict: false });
     await gate.call("link", request);
     lab.write(".extmod.json", edited);
+    // That import may have updated the lock file.
+    if (lock) lab.write("deno.lock", lock);
     gate.replacePolicy(lab.setup(options).policy);
     return { code: (await gate.call("link", request)).denial?.code };
   },

@@ -106,3 +106,13 @@ test("a signed prelinked graph runs as one, and its pins still link to its hash"
   expect(await project.ok("validate --cacheDir cache app.mjs")).not.toContain("unit");
   expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
 });
+
+test("a signature that covers the policy's fields still holds, and fails when one is changed", async () => {
+  const project = copyOf("signed-policy-1");
+  const run = () => project.extmod(`${OFFLINE} --strict app.mjs`);
+  expect(await run()).toMatchObject({ stdout: "c\n", status: 0 });
+  expect(await project.ok("validate --cacheDir cache app.mjs")).not.toContain("signature-outdated");
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+  project.write(".extmod.json", project.read(".extmod.json").replace('"blocked": null', '"b": "./app.mjs"'));
+  expect((await run()).stderr).toContain("SIGNATURE_INVALID");
+});

@@ -16,7 +16,10 @@ test.for([
     { "policy/a.ts": 'import type { B } from "../gate/b.js";', "gate/b.ts": "" },
     "policy/a.ts imports gate/b.ts, which is not below it",
   ],
-  [{ "gate/a.ts": 'require("../fetcher/b.js");', "fetcher/b.ts": "" }, "gate/a.ts imports fetcher/b.ts"],
+  [
+    { "sources/a.ts": 'require("../fetcher/b.js");', "fetcher/b.ts": "" },
+    "sources/a.ts imports fetcher/b.ts",
+  ],
   [
     { "gate/a.ts": 'export * from "./b.js";', "gate/b.ts": 'type A = typeof import("./a.js");' },
     "Import cycle: gate/a.ts -> gate/b.ts -> gate/a.ts",

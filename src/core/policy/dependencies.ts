@@ -18,7 +18,7 @@ import { isolatingEntry } from "./isolation/compartment.js";
 import type { Layer } from "./layer.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
-import { requireRule } from "./route.js";
+import { ruleUnder } from "./route.js";
 import type { Match, Rule } from "./rule.js";
 import { decidingKey, endsReleases, keepsSignatures } from "./rule.js";
 import { parseSpecifier, specifierOf, type Target } from "./specifiers.js";
@@ -33,6 +33,8 @@ export interface Dependency {
   listed: boolean;
   /** The import map has an entry for it. */
   isMapped: boolean;
+  /** A `dependencies` map puts something else in its place. */
+  isReplaced: boolean;
   /** The remote URL that the code asked for, when the policy puts something else in its place. */
   replaces: string | undefined;
   /** The code with which strict mode would refuse it. */
@@ -100,7 +102,7 @@ export class Importer {
         ? Importer.local(policy, this.#owner, layer)
         : Importer.remote(
             policy,
-            { url: owner, rule: requireRule(layer, owner) },
+            { url: owner, rule: ruleUnder(layer, { url: owner, rule: this.#rule as Rule }) },
             this.url as Address,
             layer,
           ));
@@ -149,6 +151,7 @@ export class Importer {
       rule: this.#key,
       listed: allowed !== true,
       isMapped: mapping !== undefined,
+      isReplaced: target !== mapped,
       replaces: written.kind === "remote" && written.url !== target.url ? written.url : undefined,
       wouldDeny,
     };

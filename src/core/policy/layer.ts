@@ -94,8 +94,8 @@ export class Layer {
     return [...this.#scopes.values(), ...this.#resources.values()].filter(({ twin }) => twin !== undefined);
   }
 
-  /** `url` is as `hrefOf` gives it. Undefined when no entry matches. */
-  ruleFor(url: string): Rule | undefined {
+  /** `url` is as `hrefOf` gives it. Undefined when no entry matches, or when it is to be requested and is ambiguous. */
+  ruleFor(url: string, isRequested = true): Rule | undefined {
     let key = this.#resources.has(url) ? url : lookupKey(url);
     let local: Entries | undefined;
     if (!isRemote(key)) [key, local] = this.#localEntries().locate(key);
@@ -110,7 +110,7 @@ export class Layer {
         collectAlong(local.scopes, EVERY_FILE, "", matches);
       collectAlong(this.#extraScopes, origin, urlPath, matches);
       if (matches.length === 0) return undefined;
-      if (!resource && isRemote(key) && this.#isAmbiguous(key, matches)) return undefined;
+      if (isRequested && !resource && isRemote(key) && this.#isAmbiguous(key, matches)) return undefined;
       const file = !local && key.includes("?") ? this.#resourceBehindQuery(key, matches) : undefined;
       if (file) matches.splice(resource ? 1 : 0, 0, file);
     }

@@ -1,6 +1,6 @@
 import { type Refusal, refuse, shellWord } from "../../common/messages/refusal.js";
 import type { Address } from "../../common/url/address.js";
-import { addressOf, hasUserInfo, isRemote, splitUrl } from "../../common/url/address.js";
+import { addressOf, hasUserInfo, isRemote, splitUrl, withoutQuery } from "../../common/url/address.js";
 import { lenientPath } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import type { ExtmodErrorCode } from "../../errors.js";
@@ -105,8 +105,13 @@ export function hopsUnder(layer: Layer, hops: Hop[]): Hop[] {
   if (layer.name === undefined) return hops;
   return hops.map((hop) => ({
     ...hop,
-    rule: { ...requireRule(layer, hop.url), redirect: hop.rule.redirect },
+    rule: { ...ruleUnder(layer, hop), redirect: hop.rule.redirect },
   }));
+}
+
+/** A further layer's rule for a hop. Where the project follows releases, a query means nothing to any layer. */
+export function ruleUnder(layer: Layer, { url, rule }: Hop): Rule {
+  return requireRule(layer, layer.name !== undefined && rule.releases ? withoutQuery(url) : url);
 }
 
 /** The rule by which one layer allows a URL. Throws a refusal when it has none, or denies the URL. */

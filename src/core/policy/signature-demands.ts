@@ -49,7 +49,7 @@ export function localBundleDemands(policy: Policy): SignatureDemand[] {
     const entries = SECTIONS.flatMap((section) => Object.entries(layer.document.policy[section]));
     for (const [key] of entries.filter(([, { signers, bundle }]) => signers ?? bundle)) {
       const url = entryUrl(key, layer.baseUrl) as Address;
-      const rule = layer.ruleFor(url);
+      const rule = layer.ruleFor(url, false);
       if (!rule?.signers || rule.bundle === undefined || looksRemote(rule.bundle)) continue;
       const { signers, threshold = 1 } = rule;
       const location = bundleLocation(layer, rule.bundle);

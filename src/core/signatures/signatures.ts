@@ -42,7 +42,7 @@ export class Signatures {
   readonly #parsed = new WeakMap<Content, BundleFile>();
   /** The demands that each prelinked graph has met. Its modules mostly share one. */
   readonly #metByPrelinked = new WeakMap<Content, Set<string>>();
-  #isImportMapChecked = false;
+  #areReplacementsChecked = false;
 
   constructor(policy: Policy, readFile: ReadFile) {
     this.#policy = policy;
@@ -74,19 +74,22 @@ export class Signatures {
   }
 
   /**
-   * For an import that the import map changes. Its target may be code that needs no signature, such as a `data:`
-   * URL. So where the project holds a valid signature over its pins, the map must be the one that was signed.
+   * For an import that the import map or a local file's `dependencies` sends elsewhere. Its target may be code that
+   * needs no signature, such as a `data:` URL. So where a bundle in the project has signed the policy, that signature
+   * must still hold.
    */
-  checkImportMap(url: string, sources: Sources): void {
-    if (this.#isImportMapChecked) return;
-    const { now } = sources;
-    checkEach(localBundleDemands(this.#policy), layerOf, (demand) => {
+  checkReplacement(url: string, sources: Sources): void {
+    if (this.#areReplacementsChecked) return;
+    checkEach(localBundleDemands(this.#policy), layerOf, (local) => {
+      const demand = { ...local, hop: { ...local.hop, url: url as Address } };
       const bundle = catchRefusal(() => this.#supply(demand, sources, () => false));
-      if (isRefusal(bundle) || isRefusal(catchRefusal(() => this.findSigners(bundle, demand, now)))) return;
-      const forImport = { ...demand, hop: { ...demand.hop, url: url as Address } };
-      this.findSigners(bundle, forImport, now, undefined, this.#policyCheck([]));
+      const file = isRefusal(bundle) ? bundle : catchRefusal(() => this.parse(bundle, demand));
+      // A missing or broken bundle signs nothing. A limit is the policy's own doing, and must not hide a bundle.
+      if (isRefusal(file) && file.code === "LIMIT_EXCEEDED") throw file;
+      if (!isRefusal(file) && file.statements.some((statement) => statement?.signedPolicy))
+        this.findSigners(bundle as Content, demand, sources.now, undefined, this.#policyCheck([]));
     });
-    this.#isImportMapChecked = true;
+    this.#areReplacementsChecked = true;
   }
 
   /** For content that is not known yet: refuses a demand that no content could meet. */

@@ -110,8 +110,9 @@ export class Statement {
 function signedPolicyIn(predicate: unknown): SignedPolicy | undefined {
   const policy = isRecord(predicate) ? predicate.policy : undefined;
   if (policy === undefined) return undefined;
-  const { importMap, entries } = isRecord(policy) ? policy : {};
-  if (!isRecord(importMap) || !isRecord(entries) || !Object.values(entries).every(isRecord))
+  const { importMap, localDependencies, entries } = isRecord(policy) ? policy : {};
+  const isMap = Array.isArray(importMap) && importMap.every(Array.isArray);
+  if (!isMap || !isRecord(entries) || !Object.values(entries).every(isRecord))
     throw new Error("what it says of the policy is malformed");
-  return { importMap, entries } as SignedPolicy;
+  return { importMap, localDependencies, entries } as SignedPolicy;
 }

@@ -1,6 +1,7 @@
 // In an isolated graph, to list a built-in or a package is to grant it. So `pin` and `update` list none unasked.
 
 import { sortKeys } from "../../common/json/json.js";
+import { quoted } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { lookupKey } from "../../common/url/matching.js";
@@ -134,8 +135,8 @@ export function listIn({ entry }: Match, specifiers: Iterable<string>): void {
 }
 
 function listingEdit([match, specifiers]: [Match, Set<string>]): string {
-  const fields = [...specifiers].map((specifier) => `${JSON.stringify(specifier)}: true`).join(", ");
-  const place = `the "dependencies" of "${redactUrl(match.key)}"`;
+  const fields = [...specifiers].map((specifier) => `${quoted(specifier)}: true`).join(", ");
+  const place = `the "dependencies" of ${quoted(redactUrl(match.key))}`;
   return takesName(match)
     ? `add ${fields} to ${place}`
     : `make ${place} a map, with ${fields} beside what else is imported there`;

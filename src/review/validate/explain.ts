@@ -5,7 +5,7 @@ import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/ref
 import { isRemote } from "../../common/url/address.js";
 import { whyStartIsRefused } from "../../confine/grants.js";
 import { decide, isUnseen } from "../../core/decide.js";
-import type { Edge } from "../../core/graph.js";
+import type { Edge, LoadTarget } from "../../core/graph.js";
 import { importerAlong } from "../../core/identity.js";
 import { checkLocalFile } from "../../core/local-files.js";
 import type { Module } from "../../core/module.js";
@@ -121,18 +121,21 @@ function verdictOf(setup: Setup, strict: boolean, specifier: string, from: strin
   );
   const importer = catchRefusal(() => importerAt(policy, from));
   const compartments = compartmentsOfImporter(policy, from);
-  const requests = (compartments.length > 0 ? compartments : [undefined]).map(
-    (compartment): WalkRequest => ({
+  const requestsFor = (loadTarget: LoadTarget): WalkRequest[] =>
+    (compartments.length > 0 ? compartments : [undefined]).map((compartment) => ({
       site: importSiteOf(specifier),
       importing: isRefusal(importer) ? importer : { importer, compartment },
-      loadTarget: "any",
+      loadTarget,
       requester: from?.startsWith("file:") ? from : undefined,
-    }),
-  );
+    }));
   // What the store holds of a live module or a release says nothing of the next version.
   const isFixed = (route: Hop[]): boolean => isPinned(route) && !lastOf(route).rule.releases;
   const supplied = withOutlines(policy, sources.forWalk(new Attempt({ isDryRun: true })), isFixed);
-  const decision = decide(verifier, requests, supplied);
+  // Data is taken to be imported with the attribute that suits it, and code as a program imports it.
+  const asAnything = decide(verifier, requestsFor("any"), supplied);
+  const format = asAnything.graph.roots[0]?.node?.module.program.format;
+  const isCode = format !== undefined && !["json", "css", "data"].includes(format);
+  const decision = isCode ? decide(verifier, requestsFor("server"), supplied) : asAnything;
   if (decision.verdict === "deny") return denied(decision.violations.map(({ refusal }) => refusal));
 
   const { roots, nodes } = decision.graph;

@@ -106,6 +106,16 @@ test("a layer's signers and minSequence hold for a release", async () => {
   expect(await under({}, keyPair())).toBe("SIGNER_UNTRUSTED");
 });
 
+test.for([
+  [{ dependencies: false }, "DEPENDENCY_DENIED"],
+  [{ integrity: false }, "UNPINNED"],
+])("a query does not take a release's file past a layer's %o", async ([entry, code]) => {
+  const { lab, host } = releaseLab();
+  await host.publish({ "m.js": 'import "./debug.js?v=1";', "debug.js": 'import "node:os";' });
+  const layers = company({ resources: { [`${BASE}debug.js`]: entry } });
+  expect([await lab.codeOf(MAIN), await lab.codeOf(MAIN, { layers })]).toEqual([undefined, code]);
+});
+
 test("a layer's rules for local files hold", async () => {
   const lab = labFor({}, {}, { "secret.mjs": "" });
   const { gate } = lab.start({ layers: company({ resources: { "../secret.mjs": { deny: true } } }) });

@@ -57,6 +57,21 @@ const CHANGES = [
     A,
     (document) => Object.assign(document, { importScopes: { [A]: { [B]: C } } }),
   ],
+  [
+    "the top of the import map is changed behind an empty scope",
+    "ui",
+    (document) => Object.assign(document, { imports: { ui: PLANTED }, importScopes: { "": { ui: A } } }),
+  ],
+  [
+    "a local file's import is replaced",
+    A,
+    (document) => Object.assign(document.policy.scopes, { "./": { dependencies: { [A]: PLANTED } } }),
+  ],
+  [
+    "a redirect gets compilerOptions",
+    LATEST,
+    entry(LATEST, { compilerOptions: { useDefineForClassFields: false } }),
+  ],
   ["a base is changed", A, entry(A, { base: `${O}/elsewhere.js` })],
   ["data becomes a module", TEXT, entry(TEXT, { format: "module" })],
   ["data loses its format", TEXT, entry(TEXT, { format: undefined })],
@@ -72,7 +87,7 @@ const CHANGES = [
 test.for(CHANGES)("when %s, the pins must be signed again", async ([, specifier, change]) => {
   const lab = await signedLab();
   lab.editPolicy(change);
-  const { denial } = await lab.import(specifier);
+  const { denial } = await lab.import(specifier, { parent: lab.urlOf("app.mjs") });
   expect(denial).toMatchObject({ code: "SIGNATURE_INVALID", hint: expect.stringContaining("sign --pins") });
   expect(await notesOf(lab)).toEqual(["note signature-outdated"]);
   await lab.signPins();
@@ -100,6 +115,70 @@ test("a replacement or a refusal that was signed cannot be taken out", async () 
     );
     expect(await lab.codeOf(A)).toBe("SIGNATURE_INVALID");
   }
+});
+
+test("a signed replacement cannot be undone by a nearer key, nor a blocked name be freed", async () => {
+  const lab = await signedLab(entry(A, { dependencies: { "./b.js": C, "node:path": true } }));
+  lab.editPolicy(entry(A, { dependencies: { "./b.js": C, "./c.js": true, "node:path": true } }));
+  expect(await lab.codeOf(A)).toBe("SIGNATURE_INVALID");
+  const blocked = await signedLab(imports({ [C]: null }));
+  blocked.editPolicy(imports({ [C]: undefined }));
+  expect(await blocked.codeOf(C)).toBe("SIGNATURE_INVALID");
+});
+
+test.for([
+  ["a low limit", (document) => Object.assign(document, { limits: { bundleBytes: 10 } }), "LIMIT_EXCEEDED"],
+  [
+    "an entry that makes the scope's URL ambiguous",
+    ({ policy }) => Object.assign(policy.resources, { [`${O}//`]: { deny: true } }),
+    "SIGNATURE_INVALID",
+  ],
+  ["a threshold", ({ policy }) => Object.assign(policy.scopes[O], { threshold: 2 }), "SIGNATURE_INVALID"],
+])("%s does not hide the signature from a changed import map", async ([, change, code]) => {
+  const lab = await signedLab();
+  lab.editPolicy((document) => {
+    imports({ [A]: PLANTED })(document);
+    document.signers = { ...SIGNERS, other: SIGNERS.me };
+    document.policy.scopes[O].signers = ["me", "other"];
+    change(document);
+  });
+  expect(await lab.codeOf(A)).toBe(code);
+});
+
+test("a signed redirect that becomes a pin gets no rights that were not signed", async () => {
+  const lab = await signedLab();
+  const pin = { redirect: undefined, integrity: sri(ROUTES["/b.js"]), dependencies: { "./c.js": PLANTED } };
+  lab.editPolicy(entry(LATEST, pin));
+  lab.remove(".extmod/store");
+  expect(await lab.codeOf(LATEST)).toBe("SIGNATURE_INVALID");
+});
+
+test("pins that differ only in a query are signed apart, and a query with no pin is a live module", async () => {
+  const [one, two] = ["1", "2"].map((token) => `${O}/m.js?token=${token}`);
+  const routes = { "/m.js?token=1": 'import "node:os";', "/m.js?token=2": 'import "node:fs";' };
+  const resources = {
+    [one]: { integrity: sri(routes["/m.js?token=1"]), dependencies: { "node:os": true } },
+    [two]: { integrity: sri(routes["/m.js?token=2"]), dependencies: { "node:fs": true } },
+    [B]: { integrity: sri(ROUTES["/b.js"]) },
+  };
+  const scopes = { [O]: { dependencies: true, signers: ["me"], bundle: "pins.json" } };
+  const lab = createLab({ signers: SIGNERS, scopes, resources }, { ...ROUTES, ...routes });
+  await lab.signPins();
+  for (const url of [one, two, `${B}?v=1`]) expect(await lab.codeOf(url), url).toBe(undefined);
+  lab.editPolicy(entry(two, { integrity: sri(ROUTES["/b.js"]) }));
+  lab.routes["/m.js?token=2"] = ROUTES["/b.js"];
+  expect(await lab.codeOf(two)).toBe("SIGNATURE_INVALID");
+});
+
+test("a pin with a secret cannot take the hash of another version", async () => {
+  const [one, two] = [1, 2].map((version) => `${O}/m.js?v=${version}&token=x`);
+  const resources = { [one]: { integrity: sri("1;") }, [two]: { integrity: sri("2;") } };
+  const scopes = { [O]: { signers: ["me"], bundle: "pins.json" } };
+  const lab = createLab({ signers: SIGNERS, scopes, resources }, { "/m.js": "1;" });
+  await lab.signPins();
+  expect(await lab.codeOf(one)).toBe(undefined);
+  lab.editPolicy(entry(two, resources[one]));
+  expect(await lab.codeOf(two)).toBe("SIGNATURE_INVALID");
 });
 
 test("an edit that only takes a right away, adds a pin, or writes out a default needs no new signature", async () => {

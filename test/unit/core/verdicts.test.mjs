@@ -149,6 +149,19 @@ describe("wouldDeny is what a strict run gives", () => {
     const lab = labFor({ ...routes, ...signedAt("/signed/root.mjs", root) }, { ...policy, resources });
     return expectBoth(lab, `${O}/signed/root.mjs`, "UNPINNED");
   });
+
+  test("for a pin with no signer that the graph has already, through a signed redirect", async () => {
+    const root = 'import "./latest"; import "./b.mjs";';
+    const signed = { signers: ["me"], bundle: "pins.json" };
+    const resources = {
+      [A]: { integrity: sri(root), ...signed },
+      [`${O}/latest`]: { redirect: B, ...signed },
+      [B]: { integrity: sri(BODY) },
+    };
+    const lab = labFor({ "/a.mjs": root, "/b.mjs": BODY }, { signers: SIGNERS, resources });
+    await lab.signPins();
+    await expectBoth(lab, A, "UNSIGNED");
+  });
 });
 
 describe("explain", () => {
@@ -175,6 +188,18 @@ describe("explain", () => {
     );
     expect(await both()).toEqual(["NOT_ALLOWED", "NOT_ALLOWED"]);
   });
+
+  test.for(["b.json", "b.css"])(
+    "denies code that imports %s as a program cannot, and allows that file",
+    async (file) => {
+      const root = `import "./${file}";`;
+      const resources = { [A]: { integrity: sri(root) }, [`${O}/${file}`]: { integrity: sri("{}") } };
+      const lab = labFor({ "/a.mjs": root, [`/${file}`]: "{}" }, { resources });
+      expect(await lab.codeOf(A)).toBe("UNSUPPORTED_TYPE");
+      expect((await explained(lab, A)).normal.code).toBe("UNSUPPORTED_TYPE");
+      expect((await explained(lab, `${O}/${file}`)).normal.code).toBeFalsy();
+    },
+  );
 
   test("judges what a pinned module imports, and says what it could not check", async () => {
     const lab = createLab({}, { "/a.mjs": 'import "./b.mjs";', "/b.mjs": BODY });

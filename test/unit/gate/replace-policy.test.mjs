@@ -163,3 +163,16 @@ test("the audit log goes on in one chain, and each record has the hash of the po
     checker.add(JSON.parse(line), line, {});
   expect(checker.result().chains).toMatchObject([{ records: 2, broken: undefined }]);
 });
+
+test("a module is linked again when the new policy puts local code in the place of its import", async () => {
+  const lab = labFor(GRAPH);
+  const program = lab.start();
+  const stub = "data:text/javascript,export {}";
+  const destinationOfA = async () =>
+    (await program.gate.call("link", { specifier: A, mode: "static" })).destination;
+  const first = await destinationOfA();
+  replace(lab, program, setFields(A, { dependencies: { "./b.mjs": stub } }));
+  expect(await destinationOfA()).not.toEqual(first);
+  replace(lab, program, setFields(A, { dependencies: true }));
+  expect(await destinationOfA()).toEqual(first);
+});

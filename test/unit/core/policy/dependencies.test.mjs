@@ -45,6 +45,7 @@ test("a local file imports anything, unless a rule restricts it", () => {
     rule: undefined,
     listed: false,
     isMapped: false,
+    isReplaced: false,
   });
   expect(Importer.local(policy, `${PROJECT}/some.mjs`).judge("os")).toMatchObject({
     rule: "./some.mjs",

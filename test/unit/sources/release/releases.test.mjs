@@ -105,7 +105,7 @@ describe("what it costs", () => {
   });
 
   test.for(["hooks-thread", "supervisor"])(
-    "a fresh head is no new decision, until clearCache() in the %s",
+    "a fresh manifest is no new decision, until clearCache() in the %s",
     async (role) => {
       const { lab, host } = releaseLab();
       host.headers["cache-control"] = "max-age=50";

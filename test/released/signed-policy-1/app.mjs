@@ -1,0 +1,3 @@
+import a from "a";
+
+console.log(a);
