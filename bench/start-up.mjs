@@ -89,7 +89,7 @@ async function variantsOf({ cwd, url }, node, { env }) {
   const live = copy({ policy: { scopes: { [new URL(".", url)]: { dependencies: true } }, resources: {} } });
   return {
     strict: (bin) => extmod(strict, node, "run --strict remote.mjs", { bin }),
-    prelinked: () => extmod(prelinked, node, "run remote.mjs"),
+    prelinked: (bin) => extmod(prelinked, node, "run remote.mjs", { bin }),
     confined: (bin) => extmod(confined, node, "run remote.mjs", { bin }),
     liveCold(bin) {
       setAside(path.join(live, ".extmod/store"));
@@ -112,7 +112,7 @@ export async function startUp(node, major, rounds, earlier) {
   const changes = [];
   /** With `--against`, each of extmod's contenders also runs as the earlier commit, in the same rounds. */
   const race = async (title, runs, count) => {
-    const names = earlier ? Object.keys(runs).filter((name) => !/^(?:plain|deno|prelinked)/.test(name)) : [];
+    const names = earlier ? Object.keys(runs).filter((name) => !/^(?:plain|deno)/.test(name)) : [];
     const paired = Object.entries(runs).flatMap(([name, run]) => [
       [name, run],
       ...(names.includes(name) ? [[`earlier ${name}`, () => run(earlier.bin)]] : []),

@@ -15,7 +15,7 @@ const sizeOf = (value: unknown): number => Buffer.byteLength(lineOf(value));
 /** The line for a record's JSON. Where that is too long, its largest fields are cut, and `shortened` names them. */
 export function recordLine(json: string): string {
   const line = printable(json);
-  if (Buffer.byteLength(line) <= MAX_RECORD_BYTES) return line;
+  if (line.length * 3 <= MAX_RECORD_BYTES || Buffer.byteLength(line) <= MAX_RECORD_BYTES) return line;
   const record: Record<string, unknown> = JSON.parse(json);
   const fields = Object.entries(record).map(([name, value]) => ({ name, value, size: sizeOf(value) }));
   const shortened: string[] = [];

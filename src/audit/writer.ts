@@ -44,15 +44,13 @@ export class AuditWriter {
       strict,
       policy,
       overrides,
-    });
+    }).slice(1, -1);
     let seq = this.#seq;
     let prev = this.#prev;
     const lines = decisions.map((decision, index) => {
       const level = decision.decision === "allow" ? "info" : "warn";
       const link = `"seq":${++seq},"prev":${prev && `"${prev}"`}${index === 0 && this.#lost ? `,"lost":${this.#lost}` : ""}`;
-      const line = recordLine(
-        `{"level":"${level}",${shared.slice(1, -1)},${link},${JSON.stringify(decision).slice(1)}`,
-      );
+      const line = recordLine(`{"level":"${level}",${shared},${link},${JSON.stringify(decision).slice(1)}`);
       prev = hashLine(line);
       return line;
     });

@@ -6,6 +6,7 @@ import { Content, type Hashes } from "./content.js";
 import { textForDeno } from "./format.js";
 import type { Copy } from "./module.js";
 import { checkEachLayer } from "./policy/each-layer.js";
+import type { Layer } from "./policy/layer.js";
 import type { Policy } from "./policy/policy.js";
 import { type Hop, hopsUnder, pinOf } from "./policy/route.js";
 import type { Rule } from "./policy/rule.js";
@@ -14,7 +15,8 @@ import { blameAgent, differsForDeno } from "./policy/user-agent.js";
 
 /** The refusal for the first pin along `hops` that the content does not match. */
 export function pinMismatch(hops: { url: string; rule: Rule }[], content: Hashes): Refusal | undefined {
-  for (const hop of hops) {
+  for (let index = 0; index < hops.length; index++) {
+    const hop = hops[index] as Hop;
     const expected = pinOf(hop);
     const found = expected === undefined ? undefined : content.mismatch(expected);
     if (found === undefined) continue;
@@ -30,10 +32,12 @@ export function pinMismatch(hops: { url: string; rule: Rule }[], content: Hashes
 
 /** Throws a refusal unless the content matches each pin that any layer has along `hops`. */
 export function requirePinsMatch(policy: Policy, hops: Hop[], content: Hashes): void {
-  checkEachLayer(policy, (layer) => {
-    const mismatch = pinMismatch(hopsUnder(layer, hops), content);
-    if (mismatch) throw mismatch;
-  });
+  checkEachLayer(policy, requireOwnPinsMatch, hops, content);
+}
+
+function requireOwnPinsMatch(layer: Layer, hops: Hop[], content: Hashes): void {
+  const mismatch = pinMismatch(hopsUnder(layer, hops), content);
+  if (mismatch) throw mismatch;
 }
 
 /** Adds the likely cause to the mismatch of a sha256 pin, which may come from a lock file that Deno wrote. */

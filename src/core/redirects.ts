@@ -34,6 +34,7 @@ export function withServerRedirects(
 
 /** Throws a refusal when content that no manifest vouches for has a URL in a scope with releases on its way. */
 export function requireNoReleases(policy: Policy, hops: Hop[], redirector = "a redirect"): void {
+  if (!policy.usesSignatures) return;
   checkEachLayer(policy, (layer) => {
     const at = hopsUnder(layer, hops).findIndex(({ rule }) => rule.releases);
     if (at < 0) return;

@@ -64,7 +64,7 @@ export class Verifier {
     const known = this.#modules.get(copy);
     if (known && known.hops[0]?.url === route.hops[0]?.url) return known;
     const module =
-      this.#confirmed(route, copy) ??
+      (copy.confirms && this.#confirmed(route, copy)) ??
       (copy.outline
         ? this.#checkOutline(route, copy, copy.outline, sources)
         : this.#checkBytes(route, copy, sources));

@@ -10,14 +10,14 @@ import {
   refuseInBrowser,
   requireIsolable,
 } from "./load-target.js";
-import { isSameModule, type Module, prelinkedGraphOf, ruledHops } from "./module.js";
+import { type Copy, isSameModule, type Module, prelinkedGraphOf, ruledHops } from "./module.js";
 import { isMissing, type Need, needKey } from "./needs.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
 import { compartmentFor } from "./policy/isolation/compartment.js";
 import { requireGrantedImport } from "./policy/isolation/host-modules.js";
 import { GraphSize } from "./policy/limits.js";
-import { isPinned } from "./policy/route.js";
+import { isPinned, type Route } from "./policy/route.js";
 import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
@@ -81,6 +81,7 @@ export class Walk {
   /** Counts URLs, since any number of them can redirect to one module. */
   readonly #urls: GraphSize;
   #isCutShort = false;
+  #hasOutlines = false;
 
   constructor(verifier: Verifier, sources: Sources, requests: WalkRequest[], options: WalkOptions) {
     this.#verifier = verifier;
@@ -103,25 +104,30 @@ export class Walk {
       this.#try(step);
       this.#drain();
     }
-    for (const node of this.#graph.violations.length + this.#needs.size === 0 ? this.#graph.nodes : [])
-      this.#checkPrelinkedLinks(node);
+    if (this.#hasOutlines && this.#graph.violations.length + this.#needs.size === 0)
+      this.#graph.nodes.forEach(this.#checkPrelinkedLinks, this);
     return { graph: this.#graph, needs: [...this.#needs.values()], isCutShort: this.#isCutShort };
   }
 
   #drain(): void {
-    for (const { node: from, request } of this.#queue) {
-      if (this.#isCutShort) break;
-      const { loadTarget, module, compartment } = from;
-      for (const site of this.#sitesOf(from)) {
-        // A browser bundle holds its lazy imports too, so they are part of its graph.
-        const isLater = site.dynamic && loadTarget !== "client";
-        const lazy = from.lazy || isLater;
-        const step = { importer: module.importer, site, loadTarget, compartment, from, request, lazy };
-        if (!isLater) this.#try(step);
-        else if (site.specifier !== undefined && this.#options.isDryRun) this.#lazySteps.push(step);
-      }
-    }
+    // The queue grows as it is read.
+    for (const { node, request } of this.#queue) if (!this.#isCutShort) this.#checkImportsOf(node, request);
     this.#queue.length = 0;
+  }
+
+  #checkImportsOf(from: GraphNode, request: number): void {
+    const { loadTarget, compartment } = from;
+    const { importer } = from.module;
+    const sites = this.#sitesOf(from);
+    // An index is much faster than an iterator in code that has not been optimised yet, as at a start.
+    for (let index = 0; index < sites.length; index++) {
+      const site = sites[index] as ImportSite;
+      // A browser bundle holds its lazy imports too, so they are part of its graph.
+      const isLater = site.dynamic && loadTarget !== "client";
+      const step = { importer, site, loadTarget, compartment, from, request, lazy: from.lazy || isLater };
+      if (!isLater) this.#try(step);
+      else if (site.specifier !== undefined && this.#options.isDryRun) this.#lazySteps.push(step);
+    }
   }
 
   #sitesOf({ loadTarget, compartment, module: { program } }: GraphNode): ImportSite[] {
@@ -154,13 +160,19 @@ export class Walk {
   }
 
   #checkEdge(step: Step): Edge {
-    const { importer, site, loadTarget, compartment } = step;
-    const { policy, environment } = this.#verifier;
+    const { importer, site } = step;
     if (site.specifier === undefined) throw refuseComputedImport(importer.url);
     const dependency = this.#verifier.checkImport(importer, site.specifier, this.#sources);
+    if (dependency.target.kind === "remote") return this.#visit(step, dependency);
+    return this.#checkHostImport(step, site.specifier, dependency);
+  }
+
+  /** For a built-in, a package or a local file. */
+  #checkHostImport(step: Step, specifier: string, dependency: Dependency): Edge {
+    const { importer, site, loadTarget, compartment } = step;
+    const { policy, environment } = this.#verifier;
     const { target } = dependency;
-    if (target.kind === "remote") return this.#visit(step, dependency);
-    if (compartment) requireGrantedImport(policy, compartment, importer, site.specifier, dependency);
+    if (compartment) requireGrantedImport(policy, compartment, importer, specifier, dependency);
     if (target.kind === "package") {
       const isGiven =
         (!isRemote(importer.url) && !target.isJsr) ||
@@ -190,6 +202,13 @@ export class Walk {
       shared.dependency.replaces === dependency.replaces
     )
       return shared;
+    const edge = this.#newEdge(step, dependency);
+    if (isPlain) this.#plainEdges.set(dependency.target.url, edge);
+    return edge;
+  }
+
+  #newEdge(step: Step, dependency: Dependency): Edge {
+    const { site, from } = step;
     const wanted = withoutVersion(dependency.target.url);
     const address = withoutFragment(wanted) as Address;
     const module = this.#graph.visits.get(address)?.module ?? this.#moduleAt(address);
@@ -214,9 +233,7 @@ export class Walk {
       });
     const visited = loadTarget === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(address)) this.#graph.visits.set(address, { module, node: visited, from });
-    const edge = { site, dependency, node, instance: undefined };
-    if (isPlain) this.#plainEdges.set(dependency.target.url, edge);
-    return edge;
+    return { site, dependency, node, instance: undefined };
   }
 
   /** Checks the route, asks the sources for a copy, and checks that copy. */
@@ -228,10 +245,19 @@ export class Walk {
       const route = verifier.checkRoute(address);
       if (this.#options.refuseLive && !isPinned(route.hops)) throw this.#options.refuseLive(address);
       this.#stopAt(this.#urls.add(address, 1, 0));
-      const trial: Trial = (copy) => catchRefusal(() => verifier.checkCopy(route, copy, sources));
+      const trial: Trial = (copy) => this.#tryCopy(route, copy);
       return verifier.checkCopy(route, sources.module(route.hops, trial), sources);
     } catch (error) {
       this.#unmet.set(address, error);
+      throw error;
+    }
+  }
+
+  #tryCopy(route: Route, copy: Copy): Module | Refusal {
+    try {
+      return this.#verifier.checkCopy(route, copy, this.#sources);
+    } catch (error) {
+      if (isRefusal(error)) return error;
       throw error;
     }
   }
@@ -252,6 +278,7 @@ export class Walk {
     if (siblings) siblings.push(node);
     else this.#nodes.set(url, [node]);
     this.#graph.nodes.push(node);
+    if (module.copy.outline) this.#hasOutlines = true;
     this.#stopAt(countNode(this.#size, node));
     const hasImports = loadTarget !== "proxy" && loadTarget !== "source" && !isData(loadTarget);
     if (hasImports) this.#queue.push({ node, request: step.request });

@@ -97,7 +97,6 @@ export function admissionRecords(
   });
   const addDependencies = (edges: Edge[], importer: string): void => {
     const local = edges.filter(({ node }) => !node);
-    if (local.length === 0) return;
     const distinct = new Map(local.map((edge) => [withoutQuery(edge.dependency.target.url), edge]));
     for (const edge of distinct.values()) records.push(dependencyRecord(edge, importer));
   };
@@ -105,9 +104,9 @@ export function admissionRecords(
     if (node.loadTarget === "proxy") continue;
     if (!recorded.has(node))
       records.push(moduleRecord(node.module, node, node.parent?.module.url ?? requester, false));
-    node.edges.forEach(({ dependency }) => {
+    if (!node.edges.some(needsRecord)) continue;
+    for (const { dependency } of node.edges)
       if (dependency.replaces) records.push(mappingRecord(dependency, node.module.url));
-    });
     addDependencies(node.edges, node.module.url);
   }
   if (requester && isRemote(requester)) addDependencies(roots, requester);
@@ -117,6 +116,9 @@ export function admissionRecords(
   }
   return records;
 }
+
+/** An import of a remote module is in that module's own record. */
+const needsRecord = (edge: Edge): boolean => !edge.node || edge.dependency.replaces !== undefined;
 
 const MAPPED = "mapped by the policy";
 /** `pin --from-audit` pins each URL that is marked as dynamic, and a URL that is mapped away never loads. */
@@ -186,9 +188,7 @@ function moduleRecord(
   record.pinned = pinned !== undefined;
   if (module.listing) record.sequence = module.listing.sequence;
   if (node.compartment) Object.assign(record, { isolated: true, grants: node.compartment.grants });
-  const imports = new Set<string>();
-  node.edges.forEach((edge) => void (edge.node && imports.add(edge.node.module.url)));
-  record.imports = [...imports].map(redactUrl);
+  record.imports = importsOf(node);
   if (isNew && module.replacesLock !== undefined) {
     record.code = "LOCK_MISMATCH";
     record.reason += `; the lock file has ${module.replacesLock}`;
@@ -197,6 +197,15 @@ function moduleRecord(
   const prelinked = prelinkedGraphOf(module.copy);
   if (prelinked) record.prelinked = prelinked.content.digest;
   return record;
+}
+
+function importsOf({ edges }: GraphNode): string[] {
+  const urls = new Set<string>();
+  for (let index = 0; index < edges.length; index++) {
+    const { node } = edges[index] as Edge;
+    if (node) urls.add(node.module.url);
+  }
+  return [...urls].map(redactUrl);
 }
 
 function noteSignatures(record: NewRecord, signatures: Signature[]): void {

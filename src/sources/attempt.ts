@@ -50,7 +50,9 @@ export class Attempt {
 export function perAttempt<State>(create: (attempt: Attempt) => State): (attempt: Attempt) => State {
   const states = new WeakMap<Attempt, State>();
   return (attempt) => {
-    const state = states.get(attempt) ?? create(attempt);
+    const known = states.get(attempt);
+    if (known !== undefined) return known;
+    const state = create(attempt);
     states.set(attempt, state);
     return state;
   };

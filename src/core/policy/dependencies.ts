@@ -41,7 +41,11 @@ export interface Dependency {
   wouldDeny: ExtmodErrorCode | undefined;
 }
 
-const isTrue = (value: unknown): boolean => value === true;
+/** Whether the map refuses and replaces nothing. */
+function allowsOnly(map: DependencyMap): boolean {
+  for (const key in map) if (map[key] !== true) return false;
+  return true;
+}
 
 /** Decides what one module may import. */
 export class Importer {
@@ -127,8 +131,13 @@ export class Importer {
 
   /** What `specifier` loads. Throws a refusal unless every layer allows that. `require()` has no import map. */
   judge(specifier: string, withImportMap = true): Dependency {
+    const isProjects = this.#layer === this.#policy;
+    if (isProjects && this.#policy.layers.length > 1) return this.#judgeInEachLayer(specifier, withImportMap);
+    return this.#judgeHere(specifier, withImportMap && isProjects);
+  }
+
+  #judgeInEachLayer(specifier: string, withImportMap: boolean): Dependency {
     const policy = this.#policy;
-    if (this.#layer !== policy) return this.#judgeHere(specifier, false);
     return checkEachLayer(policy, (layer) =>
       layer === policy
         ? this.#judgeHere(specifier, withImportMap)
@@ -138,14 +147,15 @@ export class Importer {
 
   #judgeHere(specifier: string, withImportMap: boolean): Dependency {
     const written = this.parse(specifier);
-    const mapping = withImportMap ? this.#mappingOf(specifier, written) : undefined;
+    const hasMap = withImportMap && !this.#layer.importMap.isEmpty;
+    const mapping = hasMap ? this.#mappingOf(specifier, written) : undefined;
     if (mapping?.specifier === null) throw this.#block(specifier, written, mapping.entry);
     const mapped = mapping ? parseSpecifier(mapping.specifier, this.#layer.baseUrl) : written;
-    const allowed = this.dependencies ?? this.#folder === undefined;
+    const allowed = this.#rule?.dependencies ?? this.#folder === undefined;
     if (!allowed) throw this.#deny(specifier, mapped, `but "${this.#key}" allows it no dependencies`);
     const target = allowed === true ? mapped : this.#requireListed(allowed, specifier, written, mapped);
     const wouldDeny = allowed === true ? this.#checkUnlisted(specifier, target) : undefined;
-    this.#requireLoadable(specifier, target);
+    if (target.kind === "invalid" || this.#anchor !== undefined) this.#requireLoadable(specifier, target);
     return {
       target,
       rule: this.#key,
@@ -166,7 +176,7 @@ export class Importer {
   }
 
   #requireListed(map: DependencyMap, specifier: string, written: Target, mapped: Target): Target {
-    this.#allowsOnly ??= Object.values(map).every(isTrue);
+    this.#allowsOnly ??= allowsOnly(map);
     const listed = this.#allowsOnly && map[specifier] === true ? mapped : this.#lookUp(map, written, mapped);
     if (listed) return listed;
     throw this.#deny(specifier, mapped, `which the "dependencies" of "${this.#key}" do not allow`);

@@ -27,8 +27,29 @@ export function checkEach<Item, Result>(
   return results;
 }
 
-/** Runs `check` on every layer, and gives its result for the project's own. */
-export function checkEachLayer<Result>({ layers }: Policy, check: (layer: Layer) => Result): Result {
-  if (layers.length === 1) return check(layers[0] as Layer);
-  return checkEach(layers, (layer) => layer, check)[0] as Result;
+/**
+ * Runs `check` on every layer, and gives its result for the project's own. `check` is given `a` and `b`, so that
+ * the checks which run for each module need no closure.
+ */
+export function checkEachLayer<Result, A = void, B = void>(
+  { layers }: Policy,
+  check: (layer: Layer, a: A, b: B) => Result,
+  a?: A,
+  b?: B,
+): Result {
+  if (layers.length === 1) return check(layers[0] as Layer, a as A, b as B);
+  return checkSeveral(layers, check, a as A, b as B);
+}
+
+function checkSeveral<Result, A, B>(
+  layers: Layer[],
+  check: (layer: Layer, a: A, b: B) => Result,
+  a: A,
+  b: B,
+): Result {
+  return checkEach(
+    layers,
+    (layer) => layer,
+    (layer) => check(layer, a, b),
+  )[0] as Result;
 }

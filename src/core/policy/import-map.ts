@@ -46,6 +46,7 @@ export function pathOfEntry({ scope, key }: MapEntry): string[] {
 }
 
 export class ImportMap {
+  readonly isEmpty: boolean;
   readonly #base: string;
   /** The entries of each scope by their normal keys, longest scope first. The top level is the scope "". */
   readonly #scopes: [string, Map<string, MapEntry>][];
@@ -59,6 +60,7 @@ export class ImportMap {
       scopes.set(scope, (scopes.get(scope) ?? new Map()).set(key, entry));
     }
     this.#scopes = [...scopes].sort(([a], [b]) => b.length - a.length);
+    this.isEmpty = scopes.size === 0;
   }
 
   normalKeysOf({ scope, key }: MapEntry): [scope: string, key: string] {
@@ -70,7 +72,7 @@ export class ImportMap {
 
   /** Undefined when the map leaves the specifier alone. */
   find(specifier: string, importer = this.#base): Mapping | undefined {
-    if (this.#scopes.length === 0) return undefined;
+    if (this.isEmpty) return undefined;
     const url = asUrlLike(specifier, importer);
     const wanted = url ?? specifier;
     const byPrefix = takesPrefix(url);

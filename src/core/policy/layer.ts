@@ -33,6 +33,10 @@ export class Layer {
   readonly document: PolicyDocument;
   readonly baseUrl: string;
   readonly importMap: ImportMap;
+  /** Whether any entry has `signers`, `threshold` or `releases`. Where none has, a start skips looking for them. */
+  usesSignatures = false;
+  /** The same for `isolate`. */
+  isolates = false;
   readonly #folder: string;
   readonly #fileNames: FileNames;
   readonly #resources: Map<string, Match>;
@@ -118,7 +122,8 @@ export class Layer {
     const rule: Rule = { matches };
     for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
     rule.deny = matches.some(({ entry }) => entry.deny);
-    const alike = resource?.entry.isolate === undefined && !local ? this.#isolatedOnPathOf(key) : undefined;
+    const mayBeAlike = this.isolates && resource?.entry.isolate === undefined && !local;
+    const alike = mayBeAlike ? this.#isolatedOnPathOf(key) : undefined;
     if (alike) rule.isolatedAlike = alike;
     return rule;
   }
@@ -149,7 +154,7 @@ export class Layer {
       });
       this.#isolatedByPath = byPath;
     }
-    return this.#isolatedByPath.size > 0 ? this.#isolatedByPath.get(withoutQuery(url)) : undefined;
+    return this.#isolatedByPath.get(withoutQuery(url));
   }
 
   /** A `file:` URL with its path as the disk spells it. */
@@ -186,7 +191,10 @@ export class Layer {
     for (const key of Object.keys(entries)) {
       const url = isPlainUrl(key) ? undefined : entryUrl(key, this.baseUrl);
       const identity = url ? entryIdentity(url, section) : key;
-      const match: Match = { key, section, entry: entries[key] as PolicyEntry };
+      const entry = entries[key] as PolicyEntry;
+      const match: Match = { key, section, entry };
+      if (entry.signers || entry.threshold || entry.releases) this.usesSignatures = true;
+      if (entry.isolate) this.isolates = true;
       if (this.name !== undefined) match.layer = this.name;
       const twin = index.get(identity);
       index.set(identity, twin ? joinTwins(twin, match) : match);

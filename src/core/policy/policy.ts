@@ -36,6 +36,8 @@ export class Policy extends Layer {
       (layer, index) => new Layer(layer, fileNames, layer.file ?? `layer ${index + 2}`),
     );
     this.layers = [this, ...further];
+    this.usesSignatures = this.layers.some(({ usesSignatures }) => usesSignatures);
+    this.isolates = this.layers.some(({ isolates }) => isolates);
     this.strict = source.strict === true || this.layers.some(({ document }) => document.strict === true);
     this.limits = { ...DEFAULT_LIMITS, ...source.document.limits };
     for (const { document } of further)

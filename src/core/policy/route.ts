@@ -46,9 +46,9 @@ export function firstPin(hops: Hop[]): string | undefined {
 
 /** The first pinned hop, with the policy's own redirects before and after it. Undefined when there is no pin. */
 export function pinnedStretch(hops: Hop[]): Hop[] | undefined {
+  if (hops.length === 1) return pinOf(hops[0] as Hop) === undefined ? undefined : hops;
   const pinAt = hops.findIndex(pinOf);
   if (pinAt < 0) return undefined;
-  if (hops.length === 1) return hops;
   const ends = ({ rule }: Hop): boolean => rule.redirect === undefined;
   return hops.slice(
     hops.slice(0, pinAt).findLastIndex(ends) + 1,
@@ -97,7 +97,7 @@ export function judgeUrl(policy: Policy, text: string): Hop {
       "Take them out of the URL, and set EXTMOD_AUTH_TOKENS=user:password@host.",
     );
   }
-  return { url, rule: checkEachLayer(policy, (layer) => requireRule(layer, url)) };
+  return { url, rule: checkEachLayer(policy, requireRule, url) };
 }
 
 /** The same URLs with the rules of `layer`. The redirects stay those of the project. */
@@ -209,19 +209,23 @@ export function planRoute(policy: Policy, url: string): Route {
     requirePins(policy, hops);
     return { hops, wouldDeny: refuseIfStrict(policy, "UNPINNED", () => unpinned(last, "Strict mode")) };
   }
-  const namesSigner = (layer: Layer): boolean => hopsUnder(layer, hops).some(({ rule }) => rule.signers);
-  if (policy.layers.some(namesSigner)) return { hops, wouldDeny: undefined };
+  if (policy.usesSignatures && namesSigner(policy, hops)) return { hops, wouldDeny: undefined };
   return { hops, wouldDeny: refuseIfStrict(policy, "UNSIGNED", () => noSigner(last)) };
+}
+
+function namesSigner({ layers }: Policy, hops: Hop[]): boolean {
+  return layers.some((layer) => hopsUnder(layer, hops).some(({ rule }) => rule.signers));
 }
 
 /** Throws a refusal when a layer demands a pin on one of `hops`, and neither it nor the project has one. */
 export function requirePins(policy: Policy, hops: Hop[]): void {
-  if (isPinned(hops)) return;
-  checkEachLayer(policy, (layer) => {
-    const own = hopsUnder(layer, hops);
-    const demanding = own.find(({ rule }) => rule.integrity === false && rule.redirect === undefined);
-    if (demanding && !isPinned(own)) throw unpinned(demanding);
-  });
+  if (!isPinned(hops)) checkEachLayer(policy, requireOwnPin, hops);
+}
+
+function requireOwnPin(layer: Layer, hops: Hop[]): void {
+  const own = hopsUnder(layer, hops);
+  const demanding = own.find(({ rule }) => rule.integrity === false && rule.redirect === undefined);
+  if (demanding && !isPinned(own)) throw unpinned(demanding);
 }
 
 function unpinned({ url, rule }: Hop, demander?: string): Refusal {

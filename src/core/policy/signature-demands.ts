@@ -22,6 +22,10 @@ export interface SignatureDemand {
 
 /** What every layer demands along `hops`, each demand once. In a release, the manifest must meet them all. */
 export function signatureDemands(policy: Policy, hops: Hop[], manifestUrl?: string): SignatureDemand[] {
+  return policy.usesSignatures ? demandsAlong(policy, hops, manifestUrl) : [];
+}
+
+function demandsAlong(policy: Policy, hops: Hop[], manifestUrl: string | undefined): SignatureDemand[] {
   const demands: SignatureDemand[] = [];
   checkEachLayer(policy, (layer) => {
     for (const hop of hopsUnder(layer, hops)) {

@@ -47,8 +47,8 @@ export function requireSameLinks(
         return edge?.dependency.target.kind === "builtin" && edge.dependency.target.url === target;
       const linked = edge?.node;
       return (
-        linked?.url === graph.members[target]?.home &&
         !!linked &&
+        linked.url === graph.members[target]?.home &&
         prelinkedGraphOf(linked.module.copy) === graph
       );
     });

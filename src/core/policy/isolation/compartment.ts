@@ -53,6 +53,7 @@ export function compartmentFor(
   importer: Compartment | undefined,
   hops: Hop[],
 ): Compartment | undefined {
+  if (!policy.isolates) return importer;
   let compartment = importer;
   for (const layer of policy.layers) {
     for (const hop of hops) {
