@@ -10,7 +10,7 @@ import { keyPair } from "../helpers/signing.mjs";
 import { chooser } from "./graphs.mjs";
 import { generateProject } from "./projects.mjs";
 
-const PROJECTS = 5 * Number(process.env.TEST_GRAPHS ?? 20);
+const PROJECTS = 80 + Number(process.env.TEST_GRAPHS ?? 20);
 const OTHER_KEYS = keyPair();
 const codeIn = (text) => /\b[A-Z]{4,}(?:_[A-Z]+)*(?=: )|NOT_ALLOWED/.exec(text)?.[0] ?? text;
 
