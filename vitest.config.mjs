@@ -1,6 +1,7 @@
+import { readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { defineConfig } from "vitest/config";
+import { defaultExclude, defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 import { generatedSource } from "./scripts/generated-modules.mjs";
 
@@ -35,15 +36,38 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+/** What every run of vitest here shares. */
+export const base = defineConfig({
   plugins: [sourceInProcess],
   test: {
-    include: [`test/{${FOLDERS}}/**/*.test.mjs`],
     sequence: { sequencer: SlowFirst },
     // Tests wait for real processes. This only stops one that hangs; no test measures time.
     testTimeout: 120_000,
     hookTimeout: 300_000,
     maxWorkers: 3,
     reporters: ["default", "./test/helpers/count-reporter.mjs"],
+  },
+});
+
+const MOCKS_A_MODULE = /\bvi\.(?:mock|doMock|resetModules)\(/;
+/** To load src/ takes longer than most unit tests do, so they share a process. Those that mock a module cannot. */
+const SHARING = readdirSync(path.join(root, "test/unit"), { recursive: true })
+  .map((file) => `test/unit/${file.replaceAll(path.sep, "/")}`)
+  .filter(
+    (file) => file.endsWith(".test.mjs") && !MOCKS_A_MODULE.test(readFileSync(path.join(root, file), "utf8")),
+  );
+
+const project = (name, test) => ({ ...base, test: { ...base.test, name, ...test } });
+
+export default defineConfig({
+  test: {
+    ...base.test,
+    projects: [
+      project("isolated", {
+        include: [`test/{${FOLDERS}}/**/*.test.mjs`],
+        exclude: [...defaultExclude, ...SHARING],
+      }),
+      project("shared", { include: SHARING, isolate: false }),
+    ],
   },
 });

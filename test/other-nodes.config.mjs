@@ -1,5 +1,5 @@
 // What `.ci/run` repeats on Node 22, 24 and 26, after it has run every test on Node 20. See docs/testing.md.
-import base from "../vitest.config.mjs";
+import { base } from "../vitest.config.mjs";
 
 export const MAJORS = [22, 24, 26];
 

@@ -82,27 +82,31 @@ const COMMANDS = {
 };
 const active = { lab: undefined };
 
-vi.spyOn(Dialer.prototype, "dial").mockResolvedValue({ destroy: () => undefined });
-vi.spyOn(http, "createDispatcher").mockReturnValue({
-  dispatch: (request, handler) => void active.lab.answer(request, handler),
-  destroy: () => undefined,
-});
-// A gate that asks for nothing, or for the same again and again, would hang a test and not fail it.
-const { fill } = Fetcher.prototype;
-const asked = new WeakMap();
-vi.spyOn(Fetcher.prototype, "fill").mockImplementation(function countedFill(job) {
-  asked.set(this, (asked.get(this) ?? 0) + 1);
-  if (job.needs.length === 0 || asked.get(this) > 100)
-    throw new Error("The gate does not come to a decision.");
-  return fill.call(this, job);
-});
-// No test here waits for a retry, or prints.
-vi.spyOn(failures, "retryDelay").mockReturnValue(undefined);
-for (const name of ["print", "printBlock", "printJson"])
-  vi.spyOn(output, name).mockImplementation((...lines) => void active.lab.output.push(...lines));
-vi.spyOn(Log.prototype, "write").mockImplementation(function write(level, message) {
-  if (this.shows(level)) active.lab.messages.push(message);
-});
+/** vitest takes these away at the end of each test file. */
+function installFakes() {
+  if (vi.isMockFunction(Dialer.prototype.dial)) return;
+  vi.spyOn(Dialer.prototype, "dial").mockResolvedValue({ destroy: () => undefined });
+  vi.spyOn(http, "createDispatcher").mockReturnValue({
+    dispatch: (request, handler) => void active.lab.answer(request, handler),
+    destroy: () => undefined,
+  });
+  // A gate that asks for nothing, or for the same again and again, would hang a test and not fail it.
+  const { fill } = Fetcher.prototype;
+  const asked = new WeakMap();
+  vi.spyOn(Fetcher.prototype, "fill").mockImplementation(function countedFill(job) {
+    asked.set(this, (asked.get(this) ?? 0) + 1);
+    if (job.needs.length === 0 || asked.get(this) > 100)
+      throw new Error("The gate does not come to a decision.");
+    return fill.call(this, job);
+  });
+  // No test here waits for a retry, or prints.
+  vi.spyOn(failures, "retryDelay").mockReturnValue(undefined);
+  for (const name of ["print", "printBlock", "printJson"])
+    vi.spyOn(output, name).mockImplementation((...lines) => void active.lab.output.push(...lines));
+  vi.spyOn(Log.prototype, "write").mockImplementation(function write(level, message) {
+    if (this.shows(level)) active.lab.messages.push(message);
+  });
+}
 
 /** A project and its origins. `routes` are as for `startOrigin`, by path on `O` or by whole URL. */
 export function createLab(policy = {}, routes = {}, files = {}) {
@@ -112,6 +116,7 @@ export function createLab(policy = {}, routes = {}, files = {}) {
 }
 
 export function openLab(policy, routes, files) {
+  installFakes();
   const lab = new Lab(realpathSync.native(mkdtempSync(path.join(tmpdir(), "extmod-lab-"))), routes);
   lab.setPolicy(policy);
   for (const [file, content] of Object.entries(files)) lab.write(file, content);

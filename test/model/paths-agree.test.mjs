@@ -105,12 +105,15 @@ async function* comparePaths(project, strict, run, count) {
 
   // A graph may break several rules, and which one is met first depends on what has been downloaded.
   const { codes } = await ask("validate", project, { strict });
-  const agrees = (code) => (run.code ? [run.code, ...codes].includes(code) : code === undefined);
+  // Past a limit nothing more is looked at, so the list of rules is not whole.
+  const isCause = (code) => [run.code, ...codes].includes(code) || codes.includes("LIMIT_EXCEEDED");
+  const agrees = (code) => (run.code ? code !== undefined && isCause(code) : code === undefined);
   if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
 
   const explained = await ask("explain", project, { strict });
   // With no bytes to hash, `explain` finds a wrong pin by the signature that does not cover it.
-  const isWrongPin = explained.code === "SIGNATURE_INVALID" && codes.includes("INTEGRITY_MISMATCH");
+  const isWrongPin =
+    ["SIGNATURE_INVALID", "UNSIGNED"].includes(explained.code) && codes.includes("INTEGRITY_MISMATCH");
   if (explained.code && !agrees(explained.code) && !isWrongPin) yield "explain denies for another cause";
   if (explained.isCertain && run.code) yield "explain allows what is denied";
   if (explained.code || explained.isCertain) count("explain was certain");
