@@ -54,8 +54,10 @@ export class AuditWriter {
       prev = hashLine(line);
       return line;
     });
+    // This ends the last line. To add a line break after the join would copy the whole batch once more.
+    lines.push("");
     try {
-      this.#append(Buffer.from(`${lines.join("\n")}\n`));
+      this.#append(Buffer.from(lines.join("\n")));
     } catch (error) {
       this.#lost += decisions.length;
       throw error;

@@ -18,8 +18,10 @@ function facadeOf(home: string, graph: PrelinkedGraph): Loadable {
 
 function moduleOf({ members, root, code }: PrelinkedGraph): Loadable {
   const links: Loadable["links"] = new Map();
-  for (const { targets } of members)
-    for (const specifier of targets) if (typeof specifier === "string") links.set(specifier, { specifier });
+  const linkBuiltin = (specifier: number | string): void => {
+    if (typeof specifier === "string") links.set(specifier, { specifier });
+  };
+  members.forEach(({ targets }) => void targets.forEach(linkBuiltin));
   return { url: prelinkedUrl(root), base: prelinkedUrl(root), format: "module", code, links };
 }
 
