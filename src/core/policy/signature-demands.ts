@@ -18,6 +18,8 @@ export interface SignatureDemand {
   signers: string[];
   threshold: number;
   location: string;
+  /** Set when the signature is needed for an import that the policy replaces, and so for no content. */
+  isForReplacement?: boolean;
 }
 
 /** What every layer demands along `hops`, each demand once. In a release, the manifest must meet them all. */

@@ -15,12 +15,14 @@ export function signingHint(code: ExtmodErrorCode, demand: SignatureDemand, bund
 }
 
 /** The command that made the bundle, since any other would put a bundle of another kind in its place. */
-function howToSign({ hop, threshold, location }: SignatureDemand, bundle: BundleFile | undefined): string {
-  if (hop.rule.releases)
+function howToSign(demand: SignatureDemand, bundle: BundleFile | undefined): string {
+  const { hop, threshold, location, isForReplacement } = demand;
+  if (hop.rule.releases && !isForReplacement)
     return `Ask the publisher to sign the release: extmod publish FOLDER${threshold > 1 ? " --cosign" : ""} --key KEY --out SITE`;
   const sign = threshold > 1 ? "extmod sign --append" : "extmod sign";
   const isLocal = !isRemote(location);
   const out = `--key KEY --out ${shellWord(isLocal ? shortPath(location) : (splitUrl(location)[1].split("/").at(-1) as string))}`;
+  if (isForReplacement) return `Review the policy, then run: ${sign} --pins ${out}`;
   const signed = bundle?.statements.map((statement) => statement?.covers).findLast(Boolean);
   const isNamed = hop.rule.bundle !== undefined;
   if (signed ? signed.kind === "folder" : isNamed && !isLocal && !bundle)

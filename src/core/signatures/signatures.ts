@@ -81,7 +81,7 @@ export class Signatures {
   checkReplacement(url: string, sources: Sources): void {
     if (this.#areReplacementsChecked) return;
     checkEach(localBundleDemands(this.#policy), layerOf, (local) => {
-      const demand = { ...local, hop: { ...local.hop, url: url as Address } };
+      const demand = { ...local, hop: { ...local.hop, url: url as Address }, isForReplacement: true };
       const bundle = catchRefusal(() => this.#supply(demand, sources, () => false));
       const file = isRefusal(bundle) ? bundle : catchRefusal(() => this.parse(bundle, demand));
       // A missing or broken bundle signs nothing. A limit is the policy's own doing, and must not hide a bundle.

@@ -94,11 +94,11 @@ export async function deriveAgain(setup: Setup, policy: Policy): Promise<[Prelin
     roots.map(({ url }) => ({ specifier: url })),
   );
   return roots.map((root, request) => {
-    const node = graph.roots.find((edge) => edge.request === request)?.node;
+    const edge = graph.roots.find((each) => each.request === request);
+    if (edge?.node) return [root, derivePrelinked(policy, graph, edge.node)];
+    if (edge)
+      return [root, { declined: "the policy maps that URL to something that is not a remote module" }];
     const violation = graph.violations.find((each) => each.request === request && !each.from);
-    return [
-      root,
-      node ? derivePrelinked(policy, graph, node) : (violation ?? { declined: "its graph is too large" }),
-    ];
+    return [root, violation ?? { declined: "its graph is too large" }];
   });
 }

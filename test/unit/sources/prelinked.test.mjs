@@ -312,6 +312,13 @@ describe("the commands", () => {
     expect((await lab.validate()).find(({ id }) => id === "unit-outdated").message).toContain("denies");
   });
 
+  test("validate says when the policy maps the root of a prelinked graph away", async () => {
+    const lab = await prelinked();
+    lab.editPolicy((document) => Object.assign(document, { imports: { [A]: "data:text/javascript," } }));
+    const { message } = (await lab.validate()).find(({ id }) => id === "unit-outdated");
+    expect(message).toContain("the policy maps that URL");
+  });
+
   test("a pinned redirect leads to the prelinked graph of its target", async () => {
     const lab = await prelinked({ "/latest": redirect("/a.js") }, {}, `${O}/latest`);
     expect(isFacade(await lab.import(`${O}/latest`))).toBe(true);

@@ -39,6 +39,14 @@ test("a bundle of pins is signed again as pins, after the module has one", async
   expect(await hintOf(lab)).toMatch(/^Review the pins, then run: extmod sign --pins/);
 });
 
+test("an import that the policy replaces needs a new signature, and no pin", async () => {
+  const lab = signedLab("pins.json");
+  await lab.ok("pin", [A]);
+  await lab.signPins();
+  lab.editPolicy((document) => Object.assign(document, { imports: { [A]: "data:text/javascript," } }));
+  expect(await hintOf(lab)).toMatch(/^Review the policy, then run: extmod sign --pins/);
+});
+
 test("trusting another signer is the last fix", async () => {
   const lab = signedLab(undefined, signedAt("/ui/lib/a.mjs", BODY, keyPair()));
   expect(await hintOf(lab)).toMatch(/^Ask the publisher.* sign FILE --key KEY \(only if .*add-signer/);
