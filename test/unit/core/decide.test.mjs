@@ -6,7 +6,7 @@ import { outlineCopy } from "../../../src/core/module.ts";
 import { decodePrelinked } from "../../../src/core/prelinked/format.ts";
 import { Verifier } from "../../../src/core/verifier.ts";
 import { createGate } from "../../../src/service/create-gate.ts";
-import { BODY, createLab, labFor, O } from "../../helpers/lab.mjs";
+import { BODY, createLab, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
 import { redirect, sri } from "../../helpers/origin.mjs";
 import { MAIN, releaseLab, tree } from "../../helpers/release-lab.mjs";
 
@@ -21,9 +21,9 @@ async function prelinkedLab() {
 }
 
 /** The decision on `url`, when a source supplies whatever `supply` gives. */
-function decideWith(lab, url, supply) {
+function decideWith(lab, url, supply, options) {
   const sources = { now: Date.now(), module: supply, bundle: () => "there is none" };
-  return createGate(lab.setup()).decide([{ specifier: url, mode: "static" }], sources);
+  return createGate(lab.setup(options)).decide([{ specifier: url, mode: "static" }], sources);
 }
 
 function copyOf(route, text, more) {
@@ -98,14 +98,30 @@ test("a source cannot pass off other bytes as a copy that has passed", () => {
   ]);
 });
 
+test("a source cannot have one bundle tried, and supply another", () => {
+  const lab = labFor({}, { signers: SIGNERS, resources: { [A]: { signers: ["me"] } } });
+  const bundleOf = (text) => new Content(Buffer.from(signedAt("/a.mjs", text)["/a.mjs.sigstore.json"]));
+  const verdictOf = (tried, supplied) =>
+    createGate(lab.setup()).decide([{ specifier: A, mode: "static" }], {
+      now: Date.now(),
+      module: (route) => copyOf(route, BODY),
+      bundle: (_, passes) => passes(tried) && supplied,
+    }).verdict;
+  const [right, other] = [bundleOf(BODY), bundleOf("// other")];
+  expect([verdictOf(right, right), verdictOf(right, other)]).toEqual(["allow", "deny"]);
+});
+
 test("an outline is never allowed, unless it is of the prelinked graph that the policy names", async () => {
   const lab = await prelinkedLab();
   const content = lab.store.readBlob(lab.policy.policy.resources[A].prelinked, 1e6);
-  const verdictOf = (outline) => decideWith(lab, A, (route) => outlineCopy(route, outline)).verdict;
+  const verdictOf = (outline, options) =>
+    decideWith(lab, A, (route) => outlineCopy(route, outline), options).verdict;
   const forged = new Content(Buffer.concat([content.bytes, Buffer.from(";")]));
   expect(verdictOf({ prelinked: decodePrelinked(content) })).toBe("allow");
   expect(verdictOf({ prelinked: decodePrelinked(forged) })).toBe("deny");
   expect(verdictOf({ imports: [] })).toBe("need");
+  // A lock file is checked against each module's own bytes.
+  expect(verdictOf({ prelinked: decodePrelinked(content) }, { lock: true })).toBe("deny");
 });
 
 test("a bug while a prelinked graph is checked is not hidden", async () => {

@@ -75,6 +75,14 @@ test("a signer's name means nothing outside its own layer", async () => {
   expect(await lab.codeOf(A, { layers })).toBe(undefined);
 });
 
+test("a layer can deny the URL of a signature bundle", async () => {
+  const lab = labFor(signedAt("/a.mjs", BODY), { signers: SIGNERS, resources: { [A]: { signers: ["me"] } } });
+  const layers = company({ resources: { [`${A}.sigstore.json`]: { deny: true } } });
+  expect(await lab.codeOf(A, { layers })).toBe("NOT_ALLOWED");
+  expect(lab.requests).not.toContain("/a.mjs.sigstore.json");
+  expect(await lab.codeOf(A)).toBe(undefined);
+});
+
 test("neither the import map nor a redirect gets past a layer, and no request goes where it denies", async () => {
   const routes = { "/a.mjs": 'import "path";', "/moved.mjs": redirect("/lib/b.mjs"), "/lib/b.mjs": BODY };
   const lab = labFor(routes, { imports: { path: "node:child_process" } });

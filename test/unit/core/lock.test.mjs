@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { esmSh } from "../../helpers/esm-sh.mjs";
-import { BODY, labFor, O } from "../../helpers/lab.mjs";
-import { live, redirect, sha256Hex } from "../../helpers/origin.mjs";
+import { BODY, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
+import { live, redirect, sha256Hex, sri } from "../../helpers/origin.mjs";
 
 const FROZEN = { frozen: true, reload: true };
 const lockOf = (lab) => JSON.parse(lab.read("deno.lock").replaceAll(O, ""));
@@ -45,6 +45,16 @@ test.for(["^", "%5E"])("a key with %s holds for either spelling, and keeps its o
   for (const path of ["/t@^1", "/u@%5E1"]) await lab.import(O + path, { lock: true });
   expect(lockOf(lab).remote).toEqual({ [`/t@${caret}1`]: sha256Hex("// 2"), "/u@^1": sha256Hex("// 2") });
   expect(lab.records.find(({ code }) => code === "LOCK_MISMATCH")).toBeDefined();
+});
+
+test("wouldDeny names a lock mismatch, where that is all that strict mode would refuse", async () => {
+  const url = `${O}/a.mjs`;
+  const resources = { [url]: { integrity: sri(BODY), signers: ["me"] } };
+  const lab = labFor(signedAt("/a.mjs", BODY), { signers: SIGNERS, resources });
+  lab.write("deno.lock", { version: "5", remote: { [url]: sha256Hex("old") } });
+  expect(await lab.codeOf(url, { lock: true, strict: true })).toBe("LOCK_MISMATCH");
+  await lab.import(url, { lock: true });
+  expect(lab.records.find(({ decision }) => decision === "allow").wouldDeny).toBe("LOCK_MISMATCH");
 });
 
 test("a locked redirect is followed with no request, and a lock that is ahead of the store makes it fetch again", async () => {
