@@ -24,7 +24,13 @@ const PATHS = {
       mode: "static",
     });
     const records = lab.records.filter(({ decision }) => decision === "allow");
-    return { code: denial?.code, records, loaded: records.filter(({ kind }) => kind === "module") };
+    const isUnseenOffline = options.reload || /the bundle https:/.test(denial?.reason);
+    return {
+      code: denial?.code,
+      isUnseenOffline,
+      records,
+      loaded: records.filter(({ kind }) => kind === "module"),
+    };
   },
 
   /** A process that has loaded the graph under the policy before the edits, and is then given this one. */
@@ -114,7 +120,11 @@ async function* comparePaths(project, strict, run, count) {
   // With no bytes to hash, `explain` finds a wrong pin by the signature that does not cover it.
   const isWrongPin =
     ["SIGNATURE_INVALID", "UNSIGNED"].includes(explained.code) && codes.includes("INTEGRITY_MISMATCH");
-  if (explained.code && !agrees(explained.code) && !isWrongPin) yield "explain denies for another cause";
+  // A run stops at a signature that fails. Offline, `explain` cannot see a hosted bundle, or the signed scope that
+  // a server redirects a pin to, so it goes on and may meet another fault.
+  const isPastSignature = ["SIGNATURE_INVALID", "UNSIGNED"].includes(run.code) && run.isUnseenOffline;
+  if (explained.code && !agrees(explained.code) && !isWrongPin && !isPastSignature)
+    yield "explain denies for another cause";
   if (explained.isCertain && run.code) yield "explain allows what is denied";
   if (explained.code || explained.isCertain) count("explain was certain");
 

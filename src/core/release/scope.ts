@@ -17,6 +17,7 @@ import type { Listing } from "../module.js";
 import { requirePinsMatch } from "../pins.js";
 import { checkEachLayer } from "../policy/each-layer.js";
 import { entryUrl } from "../policy/keys.js";
+import { GraphSize } from "../policy/limits.js";
 import type { Policy } from "../policy/policy.js";
 import { type Hop, hopsUnder, judgeUrl, lastOf } from "../policy/route.js";
 import { entrySetting, type Match } from "../policy/rule.js";
@@ -67,6 +68,7 @@ export class ReleaseScope {
   readonly #verified = new Map<string, ReleaseManifest>();
   /** Running code may hold on to a manifest long after `#verified` has dropped it. */
   readonly #verifiedContent = new WeakMap<Content, ReleaseManifest>();
+  readonly #allowedFiles = new WeakMap<Release, ReleasedFile[]>();
 
   /** Throws a refusal when the policy does not let the manifest be fetched. */
   constructor(policy: Policy, signatures: Signatures, { key, entry }: Match) {
@@ -142,6 +144,17 @@ export class ReleaseScope {
     throw this.#refuse("RELEASE_EXPIRED", release, `expired on ${formatTime(release.expires)}`, hint);
   }
 
+  /** The files of the release that the policy lets be requested. Throws a refusal when they are too many. */
+  allowedFiles(release: Release): ReleasedFile[] {
+    const isAllowed = ({ url }: ReleasedFile): boolean =>
+      !isRefusal(catchRefusal(() => judgeUrl(this.#policy, url)));
+    const files = this.#allowedFiles.get(release) ?? [...release.files.values()].filter(isAllowed);
+    this.#allowedFiles.set(release, files);
+    const excess = new GraphSize(this.#policy).add(release.base, files.length, 0);
+    if (excess) throw excess;
+    return files;
+  }
+
   /** Throws a refusal when the release lists no file at `url`. */
   fileAt(release: Release, url: string): ReleasedFile {
     const file = listedAt(release, url);
@@ -156,6 +169,8 @@ export class ReleaseScope {
     const policy = this.#policy;
     const { url } = lastOf(hops);
     const { release } = this.verify(manifest, now);
+    // A process may have taken this release under an earlier policy, with a higher limit.
+    if (release.files.size > policy.limits.graphModules) this.allowedFiles(release);
     const file = this.fileAt(release, url);
     requireListedContent(release, file, content);
     // A release ignores the query, so an entry for the URL with a query must not hide the file's own entry.

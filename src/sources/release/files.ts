@@ -1,12 +1,10 @@
-import { catchRefusal, isRefusal, type Refusal, refuse } from "../../common/messages/refusal.js";
+import { isRefusal, type Refusal, refuse } from "../../common/messages/refusal.js";
 import { addressOf } from "../../common/url/address.js";
 import { Content } from "../../core/content.js";
 import { isMissing, type Missing, missing, type Need, needKey } from "../../core/needs.js";
-import { GraphSize } from "../../core/policy/limits.js";
-import { judgeUrl } from "../../core/policy/route.js";
 import type { Release, ReleasedFile } from "../../core/release/manifest.js";
 import { contentPathOf } from "../../core/release/manifest.js";
-import { requireListedContent } from "../../core/release/scope.js";
+import { type ReleaseScope, requireListedContent } from "../../core/release/scope.js";
 import { UNFINISHED_UPLOAD } from "../../core/signatures/hints.js";
 import type { Outcome } from "../../protocol/needs.js";
 import { isFailure } from "../../protocol/needs.js";
@@ -17,6 +15,7 @@ import { notCached } from "../stores.js";
 /** Finds the content that a manifest lists. Its digest is signed, so wherever it comes from will do. */
 export class ReleaseFiles {
   readonly #context: SourceContext;
+  readonly #scope: ReleaseScope;
   readonly #downloads = new WeakMap<Uint8Array, Content>();
   /** What the store would not take. */
   readonly #unstored = new Map<string, Content>();
@@ -25,8 +24,9 @@ export class ReleaseFiles {
   /** The digest of the last file that did not come. */
   #missed: string | undefined;
 
-  constructor(context: SourceContext) {
+  constructor(context: SourceContext, scope: ReleaseScope) {
     this.#context = context;
+    this.#scope = scope;
     this.#reloaded = context.cacheMode === "reload" ? new Set() : undefined;
   }
 
@@ -45,12 +45,8 @@ export class ReleaseFiles {
 
   /** A release is taken whole, so that no later import finds a file that was never uploaded, or has been dropped. */
   requireAll(release: Release, attempt: Attempt): void {
-    const { store, policy } = this.#context;
-    const wanted = [...release.files.values()].filter(
-      ({ url }) => !isRefusal(catchRefusal(() => judgeUrl(policy, url))),
-    );
-    const excess = new GraphSize(policy).add(release.base, wanted.length, 0);
-    if (excess) throw excess;
+    const { store } = this.#context;
+    const wanted = this.#scope.allowedFiles(release);
     const lacked = wanted.filter(
       (file) =>
         !this.#unstored.has(file.digest) && !(this.#mayBeStored(file) && store.hasPinned(file.digest)),

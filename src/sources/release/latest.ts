@@ -40,7 +40,7 @@ export class LatestRelease {
   constructor(context: SourceContext, scope: ReleaseScope, onChange: OnChange) {
     this.scope = scope;
     this.checkpoints = new Checkpoints(context, scope);
-    this.files = new ReleaseFiles(context);
+    this.files = new ReleaseFiles(context, scope);
     this.#context = context;
     this.#need = { url: scope.manifestUrl, kind: "head" };
     this.#onChange = onChange;

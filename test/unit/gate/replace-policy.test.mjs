@@ -129,6 +129,15 @@ test("running code keeps to its own release, unless the new policy refuses that"
   expect(versionOf(await program.import("./lazy.js", { parent }))).toBe("RELEASE_ROLLBACK");
 });
 
+test("a lowered limit on a release's files holds for the release that the app is on", async () => {
+  const { lab, host } = releaseLab();
+  await host.publish({ "m.js": BODY, "unused.js": BODY });
+  const program = lab.start();
+  expect(await program.codeOf(MAIN, { mode: "static" })).toBe(undefined);
+  replace(lab, program, (policy) => Object.assign(policy, { limits: { graphModules: 1 } }));
+  expect(await program.codeOf(MAIN, { mode: "static" })).toBe("LIMIT_EXCEEDED");
+});
+
 test("an import that is under way is decided by the new policy, and later requests obey it", async () => {
   const lab = labFor({ "/moved.mjs": redirect("/b.mjs"), "/b.mjs": BODY });
   const program = lab.start();
