@@ -190,8 +190,10 @@ async function* disagreementsIn(project, count) {
   yield* comparePaths(project, false, normal, count);
   yield* comparePaths(project, true, strict, count);
   // `pin` asks for no pin or signature yet, so it may pass where `run` does not.
-  if (!project.options.lock && !normal.code && (await ask("pin", project)).code)
-    yield "pin refuses what runs";
+  // It turns a pin on a redirecting URL into a `redirect`, and the target's entry then says what may be imported.
+  const movesRights = project.features.includes("pin a redirecting URL");
+  const pinned = project.options.lock || normal.code ? {} : await ask("pin", project);
+  if (pinned.code && !(movesRights && pinned.code === "DEPENDENCY_DENIED")) yield "pin refuses what runs";
 }
 
 test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 }, async () => {
