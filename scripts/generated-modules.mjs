@@ -61,6 +61,8 @@ export function generatedSource(root, name) {
   const makers = {
     "generated:policy-validator": () => validator(root, "policy", true),
     "generated:policy-check": () => validator(root, "policy", false),
+    "generated:baseline-validator": () => validator(root, "baseline", true),
+    "generated:baseline-check": () => validator(root, "baseline", false),
     "generated:audit-record-validator": () => validator(root, "audit-record", false),
     "generated:public-trusted-root": publicTrustedRoot,
     "generated:audit-page": () => auditPage(root),

@@ -24,6 +24,8 @@ export const ERROR_CODES = [
   "RELEASE_ROLLBACK",
   "RELEASE_EXPIRED",
   "CAPABILITY_DENIED",
+  "REVOKED",
+  "BASELINE_UNAVAILABLE",
 ] as const;
 export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 
@@ -42,6 +44,8 @@ export interface Denial {
   /** The hashes that were compared, for a mismatch. */
   expected?: string;
   found?: string;
+  /** The path or the URL of the baseline that decided, if one did. */
+  baseline?: string;
 }
 
 const FRAME = "\n    at ";
@@ -55,6 +59,7 @@ export class ExtmodError extends Error implements Denial {
   declare status?: number;
   declare expected?: string;
   declare found?: string;
+  declare baseline?: string;
 
   constructor(denial: Denial) {
     super(describeDenial(denial));

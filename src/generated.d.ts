@@ -8,6 +8,14 @@ declare module "generated:policy-check" {
   export function validate(value: unknown): boolean;
 }
 
+declare module "generated:baseline-validator" {
+  export { validate } from "generated:policy-validator";
+}
+
+declare module "generated:baseline-check" {
+  export function validate(value: unknown): boolean;
+}
+
 declare module "generated:audit-record-validator" {
   export function validate(value: unknown): boolean;
 }

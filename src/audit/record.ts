@@ -10,12 +10,15 @@ export type RecordKind =
   | "local"
   | "sourcemap"
   | "release"
+  | "baseline"
   | "fetch";
 export type ContentSource = "network" | "cache" | "revalidated" | "stale";
 
-/** Who made one signature. All but `signer`, the policy's name, is what a keyless signer's certificate says. */
+/** Who made one signature. `signer` is the policy's name, and all after `key` is what a certificate says. */
 export interface Signature {
   signer: string;
+  /** The fingerprint of a public key. */
+  key?: string;
   identity?: string;
   issuer?: string;
   repository?: string;
@@ -49,6 +52,26 @@ export interface NewRecord {
   prelinked?: string;
   isolated?: true;
   grants?: Record<"globals" | "env" | "fetch", string[]>;
+  baseline?: string;
+  violations?: ReportedViolation[];
+  loaded?: true;
+}
+
+/** What a report-only baseline would have denied. */
+export interface ReportedViolation {
+  baseline: string;
+  code: string;
+  url: string;
+  reason: string;
+  rule?: string;
+}
+
+/** One baseline that was in force. */
+export interface BaselineInForce {
+  name: string;
+  integrity: string;
+  sequence?: number;
+  reportOnly?: true;
 }
 
 export interface AuditRecord extends NewRecord {
@@ -60,6 +83,7 @@ export interface AuditRecord extends NewRecord {
   strict: boolean;
   policy: string | null;
   overrides?: string[];
+  baselines?: BaselineInForce[];
   lost?: number;
   shortened?: string[];
 }

@@ -1,6 +1,6 @@
 import { describeGrants } from "./grants.js";
 import { addToGroup, type Group } from "./groups.js";
-import type { AuditRecord } from "./record.js";
+import type { AuditRecord, ReportedViolation } from "./record.js";
 import { Requests } from "./requests.js";
 
 export interface OriginRow {
@@ -28,7 +28,7 @@ export function originOf(url: string): string {
 }
 
 function carriesContent({ decision, kind = "module", integrity }: AuditRecord): boolean {
-  return decision === "allow" && integrity !== null && kind !== "sourcemap";
+  return decision === "allow" && integrity !== null && kind !== "sourcemap" && kind !== "baseline";
 }
 
 /** Totals over a stream of records. */
@@ -38,6 +38,8 @@ export class Summary {
   readonly denials = new Map<string, Group>();
   /** By code and origin: what strict mode would have denied. */
   readonly wouldDeny = new Map<string, Group>();
+  /** By baseline, code and URL: what report-only baselines would have denied. */
+  readonly violations = new Map<string, Group & { violation: ReportedViolation }>();
   /** The contents that each URL was admitted with. */
   readonly contents = new Map<string, Sighting[]>();
   /** The modules that ran isolated, by their grants in words. */
@@ -59,6 +61,7 @@ export class Summary {
     if (this.first === "" || time < this.first) this.first = time;
     if (time > this.last) this.last = time;
     if (this.#hasRoom(this.runs, record.run, MOST_URLS)) this.runs.add(record.run);
+    for (const violation of record.violations ?? []) this.#noteViolation(record, violation);
     if (record.kind === "fetch") {
       this.requests.add(record);
       this.isPartial ||= this.requests.isPartial;
@@ -90,6 +93,13 @@ export class Summary {
     return [...this.contents]
       .filter(([, seen]) => seen.length > 1)
       .map(([url, seen]) => [url, seen.toSorted((a, b) => a.first.localeCompare(b.first))]);
+  }
+
+  #noteViolation(record: AuditRecord, violation: ReportedViolation): void {
+    const key = `${violation.baseline} ${violation.code} ${violation.url}`;
+    if (!this.#hasRoom(this.violations, key, MOST_GROUPS)) return;
+    if (!this.violations.has(key)) this.violations.set(key, { record, count: 0, violation });
+    addToGroup(this.violations, key, record);
   }
 
   #noteIsolated({ url, grants }: AuditRecord): void {

@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "node:fs";
 import path from "node:path";
 import { makeOutputFolder, uniqueSuffix, writeAll } from "../common/files/write.js";
-import { hashLine, type NewRecord } from "./record.js";
+import { type BaselineInForce, hashLine, type NewRecord } from "./record.js";
 import { recordLine } from "./record-size.js";
 
 export interface AuditTarget {
@@ -11,6 +11,7 @@ export interface AuditTarget {
   strict: boolean;
   policy: string | null;
   overrides?: string[];
+  baselines?: BaselineInForce[];
 }
 
 interface OpenPart {
@@ -36,7 +37,7 @@ export class AuditWriter {
   /** Returns once the system holds every record. Throws, with the chain unchanged, when it does not. */
   write(decisions: NewRecord[], target = this.#target): void {
     if (decisions.length === 0) return;
-    const { strict, policy, overrides } = target;
+    const { strict, policy, overrides, baselines } = target;
     const shared = JSON.stringify({
       time: new Date().toISOString(),
       v: 1,
@@ -44,6 +45,7 @@ export class AuditWriter {
       strict,
       policy,
       overrides,
+      baselines,
     }).slice(1, -1);
     let seq = this.#seq;
     let prev = this.#prev;

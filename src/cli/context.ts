@@ -3,17 +3,20 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { realUrlOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
-import { usageProblem } from "../common/messages/problem.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
 import { redactText, redactUrl } from "../common/messages/redact.js";
+import { shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
-import type { PolicyDocument } from "../core/policy/document.js";
+import type { BaselineDocument, PolicyDocument } from "../core/policy/document.js";
 import type { Policy } from "../core/policy/policy.js";
-import { editPolicy, joinTwinKeys } from "../policy/edit.js";
+import { isBaselineFile } from "../policy/baselines.js";
+import { editBaseline, editPolicy, joinTwinKeys } from "../policy/edit.js";
 import { findPolicyFile, requirePolicyFile } from "../policy/load.js";
 import { openPolicy } from "../policy/open.js";
 import { signatureWarnings } from "../review/validate/signed-policy.js";
 import { findWidenings } from "../review/validate/widening.js";
+import { withPublishedBaselines } from "../service/published-baselines.js";
 import type { Options } from "../settings/options.js";
 import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 
@@ -31,8 +34,41 @@ export class Context {
   }
 
   get setup(): Setup {
-    this.#setup ??= loadSetup(this.options);
-    return this.#setup;
+    try {
+      this.#setup ??= loadSetup(this.options);
+      return this.#setup;
+    } catch (error) {
+      if (!(error instanceof Problem) || !this.baselineFile) throw error;
+      const note =
+        'A file with no "aliases" is taken for a baseline, and this command needs a project\'s policy.';
+      throw new Problem(`${error.message}\n${note}`, error.exitCode);
+    }
+  }
+
+  /** The file that `-p` names, if that is a baseline. */
+  get baselineFile(): string | undefined {
+    const file = this.options.path === undefined ? undefined : findPolicyFile(this.options.path);
+    return file !== undefined && existsSync(file) && isBaselineFile(file) ? file : undefined;
+  }
+
+  /** Puts the current release of each published baseline into `setup`. Until then, it denies every remote import. */
+  async loadPublishedBaselines(): Promise<void> {
+    try {
+      if (!this.optionalSetup()) return;
+    } catch (error) {
+      // The command meets the same problem, after it has checked its own arguments.
+      if (error instanceof Problem) return;
+      throw error;
+    }
+    this.#setup = await withPublishedBaselines(this.setup);
+  }
+
+  /** Edits the fields that a project and a baseline both have, in whichever `-p` names. Gives that file. */
+  editEither(change: (document: PolicyDocument | BaselineDocument) => void): string {
+    const file = this.baselineFile;
+    if (file) editBaseline(file, change);
+    else this.edit(change);
+    return shortPath(file ?? requirePolicyFile(this.options.path));
   }
 
   get policy(): Policy {
@@ -72,7 +108,9 @@ export class Context {
     const real = existsSync(folder)
       ? path.join(realpathSync.native(folder), path.basename(absolute))
       : absolute;
-    return path.relative(this.setup.policy.folder, real).replaceAll(path.sep, "/");
+    const { baselineFile } = this;
+    const from = baselineFile ? realpathSync.native(path.dirname(baselineFile)) : this.setup.policy.folder;
+    return path.relative(from, real).replaceAll(path.sep, "/");
   }
 
   /** The remote URL that an argument names: itself, through an alias, or through `imports`. */

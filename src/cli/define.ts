@@ -10,8 +10,10 @@ export interface CommandSpec<Flags> {
   summary: string;
   /** Each of the command's own flags, with its help. */
   flags?: [flags: string, help: string][];
-  /** The options of `run` that it takes too. */
+  /** The options of `run` that it takes too. With `baseline` among them, published baselines are downloaded first. */
   shared?: (keyof Options)[];
+  /** It does not use the context's policy. */
+  readsOwnPolicy?: boolean;
   examples: string[];
   /** `words` are the arguments. It gives false when a check failed. */
   action(context: Context, words: string[], flags: Flags): Promise<boolean | undefined> | boolean | undefined;
@@ -19,6 +21,7 @@ export interface CommandSpec<Flags> {
 
 /** What every command that fetches takes. */
 export const NETWORK_OPTIONS: (keyof Options)[] = [
+  "baseline",
   "cacheDir",
   "stateDir",
   "resolverTimeoutMs",
@@ -46,6 +49,16 @@ function addShared(command: Command, name: keyof Options, options: Options): voi
   }
 }
 
+export async function perform<Flags>(
+  spec: CommandSpec<Flags>,
+  context: Context,
+  words: string[],
+  flags: Flags,
+): Promise<boolean | undefined> {
+  if (spec.shared?.includes("baseline") && !spec.readsOwnPolicy) await context.loadPublishedBaselines();
+  return spec.action(context, words, flags);
+}
+
 export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Command {
   const command = parent.command(spec.usage).description(spec.summary);
   const options: Options = {};
@@ -68,7 +81,8 @@ export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Comman
     if (Object.keys(parent.opts()).length > 0)
       throw usageProblem(`Put the flags after "${command.name()}". Add --help to see which it takes.`);
     loadEnvFiles(command.opts().envFile ?? []);
-    const passed = await spec.action(
+    const passed = await perform(
+      spec,
       new Context(withEnvironment(options)),
       command.args,
       command.opts() as Flags,

@@ -8,6 +8,7 @@ import { redactText } from "../common/messages/redact.js";
 import { OPTION_NAMES } from "../settings/options.js";
 import { audit } from "./commands/audit.js";
 import { auditPrune, auditVerify } from "./commands/audit-upkeep.js";
+import { diff } from "./commands/diff.js";
 import { explain } from "./commands/explain.js";
 import { fetch } from "./commands/fetch.js";
 import { importFile } from "./commands/import.js";
@@ -19,10 +20,11 @@ import { prelink } from "./commands/prelink.js";
 import { publish } from "./commands/publish.js";
 import { refreshRoot } from "./commands/refresh-root.js";
 import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
+import { revoke } from "./commands/revoke.js";
 import { sbomCommand } from "./commands/sbom.js";
 import { serve } from "./commands/serve.js";
 import { sign } from "./commands/sign.js";
-import { addSigner } from "./commands/signers.js";
+import { addSigner, removeSigner } from "./commands/signers.js";
 import { types } from "./commands/types.js";
 import { prune, unpin } from "./commands/unpin.js";
 import { update } from "./commands/update.js";
@@ -75,8 +77,11 @@ export function buildProgram(): Command {
     unpin,
     prune,
     explain,
+    diff,
     importFile,
     addSigner,
+    removeSigner,
+    revoke,
     refreshRoot,
   );
   add(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve);

@@ -10,7 +10,9 @@ import {
   usesSyncHooks,
 } from "../common/node-versions.js";
 import { isInside, shortPath } from "../common/relative-paths.js";
-import type { PolicySource } from "../core/policy/policy.js";
+import { signerFilesOf } from "../core/policy/document.js";
+import type { PolicySource } from "../core/policy/source.js";
+import { isStrict } from "../core/policy/source.js";
 import type { Setup } from "../settings/setup.js";
 import {
   configFilesIn,
@@ -109,7 +111,7 @@ function unenforceable({ document: { permissions } }: PolicySource): string[] {
 
 /** Why a program would not start under this policy on this Node, with the fix. Undefined when it would start. */
 export function whyStartIsRefused(policy: PolicySource, gaps = unenforceable(policy)): string | undefined {
-  if (gaps.length === 0 || !(policy.strict || policy.document.strict)) return undefined;
+  if (gaps.length === 0 || !isStrict(policy)) return undefined;
   return [
     "Strict mode does not start with a restriction that is not enforced.",
     ...gaps,
@@ -212,7 +214,12 @@ export function requireConfined(setup: Setup, log: Pick<Log, "warn">): string[] 
   const words = withNodeOptions(process.execArgv);
   const configs = configFilesIn(words).map((file) => ({ file, grants: grantsInConfig(file) }));
   const declared = [...grantsInFlags(words), ...configs.flatMap(({ grants }) => grants ?? [])];
-  const needed = [packageFolder(), policy.file, ...configs.map(({ file }) => file)];
+  const needed = [
+    packageFolder(),
+    policy.file,
+    ...(policy.baselines ?? []).map(({ file }) => file),
+    ...configs.map(({ file }) => file),
+  ];
   const readable = grantedPaths(
     needed.filter((file) => file !== undefined),
     process.cwd(),
@@ -237,10 +244,8 @@ export function requireConfined(setup: Setup, log: Pick<Log, "warn">): string[] 
 }
 
 /** The grants that let a program undo the rest, for `validate`. `field` leads to each in the policy. */
-export function underminingGrants({
-  policy: { document, folder, file },
-  settings,
-}: Setup): { field: string; message: string }[] {
+export function underminingGrants({ policy, settings }: Setup): { field: string; message: string }[] {
+  const { document, folder, file, baselines = [] } = policy;
   const permissions = document.permissions ?? {};
   const effects = {
     worker: "start a worker that has no restrictions",
@@ -254,13 +259,17 @@ export function underminingGrants({
       message: `"${field}": true lets the program ${effect}. Take it out if you can.`,
     }));
 
-  const signerFiles = Object.values(document.signers ?? {}).flatMap(({ publicKey, trustedRoot }) =>
-    [publicKey ?? [], trustedRoot ?? []].flat(),
+  const layers = [policy, ...baselines.filter((baseline) => baseline.file)];
+  const signerFiles = layers.flatMap((layer) =>
+    signerFilesOf(layer.document).map((name) => path.resolve(layer.folder, name)),
   );
-  const followsReleases = Object.values(document.policy.scopes).some(({ releases }) => releases);
+  const followsReleases =
+    Object.values(document.policy.scopes).some(({ releases }) => releases) ||
+    layers.some((layer) => typeof layer.document.baseline === "object");
   const guarded: [string, string | undefined][] = [
     ["the policy", file],
-    ...signerFiles.map((name): [string, string] => ["the key", path.resolve(folder, name)]),
+    ...baselines.map((baseline): [string, string | undefined] => ["the baseline", baseline.file]),
+    ...signerFiles.map((key): [string, string] => ["the key", key]),
     ["the store", settings.storeDir],
     ["the record of releases", followsReleases ? settings.stateDir : undefined],
     ["the audit log", settings.auditDir === "-" ? undefined : settings.auditDir],

@@ -2,6 +2,7 @@ import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import type { Log } from "../common/messages/log.js";
+import { isShuttingDown } from "../common/shutdown.js";
 
 const POSIX_SIGNALS: NodeJS.Signals[] = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"];
 /** Windows has no others: Ctrl-C, Ctrl-Break, and the closing of the console. */
@@ -33,12 +34,14 @@ export function startNode(
     process.on("disconnect", () => child.connected && child.disconnect());
     child.on("message", (message, handle) => process.connected && process.send?.(message, handle));
   }
+  // A child that has not ended by the deadline must not outlive it.
+  process.on("exit", () => isShuttingDown() && child.kill("SIGKILL"));
   child.on("error", (error) => {
     log.write("error", `Node cannot be started: ${error.message}`);
     process.exit(1);
   });
   child.on("exit", (code, signal) => {
-    if (signal === null) process.exit(code ?? 1);
+    if (signal === null || isShuttingDown()) process.exit(code ?? 1);
     if (!relayed.has(signal)) log.write("error", `The program was ended by ${signal}.`);
     process.removeAllListeners(signal);
     // Node keeps a few signals for itself, and the shell's convention covers those.

@@ -32,14 +32,16 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   settings: () => null,
   epoch: () => null,
   link: (value) => {
-    const { parent, mode } = fields(value);
+    const { parent, mode, version } = fields(value);
     if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");
     return {
       ...followed(value),
       parent: optionalText(parent),
       mode: mode as "static",
+      version: optionalText(version),
     };
   },
+  revocationOf: text,
   loadables: text,
   hasGood: followed,
   keepGood: (value) => ({ ...followed(value), version: text(fields(value).version) }),

@@ -38,6 +38,7 @@ export class Content {
 /** What a pin or a signature is checked against: content, or the little that is known of it. */
 export interface Hashes {
   readonly bytes?: Buffer;
+  base64(algorithm: Algorithm): string | undefined;
   hex(algorithm: Algorithm): string | undefined;
   mismatch(integrity: string): string | undefined;
 }
@@ -59,25 +60,30 @@ export class KnownHashes implements Hashes {
   }
 
   hex(algorithm: Algorithm): string | undefined {
-    const base64 = this.#base64(algorithm);
+    const base64 = this.#needed(algorithm);
     return base64 && Buffer.from(base64, "base64").toString("hex");
   }
 
   mismatch(integrity: string): string | undefined {
     if (this.#pins.includes(integrity)) return undefined;
     const { algorithm, digests } = strongestHashes(integrity);
-    const found = this.#base64(algorithm);
+    const found = this.#needed(algorithm);
     if (found === undefined) return this.#pins[0];
     return digests.includes(found) ? undefined : `${algorithm}-${found}`;
   }
 
-  #base64(wanted: Algorithm): string | undefined {
+  base64(wanted: Algorithm): string | undefined {
     for (const pin of this.#pins) {
       const { algorithm, digests } = strongestHashes(pin);
       if (algorithm === wanted && digests.length === 1) return digests[0];
     }
-    this.isInconclusive = true;
     return undefined;
+  }
+
+  #needed(wanted: Algorithm): string | undefined {
+    const base64 = this.base64(wanted);
+    this.isInconclusive ||= base64 === undefined;
+    return base64;
   }
 }
 

@@ -1,3 +1,4 @@
+import type { Signature } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
@@ -64,6 +65,10 @@ export interface Instance {
   /** It is the program's entry point. */
   main?: boolean;
   sourceMap?: string;
+  /** For an isolated instance: the SRI strings of its code, by which a later revocation can find it. */
+  hashes?: string[];
+  /** The signatures of each later admission of the same code, where those differ from the module's own. */
+  alsoSignedBy?: Signature[][];
 }
 
 /** One URL that was asked for. A redirecting URL and its target are two visits to one node. */
@@ -92,6 +97,8 @@ export interface Graph {
   visits: Map<Address, Visit>;
   /** In the order of the walk. An import has one for each layer that refuses it. */
   violations: Violation[];
+  /** What report-only baselines would have refused besides. None of it changes the verdict. */
+  reported: Violation[];
 }
 
 /** `root`, and all that one import of it brings in. */
@@ -114,5 +121,5 @@ export function toDenial(
     if (node.loadTarget !== "proxy") chain.push(redactUrl(node.module.url));
   }
   if (requester !== undefined) chain.push(redactUrl(requester));
-  return { ...fields, chain: chain.reverse() };
+  return { ...fields, ...(layer !== undefined && { baseline: layer }), chain: chain.reverse() };
 }

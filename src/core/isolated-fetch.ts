@@ -1,6 +1,7 @@
 import { quoted } from "../common/messages/printable.js";
 import { refuse } from "../common/messages/refusal.js";
 import { folderOf, hasUserInfo, isRemote } from "../common/url/address.js";
+import { decidedBy } from "./policy/baseline-refusals.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
 import { nameEntries } from "./policy/isolation/compartment.js";
 import { grantsOf, isGranted } from "./policy/isolation/grants.js";
@@ -16,5 +17,6 @@ export function checkFetch({ entries }: Compartment, url: string): void {
     ? `If you trust it, add ${quoted(folderOf(url))} to "fetch" in the "isolate" of ${nameEntries(lacking)}.`
     : "Only an http(s) URL with no user name or password can be granted.";
   const reason = `A module that ${nameEntries(lacking)} isolates may not fetch ${url}`;
-  throw refuse("CAPABILITY_DENIED", url, reason, hint, { rule: lacking[0]?.key, layer: lacking[0]?.layer });
+  const baseline = lacking.find(({ layer }) => layer)?.layer;
+  throw decidedBy(baseline, refuse("CAPABILITY_DENIED", url, reason, hint, { rule: lacking[0]?.key }));
 }

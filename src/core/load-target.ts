@@ -4,6 +4,7 @@ import { MEDIA_TYPES } from "./format.js";
 import type { LoadTarget } from "./graph.js";
 import { isData } from "./graph.js";
 import type { Module } from "./module.js";
+import { decidedBy } from "./policy/baseline-refusals.js";
 import { type Compartment, nameEntries } from "./policy/isolation/compartment.js";
 import type { Target } from "./policy/specifiers.js";
 import { type ImportSite, SOURCE_PHASE } from "./program.js";
@@ -97,7 +98,8 @@ export function requireIsolable(
   if (!place) return;
   const reason = `${url} is isolated by ${nameEntries(entries)}, and would have every right in ${place}.`;
   const hint = `${fix} If you trust it with every right, see that no "isolate" covers it or its importer.`;
-  throw refuse("CAPABILITY_DENIED", url, reason, hint, { rule: entries[0]?.key });
+  const baseline = entries.find(({ layer }) => layer)?.layer;
+  throw decidedBy(baseline, refuse("CAPABILITY_DENIED", url, reason, hint, { rule: entries[0]?.key }), true);
 }
 
 export function refuseInBrowser(importer: string, { kind, url }: Target): Refusal {

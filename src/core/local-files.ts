@@ -22,7 +22,7 @@ export function checkLocalFile(
       const mismatch = pinMismatch([{ url, rule }], content);
       if (mismatch) throw mismatch;
     }
-    // The project comes first, so its pin meets the demand of a further layer.
+    // The project comes first, so its pin meets the demand of a baseline.
     if (rule?.integrity === false && !content) {
       const key = decidingKey(rule, "integrity");
       const reason = `The policy entry "${key}" needs a pin, and there is none for ${url}`;

@@ -35,10 +35,16 @@ export interface Copy {
   outline?: Outline;
 }
 
+export interface PrelinkedOutline {
+  prelinked: PrelinkedGraph;
+  /** The bytes that it was linked from. They are supplied only where a revocation needs another hash of them. */
+  original?: Content;
+}
+
 /** What is known of a module without its bytes. */
 export type Outline =
   /** Its code is in a prelinked graph. This is the only outline that can be allowed. */
-  | { prelinked: PrelinkedGraph }
+  | PrelinkedOutline
   /** A command asks what the policy alone says of it, if it has these imports. */
   | { imports: string[] };
 

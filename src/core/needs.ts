@@ -10,6 +10,8 @@ export interface Need {
   previous?: Entry;
   /** The stored copy is suspect, so only a full response will do. */
   force?: boolean;
+  /** A shorter wait than the settings allow, in milliseconds. */
+  timeoutMs?: number;
 }
 
 /** What a source throws when it cannot supply something until these are downloaded. */

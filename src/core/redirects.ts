@@ -3,6 +3,7 @@
 import { refuse, shellWord } from "../common/messages/refusal.js";
 import { addressOf } from "../common/url/address.js";
 import type { Copy } from "./module.js";
+import { decidedBy } from "./policy/baseline-refusals.js";
 import { checkEachLayer } from "./policy/each-layer.js";
 import type { Policy } from "./policy/policy.js";
 import { addHop, type Hop, hopsUnder, lastOf } from "./policy/route.js";
@@ -46,6 +47,10 @@ export function requireNoReleases(policy: Policy, hops: Hop[], redirector = "a r
         ]
       : ["the project's policy does not follow releases there", 'Set "releases": true on its scope.'];
     const reason = `Only what a release lists may load at ${url}, and ${cause}.`;
-    throw refuse("NOT_ALLOWED", url, reason, hint, { rule: decidingKey(rule, "releases") });
+    throw decidedBy(
+      layer.name,
+      refuse("NOT_ALLOWED", url, reason, hint, { rule: decidingKey(rule, "releases") }),
+      true,
+    );
   });
 }

@@ -1,7 +1,7 @@
 // The checks on one import, in the order in which the walk calls them. Nothing loads by any other way:
 //   1. checkImport   May the importer ask for this specifier?
 //   2. checkRoute    May the URL be requested, and where do the policy's redirects lead?
-//   3. checkDigest   Does the content match its pins, its release, its signatures and the lock file?
+//   3. checkDigest   Is the content not revoked, and does it match its pins, release, signatures and lock entry?
 //   4. identify      What are the bytes, and what may they import?
 // Each throws a refusal, which the walk turns into a violation.
 
@@ -19,7 +19,7 @@ import { firstPin, type Hop, isPinned, lastOf, planRoute, type Route, requirePin
 import { entrySetting, type Match } from "./policy/rule.js";
 import { signatureDemands } from "./policy/signature-demands.js";
 import type { Environment, Sources } from "./ports.js";
-import { outdated, requireMember } from "./prelinked/checks.js";
+import { outdated, requireMember, requireUnrevoked } from "./prelinked/checks.js";
 import { emptyProgram, importSiteOf } from "./program.js";
 import { requireNoReleases, withServerRedirects } from "./redirects.js";
 import type { ReleaseScope } from "./release/scope.js";
@@ -33,12 +33,22 @@ export class Verifier {
   readonly signatures: Signatures;
   readonly #modules = new WeakMap<Copy, Module>();
   readonly #releaseScopes = new Map<string, ReleaseScope>();
+  #reportOnly: Map<string, Verifier> | undefined;
 
   constructor(policy: Policy, environment: Environment, lock?: Lock) {
     this.policy = policy;
     this.environment = environment;
     this.lock = lock;
     this.signatures = new Signatures(policy, environment.readFile);
+  }
+
+  /** For each report-only baseline, by its name: a verifier that enforces it. */
+  get reportOnly(): ReadonlyMap<string, Verifier> {
+    const { policy, environment, lock } = this;
+    this.#reportOnly ??= new Map(
+      policy.reportOnly.map((name) => [name, new Verifier(policy.enforcing(name), environment, lock)]),
+    );
+    return this.#reportOnly;
   }
 
   /** Step 1. `require()` has no import map. */
@@ -76,6 +86,7 @@ export class Verifier {
   checkDigest(route: Route, copy: Copy, hashes: Hashes, sources: Sources): Provenance {
     const { policy } = this;
     const hops = withServerRedirects(policy, route.hops, copy);
+    policy.revocations.checkContent(copy.address, hashes);
     requirePins(policy, hops);
     try {
       requirePinsMatch(policy, hops, hashes);
@@ -143,6 +154,7 @@ export class Verifier {
     // A lock file is checked against each module's own bytes.
     if (this.lock) throw outdated(copy.address, outline.prelinked);
     const { digest, pin, size, specifiers } = requireMember(policy, hops, outline.prelinked);
+    requireUnrevoked(policy, copy.address, digest, outline);
     const provenance = this.checkDigest(
       route,
       copy,

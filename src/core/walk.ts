@@ -14,9 +14,10 @@ import { type Copy, isSameModule, type Module, prelinkedGraphOf, ruledHops } fro
 import { isMissing, type Need, needKey } from "./needs.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
-import { compartmentFor } from "./policy/isolation/compartment.js";
+import { compartmentFor, compartmentUnder } from "./policy/isolation/compartment.js";
 import { requireGrantedImport } from "./policy/isolation/host-modules.js";
 import { GraphSize } from "./policy/limits.js";
+import type { Policy } from "./policy/policy.js";
 import { isPinned, type Route } from "./policy/route.js";
 import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
@@ -31,6 +32,14 @@ export interface ImportingModule {
   compartment: Compartment | undefined;
 }
 
+/** The same importer under another policy, in which it gets only what both policies grant. Throws a refusal. */
+export function importingUnder(policy: Policy, importing: ImportingModule): ImportingModule {
+  const importer = importing.importer.under(policy);
+  if (importer === importing.importer) return importing;
+  if (!isRemote(importer.url)) return { importer, compartment: undefined };
+  return { importer, compartment: compartmentUnder(policy, importing.compartment, importer.owner) };
+}
+
 /** One import to decide. */
 export interface WalkRequest {
   site: ImportSite;
@@ -40,6 +49,8 @@ export interface WalkRequest {
   loadTarget: LoadTarget;
   /** The local file that led to this import, from where packages are looked for too. */
   requester?: string;
+  /** The specifier is a URL that the import map has given already. */
+  isMapped?: boolean;
 }
 
 export interface WalkOptions {
@@ -67,7 +78,7 @@ export class Walk {
   readonly #sources: Sources;
   readonly #requests: WalkRequest[];
   readonly #options: WalkOptions;
-  readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), violations: [] };
+  readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), violations: [], reported: [] };
   readonly #needs = new Map<string, Need>();
   readonly #nodes = new Map<string, GraphNode[]>();
   /** What became of each URL that has no module yet: a refusal, or a need. */
@@ -162,7 +173,8 @@ export class Walk {
   #checkEdge(step: Step): Edge {
     const { importer, site } = step;
     if (site.specifier === undefined) throw refuseComputedImport(importer.url);
-    const dependency = this.#verifier.checkImport(importer, site.specifier, this.#sources);
+    const withImportMap = step.from !== undefined || !this.#requests[step.request]?.isMapped;
+    const dependency = this.#verifier.checkImport(importer, site.specifier, this.#sources, withImportMap);
     if (dependency.target.kind === "remote") return this.#visit(step, dependency);
     return this.#checkHostImport(step, site.specifier, dependency);
   }

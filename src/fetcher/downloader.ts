@@ -68,7 +68,12 @@ export class Downloader {
 
   async #follow(need: Need, spend: Spend): Promise<Outcome> {
     const policy = this.#policy;
-    const deadlines = new Deadlines(this.#settings);
+    const { timeoutMs = Number.POSITIVE_INFINITY } = need;
+    const settings = {
+      ...this.#settings,
+      resolverTimeoutMs: Math.min(timeoutMs, this.#settings.resolverTimeoutMs),
+    };
+    const deadlines = new Deadlines(settings);
     const redirects: Answer[] = [];
     let hops = [need.kind === "bundle" ? judgeBundleUrl(policy, need.url) : judgeUrl(policy, need.url)];
     for (;;) {
@@ -95,7 +100,7 @@ export class Downloader {
         deadlines,
         newSizeCheck: this.#sizeGuard(need, url, spend),
       });
-      if (response instanceof Error) return networkFailure(url, response, this.#settings);
+      if (response instanceof Error) return networkFailure(url, response, settings);
 
       const target =
         REDIRECTS.includes(response.status) && response.headers.location

@@ -1,9 +1,16 @@
-import type { NewRecord } from "../audit/record.js";
+import type { BaselineInForce, NewRecord } from "../audit/record.js";
 import { type AuditTarget, AuditWriter } from "../audit/writer.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import { Content } from "../core/content.js";
 import type { Policy } from "../core/policy/policy.js";
+import type { BaselineSource } from "../core/policy/source.js";
+
+/** A baseline as the audit log and the commands name it. */
+export function summaryOf({ name, bytes, sequence, isReportOnly }: BaselineSource): BaselineInForce {
+  const integrity = new Content(bytes as Uint8Array).digest;
+  return { name, integrity, sequence, reportOnly: isReportOnly || undefined };
+}
 
 /** The process's audit log. Its hash chain goes on when the policy is replaced. */
 export class AuditLog {
@@ -44,6 +51,7 @@ export class AuditLog {
       strict,
       policy: source.bytes ? new Content(source.bytes).digest : null,
       overrides: source.overrides,
+      baselines: source.baselines?.map(summaryOf),
     };
     this.#targets.set(policy, target);
     return target;

@@ -2,6 +2,7 @@
 // log lacks.
 
 import type { NewRecord } from "../audit/record.js";
+import { count } from "../common/messages/printable.js";
 import { refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { type Edge, type Graph, type Instance, toDenial, type Violation } from "../core/graph.js";
@@ -14,7 +15,7 @@ import type { Attempt } from "../sources/attempt.js";
 import type { UsedRelease } from "../sources/release/choice.js";
 import { findSourceMaps } from "../sources/source-maps.js";
 import type { GateParts, Generation, Loaded } from "./generation.js";
-import { admissionRecords, denyRecord, releaseRecord, sourceMapRecord } from "./records.js";
+import { addViolations, admissionRecords, denyRecord, releaseRecord, sourceMapRecord } from "./records.js";
 import type { GateRequest } from "./requests.js";
 import { nameOf } from "./versions.js";
 
@@ -61,11 +62,13 @@ export class Commit {
     const heldBack = this.#reportHeldBack(releases);
     const isNews = ({ source, manifest }: UsedRelease): boolean =>
       source !== "cache" || !this.#generation.recorded.has(manifest);
-    this.allow(edge.dependency.target.url, [
+    const requester = versions.shownUrlOf(parent);
+    const records = [
       ...releases.filter(isNews).map(releaseRecord),
-      ...admissionRecords(graph, plan.added, added, { ...request, parent: versions.shownUrlOf(parent) }),
+      ...admissionRecords(graph, plan.added, added, { ...request, parent: requester }),
       ...[...(sourceMaps?.maps ?? [])].map(([{ module }, map]) => sourceMapRecord(module, map)),
-    ]);
+    ];
+    this.allow(edge.dependency.target.url, this.withViolations(records, graph.reported, requester));
 
     for (const [key, content] of sourceMaps?.toStore ?? []) sources.context.store.writeUnder(key, content);
     this.keep(graph, attempt, added);
@@ -76,7 +79,8 @@ export class Commit {
     const instance = node && plan.instances.get(node);
     if (instance) versions.noteImport(parent, instance);
     if (instance && isEntryPoint(mode)) instance.main = true;
-    if (instance && mode === "poll") sources.lastGood.offer(request, instance.url, graph, releases);
+    if (instance && (mode === "poll" || mode === "last-good"))
+      sources.lastGood.offer(request, instance.url, graph, releases, mode === "poll");
     return {
       link: { ...edge, instance },
       module: node?.module,
@@ -99,7 +103,10 @@ export class Commit {
     const newNodes = new Set(this.#loaded.prelinked.has(prelinked.root) ? [] : graph.nodes);
     const parent = this.#loaded.versions.shownUrlOf(request.parent);
     this.allow(prelinked.root, admissionRecords(graph, newNodes, added, { ...request, parent }));
-    added.forEach((module) => void this.#generation.recorded.add(module));
+    added.forEach((module) => {
+      this.#generation.recorded.add(module);
+      if (newNodes.size > 0) this.#loaded.revoked.notePrelinked(module);
+    });
     this.#generation.prelinked?.keep(prelinked, added);
   }
 
@@ -110,6 +117,41 @@ export class Commit {
     sources.keep(graph, added, attempt);
     if (verifier.lock)
       this.#parts.lockFile?.record(verifier.lock, policy, [...added.values()], sources.context.log);
+  }
+
+  /** The records, with what report-only baselines would have denied. */
+  withViolations(
+    records: NewRecord[],
+    reported: Parameters<typeof addViolations>[1],
+    requester?: string,
+  ): NewRecord[] {
+    return addViolations(records, reported, requester, this.#generation.reported);
+  }
+
+  /** Writes records on which no import waits, such as that of a new baseline. */
+  note(records: NewRecord[]): void {
+    const { auditLog } = this.#parts;
+    const failure = auditLog.write(this.#generation.policy, records);
+    if (failure !== undefined) auditLog.warnOnce(`${failure}, so decisions go unrecorded.`);
+  }
+
+  /** Logs the loaded code that the policy has revoked. Gives whether there is any. */
+  revokedCode(): boolean {
+    const found = this.#loaded.revoked.findAll(this.#generation.policy);
+    const news = found.filter(({ isNew }) => isNew);
+    for (const { module, refusal } of news)
+      this.deny({ refusal }, undefined, {
+        loaded: true,
+        integrity: module.digest,
+        sequence: module.listing?.sequence,
+      });
+    if (news[0]) {
+      const { code, url, reason } = news[0].refusal;
+      const others = news.length > 1 ? ` The same goes for ${count(news.length - 1, "other module")}.` : "";
+      const message = `${code}: This process holds revoked code, which only a restart can unload. ${reason}${others}`;
+      this.#parts.stores.log.write("error", message, { code, url });
+    }
+    return found.length > 0;
   }
 
   /** Writes the records of what is about to load. In strict mode, it throws a refusal of `url` when it cannot. */

@@ -16,6 +16,7 @@ import { type Admission, Commit } from "./commit.js";
 import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
 import { type GateParts, Generation, type Loaded } from "./generation.js";
 import { type GateRequest, toCoreRequest } from "./requests.js";
+import { RevokedCode } from "./revoked-code.js";
 import { Versions } from "./versions.js";
 
 /**
@@ -32,7 +33,9 @@ export class Gate {
   constructor(policy: Policy, parts: GateParts) {
     const prelinked: LoadedPrelinked = new Map();
     const releases = { running: new Map(), ofApp: new Map() };
-    this.loaded = { versions: new Versions(parts.stores.log, prelinked), prelinked, releases };
+    const versions = new Versions(parts.stores.log, prelinked);
+    const revoked = new RevokedCode(versions, parts.stores.store);
+    this.loaded = { versions, prelinked, releases, accepted: new Map(), revoked };
     this.#parts = parts;
     this.#generation = this.#generationOf(policy);
   }
@@ -70,7 +73,7 @@ export class Gate {
 
   /** Decides and commits nothing. Commands that run nothing stop here. */
   decide(requests: GateRequest[], sources: Sources, options?: WalkOptions): Decision {
-    const asked = requests.map((request) => toCoreRequest(this.policy, this.loaded.versions, request));
+    const asked = requests.map((request) => toCoreRequest(this.policy, this.loaded, request));
     return decide(this.verifier, asked, sources, options);
   }
 
@@ -95,6 +98,8 @@ export class Gate {
   admitPrelinked(request: ImportRequest): string | undefined {
     const { prelinked } = this.#generation;
     const { mode, type } = request;
+    // What a report-only baseline would deny shows only in each module's own code.
+    if (this.verifier.reportOnly.size > 0) return undefined;
     if (!prelinked || mode === "poll" || mode === "last-good" || type !== undefined) return undefined;
     const attempt = new Attempt();
     const decision = this.decide([request], {

@@ -1,9 +1,10 @@
-import type { NewRecord, RecordKind, Signature } from "../audit/record.js";
+import type { ContentSource, NewRecord, RecordKind, ReportedViolation, Signature } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { isRemote, withoutQuery } from "../common/url/address.js";
-import type { Edge, Graph, GraphNode, LoadTarget } from "../core/graph.js";
+import { Content } from "../core/content.js";
+import type { Edge, Graph, GraphNode, LoadTarget, Violation } from "../core/graph.js";
 import { toDenial } from "../core/graph.js";
 import type { Module } from "../core/module.js";
 import { prelinkedGraphOf } from "../core/module.js";
@@ -12,6 +13,7 @@ import { type Hop, lastOf, pinOf } from "../core/policy/route.js";
 import { decidingKey } from "../core/policy/rule.js";
 import type { Target } from "../core/policy/specifiers.js";
 import type { Denial } from "../errors.js";
+import type { HeldBaseline } from "../sources/published-baseline.js";
 import type { UsedRelease } from "../sources/release/choice.js";
 import type { FoundMap } from "../sources/source-maps.js";
 import type { GateRequest } from "./requests.js";
@@ -46,7 +48,7 @@ export function allowRecord(
 }
 
 export function denyRecord(
-  { url, code, reason, hint, chain, status, found }: Denial,
+  { url, code, reason, hint, chain, status, found, baseline }: Denial,
   { rule, sequence }: Refusal,
 ): NewRecord {
   return {
@@ -63,7 +65,47 @@ export function denyRecord(
     chain,
     status,
     sequence,
+    baseline,
   };
+}
+
+/**
+ * Lists what report-only baselines would have denied, each on the record of its URL. A URL that has its record
+ * already gets a further one, unless `known` has the same violation.
+ */
+export function addViolations(
+  records: NewRecord[],
+  reported: (Pick<Violation, "refusal"> & Partial<Violation>)[],
+  requester: string | undefined,
+  known: Set<string>,
+): NewRecord[] {
+  if (reported.length === 0) return records;
+  const byUrl = new Map(records.toReversed().map((record) => [record.url, record]));
+  for (const { refusal, from } of reported) {
+    const { layer, code, url, reason, rule } = refusal;
+    const violation: ReportedViolation = {
+      baseline: layer as string,
+      code,
+      url,
+      reason,
+      rule: rule && redactUrl(rule),
+    };
+    let record = byUrl.get(url);
+    if (!record && known.has(reason)) continue;
+    // An isolated module can request endless URLs, and each request has its own record anyway.
+    if (record?.kind !== "fetch") known.add(reason);
+    if (!record) {
+      const parent = from?.module.url ?? requester;
+      record = {
+        ...allowRecord(url, parent, undefined, 'let through by "reportOnly"', "module"),
+        kind: undefined,
+      };
+      byUrl.set(url, record);
+      records.push(record);
+    }
+    record.violations = [...(record.violations ?? []), violation];
+  }
+  return records;
 }
 
 /**
@@ -147,6 +189,28 @@ export function releaseRecord({ scope, manifest, source }: UsedRelease): NewReco
   };
   noteSignatures(record, manifest.signatures);
   return record;
+}
+
+export function baselineRecord(
+  { source: { name, bytes }, manifest }: HeldBaseline,
+  source: ContentSource,
+): NewRecord {
+  const { sequence, expires } = manifest.release;
+  const reason = `the baseline of release ${sequence}, which expires on ${new Date(expires).toISOString()}`;
+  const { digest: integrity } = new Content(bytes as Uint8Array);
+  const record = {
+    ...allowRecord(name, undefined, undefined, reason, "baseline"),
+    integrity,
+    source,
+    sequence,
+  };
+  noteSignatures(record, manifest.signatures);
+  return record;
+}
+
+export function refusedBaselineRecord(url: string, refusal: Refusal): NewRecord {
+  const record = denyRecord(toDenial({ refusal }, undefined), { ...refusal, rule: undefined });
+  return { ...record, url, chain: [url], kind: "baseline" };
 }
 
 export function sourceMapRecord({ url }: Module, map: FoundMap): NewRecord {

@@ -2,15 +2,16 @@ import { catchRefusal } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
 import type { LoadTarget } from "../core/graph.js";
 import { Importer } from "../core/policy/dependencies.js";
-import { compartmentUnder } from "../core/policy/isolation/compartment.js";
 import type { Policy } from "../core/policy/policy.js";
 import { judgeUrl } from "../core/policy/route.js";
 import { refuseImportByPrelinked } from "../core/prelinked/checks.js";
 import { isPrelinkedUrl, withoutVersion } from "../core/version-urls.js";
-import type { ImportingModule, WalkRequest } from "../core/walk.js";
+import { type ImportingModule, importingUnder, type WalkRequest } from "../core/walk.js";
 import type { ImportRequest, Mode } from "../protocol/requests.js";
 import type { Freshness } from "../sources/attempt.js";
-import type { Versions } from "./versions.js";
+import type { Loaded } from "./generation.js";
+
+type LoadedView = Pick<Loaded, "versions" | "revoked">;
 
 /** An import as the gate gets it: from a program's hooks, from a build plugin, or from a command. */
 export interface GateRequest extends ImportRequest {
@@ -34,20 +35,20 @@ export function freshnessOf(request: ImportRequest): Freshness {
 }
 
 /** The request as the core takes it, with the importer's rights under `policy`. */
-export function toCoreRequest(policy: Policy, versions: Versions, request: GateRequest): WalkRequest {
+export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateRequest): WalkRequest {
   const { specifier, type, parent, mode, loadTarget = "server" } = request;
   return {
     site: { specifier, type, dynamic: mode !== "static", offset: 0, isWorker: mode === "worker" },
-    importing: catchRefusal(() => importingModuleAt(policy, versions, parent)),
+    importing: catchRefusal(() => importingModuleAt(policy, loaded, parent)),
     loadTarget,
-    requester: parent?.startsWith("file:") ? parent : versions.at(parent)?.requester,
+    requester: parent?.startsWith("file:") ? parent : loaded.versions.at(parent)?.requester,
   };
 }
 
 /** The module that Node knows by `parent`. Throws a refusal when that is remote, and the policy does not allow it. */
 export function importingModuleAt(
   policy: Policy,
-  versions: Versions,
+  { versions, revoked }: LoadedView,
   parent: string | undefined,
 ): ImportingModule {
   if (parent === undefined || !isRemote(parent))
@@ -57,8 +58,7 @@ export function importingModuleAt(
   // A remote module that the gate did not admit was loaded by another hook, and has the rights of its URL.
   if (!instance)
     return { importer: Importer.remote(policy, judgeUrl(policy, parent)), compartment: undefined };
-  const { module, compartment } = instance;
-  const importer = module.importer.under(policy);
-  if (importer === module.importer) return { importer, compartment };
-  return { importer, compartment: compartmentUnder(policy, compartment, importer.owner) };
+  // Revoked code cannot be unloaded, but it gets nothing more.
+  revoked.check(policy, instance);
+  return importingUnder(policy, { importer: instance.module.importer, compartment: instance.compartment });
 }

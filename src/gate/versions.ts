@@ -1,5 +1,7 @@
+import type { Signature } from "../audit/record.js";
 import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
+import type { Content } from "../core/content.js";
 import type { GraphNode, Instance } from "../core/graph.js";
 import { fingerprintOf, isSameModule, withoutCode } from "../core/module.js";
 import { limitExceeded } from "../core/policy/limits.js";
@@ -42,6 +44,10 @@ export class Versions {
     return url === undefined ? undefined : this.#byUrl.get(url);
   }
 
+  get all(): Iterable<Instance> {
+    return this.#byUrl.values();
+  }
+
   /** How messages and the audit log name the module that Node knows by `url`. */
   shownUrlOf(url: string | undefined): string | undefined {
     return url && (this.at(url)?.module.url ?? withoutVersion(url));
@@ -82,6 +88,7 @@ export class Versions {
         loadTarget,
         module: compartment ? withoutCode(module) : module,
         fingerprint: compartment && fingerprintOf(module),
+        hashes: compartment && hashesOf(module.content),
         compartment,
         links: node.edges,
         requester,
@@ -92,6 +99,7 @@ export class Versions {
   }
 
   commit(policy: Policy, { instances, added, isDetached }: Plan): void {
+    if (instances.size > added.size) instances.forEach(noteSignatures);
     for (const node of added) {
       const instance = instances.get(node) as Instance;
       for (const edge of node.edges) {
@@ -159,6 +167,19 @@ export class Versions {
     }
     return new Map([...fitting].flatMap(([node, [instance]]) => (instance ? [[node, instance]] : [])));
   }
+}
+
+const hashesOf = (content: Content): string[] =>
+  (["sha256", "sha384", "sha512"] as const).map((algorithm) => `${algorithm}-${content.base64(algorithm)}`);
+
+/** An instance that is used again may now have other signers. */
+function noteSignatures(instance: Instance, { module: { signedBy = [] } }: GraphNode): void {
+  if (signedBy === instance.module.signedBy) return;
+  const makersOf = (signatures: Signature[]): string =>
+    String(signatures.map(({ key, identity }) => key ?? identity));
+  const { alsoSignedBy = [] } = instance;
+  const known = [instance.module.signedBy ?? [], ...alsoSignedBy].map(makersOf);
+  if (!known.includes(makersOf(signedBy))) instance.alsoSignedBy = [...alsoSignedBy, signedBy];
 }
 
 function versionUrl({ loadTarget, url, compartment }: GraphNode, version: number): string {

@@ -3,7 +3,7 @@ import { Problem } from "../common/messages/problem.js";
 import { hasSoundSyncHooks, usesSyncHooks } from "../common/node-versions.js";
 import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
 import type { GatePort } from "../protocol/gate-calls.js";
-import { guardsLocalFiles } from "../service/hook-settings.js";
+import { restrictsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
 import type { ServiceRole } from "../service/service.js";
 import { type Options, withEnvironment } from "../settings/options.js";
@@ -35,7 +35,7 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
       settings.frozen,
     );
   }
-  if (!coversRequire && guardsLocalFiles(policy.document)) {
+  if (!coversRequire && restrictsLocalFiles(policy)) {
     if (hasSoundSyncHooks && !usesSyncHooks()) addOverrides(setup, ["EXTMOD_HOOKS=thread"]);
     new Log(settings).warn(
       `The policy's rules for local files cover import, but not require(), on Node ${process.versions.node} with hooks on a thread. Node 22.22.3 and 24.11.1 cover both.`,

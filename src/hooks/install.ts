@@ -5,6 +5,7 @@ import { usesSyncHooks } from "../common/node-versions.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { Options } from "../settings/options.js";
+import { policyMayChange } from "../settings/setup.js";
 import { kindByCallSite } from "./call-site.js";
 import { type GateSource, openGate, sourceFromEnvironment } from "./gate-source.js";
 import { passOnToChildren } from "./inherit.js";
@@ -18,6 +19,8 @@ export function install(source: GateSource, options: Options): void {
   if (options.ignoreWarnings) process.removeAllListeners("warning");
   // A worker's error goes on to its parent, which may read it.
   if (isMainThread) printUncaughtDenialsOnce();
+  if (isMainThread && "setup" in source && policyMayChange(source.setup))
+    (require("../common/shutdown.js") as typeof import("../common/shutdown.js")).acceptShutdownRequests();
   if (usesSyncHooks()) installSyncHooks(source, evalSource);
   else
     (require("./thread-link.js") as typeof import("./thread-link.js")).registerOnThread(source, evalSource);

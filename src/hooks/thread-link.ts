@@ -6,6 +6,7 @@ import { ChannelClient, serveChannel } from "../common/async/channel.js";
 import { distFile } from "../common/files/paths.js";
 import { uniqueSuffix } from "../common/files/write.js";
 import { usesIsolation } from "../core/policy/isolation/compartment.js";
+import { enforcedSources } from "../core/policy/source.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
@@ -24,7 +25,7 @@ export function registerOnThread(source: GateSource, evalSource: string | undefi
   register(pathToFileURL(distFile("loader.mjs")), { data });
   const isolates =
     "setup" in source
-      ? usesIsolation(source.setup.policy.document)
+      ? enforcedSources(source.setup.policy).some(({ document }) => usesIsolation(document))
       : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings).isolates;
   if (isolates) currentRuntime()?.lockDown();
 }

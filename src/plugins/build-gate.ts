@@ -9,9 +9,11 @@ import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
 import { judgeLocalImport } from "../gate/other-requests.js";
 import type { GateRequest } from "../gate/requests.js";
+import { openPolicy } from "../policy/open.js";
 import type { Denied } from "../protocol/gate-calls.js";
 import type { Fill } from "../protocol/needs.js";
 import { createGate } from "../service/create-gate.js";
+import type { PolicyUpdates } from "../service/policy-updates.js";
 import { followOf, graphOrNeeds, untilDecided } from "../service/rounds.js";
 import type { Setup } from "../settings/setup.js";
 import { Attempt } from "../sources/attempt.js";
@@ -42,15 +44,36 @@ export class BuildGate {
   readonly #gate: Gate;
   readonly #fill: Fill;
   readonly #takesLive: boolean;
+  readonly #updates: PolicyUpdates | undefined;
 
-  constructor(setup: Setup, fill: Fill, takesLive: boolean) {
-    this.#gate = createGate(setup);
-    this.#fill = fill;
+  constructor(setup: Setup, openFetcher: (setup: Setup) => Fill, takesLive: boolean) {
+    const gate = createGate(setup);
+    let fetcher: Fill | undefined;
+    this.#gate = gate;
+    this.#fill = (job) => {
+      fetcher ??= openFetcher({ ...setup, policy: gate.policy.source });
+      return fetcher(job);
+    };
     this.#takesLive = takesLive;
+    if (!setup.policy.missingBaselines?.length) return;
+    const { PolicyUpdates } =
+      require("../service/policy-updates.js") as typeof import("../service/policy-updates.js");
+    this.#updates = new PolicyUpdates(setup, {
+      replacePolicy(policy) {
+        gate.replacePolicy(openPolicy(policy));
+        fetcher = undefined;
+      },
+      record: (records) => gate.commit.note(records),
+      openDownloads(own) {
+        let fill: Fill | undefined;
+        return { fillFor: () => (fill ??= openFetcher(own)), closeWhenIdle: () => undefined };
+      },
+    });
   }
 
   /** Throws an `ExtmodError`. */
   *admit(request: GateRequest): Steps<Edge> {
+    if (this.#updates) yield* this.#updates.prepare("async");
     const gate = this.#gate;
     // A build takes what a live module is today, unless a stored answer is fresh, and then keeps to that.
     const attempt = gate.attempt(request, { keepsVersion: true, alwaysRevalidates: true });
@@ -100,11 +123,12 @@ export class BuildGate {
     return nodes[0]?.module.program.format === "json" ? "json" : undefined;
   }
 
-  #dryRun(request: GateRequest, onLive: WalkOptions["refuseLive"]): Steps<Graph> {
+  *#dryRun(request: GateRequest, onLive: WalkOptions["refuseLive"]): Steps<Graph> {
+    if (this.#updates) yield* this.#updates.prepare("async");
     const gate = this.#gate;
     const attempt = new Attempt({ isDryRun: true });
     const options = { isDryRun: true, refuseLive: this.#takesLive ? undefined : onLive };
-    return untilDecided(attempt, "none", this.#fill, () =>
+    return yield* untilDecided(attempt, "none", this.#fill, () =>
       graphOrNeeds(gate.decide([request], gate.sources.forWalk(attempt), options)),
     );
   }

@@ -53,11 +53,11 @@ export class Build {
   readonly #log: Log;
   readonly #projectUrl: string;
 
-  constructor(setup: Setup, fill: Fill, options: PluginOptions, purpose: Purpose) {
+  constructor(setup: Setup, openFetcher: (setup: Setup) => Fill, options: PluginOptions, purpose: Purpose) {
     this.setup = setup;
     this.#options = options;
     this.#purpose = purpose;
-    this.#gate = new BuildGate(setup, fill, purpose !== "build" || options.freezeLive === true);
+    this.#gate = new BuildGate(setup, openFetcher, purpose !== "build" || options.freezeLive === true);
     this.#names = new Names(hookSettings(setup));
     this.#log = new Log(setup.settings);
     this.#projectUrl = pathToFileURL(path.join(setup.settings.projectDirs[0] as string, "package.json")).href;

@@ -30,14 +30,11 @@ export class Builds {
   /** Reads the policy again. What was admitted under another one is forgotten. */
   renew(): Build {
     const setup = this.#readSetup();
-    const key = JSON.stringify([this.purpose, setup.settings, setup.policy.document]);
+    const { document, baselines = [] } = setup.policy;
+    const rules = baselines.map(({ name, bytes = [] }) => [name, Buffer.from(bytes).toString()]);
+    const key = JSON.stringify([this.purpose, setup.settings, document, rules]);
     if (this.#current?.key === key) return this.#current.build;
-    let fetcher: Fill | undefined;
-    const fill: Fill = (job) => {
-      fetcher ??= this.#openFetcher(setup);
-      return fetcher(job);
-    };
-    this.#current = { build: new Build(setup, fill, this.#options, this.purpose), key };
+    this.#current = { build: new Build(setup, this.#openFetcher, this.#options, this.purpose), key };
     return this.#current.build;
   }
 

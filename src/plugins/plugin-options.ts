@@ -8,6 +8,7 @@ export interface PluginOptions {
   path?: string;
   strict?: boolean;
   policyIntegrity?: string;
+  baseline?: string | string[];
   cacheDir?: string;
   auditDir?: string;
   stateDir?: string;

@@ -6,7 +6,14 @@ import { loadSetup, type Setup } from "../settings/setup.js";
 import type { PluginOptions } from "./plugin-options.js";
 
 const OWN_VALUES: Record<string, unknown[]> = { platform: ["browser", "server"], freezeLive: [true, false] };
-const ONLY_FOR_RUN = ["allowImport", "clearCache", "ignoreWarnings", "localMeta"];
+const ONLY_FOR_RUN = [
+  "allowImport",
+  "clearCache",
+  "ignoreWarnings",
+  "localMeta",
+  "watchPolicy",
+  "shutdownTimeoutMs",
+];
 const GATE_OPTIONS = OPTION_NAMES.filter((name) => !ONLY_FOR_RUN.includes(name));
 
 /** A misspelled `strict` must not pass for a build that was checked. */
@@ -16,7 +23,7 @@ export function gateOptionsOf(given: PluginOptions): Options {
     if (value === undefined) continue;
     const origin = `extmod's option "${name}"`;
     const gateOption = GATE_OPTIONS.find((known) => known === name);
-    if (gateOption) setOption(options, gateOption, String(value), origin);
+    if (gateOption) for (const each of [value].flat()) setOption(options, gateOption, String(each), origin);
     else if (!Object.hasOwn(OWN_VALUES, name)) {
       const names = [...Object.keys(OWN_VALUES), ...GATE_OPTIONS];
       throw usageProblem(`extmod's plugin has no option "${name}".${didYouMean(name, names)}`);

@@ -1,12 +1,20 @@
-import { validate } from "generated:policy-validator";
+import { validate as validateBaseline } from "generated:baseline-validator";
+import { validate as validatePolicy } from "generated:policy-validator";
 import type { ErrorObject } from "ajv";
 import { getNodeValue, type Node, type ParseError, parseTree } from "jsonc-parser";
-import schema from "../../schemas/policy.schema.json";
+import baselineSchema from "../../schemas/baseline.schema.json";
+import policySchema from "../../schemas/policy.schema.json";
 import { isRecord } from "../common/json/json.js";
 import { explainSyntaxError } from "../common/json/syntax.js";
 import { redactText } from "../common/messages/redact.js";
 import { didYouMean } from "../common/messages/suggest.js";
-import { findMistakes, type Mistake } from "./meaning.js";
+import { findMistakes } from "./meaning.js";
+import type { Mistake } from "./mistake.js";
+
+/** A project's policy, or a baseline. */
+export type FileRole = "policy" | "baseline";
+
+const SCHEMAS = { policy: policySchema, baseline: baselineSchema };
 
 export interface Position {
   line: number;
@@ -62,17 +70,25 @@ export class PolicyText {
 }
 
 /** Parses the slow way, with comments and trailing commas, and finds every error with its position. */
-export function diagnosePolicy(text: string, baseUrl: string): { value: unknown; diagnostics: Diagnostic[] } {
+export function diagnosePolicy(
+  text: string,
+  baseUrl: string,
+  role: FileRole = "policy",
+): { value: unknown; diagnostics: Diagnostic[] } {
   const parsed = new PolicyText(text);
   if (!parsed.root || parsed.syntaxErrors.length > 0)
-    return { value: undefined, diagnostics: syntaxDiagnostics(parsed, text) };
+    return { value: undefined, diagnostics: syntaxDiagnostics(parsed, text, role) };
 
   // The round trip gives objects their usual prototype.
   const value: unknown = JSON.parse(JSON.stringify(getNodeValue(parsed.root)));
+  const validate = role === "policy" ? validatePolicy : validateBaseline;
   validate(value);
+  const bySchema = (validate.errors ?? []).map((error) => explainSchemaError(error, role));
+  const places = new Set(bySchema.map(({ path }) => String(path)));
+  const others = isRecord(value) ? findMistakes(value, baseUrl) : [];
   const mistakes = [
-    ...(validate.errors ?? []).map(explainSchemaError),
-    ...(isRecord(value) ? findMistakes(value, baseUrl) : []),
+    ...bySchema,
+    ...others.filter(({ path }) => !places.has(String(path)) || path.at(-1) !== "integrity"),
   ];
   const diagnostics = [
     ...duplicateKeys(parsed, parsed.root),
@@ -85,11 +101,10 @@ export function diagnosePolicy(text: string, baseUrl: string): { value: unknown;
   return { value, diagnostics: diagnostics.sort((a, b) => a.line - b.line || a.column - b.column) };
 }
 
-function syntaxDiagnostics(parsed: PolicyText, text: string): Diagnostic[] {
-  if (text.trim() === "")
-    return [
-      { id: "syntax", line: 1, column: 1, message: 'The file is empty. Delete it and run "extmod init".' },
-    ];
+function syntaxDiagnostics(parsed: PolicyText, text: string, role: FileRole): Diagnostic[] {
+  const fix =
+    role === "policy" ? 'Delete it and run "extmod init".' : 'The smallest baseline is { "version": "1.0" }.';
+  if (text.trim() === "") return [{ id: "syntax", line: 1, column: 1, message: `The file is empty. ${fix}` }];
   // One slip sets off others on its line, so only the first is shown.
   const byLine = new Map<number, Diagnostic>();
   for (const error of parsed.syntaxErrors) {
@@ -124,7 +139,8 @@ interface SchemaNode {
   items?: SchemaNode;
 }
 
-function schemaAt(path: string[]): SchemaNode {
+function schemaAt(path: string[], role: FileRole): SchemaNode {
+  const schema = SCHEMAS[role];
   const definitions = schema.definitions as Record<string, SchemaNode>;
   return path.reduce<SchemaNode>((node, step) => {
     const { properties = {}, additionalProperties, items = additionalProperties as SchemaNode } = node;
@@ -133,40 +149,54 @@ function schemaAt(path: string[]): SchemaNode {
   }, schema as SchemaNode);
 }
 
-function explainSchemaError({ keyword, instancePath, params, message }: ErrorObject): Mistake {
+function explainSchemaError(
+  { keyword, instancePath, params, message }: ErrorObject,
+  role: FileRole,
+): Mistake {
   const path = instancePath
     .split("/")
     .slice(1)
     .map((step) => step.replaceAll("~1", "/").replaceAll("~0", "~"));
-  const name = path.length > 0 ? `"${path.at(-1)}"` : "The policy";
+  const name = path.length > 0 ? `"${path.at(-1)}"` : `The ${role}`;
   const mistake = (text: string): Mistake => ({ id: "schema", path, at: "value", message: text });
   switch (keyword) {
     case "additionalProperties": {
       const key: string = params.additionalProperty;
-      const fix = didYouMean(key, Object.keys(schemaAt(path).properties ?? {}));
-      return { id: "unknown-key", path: [...path, key], at: "key", message: `Unknown key "${key}".${fix}` };
+      const keysIn = (of: FileRole): string[] => Object.keys(schemaAt(path, of).properties ?? {});
+      const misplaced =
+        role === "baseline"
+          ? keysIn("policy").includes(key) &&
+            `A baseline cannot hold "${key}", because it only restricts. Move that to each project's policy.`
+          : keysIn("baseline").includes(key) && `Only a baseline can hold "${key}". Take it out.`;
+      const message = misplaced || `Unknown key "${key}".${didYouMean(key, keysIn(role))}`;
+      return { id: "unknown-key", path: [...path, key], at: "key", message };
     }
     case "required": {
       const examples: Record<string, string> = {
         version: '"1.0"',
         policy: '{ "scopes": {}, "resources": {} }',
+        url: '"https://policy.example.com/baseline.json"',
+        signers: '["NAME"]',
       };
       return mistake(
         `${name} lacks a key. Add "${params.missingProperty}": ${examples[params.missingProperty] ?? "{}"}.`,
       );
     }
     case "enum":
+      if (path[1] === "scopes" && path[3] === "integrity")
+        return mistake(
+          'The "integrity" of a scope is true, false or "release". Put a hash on an entry in "resources".',
+        );
       return mistake(
         `${name} must be ${params.allowedValues.map((value: string) => `"${value}"`).join(" or ")}.`,
       );
     case "type":
-      if (path[1] === "scopes" && path[3] === "integrity") {
-        return mistake('The "integrity" of a scope is true or false. Put a hash on an entry in "resources".');
-      }
+      if (role === "baseline" && path[3] === "dependencies" && path.length === 5)
+        return mistake(`${name} must be true or false, because a baseline cannot replace an import.`);
       return mistake(`${name} must be of type ${[params.type].flat().join(" or ")}.`);
     case "pattern":
       return mistake(
-        `${/^"\d+"$/.test(name) ? `Each item of "${path.at(-2)}"` : name} must be ${schemaAt(path).description}.`,
+        `${/^"\d+"$/.test(name) ? `Each item of "${path.at(-2)}"` : name} must be ${schemaAt(path, role).description}.`,
       );
     case "minLength":
     case "minItems":

@@ -3,9 +3,15 @@ import { sortKeys } from "../common/json/json.js";
 import { rewriteJson } from "../common/json/rewrite.js";
 import { Problem } from "../common/messages/problem.js";
 import { encodeText } from "../common/text.js";
-import { type PolicyDocument, SECTIONS, type Section } from "../core/policy/document.js";
+import {
+  type BaselineDocument,
+  type PolicyDocument,
+  SECTIONS,
+  type Section,
+} from "../core/policy/document.js";
 import { entryIdentity, entryUrl } from "../core/policy/keys.js";
-import { checkPolicyText, readPolicyFile } from "./load.js";
+import { BASELINE_FILE } from "./baselines.js";
+import { checkPolicyText, type FileKind, PROJECT_FILE, readPolicyFile } from "./load.js";
 import { openPolicy } from "./open.js";
 
 /** An entry takes its comments with it when it goes. A field of one leaves them there. */
@@ -60,17 +66,28 @@ export function editPolicy(file: string, change: (document: PolicyDocument) => v
     const policy = withNewKeysAbove(document.policy, written.policy, SECTIONS);
     const ordered = withNewKeysAbove({ ...document, policy }, written.top, ["policy"]);
     const text = rewriteJson(saved.text, ordered, { moved, notesFrom: ENTRY_DEPTH });
-    const { diagnostics } = checkPolicyText(text, file, folder);
-    if (diagnostics.length > 0) {
-      throw new Problem(
-        [
-          "The policy is unchanged, because the edit would make it invalid.",
-          ...diagnostics.map(({ message }) => message),
-        ].join("\n"),
-      );
-    }
+    requireValidEdit(text, file, folder, PROJECT_FILE);
     return encodeText({ ...saved, text });
   });
+}
+
+/** As `editPolicy`, for a baseline. Nothing is sorted, since only people write its entries. */
+export function editBaseline(file: string, change: (document: BaselineDocument) => void): void {
+  editFile(file, () => {
+    const { document, saved, folder } = readPolicyFile<BaselineDocument>(file, BASELINE_FILE);
+    change(document);
+    const text = rewriteJson(saved.text, document, { notesFrom: ENTRY_DEPTH });
+    requireValidEdit(text, file, folder, BASELINE_FILE);
+    return text === saved.text ? undefined : encodeText({ ...saved, text });
+  });
+}
+
+function requireValidEdit(text: string, file: string, folder: string, kind: FileKind): void {
+  const messages = checkPolicyText(text, file, folder, kind).diagnostics.map(({ message }) => message);
+  if (messages.length > 0)
+    throw new Problem(
+      [`The ${kind.role} is unchanged, because the edit would make it invalid.`, ...messages].join("\n"),
+    );
 }
 
 /** Finds the key under which a section holds a URL, however either is spelled. */

@@ -10,18 +10,27 @@ import { shortPath } from "../common/relative-paths.js";
 import { decodeText, type Limit, type SavedText } from "../common/text.js";
 import { DEFAULT_LIMITS, POLICY_FILE_NAME, type PolicyDocument } from "../core/policy/document.js";
 import { folderUrl } from "../core/policy/layer.js";
-import type { Diagnostic } from "./diagnose.js";
+import type { Diagnostic, FileRole } from "./diagnose.js";
 import { findMistakes } from "./meaning.js";
 
 const SMALL_POLICY = 2 * 1024 * 1024;
 
-export interface PolicyFile {
+/** `Document` is a project's unless the file is read as a baseline. */
+export interface PolicyFile<Document = PolicyDocument> {
   file: string;
   folder: string;
   bytes: Buffer;
   saved: SavedText;
-  document: PolicyDocument;
+  document: Document;
 }
+
+/** What a file is read as, with the quick test of that schema. */
+export interface FileKind {
+  role: FileRole;
+  isValid(value: unknown): boolean;
+}
+
+export const PROJECT_FILE: FileKind = { role: "policy", isValid };
 
 /** The file that `-p` names (or its folder), or else the nearest one at or above `from`. */
 export function findPolicyFile(named: string | undefined, from = process.cwd()): string | undefined {
@@ -56,6 +65,7 @@ export function checkPolicyText(
   text: string,
   file: string,
   folder: string,
+  kind = PROJECT_FILE,
 ): { value: unknown; diagnostics: Diagnostic[] } {
   const depthLimit = limitFromEnvironment("EXTMOD_MAX_POLICY_DEPTH", DEFAULT_LIMITS.jsonDepth);
   const measure = (): void => checkDepth(text, shortPath(file), depthLimit);
@@ -64,12 +74,16 @@ export function checkPolicyText(
   const baseUrl = folderUrl(folder);
   const value = parseOrUndefined(text);
   const isPlainlyValid =
-    isValid(value) &&
+    kind.isValid(value) &&
     !mayRepeatKeys(text, value) &&
     findMistakes(value as PolicyDocument, baseUrl).length === 0;
   if (isPlainlyValid) return { value, diagnostics: [] };
   measure();
-  return (require("./diagnose.js") as typeof import("./diagnose.js")).diagnosePolicy(text, baseUrl);
+  return (require("./diagnose.js") as typeof import("./diagnose.js")).diagnosePolicy(
+    text,
+    baseUrl,
+    kind.role,
+  );
 }
 
 function parseOrUndefined(text: string): unknown {
@@ -80,25 +94,46 @@ function parseOrUndefined(text: string): unknown {
   }
 }
 
+export function policySizeLimit(): Limit {
+  return limitFromEnvironment("EXTMOD_MAX_POLICY_BYTES", 32 * 1024 * 1024);
+}
+
 /** Reads a policy. Its `document` is to be trusted only when there are no diagnostics. */
-export function inspectPolicyFile(file: string): PolicyFile & { diagnostics: Diagnostic[] } {
-  const bytes = readUserFile(
-    file,
-    "the policy",
-    limitFromEnvironment("EXTMOD_MAX_POLICY_BYTES", 32 * 1024 * 1024),
-  );
+export function inspectPolicyFile<Document = PolicyDocument>(
+  file: string,
+  kind = PROJECT_FILE,
+): PolicyFile<Document> & { diagnostics: Diagnostic[] } {
+  const bytes = readUserFile(file, `the ${kind.role}`, policySizeLimit());
   const saved = decodeText(bytes, shortPath(file));
   // Node names a local module by its real path, so relative entries must too.
   const folder = realpathSync.native(path.dirname(file));
-  const { value, diagnostics } = checkPolicyText(saved.text, file, folder);
-  return { file, folder, bytes, saved, document: value as PolicyDocument, diagnostics };
+  const { value, diagnostics } = checkPolicyText(saved.text, file, folder, kind);
+  return { file, folder, bytes, saved, document: value as Document, diagnostics };
 }
 
-export function readPolicyFile(file: string): PolicyFile {
-  const { diagnostics, ...policyFile } = inspectPolicyFile(file);
-  if (diagnostics.length === 0) return policyFile;
-  const lines = diagnostics.map(
-    ({ line, column, message }) => `${shortPath(file)}:${line}:${column}: ${message}`,
-  );
-  throw new Problem([`The policy has ${count(diagnostics.length, "error")}.`, ...lines].join("\n"));
+export function readPolicyFile<Document = PolicyDocument>(
+  file: string,
+  kind = PROJECT_FILE,
+): PolicyFile<Document> {
+  const { diagnostics, ...policyFile } = inspectPolicyFile<Document>(file, kind);
+  requireNoErrors(diagnostics, shortPath(file), kind);
+  return policyFile;
+}
+
+/** For a policy that is not on the disk, such as one from git or from a release. `name` is for messages. */
+export function parsePolicy<Document>(
+  bytes: Uint8Array,
+  name: string,
+  folder: string,
+  kind: FileKind,
+): Document {
+  const { value, diagnostics } = checkPolicyText(decodeText(bytes, name).text, name, folder, kind);
+  requireNoErrors(diagnostics, name, kind);
+  return value as Document;
+}
+
+function requireNoErrors(diagnostics: Diagnostic[], name: string, { role }: FileKind): void {
+  if (diagnostics.length === 0) return;
+  const lines = diagnostics.map(({ line, column, message }) => `${name}:${line}:${column}: ${message}`);
+  throw new Problem([`The ${role} has ${count(diagnostics.length, "error")}.`, ...lines].join("\n"));
 }

@@ -2,6 +2,7 @@ import { isRecord } from "../common/json/json.js";
 import { hasUserInfo, hrefOf, isPlainUrl, isRemote, looksRemote } from "../common/url/address.js";
 import type { SpecifierMap } from "../core/policy/document.js";
 import {
+  FROM_RELEASE,
   type PolicyDocument,
   type PolicyEntry,
   REMOTE_FIELDS,
@@ -12,20 +13,12 @@ import {
 import { mapEntriesOf, pathOfEntry } from "../core/policy/import-map.js";
 import { entryIdentity, entryUrl } from "../core/policy/keys.js";
 import { areTwins } from "../core/policy/twins.js";
+import { baselineRuleMistakes } from "./baseline-rules.js";
+import { integrityFlaw } from "./integrity-flaw.js";
+import type { Mistake } from "./mistake.js";
 import { signerFlaws } from "./signer-flaws.js";
 
-/** A mistake in a policy. `path` leads to it, and `at` says whether the key or the value is wrong. */
-export interface Mistake {
-  id: string;
-  path: (string | number)[];
-  at: "key" | "value";
-  message: string;
-}
-
 type Report = (id: string, path: Mistake["path"], message: string, at?: Mistake["at"]) => void;
-
-const STRONG_HASH =
-  /^(?:sha256-[A-Za-z\d+/]{43}=|sha384-[A-Za-z\d+/]{64}|sha512-[A-Za-z\d+/]{86}==)(?:\?[!-~]*)?$/;
 
 function didYouMean(word: string, candidates: string[]): string {
   return (
@@ -52,6 +45,11 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
   for (const [name, signer] of signers)
     for (const { field, message, at } of signerFlaws(signer))
       report("invalid-signer", ["signers", name, ...field], message, at);
+  mistakes.push(...baselineRuleMistakes(document));
+  if (isRecord(document.baseline))
+    checkSignerNames(document.baseline.signers, signerNames, (id, path, message) =>
+      report(id, ["baseline", ...path], message),
+    );
 
   for (const section of SECTIONS) {
     const seen = new Map<string, string>();
@@ -108,29 +106,27 @@ function keyFlaw(url: string | undefined, section: Section): string | undefined 
   return undefined;
 }
 
-/** Why `integrity` is no usable SRI string, if it is not. */
-export function integrityFlaw(integrity: string): string | undefined {
-  if (STRONG_HASH.test(integrity)) return undefined;
-  const bad = integrity
-    .trim()
-    .split(/\s+/)
-    .find((hash) => !STRONG_HASH.test(hash));
-  if (bad === undefined) return undefined;
-  if (/^(?:md5|sha1)-/i.test(bad)) return `${bad.split("-")[0]} is too weak. Use sha256, sha384 or sha512.`;
-  return `"${bad}" is a malformed SRI hash. Write sha256-, sha384- or sha512- and the digest in base64.`;
+function checkSignerNames(listed: unknown, signerNames: string[], report: Report): void {
+  if (!Array.isArray(listed)) return;
+  for (const [index, name] of listed.entries()) {
+    if (typeof name !== "string" || signerNames.includes(name)) continue;
+    const fix = didYouMean(name, signerNames) || ` Add it with "extmod policy add-signer".`;
+    report("unknown-signer", ["signers", index], `There is no signer named "${name}".${fix}`);
+  }
 }
 
 function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], report: Report): void {
-  const flaw = typeof entry.integrity === "string" && integrityFlaw(entry.integrity);
+  const { integrity } = entry;
+  const flaw = typeof integrity === "string" && integrity !== FROM_RELEASE && integrityFlaw(integrity);
   if (flaw) report("invalid-integrity", ["integrity"], `${flaw} "extmod policy pin" writes one for you.`);
+  if (integrity === FROM_RELEASE && entry.releases !== true)
+    report(
+      "invalid-release",
+      ["integrity"],
+      '"integrity": "release" applies to the scope that has "releases": true. Move it there.',
+    );
 
-  if (Array.isArray(entry.signers)) {
-    for (const [index, name] of entry.signers.entries()) {
-      if (typeof name !== "string" || signerNames.includes(name)) continue;
-      const fix = didYouMean(name, signerNames) || ` Add it with "extmod policy add-signer".`;
-      report("unknown-signer", ["signers", index], `There is no signer named "${name}".${fix}`);
-    }
-  }
+  checkSignerNames(entry.signers, signerNames, report);
   if (entry.minSequence !== undefined && entry.releases !== true)
     report(
       "invalid-release",

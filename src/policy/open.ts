@@ -1,5 +1,6 @@
 import { DiskSpelling } from "../common/files/paths.js";
-import { Policy, type PolicySource } from "../core/policy/policy.js";
+import { Policy } from "../core/policy/policy.js";
+import type { PolicySource } from "../core/policy/source.js";
 
 /** A policy whose local entries are matched against this machine's disk. */
 export function openPolicy(source: PolicySource): Policy {

@@ -62,6 +62,8 @@ export interface HookSettings extends LogSettings {
   allowsRemote: boolean;
   /** Some entry has `isolate`. */
   isolates: boolean;
+  /** The process follows a baseline or its policy file, so what it has loaded may be revoked. */
+  policyMayChange: boolean;
 }
 
 type OrDenial<T> = T | { denial: Denial };
@@ -81,6 +83,8 @@ export interface GateCalls {
   link(request: ImportRequest): (Linked | Denied) & { epoch: number };
   /** The current `epoch`. The hooks ask before they reuse an answer, so none outlives the policy that gave it. */
   epoch(none: null): number;
+  /** Why a version that has been loaded is revoked now, if it is. */
+  revocationOf(version: string): Denial | undefined;
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
   hasGood(followed: Followed): boolean;

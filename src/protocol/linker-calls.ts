@@ -27,6 +27,8 @@ export interface LinkerCalls
     | "bundleFile"
     | "clearCache"
     | "idle"
+    | "epoch"
+    | "revocationOf"
     | "hasGood"
     | "keepGood"
     | "judgeFetch"

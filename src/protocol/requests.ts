@@ -20,10 +20,15 @@ export interface ImportRequest {
   mode: Mode;
   /** For `last-good`: the source of the `accept` whose version is wanted. Without it, any `accept` will do. */
   acceptor?: string;
+  /** For `last-good`: a version that this process has accepted, in place of the last one on the disk. */
+  version?: string;
 }
 
+/** How many versions of one module a process remembers, to fall back on after a revocation. */
+export const MOST_ACCEPTED_VERSIONS = 5;
+
 /** What one call of `live` follows. */
-export type Followed = Pick<ImportRequest, "specifier" | "type" | "acceptor">;
+export type Followed = Pick<ImportRequest, "specifier" | "type" | "acceptor" | "version">;
 
 export interface LocalImport {
   specifier: string;

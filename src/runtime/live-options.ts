@@ -10,7 +10,10 @@ export interface LiveOptions<T> extends WatchOptions {
 }
 
 export interface Live<T> {
-  /** The last version that was admitted, ran without throwing, and passed `accept`. */
+  /**
+   * The last version that was admitted, ran without throwing, and passed `accept`. Reading it throws an
+   * `ExtmodError` while that version is revoked and there is no other.
+   */
   readonly current: T;
   /** Why a newer one is not current. */
   readonly error: Error | undefined;

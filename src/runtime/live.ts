@@ -2,7 +2,7 @@ import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { ExtmodError } from "../errors.js";
 import type { Look } from "../protocol/linker-calls.js";
-import type { Followed } from "../protocol/requests.js";
+import { type Followed, MOST_ACCEPTED_VERSIONS } from "../protocol/requests.js";
 import type { Live, LiveOptions } from "./live-options.js";
 import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted } from "./polling.js";
 import type { Runtime } from "./runtime.js";
@@ -10,9 +10,13 @@ import type { Runtime } from "./runtime.js";
 type Admitted = Exclude<Look, { denial: unknown }>;
 
 /** What became of a version. `retryAt` is set when it ran and `accept` threw, which may pass. */
-type Trial<T> = { ticket: string } & ({ module: T } | { error: Error; retryAt?: number });
+type Trial<T> = Pick<Admitted, "ticket" | "version"> & ({ module: T } | { error: Error; retryAt?: number });
 
 const DEFAULT_TIMEOUT_MS = 30_000;
+/** The gate may be in another process, which only answers, so it is asked this often whether its policy has changed. */
+const REVOCATION_CHECK_MS = 200;
+/** How long a revoked version stays current while the origin is asked for a newer one. */
+const REPLACEMENT_MS = 500;
 
 function asError(thrown: unknown): Error {
   if (thrown instanceof Error) return thrown;
@@ -23,11 +27,16 @@ function asError(thrown: unknown): Error {
 class Follower<T> {
   good: (Trial<T> & { module: T }) | undefined;
   error: Error | undefined;
+  /** Why there is no good version any more. */
+  revocation: Error | undefined;
   readonly #runtime: Runtime;
   readonly #followed: Followed;
   readonly #options: LiveOptions<T>;
   readonly #signal: AbortSignal;
   #last: Trial<T> | undefined;
+  /** The versions that have been current, newest first. */
+  #accepted: string[] = [];
+  #polling: Promise<Error | undefined> | undefined;
 
   constructor(runtime: Runtime, specifier: string, options: LiveOptions<T>, signal: AbortSignal) {
     this.#runtime = runtime;
@@ -38,11 +47,11 @@ class Follower<T> {
 
   /** Comes up on the current version, or else on the last good one. Throws why the current one failed. */
   async start(): Promise<void> {
-    const error = await this.#take("poll");
+    const error = await this.#poll();
     // Another `accept` may have found a version good that this one does not.
     for (const acceptor of new Set([undefined, this.#followed.acceptor])) {
       if (this.good || !(await this.#runtime.hasGood({ ...this.#followed, acceptor }))) break;
-      if ((await this.#take("last-good", acceptor)) instanceof ExtmodError) break;
+      if ((await this.#take("last-good", { acceptor })) instanceof ExtmodError) break;
     }
     this.#signal.throwIfAborted();
     if (!this.good) throw error;
@@ -51,16 +60,65 @@ class Follower<T> {
 
   async follow(interval: number): Promise<void> {
     for (await pause(interval, this.#signal); !this.#signal.aborted; await pause(interval, this.#signal)) {
-      const error = await this.#take("poll");
-      if (!this.#signal.aborted) this.#report(error);
+      const error = await this.#poll();
+      if (!this.#signal.aborted) this.#report(error ?? (this.good ? undefined : this.revocation));
     }
   }
 
-  /** Gives why the newest version is not the current one. It never throws. */
-  async #take(mode: "poll" | "last-good", acceptor?: string): Promise<Error | undefined> {
+  /** Goes on after `stop()`, since `current` can still be read, and never keeps the process alive. */
+  async watchForRevocation(isInUse: () => boolean): Promise<void> {
+    let checked: { epoch: number; good: unknown } | undefined;
+    while (isInUse() || !this.#signal.aborted) {
+      await new Promise((resolve) => setTimeout(resolve, REVOCATION_CHECK_MS).unref());
+      const epoch = await this.#runtime.epoch();
+      const { good } = this;
+      if (!good || (checked?.epoch === epoch && checked.good === good)) continue;
+      checked = { epoch, good };
+      if (await this.#runtime.revocationOf(good.version)) await this.#leave(good);
+    }
+  }
+
+  /** Replaces a revoked version with the origin's newest, or else an earlier one, or else nothing. */
+  async #leave(revoked: Trial<T>): Promise<void> {
+    const patience = new AbortController();
+    const waited = pause(REPLACEMENT_MS, patience.signal);
+    const polled = this.#signal.aborted ? undefined : await Promise.race([this.#poll(), waited]);
+    patience.abort();
+    // The same code may have come again with a new signature.
+    const denial = this.good === revoked && (await this.#runtime.revocationOf(revoked.version));
+    if (!denial || this.good !== revoked) return;
+    const earlier = this.#accepted.filter((version) => version !== revoked.version);
+    const fallBack = async (): Promise<void> => {
+      for (const version of earlier)
+        if (!this.#signal.aborted && (!this.good || this.good === revoked))
+          await this.#take("last-good", { version }, revoked);
+    };
+    // An `accept` that takes long must not keep the revoked version current.
+    const slow = new AbortController();
+    await Promise.race([fallBack(), pause(REPLACEMENT_MS, slow.signal)]);
+    slow.abort();
+    this.revocation = this.#runtime.errorOf(denial);
+    if (this.good === revoked) this.good = undefined;
+    this.#report(polled ?? this.revocation);
+  }
+
+  /** Two polls at once could end in the wrong order. */
+  #poll(): Promise<Error | undefined> {
+    this.#polling ??= this.#take("poll").finally(() => {
+      this.#polling = undefined;
+    });
+    return this.#polling;
+  }
+
+  /** Gives why the newest version is not the current one. It never throws. A fallback replaces only `revoked`. */
+  async #take(
+    mode: "poll" | "last-good",
+    wanted?: Partial<Followed>,
+    revoked?: Trial<T>,
+  ): Promise<Error | undefined> {
     try {
       const look = await unlessAborted(
-        this.#runtime.look({ ...this.#followed, acceptor, mode }),
+        this.#runtime.look({ ...this.#followed, acceptor: undefined, ...wanted, mode }),
         this.#signal,
       );
       if (!look) return undefined;
@@ -72,8 +130,14 @@ class Follower<T> {
       if (mode === "poll") this.#last = trial;
       if ("error" in trial) return trial.error;
       // First on the disk, or a restart could come up on an older one.
-      if (mode === "poll") await this.#runtime.keepGood({ ...this.#followed, version: look.version });
-      if (!this.#signal.aborted) this.good = trial;
+      await this.#runtime.keepGood({ ...this.#followed, version: look.version });
+      // It may have been revoked while it ran.
+      const denial = trial !== this.good && (await this.#runtime.revocationOf(look.version));
+      if (denial) return this.#runtime.errorOf(denial);
+      if (!this.#signal.aborted && (mode === "poll" || !this.good || this.good === revoked)) {
+        this.good = trial;
+        this.#accepted = [...new Set([look.version, ...this.#accepted])].slice(0, MOST_ACCEPTED_VERSIONS);
+      }
       return look.heldBack && this.#runtime.errorOf(look.heldBack);
     } catch (error) {
       return asError(error);
@@ -81,7 +145,7 @@ class Follower<T> {
   }
 
   async #try(look: Admitted): Promise<Trial<T>> {
-    const { ticket } = look;
+    const { ticket, version } = look;
     const { accept = () => true, timeout = DEFAULT_TIMEOUT_MS } = this.#options;
     const done = new AbortController();
     // A top-level await that never ends must not keep the next version out.
@@ -95,10 +159,10 @@ class Follower<T> {
       )) as T;
       const isGood = await Promise.race([accept(module), late]);
       return isGood
-        ? { ticket, module }
-        : { ticket, error: new Error('"accept" did not give true for this version.') };
+        ? { ticket, version, module }
+        : { ticket, version, error: new Error('"accept" did not give true for this version.') };
     } catch (error) {
-      return { ticket, error: asError(error), retryAt: module ? Date.now() + timeout : undefined };
+      return { ticket, version, error: asError(error), retryAt: module ? Date.now() + timeout : undefined };
     } finally {
       done.abort();
     }
@@ -139,9 +203,28 @@ export async function followModule<T>(
     throw error;
   });
   void follower.follow(interval);
+  const handle = handleOf(follower, stop);
+  if (await runtime.policyMayChange()) watchWhileInUse(follower, new WeakRef(handle));
+  return handle;
+}
+
+/** In a function of its own, so that no closure keeps the handle from being collected. */
+function watchWhileInUse<T>(follower: Follower<T>, handle: WeakRef<Live<T>>): void {
+  follower
+    .watchForRevocation(() => handle.deref() !== undefined)
+    .catch((error) =>
+      process.emitWarning(
+        printable(`live() cannot check for revocations: ${asError(error).message}`),
+        "ExtmodWarning",
+      ),
+    );
+}
+
+function handleOf<T>(follower: Follower<T>, stop: () => void): Live<T> {
   return {
     get current() {
-      return follower.good?.module as T;
+      if (!follower.good) throw follower.revocation;
+      return follower.good.module;
     },
     get error() {
       return follower.error;

@@ -54,6 +54,18 @@ export class Runtime {
     return this.#call("keepGood", followed);
   }
 
+  async policyMayChange(): Promise<boolean> {
+    return (await this.#call("settings", null)).policyMayChange;
+  }
+
+  epoch(): Promise<number> {
+    return this.#call("epoch", null);
+  }
+
+  revocationOf(version: string): Promise<Denial | undefined> {
+    return this.#call("revocationOf", version);
+  }
+
   withOwnRejections<T>(work: () => Promise<T>): Promise<T> {
     return (require("./rejections.js") as typeof import("./rejections.js")).withOwnRejections(work);
   }

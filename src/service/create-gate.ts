@@ -39,12 +39,13 @@ export function createEnvironment(projectDirs: string[], log: Log): Environment 
   };
 }
 
-export function createStores(settings: Settings): Stores {
+/** `storeFlag` is the flag that moves the store. */
+export function createStores(settings: Settings, storeFlag = "--cacheDir"): Stores {
   const { storeDir, stateDir, vendorDir, cacheMode } = settings;
   const log = new Log(settings);
   const store = new Store(storeDir, (error) => {
     log.warn(
-      `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. --cacheDir moves it.`,
+      `The store ${storeDir} cannot be written (${messageOf(error)}), so the next start will fetch again. ${storeFlag} moves it.`,
     );
   });
   const warnOfState = (error: unknown): void =>

@@ -1,8 +1,9 @@
 import { type PolicyDocument, SECTIONS } from "../core/policy/document.js";
 import { usesIsolation } from "../core/policy/isolation/compartment.js";
 import { folderUrl } from "../core/policy/layer.js";
+import { enforcedSources, type PolicySource } from "../core/policy/source.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
-import type { Setup } from "../settings/setup.js";
+import { policyMayChange, type Setup } from "../settings/setup.js";
 
 const REMOTE_KEY = /^\s*https?:/i;
 
@@ -14,7 +15,7 @@ function someEntry(
 }
 
 /** A `file:` entry that allows everything is as good as none, and costs nothing. */
-export function guardsLocalFiles(document: PolicyDocument): boolean {
+function guardsLocalFiles(document: PolicyDocument): boolean {
   return someEntry(document, (key, section) => {
     if (REMOTE_KEY.test(key)) return false;
     const { deny = false, integrity = true, dependencies = true } = document.policy[section][key] ?? {};
@@ -27,11 +28,17 @@ const hasLocalBundle = ({ policy }: PolicyDocument): boolean =>
     Object.values(policy[section]).some(({ bundle }) => bundle !== undefined && !REMOTE_KEY.test(bundle)),
   );
 
-export function hookSettings({ policy, settings }: Setup): HookSettings {
-  const { document, folder, extraScopes, furtherLayers = [] } = policy;
+/** Whether a rule of the project or of a baseline restricts local files. */
+export function restrictsLocalFiles(policy: PolicySource): boolean {
+  return [policy, ...(policy.baselines ?? [])].some(({ document }) => guardsLocalFiles(document));
+}
+
+export function hookSettings(setup: Setup): HookSettings {
+  const { policy, settings } = setup;
+  const { document, folder, extraScopes } = policy;
   const { imports, importScopes } = document;
   const { logLevel, logOutput, ignoreWarnings } = settings;
-  const documents = [document, ...furtherLayers.map((layer) => layer.document)];
+  const documents = enforcedSources(policy).map((layer) => layer.document);
   return {
     logLevel,
     logOutput,
@@ -39,9 +46,13 @@ export function hookSettings({ policy, settings }: Setup): HookSettings {
     onerror: document.policy.onerror ?? "data",
     importMap: { imports, importScopes },
     baseUrl: folderUrl(folder),
-    guardsLocal: documents.some(guardsLocalFiles),
+    guardsLocal: restrictsLocalFiles(policy),
     isolates: documents.some(usesIsolation),
     signsImportMap: (imports ?? importScopes) !== undefined && documents.some(hasLocalBundle),
-    allowsRemote: extraScopes !== undefined || someEntry(document, (key) => REMOTE_KEY.test(key)),
+    policyMayChange: policyMayChange(setup),
+    allowsRemote:
+      settings.watchesPolicy ||
+      extraScopes !== undefined ||
+      someEntry(document, (key) => REMOTE_KEY.test(key)),
   };
 }

@@ -2,11 +2,9 @@ import type { Bundles } from "../bundler/bundles.js";
 import { runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
 import { messageOf } from "../common/messages/problem.js";
 import { MEDIA_TYPES } from "../core/format.js";
-import type { Instance } from "../core/graph.js";
+import { type Instance, toDenial } from "../core/graph.js";
 import type { Module } from "../core/module.js";
-import type { PolicySource } from "../core/policy/policy.js";
-import type { Fetcher } from "../fetcher/fetcher.js";
-import type { FetcherThread } from "../fetcher/thread.js";
+import type { PolicySource } from "../core/policy/source.js";
 import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
 import { admitFetch, admitLocalFile, judgeLocalImport } from "../gate/other-requests.js";
@@ -15,21 +13,23 @@ import { reachableFrom } from "../gate/versions.js";
 import { openPolicy } from "../policy/open.js";
 import type { Answer, Argument, CallName, Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
-import type { Fill, Job, JobResult } from "../protocol/needs.js";
+import type { Fill } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
-import type { Setup } from "../settings/setup.js";
+import { policyMayChange, type Setup } from "../settings/setup.js";
 import { Attempt } from "../sources/attempt.js";
 import type { LoadedPrelinked } from "../sources/prelinked.js";
 import { createGate } from "./create-gate.js";
+import { Fetchers, type Waiting } from "./fetchers.js";
 import { hookSettings } from "./hook-settings.js";
 import { destinationOf, toLoadable } from "./loadable.js";
+import type { PolicyUpdates } from "./policy-updates.js";
 import { prelinkedModules } from "./prelinked-modules.js";
 import { followOf, untilDecided } from "./rounds.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
 export type ServiceRole = "program" | "hooks-thread" | "supervisor";
 
-type Handlers = { [Name in CallName]: (argument: Argument<Name>, fill: Fill) => Steps<Answer<Name>> };
+type Handlers = { [Name in CallName]: (argument: Argument<Name>, waiting: Waiting) => Steps<Answer<Name>> };
 
 /** How long a program that is done waits for a background revalidation. */
 const REFRESH_GRACE_MS = 2000;
@@ -40,41 +40,68 @@ export class GateService implements GatePort {
   readonly #role: ServiceRole;
   readonly #gate: Gate;
   readonly #refreshes = new Map<string, Promise<unknown>>();
-  #fetcher: Fetcher | undefined;
-  #thread: FetcherThread | undefined;
+  readonly #updates: PolicyUpdates | undefined;
+  #fetchers: Fetchers;
+  #isShuttingDown = false;
   #bundles: Bundles | undefined;
 
   constructor(setup: Setup, role: ServiceRole) {
     this.#setup = setup;
     this.#role = role;
     this.#gate = createGate(setup);
+    this.#fetchers = this.#openFetchers(setup);
+    if (!policyMayChange(setup)) return;
+    this.#updates = new (
+      require("./policy-updates.js") as typeof import("./policy-updates.js")
+    ).PolicyUpdates(setup, {
+      replacePolicy: (policy) => this.replacePolicy(policy),
+      record: (records) => this.#gate.commit.note(records),
+      openDownloads: (own) => this.#openFetchers(own),
+    });
+    this.#updates.follow();
   }
 
   call<Name extends CallName>(name: Name, argument: Argument<Name>): Promise<Answer<Name>> {
-    return runAsync(this.#handlers[name](argument, (job) => this.#fill(job, false)));
+    return runAsync(this.#handlers[name](argument, "async"));
   }
 
   callSync<Name extends CallName>(name: Name, argument: Argument<Name>): Answer<Name> {
-    return runBlocking(this.#handlers[name](argument, (job) => this.#fetcherThread().fillBlocking(job)));
+    return runBlocking(this.#handlers[name](argument, "blocking"));
   }
 
   /** Puts the running process under another policy. Settings that come from the policy file stay as they are. */
   replacePolicy(policy: PolicySource): void {
     this.#gate.replacePolicy(openPolicy(policy));
     this.#setup = { ...this.#setup, policy };
-    // A fetcher asks its own copy of the policy before each request.
-    this.#fetcher?.closeWhenIdle();
-    this.#thread?.closeWhenIdle();
-    this.#fetcher = this.#thread = undefined;
+    this.#fetchers.closeWhenIdle();
+    this.#fetchers = this.#openFetchers(this.#setup);
+    const holdsRevokedCode = this.#gate.commit.revokedCode();
+    if (!holdsRevokedCode || !this.#gate.policy.revocations.exits || this.#isShuttingDown) return;
+    this.#isShuttingDown = true;
+    const { shutdownTimeoutMs } = this.#setup.settings;
+    this.#gate.stores.log.write(
+      "error",
+      `"onrevoked" is "exit", so this process is shutting down. It has ${shutdownTimeoutMs} ms.`,
+    );
+    (require("../common/shutdown.js") as typeof import("../common/shutdown.js")).requestShutdown(
+      shutdownTimeoutMs,
+    );
+  }
+
+  /** Ends the work in the background, for a process that outlives its gate. */
+  close(): void {
+    this.#updates?.close();
+    this.#fetchers.closeWhenIdle();
   }
 
   readonly #handlers: Handlers = {
     settings: () => wait(hookSettings(this.#setup)),
-    link: (request, fill) => this.#link(request, fill),
-    epoch: () => wait(this.#gate.epoch),
+    link: (request, waiting) => this.#link(request, waiting),
+    epoch: () => wait(this.#epoch()),
+    revocationOf: (version) => wait(this.#revocationOf(version)),
     hasGood: (followed) => wait(this.#gate.sources.lastGood.has(followed)),
     keepGood: (followed) => wait(this.#gate.sources.lastGood.keep(followed, followed.version)),
-    source: (url, fill) => this.#source(url, fill),
+    source: (url, waiting) => this.#source(url, waiting),
     loadables: (url) => wait(this.#loadables(url)),
     judgeFetch: ({ url, parent }) => wait(admitFetch(this.#gate, this.#instanceAt(parent).url, url)),
     judgeLocal: (request) => wait(judgeLocalImport(this.#gate, request)),
@@ -85,7 +112,18 @@ export class GateService implements GatePort {
     idle: () => wait(this.#idle()),
   };
 
-  *#link(request: ImportRequest, fill: Fill): Steps<Answer<"link">> {
+  #epoch(): number {
+    this.#updates?.checkExpiry();
+    return this.#gate.epoch;
+  }
+
+  #revocationOf(version: string): Answer<"revocationOf"> {
+    const refusal = this.#gate.loaded.revoked.refusalOfVersion(this.#gate.policy, version);
+    return refusal && toDenial({ refusal }, undefined);
+  }
+
+  *#link(request: ImportRequest, waiting: Waiting): Steps<Answer<"link">> {
+    if (this.#updates) yield* this.#updates.prepare(waiting);
     const gate = this.#gate;
     const member = gate.admitPrelinked(request);
     if (member !== undefined)
@@ -96,7 +134,7 @@ export class GateService implements GatePort {
         epoch: gate.epoch,
       };
     const attempt = gate.attempt(request, freshnessOf(request));
-    const result = yield* this.#admit(request, attempt, fill);
+    const result = yield* this.#admit(request, attempt, waiting);
     const { epoch } = gate;
     if ("denial" in result) return { ...result, epoch };
     const refreshing = gate.sources.live.wantsRefresh(attempt);
@@ -126,11 +164,12 @@ export class GateService implements GatePort {
     return [...loadables, ...prelinkedModules(members)];
   }
 
-  *#source(url: string, fill: Fill): Steps<Answer<"source">> {
+  *#source(url: string, waiting: Waiting): Steps<Answer<"source">> {
+    if (this.#updates) yield* this.#updates.prepare(waiting);
     const result = yield* this.#admit(
       { specifier: url, mode: "dynamic", loadTarget: "source" },
       new Attempt(),
-      fill,
+      waiting,
     );
     if ("denial" in result) return result;
     if (!result.module) throw new TypeError("fetchModule takes an http(s) URL.");
@@ -140,7 +179,9 @@ export class GateService implements GatePort {
     return { source: program.text, contentType, bytes: new Uint8Array(content.bytes) };
   }
 
-  #admit(request: GateRequest, attempt: Attempt, fill: Fill): Steps<Admission | Denied> {
+  #admit(request: GateRequest, attempt: Attempt, waiting: Waiting): Steps<Admission | Denied> {
+    // The policy may be replaced between two rounds.
+    const fill: Fill = (job) => this.#fetchers.fillFor(waiting)(job);
     return untilDecided<Admission | Denied>(attempt, followOf(request), fill, () =>
       this.#gate.admit(request, attempt),
     );
@@ -149,9 +190,7 @@ export class GateService implements GatePort {
   #refresh(request: ImportRequest): void {
     const key = `${request.parent} ${request.specifier}`;
     if (this.#refreshes.has(key)) return;
-    const steps = this.#admit({ ...request, mode: "dynamic" }, this.#gate.attempt(request), (job) =>
-      this.#fill(job, true),
-    );
+    const steps = this.#admit({ ...request, mode: "dynamic" }, this.#gate.attempt(request), "background");
     const done = runAsync(steps)
       .catch((error) => this.#gate.stores.log.warn(`A background revalidation failed: ${messageOf(error)}`))
       .finally(() => this.#refreshes.delete(key));
@@ -184,21 +223,8 @@ export class GateService implements GatePort {
     return instance;
   }
 
-  #fill(job: Job, background: boolean): Promise<JobResult> {
-    if (this.#role === "program") return this.#fetcherThread().fill(job, background);
-    this.#fetcher ??= new (
-      require("../fetcher/fetcher.js") as typeof import("../fetcher/fetcher.js")
-    ).Fetcher(this.#setup);
-    return this.#fetcher.fill(job);
-  }
-
-  #fetcherThread(): FetcherThread {
-    if (!this.#thread || this.#thread.hasEnded) {
-      this.#thread = new (
-        require("../fetcher/thread.js") as typeof import("../fetcher/thread.js")
-      ).FetcherThread(this.#setup);
-    }
-    return this.#thread;
+  #openFetchers(setup: Setup): Fetchers {
+    return new Fetchers(setup, this.#role === "program");
   }
 
   #openBundles(): Bundles {

@@ -13,6 +13,9 @@ export interface Options extends Partial<LogSettings> {
   auditDir?: string;
   stateDir?: string;
   policyIntegrity?: string;
+  baseline?: string[];
+  watchPolicy?: boolean;
+  shutdownTimeoutMs?: number;
   allowImport?: string[];
   reload?: boolean;
   cachedOnly?: boolean;
@@ -27,8 +30,8 @@ export interface OptionSpec {
   /** The flag as the help shows it. Its kebab-case and camel-case spellings both work. */
   flag: string;
   short?: string;
-  /** What follows the flag. A switch has nothing. */
-  value?: "path" | "ms" | "sri" | "prefix" | readonly string[];
+  /** What follows the flag. A switch has nothing, and a `file` or a `prefix` can be repeated. */
+  value?: "path" | "file" | "ms" | "sri" | "prefix" | readonly string[];
   help: string;
   /** The variable of node-url-import that sets it too. */
   legacyVariable?: string;
@@ -87,6 +90,20 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     value: "sri",
     help: "refuse to start unless the policy file has this hash",
   },
+  baseline: {
+    flag: "--baseline",
+    value: "file",
+    help: "a baseline that applies besides any that the policy or EXTMOD_BASELINE names; it can be repeated",
+  },
+  watchPolicy: {
+    flag: "--watch-policy",
+    help: "follow changes to the policy file while the program runs",
+  },
+  shutdownTimeoutMs: {
+    flag: "--shutdown-timeout-ms",
+    value: "ms",
+    help: 'how long the program has to end under "onrevoked": "exit" (default: 10000)',
+  },
   allowImport: {
     flag: "--allow-import",
     value: "prefix",
@@ -122,6 +139,8 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
 };
 
 export const OPTION_NAMES = Object.keys(OPTIONS) as (keyof Options)[];
+/** A parent's baselines are passed on in this too, so that a child's own `EXTMOD_BASELINE` adds to them. */
+const INHERITED_BASELINES = "EXTMOD_INHERITED_BASELINES";
 const SWITCH_VALUE = /^\s*(?:1|true|yes|on|0|false|no|off)\s*$/i;
 
 export function kebabCase(name: string): string {
@@ -142,7 +161,7 @@ export function optionOfFlag(flag: string): keyof Options | undefined {
 export function setOption(options: Options, name: keyof Options, text: string, origin: string): void {
   const value = parseValue(OPTIONS[name], text, origin);
   Object.assign(options, {
-    [name]: Array.isArray(value) ? [...(options.allowImport ?? []), ...value] : value,
+    [name]: Array.isArray(value) ? [...((options[name] as string[] | undefined) ?? []), ...value] : value,
   });
 }
 
@@ -154,6 +173,15 @@ function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: str
   }
   if (text.trim() === "") throw usageProblem(`${origin} needs a value.`);
   if (kind === "path") return text === "-" && flag === "--audit-dir" ? text : path.resolve(text);
+  if (kind === "file") {
+    if (/^\s*https?:/i.test(text))
+      throw usageProblem(
+        `${origin} takes a file. To follow a published baseline, name its URL and its signers under "baseline" in that file.`,
+      );
+    return (origin.startsWith("EXTMOD_") ? text.split(path.delimiter).filter(Boolean) : [text]).map((file) =>
+      path.resolve(file),
+    );
+  }
   if (kind === "prefix") return text.split(",").map((prefix) => parsePrefix(prefix.trim(), origin));
   if (kind === "ms") {
     if (!/^\d+$/.test(text) || Number(text) < 1 || Number(text) > LONGEST_TIMER_MS)
@@ -172,9 +200,11 @@ function parsePrefix(text: string, origin: string): string {
   );
 }
 
-/** Flags win over variables, except that no flag undoes `EXTMOD_STRICT`. */
+/** Flags win over variables, except that no flag undoes `EXTMOD_STRICT` or `EXTMOD_BASELINE`. */
 export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv = process.env): Options {
   const options: Options = {};
+  const inherited = environment[INHERITED_BASELINES];
+  if (inherited) setOption(options, "baseline", inherited, INHERITED_BASELINES);
   for (const name of OPTION_NAMES) {
     const variable = [variableOf(name), OPTIONS[name].legacyVariable].find(
       (candidate) => candidate && environment[candidate],
@@ -184,7 +214,9 @@ export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv =
     const namesFile = variable === "URL_IMPORT_LOCK" && !SWITCH_VALUE.test(text ?? "");
     if (variable && text) setOption(options, namesFile ? "lockFile" : name, text, variable);
   }
-  return { ...options, ...flags, strict: options.strict || flags.strict };
+  const baselines = [...new Set([...(options.baseline ?? []), ...(flags.baseline ?? [])])];
+  const baseline = baselines.length > 0 ? baselines : undefined;
+  return { ...options, ...flags, strict: options.strict || flags.strict, baseline };
 }
 
 /** The variables that give a child process or a worker the same options. */
@@ -193,8 +225,10 @@ export function toEnvironment(options: Options): Record<string, string> {
   for (const name of OPTION_NAMES) {
     // A child must not empty the store under its parent.
     const value = name === "clearCache" && options.clearCache ? false : options[name];
-    if (value !== undefined)
-      variables[variableOf(name)] = typeof value === "boolean" ? String(Number(value)) : String(value);
+    const text = name === "baseline" ? options.baseline?.join(path.delimiter) : value;
+    if (text !== undefined)
+      variables[variableOf(name)] = String(typeof text === "boolean" ? Number(text) : text);
   }
+  if (variables.EXTMOD_BASELINE) variables[INHERITED_BASELINES] = variables.EXTMOD_BASELINE;
   return variables;
 }

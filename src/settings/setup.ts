@@ -3,9 +3,9 @@ import path from "node:path";
 import { Log, type LogSettings } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { emptyDocument } from "../core/policy/document.js";
-import type { PolicySource } from "../core/policy/policy.js";
+import type { PolicySource } from "../core/policy/source.js";
+import { integrityFlaw } from "../policy/integrity-flaw.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
-import { integrityFlaw } from "../policy/meaning.js";
 import type { Options } from "./options.js";
 import { overridesOf } from "./overrides.js";
 
@@ -33,6 +33,8 @@ export interface Settings extends LogSettings {
   sourceMaps: boolean;
   /** Where the packages that remote modules import are looked for, in order. */
   projectDirs: string[];
+  watchesPolicy: boolean;
+  shutdownTimeoutMs: number;
 }
 
 /** All that a gate is made from, as plain data. */
@@ -51,7 +53,23 @@ export function logSettings(options: Options): LogSettings {
 
 /** Reads and checks the policy. `script` is the program's entry file, where there is one. */
 export function loadSetup(options: Options, script?: string): Setup {
-  return setupFor(loadPolicySource(options), options, script);
+  return setupFor(withBaselines(loadPolicySource(options)), options, script);
+}
+
+function namesBaseline({ document, outsideBaselines }: PolicySource): boolean {
+  return document.baseline !== undefined || outsideBaselines !== undefined;
+}
+
+function withBaselines(project: PolicySource): PolicySource {
+  if (!namesBaseline(project)) return project;
+  return (require("../policy/baselines.js") as typeof import("../policy/baselines.js")).withBaselineFiles(
+    project,
+  );
+}
+
+/** Whether a running process may be put under another policy. */
+export function policyMayChange({ policy, settings }: Setup): boolean {
+  return settings.watchesPolicy || namesBaseline(policy);
 }
 
 export function setupFor(policy: PolicySource, options: Options, script?: string): Setup {
@@ -74,6 +92,8 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     localMeta: options.localMeta ?? false,
     sourceMaps: process.sourceMapsEnabled,
     projectDirs: [...new Set([...scriptFolder(script), policy.folder, process.cwd()])],
+    watchesPolicy: options.watchPolicy ?? false,
+    shutdownTimeoutMs: options.shutdownTimeoutMs ?? 10_000,
   };
   return { policy, settings };
 }
@@ -84,8 +104,13 @@ export function addOverrides({ policy }: Setup, overrides: string[]): void {
 }
 
 function loadPolicySource(options: Options): PolicySource {
+  if (options.watchPolicy && options.policyIntegrity !== undefined)
+    throw usageProblem(
+      "--watch-policy lets the policy change, and --policy-integrity forbids that. Drop one of them.",
+    );
   const overrides = overridesOf(options);
-  const outside = { strict: options.strict, extraScopes: options.allowImport, overrides };
+  const { strict, allowImport: extraScopes, baseline: outsideBaselines } = options;
+  const outside = { strict, extraScopes, overrides, outsideBaselines };
   const needsNoFile = options.allowImport && options.policyIntegrity === undefined;
   if (needsNoFile && findPolicyFile(options.path) === undefined)
     return { document: emptyDocument(), folder: process.cwd(), ...outside };

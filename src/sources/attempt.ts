@@ -13,6 +13,8 @@ export interface Freshness {
   alwaysRevalidates?: boolean;
   /** It takes the version that `live()` last accepted for this import, and asks no origin. */
   lastGood?: Followed;
+  /** It heeds the `max-age` of a release manifest for this many milliseconds at most. */
+  longestFreshMs?: number;
 }
 
 export interface AttemptOptions extends Freshness {

@@ -9,10 +9,9 @@ import type { Graph } from "../core/graph.js";
 import type { Copy } from "../core/module.js";
 import { type Hop, lastOf } from "../core/policy/route.js";
 import { signatureDemands } from "../core/policy/signature-demands.js";
-import type { CheckpointKind } from "../core/release/scope.js";
-import type { Followed } from "../protocol/requests.js";
+import { type Followed, MOST_ACCEPTED_VERSIONS } from "../protocol/requests.js";
 import { type Attempt, perAttempt } from "./attempt.js";
-import type { UsedRelease } from "./release/choice.js";
+import type { ReleaseFinder, UsedRelease } from "./release/choice.js";
 import { noGoodVersion, type SourceContext } from "./stores.js";
 
 /** The live parts of one version's graph that are in no release. Each key is the hash of a URL, which may hold a secret. */
@@ -27,29 +26,57 @@ interface Candidate {
   version: string;
   text: string;
   releases: UsedRelease[];
+  /** False for a version that was fallen back to. */
+  isNewest: boolean;
 }
+
+/** What it takes to supply a version again: its snapshot, and the manifest of each scope by its base URL. */
+interface Accepted {
+  text: string;
+  manifests: Map<string, Content>;
+}
+
+/** The last few versions that this process has accepted, for each import that it follows. */
+export type AcceptedVersions = Map<string, Map<string, Accepted>>;
 
 const keyOf = ({ specifier, type, acceptor }: Followed): string =>
   hash("sha256", JSON.stringify([specifier, type, acceptor])).slice(0, 32);
 
-/** Supplies the version that `live()` last accepted, at its next start. That version passes every check again. */
+const sharedKeyOf = (followed: Followed): string => keyOf({ ...followed, acceptor: undefined });
+
+/**
+ * Supplies the version that `live()` last accepted, at its next start, or an earlier one of this process, once the
+ * current one is revoked. Either passes every check again.
+ */
 export class LastGoodSource {
   readonly #context: SourceContext;
   readonly #bundles: ReadonlyMap<string, Content>;
   readonly #candidates = new Map<string, Candidate>();
   readonly #written = new Map<string, string>();
-  readonly #snapshotOf = perAttempt(({ options }) =>
-    parseSnapshot(this.#context.trustedState().readGood(keyOf(options.lastGood as Followed))),
-  );
+  readonly #accepted: AcceptedVersions;
+  readonly #snapshotOf = perAttempt(({ options }) => {
+    const followed = options.lastGood as Followed;
+    const isFromDisk = followed.version === undefined;
+    return parseSnapshot(
+      isFromDisk ? this.#context.trustedState().readGood(keyOf(followed)) : this.#acceptedAs(followed)?.text,
+    );
+  });
 
   /** `bundles` has the signature bundle that was last used from each location. */
-  constructor(context: SourceContext, bundles: ReadonlyMap<string, Content>) {
+  constructor(context: SourceContext, bundles: ReadonlyMap<string, Content>, accepted: AcceptedVersions) {
+    this.#accepted = accepted;
     this.#context = context;
     this.#bundles = bundles;
   }
 
-  /** A poll has admitted `version`. Only the program can say whether it is good. */
-  offer(followed: Followed, version: string, { visits }: Graph, releases: UsedRelease[]): void {
+  /** The gate has admitted `version` for `live()`. Only the program can say whether it is good. */
+  offer(
+    followed: Followed,
+    version: string,
+    { visits }: Graph,
+    releases: UsedRelease[],
+    isNewest: boolean,
+  ): void {
     const snapshot: Snapshot = { v: 1, modules: {}, bundles: {} };
     for (const { module } of visits.values()) {
       if (module.isImmutable || module.listing) continue;
@@ -57,21 +84,34 @@ export class LastGoodSource {
       const { digest, hops, lastingHops, headers } = entry;
       const type = { "content-type": headers["content-type"] };
       snapshot.modules[hash("sha256", address)] = { ...bareEntry(digest), hops, lastingHops, headers: type };
-      for (const { location } of signatureDemands(this.#context.policy, module.hops)) {
+      const demands = signatureDemands(this.#context.policy, module.hops);
+      for (const location of demands.flatMap((demand) => [demand.location, demand.otherLocation ?? ""])) {
         const bundle = isRemote(location) && this.#bundles.get(location);
         if (bundle) snapshot.bundles[hash("sha256", location)] = bundle.digest;
       }
     }
-    this.#candidates.set(keyOf(followed), { version, text: JSON.stringify(snapshot), releases });
+    this.#candidates.set(sharedKeyOf(followed), {
+      version,
+      text: JSON.stringify(snapshot),
+      releases,
+      isNewest,
+    });
   }
 
   /** Keeps the offered version for this `accept` function, and for any that has no version of its own yet. */
   keep(followed: Followed, version: string): void {
-    const shared = { ...followed, acceptor: undefined };
-    const candidate = this.#candidates.get(keyOf(shared));
+    const shared = sharedKeyOf(followed);
+    const candidate = this.#candidates.get(shared);
     if (candidate?.version !== version) return;
+    const manifests = new Map(
+      candidate.releases.map(({ scope, manifest }) => [scope.base, manifest.content]),
+    );
+    const earlier = [...(this.#accepted.get(shared) ?? [])].filter(([other]) => other !== version);
+    const kept = new Map(earlier.slice(1 - MOST_ACCEPTED_VERSIONS));
+    this.#accepted.set(shared, kept.set(version, { text: candidate.text, manifests }));
+    if (!candidate.isNewest) return;
     const state = this.#context.trustedState();
-    for (const key of new Set([keyOf(shared), keyOf(followed)])) {
+    for (const key of new Set([shared, keyOf(followed)])) {
       for (const { checkpoints, manifest } of candidate.releases)
         catchRefusal(() => checkpoints.save(manifest, `good-${key}`));
       if (this.#written.get(key) !== candidate.text && state.readGood(key) !== candidate.text)
@@ -80,9 +120,18 @@ export class LastGoodSource {
     }
   }
 
-  /** The kind of the checkpoints that hold the releases of the last good version. */
-  checkpointKindOf(followed: Followed): CheckpointKind {
-    return `good-${keyOf(followed)}`;
+  /** Finds each release that the wanted version was taken from. */
+  releaseFinder(followed: Followed): ReleaseFinder {
+    if (followed.version === undefined)
+      return (_, checkpoints) => checkpoints.highest(`good-${keyOf(followed)}`);
+    return (scope) => {
+      const manifest = this.#acceptedAs(followed)?.manifests.get(scope.base);
+      return manifest && scope.verify(manifest, Date.now());
+    };
+  }
+
+  #acceptedAs(followed: Followed): Accepted | undefined {
+    return this.#accepted.get(sharedKeyOf(followed))?.get(followed.version as string);
   }
 
   has(followed: Followed): boolean {

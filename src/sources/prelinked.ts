@@ -1,11 +1,13 @@
 import { redactText } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
+import { Content } from "../core/content.js";
 import type { Graph } from "../core/graph.js";
 import { type Copy, type Module, outlineCopy, prelinkedGraphOf } from "../core/module.js";
 import { type Hop, lastOf } from "../core/policy/route.js";
 import { outdated } from "../core/prelinked/checks.js";
-import { decodePrelinked, type PrelinkedGraph } from "../core/prelinked/format.js";
+import { decodePrelinked, memberAt, type PrelinkedGraph } from "../core/prelinked/format.js";
+import type { Pack } from "../store/pack.js";
 import { type Attempt, perAttempt } from "./attempt.js";
 import type { SourceContext } from "./stores.js";
 
@@ -21,7 +23,7 @@ export class PrelinkedSource {
   readonly #admitted = new Map<Address, Copy>();
   /** The roots whose prelinked graph could not be used, so that it is read only once. */
   readonly #skipped = new Set<string>();
-  readonly #stateOf = perAttempt<{ root?: string; graph?: PrelinkedGraph }>(() => ({}));
+  readonly #stateOf = perAttempt<{ root?: string; graph?: PrelinkedGraph; pack?: Pack }>(() => ({}));
 
   /** `hasInstance` says whether Node has a module by that URL already. */
   constructor(context: SourceContext, loaded: LoadedPrelinked, hasInstance: (url: string) => boolean) {
@@ -38,7 +40,18 @@ export class PrelinkedSource {
     const known = this.#admitted.get((route[0] as Hop).url);
     return known && prelinkedGraphOf(known) === state.graph
       ? known
-      : outlineCopy(route, { prelinked: state.graph });
+      : outlineCopy(route, { prelinked: state.graph, original: this.#originalAt(url, state.graph, state) });
+  }
+
+  /** The bytes that a member was linked from, if a revocation needs them. */
+  #originalAt(url: string, graph: PrelinkedGraph, state: { pack?: Pack }): Content | undefined {
+    const { policy, store } = this.#context;
+    const digest = policy.revocations.needsBytes ? memberAt(graph, url)?.digest : undefined;
+    if (digest === undefined) return undefined;
+    state.pack ??= store.readPack(memberAt(graph, graph.root)?.digest ?? "", policy.limits.graphBytes);
+    const packed = state.pack.get(digest)?.bytes;
+    const content = packed && new Content(packed);
+    return content?.digest === digest ? content : store.readBlob(digest, policy.limits.moduleBytes);
   }
 
   /** The prelinked graph that an allowed graph comes from. Undefined when it is not to be used. */

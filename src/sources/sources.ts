@@ -7,12 +7,18 @@ import type { Sources, Trial } from "../core/ports.js";
 import type { Verifier } from "../core/verifier.js";
 import { type Attempt, perAttempt } from "./attempt.js";
 import { BundleSource } from "./bundles.js";
-import type { LastGoodSource } from "./last-good.js";
+import type { AcceptedVersions, LastGoodSource } from "./last-good.js";
 import { LiveSource } from "./live.js";
 import { PinnedSource } from "./pinned.js";
 import type { ReleaseBindings, UsedRelease } from "./release/choice.js";
 import type { ReleaseSource } from "./release/releases.js";
 import type { SourceContext, Stores } from "./stores.js";
+
+/** What the sources remember of running code, under whatever policy. */
+interface Remembered {
+  releases: ReleaseBindings;
+  accepted: AcceptedVersions;
+}
 
 /** Chooses the source for each URL. Each supplies copies, and none of them decides whether a copy may load. */
 export class SourceSet {
@@ -21,7 +27,7 @@ export class SourceSet {
   readonly live: LiveSource;
   readonly #pinned: PinnedSource;
   readonly #verifier: Verifier;
-  readonly #bindings: ReleaseBindings;
+  readonly #remembered: Remembered;
   readonly #onChange: () => void;
   /** The copies that have passed in an attempt's earlier rounds, so that they are not read and checked again. */
   readonly #passedIn = perAttempt(() => new Map<Address, Copy>());
@@ -29,13 +35,13 @@ export class SourceSet {
   #lastGood: LastGoodSource | undefined;
 
   /** `onChange` hears that an earlier answer has stopped being the right one. */
-  constructor(stores: Stores, verifier: Verifier, bindings: ReleaseBindings, onChange: () => void) {
+  constructor(stores: Stores, verifier: Verifier, remembered: Remembered, onChange: () => void) {
     this.context = { ...stores, policy: verifier.policy };
     this.bundles = new BundleSource(this.context);
     this.live = new LiveSource(this.context, verifier.lock, onChange);
     this.#pinned = new PinnedSource(this.context, verifier.lock !== undefined);
     this.#verifier = verifier;
-    this.#bindings = bindings;
+    this.#remembered = remembered;
     this.#onChange = onChange;
   }
 
@@ -43,6 +49,7 @@ export class SourceSet {
     this.#lastGood ??= new (require("./last-good.js") as typeof import("./last-good.js")).LastGoodSource(
       this.context,
       this.bundles.held,
+      this.#remembered.accepted,
     );
     return this.#lastGood;
   }
@@ -50,7 +57,7 @@ export class SourceSet {
   get releases(): ReleaseSource {
     this.#releases ??= new (
       require("./release/releases.js") as typeof import("./release/releases.js")
-    ).ReleaseSource(this.context, this.#verifier, this.#bindings, this.#onChange);
+    ).ReleaseSource(this.context, this.#verifier, this.#remembered.releases, this.#onChange);
     return this.#releases;
   }
 
@@ -121,7 +128,7 @@ export class SourceSet {
     if (attempt.overflow) throw attempt.overflow;
     const { lastGood } = attempt.options;
     if (lastOf(route).rule.releases)
-      return this.releases.supply(route, attempt, lastGood && this.lastGood.checkpointKindOf(lastGood));
+      return this.releases.supply(route, attempt, lastGood && this.lastGood.releaseFinder(lastGood));
     const { url: address } = route[0] as Hop;
     const passed = this.#passedIn(attempt);
     const held =

@@ -10,7 +10,8 @@ import { decodeText, encodeText, type Limit, type SavedText } from "../common/te
 import { hrefOf, isRemote } from "../common/url/address.js";
 import { Lock, type LockEntries } from "../core/lock.js";
 import type { Module } from "../core/module.js";
-import type { Policy, PolicySource } from "../core/policy/policy.js";
+import type { Policy } from "../core/policy/policy.js";
+import type { PolicySource } from "../core/policy/source.js";
 import { openPolicy } from "../policy/open.js";
 
 export interface LockLimits {

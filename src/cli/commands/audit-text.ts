@@ -24,6 +24,8 @@ export function recordLine({
   parent,
   isolated,
   grants,
+  violations = [],
+  loaded,
 }: AuditRecord): string {
   const signedBy = (signatures ?? (signer ? [{ signer }] : [])).map(
     ({ signer: name, identity, repository, commit }: Signature) => {
@@ -31,13 +33,17 @@ export function recordLine({
       return `by ${name}${claims.length > 0 ? ` (${claims.join(" ")})` : ""}`;
     },
   );
-  const release = sequence !== undefined && kind !== "release" && `release ${sequence}`;
+  const release =
+    sequence !== undefined && kind !== "release" && kind !== "baseline" && `release ${sequence}`;
   const details =
     decision === "deny"
       ? [`${code}: ${reason}`]
       : [code, reason, ...signedBy, release, source, integrity && shortHash(integrity)];
   if (kind === "fetch") details.unshift(`a request by ${parent}`);
   if (isolated) details.push(`isolated (${describeGrants(grants)})`);
+  if (loaded) details.unshift("already loaded");
+  for (const violation of violations)
+    details.push(`would be denied with ${violation.code} by ${violation.baseline}`);
   return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
 }
 
@@ -54,6 +60,7 @@ function denialLines({ record, count: times, fixed }: Group & { fixed: string | 
   return [
     `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
     `    ${record.reason}`,
+    ...(record.loaded ? [`    The run ${record.run} had already loaded it.`] : []),
     ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
     ...(advice ? [`    ${advice}`] : []),
   ];
@@ -145,6 +152,12 @@ export function summaryLines(summary: Summary, fixes: Fixes): string[] {
       shown.flatMap(([url, seen]) => [
         `  ${url}`,
         ...seen.map(({ first: time, integrity }) => `    from ${time}  ${integrity}`),
+      ]),
+    ),
+    ...section("Report-only baselines would have denied", [...summary.violations.values()], (shown) =>
+      shown.flatMap(({ violation: { code, url, reason }, record, count: times }) => [
+        `  ${code}  ${url}  (${count(times, "time")}, last at ${record.time})`,
+        `    ${reason}`,
       ]),
     ),
     ...section("Strict mode would have denied", [...summary.wouldDeny.values()], (shown) =>

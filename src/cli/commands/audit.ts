@@ -19,6 +19,7 @@ import { recordLine, summaryLines } from "./audit-text.js";
 
 interface Filters {
   denied?: boolean;
+  violations?: boolean;
   url?: string;
   since?: string;
   run?: string;
@@ -31,9 +32,10 @@ interface Flags extends Filters {
   follow?: boolean;
   html?: string;
   failOnDeny?: boolean;
+  failOnViolation?: boolean;
 }
 
-function filterOf({ denied, url, since, run, code }: Filters): (record: AuditRecord) => boolean {
+function filterOf({ denied, violations, url, since, run, code }: Filters): (record: AuditRecord) => boolean {
   const start = since === undefined ? undefined : parseMoment(since, "--since");
   const normalised = url !== undefined && looksRemote(url) && !url.includes("*") ? hrefOf(url) : url;
   const parts = normalised?.replace(/%5e/gi, "^").split("*");
@@ -52,7 +54,10 @@ function filterOf({ denied, url, since, run, code }: Filters): (record: AuditRec
     throw usageProblem(`There is no error code ${code}.${didYouMean(code, ERROR_CODES)}`);
   return (record) =>
     (!denied || record.decision === "deny") &&
-    (wantedCode === undefined || record.code === wantedCode) &&
+    (!violations || record.violations !== undefined) &&
+    (wantedCode === undefined ||
+      record.code === wantedCode ||
+      record.violations?.some((violation) => violation.code === wantedCode) === true) &&
     (run === undefined || record.run.startsWith(run)) &&
     (parts === undefined || hasParts(record.url)) &&
     (start === undefined || Date.parse(record.time) >= start);
@@ -64,6 +69,7 @@ export const audit: CommandSpec<Flags> = {
     "Summarise the audit log: what ran, who signed it, what was denied and what changed. A log is a file (gzipped too), a folder, or - for standard input.",
   flags: [
     ["--denied", "only denials"],
+    ["--violations", "only what a report-only baseline would have denied"],
     ["--url <pattern>", "only URLs that contain this; * matches anything"],
     ["--since <time>", "only from this date, or for this long, such as 2h"],
     ["--run <id>", "only this run"],
@@ -73,10 +79,11 @@ export const audit: CommandSpec<Flags> = {
     ["--follow", "keep printing records as they are written"],
     ["--html <file>", "write a page with a timeline, the import graph and a table"],
     ["--fail-on-deny", "exit with 1 if a matching record is a denial"],
+    ["--fail-on-violation", "exit with 1 if a report-only baseline would have denied a matching record"],
   ],
   shared: ["auditDir"],
   examples: ["audit", "audit --denied --since 2h", "audit logs/*.jsonl.gz --html audit.html"],
-  async action(context, names, { list, json, follow, html, failOnDeny, ...filters }) {
+  async action(context, names, { list, json, follow, html, failOnDeny, failOnViolation, ...filters }) {
     if (follow && html !== undefined)
       throw usageProblem("--follow never ends, so it cannot write --html. Drop one of them.");
     if (html !== undefined && !/\.html?$/i.test(html) && existsSync(html))
@@ -90,16 +97,18 @@ export const audit: CommandSpec<Flags> = {
       html === undefined
         ? undefined
         : new (require("../../audit/html.js") as typeof import("../../audit/html.js")).HtmlReport();
-    let denials = 0;
+    const isCheck = failOnDeny || failOnViolation;
+    let hasFailed = false;
     let pending = "";
     const visitor: Required<LogVisitor> = {
-      ...logProblems(context.log, failOnDeny),
+      ...logProblems(context.log, isCheck),
       record(record, text) {
         const isSummed = page !== undefined || !isListing;
         // A filter such as --denied must not hide what fixed a denial.
         if (isSummed) fixes.add(record);
         if (!matches(record)) return;
-        if (record.decision === "deny") denials++;
+        if ((failOnDeny && record.decision === "deny") || (failOnViolation && record.violations))
+          hasFailed = true;
         if (isListing)
           pending += `${printable(json ? text.trim().replaceAll("\t", " ") : recordLine(record))}\n`;
         if (isSummed) summary.add(record);
@@ -109,7 +118,7 @@ export const audit: CommandSpec<Flags> = {
         const isFull = pending !== "" && !process.stdout.write(pending);
         pending = "";
         if (isFull) await once(process.stdout, "drain");
-        if (follow && failOnDeny && (denials > 0 || process.exitCode)) process.exit(1);
+        if (follow && isCheck && (hasFailed || process.exitCode)) process.exit(1);
       },
     };
     if (follow && !files.includes(STANDARD_INPUT))
@@ -118,6 +127,6 @@ export const audit: CommandSpec<Flags> = {
     await visitor.drain();
     if (page && html !== undefined) writeAtomically(html, page.render(summary, fixes));
     if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, fixes)));
-    return !(failOnDeny && denials > 0);
+    return !hasFailed;
   },
 };

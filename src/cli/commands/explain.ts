@@ -3,33 +3,51 @@ import { describeGrants } from "../../audit/grants.js";
 import { usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
-import { explain as explainUrl, type Verdict } from "../../review/validate/explain.js";
+import { explain as explainUrl, type Matching, type Verdict } from "../../review/validate/explain.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
 
 const MOST_SHOWN = 10;
 
 function describe(label: string, applies: boolean, verdict: Verdict): string[] {
-  const { decision, code, reason, hint, violations = [], unchecked = [] } = verdict;
+  const { decision, code, reason, hint, violations = [], unchecked = [], reported = [] } = verdict;
   return [
     `${label}${applies ? " (in force)" : ""}: ${decision}${code ? `, ${code}` : ""}`,
     `  ${reason}`,
     ...(hint ? [`  To fix it: ${hint}`] : []),
     ...violations.slice(1, MOST_SHOWN).map((other) => `  Also ${other.code}: ${other.reason}`),
     ...(violations.length > MOST_SHOWN ? ["  --json lists the other violations."] : []),
+    ...reported.slice(0, MOST_SHOWN).map((other) => `  Only reported, ${other.code}: ${other.reason}`),
     ...unchecked.map((gap) => `  Not checked: ${gap}`),
+  ];
+}
+
+function matchingLines({ matches, fields }: Matching): string[] {
+  if (matches.length === 0) return ["No entry matches."];
+  const entries = table(
+    matches.map(({ section, key }) => [section.slice(0, -1), key]),
+    "  ",
+  );
+  const values = table(
+    fields.map(({ field, value, from }) => [field, JSON.stringify(value), `from ${from}`]),
+    "  ",
+  );
+  return [
+    "Entries that match, nearest first:",
+    ...entries,
+    ...(values.length > 0 ? ["", "Fields:", ...values] : []),
   ];
 }
 
 export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
   usage: "explain <url>",
   summary:
-    "Show the entries that match a URL, where each field comes from, and the verdict on it and its imports, with and without strict mode. It sends no request.",
+    "Show the entries that match a URL, where each field comes from, and the verdict on it and its imports, with and without strict mode. It requests no module.",
   flags: [
     ["--from <importer>", "judge it as an import of this module or file; it can then be any specifier"],
     JSON_FLAG,
   ],
-  shared: ["cacheDir"],
+  shared: ["baseline", "cacheDir", "stateDir", "cachedOnly"],
   examples: [
     "policy explain https://cdn.example.com/ui/button.mjs",
     "policy explain node:fs --from https://cdn.example.com/ui/button.mjs",
@@ -48,26 +66,17 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
       printJson(explanation);
       return true;
     }
-    const { url, matches, fields, importer, isolation, normal, strict, strictIsOn } = explanation;
+    const { url, baselines = [], importer, isolation, normal, strict, strictIsOn } = explanation;
     print(url, "");
-    if (matches.length === 0) print("No entry matches.");
-    else
-      print(
-        "Entries that match, nearest first:",
-        ...table(
-          matches.map(({ section, key }) => [section.slice(0, -1), key]),
-          "  ",
-        ),
-      );
-    if (fields.length > 0)
+    print(...matchingLines(explanation));
+    for (const { name, reportOnly, matches, fields = [] } of baselines) {
+      const lines = matches ? matchingLines({ matches, fields }) : ["It restricts no URL."];
       print(
         "",
-        "Fields:",
-        ...table(
-          fields.map(({ field, value, from: key }) => [field, JSON.stringify(value), `from ${key}`]),
-          "  ",
-        ),
+        `The ${reportOnly ? "report-only " : ""}baseline ${name}:`,
+        ...lines.map((line) => line && `  ${line}`),
       );
+    }
     if (importer?.from)
       print(
         "",

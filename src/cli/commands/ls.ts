@@ -3,58 +3,23 @@ import { printableJson } from "../../common/messages/printable.js";
 import { redactText, redactUrl } from "../../common/messages/redact.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
-import type { SignerEntry } from "../../core/policy/document.js";
-import { type PolicyEntry, SECTIONS, type Section } from "../../core/policy/document.js";
+import { SECTIONS, type Section } from "../../core/policy/document.js";
 import { mapEntriesOf } from "../../core/policy/import-map.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
+import { summaryOf } from "../../gate/audit-log.js";
 import { Layout } from "../../review/isolation/layout.js";
 import { type Placement, placementsOf } from "../../review/isolation/placement.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
-import { print, printBlock, shortHash, table } from "../output.js";
-
-function describeContent({ redirect, integrity, releases, minSequence }: PolicyEntry): string {
-  if (releases)
-    return `releases${minSequence ? ` from ${minSequence}` : ""}${integrity === false ? ", pin required" : ""}`;
-  if (redirect !== undefined) return `redirect to ${redirect}`;
-  return typeof integrity === "string"
-    ? shortHash(integrity)
-    : integrity === undefined
-      ? "-"
-      : integrity
-        ? "any"
-        : "pin required";
-}
-
-function describeDependencies({ dependencies }: PolicyEntry): string {
-  if (typeof dependencies !== "object")
-    return dependencies === undefined ? "-" : dependencies ? "any" : "none";
-  return Object.keys(dependencies).length === 0 ? "none" : `${Object.keys(dependencies).length} listed`;
-}
-
-function describeSigners({ signers, threshold = 1 }: PolicyEntry): string {
-  return `${threshold > 1 ? `${threshold} of ` : ""}${signers?.join(",") ?? "-"}`;
-}
-
-function describeSigner({
-  publicKey,
-  identity,
-  issuer,
-  repository,
-  ref,
-  hostedRunner,
-  predicateType,
-}: SignerEntry): string {
-  const demands = [
-    issuer && `issuer ${issuer}`,
-    repository && `repository ${repository}`,
-    ref && `ref ${ref}`,
-    hostedRunner && "hosted runner",
-    predicateType && `predicate ${predicateType}`,
-  ].filter(Boolean);
-  return `${publicKey ?? identity}${demands.length > 0 ? ` (${demands.join(", ")})` : ""}`;
-}
+import { print, printBlock, table } from "../output.js";
+import {
+  baselineLines,
+  commonTables,
+  describeContent,
+  describeDependencies,
+  describeRefusal,
+  describeSigners,
+} from "./ls-text.js";
 
 type Isolated = Placement & { section: Section; key: string };
 
@@ -76,14 +41,27 @@ function describePlacement({ by, grants, throughImporter }: Placement): string {
 
 export const ls: CommandSpec<{ json?: boolean }> = {
   usage: "ls",
-  summary: "Show the policy as a table.",
+  summary: "Show the policy and its baselines as tables.",
   flags: [JSON_FLAG],
+  shared: ["baseline", "stateDir", "cachedOnly"],
   examples: ["ls"],
   action({ policy }, _, { json }) {
     const { document, strict, source } = policy;
-    const isolated = usesIsolation(document) ? isolatedEntries(policy) : undefined;
+    const isolated = policy.isolates ? isolatedEntries(policy) : undefined;
+    const { baselines = [], missingBaselines = [] } = source;
     if (json) {
-      printBlock(redactText(printableJson({ ...document, isolated }, 2)));
+      const listed = [
+        ...baselines.map((baseline) => {
+          const { aliases: _, policy: entries, ...rules } = baseline.document;
+          return { ...summaryOf(baseline), ...rules, policy: baseline.restrictsUrls ? entries : undefined };
+        }),
+        ...missingBaselines.map(({ location, why }) => ({ name: location.url, unavailable: why })),
+      ];
+      printBlock(
+        redactText(
+          printableJson({ ...document, isolated, baselines: listed.length > 0 ? listed : undefined }, 2),
+        ),
+      );
       return true;
     }
     print(
@@ -99,7 +77,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         section.slice(0, -1),
         key,
         aliasesOf(key),
-        policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key)?.deny ? "DENIED" : describeContent(entry),
+        describeRefusal(policy, section, key) ?? describeContent(entry),
         describeDependencies(entry),
         describeSigners(entry),
         ...(isolated
@@ -130,10 +108,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
     );
 
     const sections: [string[], string[][]][] = [
-      [
-        ["SIGNER", "TRUSTED AS"],
-        Object.entries(document.signers ?? {}).map(([name, signer]) => [name, describeSigner(signer)]),
-      ],
+      ...commonTables(document),
       [
         ["IMPORT", "MAPS TO"],
         mapEntriesOf(document).map(({ scope, key, target }) => [
@@ -152,6 +127,9 @@ export const ls: CommandSpec<{ json?: boolean }> = {
       ],
     ];
     for (const [head, body] of sections) if (body.length > 0) print("", ...table([head, ...body]));
+    print(...baselines.flatMap(baselineLines).map(redactText));
+    for (const { location, why } of missingBaselines)
+      print("", `The baseline ${location.url} is unavailable, so nothing remote may load. ${why}`);
     return true;
   },
 };

@@ -8,6 +8,7 @@ import { contentIdOf } from "../../core/release/manifest.js";
 import { GITHUB_ISSUER } from "../../core/signatures/identity.js";
 import type { Signer } from "../../core/signatures/sigstore.js";
 import { trustsAnyone } from "../../policy/signer-flaws.js";
+import { baselineWarnings } from "../../publish/baselines.js";
 import { DEFAULT_LIFETIME_MS, parseExpiry } from "../../publish/expiry.js";
 import { baseUrlOf } from "../../publish/files.js";
 import { draftOfFolder, passedLimits } from "../../publish/folder.js";
@@ -177,6 +178,7 @@ async function release(
   if (folder !== undefined && base === undefined)
     throw usageProblem("Say where the site is served with --base-url.");
   const read = folder === undefined ? undefined : readFolder(context, folder, base as Address, site);
+  for (const warning of read ? baselineWarnings(read) : []) context.log.warn(warning);
   const method = await open();
   const repeat = async (): Promise<Draft> => {
     const manifest = target

@@ -5,6 +5,7 @@ import { didYouMean } from "../../common/messages/suggest.js";
 import { looksRemote, splitUrl } from "../../common/url/address.js";
 import { formatByExtension } from "../../core/format.js";
 import {
+  FROM_RELEASE,
   isPin,
   type PolicyDocument,
   type PolicyEntry,
@@ -31,6 +32,7 @@ interface ScopeFlags extends AddFlags {
   threshold?: string;
   bundle?: string;
   releases?: boolean;
+  pinByRelease?: boolean;
   minSequence?: string;
   isolate?: boolean;
 }
@@ -144,6 +146,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
     ["--threshold <count>", "how many of those signers must have signed (default: 1)"],
     ["--releases", "load only what the site's signed release lists; see publish"],
+    ["--pin-by-release", 'write "integrity": "release", so that strict mode takes each signed release'],
     ["--min-sequence <number>", "refuse any release below this one"],
     ["--isolate", "run each module isolated, with no grants but those that hold there already"],
     ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
@@ -158,12 +161,14 @@ export const addScope: CommandSpec<ScopeFlags> = {
   action(
     context,
     [url = ""],
-    { requirePin, signer, threshold, bundle, releases, minSequence, isolate, ...flags },
+    { requirePin, signer, threshold, bundle, releases, pinByRelease, minSequence, isolate, ...flags },
   ) {
     for (const [flag, value] of Object.entries({ bundle, threshold, releases }))
       if (value !== undefined && !signer)
         throw usageProblem(`--${flag} has no effect without --signer. Name who must have signed it.`);
     if (minSequence !== undefined && !releases) throw usageProblem("--min-sequence goes with --releases.");
+    if (pinByRelease && (!releases || requirePin))
+      throw usageProblem("--pin-by-release goes with --releases, and not with --require-pin.");
     if (bundle !== undefined && releases)
       throw usageProblem(
         "--bundle does not go with --releases, because the release manifest holds the signatures. Drop --bundle.",
@@ -182,6 +187,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
       ...(signer && { signers: signer, bundle: location }),
       ...(threshold !== undefined && { threshold: parseCount(threshold, "--threshold") }),
       ...(releases && { releases }),
+      ...(pinByRelease && { integrity: FROM_RELEASE }),
       ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
     };
     const entry = (existing: PolicyEntry | undefined): PolicyEntry => {

@@ -1,5 +1,6 @@
 import { usageProblem } from "../../common/messages/problem.js";
 import { requirePolicyFile } from "../../policy/load.js";
+import { validateBaseline } from "../../review/validate/baseline-file.js";
 import { FINDING_FORMATS } from "../../review/validate/formats.js";
 import { validatePolicy } from "../../review/validate/validate.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
@@ -15,22 +16,33 @@ export const validate: CommandSpec<{
 }> = {
   usage: "validate [file...]",
   summary:
-    "Check the policy, offline, and the imports of these entry files. It runs nothing. With --strict, it fails on every resource that strict mode would deny.",
+    "Check the policy, offline, and the imports of these entry files. It runs nothing, and requests only published baselines. With --strict, it fails on every resource that strict mode would deny. -p may name a baseline.",
   flags: [
     ["--online", "fetch afresh, and check every pin and signature"],
     [`--format <${FORMATS.join("|")}>`, "the form of the report (default: text)"],
     ["--json", "the same as --format json"],
     ["--max-warnings <n>", "fail if there are more warnings than this"],
   ],
-  shared: ["strict", ...NETWORK_OPTIONS, "auditDir", "policyIntegrity"],
+  shared: ["strict", ...NETWORK_OPTIONS, "auditDir", "policyIntegrity", "cachedOnly"],
+  readsOwnPolicy: true,
   examples: ["validate", "validate --strict --online --format github app.mjs"],
-  async action({ options, log }, files, { online, json, format = json ? "json" : "text", maxWarnings }) {
+  async action(
+    { options, log, baselineFile },
+    files,
+    { online, json, format = json ? "json" : "text", maxWarnings },
+  ) {
     if (!FORMATS.includes(format))
       throw usageProblem(`--format must be one of ${FORMATS.join(", ")}, not "${format}".`);
     if (json && format !== "json") throw usageProblem("--json and --format disagree. Drop one of them.");
     if (maxWarnings !== undefined && !/^\d+$/.test(maxWarnings))
       throw usageProblem(`--max-warnings must be a whole number, not "${maxWarnings}".`);
-    const findings = await validatePolicy(requirePolicyFile(options.path), options, online === true, files);
+    if (baselineFile && (files.length > 0 || online || options.strict || options.policyIntegrity))
+      throw usageProblem(
+        'The file that -p names has no "aliases", so it is a baseline, and is checked by itself. To check a project against it, name it with --baseline.',
+      );
+    const findings = baselineFile
+      ? validateBaseline(baselineFile)
+      : await validatePolicy(requirePolicyFile(options.path), options, online === true, files);
     const warnings = findings.filter(({ level }) => level === "warning").length;
     const isOverLimit = warnings > Number(maxWarnings ?? warnings);
     const passed = findings.every(({ level }) => level !== "error") && !isOverLimit;

@@ -53,6 +53,7 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
       emptyFolder(former, policy);
 
     const after = new Context(context.options);
+    await after.loadPublishedBaselines();
     const unsigned = await unsignedOffline(after.setup, after.policy);
     logViolations(log, "error", distinctViolations(unsigned));
     if (unsigned.length > 0)

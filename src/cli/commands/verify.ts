@@ -66,7 +66,7 @@ export const verify: CommandSpec<SignerFlags & { bundle?: string; json?: boolean
     ...SIGNER_FLAGS,
     JSON_FLAG,
   ],
-  shared: NETWORK_OPTIONS,
+  shared: NETWORK_OPTIONS.filter((name) => name !== "baseline"),
   examples: [
     "verify flags.mjs --bundle flags.mjs.sigstore.json --key release.pub",
     "verify sha256:HEX --bundle attestation.jsonl --issuer https://token.actions.githubusercontent.com --identity 'https://github.com/acme/*' --repository https://github.com/acme/ui",

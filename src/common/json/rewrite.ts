@@ -57,6 +57,7 @@ function render(node: Node | undefined, value: unknown, depth: number, style: St
   if (node && isUnchanged(node, value)) {
     return style.text.slice(node.offset, node.offset + node.length);
   }
+  if (Array.isArray(value) && value.some(isRecord)) return renderList(node, value, depth, style);
   if (Array.isArray(value)) return `[${value.map((item) => JSON.stringify(item)).join(", ")}]`;
   if (!isRecord(value)) return JSON.stringify(value);
 
@@ -67,9 +68,11 @@ function render(node: Node | undefined, value: unknown, depth: number, style: St
     properties.delete(key);
     const comma = index < entries.length - 1 ? "," : "";
     const line = `${JSON.stringify(key)}: ${render(written?.value, child, depth + 1, style)}${comma}`;
-    // Only an object has places for the comments inside it.
-    const isReplaced =
-      written && !(isRecord(child) && written.value.type === "object") && !isUnchanged(written.value, child);
+    // Only an object, or a list that grows, has places for the comments inside it.
+    const keepsComments = isRecord(child)
+      ? written?.value.type === "object"
+      : growsAtEnd(written?.value, child);
+    const isReplaced = written && !keepsComments && !isUnchanged(written.value, child);
     return [
       ...(written?.above ?? []),
       ...(isReplaced ? commentsInside(written.value, style.text) : []),
@@ -82,6 +85,32 @@ function render(node: Node | undefined, value: unknown, depth: number, style: St
   if (lines.length === 0) return "{}";
   const margin = style.newline + style.indent.repeat(depth);
   return `{${lines.map((line) => margin + style.indent + line).join("")}${margin}}`;
+}
+
+/** Whether `value` is a list of objects that starts with the items of `node`. */
+function growsAtEnd(node: Node | undefined, value: unknown): boolean {
+  const kept = node?.type === "array" ? (node.children?.length ?? 0) : 0;
+  return (
+    kept > 0 &&
+    Array.isArray(value) &&
+    value.some(isRecord) &&
+    isUnchanged(node as Node, value.slice(0, kept))
+  );
+}
+
+/** A list of objects has one on each line, so that two branches which add to it differ by whole lines. */
+function renderList(node: Node | undefined, items: unknown[], depth: number, style: Style): string {
+  const margin = style.newline + style.indent.repeat(depth);
+  const linesOf = (some: unknown[]): string =>
+    some.map((item) => margin + style.indent + JSON.stringify(item, null, 1).replace(/\n */g, " ")).join(",");
+  if (!node || !growsAtEnd(node, items)) return `[${linesOf(items)}${margin}]`;
+  const written = node.children as Node[];
+  const { offset, length } = written.at(-1) as Node;
+  const tail = style.text.slice(offset + length, node.offset + node.length - 1);
+  const comments = [...commentsIn(tail)].map(
+    ({ comment, isOnFirstLine }) => (isOnFirstLine ? " " : margin + style.indent) + comment,
+  );
+  return `${style.text.slice(node.offset, offset + length)},${comments.join("")}${linesOf(items.slice(written.length))}${margin}]`;
 }
 
 function isUnchanged(node: Node, value: unknown): boolean {

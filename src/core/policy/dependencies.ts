@@ -10,6 +10,7 @@ import {
   resolvePlain,
 } from "../../common/url/address.js";
 import type { ExtmodErrorCode } from "../../errors.js";
+import { requireUndenied } from "./denied-dependencies.js";
 import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
 import { checkEachLayer } from "./each-layer.js";
@@ -107,7 +108,8 @@ export class Importer {
         : Importer.remote(
             policy,
             { url: owner, rule: ruleUnder(layer, { url: owner, rule: this.#rule as Rule }) },
-            this.url as Address,
+            // A project's `base` must not move what a baseline's "./" allows.
+            layer !== policy && this.#rule?.base !== undefined ? owner : (this.url as Address),
             layer,
           ));
     this.#inOtherLayers.set(layer, importer);
@@ -131,9 +133,22 @@ export class Importer {
 
   /** What `specifier` loads. Throws a refusal unless every layer allows that. `require()` has no import map. */
   judge(specifier: string, withImportMap = true): Dependency {
-    const isProjects = this.#layer === this.#policy;
-    if (isProjects && this.#policy.layers.length > 1) return this.#judgeInEachLayer(specifier, withImportMap);
-    return this.#judgeHere(specifier, withImportMap && isProjects);
+    const policy = this.#policy;
+    if (this.#layer !== policy) return this.#judgeHere(specifier, false);
+    if (!policy.deniesDependencies || this.#folder === undefined)
+      return policy.layers.length > 1
+        ? this.#judgeInEachLayer(specifier, withImportMap)
+        : this.#judgeHere(specifier, withImportMap);
+    return this.#judgeUnlessDenied(specifier, withImportMap);
+  }
+
+  /** `denyDependencies` is named before an entry's own refusal, because no edit to the entry would help. */
+  #judgeUnlessDenied(specifier: string, withImportMap: boolean): Dependency {
+    const judged = catchRefusal(() => this.#judgeInEachLayer(specifier, withImportMap));
+    const target = isRefusal(judged) ? this.#targetHere(specifier, withImportMap) : judged.target;
+    if (target.kind !== "remote") requireUndenied(this.#policy, this.url, this.parse(specifier), target);
+    if (isRefusal(judged)) throw judged;
+    return judged;
   }
 
   #judgeInEachLayer(specifier: string, withImportMap: boolean): Dependency {
@@ -167,7 +182,7 @@ export class Importer {
     };
   }
 
-  /** A further layer judges what the project resolved an import to. It cannot put anything else in its place. */
+  /** A baseline judges what the project resolved an import to. It cannot put anything else in its place. */
   #requireAllowed(target: Target): Dependency {
     const specifier = specifierOf(target);
     const dependency = this.#judgeHere(specifier, false);
@@ -195,9 +210,10 @@ export class Importer {
     if ((target.kind !== "builtin" && target.kind !== "package") || this.#layer !== this.#policy)
       return undefined;
     const why = "and strict mode needs each built-in and package to be listed";
-    return refuseIfStrict(this.#policy, "DEPENDENCY_DENIED", () =>
-      this.#deny(specifier, target, why, `extmod policy pin ${shellWord(this.url)}`),
-    );
+    const hint = this.#rule?.isPinnedByRelease
+      ? `Give ${quoted(String(this.#key))} a "dependencies" map, such as { "./": true, ${quoted(specifier)}: true }.`
+      : `extmod policy pin ${shellWord(this.url)}`;
+    return refuseIfStrict(this.#policy, "DEPENDENCY_DENIED", () => this.#deny(specifier, target, why, hint));
   }
 
   /** Whether `other`, made for the same `url`, decides every import as this does. `sites` are those of the code. */

@@ -1,4 +1,4 @@
-// The shape of .extmod.json. schemas/policy.schema.json is the same shape as a JSON Schema.
+// The shapes of .extmod.json and of a baseline. The folder schemas/ has the same shapes as JSON Schemas.
 
 export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css" | "data";
 export type OnError = "data" | "throw" | "exit";
@@ -6,8 +6,12 @@ export type DependencyMap = Record<string, boolean | null | string>;
 /** Null blocks a name. */
 export type SpecifierMap = Record<string, string | null>;
 
+/** As the `integrity` of a scope with releases: the signed release supplies the pins. */
+export const FROM_RELEASE = "release";
+
 export interface PolicyEntry {
   deny?: boolean;
+  /** An SRI string, `true` for any content, `false` to demand a pin, or `FROM_RELEASE`. */
   integrity?: string | boolean;
   dependencies?: boolean | DependencyMap;
   signers?: string[];
@@ -57,6 +61,7 @@ export interface CompilerOptions {
 }
 
 export interface SignerEntry {
+  /** A path, or the PEM text itself. */
   publicKey?: string;
   validFor?: { start?: string; end?: string };
   issuer?: string;
@@ -94,24 +99,52 @@ export const DEFAULT_LIMITS = {
 export const DEFAULT_DEPTH = { value: DEFAULT_LIMITS.jsonDepth, setting: '"limits.jsonDepth" in the policy' };
 export type Limits = typeof DEFAULT_LIMITS;
 
-export interface PolicyDocument {
+export const REVOCATION_KINDS = ["integrity", "url", "key", "identity"] as const;
+export type RevocationKind = (typeof REVOCATION_KINDS)[number];
+/** It has exactly one of the kinds. */
+export type Revocation = Partial<Record<RevocationKind | "reason", string>>;
+
+/** A baseline that is a file in a signed release. */
+export interface BaselineLocation {
+  url: string;
+  signers: string[];
+  threshold?: number;
+  /** Milliseconds between polls. */
+  interval?: number;
+  minSequence?: number;
+}
+
+/** The fields that a project and a baseline both have. */
+export interface CommonDocument {
   $schema?: string;
   version: "1.0";
   strict?: boolean;
+  baseline?: string | BaselineLocation;
+  signers?: Record<string, SignerEntry>;
+  denyDependencies?: string[];
+  revoked?: Revocation[];
+  onrevoked?: "warn" | "exit";
+  limits?: Partial<Limits>;
+}
+
+export interface BaselineDocument extends CommonDocument {
+  reportOnly?: boolean;
+  policy?: Partial<Record<Section, Record<string, PolicyEntry>>>;
+}
+
+export interface PolicyDocument extends CommonDocument {
   aliases: Record<string, string>;
   vendor?: string;
   imports?: SpecifierMap;
   importScopes?: Record<string, SpecifierMap>;
   /** For each module whose rule has none. */
   compilerOptions?: CompilerOptions;
-  signers?: Record<string, SignerEntry>;
   policy: {
     onerror?: OnError;
     scopes: Record<string, PolicyEntry>;
     resources: Record<string, PolicyEntry>;
   };
   permissions?: Permissions;
-  limits?: Partial<Limits>;
   network?: { userAgent?: string; retries?: number; connections?: number; http2?: boolean };
   client?: { outDir?: string; publicPath?: string };
 }
@@ -125,5 +158,23 @@ export function emptyDocument(): PolicyDocument {
 }
 
 export function isPin(entry: PolicyEntry | undefined): boolean {
-  return typeof entry?.integrity === "string" || entry?.redirect !== undefined;
+  return (
+    (typeof entry?.integrity === "string" && entry.integrity !== FROM_RELEASE) ||
+    entry?.redirect !== undefined
+  );
+}
+
+export function isPemText(publicKey: string): boolean {
+  return publicKey.includes("-----BEGIN ");
+}
+
+/** The paths that the signers name, as they are written. */
+export function signerFilesOf({ signers = {} }: CommonDocument): string[] {
+  return Object.values(signers)
+    .flatMap(({ publicKey, trustedRoot }) => [publicKey ?? [], trustedRoot ?? []].flat())
+    .filter((written) => !isPemText(written));
+}
+
+export function pollIntervalOf({ interval = 30_000 }: BaselineLocation): number {
+  return interval;
 }

@@ -1,4 +1,5 @@
 import { isRefusal, type Refusal } from "../../common/messages/refusal.js";
+import { decidedBy } from "./baseline-refusals.js";
 import type { Layer } from "./layer.js";
 import type { Policy } from "./policy.js";
 
@@ -18,8 +19,7 @@ export function checkEach<Item, Result>(
       results.push(check(item));
     } catch (error) {
       if (!isRefusal(error)) throw error;
-      const { name } = layerOf(item);
-      refusals.push(name === undefined ? error : { ...error, layer: name });
+      refusals.push(decidedBy(layerOf(item).name, error));
     }
   }
   const [first, ...others] = refusals;

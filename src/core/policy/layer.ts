@@ -2,7 +2,13 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { isPlainUrl, isRemote, splitUrl, withoutQuery } from "../../common/url/address.js";
 import { lenientPath, lenientUrl, lookupKey } from "../../common/url/matching.js";
-import type { DependencyMap, PolicyDocument, PolicyEntry, Section } from "./document.js";
+import {
+  type DependencyMap,
+  FROM_RELEASE,
+  type PolicyDocument,
+  type PolicyEntry,
+  type Section,
+} from "./document.js";
 import { ImportMap } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
 import { type Entries, EVERY_FILE, type FileNames, LocalEntries } from "./local-entries.js";
@@ -20,6 +26,8 @@ export interface LayerSource {
   bytes?: Uint8Array;
   /** Scopes from the command line. They only fill in what the file leaves unset. */
   extraScopes?: string[];
+  /** The files that its signers name, by their paths as written, where those are not to be read from the disk. */
+  files?: Map<string, Uint8Array>;
 }
 
 export function folderUrl(folder: string): string {
@@ -28,11 +36,12 @@ export function folderUrl(folder: string): string {
 
 /** One policy file, indexed so that it finds the rule for a URL. */
 export class Layer {
-  /** How a violation names this layer. The project's own policy needs no name. */
+  /** The path or the URL of a baseline. The project's own policy has no name. */
   readonly name: string | undefined;
   readonly document: PolicyDocument;
   readonly baseUrl: string;
   readonly importMap: ImportMap;
+  readonly files: LayerSource["files"];
   /** Whether any entry has `signers`, `threshold` or `releases`. Where none has, a start skips looking for them. */
   usesSignatures = false;
   /** The same for `isolate`. */
@@ -53,6 +62,7 @@ export class Layer {
   constructor(source: LayerSource, fileNames: FileNames, name?: string) {
     this.name = name;
     this.document = source.document;
+    this.files = source.files;
     this.#folder = source.folder;
     this.#fileNames = fileNames;
     this.baseUrl = folderUrl(source.folder);
@@ -122,6 +132,11 @@ export class Layer {
     const rule: Rule = { matches };
     for (let index = matches.length - 1; index >= 0; index--) Object.assign(rule, matches[index]?.entry);
     rule.deny = matches.some(({ entry }) => entry.deny);
+    if (rule.integrity === FROM_RELEASE) {
+      // A nearer scope may have ended the releases, and then only a pin will do.
+      rule.isPinnedByRelease = rule.releases === true;
+      rule.integrity = rule.isPinnedByRelease;
+    }
     const mayBeAlike = this.isolates && resource?.entry.isolate === undefined && !local;
     const alike = mayBeAlike ? this.#isolatedOnPathOf(key) : undefined;
     if (alike) rule.isolatedAlike = alike;
@@ -204,7 +219,7 @@ export class Layer {
 }
 
 /** Adds to `found` what `index` holds for a path and for each folder above it, longest first. */
-function collectAlong<T>(index: Map<string, T>, origin: string, urlPath: string, found: T[]): T[] {
+export function collectAlong<T>(index: Map<string, T>, origin: string, urlPath: string, found: T[]): T[] {
   if (index.size === 0) return found;
   for (let end = urlPath.length; ; end = urlPath.lastIndexOf("/", end - 1)) {
     const value = index.get(origin + urlPath.slice(0, end));

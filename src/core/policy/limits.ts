@@ -1,4 +1,5 @@
 import { type Refusal, refuse } from "../../common/messages/refusal.js";
+import { decidedBy } from "./baseline-refusals.js";
 import type { Limits } from "./document.js";
 import { DEFAULT_LIMITS } from "./document.js";
 import type { Policy } from "./policy.js";
@@ -18,7 +19,7 @@ export function limitExceeded(policy: Policy, name: keyof typeof SUBJECTS, url: 
       ? `Restart the process, or raise ${setting}.`
       : `If that is expected, raise ${setting}.`;
   const reason = `${url} ${SUBJECTS[name].replace("%d", String(value))}.`;
-  return refuse("LIMIT_EXCEEDED", url, reason, hint, { layer });
+  return decidedBy(layer, refuse("LIMIT_EXCEEDED", url, reason, hint), true);
 }
 
 /** Counts the modules and the bytes of an import graph against the limits. */

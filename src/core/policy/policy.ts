@@ -1,46 +1,51 @@
 import type { Limit } from "../../common/text.js";
 import { DEFAULT_LIMITS, type Limits } from "./document.js";
-import { Layer, type LayerSource } from "./layer.js";
+import { Layer } from "./layer.js";
 import type { FileNames } from "./local-entries.js";
-
-/** All that defines a policy, as plain data that can be sent to another thread. */
-export interface PolicySource extends LayerSource {
-  /** Strict mode, asked for from outside the file. */
-  strict?: boolean;
-  /** The flags and variables that widen the policy, each with its value, for the audit log. */
-  overrides?: string[];
-  /** Other policy files that every import must pass too. */
-  furtherLayers?: LayerSource[];
-}
+import { Revocations } from "./revocations.js";
+import { type BaselineSource, isStrict, type PolicySource } from "./source.js";
 
 /**
- * The project's own policy, with the list of layers that an import must pass.
+ * The project's own policy, with the baselines that an import must pass too. Each of those files is a layer.
  *
  * Only the project says what an import means: where a name or a redirect leads, and how bytes are read.
  * Every layer can refuse it. Layers are judged one by one and never merged, because within one file the
- * nearest entry wins, and so a merge would let a project's entry override another layer's.
+ * nearest entry wins, and so a merge would let a project's entry override a baseline's.
  */
 export class Policy extends Layer {
   readonly source: PolicySource;
-  /** This policy comes first. */
+  /** Every baseline, in the order of `source.baselines`. */
+  readonly baselines: Layer[];
+  /** This policy, and each baseline that is not report-only. */
+  readonly enforced: Layer[];
+  /** Those of them whose entries an import must pass. This policy comes first. */
   readonly layers: Layer[];
-  /** Set when any layer asks for strict mode. */
+  /** Set when any of them asks for strict mode. */
   readonly strict: boolean;
+  readonly deniesDependencies: boolean;
   /** The lowest value that a layer sets for each limit, with the defaults as the project's. */
   readonly limits: Limits;
+  /** Those of every file, since `reportOnly` does not apply to them. */
+  readonly revocations: Revocations;
+  readonly #fileNames: FileNames;
 
   constructor(source: PolicySource, fileNames: FileNames) {
     super(source, fileNames);
+    const { baselines = [] } = source;
     this.source = source;
-    const further = (source.furtherLayers ?? []).map(
-      (layer, index) => new Layer(layer, fileNames, layer.file ?? `layer ${index + 2}`),
-    );
-    this.layers = [this, ...further];
+    this.#fileNames = fileNames;
+    this.baselines = baselines.map((baseline) => new Layer(baseline, fileNames, baseline.name));
+    const those = (test: (baseline: BaselineSource) => boolean): Layer[] =>
+      this.baselines.filter((_, index) => test(baselines[index] as BaselineSource));
+    this.enforced = [this, ...those(({ isReportOnly }) => !isReportOnly)];
+    this.layers = [this, ...those(({ isReportOnly, restrictsUrls }) => restrictsUrls && !isReportOnly)];
     this.usesSignatures = this.layers.some(({ usesSignatures }) => usesSignatures);
     this.isolates = this.layers.some(({ isolates }) => isolates);
-    this.strict = source.strict === true || this.layers.some(({ document }) => document.strict === true);
+    this.strict = isStrict(source);
+    this.deniesDependencies = this.enforced.some(({ document }) => document.denyDependencies?.length);
+    this.revocations = new Revocations([this, ...this.baselines]);
     this.limits = { ...DEFAULT_LIMITS, ...source.document.limits };
-    for (const { document } of further)
+    for (const { document } of this.enforced)
       for (const [name, value] of Object.entries(document.limits ?? {}) as [keyof Limits, number][])
         this.limits[name] = Math.min(this.limits[name], value);
   }
@@ -48,7 +53,24 @@ export class Policy extends Layer {
   /** A limit, with the setting that raises it and the layer that has that setting. */
   limit(name: keyof Limits): Limit & { layer: string | undefined } {
     const value = this.limits[name];
-    const layer = this.layers.findLast(({ document }) => document.limits?.[name] === value)?.name;
+    const layer = this.enforced.findLast(({ document }) => document.limits?.[name] === value)?.name;
     return { value, setting: `"limits.${name}" in ${layer ?? "the policy"}`, layer };
+  }
+
+  /** The names of the report-only baselines that have a rule to report on. */
+  get reportOnly(): string[] {
+    const hasRules = ({ restrictsUrls, document }: BaselineSource): boolean =>
+      restrictsUrls || !!(document.strict || document.denyDependencies || document.limits);
+    return (this.source.baselines ?? [])
+      .filter((baseline) => baseline.isReportOnly && hasRules(baseline))
+      .map(({ name }) => name);
+  }
+
+  /** The policy as it would be if one report-only baseline were enforced. */
+  enforcing(name: string): Policy {
+    const baselines = this.source.baselines?.map((baseline) =>
+      baseline.name === name ? { ...baseline, isReportOnly: false } : baseline,
+    );
+    return new Policy({ ...this.source, baselines }, this.#fileNames);
   }
 }

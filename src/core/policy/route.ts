@@ -4,6 +4,7 @@ import { addressOf, hasUserInfo, isRemote, splitUrl, withoutQuery } from "../../
 import { lenientPath } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import type { ExtmodErrorCode } from "../../errors.js";
+import { requireBaselines } from "./baseline-refusals.js";
 import { checkEachLayer } from "./each-layer.js";
 import type { Layer } from "./layer.js";
 import type { Policy } from "./policy.js";
@@ -97,6 +98,7 @@ export function judgeUrl(policy: Policy, text: string): Hop {
       "Take them out of the URL, and set EXTMOD_AUTH_TOKENS=user:password@host.",
     );
   }
+  policy.revocations.checkUrl(url);
   return { url, rule: checkEachLayer(policy, requireRule, url) };
 }
 
@@ -109,7 +111,7 @@ export function hopsUnder(layer: Layer, hops: Hop[]): Hop[] {
   }));
 }
 
-/** A further layer's rule for a hop. Where the project follows releases, a query means nothing to any layer. */
+/** A baseline's rule for a hop. Where the project follows releases, a query means nothing to any layer. */
 export function ruleUnder(layer: Layer, { url, rule }: Hop): Rule {
   return requireRule(layer, layer.name !== undefined && rule.releases ? withoutQuery(url) : url);
 }
@@ -203,11 +205,13 @@ export function followPinnedRedirects(policy: Policy, start: Hop[]): Hop[] {
 
 /** Throws a refusal for whatever can be refused without a request. */
 export function planRoute(policy: Policy, url: string): Route {
+  requireBaselines(policy.source, url);
   const hops = followPinnedRedirects(policy, [judgeUrl(policy, url)]);
   const last = lastOf(hops);
   if (!isPinned(hops)) {
     requirePins(policy, hops);
-    return { hops, wouldDeny: refuseIfStrict(policy, "UNPINNED", () => unpinned(last, "Strict mode")) };
+    if (!last.rule.isPinnedByRelease)
+      return { hops, wouldDeny: refuseIfStrict(policy, "UNPINNED", () => unpinnedInStrictMode(last)) };
   }
   if (policy.usesSignatures && namesSigner(policy, hops)) return { hops, wouldDeny: undefined };
   return { hops, wouldDeny: refuseIfStrict(policy, "UNSIGNED", () => noSigner(last)) };
@@ -232,6 +236,15 @@ function unpinned({ url, rule }: Hop, demander?: string): Refusal {
   const key = decidingKey(rule, "integrity");
   const reason = `${demander ?? `The policy entry "${key}"`} needs a pin, and there is none for ${url}`;
   return refuse("UNPINNED", url, reason, `extmod policy pin ${shellWord(url)}`, { rule: key });
+}
+
+/** A pin on a release's file would refuse the next release, so that is not the advice. */
+function unpinnedInStrictMode(hop: Hop): Refusal {
+  const refusal = unpinned(hop, "Strict mode");
+  if (!hop.rule.releases) return refusal;
+  const key = decidingKey(hop.rule, "releases");
+  const hint = `Set "integrity": "release" on the scope "${key}", so that each signed release supplies the pins.`;
+  return refuse("UNPINNED", hop.url, refusal.reason, hint, { rule: refusal.rule });
 }
 
 function noSigner({ url, rule }: Hop): Refusal {

@@ -18,6 +18,8 @@ export interface Rule extends PolicyEntry {
   matches: Match[];
   /** The isolated resources on its path, with another query. A server may send their code for this URL too. */
   isolatedAlike?: Match[];
+  /** Its scope has `"integrity": "release"`. The rule's own `integrity` is then `true`. */
+  isPinnedByRelease?: boolean;
 }
 
 export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {

@@ -18,6 +18,8 @@ export interface SignatureDemand {
   signers: string[];
   threshold: number;
   location: string;
+  /** A second bundle that may meet it. */
+  otherLocation?: string;
   /** Set when the signature is needed for an import that the policy replaces, and so for no content. */
   isForReplacement?: boolean;
 }
@@ -30,19 +32,23 @@ export function signatureDemands(policy: Policy, hops: Hop[], manifestUrl?: stri
 function demandsAlong(policy: Policy, hops: Hop[], manifestUrl: string | undefined): SignatureDemand[] {
   const demands: SignatureDemand[] = [];
   checkEachLayer(policy, (layer) => {
-    for (const hop of hopsUnder(layer, hops)) {
+    for (const [index, hop] of hopsUnder(layer, hops).entries()) {
       const { signers, threshold = 1, bundle } = hop.rule;
       if (!signers && (hop.rule.threshold || hop.rule.releases)) throw lacksSigners(hop);
       if (!signers) continue;
-      const location =
+      const own =
         manifestUrl ??
         (bundle === undefined ? defaultBundleUrl(lastingEnd(hops).url) : bundleLocation(layer, bundle));
+      // A baseline says who must sign. Unless it also says where, the project's own bundle will do too.
+      const projects = (manifestUrl ?? bundle) === undefined ? hops[index]?.rule.bundle : undefined;
+      const location = projects === undefined ? own : bundleLocation(policy, projects);
+      const otherLocation = location === own ? undefined : own;
       const isSame = (other: SignatureDemand): boolean =>
         other.layer === layer &&
         other.location === location &&
         other.signers === signers &&
         other.threshold === threshold;
-      if (!demands.some(isSame)) demands.push({ layer, hop, signers, threshold, location });
+      if (!demands.some(isSame)) demands.push({ layer, hop, signers, threshold, location, otherLocation });
     }
   });
   return demands;

@@ -1,5 +1,6 @@
 import type { Refusal } from "../../common/messages/refusal.js";
 import type { ExtmodErrorCode } from "../../errors.js";
+import { decidedBy } from "./baseline-refusals.js";
 import type { Policy } from "./policy.js";
 
 /**
@@ -12,6 +13,5 @@ export function refuseIfStrict(
   refusal: () => Refusal,
 ): ExtmodErrorCode {
   if (!policy.strict) return code;
-  const layer = policy.layers.findLast(({ document }) => document.strict)?.name;
-  throw layer === undefined ? refusal() : { ...refusal(), layer };
+  throw decidedBy(policy.enforced.findLast(({ document }) => document.strict)?.name, refusal(), true);
 }

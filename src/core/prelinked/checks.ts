@@ -4,7 +4,7 @@
 import { type Refusal, refuse, shellWord } from "../../common/messages/refusal.js";
 import { compilerOptionsAlong, fieldAlong } from "../format.js";
 import type { GraphNode } from "../graph.js";
-import { prelinkedGraphOf } from "../module.js";
+import { type PrelinkedOutline, prelinkedGraphOf } from "../module.js";
 import type { Policy } from "../policy/policy.js";
 import { type Hop, isPinned, lastOf } from "../policy/route.js";
 import { type Member, memberAt, type PrelinkedGraph } from "./format.js";
@@ -29,6 +29,20 @@ export function requireMember(policy: Policy, hops: Hop[], graph: PrelinkedGraph
     readingOf(policy, hops) === member.reading;
   if (!isAsLinked) throw outdated(url, graph);
   return member;
+}
+
+/** A prelinked graph lists only the sha384 of each member, so a revocation by another hash needs the member's bytes. */
+export function requireUnrevoked(
+  { revocations }: Policy,
+  url: string,
+  digest: string,
+  { prelinked, original }: PrelinkedOutline,
+): void {
+  revocations.checkContent(url, prelinked.content);
+  if (!revocations.needsBytes) return;
+  if (original?.digest !== digest)
+    throw refuse("NOT_CACHED", url, `The store lacks ${url}, so it may be revoked.`, "extmod fetch");
+  revocations.checkContent(url, original);
 }
 
 /** Throws a refusal unless each import of a prelinked module still leads where it was linked to. */

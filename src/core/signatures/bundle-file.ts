@@ -27,6 +27,8 @@ interface Terms {
   /** How many different signers are needed. The default is one. */
   threshold?: number;
   policyCheck?: PolicyCheck;
+  /** A signature for which this is true does not count. */
+  isRevoked?(signature: Signature): boolean;
 }
 
 /** One bundle. An attestation's signature is checked once for each signer, however much it covers. */
@@ -123,7 +125,8 @@ export class BundleFile {
         const verdict = item.judge(artifact, signer, terms);
         if (isRejection(verdict)) {
           if (CLOSENESS.indexOf(verdict.code) >= CLOSENESS.indexOf(closest.code)) closest = verdict;
-        } else if (threshold === 1) return [verdict.signature];
+        } else if (terms.isRevoked?.(verdict.signature)) continue;
+        else if (threshold === 1) return [verdict.signature];
         else if (tally.add(verdict) >= threshold) return tally.signatures;
       }
     }

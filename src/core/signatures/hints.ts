@@ -9,7 +9,7 @@ import type { BundleFile } from "./sigstore.js";
 /** How to meet a demand. `bundle` is the one that failed it, if there is one. */
 export function signingHint(code: ExtmodErrorCode, demand: SignatureDemand, bundle?: BundleFile): string {
   const fix = howToSign(demand, bundle);
-  return code === "SIGNER_UNTRUSTED"
+  return code === "SIGNER_UNTRUSTED" && demand.layer.name === undefined
     ? `${fix} (only if you trust the other signer: extmod policy add-signer, and list the name under "signers")`
     : fix;
 }

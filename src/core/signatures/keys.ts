@@ -44,3 +44,9 @@ export function requireUsableKey(key: KeyObject, file: string): void {
 export function keyHint(publicKey: KeyObject): string {
   return hash("sha256", publicKey.export({ type: "spki", format: "der" }), "base64");
 }
+
+/** The SHA-256 of a key's DER form. A PEM file can spell one key in several ways, and JWK has only one. */
+export function keyFingerprint(publicKey: KeyObject): string {
+  const plain = createPublicKey({ key: publicKey.export({ format: "jwk" }), format: "jwk" });
+  return `sha256:${hash("sha256", plain.export({ type: "spki", format: "der" }))}`;
+}

@@ -7,7 +7,7 @@ import { isLimitProblem } from "../../common/text.js";
 import { type Address, isRemote } from "../../common/url/address.js";
 import type { ExtmodErrorCode } from "../../errors.js";
 import type { Content } from "../content.js";
-import type { SignerEntry } from "../policy/document.js";
+import { isPemText, type SignerEntry } from "../policy/document.js";
 import { checkEach } from "../policy/each-layer.js";
 import type { Layer } from "../policy/layer.js";
 import type { Policy } from "../policy/policy.js";
@@ -95,7 +95,7 @@ export class Signatures {
   /** For content that is not known yet: refuses a demand that no content could meet. */
   checkCanBeMet(demand: SignatureDemand, sources: Sources): void {
     if (isRemote(demand.location)) judgeBundleUrl(this.#policy, demand.location);
-    else this.read(demand, sources);
+    else if (demand.otherLocation === undefined) this.read(demand, sources);
     for (const name of demand.signers) this.#signer(name, demand);
   }
 
@@ -109,9 +109,20 @@ export class Signatures {
   ): Signature[] {
     const signers = demand.signers.map((name) => this.#signer(name, demand));
     const file = this.parse(bundle, demand);
-    const verdict = file.findSigners(artifact, signers, { now, threshold: demand.threshold, policyCheck });
+    let revocation: Refusal | undefined;
+    const isRevoked = (signature: Signature): boolean => {
+      const refusal = this.#policy.revocations.refusalOfSignature(demand.hop.url, signature);
+      revocation ??= refusal;
+      return refusal !== undefined;
+    };
+    const verdict = file.findSigners(artifact, signers, {
+      now,
+      threshold: demand.threshold,
+      policyCheck,
+      isRevoked,
+    });
     if (Array.isArray(verdict)) return verdict;
-    throw refuseBundle(verdict.code, demand, verdict.reason, file);
+    throw revocation ?? refuseBundle(verdict.code, demand, verdict.reason, file);
   }
 
   /** The bundle that a demand names. None of it is verified. */
@@ -136,6 +147,30 @@ export class Signatures {
   }
 
   #meet(
+    demand: SignatureDemand,
+    artifact: Artifact,
+    sources: Sources,
+    policyCheck?: PolicyCheck,
+  ): Signature[] {
+    const { location, otherLocation } = demand;
+    if (otherLocation === undefined) return this.#meetIn(demand, artifact, sources, policyCheck);
+    const refusals: Refusal[] = [];
+    for (const each of [location, otherLocation]) {
+      const met = catchRefusal(() =>
+        this.#meetIn({ ...demand, location: each }, artifact, sources, policyCheck),
+      );
+      if (!isRefusal(met)) return met;
+      refusals.push(met);
+    }
+    // Offline, nothing shows that the second bundle lacks the signature.
+    throw (
+      refusals.find(({ code }) => code === "REVOKED") ??
+      refusals.find(({ code }) => code === "NOT_CACHED") ??
+      refusals[0]
+    );
+  }
+
+  #meetIn(
     demand: SignatureDemand,
     artifact: Artifact,
     sources: Sources,
@@ -179,20 +214,31 @@ export class Signatures {
 /** A layer's signer, with the files that it names read from beside that layer. Throws a `Problem`. */
 export function loadSigner(layer: Layer, name: string, readFile: ReadFile): Signer {
   const entry = layer.document.signers?.[name] ?? {};
-  const pathOf = (written?: string): string | undefined => written && shortPath(layer.resolvePath(written));
-  const paths = { publicKey: pathOf(entry.publicKey), trustedRoot: pathOf(entry.trustedRoot) };
-  return new (sigstore().Signer)(name, { ...entry, ...paths }, readFile);
+  const atHand = new Map(layer.files);
+  const nameOfFile = (written?: string): string | undefined => {
+    if (written === undefined || atHand.has(written)) return written;
+    if (!isPemText(written)) return shortPath(layer.resolvePath(written));
+    const shown = `The "publicKey" of "${name}"`;
+    atHand.set(shown, Buffer.from(written));
+    return shown;
+  };
+  const files = { publicKey: nameOfFile(entry.publicKey), trustedRoot: nameOfFile(entry.trustedRoot) };
+  const read: ReadFile = (file, role) => atHand.get(file) ?? readFile(file, role);
+  return new (sigstore().Signer)(name, { ...entry, ...files }, read);
 }
 
 const layerOf = ({ layer }: SignatureDemand): Layer => layer;
 
-/** Meets every demand, and gives the signatures for the audit record: those for the project's last demand, if any. */
+/** Meets every demand, and gives each signature that counted. Those for the project's last demand come first. */
 export function signersOfRecord(
   demands: SignatureDemand[],
   meet: (demand: SignatureDemand) => Signature[],
 ): Signature[] {
   const met = checkEach(demands, layerOf, meet);
-  return met.at(demands.findLastIndex(({ layer }) => layer.name === undefined)) as Signature[];
+  if (met.length === 1) return met[0] as Signature[];
+  const all = [met.at(demands.findLastIndex(({ layer }) => layer.name === undefined)) ?? [], ...met].flat();
+  const isSame = (a: Signature, b: Signature): boolean => a.key === b.key && a.identity === b.identity;
+  return all.filter((signature, index) => all.findIndex((other) => isSame(signature, other)) === index);
 }
 
 function unlessProblem<T>(code: ExtmodErrorCode, { hop }: SignatureDemand, read: () => T): T {

@@ -6,7 +6,7 @@ import { messageOf } from "../../common/messages/problem.js";
 import type { SignerEntry } from "../policy/document.js";
 import type { Claims } from "./certificate.js";
 import { claimsOf, unmetDemand } from "./certificate.js";
-import { keyHint, type ReadFile, readPublicKey } from "./keys.js";
+import { keyFingerprint, keyHint, type ReadFile, readPublicKey } from "./keys.js";
 import type { Rejection } from "./rejection.js";
 import { invalid, untrusted } from "./rejection.js";
 import { entityOf } from "./signed-entity.js";
@@ -28,6 +28,7 @@ export class Signer {
   readonly entry: SignerEntry;
   readonly #key: KeyObject | undefined;
   readonly #ownRoots: TrustMaterial[] | undefined;
+  #fingerprint: string | undefined;
 
   /** Throws a `Problem` when a file that the entry names is unusable. `key` is for an entry with no `publicKey`. */
   constructor(name: string, entry: SignerEntry, readFile: ReadFile, key?: KeyObject) {
@@ -39,6 +40,12 @@ export class Signer {
       trustedRoot === undefined
         ? undefined
         : parseTrustedRoots(readFile(trustedRoot, "the trusted root"), trustedRoot);
+  }
+
+  /** Undefined for a keyless signer. */
+  get fingerprint(): string | undefined {
+    this.#fingerprint ??= this.#key && keyFingerprint(this.#key);
+    return this.#fingerprint;
   }
 
   /** Whether this signer made the bundle's signature. `artifact` is for a message signature. */
@@ -82,9 +89,8 @@ export class Signer {
       timestampThreshold: 0,
       ctlogThreshold: 0,
     }));
-    // A PEM file can spell one key in several ways.
-    const maker = JSON.stringify(key.export({ format: "jwk" }));
-    return { signature: { signer: this.name }, maker, times: provenTimes(entity) };
+    const maker = this.fingerprint as string;
+    return { signature: { signer: this.name, key: maker }, maker, times: provenTimes(entity) };
   }
 
   #judgeByIdentity(entity: SignedEntity, now: number): Verified | Rejection {

@@ -1,11 +1,18 @@
 // Policies for looking at code that is not approved yet. Only a dry run is made from one, and that runs nothing.
 
 import { isRemote } from "../../common/url/address.js";
-import { type PolicyDocument, type PolicyEntry, SECTIONS, type Section } from "../../core/policy/document.js";
+import {
+  emptyDocument,
+  FROM_RELEASE,
+  type PolicyDocument,
+  type PolicyEntry,
+  SECTIONS,
+  type Section,
+} from "../../core/policy/document.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Layer, LayerSource } from "../../core/policy/layer.js";
-import type { PolicySource } from "../../core/policy/policy.js";
 import type { Rule } from "../../core/policy/rule.js";
+import type { PolicySource } from "../../core/policy/source.js";
 import { joinTwinKeys } from "../../policy/edit.js";
 import { openPolicy } from "../../policy/open.js";
 import type { Setup } from "../../settings/setup.js";
@@ -15,14 +22,23 @@ export function relaxed(
   source: PolicySource,
   relax: (document: PolicyDocument, layer: Layer) => void,
 ): PolicySource {
-  const { layers } = openPolicy(source);
-  const [own, ...furtherLayers] = [source, ...(source.furtherLayers ?? [])].map((layer, index) => {
-    const document = { ...structuredClone(layer.document), strict: false };
-    joinTwinKeys(document, layer.folder);
-    relax(document, layers[index] as Layer);
-    return { ...layer, document };
+  const policy = openPolicy(source);
+  const relaxOne = <Source extends LayerSource>(one: Source, layer: Layer): Source => {
+    const document = { ...structuredClone(one.document), strict: false };
+    joinTwinKeys(document, one.folder);
+    relax(document, layer);
+    return { ...one, document };
+  };
+  const baselines = source.baselines?.map((baseline, index) => {
+    if (!baseline.isReportOnly) return relaxOne(baseline, policy.baselines[index] as Layer);
+    // Nothing is reported of such a dry run, so only the revocations stay.
+    return {
+      ...baseline,
+      restrictsUrls: false,
+      document: { ...emptyDocument(), revoked: baseline.document.revoked },
+    };
   });
-  return { ...(own as LayerSource), strict: false, furtherLayers };
+  return { ...relaxOne(source, policy), strict: false, baselines };
 }
 
 /** Each entry of `document`, with its URL and the rule that holds there in `layer`. */
@@ -67,7 +83,7 @@ export function provisionalSetup(
       if (!isRemote(url)) delete document.policy[section][key];
       dropSigners(entry, rule);
       delete entry.isolate;
-      if (entry.integrity === false) entry.integrity = true;
+      if (entry.integrity === false || entry.integrity === FROM_RELEASE) entry.integrity = true;
       if (rule?.dependencies === undefined && layer.name === undefined) entry.dependencies = true;
     }
   });

@@ -4,7 +4,7 @@ import { Problem } from "../../common/messages/problem.js";
 import { addressOf, hasUserInfo, hrefOf, isRemote } from "../../common/url/address.js";
 import { asUrlLike } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { integrityFlaw } from "../../policy/meaning.js";
+import { integrityFlaw } from "../../policy/integrity-flaw.js";
 import { relativeKey } from "../pin/local.js";
 import type { Conversion } from "./conversion.js";
 import { addPin } from "./deno-lock.js";

@@ -2,7 +2,7 @@ import { isRecord } from "../../common/json/json.js";
 import { hrefOf, isRelative } from "../../common/url/address.js";
 import { type DependencyMap, type PolicyEntry, SECTIONS, type Section } from "../../core/policy/document.js";
 import { entryUrl } from "../../core/policy/keys.js";
-import { integrityFlaw } from "../../policy/meaning.js";
+import { integrityFlaw } from "../../policy/integrity-flaw.js";
 import { relativeKey } from "../pin/local.js";
 import type { Conversion } from "./conversion.js";
 

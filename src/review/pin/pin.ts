@@ -1,7 +1,9 @@
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { looksRemote } from "../../common/url/address.js";
 import type { Module } from "../../core/module.js";
 import { mapEntriesOf } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
+import { pinOf, planRoute } from "../../core/policy/route.js";
 import type { Match } from "../../core/policy/rule.js";
 import { entrySetting } from "../../core/policy/rule.js";
 import { openPolicy } from "../../policy/open.js";
@@ -41,7 +43,9 @@ export async function dryRunToPin(
 /** A pin would refuse the next release. So a release's file gets one only where that is demanded, or its scope is among `named`. */
 export function staysLive(policy: Policy, named: string[], { listing, home }: Module): boolean {
   const rule = listing && policy.ruleFor(home);
-  if (!rule || policy.strict || (rule.integrity ?? true) !== true) return false;
+  if (!rule || pinOf({ rule }) !== undefined) return false;
+  const route = catchRefusal(() => planRoute(policy, home));
+  if (isRefusal(route) && route.code === "UNPINNED") return false;
   const scope = entrySetting(rule, "releases") as Match;
   return !named.some((url) => policy.ruleFor(url)?.matches.includes(scope));
 }

@@ -72,7 +72,7 @@ function* propertiesOf({ home, hops, listing, signedBy = [] }: Module): Generato
   yield ["content", isPinned(hops) ? "pinned" : "live"];
   if (listing) yield ["release", String(listing.sequence)];
   if (hops[0] && hops[0].url !== home) yield ["requested", redactUrl(hops[0].url)];
-  for (const { signer, ...claims } of signedBy) {
+  for (const { signer, key: _, ...claims } of signedBy) {
     yield ["signer", signer];
     for (const [claim, value] of Object.entries(claims))
       if (value) yield [`signer:${signer}:${claim}`, value];

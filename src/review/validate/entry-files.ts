@@ -5,7 +5,7 @@ import { shortPath } from "../../common/relative-paths.js";
 import { checkLocalFile } from "../../core/local-files.js";
 import { Importer } from "../../core/policy/dependencies.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { guardsLocalFiles } from "../../service/hook-settings.js";
+import { restrictsLocalFiles } from "../../service/hook-settings.js";
 import type { Setup } from "../../settings/setup.js";
 import { mappedFilesOf } from "../dry-run/graphs.js";
 import { packageFilesOf } from "../pin/local.js";
@@ -21,7 +21,7 @@ import { judgeRoots } from "./remote-imports.js";
 
 /** What the entry files would be denied: through local files, remote modules, and the local files that those reach. */
 export async function checkEntries(setup: Setup, policy: Policy, entries: string[]): Promise<Finding[]> {
-  const isGuarded = guardsLocalFiles(policy.document);
+  const isGuarded = restrictsLocalFiles(policy.source);
   let local = walkLocalFiles(entries, policy, isGuarded);
   for (const files = new Set(entries); ; ) {
     const { judgements, graph } = await judgeRoots(setup, local.roots);

@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import type { BaselineInForce } from "../../audit/record.js";
 import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal, type Refusal } from "../../common/messages/refusal.js";
@@ -12,13 +13,15 @@ import type { Module } from "../../core/module.js";
 import { Importer } from "../../core/policy/dependencies.js";
 import type { PolicyEntry, Section } from "../../core/policy/document.js";
 import { REMOTE_FIELDS } from "../../core/policy/document.js";
-import { type Compartment, compartmentFor, usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { type Compartment, compartmentFor } from "../../core/policy/isolation/compartment.js";
+import type { Layer, LayerSource } from "../../core/policy/layer.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { followPinnedRedirects, type Hop, isPinned, judgeUrl, lastOf } from "../../core/policy/route.js";
 import { entrySetting } from "../../core/policy/rule.js";
 import { signatureDemands } from "../../core/policy/signature-demands.js";
 import { importSiteOf } from "../../core/program.js";
 import type { WalkRequest } from "../../core/walk.js";
+import { summaryOf } from "../../gate/audit-log.js";
 import { openPolicy } from "../../policy/open.js";
 import { createGate } from "../../service/create-gate.js";
 import type { Setup } from "../../settings/setup.js";
@@ -34,17 +37,27 @@ export interface Verdict {
   reason: string;
   hint?: string;
   /** For a denial: each import that is refused, once for each layer that refuses it. The first is the one above. */
-  violations?: { code: string; url: string; reason: string; rule?: string; layer?: string }[];
+  violations?: { code: string; url: string; reason: string; rule?: string; baseline?: string }[];
+  /** The baseline that decided a denial, if one did. */
+  baseline?: string;
+  /** What report-only baselines would deny besides. */
+  reported?: Verdict["violations"];
   /** For an `allow`: what could not be checked offline, so that a run may still be denied. */
   unchecked?: string[];
 }
 
-export interface Explanation {
-  url: string;
-  from?: string;
+/** What one file says of a URL. */
+export interface Matching {
   /** Nearest first. */
   matches: { key: string; section: Section }[];
   fields: { field: string; value: unknown; from: string }[];
+}
+
+export interface Explanation extends Matching {
+  url: string;
+  from?: string;
+  /** Each baseline, with its own entries that match. `matches` is unset for one that restricts no URL. */
+  baselines?: (BaselineInForce & Partial<Matching>)[];
   /** The importer's `dependencies`, and the entry that sets them. */
   importer?: { dependencies: unknown; from: string | undefined };
   /** Each compartment that it runs in. For a built-in or a package, those of the importer. */
@@ -66,21 +79,32 @@ function importerAt(policy: Policy, from: string | undefined): Importer {
   return importerAlong(policy, followPinnedRedirects(policy, [judgeUrl(policy, from)]));
 }
 
-/** Why the policy decides as it does. It sends no request. */
-export function explain(setup: Setup, specifier: string, from: string | undefined): Explanation {
-  const policy = openPolicy(setup.policy);
-  const importer = catchRefusal(() => importerAt(policy, from));
-  const { url } = (isRefusal(importer) ? Importer.local(policy, from) : importer).targetOf(specifier);
-  const rule = /^(?:https?|file):/.test(url) ? policy.ruleFor(url) : undefined;
-  const importerRule = from === undefined ? undefined : policy.ruleFor(from);
+function matchingIn(layer: Layer, url: string): Matching {
+  const rule = /^(?:https?|file):/.test(url) ? layer.ruleFor(url) : undefined;
   return {
-    url: redactUrl(url),
-    from: from && redactUrl(from),
     matches: rule?.matches.map(({ key, section }) => ({ key: redactUrl(key), section })) ?? [],
     fields: FIELDS.flatMap((field) => {
       const setter = rule && entrySetting(rule, field);
       return setter ? [{ field, value: setter.entry[field], from: redactUrl(setter.key) }] : [];
     }),
+  };
+}
+
+/** Why the policy decides as it does. It sends no request. */
+export function explain(setup: Setup, specifier: string, from: string | undefined): Explanation {
+  const policy = openPolicy(setup.policy);
+  const importer = catchRefusal(() => importerAt(policy, from));
+  const { url } = (isRefusal(importer) ? Importer.local(policy, from) : importer).targetOf(specifier);
+  const baselines = (setup.policy.baselines ?? []).map((baseline, index) => ({
+    ...summaryOf(baseline),
+    ...(baseline.restrictsUrls && matchingIn(policy.baselines[index] as Layer, url)),
+  }));
+  const importerRule = from === undefined ? undefined : policy.ruleFor(from);
+  return {
+    url: redactUrl(url),
+    from: from && redactUrl(from),
+    ...matchingIn(policy, url),
+    baselines: baselines.length > 0 ? baselines : undefined,
     importer: importerRule && {
       dependencies: importerRule.dependencies,
       from: entrySetting(importerRule, "dependencies")?.key,
@@ -95,7 +119,7 @@ export function explain(setup: Setup, specifier: string, from: string | undefine
 
 /** Where `from` runs: as the app would import it, unless the policy knows it only below isolated modules. */
 function compartmentsOfImporter(policy: Policy, from: string | undefined): Compartment[] {
-  if (from === undefined || !isRemote(from) || !usesIsolation(policy.document)) return [];
+  if (from === undefined || !isRemote(from) || !policy.isolates) return [];
   const layout = new Layout(policy);
   const [own, known] = [ownCompartmentOf(policy, from), layout.compartmentsOf(from)];
   if (layout.runsPlain(from)) return [];
@@ -103,7 +127,7 @@ function compartmentsOfImporter(policy: Policy, from: string | undefined): Compa
 }
 
 function isolationOf(policy: Policy, url: string, from: string | undefined): Placement[] | undefined {
-  if (!usesIsolation(policy.document)) return undefined;
+  if (!policy.isolates) return undefined;
   if (from === undefined) return isRemote(url) ? placementsOf(policy, new Layout(policy), url) : [];
   const hops = isRemote(url) ? routeOf(policy, url) : [];
   const own = compartmentFor(policy, undefined, hops);
@@ -115,7 +139,12 @@ function isolationOf(policy: Policy, url: string, from: string | undefined): Pla
 
 /** The core's decision on the import with all its static imports, from the pinned bytes that are at hand. */
 function verdictOf(setup: Setup, strict: boolean, specifier: string, from: string | undefined): Verdict {
-  const source = { ...setup.policy, strict, document: { ...setup.policy.document, strict } };
+  const inMode = <Source extends LayerSource>(layer: Source): Source =>
+    strict ? layer : { ...layer, document: { ...layer.document, strict } };
+  const baselines = setup.policy.baselines?.map((baseline) =>
+    baseline.isReportOnly ? baseline : inMode(baseline),
+  );
+  const source = { ...inMode(setup.policy), strict, baselines };
   const { policy, verifier, sources } = createGate(
     withCacheMode({ ...setup, policy: source }, "cached-only"),
   );
@@ -150,20 +179,27 @@ function verdictOf(setup: Setup, strict: boolean, specifier: string, from: strin
     ...gaps,
     ...(unnamed > 0 ? [`The same goes for ${count(unnamed, "more module")}.`] : []),
   ];
+  const reported =
+    decision.graph.reported.length > 0
+      ? decision.graph.reported.map(({ refusal }) => violationOf(refusal))
+      : undefined;
   const local = dependency.listed ? 'It is listed in "dependencies".' : "No rule restricts it.";
-  return { decision: "allow", reason: node ? whyAllowed(policy, node.module) : local, unchecked };
+  return { decision: "allow", reason: node ? whyAllowed(policy, node.module) : local, unchecked, reported };
+}
+
+function violationOf({
+  code,
+  url,
+  reason,
+  rule,
+  layer,
+}: Refusal): NonNullable<Verdict["violations"]>[number] {
+  return { code, url, reason, rule: rule && redactUrl(rule), baseline: layer };
 }
 
 function denied(refusals: Refusal[]): Verdict {
-  const { code, reason, hint } = refusals[0] as Refusal;
-  const violations = refusals.map(({ code, url, reason, rule, layer }) => ({
-    code,
-    url,
-    reason,
-    rule: rule && redactUrl(rule),
-    layer,
-  }));
-  return { decision: "deny", code, reason, hint, violations };
+  const { code, reason, hint, layer } = refusals[0] as Refusal;
+  return { decision: "deny", code, reason, hint, baseline: layer, violations: refusals.map(violationOf) };
 }
 
 function whyAllowed(policy: Policy, { hops, signedBy }: Module): string {

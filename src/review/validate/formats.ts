@@ -81,14 +81,15 @@ function toSarif(findings: Finding[]): string {
   );
 }
 
-function toGitHub(findings: Finding[]): string {
+/** The workflow command by which GitHub Actions shows a finding beside its line. */
+export function annotationOf({ level, id, message, file, line, column }: Finding): string {
   const data = (text: string): string => printable(text).replaceAll("%", "%25");
   const property = (text: string): string => data(text).replaceAll(":", "%3A").replaceAll(",", "%2C");
-  const lines = findings.map(
-    ({ level, id, message, file, line, column }) =>
-      `::${level === "note" ? "notice" : level} file=${property(fromRepository(file).replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`,
-  );
-  return [...lines, summaryOf(findings)].join("\n");
+  return `::${level === "note" ? "notice" : level} file=${property(fromRepository(file).replaceAll(path.sep, "/"))},line=${line},col=${column},title=${property(id)}::${data(message)}`;
+}
+
+function toGitHub(findings: Finding[]): string {
+  return [...findings.map(annotationOf), summaryOf(findings)].join("\n");
 }
 
 export const FINDING_FORMATS = {

@@ -198,7 +198,7 @@ function lintBundle(policy: Policy, written: string, report: Report): void {
   if (problem) report("error", "unreadable-bundle", ["bundle"], problem);
 }
 
-function problemOf(read: () => unknown): string | undefined {
+export function problemOf(read: () => unknown): string | undefined {
   try {
     read();
     return undefined;

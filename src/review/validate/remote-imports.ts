@@ -19,6 +19,8 @@ interface Judged {
   subject: string;
   /** The module whose import it is. */
   from?: GraphNode;
+  /** The baseline that decided. */
+  baseline?: string;
 }
 
 /** What would be denied below each root. Offline, a module that the store lacks is judged by its pin and its map. */
@@ -30,8 +32,25 @@ export async function judgeRoots(
   const { policy } = gate;
   const judgements = graph.violations.map((violation): Judged => {
     const { refusal, request, from } = violation;
-    return { verdict: denied(refusal, violation), request, subject: refusal.subject, from };
+    return {
+      verdict: denied(refusal, violation),
+      request,
+      subject: refusal.subject,
+      from,
+      baseline: refusal.layer,
+    };
   });
+  for (const violation of graph.reported) {
+    const { refusal, request, from } = violation;
+    const { message, url } = denied(refusal, violation);
+    const verdict: Judgement = {
+      level: "note",
+      id: "report-only",
+      url,
+      message: `This would be denied with ${refusal.code}: ${message}`,
+    };
+    judgements.push({ verdict, request, subject: refusal.subject, from, baseline: refusal.layer });
+  }
   const unread: Omit<Judged, "verdict">[] = [];
   const requestOf = requestFinder(graph);
   const unseen = graph.nodes.filter(({ module }) => isUnseen(module));

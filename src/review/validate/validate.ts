@@ -1,15 +1,17 @@
 import { redactText } from "../../common/messages/redact.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { ownEntriesOf } from "../../core/policy/source.js";
 import { PolicyText } from "../../policy/diagnose.js";
 import { inspectPolicyFile } from "../../policy/load.js";
 import { openPolicy } from "../../policy/open.js";
 import { createGate } from "../../service/create-gate.js";
+import { withPublishedBaselines } from "../../service/published-baselines.js";
 import type { Options } from "../../settings/options.js";
 import { loadSetup } from "../../settings/setup.js";
 import { rootAt, withCacheMode } from "../dry-run/dry-run.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
+import { baselineFindings, revokedImports } from "./baselines.js";
 import { checkEntries } from "./entry-files.js";
 import type { Finding } from "./finding.js";
 import { lintIsolation } from "./isolation.js";
@@ -35,37 +37,46 @@ export async function validatePolicy(
     return diagnostics.map((diagnostic) => ({ level: "error", ...diagnostic, file: name }));
 
   const setup = withCacheMode(
-    loadSetup({ ...options, path: file }, entries[0]),
+    await withPublishedBaselines(loadSetup({ ...options, path: file }, entries[0])),
     online ? "reload" : "cached-only",
   );
   const policy = openPolicy(setup.policy);
+  // A revocation or a baseline does not make the vendor folder or a prelinked graph wrong.
+  const ownSetup = {
+    policy: ownEntriesOf(setup.policy),
+    settings: { ...setup.settings, lockFile: undefined },
+  };
   let text: PolicyText | undefined;
   const placeOf = (path: string[]): Place => {
     text ??= new PolicyText(saved.text);
     return { file: name, ...text.locate(path) };
   };
-  const gate = createGate({ ...setup, settings: { ...setup.settings, lockFile: undefined } });
+  const gate = createGate(ownSetup);
   const findings: Finding[] = [
-    ...lintPolicy(setup, policy),
-    ...lintIsolation(policy),
+    ...lintPolicy(setup, gate.policy),
+    ...baselineFindings(policy, gate.policy),
+    ...lintIsolation(gate.policy),
     ...unpinnedAttributeNotes(gate),
     ...vendorFindings(gate.sources.context),
-    ...signedPolicyFindings(policy),
-    ...(await prelinkedFindings(setup, gate)),
+    ...signedPolicyFindings(gate.policy),
+    ...(await prelinkedFindings(ownSetup, gate)),
   ].map(({ path, message, ...rest }) => ({
     ...rest,
     message: redactText(message),
     ...placeOf(path),
   }));
 
+  if (setup.policy.missingBaselines?.length) return findings;
+
   const checksAll = policy.strict || online;
-  if (checksAll || (entries.length === 0 && usesIsolation(policy.document))) {
+  const isGoverned = policy.baselines.length > 0 || !policy.revocations.isEmpty;
+  if (checksAll || isGoverned || (entries.length === 0 && policy.isolates)) {
     const resources = [...policy.resources].filter(
       ([url]) =>
         isRemote(url) &&
         !policy.ruleFor(url)?.deny &&
         !url.endsWith(".sigstore.json") &&
-        (checksAll || ownCompartmentOf(policy, url)),
+        (checksAll || isGoverned || ownCompartmentOf(policy, url)),
     );
     const seen = new Set<string>();
     const { judgements, graph } = await judgeRoots(
@@ -76,8 +87,11 @@ export async function validatePolicy(
     const nodes = entries.length > 0 ? [] : graph.nodes.filter((node) => !imagined.has(node));
     for (const { verdict, request } of powerNotes(policy, graph, nodes))
       findings.push({ ...verdict, ...placeOf(["policy", "resources", resources[request]?.[1].key ?? ""]) });
-    for (const { verdict, request, subject, from } of checksAll ? judgements : []) {
+    for (const { verdict: found, request, subject, from, baseline } of judgements) {
       if (from && imagined.has(from)) continue;
+      // A revocation is an error only where the project imports the module, and that is reported at the import.
+      const verdict = found.id === "REVOKED" ? { ...found, level: "note" as const } : found;
+      if (!checksAll && baseline === undefined && found.id !== "REVOKED") continue;
       // What a pin's map may lack is said once, for the entry files if there are any.
       if (verdict.level === "note" && entries.length > 0) continue;
       const key = policy.resourceAt(subject)?.key ?? resources[request]?.[1].key ?? "";
@@ -89,5 +103,6 @@ export async function validatePolicy(
     }
   }
   if (entries.length > 0) findings.push(...(await checkEntries(setup, policy, entries)));
+  else if (!policy.revocations.isEmpty) findings.push(...(await revokedImports(setup, policy)));
   return findings;
 }

@@ -34,3 +34,6 @@ export interface Binding {
   manifest: ReleaseManifest;
   loaded: Set<Address>;
 }
+
+/** Finds one earlier release of a scope. Throws a refusal when that no longer verifies. */
+export type ReleaseFinder = (scope: ReleaseScope, checkpoints: Checkpoints) => ReleaseManifest | undefined;

@@ -20,6 +20,9 @@ type OnChange = (manifest: ReleaseManifest, before: ReleaseManifest | undefined)
 /** A bucket often sends one long lifetime with every file, and a rollback must not wait for that. */
 const LONGEST_FRESH_MS = 60_000;
 
+const longestFreshOf = ({ options }: Attempt): number =>
+  Math.min(LONGEST_FRESH_MS, options.longestFreshMs ?? LONGEST_FRESH_MS);
+
 /** Chooses the newest release of one scope that is whole, or falls back to the last one that was. */
 export class LatestRelease {
   readonly scope: ReleaseScope;
@@ -79,7 +82,7 @@ export class LatestRelease {
   #withoutAsking(attempt: Attempt): Choice {
     const held = this.#held();
     const left = (held?.entry.freshUntil ?? 0) - attempt.now;
-    const isFresh = held && left > 0 && left <= LONGEST_FRESH_MS + Date.now() - attempt.now;
+    const isFresh = held && left > 0 && left <= longestFreshOf(attempt) + Date.now() - attempt.now;
     const choice = isFresh
       ? catchRefusal(() => this.#take(this.#admissible(held.content, attempt), held, "cache", attempt))
       : undefined;
@@ -107,7 +110,7 @@ export class LatestRelease {
       if (this.scope.isBundle(content)) throw manifest;
       return { ...this.#fallBack(manifest, "stale", attempt), heldBack: manifest };
     }
-    const freshUntil = Math.min(entry.freshUntil ?? 0, attempt.now + LONGEST_FRESH_MS);
+    const freshUntil = Math.min(entry.freshUntil ?? 0, attempt.now + longestFreshOf(attempt));
     const answer = { content, entry: { ...entry, freshUntil } };
     const choice = catchRefusal(() =>
       this.#take(manifest, answer, body ? "network" : "revalidated", attempt),

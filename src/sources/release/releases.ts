@@ -7,11 +7,11 @@ import type { Graph } from "../../core/graph.js";
 import type { Copy } from "../../core/module.js";
 import { type Hop, lastOf } from "../../core/policy/route.js";
 import { listedAt } from "../../core/release/manifest.js";
-import type { CheckpointKind, ReleaseManifest, ReleaseScope } from "../../core/release/scope.js";
+import type { ReleaseManifest, ReleaseScope } from "../../core/release/scope.js";
 import type { Verifier } from "../../core/verifier.js";
 import { type Attempt, perAttempt } from "../attempt.js";
 import { noGoodVersion, notCached, type SourceContext } from "../stores.js";
-import type { Binding, Choice, ReleaseBindings, UsedRelease } from "./choice.js";
+import type { Binding, Choice, ReleaseBindings, ReleaseFinder, UsedRelease } from "./choice.js";
 import { LatestRelease } from "./latest.js";
 
 /** Supplies the modules of scopes with releases. All that one walk takes from a scope is of one release. */
@@ -38,8 +38,8 @@ export class ReleaseSource {
     this.#choicesOf(attempt).clear();
   }
 
-  /** `lastGood` is the kind of checkpoint to take the release from, for an attempt that wants the last good one. */
-  supply(route: Hop[], attempt: Attempt, lastGood: CheckpointKind | undefined): Copy {
+  /** `lastGood` finds the release, for an attempt that wants the last good one. */
+  supply(route: Hop[], attempt: Attempt, lastGood: ReleaseFinder | undefined): Copy {
     const address = (route[0] as Hop).url;
     const last = lastOf(route);
     const latest = this.#latestOf(last);
@@ -129,7 +129,7 @@ export class ReleaseSource {
   }
 
   /** An importer in a release gets that release. Any other gets the app's, the last good one, or the latest. */
-  #choose(latest: LatestRelease, attempt: Attempt, address: Address, lastGood?: CheckpointKind): Choice {
+  #choose(latest: LatestRelease, attempt: Attempt, address: Address, lastGood?: ReleaseFinder): Choice {
     const bound = this.#bindings.running.get(attempt.options.boundTo ?? "");
     const isSameScope = bound && lookupKey(bound.manifest.release.base) === lookupKey(latest.scope.base);
     const binding = isSameScope ? bound : undefined;
@@ -160,10 +160,10 @@ const hasExpired = ({ manifest }: Binding): boolean => manifest.release.expires 
 
 function lastGoodChoice(
   { scope, checkpoints, files }: LatestRelease,
-  kind: CheckpointKind,
+  find: ReleaseFinder,
   attempt: Attempt,
 ): Choice {
-  const manifest = checkpoints.highest(kind);
+  const manifest = find(scope, checkpoints);
   if (!manifest) throw noGoodVersion(scope.base);
   checkpoints.requireOrder(manifest, 0);
   checkpoints.requireUnexpired(manifest);

@@ -2,6 +2,7 @@ import { quoted } from "../../../common/messages/printable.js";
 import { redactUrl } from "../../../common/messages/redact.js";
 import { catchRefusal, isRefusal, refuse } from "../../../common/messages/refusal.js";
 import type { Address } from "../../../common/url/address.js";
+import { decidedBy } from "../baseline-refusals.js";
 import { type Dependency, Importer } from "../dependencies.js";
 import { entryUrl } from "../keys.js";
 import type { Policy } from "../policy.js";
@@ -39,11 +40,12 @@ export function requireGrantedImport(
   const keys = [...new Set([...(listed ? [] : [rule as string]), ...lacking.map(({ key }) => key)])];
   if (keys.length === 0) return;
   const [shown, named] = [quoted(redactUrl(specifier)), nameEntries(keys.map((key) => ({ key })))];
-  throw refuse(
+  const refusal = refuse(
     "DEPENDENCY_DENIED",
     target.url,
     `${lead} ${shown}, which the "dependencies" of ${named} do not name.`,
     `It would run with the app's rights. If you trust the module with those, add ${shown}: true to a "dependencies" map there.`,
-    { rule: keys[0], layer: listed ? lacking[0]?.layer : undefined },
+    { rule: keys[0] },
   );
+  throw decidedBy(lacking.find(({ layer }) => layer)?.layer, refusal);
 }

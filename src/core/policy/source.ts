@@ -1,0 +1,50 @@
+import type { BaselineLocation } from "./document.js";
+import type { LayerSource } from "./layer.js";
+
+/** A baseline that has been read. Its document has a project's shape, with empty sections where the file has none. */
+export interface BaselineSource extends LayerSource {
+  /** Its path or its URL. No other baseline of the policy has this name. */
+  name: string;
+  /** False when the file has no `policy`. */
+  restrictsUrls: boolean;
+  isReportOnly: boolean;
+  /** The release that a published baseline came from. */
+  sequence?: number;
+}
+
+/** A published baseline that is named, and is not at hand. */
+export interface MissingBaseline {
+  location: BaselineLocation;
+  /** The file that names it, and defines its signers. */
+  namedBy: LayerSource;
+  /** Why it could not be had, once that has been tried. */
+  why?: string;
+}
+
+/** All that defines a policy, as plain data that can be sent to another thread. */
+export interface PolicySource extends LayerSource {
+  /** Strict mode, asked for from outside the file. */
+  strict?: boolean;
+  /** The flags and variables that widen the policy, each with its value, for the audit log. */
+  overrides?: string[];
+  /** The baseline files that flags and variables name. */
+  outsideBaselines?: string[];
+  baselines?: BaselineSource[];
+  /** While there is one, every remote import is denied. */
+  missingBaselines?: MissingBaseline[];
+}
+
+/** The project's file, and each baseline that is not report-only. */
+export function enforcedSources(source: PolicySource): LayerSource[] {
+  return [source, ...(source.baselines ?? []).filter(({ isReportOnly }) => !isReportOnly)];
+}
+
+export function isStrict(source: PolicySource): boolean {
+  return source.strict === true || enforcedSources(source).some(({ document }) => document.strict);
+}
+
+/** The project's own entries, in the same mode, with no baseline and nothing revoked. Nothing may run under this. */
+export function ownEntriesOf(source: PolicySource): PolicySource {
+  const document = { ...source.document, revoked: undefined, denyDependencies: undefined };
+  return { ...source, document, strict: isStrict(source), baselines: undefined, missingBaselines: undefined };
+}
