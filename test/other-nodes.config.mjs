@@ -34,6 +34,7 @@ export const REPEATS = [
     paths: ["e2e/imports", "e2e/live", "e2e/packs", "e2e/under-a-pin", "e2e/isolation/use"],
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
+  { on: [24], paths: ["e2e/baselines"], why: "polls and shutdowns start on the program's thread" },
   { on: [24], paths: ["e2e/fetcher-thread"], why: "only synchronous hooks wait for the fetcher's thread" },
   { on: [24], paths: ["e2e/overrides"], why: "the flag for the permission model has another name" },
   { on: [24], paths: ["e2e/local-integrity"], why: "only synchronous hooks cover require()" },

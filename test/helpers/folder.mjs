@@ -18,6 +18,11 @@ export function policyWith({ scopes = {}, resources = {}, onerror, ...rest } = {
   return { version: "1.0", aliases: {}, ...rest, policy: { onerror, scopes, resources } };
 }
 
+/** With neither `scopes` nor `resources`, it restricts no URL. */
+export function baselineWith({ scopes, resources, ...rest } = {}) {
+  return { version: "1.0", ...rest, policy: (scopes ?? resources) && { scopes, resources } };
+}
+
 /** A project's files. */
 export class Folder {
   constructor(folder) {

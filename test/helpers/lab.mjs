@@ -6,6 +6,7 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
 import { audit } from "../../src/cli/commands/audit.ts";
+import { diff } from "../../src/cli/commands/diff.ts";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
@@ -15,14 +16,16 @@ import { pin } from "../../src/cli/commands/pin.ts";
 import { prelink } from "../../src/cli/commands/prelink.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
+import { revoke } from "../../src/cli/commands/revoke.ts";
 import { sbomCommand } from "../../src/cli/commands/sbom.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
-import { addSigner } from "../../src/cli/commands/signers.ts";
+import { addSigner, removeSigner } from "../../src/cli/commands/signers.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
 import { update } from "../../src/cli/commands/update.ts";
 import { vendor } from "../../src/cli/commands/vendor.ts";
 import { verify } from "../../src/cli/commands/verify.ts";
 import { Context } from "../../src/cli/context.ts";
+import { perform } from "../../src/cli/define.ts";
 import * as output from "../../src/cli/output.ts";
 import { Log } from "../../src/common/messages/log.ts";
 import { Problem } from "../../src/common/messages/problem.ts";
@@ -37,7 +40,7 @@ import { validatePolicy } from "../../src/review/validate/validate.ts";
 import { GateService } from "../../src/service/service.ts";
 import { loadSetup } from "../../src/settings/setup.ts";
 import { Store } from "../../src/store/store.ts";
-import { Folder, OPEN, policyWith } from "./folder.mjs";
+import { baselineWith, Folder, OPEN } from "./folder.mjs";
 import { live, responseFor } from "./origin.mjs";
 import { keyPair, messageBundle } from "./signing.mjs";
 
@@ -62,6 +65,9 @@ const COMMANDS = {
   addScope,
   addSigner,
   audit,
+  diff,
+  removeSigner,
+  revoke,
   explain,
   keygen,
   ls,
@@ -130,6 +136,7 @@ class Lab extends Folder {
   messages = [];
   output = [];
   isDown = false;
+  #gates = [];
 
   constructor(folder, routes) {
     super(folder);
@@ -138,6 +145,7 @@ class Lab extends Folder {
   }
 
   close() {
+    for (const gate of this.#gates) gate.close();
     rmSync(this.folder, { recursive: true, force: true });
   }
 
@@ -167,7 +175,7 @@ class Lab extends Folder {
     active.lab = this;
     const context = new Context({ path: this.path(".extmod.json"), ...options });
     const passed = await Promise.resolve()
-      .then(() => COMMANDS[name].action(context, words, flags))
+      .then(() => perform(COMMANDS[name], context, words, flags))
       .catch((error) => (error instanceof Problem ? error : Promise.reject(error)));
     const printed = this.output.splice(0);
     return passed instanceof Problem
@@ -196,22 +204,23 @@ class Lab extends Folder {
     );
   }
 
-  /** The policy and the settings. Each of `layers` is a further policy, in a folder of that name. */
+  /** The policy and the settings. Each of `layers` is written as a baseline, in a folder of that name. */
   setup({ layers = {}, sourceMaps = false, ...options } = {}) {
     active.lab = this;
-    const setup = loadSetup({ path: this.path(".extmod.json"), ...options });
+    const files = Object.entries(layers).map(([name, rules]) => {
+      this.write(`${name}/policy.json`, baselineWith(rules));
+      return this.path(`${name}/policy.json`);
+    });
+    const baseline = files.length > 0 ? files : undefined;
+    const setup = loadSetup({ path: this.path(".extmod.json"), baseline, ...options });
     Object.assign(setup.settings, { sourceMaps, projectDirs: [this.folder] });
-    setup.policy.furtherLayers = Object.entries(layers).map(([name, policy]) => ({
-      document: policyWith(policy),
-      folder: this.path(name),
-      file: this.path(`${name}/policy.json`),
-    }));
     return setup;
   }
 
   /** A gate, as a program that starts has it. */
   start({ role = "hooks-thread", ...options } = {}) {
-    return new Program(new GateService(this.setup(options), role), this.urlOf("app.mjs"));
+    this.#gates.push(new GateService(this.setup(options), role));
+    return new Program(this.#gates.at(-1), this.urlOf("app.mjs"));
   }
 
   /** What a command's walk of these URLs finds. */
@@ -227,7 +236,8 @@ class Lab extends Folder {
 
   /** One import in a program of its own. */
   import(url, { type, ...options } = {}) {
-    return this.start(options).import(url, { type });
+    const program = this.start(options);
+    return program.import(url, { type }).finally(() => program.gate.close());
   }
 
   async codeOf(url, options) {

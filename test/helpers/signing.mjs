@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey, generateKeyPairSync, sign } from "node:crypto";
+import { createHash, createPrivateKey, createPublicKey, generateKeyPairSync, sign } from "node:crypto";
 import { bundleToJSON, toDSSEBundle, toMessageSignatureBundle } from "@sigstore/bundle";
 import { dsse } from "@sigstore/core";
 
@@ -49,4 +49,8 @@ export function attestation(statement, keys, payloadType = IN_TOTO) {
   return bundleToJSON(
     toDSSEBundle({ artifact: statement, artifactType: payloadType, signature, keyHint: "test" }),
   );
+}
+
+export function fingerprintOf({ publicKey }) {
+  return `sha256:${sha256(createPublicKey(publicKey).export({ type: "spki", format: "der" })).toString("hex")}`;
 }

@@ -1,16 +1,19 @@
 // Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, `validate`,
-// `explain`, `pin`, `wouldDeny`, the isolation review, and a process whose policy is replaced.
+// `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, and a process whose policy is replaced.
 // A new feature belongs in projects.mjs.
+
 import { expect, test } from "vitest";
 import { runAsync } from "../../src/common/async/steps.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import { Builds } from "../../src/plugins/builds.ts";
+import { withPublishedBaselines } from "../../src/service/published-baselines.ts";
+import { baselineWith } from "../helpers/folder.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { keyPair } from "../helpers/signing.mjs";
 import { chooser } from "./graphs.mjs";
 import { generateProject } from "./projects.mjs";
 
-const PROJECTS = 80 + Number(process.env.TEST_GRAPHS ?? 20);
+const PROJECTS = 120 + Number(process.env.TEST_GRAPHS ?? 20);
 const OTHER_KEYS = keyPair();
 const codeIn = (text) => /\b[A-Z]{4,}(?:_[A-Z]+)*(?=: )|NOT_ALLOWED/.exec(text)?.[0] ?? text;
 
@@ -18,12 +21,10 @@ const codeIn = (text) => /\b[A-Z]{4,}(?:_[A-Z]+)*(?=: )|NOT_ALLOWED/.exec(text)?
 const PATHS = {
   async run({ lab, modules: [{ specifier }] }, options) {
     lab.remove(".extmod/audit");
-    const { denial } = await lab.start(options).gate.call("link", {
-      specifier,
-      parent: lab.urlOf("app.mjs"),
-      mode: "static",
-    });
-    const records = lab.records.filter(({ decision }) => decision === "allow");
+    const { gate } = lab.start(options);
+    const { denial } = await gate.call("link", { specifier, parent: lab.urlOf("app.mjs"), mode: "static" });
+    gate.close();
+    const records = lab.records.filter(({ decision, kind }) => decision === "allow" && kind !== "baseline");
     const isUnseenOffline = options.reload || /the bundle https:/.test(denial?.reason);
     return {
       code: denial?.code,
@@ -44,7 +45,7 @@ const PATHS = {
     lab.write(".extmod.json", edited);
     // That import may have updated the lock file.
     if (lock) lab.write("deno.lock", lock);
-    gate.replacePolicy(lab.setup(options).policy);
+    gate.replacePolicy((await withPublishedBaselines(lab.setup(options))).policy);
     return { code: (await gate.call("link", request)).denial?.code };
   },
 
@@ -144,6 +145,19 @@ function* compareWouldDeny(normal, strict) {
     yield "wouldDeny differs from a strict run";
 }
 
+/** What a report-only baseline lists is what the same baseline denies once it is enforced. */
+async function* compareReportOnly(project, normal, count) {
+  const { lab, rules, features } = project;
+  if (normal.code || !features.includes("report only")) return;
+  lab.write("enforced.json", baselineWith(rules));
+  const { code } = await ask("run", project, { strict: false, baseline: [lab.path("enforced.json")] });
+  const listed = normal.records.flatMap(({ violations = [] }) =>
+    violations.map((violation) => violation.code),
+  );
+  if (code ? !listed.includes(code) : listed.length > 0) yield "reportOnly differs from an enforced baseline";
+  if (code) count("a violation was only reported");
+}
+
 /** What the generator knows to be wrong, with no help from extmod. */
 function* compareWithPolicy({ lab, modules }, { loaded, records }) {
   const { resources } = lab.policy.policy;
@@ -185,6 +199,7 @@ async function* disagreementsIn(project, count) {
   if (!normal.code && project.options.lock) count("locked");
 
   yield* compareWouldDeny(normal, strict);
+  yield* compareReportOnly(project, normal, count);
   yield* compareWithPolicy(project, normal);
   yield* compareIsolation(project, normal, count);
   yield* comparePaths(project, false, normal, count);
@@ -219,8 +234,8 @@ test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 
   expect(Object.keys(counts)).toEqual(
     expect.arrayContaining([
       ...["allowed in strict mode", "prelinked", "isolated", "sequence", "locked"],
-      ...["NOT_ALLOWED", "UNPINNED", "UNSIGNED", "INTEGRITY_MISMATCH", "DEPENDENCY_DENIED"],
-      ...["explain was certain", "the isolation review was compared"],
+      ...["NOT_ALLOWED", "UNPINNED", "UNSIGNED", "INTEGRITY_MISMATCH", "DEPENDENCY_DENIED", "REVOKED"],
+      ...["a violation was only reported", "explain was certain", "the isolation review was compared"],
     ]),
   );
 });

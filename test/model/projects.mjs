@@ -1,7 +1,9 @@
 // Generates a small project that mixes extmod's features, and then edits it as a team or an attacker might.
-import { OPEN } from "../helpers/folder.mjs";
+
+import { baselineWith, OPEN } from "../helpers/folder.mjs";
 import { KEYS, O, openLab, SIGNERS, signedAt } from "../helpers/lab.mjs";
 import { redirect, sri } from "../helpers/origin.mjs";
+import { fingerprintOf } from "../helpers/signing.mjs";
 import { Host } from "../helpers/site.mjs";
 
 const RELEASE_BASE = `${O}/release/`;
@@ -63,6 +65,30 @@ function editLock(lab, change) {
   lab.write("deno.lock", lock);
 }
 
+/** Adds to the project's baseline, which is published by the time that the project is whole. */
+function govern(project, rules) {
+  const { scopes, resources, ...rest } = rules;
+  const before = project.rules ?? {};
+  const entries = (scopes ?? resources) && {
+    scopes: { [`${O}/`]: OPEN, ...before.scopes, ...scopes },
+    resources: { ...before.resources, ...resources },
+  };
+  project.rules = { ...before, ...rest, ...entries };
+}
+
+async function writeBaseline({ lab, rules, features }, { chance }) {
+  const reportOnly = chance(0.25);
+  const text = JSON.stringify(baselineWith({ ...rules, reportOnly }));
+  const isPublished = chance(0.3);
+  const baseline = isPublished ? { url: `${O}/company/baseline.json`, signers: ["me"] } : "baseline.json";
+  lab.editPolicy((policy) => Object.assign(policy, { baseline }));
+  features.push(...(reportOnly ? ["report only"] : []), ...(isPublished ? ["published"] : []));
+  if (!isPublished) return lab.write(baseline, text);
+  const host = new Host(`${O}/company/`, KEYS);
+  await host.publish({ "baseline.json": text });
+  for (const [name, body] of host.files) lab.routes[`/company/${name}`] = body;
+}
+
 /** Each gets the project, and two of its modules. */
 const EDITS = {
   deny: ({ lab }, { url }) => setFields(lab, url, { deny: true }),
@@ -85,6 +111,21 @@ const EDITS = {
     lab.editPolicy(({ imports }) => Object.assign(imports, { [from.specifier]: to.url })),
   "lower a limit": ({ lab }) =>
     lab.editPolicy((policy) => Object.assign(policy, { limits: { graphModules: 2 } })),
+  "revoke a hash": (project, { code }, { file }) =>
+    govern(project, { revoked: [{ integrity: sri(code, file === "m0.mjs" ? "sha384" : "sha256") }] }),
+  "revoke a URL": (project, { url }) => govern(project, { revoked: [{ url }] }),
+  "revoke the key": (project) => govern(project, { revoked: [{ key: fingerprintOf(KEYS) }] }),
+  "deny a built-in to all": (project) => govern(project, { denyDependencies: ["node:path"] }),
+  "deny in a baseline": (project, { url }) => govern(project, { resources: { [url]: { deny: true } } }),
+  "demand pins in a baseline": (project, { folder }) =>
+    govern(project, { scopes: { [`${O}/${folder}/`]: { integrity: false } } }),
+  "demand a signer in a baseline": (project, { folder }) =>
+    govern(project, {
+      signers: { company: { publicKey: KEYS.publicKey } },
+      scopes: { [`${O}/${folder}/`]: { signers: ["company"] } },
+    }),
+  "let the release supply the pins": ({ lab }) =>
+    lab.editPolicy(({ policy }) => Object.assign(policy.scopes[RELEASE_BASE], { integrity: "release" })),
   "change a locked hash": ({ lab }, { url }) =>
     editLock(lab, ({ remote }) => Object.assign(remote, { [url]: "0".repeat(64) })),
   "lock another redirect": ({ lab }, from, to) =>
@@ -96,6 +137,7 @@ function editsFor({ options }, from, to) {
   const special = {
     deny: from.specifier.includes("?"),
     "deny the bundle": ["release", "self-signed"].includes(from.folder),
+    "let the release supply the pins": from.folder === "release",
     "pin a redirecting URL": from.specifier.includes("/latest/"),
     "change a locked hash": options.lock,
     // Without --frozen, `validate --online` asks the origin again, as `run --reload` does.
@@ -147,5 +189,6 @@ export async function generateProject(choose, otherKeys) {
     EDITS[edit](project, from, to);
     project.features.push(edit);
   }
+  if (project.rules) await writeBaseline(project, choose);
   return project;
 }

@@ -1,4 +1,4 @@
-// An import must pass every layer of the policy, each judged by itself.
+// An import must pass the project and every baseline, each judged by itself as a layer.
 import { expect, test } from "vitest";
 import { dryRun } from "../../../src/review/dry-run/dry-run.ts";
 import { explain } from "../../../src/review/validate/explain.ts";
@@ -31,11 +31,9 @@ test.for([
   ["another pin", company({ resources: { [B]: { integrity: sri("other") } } }), "INTEGRITY_MISMATCH"],
   ["a signer", company({ signers: SIGNERS, scopes: { [`${O}/lib/`]: { signers: ["me"] } } }), "UNSIGNED"],
   ["dependencies", company({ scopes: { [O]: { dependencies: { "./": true } } } }), "DEPENDENCY_DENIED"],
-  [
-    "a replacement",
-    company({ scopes: { [O]: { dependencies: { "./": true, os: "node:path" } } } }),
-    "DEPENDENCY_DENIED",
-  ],
+  ["a denied dependency", { company: { denyDependencies: ["os"] } }, "DEPENDENCY_DENIED"],
+  ["a revoked URL", { company: { revoked: [{ url: B }] } }, "REVOKED"],
+  ["a revoked hash", { company: { revoked: [{ integrity: sri(BODY, "sha256") }] } }, "REVOKED"],
   ["isolation", company({ scopes: { [O]: { ...OPEN, isolate: true } } }), "DEPENDENCY_DENIED"],
   [
     "releases",
@@ -49,12 +47,17 @@ test.for([
   lab.write("company/me.pub", KEYS.publicKey);
   await lab.ok("prelink", [A]);
   expect(await lab.codeOf(A)).toBe(undefined);
-  expect(await lab.codeOf(A, { layers })).toBe(code);
+  const baseline = lab.path("company/policy.json");
+  const { denial } = await lab.import(A, { layers });
+  expect(denial).toMatchObject({ code, baseline, reason: expect.stringContaining(baseline) });
+  const baselines = [{ name: baseline, integrity: sri(lab.read("company/policy.json")) }];
+  expect(lab.denials).toMatchObject([{ code, baseline, baselines }]);
   const { violations } = (await dryRun(lab.setup({ layers }), [{ specifier: A }])).graph;
   expect(violations[0].refusal).toMatchObject({ code, layer: lab.path("company/policy.json") });
-  const { normal } = explain(lab.setup({ layers }), A, undefined);
+  const explained = explain(lab.setup({ layers }), A, undefined);
+  const verdict = explained.strictIsOn ? explained.strict : explained.normal;
   // Without a request, nothing shows that a bundle on the origin is missing.
-  expect(normal.code ?? normal.unchecked.join()).toMatch(new RegExp(`${code}|its signature`));
+  expect(verdict.code ?? verdict.unchecked.join()).toMatch(new RegExp(`${code}|its signature`));
 });
 
 test("the project's pin meets a layer's demand for one, and its lower limit holds too", async () => {
@@ -137,10 +140,98 @@ test("a decision lists every violation, each with the entry and the layer that d
   const layers = company({
     scopes: { [O]: { dependencies: { "./": true } }, [`${O}/lib/`]: { deny: true } },
   });
-  const layer = lab.path("company/policy.json");
+  const baseline = lab.path("company/policy.json");
   expect(explain(lab.setup({ layers }), A, undefined).normal.violations).toMatchObject([
-    { code: "NOT_ALLOWED", url: B, rule: B, layer: undefined },
-    { code: "NOT_ALLOWED", url: B, rule: `${O}/lib/`, layer },
-    { code: "DEPENDENCY_DENIED", url: "node:os", rule: O, layer },
+    { code: "NOT_ALLOWED", url: B, rule: B, baseline: undefined },
+    { code: "NOT_ALLOWED", url: B, rule: `${O}/lib/`, baseline },
+    { code: "DEPENDENCY_DENIED", url: "node:os", rule: O, baseline },
   ]);
+});
+
+test("a baseline with no policy key restricts no URL, and one with an empty one allows none", async () => {
+  expect(await labFor(GRAPH).codeOf(A, { layers: { company: {} } })).toBe(undefined);
+  const { denial } = await labFor(GRAPH).import(A, { layers: { company: { scopes: {} } } });
+  expect(denial).toMatchObject({
+    code: "NOT_ALLOWED",
+    hint: expect.stringContaining("cannot override a baseline"),
+  });
+});
+
+test("neither --allow-import nor a project's base widens a baseline", async () => {
+  const routes = { "/lib/b.mjs": 'import "./a.mjs";', "/a.mjs": BODY };
+  const lab = labFor(routes, { resources: { [B]: { base: `${O}/b.mjs` } } });
+  const layers = company({ scopes: { [O]: { dependencies: { "./": true } } } });
+  expect([await lab.codeOf(B), await lab.codeOf(B, { layers })]).toEqual([undefined, "DEPENDENCY_DENIED"]);
+  const closed = { company: { scopes: {} } };
+  expect(await lab.codeOf(A, { layers: closed, allowImport: [`${O}/`] })).toBe("NOT_ALLOWED");
+});
+
+test("a baseline's signer may have signed in the project's bundle or beside the module, and nobody else will do", async () => {
+  const security = keyPair();
+  const lab = labFor(
+    { "/a.mjs": BODY },
+    { signers: SIGNERS, scopes: { [O]: { signers: ["me"], bundle: "pins.json" } } },
+  );
+  await lab.ok("pin", [A]);
+  await lab.signPins();
+  const signers = { security: { publicKey: security.publicKey } };
+  const layers = company({ signers, scopes: { [O]: { signers: ["security"] } } });
+  expect(await lab.codeOf(A, { layers })).toBe("SIGNER_UNTRUSTED");
+
+  Object.assign(lab.routes, signedAt("/a.mjs", BODY, security));
+  lab.remove(".extmod/audit");
+  expect(await lab.codeOf(A, { layers })).toBe(undefined);
+  expect(lab.records[0].signatures.map(({ signer }) => signer)).toEqual(["me", "security"]);
+
+  lab.write("security.key", security.privateKey);
+  await lab.ok("sign", [], {
+    pins: true,
+    append: true,
+    key: lab.path("security.key"),
+    out: lab.path("pins.json"),
+  });
+  lab.remove(".extmod/store/urls");
+  lab.isDown = true;
+  expect(await lab.codeOf(A, { layers })).toBe(undefined);
+});
+
+test.for([
+  ["child_process", "node:child_process"],
+  ["node:fs", "fs/promises"],
+  ["left-pad", "npm:left-pad@1/index.js"],
+  ["left-pad", "LEFT-PAD"],
+  ["pkg/admin", "pkg//admin/x.js"],
+  ["node:vm", "mapped"],
+  ["node:vm", "replaced"],
+  ["node:vm", 'data:text/javascript,export * from "node:vm"'],
+  ["left-pad", "by-path"],
+  ["node:net", "net"],
+])(
+  "denyDependencies with %s holds against the import %s, whatever the project lists",
+  async ([denied, specifier]) => {
+    const dependencies = {
+      [specifier]: true,
+      replaced: "node:vm",
+      "by-path": "./node_modules/left-pad/i.js",
+      net: "./shim.mjs",
+    };
+    const policy = { imports: { mapped: "node:vm" }, scopes: { [O]: { dependencies } } };
+    const routes = { "/a.mjs": `import ${JSON.stringify(specifier)};` };
+    const { denial } = await labFor(routes, policy).import(A, {
+      layers: { company: { denyDependencies: [denied] } },
+    });
+    expect(denial.reason).toMatch(/"denyDependencies" denies.*decided by the baseline/);
+    const own = await labFor(routes, { ...policy, denyDependencies: [denied] }).import(A);
+    expect([own.denial.code, own.denial.baseline]).toEqual(["DEPENDENCY_DENIED", undefined]);
+  },
+);
+
+test("denyDependencies leaves other names and local files alone", async () => {
+  const lab = labFor(
+    { "/a.mjs": 'import "node:os"; import "fs";' },
+    { denyDependencies: ["node:fs/promises", "o"] },
+  );
+  expect(await lab.codeOf(A)).toBe(undefined);
+  const request = { specifier: "node:fs/promises", parent: lab.urlOf("app.mjs"), isRequire: false };
+  expect(await lab.start().gate.call("judgeLocal", request)).toEqual({});
 });

@@ -36,7 +36,7 @@ test.for([
   [withPolicy({ onerror: "ignore" }), 'must be "data" or "throw" or "exit"'],
   [
     withPolicy({ scopes: { "https://h/~a": { integrity: "x" } } }).replace('"x"', `"${sri("a")}"`),
-    '2:50 schema The "integrity" of a scope is true or false',
+    '2:50 schema The "integrity" of a scope is true, false or',
   ],
   [withPolicy({ scopes: { "https://h/": { dependencies: 1 } } }), "must be of type boolean or object"],
   [withPolicy({ resources: { "https://h/": { integrity: 1 } } }), "must be of type string or boolean"],

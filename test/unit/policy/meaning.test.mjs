@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { findMistakes, integrityFlaw } from "../../../src/policy/meaning.ts";
+import { integrityFlaw } from "../../../src/policy/integrity-flaw.ts";
+import { findMistakes } from "../../../src/policy/meaning.ts";
 import { policyWith } from "../../helpers/folder.mjs";
 import { sri } from "../../helpers/origin.mjs";
 import { CDN } from "../../helpers/urls.mjs";

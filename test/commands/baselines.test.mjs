@@ -1,0 +1,81 @@
+import { execFileSync } from "node:child_process";
+import { expect, test } from "vitest";
+import { baselineWith, policyWith } from "../helpers/folder.mjs";
+import { onPath, requireTool } from "../helpers/process.mjs";
+import { createProject } from "../helpers/project.mjs";
+import { keyPair } from "../helpers/signing.mjs";
+
+const CDN = "https://cdn.example.com/";
+
+test("init in a service's folder keeps the baseline above, and says what else no longer applies", async () => {
+  const published = { url: `${CDN}company/baseline.json`, signers: ["security"] };
+  const signers = { security: { publicKey: "keys/security.pub" }, other: { publicKey: "other.pub" } };
+  for (const [baseline, written] of [
+    ["company.json", { baseline: "../../company.json" }],
+    [published, { baseline: published, signers: { security: { publicKey: "../../keys/security.pub" } } }],
+  ]) {
+    const project = createProject(
+      { baseline, signers, strict: true, scopes: { [CDN]: { deny: true } } },
+      { "services/a/app.mjs": "" },
+    );
+    const { status, stderr } = await project.extmod("init", { cwd: project.path("services/a") });
+    expect([status, JSON.parse(project.read("services/a/.extmod.json"))]).toEqual([0, policyWith(written)]);
+    expect(stderr).toContain('"strict" and 1 "deny" entry no longer apply here');
+  }
+});
+
+test("a baseline is made from its template, checked by itself, and named by a new policy", async () => {
+  const project = createProject(null);
+  expect(await project.extmod("init --baseline baseline.json")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("no such file"),
+  });
+  await project.ok(
+    "init --template baseline",
+    "validate -p baseline.json --max-warnings 0",
+    "init --baseline baseline.json --template pinned-cdn",
+  );
+  expect(await project.ok("ls")).toMatch(/The baseline .*baseline.json \(sha384-.*report only/);
+  expect((await project.extmod("validate -p baseline.json --strict")).status).toBe(2);
+});
+
+test("diff --base reads the old policy, its baseline and its keys from git", async (context) => {
+  requireTool(context, onPath("git"), "git is not installed");
+  const policy = policyWith({
+    baseline: "../company.json",
+    signers: { me: { publicKey: "me.pub" } },
+    scopes: { [CDN]: { signers: ["me"] } },
+  });
+  const project = createProject(null, {
+    ".gitignore": "node_modules",
+    "company.json": baselineWith({ strict: true }),
+    "service/.extmod.json": policy,
+    "service/me.pub": keyPair().publicKey,
+  });
+  const diff = (words) => project.extmod(`policy diff ${words}`, { cwd: project.path("service") });
+  expect((await diff("--base HEAD")).stderr).toContain("needs a git repository");
+  for (const words of [
+    "init -q",
+    "add -A",
+    "-c user.name=test -c user.email=test@example.com commit -qm first",
+  ])
+    execFileSync("git", words.split(" "), { cwd: project.folder });
+  expect(await diff("--base HEAD --fail-on-widen")).toMatchObject({
+    status: 0,
+    stdout: "The two policies are the same.\n",
+  });
+
+  project.write("service/me.pub", keyPair().publicKey);
+  project.write("company.json", baselineWith());
+  const { status, stdout } = await diff("--base HEAD --fail-on-widen --format github");
+  expect(status).toBe(1);
+  expect(stdout).toMatch(/^::error file=company.json,.*Strict mode is turned off/m);
+  expect(stdout).toMatch(/^::error file=service\/.extmod.json,.*The signer "me" is now the key/m);
+  expect((await diff("--base HEAD")).status).toBe(0);
+
+  project.write("new/.extmod.json", policyWith({ scopes: { [CDN]: {} } }));
+  expect((await diff("--base HEAD ../new")).stdout).toContain("may now load with any content");
+  for (const ref of ["nowhere", "--output=x"])
+    expect((await diff(`--base=${ref}`)).stderr).toContain("git knows no commit");
+  expect((await diff("--base HEAD a b")).status).toBe(2);
+});
