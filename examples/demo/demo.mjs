@@ -1,7 +1,8 @@
 // Takes lodash-es from "denied" to "pinned, signed and strict" through the real command line,
-// and then isolates a nosy module.
+// isolates a nosy module, and revokes it in a program that is running.
 // It works in a temporary folder, needs no internet, and fails if any step ends otherwise than it says.
 import { spawn } from "node:child_process";
+import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -44,11 +45,22 @@ const secret = await read().catch(refused);
 await post(secret).then(() => console.log("posted:", secret), refused);
 `;
 
+const SERVER = `import "${origin.url}/nosy/index.js";
+
+const work = setInterval(() => {}, 1000);
+process.on("SIGTERM", () => {
+  console.log("finished its work");
+  clearInterval(work);
+});
+console.log("serving");
+`;
+
 let steps = 0;
 const indented = (code) => code.replace(/^(?=.)/gm, "  ");
 const step = (title) => console.log(`\n== ${++steps}. ${title}`);
 
-async function extmod(command, expected, status = 0) {
+/** `meanwhile` runs once the command has printed something. */
+async function extmod(command, expected, status = 0, meanwhile = undefined) {
   console.log(`$ extmod ${command}`);
   const child = spawn(process.execPath, [path.join(checkout, "bin", "extmod.js"), ...command.split(" ")], {
     cwd: project,
@@ -59,7 +71,16 @@ async function extmod(command, expected, status = 0) {
       output += chunk;
     });
   }
-  const [code] = await once(child, "close");
+  const closed = once(child, "close");
+  if (meanwhile) {
+    await Promise.race([once(child.stdout, "data"), closed]);
+    await meanwhile().catch((error) => {
+      child.kill();
+      throw error;
+    });
+    console.log("The program has ended, and printed:");
+  }
+  const [code] = await closed;
   console.log(output.trimEnd().replace(/^/gm, "  "));
   if (code !== status || !expected.test(output))
     throw new Error(`Expected status ${status} and ${expected}, and got status ${code}.`);
@@ -127,6 +148,15 @@ try {
   await extmod("run host.mjs", /refused: .*"DEMO_SECRET" to "env".*\nrefused: .* may not fetch/s);
   await extmod("audit --list --code CAPABILITY_DENIED", /CAPABILITY_DENIED/);
   if (posted.join() !== "swordfish") throw new Error(`Expected one post, and got ${JSON.stringify(posted)}.`);
+
+  step("The company revokes that module in its baseline, and a server that has loaded it shuts down");
+  writeFileSync(path.join(project, "baseline.json"), '{ "version": "1.0", "onrevoked": "exit" }\n');
+  writeFileSync(path.join(project, "server.mjs"), SERVER);
+  const hash = createHash("sha256").update(NOSY).digest("hex");
+  await extmod("run --baseline baseline.json server.mjs", /holds revoked code.*finished its work/s, 1, () =>
+    extmod(`policy revoke sha256:${hash} --reason INC-204 -p baseline.json`, /Revoked/),
+  );
+  await extmod("run --baseline baseline.json server.mjs", /REVOKED: .*INC-204/, 1);
   console.log("\nEvery step ended as it should.");
 } finally {
   await origin.stop();

@@ -1,12 +1,33 @@
+import { isRecord } from "../common/json/json.js";
 import { Problem } from "../common/messages/problem.js";
+import { decodeText } from "../common/text.js";
 import { addressOf } from "../common/url/address.js";
-import { parsePublishedBaseline } from "../policy/baselines.js";
+import { BASELINE_FILE, parsePublishedBaseline } from "../policy/baselines.js";
+import { checkPolicyText } from "../policy/load.js";
 import type { Draft } from "./releases.js";
+
+const BASELINE_NAME = /baseline[^/\\]*\.json$/;
+
+/** For a .json file that is no strict JSON: whether it is a baseline, which may have comments. */
+export function isLenientBaseline(file: string, bytes: Uint8Array): boolean {
+  try {
+    const { value, diagnostics } = checkPolicyText(
+      decodeText(bytes, file).text,
+      file,
+      process.cwd(),
+      BASELINE_FILE,
+    );
+    return diagnostics.length === 0 || (isRecord(value) && BASELINE_NAME.test(file));
+  } catch (error) {
+    if (error instanceof Problem) return false;
+    throw error;
+  }
+}
 
 /** Warns of each file that has a baseline's name, and that no process would take. Any JSON file may be published. */
 export function baselineWarnings({ files }: Draft): string[] {
   return files
-    .filter(({ url }) => /baseline[^/]*\.json$/.test(url))
+    .filter(({ url }) => BASELINE_NAME.test(url))
     .flatMap(({ url, content }) => {
       const beside = (written: string): Uint8Array | undefined =>
         files.find((file) => file.url === addressOf(written, url))?.content.bytes;

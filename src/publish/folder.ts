@@ -6,6 +6,7 @@ import { isInside, shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import type { CompilerOptions, Limits } from "../core/policy/document.js";
 import { DEFAULT_LIMITS } from "../core/policy/document.js";
+import { isLenientBaseline } from "./baselines.js";
 import { publishedFiles } from "./files.js";
 import { readAsModule } from "./modules.js";
 import type { Draft } from "./releases.js";
@@ -28,10 +29,11 @@ export function draftOfFolder(
   if (isInside(out, real(folder)))
     throw usageProblem("--out must be another folder than the one that is published, and not above it.");
   const isLeftOut = (file: string): boolean => path.basename(file) === "node_modules" || real(file) === out;
-  const files = publishedFiles(folder, base, isLeftOut).map((found) => ({
-    ...found,
-    ...readAsModule(found.file, found.content, compilerOptions),
-  }));
+  const files = publishedFiles(folder, base, isLeftOut).map((found) => {
+    const read = readAsModule(found.file, found.content, compilerOptions);
+    const isData = read.format === "json" && read.flaw && isLenientBaseline(found.file, found.content.bytes);
+    return { ...found, ...read, ...(isData && { format: "data" as const, flaw: undefined }) };
+  });
   if (files.length === 0) throw new Problem(`${folder} holds no file to publish.`);
   const own = new Set(files.map(({ file }) => path.join(real(folder), path.relative(folder, file))));
   const linked = files.filter(({ file }) => !own.has(real(file)));

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { privateCa } from "../helpers/certificate.mjs";
 import { freePort } from "../helpers/examples.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
-import { BIN, CHECKOUT, NODE, requirePosix, start } from "../helpers/process.mjs";
+import { BIN, CHECKOUT, NODE, onPath, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
 
 const PAGES = [
@@ -25,19 +25,20 @@ const ESM_SH = {
 const CDN = { "/ui/flags.mjs": 'export const greeting = "Hello";' };
 
 /**
- * Runs a page from top to bottom. A block that starts with a file's name is saved. A comment after a command is its
+ * Runs a page from its top to `end`. A block that starts with a file's name is saved. A comment after a command is its
  * output, and then perhaps its warning.
  */
-async function follow(context, page) {
+async function follow(context, page, end = "\0") {
   requirePosix(context, "a POSIX shell");
   const project = createProject(null);
   const { tls, env } = privateCa(context, project);
   const uploaded = ({ url }) => {
-    const file = url.replace("/flags/", "site/");
+    const file = url.replace(/^\/(?:flags|company)\//, "site/");
     return file !== url && project.has(file) ? project.read(file) : { status: 404 };
   };
   // The fixed port goes first, since an origin's own may begin with its digits.
   const text = read(page)
+    .split(end)[0]
     .replaceAll("127.0.0.1:4310", `127.0.0.1:${await freePort()}`)
     .replaceAll("https://esm.sh", (await startOrigin(ESM_SH, { tls })).url)
     .replaceAll("https://cdn.example.com", (await startOrigin({ ...CDN, "*": uploaded }, { tls })).url);
@@ -82,6 +83,27 @@ test("the GitHub Actions step passes for signed pins in a fresh clone, and annot
   expect(await shell(`echo 'import "https://denied.example.com/a.mjs";' > app.mjs && ${step}`)).toMatchObject(
     { status: 1, stdout: expect.stringContaining("::error file=app.mjs,line=1") },
   );
+});
+
+test("the fleet guide's workflow passes an unchanged policy, and annotates a widening", async (context) => {
+  requireTool(context, onPath("git"), "git is not installed");
+  const shell = await follow(context, "docs/fleet.md", "## Handle an incident");
+  const steps = read("docs/fleet.md")
+    .match(/(?<=- run: )npx extmod .*/g)
+    .join(" && ");
+  const commit =
+    "git init -q && git add .extmod.json follow.json security.pub && git -c user.name=t -c user.email=t@example.com commit -qm first";
+  await shell(`${commit} && git update-ref refs/remotes/origin/main HEAD`);
+  expect(await shell(`GITHUB_BASE_REF=main; ${steps}`)).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining("the same"),
+  });
+  expect(
+    await shell(`GITHUB_BASE_REF=main; extmod policy add-scope https://other.example.com/ && ${steps}`),
+  ).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining("::error file=.extmod.json"),
+  });
 });
 
 test("every policy in the docs is valid", async () => {

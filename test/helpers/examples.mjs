@@ -33,7 +33,7 @@ export function installReact(context, project, version) {
 export function copyExample(name) {
   const project = createProject(null);
   const filter = (file) =>
-    !/^(?:node_modules|\.next|\.extmod|site|publisher\..*|.*\.sigstore\.json)$/.test(path.basename(file));
+    !/^(?:node_modules|\.next|\.extmod|site|.*\.(?:key|pub)|.*\.sigstore\.json)$/.test(path.basename(file));
   cpSync(path.join(CHECKOUT, "examples", name), project.folder, { recursive: true, filter });
   return project;
 }

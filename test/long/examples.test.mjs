@@ -1,10 +1,11 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { copyExample, freePort, publishExample, startServer } from "../helpers/examples.mjs";
 import { mockSigstore } from "../helpers/keyless.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
 import { BIN, CHECKOUT, eventually, NODE, requirePosix, start } from "../helpers/process.mjs";
 
-test("the demo takes lodash-es from denied to strict, and isolates a nosy module", async () => {
+test("the demo takes lodash-es from denied to strict, and isolates and revokes a nosy module", async () => {
   const result = await start(NODE, ["examples/demo/demo.mjs"], { cwd: CHECKOUT, input: "" }).done;
   expect(result).toMatchObject({
     status: 0,
@@ -122,4 +123,36 @@ test("the pricing server gives each rule its own grants, takes a new one, and ou
   ]);
   expect(await quote("bakery")).toMatchObject({ total: 600 });
   expect(elsewhere.requests).toEqual([]);
+});
+
+test("the fleet's services follow their baseline through the incident in the examples' README", async () => {
+  const project = copyExample("fleet");
+  const ports = { 4310: await freePort(), 4311: await freePort() };
+  const local = (text) => text.replace(/(?<=:)431[01]/g, (port) => ports[port]);
+  const configs = [
+    "follow-company.json",
+    "company/baseline.json",
+    "services/checkout/.extmod.json",
+    "services/invoices/.extmod.json",
+  ];
+  for (const file of configs) project.write(file, local(project.read(file)));
+  await project.startNode(["publish.mjs"]).until(/Serving[\s\S]*Serving/);
+  const services = [];
+  for (const name of ["checkout", "invoices"]) {
+    await project.ok(`validate -p services/${name} --online services/${name}/server.mjs --max-warnings 0`);
+    services.push(await startServer(project, `run -p services/${name} services/${name}/server.mjs`));
+  }
+  const [checkout, invoices] = services;
+  const price = async () => Number(await (await fetch(checkout.url)).text());
+  expect([await price(), await (await fetch(invoices.url)).text()]).toEqual([90, "Discount: 10%\n"]);
+
+  const before = project.read("company/baseline.json");
+  const readme = readFileSync(`${CHECKOUT}/examples/README.md`, "utf8").split("## The fleet")[1];
+  const [revoke, publish] = local(readme).match(/(?<=^npx extmod ).*/gm);
+  await project.ok(revoke, publish);
+  expect(await invoices.done).toMatchObject({ status: 1, stdout: expect.stringContaining("Closed.") });
+  await eventually(async () => expect(await price()).toBe(100));
+  project.write("company/baseline.json", before);
+  await project.ok(publish);
+  await eventually(async () => expect(await price()).toBe(90));
 });

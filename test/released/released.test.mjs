@@ -116,3 +116,13 @@ test("a signature that covers the policy's fields still holds, and fails when on
   project.write(".extmod.json", project.read(".extmod.json").replace('"blocked": null', '"b": "./app.mjs"'));
   expect((await run()).stderr).toContain("SIGNATURE_INVALID");
 });
+
+test("a stored baseline still revokes offline, a report-only one still reports, and their log is whole", async () => {
+  const project = copyOf("baselines-1");
+  expect(await project.ok(`${OFFLINE} --state-dir state app.mjs`)).toBe("good,REVOKED\n");
+  expect(project.records.every(({ strict, baselines }) => strict && baselines.length === 2)).toBe(true);
+  expect(project.records.flatMap(({ violations = [] }) => violations)).toMatchObject([{ url: "node:os" }]);
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+  expect((await project.extmod("audit audit --fail-on-violation")).status).toBe(1);
+  await project.ok("validate -p company/baseline.json --max-warnings 0");
+});

@@ -1,0 +1,1 @@
+import { EOL } from "node:os"; export default EOL && "good";
