@@ -12,7 +12,7 @@ export interface CommandSpec<Flags> {
   flags?: [flags: string, help: string][];
   /** The options of `run` that it takes too. With `baseline` among them, published baselines are downloaded first. */
   shared?: (keyof Options)[];
-  /** It does not use the context's policy. */
+  /** The command reads the policy and its published baselines itself, if it needs them. */
   readsOwnPolicy?: boolean;
   examples: string[];
   /** `words` are the arguments. It gives false when a check failed. */

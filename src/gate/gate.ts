@@ -10,7 +10,7 @@ import type { Denied } from "../protocol/gate-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { Attempt, type Freshness } from "../sources/attempt.js";
 import type { LoadedPrelinked } from "../sources/prelinked.js";
-import type { SourceSet } from "../sources/sources.js";
+import { SourceSet } from "../sources/sources.js";
 import type { Stores } from "../sources/stores.js";
 import { type Admission, Commit } from "./commit.js";
 import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
@@ -64,6 +64,21 @@ export class Gate {
   replacePolicy(policy: Policy): void {
     this.#generation = this.#generationOf(policy);
     this.epoch++;
+    let offline: SourceSet | undefined;
+    this.loaded.revoked.findOtherSignatures(policy, (specifier) => {
+      const nothing = { releases: { running: new Map(), ofApp: new Map() }, accepted: new Map() };
+      offline ??= new SourceSet(
+        { ...this.stores, cacheMode: "cached-only" },
+        this.verifier,
+        nothing,
+        () => undefined,
+      );
+      const decision = this.decide(
+        [{ specifier, mode: "dynamic", loadTarget: "source" }],
+        offline.forWalk(new Attempt()),
+      );
+      return decision.verdict === "allow" ? decision.graph.roots[0]?.node?.module : undefined;
+    });
   }
 
   /** Starts one import. Without `freshness`, it follows HTTP caching and takes nothing stale. */

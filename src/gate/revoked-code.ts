@@ -1,6 +1,6 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
 import { type LoadedCode, requireUnrevokedCode } from "../core/loaded-code.js";
-import type { Module } from "../core/module.js";
+import { type Module, prelinkedGraphOf } from "../core/module.js";
 import type { Policy } from "../core/policy/policy.js";
 import type { Store } from "../store/store.js";
 import type { Versions } from "./versions.js";
@@ -25,6 +25,21 @@ export class RevokedCode {
   /** Throws a refusal when this code is revoked. */
   check(policy: Policy, code: LoadedCode): void {
     requireUnrevokedCode(policy, code, (digest) => this.#store.readBlob(digest, policy.limits.moduleBytes));
+  }
+
+  /**
+   * Only as many signatures are checked as a policy demands, so a module may have another beside the one that is now
+   * revoked. `admitAgain` gives the module at a URL as the new policy admits it.
+   */
+  findOtherSignatures(policy: Policy, admitAgain: (url: string) => Module | undefined): void {
+    for (const instance of policy.revocations.isEmpty ? [] : this.#versions.all) {
+      const { module, alsoSignedBy = [] } = instance;
+      if (!module.signedBy || prelinkedGraphOf(module.copy)) continue;
+      if (!isRefusal(catchRefusal(() => this.check(policy, instance)))) continue;
+      const again = admitAgain(module.home);
+      if (again?.digest === module.digest && again.signedBy)
+        instance.alsoSignedBy = [...alsoSignedBy, again.signedBy];
+    }
   }
 
   /** The refusal of the version that Node knows by `url`, if it or a module that it imports statically is revoked. */

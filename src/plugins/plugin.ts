@@ -2,6 +2,7 @@
 
 import { createUnplugin, type UnpluginOptions } from "unplugin";
 import { runAsync } from "../common/async/steps.js";
+import { policyFilesOf } from "../core/policy/source.js";
 import type { Fill } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 import { Builds } from "./builds.js";
@@ -27,9 +28,9 @@ export const plugin = createUnplugin<PluginOptions | undefined, true>((options =
     name: "extmod",
     enforce: "pre",
     buildStart() {
-      const { file } = builds.renew().setup.policy;
+      const files = policyFilesOf(builds.renew().setup.policy);
       // esbuild takes a file to watch only with a module.
-      if (file && framework !== "esbuild") this.addWatchFile(file);
+      if (framework !== "esbuild") for (const file of files) this.addWatchFile(file);
     },
     resolveId: { filter: { id: ID_PATTERN }, handler: (id) => id },
     load: {

@@ -16,7 +16,12 @@ import {
   signerFilesOf,
 } from "../core/policy/document.js";
 import type { LayerSource } from "../core/policy/layer.js";
-import type { BaselineSource, MissingBaseline, PolicySource } from "../core/policy/source.js";
+import {
+  type BaselineSource,
+  type MissingBaseline,
+  type PolicySource,
+  revokedSignersOf,
+} from "../core/policy/source.js";
 import { loadSigner } from "../core/signatures/signatures.js";
 import { checkPolicyText, type FileKind, parsePolicy, policySizeLimit, readPolicyFile } from "./load.js";
 import { openPolicy } from "./open.js";
@@ -52,6 +57,11 @@ export function readBaselineFile(file: string): BaselineSource {
   return toBaselineSource(path.join(found.folder, path.basename(file)), found);
 }
 
+/** The path of the baseline that a file names, unless that one is published. */
+export function baselineFileOf({ document: { baseline }, folder }: LayerSource): string | undefined {
+  return typeof baseline === "string" ? path.resolve(folder, baseline) : undefined;
+}
+
 /**
  * The project's policy with every baseline file that it leads to, or that is named from outside. A published
  * baseline is listed as missing, so nothing remote loads until that has been downloaded.
@@ -66,12 +76,20 @@ export function withBaselineFiles(project: PolicySource, read = readBaselineFile
     follow(baseline);
   };
   const follow = (namedBy: LayerSource): void => {
-    const { baseline } = namedBy.document;
-    if (typeof baseline === "string") add(path.resolve(namedBy.folder, baseline));
-    else if (baseline) missingBaselines.push({ location: baseline, namedBy });
+    const { baseline: location } = namedBy.document;
+    const file = baselineFileOf(namedBy);
+    if (file !== undefined) add(file);
+    else if (typeof location === "object") missingBaselines.push({ location, namedBy });
   };
+  const noteRevokedSigners = (): void => {
+    for (const named of missingBaselines)
+      named.revokedElsewhere ??= [...baselines.values()].flatMap(revokedSignersOf);
+  };
+  // To revoke a baseline's signer stops its updates, so what the project names has no say in what is named from outside.
   for (const file of project.outsideBaselines ?? []) add(file);
+  noteRevokedSigners();
   follow(project);
+  noteRevokedSigners();
   return { ...project, baselines: [...baselines.values()], missingBaselines };
 }
 

@@ -49,6 +49,9 @@ export class BaselinePoller {
       vendorDir: undefined,
       cacheMode,
       isPatient: false,
+      // A flag must not be able to cut every poll short.
+      resolverTimeoutMs: Math.max(settings.resolverTimeoutMs, START_TIMEOUT_MS),
+      loaderTimeoutMs: Math.max(settings.loaderTimeoutMs, START_TIMEOUT_MS),
     };
     this.#stores = createStores(own, "--state-dir");
     this.#log = this.#stores.log;

@@ -1,6 +1,11 @@
 import type { NewRecord } from "../audit/record.js";
 import { runAsync, type Steps } from "../common/async/steps.js";
-import type { BaselineSource, MissingBaseline, PolicySource } from "../core/policy/source.js";
+import {
+  type BaselineSource,
+  type MissingBaseline,
+  type PolicySource,
+  revokedSignersOf,
+} from "../core/policy/source.js";
 import type { Settings, Setup } from "../settings/setup.js";
 import { BaselinePoller } from "./baseline-poller.js";
 import { type Downloads, Fetchers, type Waiting } from "./fetchers.js";
@@ -9,11 +14,11 @@ import { type Downloads, Fetchers, type Waiting } from "./fetchers.js";
 const MOST_PUBLISHED = 16;
 
 /** Two files may name one URL with different signers, and neither may speak for the other. */
-function keyOf({ location, namedBy: { document, folder, files = new Map() } }: MissingBaseline): string {
+function keyOf({ location, namedBy }: MissingBaseline): string {
+  const { document, folder, files = new Map() } = namedBy;
   const signers = location.signers.map((name) => document.signers?.[name]);
-  const revoked = document.revoked?.filter(({ key, identity }) => key ?? identity);
   const keys = [...files.values()].map((bytes) => Buffer.from(bytes).toString());
-  return JSON.stringify([location, signers, revoked, folder, keys]);
+  return JSON.stringify([location, signers, revokedSignersOf(namedBy), folder, keys]);
 }
 
 /** The published baselines that a policy leads to. */
@@ -38,27 +43,38 @@ export class PublishedBaselines {
     const baselines = [...(local.baselines ?? [])];
     const missingBaselines: MissingBaseline[] = [];
     const pollers = new Map<string, BaselinePoller>();
-    const queue = [...(local.missingBaselines ?? [])];
-    for (const named of queue) {
-      const key = this.#keys.get(named.location) ?? keyOf(named);
-      this.#keys.set(named.location, key);
-      if (pollers.has(key)) continue;
-      if (pollers.size >= MOST_PUBLISHED) {
-        missingBaselines.push({
-          ...named,
-          why: `A policy may lead to ${MOST_PUBLISHED} published baselines at most.`,
-        });
-        continue;
+    const met = new Set<string>();
+    const published: [BaselineSource, MissingBaseline][] = [];
+    const add = (named: MissingBaseline): void => {
+      const id = this.#keys.get(named.location) ?? keyOf(named);
+      this.#keys.set(named.location, id);
+      if (met.has(id)) return;
+      if (met.add(id).size > MOST_PUBLISHED) {
+        const why = `A policy may lead to ${MOST_PUBLISHED} published baselines at most.`;
+        missingBaselines.push({ ...named, why });
+        return;
       }
-      const poller = this.#pollers.get(key) ?? new BaselinePoller(named, this.#settings, this.#openDownloads);
+      // Only an earlier baseline has a say in a later one, and those that are named from outside come first.
+      const earlier = published.filter(([, { location }]) => location.url !== named.location.url);
+      const revokedElsewhere = [
+        ...(named.revokedElsewhere ?? []),
+        ...earlier.flatMap(([source]) => revokedSignersOf(source)),
+      ];
+      const key = id + JSON.stringify(revokedElsewhere);
+      const poller =
+        this.#pollers.get(key) ??
+        new BaselinePoller({ ...named, revokedElsewhere }, this.#settings, this.#openDownloads);
       pollers.set(key, poller);
       const { source, whyMissing: why } = poller;
       if (why !== undefined) missingBaselines.push({ ...named, why });
-      if (!source) continue;
+      if (!source) return;
       baselines.push(withOwnName(source, baselines));
+      published.push([source, named]);
       const { baseline: location } = source.document;
-      if (typeof location === "object") queue.push({ location, namedBy: source });
-    }
+      if (typeof location === "object")
+        add({ location, namedBy: source, revokedElsewhere: named.revokedElsewhere });
+    };
+    local.missingBaselines?.forEach(add);
     for (const [key, poller] of this.#pollers) if (!pollers.has(key)) poller.downloads.closeWhenIdle();
     this.#pollers = pollers;
     return { ...local, baselines, missingBaselines };

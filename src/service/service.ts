@@ -75,6 +75,7 @@ export class GateService implements GatePort {
     this.#setup = { ...this.#setup, policy };
     this.#fetchers.closeWhenIdle();
     this.#fetchers = this.#openFetchers(this.#setup);
+    this.#bundles?.deleteRevoked();
     const holdsRevokedCode = this.#gate.commit.revokedCode();
     if (!holdsRevokedCode || !this.#gate.policy.revocations.exits || this.#isShuttingDown) return;
     this.#isShuttingDown = true;

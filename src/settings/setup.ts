@@ -53,7 +53,10 @@ export function logSettings(options: Options): LogSettings {
 
 /** Reads and checks the policy. `script` is the program's entry file, where there is one. */
 export function loadSetup(options: Options, script?: string): Setup {
-  return setupFor(withBaselines(loadPolicySource(options)), options, script);
+  const setup = setupFor(withBaselines(loadPolicySource(options)), options, script);
+  // It stops the polls, so a stored baseline may lack a revocation until it expires.
+  if (options.cachedOnly && setup.policy.missingBaselines?.length) addOverrides(setup, ["--cached-only"]);
+  return setup;
 }
 
 function namesBaseline({ document, outsideBaselines }: PolicySource): boolean {

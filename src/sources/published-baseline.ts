@@ -5,7 +5,12 @@ import { type Address, addressOf, folderOf } from "../common/url/address.js";
 import type { Content } from "../core/content.js";
 import { emptyDocument, type Revocation } from "../core/policy/document.js";
 import { type Hop, judgeUrl } from "../core/policy/route.js";
-import type { BaselineSource, MissingBaseline, PolicySource } from "../core/policy/source.js";
+import {
+  type BaselineSource,
+  type MissingBaseline,
+  type PolicySource,
+  revokedSignersOf,
+} from "../core/policy/source.js";
 import type { Environment } from "../core/ports.js";
 import { listedAt } from "../core/release/manifest.js";
 import { type CheckpointKind, formatTime, type ReleaseManifest } from "../core/release/scope.js";
@@ -28,9 +33,6 @@ interface Channel {
   latest: LatestRelease;
   hop: Hop;
 }
-
-const revokedSignersOf = (revoked: Revocation[] = []): Revocation[] =>
-  revoked.filter(({ key, identity }) => key ?? identity);
 
 /**
  * Follows one published baseline, by the rules for any release. It reads that release under a small policy of its
@@ -58,13 +60,13 @@ export class PublishedBaseline {
 
   /** The policy under which the release is downloaded and verified. */
   policyWith(revoked: Revocation[]): PolicySource {
-    const { location, namedBy } = this.#named;
+    const { location, namedBy, revokedElsewhere = [] } = this.#named;
     const { signers, threshold, minSequence } = location;
     const scopes = { [folderOf(this.url)]: { releases: true, signers, threshold, minSequence } };
     const document = {
       ...emptyDocument(),
       signers: namedBy.document.signers,
-      revoked: [...revokedSignersOf(namedBy.document.revoked), ...revoked],
+      revoked: [...revokedSignersOf(namedBy), ...revokedElsewhere, ...revoked],
       policy: { scopes, resources: {} },
     };
     return { document, folder: namedBy.folder, files: namedBy.files };
@@ -86,7 +88,7 @@ export class PublishedBaseline {
     if (stored && this.#isNewer(stored)) catchRefusal(() => this.#take(stored, trusted, attempt));
 
     // Whoever has stolen a key must not be able to publish a baseline that no longer revokes it.
-    const channel = this.#channel(revokedSignersOf(this.held?.source.document.revoked));
+    const channel = this.#channel(this.held ? revokedSignersOf(this.held.source) : []);
     const choice = channel.latest.choose(attempt);
     if (this.#isNewer(choice.manifest)) {
       this.#take(choice.manifest, channel, attempt);

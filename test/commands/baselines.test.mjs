@@ -1,11 +1,21 @@
 import { execFileSync } from "node:child_process";
+import { symlinkSync, unlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import { baselineWith, policyWith } from "../helpers/folder.mjs";
-import { onPath, requireTool } from "../helpers/process.mjs";
+import { onPath, requirePosix, requireTool } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
 import { keyPair } from "../helpers/signing.mjs";
 
 const CDN = "https://cdn.example.com/";
+
+function commitAll(project) {
+  for (const words of [
+    "init -q",
+    "add -A",
+    "-c user.name=test -c user.email=test@example.com commit -qm first",
+  ])
+    execFileSync("git", words.split(" "), { cwd: project.folder });
+}
 
 test("init in a service's folder keeps the baseline above, and says what else no longer applies", async () => {
   const published = { url: `${CDN}company/baseline.json`, signers: ["security"] };
@@ -54,12 +64,7 @@ test("diff --base reads the old policy, its baseline and its keys from git", asy
   });
   const diff = (words) => project.extmod(`policy diff ${words}`, { cwd: project.path("service") });
   expect((await diff("--base HEAD")).stderr).toContain("needs a git repository");
-  for (const words of [
-    "init -q",
-    "add -A",
-    "-c user.name=test -c user.email=test@example.com commit -qm first",
-  ])
-    execFileSync("git", words.split(" "), { cwd: project.folder });
+  commitAll(project);
   expect(await diff("--base HEAD --fail-on-widen")).toMatchObject({
     status: 0,
     stdout: "The two policies are the same.\n",
@@ -78,4 +83,36 @@ test("diff --base reads the old policy, its baseline and its keys from git", asy
   for (const ref of ["nowhere", "--output=x"])
     expect((await diff(`--base=${ref}`)).stderr).toContain("git knows no commit");
   expect((await diff("--base HEAD a b")).status).toBe(2);
+});
+
+test("diff --base follows the commit's own links, and sees a new policy that hides the one above it", async (context) => {
+  requireTool(context, onPath("git"), "git is not installed");
+  requirePosix(context, "symbolic links");
+  const project = createProject(null, {
+    ".gitignore": "node_modules",
+    ".extmod.json": policyWith({ baseline: "company/b.json" }),
+    "tight/b.json": baselineWith({ strict: true }),
+    "loose/b.json": baselineWith(),
+    "installed/.extmod.json": policyWith({ baseline: "../node_modules/rules/b.json" }),
+    "node_modules/rules/b.json": baselineWith(),
+    "linked/.extmod.json": policyWith({ baseline: "../node_modules/tight/b.json" }),
+  });
+  symlinkSync("tight", project.path("company"));
+  symlinkSync("../tight", project.path("node_modules/tight"));
+  commitAll(project);
+  const diff = (folder) => project.extmod(`policy diff --base HEAD --fail-on-widen ${folder}`);
+  const STRICT_OFF = { status: 1, stdout: expect.stringContaining("Strict mode is turned off") };
+  expect(await diff(".")).toMatchObject({ status: 0, stdout: "The two policies are the same.\n" });
+  expect(await diff("installed")).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("git ignores"),
+  });
+
+  project.write("service/.extmod.json", policyWith({}));
+  expect(await diff("service")).toMatchObject(STRICT_OFF);
+  unlinkSync(project.path("company"));
+  symlinkSync("loose", project.path("company"));
+  expect(await diff(".")).toMatchObject(STRICT_OFF);
+  project.write("tight/b.json", baselineWith());
+  expect(await diff("linked")).toMatchObject(STRICT_OFF);
 });

@@ -192,7 +192,7 @@ test("--watch-policy follows the policy, and keeps the last valid one", async ()
   expect(watching.output.stderr).toContain('cannot change "policy.onerror"');
   const valid = project.read(".extmod.json");
   project.write(".extmod.json", "{ half");
-  await watching.until(/The last valid policy stays in force[\s\S]*\.extmod\.json:1:/, "stderr");
+  await watching.until(/policy file stays in force[\s\S]*\.extmod\.json:1:/, "stderr");
   expect(await outcomeIn(watching)).toBe("loaded");
   project.write(".extmod.json", valid);
   await project.ok(`policy revoke ${url}`);

@@ -1,11 +1,14 @@
+import path from "node:path";
+import { foldersUpFrom } from "../../common/files/paths.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { shortPath } from "../../common/relative-paths.js";
-import { emptyDocument } from "../../core/policy/document.js";
+import { emptyDocument, POLICY_FILE_NAME } from "../../core/policy/document.js";
 import type { PolicySource } from "../../core/policy/source.js";
 import { findPolicyFile, requirePolicyFile } from "../../policy/load.js";
+import { commitOf } from "../../review/diff/commit.js";
 import { diffPolicies } from "../../review/diff/diff.js";
 import { DIFF_FORMATS } from "../../review/diff/formats.js";
-import { commitOf, copyOf, DISK, readVersion, realFolderOf, type Tree } from "../../review/diff/versions.js";
+import { copyOf, DISK, readVersion, realFolderOf, type Tree } from "../../review/diff/versions.js";
 import type { CommandSpec } from "../define.js";
 import { printBlock } from "../output.js";
 
@@ -53,16 +56,20 @@ export const diff: CommandSpec<{ base?: string; failOnWiden?: boolean; format?: 
         log.warn(
           `The old policy has no ${shortPath(borrowed)} beside it, so a change to that file is not seen. Use --base to see it.`,
         );
-      return requireVersion(copyOf(realFolderOf(copy), after.folder, warn), copy);
+      return requireVersion(copyOf(realFolderOf(DISK, copy), after.folder, warn), copy);
     };
-    const before =
-      base === undefined
-        ? readCopy(findPolicyFile(oldName) as string)
-        : (read(commitOf(base, after.folder), file) ?? {
-            document: emptyDocument(),
-            folder: after.folder,
-            file: after.file,
-          });
+    const readCommit = (ref: string): PolicySource => {
+      const tree = commitOf(ref, after.folder, (ignored) =>
+        log.warn(`git ignores ${shortPath(ignored)}, so a change to that file is not seen.`),
+      );
+      // A new policy takes the place of the one above it.
+      const above = path.basename(file) === POLICY_FILE_NAME ? [...foldersUpFrom(after.folder)] : [];
+      const old = [file, ...above.map((folder) => path.join(folder, POLICY_FILE_NAME))].find(tree.read);
+      return (
+        (old && read(tree, old)) || { document: emptyDocument(), folder: after.folder, file: after.file }
+      );
+    };
+    const before = base === undefined ? readCopy(findPolicyFile(oldName) as string) : readCommit(base);
     if (!before.file !== !after.file)
       throw usageProblem(
         'One of the two is a baseline, since it has no "aliases", and the other is a project\'s policy. Compare two of one kind.',

@@ -103,6 +103,8 @@ export const sign: CommandSpec<
     ["--out <file>", "the bundle to write (default for a file: FILE.sigstore.json)"],
     ["--append", "keep the signatures that the bundle has, for an entry with a threshold"],
   ],
+  shared: ["baseline", "stateDir"],
+  readsOwnPolicy: true,
   examples: [
     "sign flags.mjs --key release.key",
     "sign dist --base-url https://cdn.example.com/ui/ --key release.key --out dist/ui.sigstore.json",
@@ -125,6 +127,7 @@ export const sign: CommandSpec<
       throw usageProblem("--out names the one bundle for the pins, a folder or a single file.");
 
     if (out !== undefined && (pins || baseUrl !== undefined)) {
+      if (pins) await context.loadPublishedBaselines();
       const subjects = pins
         ? subjectsOfPins(context.policy)
         : subjectsOfTree(files[0] as string, baseUrl as string, out, warn);

@@ -1,4 +1,4 @@
-import type { BaselineLocation } from "./document.js";
+import type { BaselineLocation, Revocation } from "./document.js";
 import type { LayerSource } from "./layer.js";
 
 /** A baseline that has been read. Its document has a project's shape, with empty sections where the file has none. */
@@ -17,6 +17,8 @@ export interface MissingBaseline {
   location: BaselineLocation;
   /** The file that names it, and defines its signers. */
   namedBy: LayerSource;
+  /** The keys and identities that other baselines revoke, and that therefore cannot sign it. */
+  revokedElsewhere?: Revocation[];
   /** Why it could not be had, once that has been tried. */
   why?: string;
 }
@@ -37,6 +39,15 @@ export interface PolicySource extends LayerSource {
 /** The project's file, and each baseline that is not report-only. */
 export function enforcedSources(source: PolicySource): LayerSource[] {
   return [source, ...(source.baselines ?? []).filter(({ isReportOnly }) => !isReportOnly)];
+}
+
+/** The path of the project's file, and of each baseline that is a file. */
+export function policyFilesOf(source: PolicySource): string[] {
+  return [source, ...(source.baselines ?? [])].flatMap(({ file }) => file ?? []);
+}
+
+export function revokedSignersOf({ document: { revoked = [] } }: LayerSource): Revocation[] {
+  return revoked.filter(({ key, identity }) => key ?? identity);
 }
 
 export function isStrict(source: PolicySource): boolean {

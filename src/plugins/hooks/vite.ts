@@ -1,3 +1,4 @@
+import { policyFilesOf } from "../../core/policy/source.js";
 import type { Builds } from "../builds.js";
 
 interface ResolvedConfig {
@@ -16,9 +17,8 @@ export function viteHooks(builds: Builds, another: () => unknown): object {
       const isTest = plugins.some(({ name }) => name.startsWith("vitest"));
       builds.root = root;
       builds.purpose = command === "build" ? "build" : isTest ? "test" : "dev";
-      const { file } = builds.renew().setup.policy;
-      // The server then starts again when the policy changes.
-      if (file) configFileDependencies.push(file);
+      // The server then starts again when one of them changes.
+      configFileDependencies.push(...policyFilesOf(builds.renew().setup.policy));
     },
   };
 }

@@ -42,6 +42,7 @@ function pairBaselines(
 
 /** The checks that come before a request, in their order. A URL that gets further has met a demand. */
 const STAGES = ["NOT_ALLOWED", "UNPINNED", "UNSIGNED", undefined];
+const HAS_SIGNER = "now has a signer, so it may load once it is signed";
 
 function stageOf(policy: Policy, url: string): number {
   const result = catchRefusal(() => signatureDemands(policy, planRoute(policy, url).hops));
@@ -60,13 +61,16 @@ function metDemandFinder(before: PolicySource, after: PolicySource, strict: bool
   };
   const old = under(before, before.baselines ?? []);
   const now = under(after, [...(before.baselines ?? []), ...(after.baselines ?? [])]);
+  const followed = (before.missingBaselines ?? []).map(({ location }) => location.url);
+  const unread = after.missingBaselines?.find(({ location }) => !followed.includes(location.url));
   return ({ url }) => {
     const [had, has] = isRemote(url) ? [stageOf(old, url), stageOf(now, url)] : [0, 0];
-    if (has <= had) return undefined;
+    if (has <= had)
+      return unread && STAGES[had] === "UNSIGNED"
+        ? `may now get the signer that it needs from the baseline ${unread.location.url}`
+        : undefined;
     if (STAGES[had] === "UNPINNED") return "now has the pin that it needs, so that content may load";
-    return STAGES[had] === "UNSIGNED"
-      ? "now has a signer, so it may load once it is signed"
-      : "may now be requested";
+    return STAGES[had] === "UNSIGNED" ? HAS_SIGNER : "may now be requested";
   };
 }
 
@@ -88,6 +92,21 @@ function signerWidenings(before: LayerSource, after: LayerSource): Change[] {
       const change = had === has ? "takes signatures that it refused" : `is now ${has}, where it was ${had}`;
       return { widens: true, text: `The signer "${name}" ${change}.`, layer: after, path: ["signers", name] };
     });
+}
+
+/** For a strict baseline with no project: what a project has pinned, and had no signer for, may now load. */
+function firstSigners(old: BaselineSource, now: BaselineSource, places: Place[]): Change[] {
+  if (!old.document.strict || old.isReportOnly) return [];
+  const [had, has] = [old, now].map(({ document }) => openPolicy({ document, folder: now.folder }));
+  const gained = places.filter(({ url }) => has?.ruleFor(url)?.signers && !had?.ruleFor(url)?.signers);
+  const subjects = new Set(gained.map(({ subject }) => subject));
+  return [...subjects].map((subject) => ({
+    widens: true,
+    subject,
+    text: HAS_SIGNER,
+    layer: now,
+    path: ["policy"],
+  }));
 }
 
 function baselineWidenings(
@@ -160,6 +179,7 @@ export function diffPolicies(before: PolicySource, after: PolicySource): Change[
     })),
     ...signerWidenings(before, after),
     ...entryWidenings(before, after, places, terms),
+    ...pairs.flatMap(([had, has]) => (has && !after.file ? firstSigners(had, has, places) : [])),
     ...pairs.flatMap(([had, has]) =>
       baselineWidenings(had, has, top, placesIn([had, has ?? had], (has ?? had).folder)),
     ),

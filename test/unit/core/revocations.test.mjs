@@ -220,6 +220,42 @@ test("code that was signed again with a new key is not revoked with the old one"
   }
 });
 
+test("code that two keys have signed is not revoked with one of them", async () => {
+  const second = keyPair();
+  const signers = { ...SIGNERS, second: { publicKey: second.publicKey } };
+  const { lab, host } = releaseLab({ signers, scope: { signers: ["me", "second"] } });
+  await host.publish(tree(1), { cosigners: [second] });
+  const program = lab.start();
+  const { url } = await program.import(MAIN);
+  lab.takeRequests();
+  const [first, other] = [KEYS, second].map((keys) => ({ key: fingerprintOf(keys) }));
+  revokeIn(program, lab, first);
+  expect([lab.denials, lab.requests]).toEqual([[], []]);
+  revokeIn(program, lab, first, other);
+  expect((await program.gate.call("revocationOf", url)).code).toBe("REVOKED");
+});
+
+test("a browser bundle that holds revoked code is deleted, and is neither served nor built again", async () => {
+  const component = (imported) => `"use client"; import "${imported}"; export default () => null;`;
+  const lab = labFor({
+    ...GRAPH,
+    "/a.mjs": component("./lib/b.mjs"),
+    "/c.mjs": component("./d.mjs"),
+    "/d.mjs": "",
+  });
+  const program = lab.start();
+  const proxies = [];
+  for (const specifier of [A, `${O}/c.mjs`])
+    proxies.push((await program.gate.call("link", { specifier, mode: "static" })).destination);
+  const bundles = await Promise.all(proxies.map((url) => program.gate.call("bundle", url)));
+  const served = (gate) =>
+    Promise.all(bundles.map(async ({ src }) => !!(await gate.call("bundleFile", src))));
+  expect(await served(lab.start().gate)).toEqual([true, true]);
+  revokeIn(program, lab, ITEMS.sha384);
+  for (const { gate } of [program, lab.start()]) expect(await served(gate)).toEqual([false, true]);
+  await expect(program.gate.call("bundle", proxies[0])).rejects.toThrow("REVOKED");
+});
+
 test("a revocation beats the last good version, and an earlier one passes every check again", async () => {
   const { lab, host } = releaseLab();
   const program = lab.start();

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { runAsync } from "../../../src/common/async/steps.ts";
 import { Fetcher } from "../../../src/fetcher/fetcher.ts";
 import { Builds } from "../../../src/plugins/builds.ts";
+import { viteHooks } from "../../../src/plugins/hooks/vite.ts";
 import { sync as resolveForJest } from "../../../src/plugins/jest/resolver.ts";
 import { BODY, labFor, O } from "../../helpers/lab.mjs";
 import { live, sri } from "../../helpers/origin.mjs";
@@ -226,4 +227,14 @@ test("no tool is given an isolated module, nor a graph that has one", async () =
   expect(lab.records.filter(({ url, decision }) => decision === "allow" && url.endsWith("guest.js"))).toEqual(
     [],
   );
+});
+
+test("a build obeys the baseline in its options, and Vite starts again when that changes", async () => {
+  const lab = pinnedLab({ "/a.js": BODY });
+  lab.write("company.json", { version: "1.0", revoked: [{ integrity: sri(BODY) }] });
+  const baseline = [lab.path("company.json")];
+  await expect(buildIn(lab, { baseline }).codeOf(`${O}/a.js`)).rejects.toThrow("REVOKED");
+  const config = { root: lab.folder, command: "serve", plugins: [], configFileDependencies: [] };
+  viteHooks(new Builds({ baseline })).configResolved(config);
+  expect(config.configFileDependencies).toEqual([lab.path(".extmod.json"), ...baseline]);
 });

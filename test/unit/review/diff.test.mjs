@@ -194,3 +194,18 @@ test("two baselines are compared by themselves, and not with a project", async (
   expect(text).toMatch(/"limits.versions" rises from 3 to no limit[\s\S]*is no longer revoked/);
   expect((await lab.command("diff", [lab.path("old.json")])).problem).toContain("Compare two of one kind");
 });
+
+test("in strict mode, a baseline that may bring the first signer is a widening", async () => {
+  const follows = (rest) => diff([pin({}, rest), pin({}, { ...rest, ...following() })]);
+  expect((await follows({})).widens).toBe(false);
+  expect((await follows({ strict: true })).widenings).toMatchObject([
+    { message: `${A} may now get the signer that it needs from the baseline ${O}/b.json.` },
+  ]);
+  for (const strict of [true, false]) {
+    const files = { "old.json": scope({}), "new.json": scope({ signers: ["other"] }) };
+    const lab = createLab();
+    for (const [file, rules] of Object.entries(files)) lab.write(file, baselineWith({ ...rules, strict }));
+    const [text] = await lab.ok("diff", [lab.path("old.json"), lab.path("new.json")]);
+    expect(text.includes("now has a signer")).toBe(strict);
+  }
+});

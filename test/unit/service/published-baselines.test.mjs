@@ -1,3 +1,4 @@
+import { setTimeout } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { runAsync } from "../../../src/common/async/steps.ts";
 import { Fetchers } from "../../../src/service/fetchers.ts";
@@ -165,6 +166,51 @@ test("nothing in the project has a say in a baseline that is named from outside"
   expect((await lab.import(A, options)).denial).toMatchObject({ code: "REVOKED", baseline: BASELINE });
 });
 
+test("a key that an earlier baseline revokes cannot sign a published one", async () => {
+  const { lab, host, publish } = followingLab();
+  const revoked = [{ key: fingerprintOf(KEYS) }];
+  await publish({});
+  expect(await lab.codeOf(A)).toBe(undefined);
+  expect((await lab.import(A, { layers: { emergency: { revoked } } })).denial).toMatchObject({
+    code: "BASELINE_UNAVAILABLE",
+    reason: expect.stringContaining("is revoked"),
+  });
+
+  const group = new Host(`${O}/group/`, SECOND);
+  lab.routes["*"] = (request) => (request.url.startsWith("/group/") ? group : host).route(request);
+  const signers = { g: { publicKey: SECOND.publicKey } };
+  const layers = { outside: { signers, baseline: { url: `${O}/group/b.json`, signers: ["g"] } } };
+  await group.publish({ "b.json": JSON.stringify(baselineWith({ revoked })) });
+  expect(await lab.codeOf(A, { layers })).toBe("BASELINE_UNAVAILABLE");
+  // The later one has no say in the earlier one.
+  await publish({ revoked: [{ key: fingerprintOf(SECOND) }] });
+  await group.publish({ "b.json": JSON.stringify(baselineWith()) });
+  expect(await lab.codeOf(A, { layers })).toBe(undefined);
+});
+
+test("no timeout flag cuts a poll short, and records say when --cached-only has stopped the polls", async () => {
+  const { lab, host, publish } = followingLab();
+  await publish({});
+  await lab.import(A);
+  await publish(REVOKES_A);
+  await lab.import(A, { cachedOnly: true });
+  expect(lab.records.at(-1)).toMatchObject({ url: A, decision: "allow", overrides: ["--cached-only"] });
+  lab.routes["*"] = async (request) => {
+    await setTimeout(20);
+    return host.route(request);
+  };
+  expect(await lab.codeOf(A, { resolverTimeoutMs: 1, loaderTimeoutMs: 1 })).toBe("REVOKED");
+});
+
+test("sign --pins gets the baseline, which it needs to check a prelinked graph", async () => {
+  const { lab, publish } = followingLab();
+  Object.assign(lab.routes, { "/a.mjs": 'import "./b.mjs";', "/b.mjs": BODY });
+  await publish({});
+  await lab.ok("pin", [A]);
+  await lab.ok("prelink", [A]);
+  expect((await lab.signPins()).join()).toContain("1 prelinked graph");
+});
+
 test("a published baseline can name another, which applies too", async () => {
   const { lab, host, publish } = followingLab();
   const group = new Host(`${O}/group/`, SECOND);
@@ -239,7 +285,7 @@ test("publish warns of a baseline that no process would take", async () => {
   lab.write("me.key", KEYS.privateKey);
   const flags = { baseUrl: `${O}/company/`, key: lab.path("me.key"), out: lab.path("site") };
   for (const rules of [{}, { revokd: [] }]) {
-    lab.write("company/baseline.json", baselineWith(rules));
+    lab.write("company/baseline.json", `// It may have comments.\n${JSON.stringify(baselineWith(rules))}`);
     await lab.ok("publish", [lab.path("company")], flags);
   }
   expect(lab.messages).toEqual([expect.stringMatching(/services will refuse it.*Unknown key "revokd"/s)]);
