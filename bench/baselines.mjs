@@ -51,8 +51,9 @@ export async function baselines(node, _major, rounds) {
     ["lodash-es, prelinked", "lodash.js", "prelink"],
     ["one module", "identity.js", "pin"],
   ]) {
-    const cwd = createProject({ "app.mjs": `import "${origin.url}/lodash-es/${entry}"; ${FINISH}` });
-    for (const each of new Set(["pin", command])) await extmod(cwd, node, `policy ${each} app.mjs`, origin);
+    const url = `${origin.url}/lodash-es/${entry}`;
+    const cwd = createProject({ "app.mjs": `import "${url}"; ${FINISH}` });
+    for (const each of new Set(["pin", command])) await extmod(cwd, node, `policy ${each} ${url}`, origin);
     const under = (baseline, host) => () => extmod(cwd, node, `run --baseline ${baseline} app.mjs`, host);
     const contenders = { none: () => extmod(cwd, node, "run app.mjs"), file: under(file) };
     // Extra certificates slow a start, so a published baseline is compared with a start that has them too.

@@ -10,7 +10,7 @@ import type { Mistake } from "./mistake.js";
 import { trustsAnyone } from "./signer-flaws.js";
 
 function urlFlaw(written: string): string | undefined {
-  if (isPlainUrl(written)) return undefined;
+  if (isPlainUrl(written.replace(/\/$/, ""))) return undefined;
   const url = hrefOf(written);
   if (!url || !isRemote(url)) return 'This is not an http(s) URL. Start it with "https://".';
   if (hasUserInfo(url)) return "A URL may not hold a user name or a password. Take them out.";

@@ -105,7 +105,6 @@ export class PolicyFiles {
   }
 
   #readEach(orLastValid: <Layer>(last: Layer | undefined, read: () => Layer) => Layer): PolicySource {
-    const { readPolicyFile } = require("../policy/load.js") as typeof import("../policy/load.js");
     const { baselineFileOf, readBaselineFile, withBaselineFiles } =
       require("../policy/baselines.js") as typeof import("../policy/baselines.js");
     const tried = new Map<string, string>();
@@ -135,6 +134,7 @@ export class PolicyFiles {
     const { source } = this;
     const file = this.#watchesProject ? source.file : undefined;
     const readProject = (): PolicySource => {
+      const { readPolicyFile } = require("../policy/load.js") as typeof import("../policy/load.js");
       const { document, folder, bytes } = readPolicyFile(file as string);
       return { ...source, document, folder, bytes };
     };

@@ -109,7 +109,7 @@ export class Revocations {
         this.#hashes.set(plainSpellingOf(hash), revoked);
       }
     } else if (url !== undefined) {
-      const [origin, path] = splitUrl(addressOf(url));
+      const [origin, path] = splitUrl(addressOf(url.replace(/\/$/, "")));
       const host = hostOf(origin);
       const paths = this.#urls.get(host) ?? new Map<string, Revoked>();
       this.#urls.set(host, paths.set((lenientPath(path) ?? path).replace(/\/$/, ""), revoked));

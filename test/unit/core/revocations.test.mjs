@@ -2,6 +2,7 @@ import { createHash, createPublicKey, ECDH } from "node:crypto";
 import { expect, test } from "vitest";
 import { Revocations } from "../../../src/core/policy/revocations.ts";
 import { OPEN } from "../../helpers/folder.mjs";
+import { IDENTITY, ISSUER, mockSigstore } from "../../helpers/keyless.mjs";
 import { BODY, createLab, KEYS, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
 import { live, redirect, sri } from "../../helpers/origin.mjs";
 import { BASE, MAIN, releaseLab, tree, versionOf } from "../../helpers/release-lab.mjs";
@@ -122,6 +123,23 @@ test.for([
   expect(revocations.refusalOfSignature(A, { signer: "ci", identity })?.code).toBe(
     isRevoked ? "REVOKED" : undefined,
   );
+});
+
+test("a revoked identity vouches for nothing, in a running process too", async () => {
+  const { trustedRoot, signKeyless } = await mockSigstore();
+  const lab = labFor(
+    { "/a.mjs": live(BODY), "/a.mjs.sigstore.json": JSON.stringify(await signKeyless(BODY)) },
+    {
+      signers: { ci: { issuer: ISSUER, identity: IDENTITY, trustedRoot: "root.json" } },
+      resources: { [A]: { signers: ["ci"] } },
+    },
+    { "root.json": trustedRoot },
+  );
+  const program = lab.start();
+  expect(await program.codeOf(A)).toBe(undefined);
+  revokeIn(program, lab, { identity: WORKFLOW });
+  expect(lab.denials).toMatchObject([{ code: "REVOKED", loaded: true }]);
+  expect([await program.codeOf(A), await lab.codeOf(A)]).toEqual(["REVOKED", "REVOKED"]);
 });
 
 test("a revoked key vouches for nothing, however its fingerprint or its file is spelled", async () => {
