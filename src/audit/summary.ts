@@ -78,7 +78,8 @@ export class Summary {
       row[outcome]++;
       if (record.signer !== null && row.signers.size < 100) row.signers.add(record.signer);
     }
-    if (outcome === "denied") this.#group(this.denials, `${record.code} ${url} ${record.parent}`, record);
+    if (outcome === "denied")
+      this.#group(this.denials, `${record.code} ${url} ${record.parent} ${record.loaded}`, record);
     else if (record.wouldDeny)
       this.#group(
         this.wouldDeny,

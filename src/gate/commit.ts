@@ -105,7 +105,7 @@ export class Commit {
     this.allow(prelinked.root, admissionRecords(graph, newNodes, added, { ...request, parent }));
     added.forEach((module) => {
       this.#generation.recorded.add(module);
-      if (newNodes.size > 0) this.#loaded.revoked.notePrelinked(module);
+      if (newNodes.size > 0) this.#loaded.revoked.notePrelinked(module, parent);
     });
     this.#generation.prelinked?.keep(prelinked, added);
   }
@@ -139,8 +139,8 @@ export class Commit {
   revokedCode(): boolean {
     const found = this.#loaded.revoked.findAll(this.#generation.policy);
     const news = found.filter(({ isNew }) => isNew);
-    for (const { module, refusal } of news)
-      this.deny({ refusal }, undefined, {
+    for (const { module, requester, refusal } of news)
+      this.deny({ refusal }, requester, {
         loaded: true,
         integrity: module.digest,
         sequence: module.listing?.sequence,

@@ -1,4 +1,5 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
+import type { Instance } from "../core/graph.js";
 import { type LoadedCode, requireUnrevokedCode } from "../core/loaded-code.js";
 import { type Module, prelinkedGraphOf } from "../core/module.js";
 import type { Policy } from "../core/policy/policy.js";
@@ -10,7 +11,7 @@ export class RevokedCode {
   readonly #versions: Versions;
   readonly #store: Store;
   /** The members of prelinked graphs, which have no instances. */
-  readonly #prelinked: Module[] = [];
+  readonly #prelinked: Pick<Instance, "module" | "requester">[] = [];
   readonly #found = new WeakSet<Module>();
 
   constructor(versions: Versions, store: Store) {
@@ -18,8 +19,8 @@ export class RevokedCode {
     this.#store = store;
   }
 
-  notePrelinked(module: Module): void {
-    this.#prelinked.push(module);
+  notePrelinked(module: Module, requester: string | undefined): void {
+    this.#prelinked.push({ module, requester });
   }
 
   /** Throws a refusal when this code is revoked. */
@@ -55,14 +56,14 @@ export class RevokedCode {
   }
 
   /** Each loaded module that is revoked. `isNew` is false when an earlier call has given it too. */
-  findAll(policy: Policy): { module: Module; refusal: Refusal; isNew: boolean }[] {
+  findAll(policy: Policy): { module: Module; requester?: string; refusal: Refusal; isNew: boolean }[] {
     if (policy.revocations.isEmpty) return [];
-    return [...this.#versions.all, ...this.#prelinked.map((module) => ({ module }))].flatMap((code) => {
+    return [...this.#versions.all, ...this.#prelinked].flatMap((code) => {
       const refusal = catchRefusal(() => this.check(policy, code));
       if (!isRefusal(refusal)) return [];
       const isNew = !this.#found.has(code.module);
       this.#found.add(code.module);
-      return { module: code.module, refusal, isNew };
+      return { module: code.module, requester: code.requester, refusal, isNew };
     });
   }
 }

@@ -123,7 +123,7 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
     report(
       "invalid-release",
       ["integrity"],
-      '"integrity": "release" applies to the scope that has "releases": true. Move it there.',
+      '"integrity": "release" needs "releases": true and "signers" in the same scope. Add those, or move it to the scope that has them.',
     );
 
   checkSignerNames(entry.signers, signerNames, report);

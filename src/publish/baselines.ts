@@ -2,6 +2,7 @@ import { isRecord } from "../common/json/json.js";
 import { Problem } from "../common/messages/problem.js";
 import { decodeText } from "../common/text.js";
 import { addressOf } from "../common/url/address.js";
+import { Revocations } from "../core/policy/revocations.js";
 import { BASELINE_FILE, parsePublishedBaseline } from "../policy/baselines.js";
 import { checkPolicyText } from "../policy/load.js";
 import type { Draft } from "./releases.js";
@@ -24,16 +25,21 @@ export function isLenientBaseline(file: string, bytes: Uint8Array): boolean {
   }
 }
 
-/** Warns of each file that has a baseline's name, and that no process would take. Any JSON file may be published. */
-export function baselineWarnings({ files }: Draft): string[] {
+/**
+ * Warns of each file that has a baseline's name, and that services would refuse. Any JSON file may be published.
+ * `key` is the fingerprint of the key that signs.
+ */
+export function baselineWarnings({ files }: Draft, key: string | undefined): string[] {
   return files
     .filter(({ url }) => BASELINE_NAME.test(url))
     .flatMap(({ url, content }) => {
       const beside = (written: string): Uint8Array | undefined =>
         files.find((file) => file.url === addressOf(written, url))?.content.bytes;
       try {
-        parsePublishedBaseline(url, content.bytes, process.cwd(), beside);
-        return [];
+        const baseline = parsePublishedBaseline(url, content.bytes, process.cwd(), beside);
+        return new Revocations([baseline]).refusalOfSignature(url, { signer: "", key })
+          ? `${url} revokes the key that signs this release, so each service that has seen that revocation will refuse it. Publish it again with another key.`
+          : [];
       } catch (error) {
         if (!(error instanceof Problem)) throw error;
         return `If ${url} is a baseline, services will refuse it and keep their last one. ${error.message}`;

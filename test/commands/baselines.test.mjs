@@ -45,6 +45,9 @@ test("a baseline is made from its template, checked by itself, and named by a ne
     "validate -p baseline.json --max-warnings 0",
     "init --baseline baseline.json --template pinned-cdn",
   );
+  expect((await project.extmod("init --baseline baseline.json")).stderr).toContain(
+    'add "baseline": "baseline.json" to it',
+  );
   expect(await project.ok("ls")).toMatch(/The baseline .*baseline.json \(sha384-.*report only/);
   expect((await project.extmod("validate -p baseline.json --strict")).status).toBe(2);
 });
@@ -108,6 +111,8 @@ test("diff --base follows the commit's own links, and sees a new policy that hid
     stderr: expect.stringContaining("git ignores"),
   });
 
+  project.write("installed/.extmod.json", policyWith({}));
+  expect((await diff(".")).stderr).toMatch(/^[^\n]*installed.\.extmod\.json has changed too[^\n]*\n$/);
   project.write("service/.extmod.json", policyWith({}));
   expect(await diff("service")).toMatchObject(STRICT_OFF);
   unlinkSync(project.path("company"));

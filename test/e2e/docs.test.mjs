@@ -89,7 +89,7 @@ test("the fleet guide's workflow passes an unchanged policy, and annotates a wid
   requireTool(context, onPath("git"), "git is not installed");
   const shell = await follow(context, "docs/fleet.md", "## Handle an incident");
   const steps = read("docs/fleet.md")
-    .match(/(?<=- run: )npx extmod .*/g)
+    .match(/(?<=- run: ).*npx extmod .*/g)
     .join(" && ");
   const commit =
     "git init -q && git add .extmod.json follow.json security.pub && git -c user.name=t -c user.email=t@example.com commit -qm first";
@@ -101,9 +101,15 @@ test("the fleet guide's workflow passes an unchanged policy, and annotates a wid
   expect(
     await shell(`GITHUB_BASE_REF=main; extmod policy add-scope https://other.example.com/ && ${steps}`),
   ).toMatchObject({
-    status: 1,
+    status: expect.toSatisfy((status) => status > 0),
     stdout: expect.stringContaining("::error file=.extmod.json"),
   });
+  const service =
+    "mkdir service && cd service && extmod init -p . && extmod policy add-scope https://other.example.com/ && git add . && cd ..";
+  const { stdout } = await shell(
+    `GITHUB_BASE_REF=main; git checkout -q .extmod.json && ${service} && ${steps}`,
+  );
+  expect(stdout).toContain("::error file=service/.extmod.json");
 });
 
 test("every policy in the docs is valid", async () => {

@@ -60,7 +60,7 @@ function denialLines({ record, count: times, fixed }: Group & { fixed: string | 
   return [
     `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
     `    ${record.reason}`,
-    ...(record.loaded ? [`    The run ${record.run} had already loaded it.`] : []),
+    ...(record.loaded ? [`    A process had already loaded it, most recently the run ${record.run}.`] : []),
     ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
     ...(advice ? [`    ${advice}`] : []),
   ];

@@ -5,7 +5,7 @@ import { shortPath } from "../../common/relative-paths.js";
 import { emptyDocument, POLICY_FILE_NAME } from "../../core/policy/document.js";
 import type { PolicySource } from "../../core/policy/source.js";
 import { findPolicyFile, requirePolicyFile } from "../../policy/load.js";
-import { commitOf } from "../../review/diff/commit.js";
+import { changedPoliciesBelow, commitOf } from "../../review/diff/commit.js";
 import { diffPolicies } from "../../review/diff/diff.js";
 import { DIFF_FORMATS } from "../../review/diff/formats.js";
 import { copyOf, DISK, readVersion, realFolderOf, type Tree } from "../../review/diff/versions.js";
@@ -62,6 +62,10 @@ export const diff: CommandSpec<{ base?: string; failOnWiden?: boolean; format?: 
       const tree = commitOf(ref, after.folder, (ignored) =>
         log.warn(`git ignores ${shortPath(ignored)}, so a change to that file is not seen.`),
       );
+      for (const other of changedPoliciesBelow(ref, after.folder).map(shortPath))
+        log.warn(
+          `${other} has changed too, and only ${shortPath(file)} is compared. Name that policy in another run.`,
+        );
       // A new policy takes the place of the one above it.
       const above = path.basename(file) === POLICY_FILE_NAME ? [...foldersUpFrom(after.folder)] : [];
       const old = [file, ...above.map((folder) => path.join(folder, POLICY_FILE_NAME))].find(tree.read);

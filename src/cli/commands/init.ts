@@ -83,7 +83,11 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
     const file = findPolicyFile(named) as string;
     if (existsSync(file))
       throw new Problem(
-        `${shortPath(file)} exists already, and is unchanged. Delete it first to start again.`,
+        `${shortPath(file)} exists already, and is unchanged. ${
+          baseline === undefined
+            ? "Delete it first to start again."
+            : `To name the baseline, add "baseline": ${JSON.stringify(path.relative(path.dirname(file), baseline).replaceAll(path.sep, "/"))} to it.`
+        }`,
       );
     if (!isProject && path.basename(file) === POLICY_FILE_NAME)
       throw usageProblem(

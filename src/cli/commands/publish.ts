@@ -178,8 +178,9 @@ async function release(
   if (folder !== undefined && base === undefined)
     throw usageProblem("Say where the site is served with --base-url.");
   const read = folder === undefined ? undefined : readFolder(context, folder, base as Address, site);
-  for (const warning of read ? baselineWarnings(read) : []) context.log.warn(warning);
   const method = await open();
+  const key = flags.keyless ? undefined : (await method.asSigner()).fingerprint;
+  for (const warning of read ? baselineWarnings(read, key) : []) context.log.warn(warning);
   const repeat = async (): Promise<Draft> => {
     const manifest = target
       ? site.manifestOf(target)

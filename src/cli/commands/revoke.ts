@@ -65,7 +65,9 @@ export const revoke: CommandSpec<{ reason?: string; identity?: boolean }> = {
     const what = `${NOUNS[kind]} ${value}`;
     print(isNew ? `Revoked ${what} in ${file}.` : `${file} revokes ${what} already, and is unchanged.`);
     if (isNew && context.baselineFile)
-      print("If services follow this baseline at a URL, publish it again: extmod publish");
+      print(
+        "If services follow this baseline at a URL, publish it again: extmod publish FOLDER --key KEY --out SITE",
+      );
     return true;
   },
 };

@@ -134,7 +134,8 @@ export function requireRule(layer: Layer, url: string): Rule {
     // A secret is not shown, so no hint can spell such a URL.
     const pin = hasSecret(url) ? "URL" : shellWord(url);
     const hint = `extmod policy pin ${pin} (to let other pins lead into its folder: ${scope})`;
-    throw refuse("NOT_ALLOWED", url, `No entry in the policy allows ${url}`, hint);
+    const file = layer.name === undefined ? "policy" : "baseline";
+    throw refuse("NOT_ALLOWED", url, `No entry in the ${file} allows ${url}`, hint);
   }
   refuseIfDenied(url, rule);
   return rule;
@@ -229,7 +230,11 @@ export function requirePins(policy: Policy, hops: Hop[]): void {
 function requireOwnPin(layer: Layer, hops: Hop[]): void {
   const own = hopsUnder(layer, hops);
   const demanding = own.find(({ rule }) => rule.integrity === false && rule.redirect === undefined);
-  if (demanding && !isPinned(own)) throw unpinned(demanding);
+  if (!demanding || isPinned(own)) return;
+  // A pin on a release's file would refuse the next release.
+  if (layer.name === undefined || !lastOf(hops).rule.releases) throw unpinned(demanding);
+  const hint = `A pin would stop its releases. Ask the owner of the baseline for a scope with "integrity": "release", "releases": true and "signers".`;
+  throw { ...unpinned(demanding), hint };
 }
 
 function unpinned({ url, rule }: Hop, demander?: string): Refusal {

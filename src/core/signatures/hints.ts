@@ -10,7 +10,7 @@ import type { BundleFile } from "./sigstore.js";
 export function signingHint(code: ExtmodErrorCode, demand: SignatureDemand, bundle?: BundleFile): string {
   const fix = howToSign(demand, bundle);
   return code === "SIGNER_UNTRUSTED" && demand.layer.name === undefined
-    ? `${fix} (only if you trust the other signer: extmod policy add-signer, and list the name under "signers")`
+    ? `${fix} (only if you trust the other signer, as after a key rotation: extmod policy add-signer, and list the name under "signers")`
     : fix;
 }
 

@@ -3,25 +3,44 @@ import { realpathSync } from "node:fs";
 import path from "node:path";
 import { Problem } from "../../common/messages/problem.js";
 import { isInside } from "../../common/relative-paths.js";
+import { POLICY_FILE_NAME } from "../../core/policy/document.js";
 import { policySizeLimit } from "../../policy/load.js";
 import { DISK, type Tree } from "./versions.js";
 
 const LINK_MODE = "120000";
 const MOST_LINKS = 40;
 
+/** Undefined when git exits with a failure. */
+function git(cwd: string, words: string[]): Buffer | undefined {
+  const { error, status, stdout } = spawnSync("git", words, {
+    cwd,
+    maxBuffer: 2 * policySizeLimit().value,
+  });
+  if (error)
+    throw new Problem(
+      `--base needs git, which failed: ${error.message}. Install it, or name the old policy's file.`,
+    );
+  return status === 0 ? stdout : undefined;
+}
+
+/** The policies in the folders below `folder` that differ from those in the commit. */
+export function changedPoliciesBelow(ref: string, folder: string): string[] {
+  const words = [
+    "diff",
+    "--name-only",
+    "--relative",
+    "-z",
+    "--end-of-options",
+    ref,
+    "--",
+    `*/${POLICY_FILE_NAME}`,
+  ];
+  const names = git(folder, words)?.toString().split("\0") ?? [];
+  return names.filter(Boolean).map((name) => path.join(folder, name));
+}
+
 /** The files as they are in a commit. One outside the repository is read from the disk, and so is one that git ignores. */
 export function commitOf(ref: string, folder: string, onIgnored: (file: string) => void): Tree {
-  const git = (cwd: string, words: string[]): Buffer | undefined => {
-    const { error, status, stdout } = spawnSync("git", words, {
-      cwd,
-      maxBuffer: 2 * policySizeLimit().value,
-    });
-    if (error)
-      throw new Problem(
-        `--base needs git, which failed: ${error.message}. Install it, or name the old policy's file.`,
-      );
-    return status === 0 ? stdout : undefined;
-  };
   const top = git(folder, ["rev-parse", "--show-toplevel"])?.toString().trim();
   if (!top)
     throw new Problem(

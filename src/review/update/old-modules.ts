@@ -1,6 +1,7 @@
 import { lookupKey } from "../../common/url/matching.js";
 import { Importer } from "../../core/policy/dependencies.js";
 import { lastOf, pinOf } from "../../core/policy/route.js";
+import { ownEntriesOf } from "../../core/policy/source.js";
 import type { Target } from "../../core/policy/specifiers.js";
 import type { Program } from "../../core/program.js";
 import type { Gate } from "../../gate/gate.js";
@@ -29,7 +30,8 @@ export class OldModules {
 
   constructor(setup: Setup) {
     this.#setup = provisionalSetup(setup, []);
-    this.#gate = createGate(this.#setup);
+    // The old version may since have been revoked, or denied by a baseline. It is then read, but never requested.
+    this.#gate = createGate({ ...this.#setup, policy: ownEntriesOf(this.#setup.policy) });
   }
 
   /** The module that `requested` leads to, if that is pinned. */

@@ -196,15 +196,26 @@ test.for(["a pin", "a prelinked graph", "an isolated module"])(
     const isolated = () => [labFor(GRAPH, { scopes: { [O]: { ...OPEN, isolate: true } } })];
     const [lab] = await (HELD[held] ?? isolated)();
     const program = lab.start();
-    await program.gate.call("link", { specifier: A, mode: "static" });
+    const parent = program.entry;
+    await program.gate.call("link", { specifier: A, parent, mode: "static" });
     revokeIn(program, lab, { integrity: sri("other", "sha256") });
     expect(lab.denials).toEqual([]);
     if (!HELD[held]) lab.remove(".extmod/store");
     for (const reason of ["first", "again"]) revokeIn(program, lab, { ...ITEMS.sha256, reason });
-    expect(lab.denials).toMatchObject([{ code: "REVOKED", url: B, loaded: true, integrity: sri(BODY) }]);
+    expect(lab.denials).toMatchObject([
+      { code: "REVOKED", url: B, parent, loaded: true, integrity: sri(BODY) },
+    ]);
     expect(lab.messages.filter((message) => message.includes("holds revoked code"))).toHaveLength(1);
   },
 );
+
+test("a process that has run a prelinked graph holds revoked code when the graph's own hash is revoked", async () => {
+  const [lab] = await HELD["a prelinked graph"]();
+  const program = lab.start();
+  await program.gate.call("link", { specifier: A, mode: "static" });
+  revokeIn(program, lab, { integrity: lab.policy.policy.resources[A].prelinked });
+  expect(lab.denials.map(({ url, loaded }) => loaded && url)).toEqual([A, B]);
+});
 
 test("revoked code that is loaded can import and fetch nothing more", async () => {
   const isolate = { fetch: [O] };
@@ -251,6 +262,21 @@ test("code that two keys have signed is not revoked with one of them", async () 
   expect([lab.denials, lab.requests]).toEqual([[], []]);
   revokeIn(program, lab, first, other);
   expect((await program.gate.call("revocationOf", url)).code).toBe("REVOKED");
+});
+
+test("another key's signature on a later version does not clear the earlier one", async () => {
+  const second = keyPair();
+  const signers = { ...SIGNERS, second: { publicKey: second.publicKey } };
+  const lab = labFor(signedAt("/a.mjs", BODY), {
+    signers,
+    resources: { [A]: { signers: ["me", "second"] } },
+  });
+  const program = lab.start();
+  await program.import(A);
+  Object.assign(lab.routes, signedAt("/a.mjs", "export const fixed = true;", second));
+  await program.import(A, { mode: "poll" });
+  revokeIn(program, lab, { key: fingerprintOf(KEYS) });
+  expect(lab.denials).toMatchObject([{ loaded: true, integrity: sri(BODY) }]);
 });
 
 test("a browser bundle that holds revoked code is deleted, and is neither served nor built again", async () => {

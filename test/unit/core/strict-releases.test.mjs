@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { OPEN } from "../../helpers/folder.mjs";
-import { BODY, O } from "../../helpers/lab.mjs";
-import { BASE, MAIN, releaseLab, tree } from "../../helpers/release-lab.mjs";
+import { BODY, KEYS, O } from "../../helpers/lab.mjs";
+import { BASE, MAIN, releaseLab, tree, versionOf } from "../../helpers/release-lab.mjs";
 
 const BY_RELEASE = { strict: true, scope: { integrity: "release" } };
 
@@ -59,4 +59,23 @@ test("add-scope writes it, and it is an error anywhere but on the scope with rel
     resources: { [MAIN]: { integrity: "release" } },
   });
   expect((await lab.validate()).map(({ id }) => id)).toEqual(["invalid-release", "invalid-release"]);
+});
+
+test("a baseline that demands a pin of a release's file does not advise one", async () => {
+  const { lab, host } = releaseLab();
+  await host.publish(tree(1));
+  const under = (entry) =>
+    lab.import(MAIN, {
+      layers: {
+        company: {
+          signers: { s: { publicKey: KEYS.publicKey } },
+          scopes: { [BASE]: { dependencies: true, ...entry } },
+        },
+      },
+    });
+  expect((await under({ integrity: false })).denial).toMatchObject({
+    code: "UNPINNED",
+    hint: expect.stringContaining('"integrity": "release"'),
+  });
+  expect(versionOf(await under({ integrity: "release", releases: true, signers: ["s"] }))).toBe(1);
 });

@@ -83,6 +83,9 @@ test("a replay, an emptied store and --reload bring no old baseline back", async
   await lab.import(A);
   host.replay(1);
   lab.remove(".extmod/store");
+  lab.isDown = true;
+  expect(await lab.codeOf(A)).toBe("REVOKED");
+  lab.isDown = false;
   expect([await lab.codeOf(A), await lab.codeOf(A, { reload: true })]).toEqual(["REVOKED", "REVOKED"]);
   expect(lab.denials).toContainEqual(expect.objectContaining({ kind: "baseline", code: "RELEASE_ROLLBACK" }));
 });
@@ -156,6 +159,9 @@ test("nothing in the project has a say in a baseline that is named from outside"
   const options = { baseline: [lab.path("company.json")] };
   await lab.import(A, options);
   await publish(REVOKES_A);
+  lab.write("team.json", baselineWith({ revoked: [{ key: fingerprintOf(KEYS) }] }));
+  lab.editPolicy((policy) => Object.assign(policy, { baseline: "team.json" }));
+  expect(await lab.codeOf(A, options)).toBe("REVOKED");
   lab.setPolicy({
     scopes: { [O]: OPEN, [`${O}/company/`]: { deny: true } },
     limits: { bundleBytes: 1 },
@@ -164,6 +170,25 @@ test("nothing in the project has a say in a baseline that is named from outside"
     baseline: { url: BASELINE, signers: ["second"] },
   });
   expect((await lab.import(A, options)).denial).toMatchObject({ code: "REVOKED", baseline: BASELINE });
+});
+
+test("a key that the naming file revokes cannot sign the baseline", async () => {
+  const { lab, publish } = followingLab({ revoked: [{ key: fingerprintOf(KEYS) }] });
+  await publish({});
+  expect(await lab.codeOf(A)).toBe("BASELINE_UNAVAILABLE");
+});
+
+test.for([16, 17])("a chain of published baselines ends: %i", async (length) => {
+  const { lab, publish } = followingLab();
+  const signers = { me: { publicKey: KEYS.publicKey } };
+  const naming = (index) =>
+    index < length ? { signers, baseline: { url: `${O}/company/${index}.json`, signers: ["me"] } } : {};
+  const more = Array.from({ length }, (_, index) => [
+    `${index}.json`,
+    JSON.stringify(baselineWith(naming(index + 1))),
+  ]);
+  await publish(naming(1), {}, Object.fromEntries(more));
+  expect(await lab.codeOf(A)).toBe(length > 16 ? "BASELINE_UNAVAILABLE" : undefined);
 });
 
 test("a key that an earlier baseline revokes cannot sign a published one", async () => {
@@ -284,9 +309,16 @@ test("publish warns of a baseline that no process would take", async () => {
   const { lab } = followingLab();
   lab.write("me.key", KEYS.privateKey);
   const flags = { baseUrl: `${O}/company/`, key: lab.path("me.key"), out: lab.path("site") };
-  for (const rules of [{}, { revokd: [] }]) {
+  for (const rules of [
+    { revoked: [{ key: fingerprintOf(SECOND) }] },
+    { revokd: [] },
+    { revoked: [{ key: fingerprintOf(KEYS) }] },
+  ]) {
     lab.write("company/baseline.json", `// It may have comments.\n${JSON.stringify(baselineWith(rules))}`);
     await lab.ok("publish", [lab.path("company")], flags);
   }
-  expect(lab.messages).toEqual([expect.stringMatching(/services will refuse it.*Unknown key "revokd"/s)]);
+  expect(lab.messages).toEqual([
+    expect.stringMatching(/services will refuse it.*Unknown key "revokd"/s),
+    expect.stringContaining("revokes the key that signs"),
+  ]);
 });

@@ -9,6 +9,7 @@ import { isPin } from "../../../core/policy/document.js";
 import { entryIdentity, entryUrl } from "../../../core/policy/keys.js";
 import type { Policy } from "../../../core/policy/policy.js";
 import { entrySetting, keepsSignatures, type Rule } from "../../../core/policy/rule.js";
+import { ownEntriesOf } from "../../../core/policy/source.js";
 import { needsCharset } from "../../../core/reading.js";
 import { keyFinder } from "../../../policy/edit.js";
 import { openPolicy } from "../../../policy/open.js";
@@ -39,6 +40,7 @@ export class Demands {
   readonly #carried: Carried[] = [];
   readonly #document: PolicyDocument;
   readonly #reviewed: Policy;
+  #ownEntries: Policy | undefined;
   readonly #folders: Relocation[];
   readonly #moves: Relocations;
   #current: Policy;
@@ -93,7 +95,9 @@ export class Demands {
   }
 
   #carryToModule({ from, to, module }: Counterpart): void {
-    const route = pinnedRouteOf(this.#reviewed, from)?.map(({ url }): string => url) ?? [from];
+    // What the project demanded of the old version moves with it, even if that version is revoked.
+    this.#ownEntries ??= openPolicy(ownEntriesOf(this.#reviewed.source));
+    const route = pinnedRouteOf(this.#ownEntries, from)?.map(({ url }): string => url) ?? [from];
     const home = route.at(-1) as string;
     if (home === to) return;
     const place: Place = { section: "resources", from: home, to };

@@ -448,3 +448,31 @@ describe("bad input", () => {
     expect(await refusal(lab)).toContain("NETWORK");
   });
 });
+
+test("a move away from a revoked version has the same diff and the same demands, and does not request it", async () => {
+  const results = [];
+  for (const revoked of [[], [{ url: V1 }]]) {
+    const lab = await pinnedLab();
+    const latest = `${V1}/latest.mjs`;
+    Object.assign(lab.routes, {
+      "/v1/latest.mjs": redirect("/v1/a.mjs"),
+      "/v2/latest.mjs": redirect("/v2/a.mjs"),
+    });
+    await lab.ok("pin", [latest]);
+    lab.editPolicy((policy) => {
+      Object.assign(policy, { revoked, signers: { me: { publicKey: KEYS.publicKey } } });
+      Object.assign(policy.policy.resources[latest], SIGNED);
+    });
+    lab.takeRequests();
+    const { output } = await lab.command("update", [`${V1}/`], { to: `${V2}/`, check: true });
+    lab.remove(".extmod/store");
+    await move(lab, `${V1}/`, `${V2}/`);
+    expect(lab.requests.some((url) => url.startsWith("/v1"))).toBe(revoked.length === 0);
+    results.push({
+      text: output.join("\n").replaceAll(lab.folder, ""),
+      resources: lab.policy.policy.resources,
+    });
+  }
+  expect(results[0].text).toContain("-export default 1;");
+  expect(results[1]).toEqual(results[0]);
+});
