@@ -26,10 +26,11 @@ describe("init", () => {
     "the template %s is valid once its key is there",
     async (name) => {
       const project = createProject(null);
+      const file = name === "baseline" ? "baseline.json" : ".extmod.json";
       await project.ok(`init --template ${name}`);
-      for (const { publicKey } of Object.values(project.policy.signers ?? {}))
+      for (const { publicKey } of Object.values(JSON.parse(project.read(file)).signers ?? {}))
         if (publicKey) await project.ok(`keygen ${path.basename(publicKey, ".pub")}`);
-      expect(JSON.parse(await project.ok("validate --json")).errors).toBe(0);
+      expect(JSON.parse(await project.ok(`validate --json -p ${file}`)).errors).toBe(0);
     },
   );
 });

@@ -9,7 +9,7 @@ import { fingerprintOf, keyPair } from "../helpers/signing.mjs";
 import { Host } from "../helpers/site.mjs";
 import { chooser } from "./graphs.mjs";
 
-const PAIRS = 15 * Number(process.env.TEST_GRAPHS ?? 20);
+const PAIRS = 200 + 5 * Number(process.env.TEST_GRAPHS ?? 20);
 const OTHER = keyPair();
 const CODE = {
   "/a/plain.mjs": "export const plain = 1;",
