@@ -5,7 +5,7 @@ import { realUrlOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { redactText, redactUrl } from "../common/messages/redact.js";
-import { shortPath } from "../common/relative-paths.js";
+import { shortPath, slashPathFrom } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
 import type { BaselineDocument, PolicyDocument } from "../core/policy/document.js";
@@ -110,7 +110,7 @@ export class Context {
       : absolute;
     const { baselineFile } = this;
     const from = baselineFile ? realpathSync.native(path.dirname(baselineFile)) : this.setup.policy.folder;
-    return path.relative(from, real).replaceAll(path.sep, "/");
+    return slashPathFrom(from, real);
   }
 
   /** The remote URL that an argument names: itself, through an alias, or through `imports`. */

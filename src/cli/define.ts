@@ -36,6 +36,13 @@ const ENV_FILE_FLAG: [string, string] = [
   "read variables, such as tokens, from this file too; it can be repeated",
 ];
 
+/** For a command that has both `--format` and `--json`. */
+export function requireFormat(formats: string[], format: string, json: boolean | undefined): void {
+  if (!formats.includes(format))
+    throw usageProblem(`--format must be one of ${formats.join(", ")}, not "${format}".`);
+  if (json && format !== "json") throw usageProblem("--json and --format disagree. Drop one of them.");
+}
+
 function addShared(command: Command, name: keyof Options, options: Options): void {
   const { flag, short, value, help } = OPTIONS[name];
   const argument = value === undefined ? "" : ` <${typeof value === "string" ? value : value.join("|")}>`;

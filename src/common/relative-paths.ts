@@ -10,3 +10,8 @@ export function isInside(folder: string, file: string): boolean {
 export function shortPath(file: string): string {
   return isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || "." : file;
 }
+
+/** The path from `folder` to `file` as a policy or git writes it, with `/` on every system. */
+export function slashPathFrom(folder: string, file: string): string {
+  return path.relative(folder, file).replaceAll(path.sep, "/");
+}

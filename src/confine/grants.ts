@@ -12,7 +12,7 @@ import {
 import { isInside, shortPath } from "../common/relative-paths.js";
 import { signerFilesOf } from "../core/policy/document.js";
 import type { PolicySource } from "../core/policy/source.js";
-import { isStrict } from "../core/policy/source.js";
+import { isStrict, policyFilesOf } from "../core/policy/source.js";
 import type { Setup } from "../settings/setup.js";
 import {
   configFilesIn,
@@ -214,16 +214,8 @@ export function requireConfined(setup: Setup, log: Pick<Log, "warn">): string[] 
   const words = withNodeOptions(process.execArgv);
   const configs = configFilesIn(words).map((file) => ({ file, grants: grantsInConfig(file) }));
   const declared = [...grantsInFlags(words), ...configs.flatMap(({ grants }) => grants ?? [])];
-  const needed = [
-    packageFolder(),
-    policy.file,
-    ...(policy.baselines ?? []).map(({ file }) => file),
-    ...configs.map(({ file }) => file),
-  ];
-  const readable = grantedPaths(
-    needed.filter((file) => file !== undefined),
-    process.cwd(),
-  );
+  const needed = [packageFolder(), ...policyFilesOf(policy), ...configs.map(({ file }) => file)];
+  const readable = grantedPaths(needed, process.cwd());
   const excess = heldBeyond(grantsOf(setup, [...readable, ...entryPaths(process.argv[1])], []), declared);
   const unneeded = excess.filter(({ flag }) => !GATE_NEEDS.some((field) => FLAGS[field] === flag));
   if (unneeded.length > 0) throw widerProcessProblem(unneeded);

@@ -1,7 +1,7 @@
 import { type PolicyDocument, SECTIONS } from "../core/policy/document.js";
 import { usesIsolation } from "../core/policy/isolation/compartment.js";
 import { folderUrl } from "../core/policy/layer.js";
-import { enforcedSources, type PolicySource } from "../core/policy/source.js";
+import { allSources, enforcedSources, type PolicySource } from "../core/policy/source.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
 import { policyMayChange, type Setup } from "../settings/setup.js";
 
@@ -30,7 +30,7 @@ const hasLocalBundle = ({ policy }: PolicyDocument): boolean =>
 
 /** Whether a rule of the project or of a baseline restricts local files. */
 export function restrictsLocalFiles(policy: PolicySource): boolean {
-  return [policy, ...(policy.baselines ?? [])].some(({ document }) => guardsLocalFiles(document));
+  return allSources(policy).some(({ document }) => guardsLocalFiles(document));
 }
 
 export function hookSettings(setup: Setup): HookSettings {

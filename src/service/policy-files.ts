@@ -5,7 +5,7 @@ import { Problem } from "../common/messages/problem.js";
 import { shortPath } from "../common/relative-paths.js";
 import { type PolicyDocument, signerFilesOf } from "../core/policy/document.js";
 import type { LayerSource } from "../core/policy/layer.js";
-import type { BaselineSource, PolicySource } from "../core/policy/source.js";
+import { allSources, type BaselineSource, type PolicySource } from "../core/policy/source.js";
 import { restrictsLocalFiles } from "./hook-settings.js";
 
 /** The hooks, the store and Node's flags are set up from these once. */
@@ -33,8 +33,6 @@ function isUnchanged({ file, bytes }: LayerSource): boolean {
     return false;
   }
 }
-
-const layersOf = (source: PolicySource): LayerSource[] => [source, ...(source.baselines ?? [])];
 
 /**
  * Notices changes to the baseline files of a running process, and with `--watch-policy` to its policy file too.
@@ -75,7 +73,7 @@ export class PolicyFiles {
   #statesOfKeys(): string {
     const files = ({ document, folder }: LayerSource): string[] =>
       signerFilesOf(document).map((written) => path.resolve(folder, written));
-    const watched = layersOf(this.source).slice(this.#watchesProject ? 0 : 1);
+    const watched = allSources(this.source).slice(this.#watchesProject ? 0 : 1);
     return String(watched.flatMap(files).map(stateOf));
   }
 
@@ -96,7 +94,7 @@ export class PolicyFiles {
       if (!this.#problems.has(problem))
         this.#log.write("error", `The last valid version of a policy file stays in force. ${problem}`);
     this.#problems = problems;
-    const [had, has] = [layersOf(before), layersOf(now)];
+    const [had, has] = [allSources(before), allSources(now)];
     const changed = has.filter(({ document }) => !had.some((layer) => layer.document === document));
     if (changed.length === 0) return false;
     this.source = now;

@@ -9,7 +9,7 @@ import { changedPoliciesBelow, commitOf } from "../../review/diff/commit.js";
 import { diffPolicies } from "../../review/diff/diff.js";
 import { DIFF_FORMATS } from "../../review/diff/formats.js";
 import { copyOf, DISK, readVersion, realFolderOf, type Tree } from "../../review/diff/versions.js";
-import type { CommandSpec } from "../define.js";
+import { type CommandSpec, requireFormat } from "../define.js";
 import { printBlock } from "../output.js";
 
 const FORMATS = Object.keys(DIFF_FORMATS);
@@ -31,9 +31,7 @@ export const diff: CommandSpec<{ base?: string; failOnWiden?: boolean; format?: 
     "policy diff old.json .extmod.json",
   ],
   action({ options, log }, words, { base, failOnWiden, json, format = json ? "json" : "text" }) {
-    if (!FORMATS.includes(format))
-      throw usageProblem(`--format must be one of ${FORMATS.join(", ")}, not "${format}".`);
-    if (json && format !== "json") throw usageProblem("--json and --format disagree. Drop one of them.");
+    requireFormat(FORMATS, format, json);
     if (base === undefined ? words.length === 0 : words.length > 1)
       throw usageProblem("Name the old policy in one way: as a file, or with --base GIT-REF.");
     const [oldName, newName = options.path] = base === undefined ? words : [undefined, ...words];

@@ -4,7 +4,7 @@ import { packageFolder } from "../../common/files/paths.js";
 import { rewriteJson } from "../../common/json/rewrite.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
-import { shortPath } from "../../common/relative-paths.js";
+import { shortPath, slashPathFrom } from "../../common/relative-paths.js";
 import { looksRemote } from "../../common/url/address.js";
 import {
   type CommonDocument,
@@ -24,16 +24,13 @@ const names = readdirSync(TEMPLATES).map((file) => path.basename(file, ".json"))
 
 type BaselineFields = Pick<CommonDocument, "baseline" | "signers">;
 
-const pathFrom = (folder: string, file: string): string =>
-  path.relative(folder, file).replaceAll(path.sep, "/");
-
 /** The fields by which a policy in `folder` names the same baseline as the policy above it. */
 function inheritedBaseline(above: PolicyFile, folder: string): BaselineFields {
   const { baseline, signers = {} } = above.document;
   const moved = (written: string | undefined): string | undefined =>
     written === undefined || isPemText(written)
       ? written
-      : pathFrom(folder, path.resolve(above.folder, written));
+      : slashPathFrom(folder, path.resolve(above.folder, written));
   if (typeof baseline !== "object") return { baseline: moved(baseline) };
   const needed = baseline.signers.map((name) => {
     const signer = signers[name];
@@ -86,7 +83,7 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
         `${shortPath(file)} exists already, and is unchanged. ${
           baseline === undefined
             ? "Delete it first to start again."
-            : `To name the baseline, add "baseline": ${JSON.stringify(path.relative(path.dirname(file), baseline).replaceAll(path.sep, "/"))} to it.`
+            : `To name the baseline, add "baseline": ${JSON.stringify(slashPathFrom(path.dirname(file), baseline))} to it.`
         }`,
       );
     if (!isProject && path.basename(file) === POLICY_FILE_NAME)
@@ -102,7 +99,7 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
         ? valid
           ? inheritedBaseline(valid, folder)
           : {}
-        : { baseline: pathFrom(folder, readBaselineFile(baseline).name) };
+        : { baseline: slashPathFrom(folder, readBaselineFile(baseline).name) };
     const text =
       template === undefined
         ? `${JSON.stringify(emptyDocument(), null, 2)}\n`

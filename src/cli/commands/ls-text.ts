@@ -9,7 +9,7 @@ import {
   isPemText,
   type PolicyDocument,
   type PolicyEntry,
-  REVOCATION_KINDS,
+  revocationKindOf,
   SECTIONS,
   type Section,
   type SignerEntry,
@@ -98,7 +98,7 @@ export function commonTables({
   revoked = [],
 }: PolicyDocument): [string[], string[][]][] {
   const revocations = revoked.slice(-MOST_REVOCATIONS_SHOWN).map((item) => {
-    const kind = REVOCATION_KINDS.find((each) => item[each] !== undefined) ?? "url";
+    const kind = revocationKindOf(item);
     return [kind, item[kind] as string, item.reason ?? "-"];
   });
   const unshown = revoked.length - revocations.length;

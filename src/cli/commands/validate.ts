@@ -3,7 +3,7 @@ import { requirePolicyFile } from "../../policy/load.js";
 import { validateBaseline } from "../../review/validate/baseline-file.js";
 import { FINDING_FORMATS } from "../../review/validate/formats.js";
 import { validatePolicy } from "../../review/validate/validate.js";
-import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
+import { type CommandSpec, NETWORK_OPTIONS, requireFormat } from "../define.js";
 import { printBlock } from "../output.js";
 
 const FORMATS = Object.keys(FINDING_FORMATS);
@@ -31,9 +31,7 @@ export const validate: CommandSpec<{
     files,
     { online, json, format = json ? "json" : "text", maxWarnings },
   ) {
-    if (!FORMATS.includes(format))
-      throw usageProblem(`--format must be one of ${FORMATS.join(", ")}, not "${format}".`);
-    if (json && format !== "json") throw usageProblem("--json and --format disagree. Drop one of them.");
+    requireFormat(FORMATS, format, json);
     if (maxWarnings !== undefined && !/^\d+$/.test(maxWarnings))
       throw usageProblem(`--max-warnings must be a whole number, not "${maxWarnings}".`);
     if (baselineFile && (files.length > 0 || online || options.strict || options.policyIntegrity))

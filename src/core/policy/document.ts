@@ -178,3 +178,8 @@ export function signerFilesOf({ signers = {} }: CommonDocument): string[] {
 export function pollIntervalOf({ interval = 30_000 }: BaselineLocation): number {
   return interval;
 }
+
+/** A valid item has exactly one kind. */
+export function revocationKindOf(item: Revocation): RevocationKind {
+  return REVOCATION_KINDS.find((kind) => item[kind] !== undefined) as RevocationKind;
+}

@@ -36,6 +36,11 @@ export interface PolicySource extends LayerSource {
   missingBaselines?: MissingBaseline[];
 }
 
+/** The project's file, and each baseline that is at hand. */
+export function allSources(source: PolicySource): LayerSource[] {
+  return [source, ...(source.baselines ?? [])];
+}
+
 /** The project's file, and each baseline that is not report-only. */
 export function enforcedSources(source: PolicySource): LayerSource[] {
   return [source, ...(source.baselines ?? []).filter(({ isReportOnly }) => !isReportOnly)];
@@ -43,7 +48,7 @@ export function enforcedSources(source: PolicySource): LayerSource[] {
 
 /** The path of the project's file, and of each baseline that is a file. */
 export function policyFilesOf(source: PolicySource): string[] {
-  return [source, ...(source.baselines ?? [])].flatMap(({ file }) => file ?? []);
+  return allSources(source).flatMap(({ file }) => file ?? []);
 }
 
 export function revokedSignersOf({ document: { revoked = [] } }: LayerSource): Revocation[] {

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { realpathSync } from "node:fs";
 import path from "node:path";
 import { Problem } from "../../common/messages/problem.js";
-import { isInside } from "../../common/relative-paths.js";
+import { isInside, slashPathFrom } from "../../common/relative-paths.js";
 import { POLICY_FILE_NAME } from "../../core/policy/document.js";
 import { policySizeLimit } from "../../policy/load.js";
 import { DISK, type Tree } from "./versions.js";
@@ -54,7 +54,7 @@ export function commitOf(ref: string, folder: string, onIgnored: (file: string) 
     throw new Problem(
       `git knows no commit "${ref}". Check the name. In a shallow clone, fetch that commit first.`,
     );
-  const inRepository = (file: string): string => path.relative(root, file).replaceAll(path.sep, "/");
+  const inRepository = (file: string): string => slashPathFrom(root, file);
   const blobAt = (file: string): Buffer | undefined =>
     git(root, ["cat-file", "blob", `${commit}:${inRepository(file)}`]);
   const isIgnored = (file: string): boolean =>

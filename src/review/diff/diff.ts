@@ -11,15 +11,13 @@ import type { LayerSource } from "../../core/policy/layer.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { planRoute } from "../../core/policy/route.js";
 import { signatureDemands } from "../../core/policy/signature-demands.js";
-import type { BaselineSource, PolicySource } from "../../core/policy/source.js";
+import { allSources, type BaselineSource, type PolicySource } from "../../core/policy/source.js";
 import { openPolicy } from "../../policy/open.js";
 import type { Change } from "./change.js";
 import { entryWidenings, type Terms } from "./entries.js";
 import { type Place, placesIn } from "./places.js";
 import { settingWidenings } from "./settings.js";
 import { describeTrust, formerNames, trustOf } from "./signers.js";
-
-const layersOf = (source: PolicySource): LayerSource[] => [source, ...(source.baselines ?? [])];
 
 /** Each old baseline with the new one at the same path, or else with one that is new, since a file may have moved. */
 function pairBaselines(
@@ -157,7 +155,7 @@ function otherChanges(before: LayerSource, after: LayerSource, widenings: Change
 export function diffPolicies(before: PolicySource, after: PolicySource): Change[] {
   const [old, now] = [openPolicy(before), openPolicy(after)];
   const top = after.file ? after : (after.baselines?.[0] ?? after);
-  const places = placesIn([...layersOf(before), ...layersOf(after)], after.folder);
+  const places = placesIn([...allSources(before), ...allSources(after)], after.folder);
   // A published baseline is not read here, and may demand all that strict mode does.
   const isPublished = (before.missingBaselines ?? []).length > 0;
   const isStrict = (old.strict && now.strict) || isPublished;

@@ -7,9 +7,8 @@ import { coversDependency } from "../../core/policy/denied-dependencies.js";
 import {
   type Limits,
   pollIntervalOf,
-  REVOCATION_KINDS,
   type Revocation,
-  type RevocationKind,
+  revocationKindOf,
 } from "../../core/policy/document.js";
 import { mapEntriesOf, pathOfEntry } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
@@ -69,7 +68,7 @@ function* listWidenings(before: Policy, after: Policy): Generator<Widening> {
   const revoked = (policy: Policy): Revocation[] =>
     [policy, ...policy.baselines].flatMap(({ document }) => document.revoked ?? []);
   const nameOf = (item: Revocation): string => {
-    const kind = REVOCATION_KINDS.find((each) => item[each] !== undefined) as RevocationKind;
+    const kind = revocationKindOf(item);
     return `${{ integrity: "The content", url: "The URL", key: "The key", identity: "The identity" }[kind]} ${item[kind]}`;
   };
   const kept = new Set(revoked(after).map(nameOf));
