@@ -35,6 +35,7 @@ export const REPEATS = [
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
   { on: [24], paths: ["e2e/baselines"], why: "polls and shutdowns start on the program's thread" },
+  { on: [24], paths: ["e2e/json-log"], why: "pino loads on the thread that isolation has locked down" },
   { on: [24], paths: ["e2e/fetcher-thread"], why: "only synchronous hooks wait for the fetcher's thread" },
   { on: [24], paths: ["e2e/overrides"], why: "the flag for the permission model has another name" },
   { on: [24], paths: ["e2e/local-integrity"], why: "only synchronous hooks cover require()" },

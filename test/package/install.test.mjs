@@ -96,6 +96,7 @@ test("the tarball passes publint, carries its licences and its SBOM, and works w
   for (const name of [
     "undici",
     "commander",
+    "pino",
     "@sigstore/verify",
     "ajv",
     "unplugin",

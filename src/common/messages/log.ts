@@ -1,5 +1,5 @@
 import { writeAll } from "../files/write.js";
-import { printableJson, printableLines } from "./printable.js";
+import { printableLines } from "./printable.js";
 
 export const LOG_LEVELS = ["error", "warn", "info", "debug"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -34,7 +34,7 @@ export class Log {
   write(level: LogLevel, message: string, fields?: object): void {
     if (!this.shows(level)) return;
     const line = this.isJson
-      ? printableJson({ level, time: new Date().toISOString(), name: "extmod", msg: message, ...fields })
+      ? (require("./json-line.js") as typeof import("./json-line.js")).jsonLine(level, message, fields)
       : `extmod ${level}: ${printableLines(message)}`;
     try {
       writeAll(2, `${line}\n`);
