@@ -14,6 +14,11 @@ const root = fileURLToPath(new URL("..", import.meta.url));
 const source = path.join(root, "src");
 const dist = path.join(root, "dist");
 const NOT_BUNDLED = ["esbuild", "react", "react-dom", "#embedded"];
+/**
+ * A `require()` of these gets the installed package. pino finds its transports' worker beside its own files. The
+ * copy that writes `--log-output json` is bundled, so that it works in a confined program and in an app's bundle.
+ */
+const INSTALLED = ["pino"];
 const TOOLS = ["esbuild", "rollup", "vite", "webpack"];
 
 /** Files that are found by name: by package.json, by bin/, or as a thread's entry point. */
@@ -22,6 +27,7 @@ const COMMONJS_ENTRIES = {
   main: "cli/main.ts",
   register: "hooks/register.ts",
   "fetch-thread": "fetcher/thread-entry.ts",
+  "transport-thread": "service/transport-thread.ts",
   "thread-link": "hooks/thread-link.ts",
   "hooks-thread": "hooks/hooks-thread.ts",
   precompiled: "common/files/precompiled.ts",
@@ -71,6 +77,7 @@ const lazyChunks = {
         return { path: "./client.mjs", external: true };
       if (kind !== "require-call" || !importer.startsWith(source + path.sep)) return undefined;
       if (isBuiltin(specifier) || NOT_BUNDLED.includes(specifier)) return undefined;
+      if (INSTALLED.includes(specifier)) return { path: specifier, external: true };
       const own = specifier.startsWith(".");
       const entry = own ? path.resolve(resolveDir, specifier.replace(/\.js$/, ".ts")) : specifier;
       const label = own ? path.relative(source, entry).replace(/\.ts$/, "") : `lib-${specifier}`;

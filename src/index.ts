@@ -1,13 +1,17 @@
 import type { Extmod } from "./errors.js";
 import { attach } from "./runtime/attach.js";
+import { whenStarted } from "./runtime/handle.js";
 import { followModule } from "./runtime/live.js";
 import type { Live, LiveOptions } from "./runtime/live-options.js";
+import type { Logger } from "./runtime/logger.js";
 import { watchModule } from "./runtime/watch.js";
 import type { WatchOptions } from "./runtime/watch-options.js";
 
+export type { AuditRecord } from "./audit/record.js";
 export type { Extmod, ExtmodErrorCode } from "./errors.js";
 export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
-export type { Live, LiveOptions } from "./runtime/live-options.js";
+export type { Live, LiveOptions, LiveStatus } from "./runtime/live-options.js";
+export type { Logger } from "./runtime/logger.js";
 export type { WatchOptions } from "./runtime/watch-options.js";
 
 export interface FetchedModule {
@@ -56,4 +60,22 @@ export async function fetchModule(url: string | URL): Promise<FetchedModule> {
 /** Empties the store, so that each module is fetched again at its next import. The audit log stays. */
 export async function clearCache(): Promise<void> {
   await (await attach()).clearCache();
+}
+
+/**
+ * Sends each audit record and each message to a pino logger, beginning with those from before this call. It gives
+ * a function that stops that.
+ */
+export function logTo(logger: Logger): () => void {
+  if ((["debug", "info", "warn", "error"] as const).some((level) => typeof logger?.[level] !== "function"))
+    throw new TypeError("logTo takes a pino logger, as in logTo(pino()).");
+  let isStopped = false;
+  let stop: (() => void) | undefined;
+  whenStarted((runtime) => {
+    if (!isStopped) stop = runtime.listeners.addLogger(logger);
+  });
+  return () => {
+    isStopped = true;
+    stop?.();
+  };
 }

@@ -13,6 +13,11 @@ export const REPEATS = [
     paths: ["e2e/confinement", "e2e/wider-grants"],
     why: "the permission model, with --allow-net from Node 25",
   },
+  {
+    on: MAJORS,
+    paths: ["e2e/listeners"],
+    why: "records reach the program from its own thread, and the ticks differ",
+  },
   { on: MAJORS, paths: ["e2e/isolation/guards"], why: "SES must freeze what each Node adds" },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },
@@ -35,6 +40,11 @@ export const REPEATS = [
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
   { on: [24], paths: ["e2e/baselines"], why: "polls and shutdowns start on the program's thread" },
+  {
+    on: [24],
+    paths: ["e2e/live-status", "long/transport"],
+    why: "another thread waits for a poll, and flushes at exit",
+  },
   { on: [24], paths: ["e2e/json-log"], why: "pino loads on the thread that isolation has locked down" },
   { on: [24], paths: ["e2e/fetcher-thread"], why: "only synchronous hooks wait for the fetcher's thread" },
   { on: [24], paths: ["e2e/overrides"], why: "the flag for the permission model has another name" },

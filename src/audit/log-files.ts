@@ -4,35 +4,53 @@ import { Problem } from "../common/messages/problem.js";
 
 export const STANDARD_INPUT = "-";
 const LOG_NAME = /\.(?:jsonl|ndjson|log)(?:\.gz)?$/i;
+/** Also what Docker, the kubelet and logrotate call a log once they have rotated it, and what collectors export. */
+const GATHERED_NAME = /\.(?:jsonl?|ndjson|log|txt)(?:[.-][\d.-]+)?(?:\.gz)?$/i;
 const PART = /\.\d{4,}\.jsonl(?:\.gz)?$/;
 
-/** The files of each run, which differ only in their part number. */
+/** The files of each run, which differ only in their part number, in their order. */
 export function groupByRun(files: Iterable<string>): string[][] {
   const runs = new Map<string, string[]>();
   for (const file of files) {
-    const run = file.replace(PART, "");
-    runs.set(run, [...(runs.get(run) ?? []), file]);
+    if (!runs.get(runOf(file))?.push(file)) runs.set(runOf(file), [file]);
   }
-  return [...runs.values()];
+  return [...runs.values()].map((parts) => parts.sort((a, b) => a.localeCompare(b, "en", { numeric: true })));
 }
 
-export function logsInFolder(folder: string): string[] {
+/** The path of a run's file, up to its number. */
+export function runOf(file: string): string {
+  return file.replace(PART, "");
+}
+
+function filesIn(folder: string): string[] {
   if (!existsSync(folder)) return [];
   return readdirSync(folder, { recursive: true, withFileTypes: true })
-    .filter((item) => !item.isDirectory() && LOG_NAME.test(item.name))
+    .filter((item) => !item.isDirectory())
     .map((item) => path.join(item.parentPath, item.name))
     .sort();
 }
 
-/** The files that `names` stand for, each once, with the parts of a run in their order. */
-export function findLogs(names: string[]): string[] {
+/** The logs in an audit folder. */
+export function logsInFolder(folder: string): string[] {
+  return inOrder(filesIn(folder).filter((file) => LOG_NAME.test(file)));
+}
+
+/** The files that `names` stand for, each once. `onIgnored` hears of a file in a folder that is not named like a log. */
+export function findLogs(names: string[], onIgnored?: (file: string) => void): string[] {
   const files = names.flatMap((name) => {
     if (name === STANDARD_INPUT) return [name];
     if (!existsSync(name))
       throw new Problem(`There is no log at ${name}. Name a file, a folder, or - for standard input.`);
-    return statSync(name).isDirectory() ? logsInFolder(path.resolve(name)) : [path.resolve(name)];
+    if (!statSync(name).isDirectory()) return [path.resolve(name)];
+    const all = filesIn(path.resolve(name)).filter(
+      (file) => LOG_NAME.test(file) || !path.basename(file).startsWith("."),
+    );
+    for (const file of all) if (!GATHERED_NAME.test(file)) onIgnored?.(file);
+    return all.filter((file) => GATHERED_NAME.test(file));
   });
-  return groupByRun(new Set(files)).flatMap((parts) =>
-    parts.sort((a, b) => a.localeCompare(b, "en", { numeric: true })),
-  );
+  return inOrder(new Set(files));
+}
+
+function inOrder(files: Iterable<string>): string[] {
+  return groupByRun(files).flat();
 }

@@ -1,19 +1,24 @@
-import { validate } from "generated:audit-record-validator";
 import { createReadStream } from "node:fs";
-import { pipeline } from "node:stream/promises";
+import { finished } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { messageOf } from "../common/messages/problem.js";
+import { ContainerLines } from "./container-lines.js";
 import { LineSplitter, LONGEST_LINE } from "./lines.js";
 import { STANDARD_INPUT } from "./log-files.js";
 import type { AuditRecord } from "./record.js";
+import { countTraces, type Found, findRecords, parseRecord, RECORD_START } from "./unwrap.js";
 
 export interface Place {
   file: string;
   line: number;
+  /** The line holds more than the record. */
+  isWrapped?: boolean;
 }
 
 export interface LogVisitor {
   record(record: AuditRecord, text: string, place: Place): void;
+  /** The note that a run was pruned up to this record. */
+  pruned?(record: AuditRecord, text: string): void;
   /** A line that is no record. */
   skipped(why: string, place: Place): void;
   /** The rest of a file cannot be read. */
@@ -22,73 +27,123 @@ export interface LogVisitor {
   drain?(): Promise<void>;
 }
 
+const CHUNK_BYTES = 256 * 1024;
 const DAMAGED = "a damaged record";
 const OVERLONG = `a line of more than ${LONGEST_LINE} characters, which may hide a record`;
+const SPREAD = "a record that is printed over many lines (jq -c puts each on one)";
 export const TORN = "a torn last line";
-const RECORD_START = '{"level":"';
+const TORN_RECORD = "a torn record";
+export const FOREIGN = "a line that is not an audit record";
 
-/** Whether a line that was skipped for this reason may have held a decision. */
+/** Whether a line that was skipped for this reason fails a check. A torn line does not, since a kill leaves one. */
 export function isDamage(why: string): boolean {
-  return why === DAMAGED || why === OVERLONG;
+  return why === DAMAGED || why === OVERLONG || why === SPREAD;
 }
 
-function parseRecord(text: string): AuditRecord | undefined {
-  if (!text.includes('"decision"')) return undefined;
-  try {
-    const value: unknown = JSON.parse(text);
-    return validate(value) ? (value as AuditRecord) : undefined;
-  } catch {
-    return undefined;
+/** Why a line with no record, or the rest of one that has some, is skipped. */
+function whySkipped(text: string, found: Found[], isTorn: boolean): string | undefined {
+  const [first, second] = found;
+  if (first) {
+    const before = text.trimEnd().endsWith(first.text) ? text.trimEnd().slice(0, -first.text.length) : "";
+    if (before.includes(RECORD_START)) return TORN_RECORD;
+    // A collector may keep one record both parsed and raw.
+    return countTraces(text) > (second ? found.length : 2) ? DAMAGED : undefined;
   }
+  const hasKeys = ["run", "seq", "prev"].every(
+    (key) => text.includes(`"${key}"`) || text.includes(`"${key}\\`),
+  );
+  if (hasKeys && (isTorn ? /\}\s*$/ : /(?:[}\]]|\}(?:\\n)?"),?\s*$/).test(text)) return DAMAGED;
+  if (/^\s*"(?:decision": "(?:allow|deny)|key": "decision)"/.test(text)) return SPREAD;
+  if (isTorn && text.includes("{")) return TORN;
+  return /"v\\*":1,\\*"run\\*":/.test(text) ? TORN_RECORD : FOREIGN;
 }
 
-export function splitterFor(file: string, visitor: LogVisitor): LineSplitter {
-  const onLine = (text: string, line: number, isTorn: boolean): void => {
+/** Turns the bytes of one file into records. */
+export class LogParser {
+  readonly #file: string;
+  readonly #visitor: LogVisitor;
+  readonly #lines: LineSplitter;
+  readonly #container = new ContainerLines(
+    (text, line, isTorn) => this.#search(text, line, isTorn, true),
+    (text) => parseRecord(text) !== undefined,
+  );
+
+  constructor(file: string, visitor: LogVisitor) {
+    this.#file = file;
+    this.#visitor = visitor;
+    this.#lines = new LineSplitter(
+      (text, line, isTorn) => {
+        const record = parseRecord(text);
+        if (record) visitor.record(record, text, { file, line });
+        else if (!this.#container.push(text, line)) this.#search(text, line, isTorn, false);
+      },
+      (line) => visitor.skipped(OVERLONG, { file, line }),
+    );
+  }
+
+  push(chunk: Uint8Array): void {
+    this.#lines.push(chunk);
+  }
+
+  end(): void {
+    this.#lines.end();
+    this.#container.end();
+  }
+
+  #search(text: string, line: number, isTorn: boolean, isWrapped: boolean): void {
     if (text.trim() === "") return;
-    const place = { file, line };
-    const record = parseRecord(text);
-    if (record) {
-      visitor.record(record, text, place);
-      return;
+    const place = { file: this.#file, line };
+    const found = findRecords(text);
+    const why = text.length > LONGEST_LINE ? OVERLONG : whySkipped(text, found, isTorn);
+    if (why !== undefined) this.#visitor.skipped(why, place);
+    for (const { record, text: written, isPruneNote } of found) {
+      if (isPruneNote) this.#visitor.pruned?.(record, written);
+      else this.#visitor.record(record, written, { ...place, isWrapped: isWrapped || written !== text });
     }
-    // A torn line, or a program's unfinished one, runs into the record after it.
-    const tail = text.slice(Math.max(0, text.lastIndexOf(RECORD_START)));
-    const rescued = tail === text ? undefined : parseRecord(tail);
-    const isDamaged =
-      !rescued &&
-      text.trimEnd().endsWith("}") &&
-      ['"run"', '"seq"', '"prev"'].every((key) => text.includes(key));
-    visitor.skipped(isDamaged ? DAMAGED : isTorn ? TORN : "a line that is not an audit record", place);
-    if (rescued) visitor.record(rescued, tail, place);
-  };
-  return new LineSplitter(onLine, (line) => visitor.skipped(OVERLONG, { file, line }));
+  }
 }
 
 /** Streams every record of `files`, gzipped or not. No bad line or file hides the others. */
 export async function readLogs(files: string[], visitor: LogVisitor): Promise<void> {
   for (const file of files) {
-    const splitter = splitterFor(file, visitor);
+    const parser = new LogParser(file, visitor);
     try {
-      const { start, all } = await peek(file === STANDARD_INPUT ? process.stdin : createReadStream(file));
+      const { start, all } = await peek(
+        file === STANDARD_INPUT ? process.stdin : createReadStream(file, { highWaterMark: CHUNK_BYTES }),
+      );
       async function* paced(): AsyncIterable<Buffer> {
         for await (const chunk of all) {
           yield chunk;
           await visitor.drain?.();
         }
       }
-      // Data is taken as it comes, so a file that is cut short still gives what it holds.
-      if (start[0] === 0x1f && start[1] === 0x8b)
-        await pipeline(
-          paced,
-          createGunzip().on("data", (chunk) => splitter.push(chunk)),
-        );
-      else for await (const chunk of paced()) splitter.push(chunk);
+      if (start[0] === 0x1f && start[1] === 0x8b) await gunzip(paced(), (chunk) => parser.push(chunk));
+      else for await (const chunk of paced()) parser.push(chunk);
     } catch (error) {
       if (!(error instanceof Error && "errno" in error)) throw error;
       visitor.unreadable(messageOf(error), file);
     }
-    splitter.end();
+    parser.end();
   }
+}
+
+/** Data is taken as it comes, so a file that is cut short or damaged still gives what it holds before that. */
+async function gunzip(chunks: AsyncIterable<Buffer>, take: (chunk: Buffer) => void): Promise<void> {
+  const stream = createGunzip().on("data", take);
+  const ended = finished(stream);
+  ended.catch(() => undefined);
+  for await (const chunk of chunks)
+    await new Promise<void>((resolve) => {
+      // After an error, zlib does not call back.
+      const done = (): void => {
+        stream.off("close", done);
+        resolve();
+      };
+      if (stream.destroyed) resolve();
+      else stream.once("close", done).write(chunk, done);
+    });
+  stream.end();
+  await ended;
 }
 
 async function peek(stream: AsyncIterable<Buffer>): Promise<{ start: Buffer; all: AsyncIterable<Buffer> }> {

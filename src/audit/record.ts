@@ -27,8 +27,14 @@ export interface Signature {
   runner?: string;
 }
 
+/** The content's hashes besides the SHA-384 in `integrity`, in hex, as advisories and SBOMs give them. */
+export interface OtherHashes {
+  sha256?: string;
+  sha512?: string;
+}
+
 /** What the gate says of one decision. schemas/audit-record.schema.json describes each field. */
-export interface NewRecord {
+export interface NewRecord extends OtherHashes {
   url: string;
   parent: string | null;
   decision: "allow" | "deny";
@@ -55,6 +61,10 @@ export interface NewRecord {
   baseline?: string;
   violations?: ReportedViolation[];
   loaded?: true;
+  json?: true;
+  build?: true;
+  /** Set on a record that stands for polls which found nothing new. */
+  repeats?: { count: number; first: string; last: string };
 }
 
 /** What a report-only baseline would have denied. */
@@ -74,8 +84,10 @@ export interface BaselineInForce {
   reportOnly?: true;
 }
 
+/** One line of the audit log. */
 export interface AuditRecord extends NewRecord {
   v: 1;
+  level?: string;
   time: string;
   run: string;
   seq: number;
@@ -84,6 +96,7 @@ export interface AuditRecord extends NewRecord {
   policy: string | null;
   overrides?: string[];
   baselines?: BaselineInForce[];
+  labels?: Record<string, string>;
   lost?: number;
   shortened?: string[];
 }

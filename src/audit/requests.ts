@@ -1,10 +1,10 @@
 import { addToGroup, type Group } from "./groups.js";
 import type { AuditRecord } from "./record.js";
 
-/** Past this many a verdict gets no further group, so that any log fits in memory. */
+/** Past this many, a verdict's requests are grouped by their path. Past twice as many, they are only counted. */
 const MOST_GROUPS = 5000;
 
-/** The `fetch` records, by entry, verdict and path. Their `url` is no module, and their `parent` an isolating entry. */
+/** The `fetch` records, by entry, verdict and URL. Their `url` is no module, and their `parent` an isolating entry. */
 export class Requests {
   allowed = 0;
   denied = 0;
@@ -15,9 +15,11 @@ export class Requests {
   add(record: AuditRecord): void {
     this[record.decision === "allow" ? "allowed" : "denied"]++;
     const groups = this.#groups[record.decision];
-    const key = `${record.parent} ${record.url.replace(/[?#].*/s, "")}`;
-    if (groups.size < MOST_GROUPS || groups.has(key)) addToGroup(groups, key, record);
-    else this.isPartial = true;
+    const isOwn = groups.size < MOST_GROUPS || groups.has(`${record.parent} ${record.url}`);
+    const url = isOwn ? record.url : record.url.replace(/[?#].*/s, " (with other queries)");
+    const key = `${record.parent} ${url}`;
+    if (groups.size < 2 * MOST_GROUPS || groups.has(key)) addToGroup(groups, key, { ...record, url });
+    this.isPartial ||= !isOwn;
   }
 
   /** The denied ones first, and then the most frequent. */

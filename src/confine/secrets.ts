@@ -7,7 +7,13 @@ import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
 import { isReadable } from "./grants.js";
 
-const SECRET_VARIABLES = [...TOKEN_VARIABLES, "EXTMOD_KEY_PASSPHRASE"];
+/** The supervisor ships the audit records, and the options of a transport often hold a password. */
+const SECRET_VARIABLES = [
+  ...TOKEN_VARIABLES,
+  "EXTMOD_KEY_PASSPHRASE",
+  "EXTMOD_AUDIT_TRANSPORT",
+  "EXTMOD_AUDIT_TRANSPORT_OPTIONS",
+];
 /** Package managers and other tools have their own, such as `npm_config_https_proxy`. */
 const PROXY_VARIABLE = /(?:^|_)(?:https?|all|ftp|socks|config|yarn)[-_]?proxy$/i;
 
@@ -24,7 +30,8 @@ export function withoutSecrets(environment: NodeJS.ProcessEnv): NodeJS.ProcessEn
     .flatMap(([, value]) => value.split(";").map((part) => part.trim()))
     .filter((part) => /.@./.test(part));
   const quotesSecret = (value: string): boolean =>
-    value.includes("EXTMOD_KEY_PASSPHRASE=") || quotable.some((secret) => value.includes(secret));
+    /EXTMOD_KEY_PASSPHRASE=|audit.?transport.?options/i.test(value) ||
+    quotable.some((secret) => value.includes(secret));
   return Object.fromEntries(
     variables.filter(([name, value]) => !isSecret(name, value) && !quotesSecret(value)),
   );

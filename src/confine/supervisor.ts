@@ -43,7 +43,10 @@ export function supervise(
   const child = startNode([...flags, ...nodeFlags, ...programArguments], env, 2, log);
 
   // A program that a signal ends takes this process with it, with no `exit` event.
-  if (mailbox) child.prependListener("exit", mailbox.close);
+  child.prependListener("exit", () => {
+    mailbox?.close();
+    gate.callSync("finish", true);
+  });
   for (const descriptor of [BLOCKING_PIPE, ASYNC_PIPE]) {
     serve(child.stdio.at(descriptor) as Duplex, gate, (error) => {
       log.write(

@@ -32,13 +32,14 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   settings: () => null,
   epoch: () => null,
   link: (value) => {
-    const { parent, mode, version } = fields(value);
+    const { parent, mode, version, follower } = fields(value);
     if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");
     return {
       ...followed(value),
       parent: optionalText(parent),
       mode: mode as "static",
       version: optionalText(version),
+      follower: optionalText(follower),
     };
   },
   revocationOf: text,
@@ -57,6 +58,10 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   bundleFile: text,
   clearCache: () => null,
   idle: () => null,
+  stopFollowing: (value) => ({ ...followed(value), follower: text(fields(value).follower) }),
+  takeEvents: (value) => (value === "logger" || value === "channel" ? value : null),
+  // Only the supervisor may close the transport, or the program could keep its next imports out of it.
+  finish: () => false,
 };
 
 /** Throws when the message is anything but a well-formed call. */

@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import type { OtherHashes } from "../audit/record.js";
 import { DIGEST } from "../common/cache-entry.js";
 
 export type Algorithm = "sha256" | "sha384" | "sha512";
@@ -23,7 +24,15 @@ export class Content {
   }
 
   hex(algorithm: Algorithm): string {
-    return Buffer.from(this.base64(algorithm), "base64").toString("hex");
+    const isKnown = algorithm === "sha384" || this.#others?.[algorithm] !== undefined;
+    return isKnown
+      ? Buffer.from(this.base64(algorithm), "base64").toString("hex")
+      : hash(algorithm, this.bytes);
+  }
+
+  /** For the audit log. */
+  get otherHashes(): OtherHashes {
+    return { sha256: this.hex("sha256"), sha512: this.hex("sha512") };
   }
 
   /** Undefined when the content satisfies `integrity`; otherwise its hash, in the algorithm that decided. */

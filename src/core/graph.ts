@@ -115,7 +115,7 @@ export function toDenial(
   { refusal, from }: Pick<Violation, "refusal"> & Partial<Violation>,
   requester: string | undefined,
 ): Denial {
-  const { refused, subject, rule, layer, sequence, others, endsWalk, ...fields } = refusal;
+  const { refused, subject, rule, layer, sequence, content, others, endsWalk, ...fields } = refusal;
   const chain = [refusal.url];
   for (let node = from; node; node = node.parent) {
     if (node.loadTarget !== "proxy") chain.push(redactUrl(node.module.url));

@@ -258,7 +258,11 @@ export class Walk {
       if (this.#options.refuseLive && !isPinned(route.hops)) throw this.#options.refuseLive(address);
       this.#stopAt(this.#urls.add(address, 1, 0));
       const trial: Trial = (copy) => this.#tryCopy(route, copy);
-      return verifier.checkCopy(route, sources.module(route.hops, trial), sources);
+      const copy = sources.module(route.hops, trial);
+      const result = trial(copy);
+      if (!isRefusal(result)) return result;
+      const { content, outline } = copy;
+      throw outline ? result : { ...result, content: { integrity: content.digest, ...content.otherHashes } };
     } catch (error) {
       this.#unmet.set(address, error);
       throw error;

@@ -1,4 +1,5 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { type LogEvent, threadEvents } from "../common/messages/events.js";
 import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
 
@@ -15,7 +16,11 @@ export interface ThreadRequest {
   blocking: boolean;
 }
 
-export type ThreadReply = { id: number } & ({ result: JobResult } | { error: unknown });
+/** `messages` are what the thread has said meanwhile, for `logTo()`. */
+export type ThreadReply = { id: number; messages?: LogEvent[] } & (
+  | { result: JobResult }
+  | { error: unknown }
+);
 
 const { setup, blockingPort, signal } = workerData as ThreadData;
 const wake = (state: number): void => {
@@ -35,6 +40,9 @@ parentPort?.on("message", async ({ id, job, blocking }: ThreadRequest) => {
   (
     require("../common/files/precompiled.js") as typeof import("../common/files/precompiled.js")
   ).keepCompiled();
-  (blocking ? blockingPort : parentPort)?.postMessage(reply);
+  (blocking ? blockingPort : parentPort)?.postMessage({
+    ...reply,
+    messages: threadEvents().take("logger").events,
+  });
   if (blocking) wake(1);
 });

@@ -1,6 +1,7 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import { HelperThread } from "../common/async/helper-thread.js";
 import { distFile } from "../common/files/paths.js";
+import { threadEvents } from "../common/messages/events.js";
 import { Problem } from "../common/messages/problem.js";
 import type { Job, JobResult } from "../protocol/needs.js";
 import type { Setup } from "../settings/setup.js";
@@ -115,6 +116,7 @@ function prepareMeanwhile({ needs }: Job): void {
 }
 
 function unwrap(reply: ThreadReply): JobResult {
+  for (const message of reply.messages ?? []) threadEvents().add(message);
   if ("error" in reply) throw reply.error;
   return reply.result;
 }

@@ -1,22 +1,33 @@
 // The one step that turns a decision into effects. The audit records come first, so nothing runs that the
 // log lacks.
 
-import type { NewRecord } from "../audit/record.js";
+import type { NewRecord, OtherHashes } from "../audit/record.js";
 import { count } from "../common/messages/printable.js";
-import { refuse } from "../common/messages/refusal.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
 import { type Edge, type Graph, type Instance, toDenial, type Violation } from "../core/graph.js";
 import type { Module } from "../core/module.js";
 import type { Missing } from "../core/needs.js";
 import type { PrelinkedGraph } from "../core/prelinked/format.js";
 import { type Denial, describeDenial } from "../errors.js";
-import { type ImportRequest, isEntryPoint } from "../protocol/requests.js";
+import { linkKey } from "../protocol/gate-calls.js";
+import { type ImportRequest, isEntryPoint, type Standing } from "../protocol/requests.js";
 import type { Attempt } from "../sources/attempt.js";
+import { memberHashes } from "../sources/prelinked-originals.js";
 import type { UsedRelease } from "../sources/release/choice.js";
 import { findSourceMaps } from "../sources/source-maps.js";
 import type { GateParts, Generation, Loaded } from "./generation.js";
-import { addViolations, admissionRecords, denyRecord, releaseRecord, sourceMapRecord } from "./records.js";
+import {
+  addViolations,
+  admissionRecords,
+  denyRecord,
+  ownHashes,
+  releaseRecord,
+  sourceMapRecord,
+} from "./records.js";
 import type { GateRequest } from "./requests.js";
+import type { Poll } from "./unchanged-polls.js";
 import { nameOf } from "./versions.js";
 
 export interface Admission {
@@ -27,6 +38,8 @@ export interface Admission {
   freshUntil: number;
   /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack: Denial | undefined;
+  /** Set for `live()` and `watch()`. */
+  standing: Standing | undefined;
   /** The isolated instances of its graph, each with the module whose code it runs. */
   isolated: { instance: Instance; module: Module; name: string }[];
   /** It is for `live`, `watch` or an isolated importer, which need no module of Node's. */
@@ -59,16 +72,26 @@ export class Commit {
 
     const added = this.#newModulesOf(graph);
     const releases = sources.releasesUsedBy(attempt);
-    const heldBack = this.#reportHeldBack(releases);
+    const refused = this.#reportHeldBack(releases);
+    const heldBack = refused[0] && toDenial({ refusal: refused[0] }, undefined);
     const isNews = ({ source, manifest }: UsedRelease): boolean =>
       source !== "cache" || !this.#generation.recorded.has(manifest);
     const requester = versions.shownUrlOf(parent);
     const records = [
+      ...refused.map(
+        (refusal): NewRecord => ({
+          ...denyRecord(toDenial({ refusal }, undefined), refusal),
+          kind: "release",
+        }),
+      ),
       ...releases.filter(isNews).map(releaseRecord),
       ...admissionRecords(graph, plan.added, added, { ...request, parent: requester }),
       ...[...(sourceMaps?.maps ?? [])].map(([{ module }, map]) => sourceMapRecord(module, map)),
     ];
-    this.allow(edge.dependency.target.url, this.withViolations(records, graph.reported, requester));
+    const instance = node && plan.instances.get(node);
+    const standing = mode === "poll" || mode === "last-good" ? sources.standingOf(graph, attempt) : undefined;
+    const poll = pollOf(request, [instance?.url, standing, heldBack?.reason]);
+    this.allow(edge.dependency.target.url, this.withViolations(records, graph.reported, requester), poll);
 
     for (const [key, content] of sourceMaps?.toStore ?? []) sources.context.store.writeUnder(key, content);
     this.keep(graph, attempt, added);
@@ -76,7 +99,6 @@ export class Commit {
     versions.commit(policy, plan);
     for (const [mapped, map] of sourceMaps?.maps ?? [])
       if ("inline" in map) (plan.instances.get(mapped) as Instance).sourceMap = map.inline;
-    const instance = node && plan.instances.get(node);
     if (instance) versions.noteImport(parent, instance);
     if (instance && isEntryPoint(mode)) instance.main = true;
     if (instance && (mode === "poll" || mode === "last-good"))
@@ -86,6 +108,7 @@ export class Commit {
       module: node?.module,
       freshUntil: sources.freshUntil(graph, attempt),
       heldBack,
+      standing,
       isolated: graph.nodes
         .filter(({ compartment }) => compartment)
         .map((each) => ({
@@ -102,7 +125,12 @@ export class Commit {
     const added = this.#newModulesOf(graph);
     const newNodes = new Set(this.#loaded.prelinked.has(prelinked.root) ? [] : graph.nodes);
     const parent = this.#loaded.versions.shownUrlOf(request.parent);
-    this.allow(prelinked.root, admissionRecords(graph, newNodes, added, { ...request, parent }));
+    let hashesAt: ReturnType<typeof memberHashes> | undefined;
+    const hashesOf = ({ home }: Module): OtherHashes => {
+      hashesAt ??= memberHashes(this.#generation.sources.context, prelinked);
+      return hashesAt(home);
+    };
+    this.allow(prelinked.root, admissionRecords(graph, newNodes, added, { ...request, parent }, hashesOf));
     added.forEach((module) => {
       this.#generation.recorded.add(module);
       if (newNodes.size > 0) this.#loaded.revoked.notePrelinked(module, parent);
@@ -143,6 +171,7 @@ export class Commit {
       this.deny({ refusal }, requester, {
         loaded: true,
         integrity: module.digest,
+        ...ownHashes(module),
         sequence: module.listing?.sequence,
       });
     if (news[0]) {
@@ -155,10 +184,10 @@ export class Commit {
   }
 
   /** Writes the records of what is about to load. In strict mode, it throws a refusal of `url` when it cannot. */
-  allow(url: string, records: NewRecord[]): void {
+  allow(url: string, records: NewRecord[], poll?: Poll): void {
     const { policy } = this.#generation;
     const { auditLog } = this.#parts;
-    const failure = auditLog.write(policy, records);
+    const failure = auditLog.write(policy, records, poll);
     if (failure === undefined) return;
     const hint =
       "Free some space, or name a writable folder with --audit-dir. --audit-dir - writes to standard error.";
@@ -172,14 +201,14 @@ export class Commit {
     violation: Pick<Violation, "refusal"> & Partial<Violation>,
     requester: string | undefined,
     extra?: Partial<NewRecord>,
+    request?: ImportRequest,
   ): Denial {
     const { auditLog } = this.#parts;
     const { refusal, from } = violation;
     const denial = toDenial(violation, requester);
     const sequence = refusal.sequence ?? from?.module.listing?.sequence;
-    const failure = auditLog.write(this.#generation.policy, [
-      { ...denyRecord(denial, refusal), sequence, ...extra },
-    ]);
+    const record = { ...denyRecord(denial, refusal), sequence, ...extra };
+    const failure = auditLog.write(this.#generation.policy, [record], request && pollOf(request, record));
     if (failure !== undefined && denial.code !== "AUDIT_FAILED")
       auditLog.warnOnce(`${failure}, so decisions go unrecorded.`);
     return denial;
@@ -194,15 +223,18 @@ export class Commit {
     return added;
   }
 
-  /** Logs each newer release that was not taken, and gives the first denial. */
-  #reportHeldBack(releases: UsedRelease[]): Denial | undefined {
-    const denials = releases.flatMap(({ manifest, heldBack: refusal, isOutage }) => {
+  /** Warns of each newer release that was not taken. Gives the refusals that are more than an outage. */
+  #reportHeldBack(releases: UsedRelease[]): Refusal[] {
+    return releases.flatMap(({ scope, manifest, heldBack: refusal, isOutage }) => {
       if (!refusal) return [];
       this.#parts.stores.log.warn(
-        `Release ${manifest.release.sequence} stays in use. ${describeDenial(refusal)}`,
+        `Release ${manifest.release.sequence} stays in use for ${redactUrl(scope.base)}. ${describeDenial(refusal)}`,
       );
-      return isOutage ? [] : [this.deny({ refusal }, undefined, { kind: "release" })];
+      return isOutage ? [] : [refusal];
     });
-    return denials[0];
   }
+}
+
+function pollOf(request: ImportRequest, outcome: unknown): Poll | undefined {
+  return request.mode === "poll" ? { key: linkKey(request), outcome: JSON.stringify(outcome) } : undefined;
 }

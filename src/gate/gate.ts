@@ -12,6 +12,7 @@ import { Attempt, type Freshness } from "../sources/attempt.js";
 import type { LoadedPrelinked } from "../sources/prelinked.js";
 import { SourceSet } from "../sources/sources.js";
 import type { Stores } from "../sources/stores.js";
+import type { AuditLog } from "./audit-log.js";
 import { type Admission, Commit } from "./commit.js";
 import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
 import { type GateParts, Generation, type Loaded } from "./generation.js";
@@ -54,6 +55,10 @@ export class Gate {
 
   get stores(): Stores {
     return this.#parts.stores;
+  }
+
+  get auditLog(): AuditLog {
+    return this.#parts.auditLog;
   }
 
   get commit(): Commit {
@@ -145,7 +150,7 @@ export class Gate {
     const { mode, parent } = request;
     this.sources.live.reject(attempt);
     const extra = mode === "static" ? undefined : { dynamic: true };
-    const denial = this.commit.deny(violation, versions.shownUrlOf(parent), extra);
+    const denial = this.commit.deny(violation, versions.shownUrlOf(parent), extra, request);
     const importer = mode === "dynamic" ? versions.at(parent) : undefined;
     return {
       denial,

@@ -55,7 +55,10 @@ export function admitLocalFile(gate: Gate, url: string): { denial: Denial } | { 
     const record = allowRecord(url, undefined, policy.ruleFor(url)?.matches[0]?.key, "pinned", "local");
     commit.allow(
       url,
-      commit.withViolations([{ ...record, integrity: content.digest, pinned: true }], reported),
+      commit.withViolations(
+        [{ ...record, integrity: content.digest, ...content.otherHashes, pinned: true }],
+        reported,
+      ),
     );
     return { bytes: content.bytes };
   });

@@ -1,4 +1,11 @@
-import type { ContentSource, NewRecord, RecordKind, ReportedViolation, Signature } from "../audit/record.js";
+import type {
+  ContentSource,
+  NewRecord,
+  OtherHashes,
+  RecordKind,
+  ReportedViolation,
+  Signature,
+} from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Refusal } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
@@ -49,7 +56,7 @@ export function allowRecord(
 
 export function denyRecord(
   { url, code, reason, hint, chain, status, found, baseline }: Denial,
-  { rule, sequence }: Refusal,
+  { rule, sequence, content }: Refusal,
 ): NewRecord {
   return {
     url,
@@ -58,7 +65,9 @@ export function denyRecord(
     code,
     reason,
     rule: rule === undefined ? null : redactUrl(rule),
-    integrity: found?.startsWith("sha") ? found : null,
+    integrity: found?.startsWith("sha") ? found : (content?.integrity ?? null),
+    sha256: content?.sha256,
+    sha512: content?.sha512,
     signer: null,
     source: null,
     hint,
@@ -117,6 +126,7 @@ export function admissionRecords(
   newNodes: Set<GraphNode>,
   added: Map<Address, Module>,
   { parent: requester, mode, loadTarget }: GateRequest,
+  hashesOf = ownHashes,
 ): NewRecord[] {
   const records: NewRecord[] = [];
   const recorded = new Set<GraphNode>();
@@ -134,7 +144,7 @@ export function admissionRecords(
     }
     // Strict mode may refuse a module at its own URL, and not by the redirect that led to it first.
     if (!recorded.has(node) || (module.hops.length === 1 && module.wouldDeny))
-      records.push(moduleRecord(module, node, parent, isNew));
+      records.push(moduleRecord(module, hashesOf(module), node, parent, isNew));
     recorded.add(node);
   });
   const addDependencies = (edges: Edge[], importer: string): void => {
@@ -145,7 +155,9 @@ export function admissionRecords(
   for (const node of newNodes) {
     if (node.loadTarget === "proxy") continue;
     if (!recorded.has(node))
-      records.push(moduleRecord(node.module, node, node.parent?.module.url ?? requester, false));
+      records.push(
+        moduleRecord(node.module, hashesOf(node.module), node, node.parent?.module.url ?? requester, false),
+      );
     if (!node.edges.some(needsRecord)) continue;
     for (const { dependency } of node.edges)
       if (dependency.replaces) records.push(mappingRecord(dependency, node.module.url));
@@ -157,6 +169,11 @@ export function admissionRecords(
     for (const record of records) if (record.parent === shown && !isMapping(record)) record.dynamic = true;
   }
   return records;
+}
+
+/** A prelinked module has no bytes of its own, and neither has an isolated one once it is loaded. */
+export function ownHashes({ content, digest }: Module): OtherHashes {
+  return content.digest === digest ? content.otherHashes : {};
 }
 
 /** An import of a remote module is in that module's own record. */
@@ -197,10 +214,11 @@ export function baselineRecord(
 ): NewRecord {
   const { sequence, expires } = manifest.release;
   const reason = `the baseline of release ${sequence}, which expires on ${new Date(expires).toISOString()}`;
-  const { digest: integrity } = new Content(bytes as Uint8Array);
+  const { digest: integrity, otherHashes } = new Content(bytes as Uint8Array);
   const record = {
     ...allowRecord(name, undefined, undefined, reason, "baseline"),
     integrity,
+    ...otherHashes,
     source,
     sequence,
   };
@@ -217,7 +235,7 @@ export function sourceMapRecord({ url }: Module, map: FoundMap): NewRecord {
   if ("refusal" in map) return { ...denyRecord(toDenial(map, url), map.refusal), kind: "sourcemap" };
   const rule = decidingKey(map.hop.rule, "integrity");
   const record = allowRecord(map.hop.url, url, rule, "a source map, which never runs", "sourcemap");
-  return { ...record, integrity: map.content.digest };
+  return { ...record, integrity: map.content.digest, ...map.content.otherHashes };
 }
 
 function redirectRecords({ hops }: Module, parent: string | undefined): NewRecord[] {
@@ -231,6 +249,7 @@ function redirectRecords({ hops }: Module, parent: string | undefined): NewRecor
 /** `isNew` is false when a module that is already admitted gets a new version because an import of its changed. */
 function moduleRecord(
   module: Module,
+  { sha256, sha512 }: OtherHashes,
   node: GraphNode,
   parent: string | undefined,
   isNew: boolean,
@@ -247,6 +266,9 @@ function moduleRecord(
   const rule = decidingKey((pinned ?? lastOf(hops)).rule, "integrity");
   const record = allowRecord(module.url, parent, rule, trust, KINDS[node.loadTarget] ?? "module");
   record.integrity = module.digest;
+  record.sha256 = sha256;
+  record.sha512 = sha512;
+  if (module.program.format === "json") record.json = true;
   if (signedBy) noteSignatures(record, signedBy);
   record.source = isNew ? module.copy.source : "cache";
   record.pinned = pinned !== undefined;
@@ -273,9 +295,8 @@ function importsOf({ edges }: GraphNode): string[] {
 }
 
 function noteSignatures(record: NewRecord, signatures: Signature[]): void {
-  const first = signatures[0] as Signature;
-  record.signer = first.signer;
-  if (signatures.length > 1 || first.identity !== undefined) record.signatures = signatures;
+  record.signer = (signatures[0] as Signature).signer;
+  record.signatures = signatures;
 }
 
 /** For a built-in, a package or a local file that a remote module imports. */

@@ -1,8 +1,10 @@
+import { isRecord } from "../common/json/json.js";
+import { threadEvents } from "../common/messages/events.js";
 import { Log } from "../common/messages/log.js";
-import { Problem } from "../common/messages/problem.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
 import { hasSoundSyncHooks, usesSyncHooks } from "../common/node-versions.js";
 import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
-import type { GatePort } from "../protocol/gate-calls.js";
+import type { CallName, GatePort } from "../protocol/gate-calls.js";
 import { restrictsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";
 import type { ServiceRole } from "../service/service.js";
@@ -12,14 +14,28 @@ import { addOverrides, loadSetup, logSettings, type Setup } from "../settings/se
 /** Where the gate is: made here from a setup, or in the supervisor, by its pipes, the thread that has those, or its mailbox. */
 export type GateSource = { setup: Setup } | { supervised: "pipes" | "relay" } | { mailbox: string };
 
+const DECIDING: CallName[] = ["link", "judgeFetch", "stopFollowing"];
+
 const mailboxes = (): typeof import("../confine/mailbox.js") => require("../confine/mailbox.js");
 
 export function openGate(source: GateSource, role: ServiceRole): GatePort {
   if ("setup" in source) return localPort(source.setup, role);
-  if ("mailbox" in source) return mailboxes().mailboxPort(source.mailbox);
-  return (require("../confine/child.js") as typeof import("../confine/child.js")).supervisorPort(
-    source.supervised,
-  );
+  if ("mailbox" in source) return withNotices(mailboxes().mailboxPort(source.mailbox));
+  const { supervisorPort } = require("../confine/child.js") as typeof import("../confine/child.js");
+  return withNotices(supervisorPort(source.supervised));
+}
+
+/** The supervisor only answers, so its answers have to tell this thread that there may be new records. */
+function withNotices(gate: GatePort): GatePort {
+  const notice = <T>(name: CallName, answer: T): T => {
+    const hasRecord = DECIDING.includes(name) || (isRecord(answer) && (answer.denial ?? answer.bytes));
+    if (hasRecord) threadEvents().onEvent?.();
+    return answer;
+  };
+  return {
+    call: async (name, argument) => notice(name, await gate.call(name, argument)),
+    callSync: (name, argument) => notice(name, gate.callSync(name, argument)),
+  };
 }
 
 /** The checks and the clean-up that come before a program starts. */
@@ -27,6 +43,13 @@ export function prepareSetup(setup: Setup, options: Options, coversRequire = use
   const { settings, policy } = setup;
   if (options.clearCache)
     (require("../store/clear.js") as typeof import("../store/clear.js")).clearStore(settings);
+  // A mistake in a name stops the start. What the transport does later never does.
+  if (settings.auditTransport)
+    (
+      require("../settings/audit-options.js") as typeof import("../settings/audit-options.js")
+    ).resolveTransport(settings.auditTransport);
+  else if (options.auditTransportOptions !== undefined)
+    throw usageProblem("--audit-transport-options needs --audit-transport, which names the transport.");
   // A bad lock file stops the start, not the first import.
   if (settings.lockFile !== undefined) {
     (require("../store/lock-file.js") as typeof import("../store/lock-file.js")).checkLockFile(

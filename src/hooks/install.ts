@@ -44,7 +44,12 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
     prelude: "",
     evalSource,
   });
-  publishRuntime(new Runtime(linker.answer));
+  publishRuntime(
+    new Runtime(linker.answer, {
+      take: (reader) => gate.callSync("takeEvents", reader),
+      finish: () => gate.callSync("finish", true),
+    }),
+  );
   // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.
   if (linker.settings.isolates) currentRuntime()?.lockDown();
   Module.registerHooks({

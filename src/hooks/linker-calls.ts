@@ -1,4 +1,5 @@
 import { runAsync } from "../common/async/steps.js";
+import { threadEvents } from "../common/messages/events.js";
 import { ticketFor } from "../protocol/destinations.js";
 import type { GatePort, HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker, LinkerCalls, Look, Settled } from "../protocol/linker-calls.js";
@@ -67,10 +68,17 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
       admissions.report(result.denial, "data");
       return { denial: result.denial };
     }
-    const { destination, heldBack, detached } = result;
+    const { destination, heldBack, detached, standing = { isStale: false } } = result;
     if (wanted === "exit" && !detached) admissions.follow(destination);
     const version = typeof destination === "string" ? destination : destination.specifier;
-    return { ticket: ticketFor(destination), json: request.type === "json", detached, version, heldBack };
+    return {
+      ticket: ticketFor(destination),
+      json: request.type === "json",
+      detached,
+      version,
+      heldBack,
+      standing,
+    };
   }
 
   function asModule(settled: Settled): Settled {
@@ -91,6 +99,7 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
     if (name === "settings") return settings;
     if (name === "look") return look(gated(argument));
     if (name === "settle") return settle(argument);
+    if (name === "takeEvents") return threadEvents().take(argument, await gate.call(name, argument));
     if (name === "clearCache") admissions.forget();
     return gate.call(name, argument);
   }) as CallLinker;

@@ -2,9 +2,11 @@
 
 import { register } from "node:module";
 import { pathToFileURL } from "node:url";
+import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { ChannelClient, serveChannel } from "../common/async/channel.js";
 import { distFile } from "../common/files/paths.js";
 import { uniqueSuffix } from "../common/files/write.js";
+import type { Reader, TakenEvents } from "../common/messages/events.js";
 import { usesIsolation } from "../core/policy/isolation/compartment.js";
 import { enforcedSources } from "../core/policy/source.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
@@ -19,21 +21,54 @@ export interface HooksData {
   evalSource: string | undefined;
 }
 
+/** What the hooks thread sends as it ends the process. Its other notices are null. */
+export type LastEvents = Record<Reader, TakenEvents[]>;
+
+/** Longer than a transport may take to flush. A thread that has crashed must not hold up an exit for ever. */
+const ANSWER_MS = 8000;
+
 export function registerOnThread(source: GateSource, evalSource: string | undefined): void {
   const data: HooksData = { source, channel: `extmod hooks ${uniqueSuffix()}`, evalSource };
   connect(data.channel);
+  const runtime = currentRuntime() as Runtime;
+  // The hooks thread gets no exit event when the program ends.
+  if ("setup" in source && source.setup.settings.auditTransport) runtime.listeners.needsFinish = true;
   register(pathToFileURL(distFile("loader.mjs")), { data });
   const isolates =
     "setup" in source
       ? enforcedSources(source.setup.policy).some(({ document }) => usesIsolation(document))
       : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings).isolates;
-  if (isolates) currentRuntime()?.lockDown();
+  if (isolates) runtime.lockDown();
 }
 
 export function connect(channel: string): void {
   if (currentRuntime()) return;
   const client = new ChannelClient(channel);
-  publishRuntime(new Runtime(client.call.bind(client) as CallLinker));
+  const notices = new BroadcastChannel(`${channel} events`);
+  /** Set once the hooks thread has ended the process, and so answers no more. */
+  let left: LastEvents | undefined;
+  const hasEnded = (): boolean => {
+    const port = notices as unknown as MessagePort;
+    for (let got = receiveMessageOnPort(port); got; got = receiveMessageOnPort(port))
+      left ??= got.message ?? undefined;
+    return left !== undefined;
+  };
+  const ask = (name: string, argument: unknown): unknown => {
+    const deadline = performance.now() + ANSWER_MS;
+    return hasEnded()
+      ? undefined
+      : client.callSync(name, argument, () => hasEnded() || performance.now() > deadline);
+  };
+  const runtime = new Runtime(client.call.bind(client) as CallLinker, {
+    take: (reader) => (ask("takeEvents", reader) as TakenEvents | undefined) ?? left?.[reader].shift(),
+    finish: () => void ask("finish", true),
+  });
+  notices.onmessage = ({ data }) => {
+    left ??= data ?? undefined;
+    runtime.listeners.notice();
+  };
+  notices.unref();
+  publishRuntime(runtime);
   // Work on the hooks thread does not keep a program alive, but a call to it does.
   serveChannel(`${channel} refresh`, () => client.call("idle", null)).unref();
 }

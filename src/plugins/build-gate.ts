@@ -46,8 +46,8 @@ export class BuildGate {
   readonly #takesLive: boolean;
   readonly #updates: PolicyUpdates | undefined;
 
-  constructor(setup: Setup, openFetcher: (setup: Setup) => Fill, takesLive: boolean) {
-    const gate = createGate(setup);
+  constructor(setup: Setup, openFetcher: (setup: Setup) => Fill, takesLive: boolean, isBuild: boolean) {
+    const gate = createGate(setup, isBuild);
     let fetcher: Fill | undefined;
     this.#gate = gate;
     this.#fill = (job) => {

@@ -57,7 +57,12 @@ export class Build {
     this.setup = setup;
     this.#options = options;
     this.#purpose = purpose;
-    this.#gate = new BuildGate(setup, openFetcher, purpose !== "build" || options.freezeLive === true);
+    this.#gate = new BuildGate(
+      setup,
+      openFetcher,
+      purpose !== "build" || options.freezeLive === true,
+      purpose === "build",
+    );
     this.#names = new Names(hookSettings(setup));
     this.#log = new Log(setup.settings);
     this.#projectUrl = pathToFileURL(path.join(setup.settings.projectDirs[0] as string, "package.json")).href;

@@ -11,6 +11,11 @@ export interface PluginOptions {
   baseline?: string | string[];
   cacheDir?: string;
   auditDir?: string;
+  /** Each is `KEY=VALUE`. */
+  auditLabel?: string | string[];
+  auditTransport?: string;
+  /** JSON text, or the path of a file. */
+  auditTransportOptions?: string;
   stateDir?: string;
   cachedOnly?: boolean;
   reload?: boolean;

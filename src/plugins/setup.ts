@@ -13,6 +13,7 @@ const ONLY_FOR_RUN = [
   "localMeta",
   "watchPolicy",
   "shutdownTimeoutMs",
+  "auditRetention",
 ];
 const GATE_OPTIONS = OPTION_NAMES.filter((name) => !ONLY_FOR_RUN.includes(name));
 
@@ -41,5 +42,8 @@ export function setupAt(root: string, given: Options): Setup {
   options.path ??= findPolicyFile(undefined, root);
   const { policy, settings } = loadSetup(options);
   const projectDirs = [...new Set([root, ...settings.projectDirs])];
-  return { policy, settings: { ...settings, projectDirs, sourceMaps: false, isPatient: true } };
+  return {
+    policy,
+    settings: { ...settings, projectDirs, programDir: root, sourceMaps: false, isPatient: true },
+  };
 }

@@ -1,12 +1,13 @@
 // What the hooks may ask of the gate. All of it is plain data, so it can cross a thread or a pipe.
 
+import type { Reader, TakenEvents } from "../common/messages/events.js";
 import type { LogSettings } from "../common/messages/log.js";
 import type { OnError } from "../core/policy/document.js";
 import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
 import type { IsolatedModule } from "./isolated-modules.js";
-import type { Followed, ImportRequest, LocalImport } from "./requests.js";
+import type { Followed, ImportRequest, LocalImport, Standing } from "./requests.js";
 
 export interface Loadable {
   url: string;
@@ -30,6 +31,7 @@ interface Linked {
   refreshing: boolean;
   /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack?: Denial;
+  standing?: Standing;
   /** The isolated modules of its graph, in the order of the walk. */
   isolatedModules?: IsolatedModule[];
   /** The runtime loads it without Node, so that it can be freed. */
@@ -102,6 +104,12 @@ export interface GateCalls {
   clearCache(none: null): void;
   /** Settles when background revalidation ends, or after a short wait. */
   idle(none: null): void;
+  /** A `live()` or a `watch()` has ended. If it is waiting for a download, its `link` call fails at once. */
+  stopFollowing(followed: Followed & { follower: string }): void;
+  /** The records and the messages that this reader has not had yet. */
+  takeEvents(reader: Reader | null): TakenEvents;
+  /** A thread or a process is ending. Unchanged polls get their record, and with `isLast` the transport is flushed. */
+  finish(isLast: boolean): void;
 }
 
 export type CallName = keyof GateCalls;

@@ -3,7 +3,7 @@ import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
 import type { IsolatedModule } from "./isolated-modules.js";
-import type { ImportRequest } from "./requests.js";
+import type { ImportRequest, Standing } from "./requests.js";
 
 export interface Admitted {
   /** A specifier that the hooks resolve to what was admitted, or to a denial as a module. */
@@ -16,7 +16,8 @@ export interface Admitted {
 export type Settled = Admitted | { denial: Denial; onerror: OnError };
 
 /** For `live`, which a denial never ends, whatever `onerror` says. */
-export type Look = (Admitted & { version: string; heldBack?: Denial }) | { denial: Denial };
+export type Look =
+  (Admitted & { version: string; heldBack?: Denial; standing: Standing }) | { denial: Denial };
 
 /** What the runtime may ask of the hooks, which can be on another thread. */
 export interface LinkerCalls
@@ -33,6 +34,9 @@ export interface LinkerCalls
     | "keepGood"
     | "judgeFetch"
     | "settings"
+    | "stopFollowing"
+    | "takeEvents"
+    | "finish"
   > {
   settle(slot: number): Settled;
   request(request: ImportRequest): Settled;

@@ -22,6 +22,18 @@ export interface ImportRequest {
   acceptor?: string;
   /** For `last-good`: a version that this process has accepted, in place of the last one on the disk. */
   version?: string;
+  /** Names the `live()` or `watch()` that asks, so that it can give up the wait. */
+  follower?: string;
+}
+
+/** How current an admitted version is. */
+export interface Standing {
+  /** The release that the module is from. */
+  sequence?: number;
+  /** When the first release in its graph expires, in epoch milliseconds. */
+  expires?: number;
+  /** Some origin has not confirmed that this is what it serves now. */
+  isStale: boolean;
 }
 
 /** How many versions of one module a process remembers, to fall back on after a revocation. */

@@ -10,8 +10,8 @@ import { messageOf } from "../common/messages/problem.js";
 type RequireAt = (file: string) => NodeJS.Require;
 
 const LATE_START = "dist/late-start.cjs";
-const NO_ESBUILD =
-  "extmod needs esbuild for TypeScript, JSX and client modules, and this deployment lacks it. Install esbuild beside the bundle.";
+/** The packages that extmod loads from their own files, each with what it is for. */
+const NEEDED = { esbuild: "TypeScript, JSX and client modules", pino: "--audit-transport" };
 
 let unpacked: string | undefined;
 
@@ -30,7 +30,7 @@ export function lateStartFile(neighbours: (string | undefined)[], requireAt: Req
   };
   const installed = folderOf("extmod");
   if (installed && isThisVersion(installed)) return path.join(installed, LATE_START);
-  unpacked ??= unpack(folderOf("esbuild"));
+  unpacked ??= unpack(folderOf);
   return path.join(unpacked, LATE_START);
 }
 
@@ -44,7 +44,7 @@ function isThisVersion(folder: string): boolean {
   );
 }
 
-function unpack(esbuild: string | undefined): string {
+function unpack(folderOf: (name: string) => string | undefined): string {
   try {
     const modules = path.join(makePassingFolder("extmod-"), "node_modules");
     const folder = path.join(modules, "extmod");
@@ -52,8 +52,12 @@ function unpack(esbuild: string | undefined): string {
     for (const [name, text] of Object.entries(embedded)) writeFileSync(path.join(folder, name), text);
     // Bytecode would go with this folder. A file in its place keeps it from being written.
     writeFileSync(path.join(folder, "dist/compiled"), "");
-    if (esbuild) symlinkSync(esbuild, path.join(modules, "esbuild"), "junction");
-    else writeFileSync(path.join(modules, "esbuild.js"), `throw new Error(${JSON.stringify(NO_ESBUILD)});`);
+    for (const [name, purpose] of Object.entries(NEEDED)) {
+      const installed = folderOf(name);
+      const lack = `extmod needs ${name} for ${purpose}, and this deployment lacks it. Install ${name} beside the bundle.`;
+      if (installed) symlinkSync(installed, path.join(modules, name), "junction");
+      else writeFileSync(path.join(modules, `${name}.js`), `throw new Error(${JSON.stringify(lack)});`);
+    }
     return folder;
   } catch (error) {
     throw new Error(

@@ -9,6 +9,17 @@ export interface LiveOptions<T> extends WatchOptions {
   timeout?: number;
 }
 
+export interface LiveStatus {
+  /** The release that `current` is from. Undefined for a module that is in no release. */
+  sequence: number | undefined;
+  /** When that release expires. */
+  expires: Date | undefined;
+  /** When a poll last learnt which version the origin serves. Undefined while none has. */
+  checkedAt: Date | undefined;
+  /** `current` may not be that version: the last poll failed, was refused, or is overdue. */
+  stale: boolean;
+}
+
 export interface Live<T> {
   /**
    * The last version that was admitted, ran without throwing, and passed `accept`. Reading it throws an
@@ -17,6 +28,8 @@ export interface Live<T> {
   readonly current: T;
   /** Why a newer one is not current. */
   readonly error: Error | undefined;
+  /** For a health check. Reading it never throws or waits. */
+  readonly status: LiveStatus;
   /** Ends the looking, which keeps the process alive until then. `current` stays. */
   stop(): void;
 }

@@ -1,10 +1,10 @@
-import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { ExtmodError } from "../errors.js";
 import type { Look } from "../protocol/linker-calls.js";
-import { type Followed, MOST_ACCEPTED_VERSIONS } from "../protocol/requests.js";
+import { type Followed, MOST_ACCEPTED_VERSIONS, type Standing } from "../protocol/requests.js";
 import type { Live, LiveOptions } from "./live-options.js";
-import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted } from "./polling.js";
+import { Health } from "./live-status.js";
+import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted, waitForGate } from "./polling.js";
 import type { Runtime } from "./runtime.js";
 
 type Admitted = Exclude<Look, { denial: unknown }>;
@@ -29,7 +29,9 @@ class Follower<T> {
   error: Error | undefined;
   /** Why there is no good version any more. */
   revocation: Error | undefined;
+  readonly health: Health;
   readonly #runtime: Runtime;
+  readonly #name: string;
   readonly #followed: Followed;
   readonly #options: LiveOptions<T>;
   readonly #signal: AbortSignal;
@@ -41,6 +43,8 @@ class Follower<T> {
   constructor(runtime: Runtime, specifier: string, options: LiveOptions<T>, signal: AbortSignal) {
     this.#runtime = runtime;
     this.#followed = { specifier, type: options.type, acceptor: options.accept?.toString() };
+    this.#name = runtime.startFollowing(this.#followed, signal);
+    this.health = new Health(options.interval ?? DEFAULT_INTERVAL_MS);
     this.#options = options;
     this.#signal = signal;
   }
@@ -98,7 +102,7 @@ class Follower<T> {
     await Promise.race([fallBack(), pause(REPLACEMENT_MS, slow.signal)]);
     slow.abort();
     this.revocation = this.#runtime.errorOf(denial);
-    if (this.good === revoked) this.good = undefined;
+    if (this.good === revoked) this.good = this.health.standing = undefined;
     this.#report(polled ?? this.revocation);
   }
 
@@ -116,13 +120,18 @@ class Follower<T> {
     wanted?: Partial<Followed>,
     revoked?: Trial<T>,
   ): Promise<Error | undefined> {
+    let answer: Standing | undefined;
+    let isCurrent = false;
     try {
-      const look = await unlessAborted(
-        this.#runtime.look({ ...this.#followed, acceptor: undefined, ...wanted, mode }),
+      // The gate knows a follower by its one open poll. A fallback is on this machine, and may overlap with that.
+      const follower = mode === "poll" ? this.#name : undefined;
+      const look = await waitForGate(
+        this.#runtime.look({ ...this.#followed, acceptor: undefined, ...wanted, mode, follower }),
         this.#signal,
       );
       if (!look) return undefined;
       if ("denial" in look) return this.#runtime.errorOf(look.denial);
+      answer = look.standing;
       const known = [this.good, this.#last].find((earlier) => earlier?.ticket === look.ticket);
       const isDue =
         !known || ("error" in known && known.retryAt !== undefined && known.retryAt <= Date.now());
@@ -136,11 +145,15 @@ class Follower<T> {
       if (denial) return this.#runtime.errorOf(denial);
       if (!this.#signal.aborted && (mode === "poll" || !this.good || this.good === revoked)) {
         this.good = trial;
+        this.health.standing = look.standing;
+        isCurrent = true;
         this.#accepted = [...new Set([look.version, ...this.#accepted])].slice(0, MOST_ACCEPTED_VERSIONS);
       }
       return look.heldBack && this.#runtime.errorOf(look.heldBack);
     } catch (error) {
       return asError(error);
+    } finally {
+      if (!this.#signal.aborted) this.health.notePoll(answer, isCurrent);
     }
   }
 
@@ -173,7 +186,7 @@ class Follower<T> {
     this.error = error;
     if (!error) return;
     const warn = (what: string, cause: unknown): void =>
-      process.emitWarning(printable(`${what} ${asError(cause).message}`), "ExtmodWarning");
+      this.#runtime.warn(`${what} ${asError(cause).message}`);
     const { onError } = this.#options;
     if (onError) (async () => onError(error))().catch((thrown) => warn('"onError" threw:', thrown));
     // A denial has been printed already.
@@ -204,20 +217,15 @@ export async function followModule<T>(
   });
   void follower.follow(interval);
   const handle = handleOf(follower, stop);
-  if (await runtime.policyMayChange()) watchWhileInUse(follower, new WeakRef(handle));
+  if (await runtime.policyMayChange()) watchWhileInUse(runtime, follower, new WeakRef(handle));
   return handle;
 }
 
 /** In a function of its own, so that no closure keeps the handle from being collected. */
-function watchWhileInUse<T>(follower: Follower<T>, handle: WeakRef<Live<T>>): void {
+function watchWhileInUse<T>(runtime: Runtime, follower: Follower<T>, handle: WeakRef<Live<T>>): void {
   follower
     .watchForRevocation(() => handle.deref() !== undefined)
-    .catch((error) =>
-      process.emitWarning(
-        printable(`live() cannot check for revocations: ${asError(error).message}`),
-        "ExtmodWarning",
-      ),
-    );
+    .catch((error) => runtime.warn(`live() cannot check for revocations: ${asError(error).message}`));
 }
 
 function handleOf<T>(follower: Follower<T>, stop: () => void): Live<T> {
@@ -228,6 +236,9 @@ function handleOf<T>(follower: Follower<T>, stop: () => void): Live<T> {
     },
     get error() {
       return follower.error;
+    },
+    get status() {
+      return follower.health.status;
     },
     stop,
   };

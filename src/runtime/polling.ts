@@ -16,6 +16,16 @@ export async function pause(milliseconds: number, signal: AbortSignal | undefine
   clearTimeout(timer);
 }
 
+/** Waits for the gate's answer to a follower. The gate's own work for it does not keep the process alive. */
+export async function waitForGate<T>(answer: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
+  const hold = setInterval(() => undefined, LONGEST_TIMER_MS);
+  try {
+    return await unlessAborted(answer, signal);
+  } finally {
+    clearInterval(hold);
+  }
+}
+
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
     const abort = (): void => resolve(undefined);

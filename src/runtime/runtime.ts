@@ -1,21 +1,30 @@
 import type { ClientModule } from "../client/server-component.js";
+import { uniqueSuffix } from "../common/files/write.js";
+import { threadEvents } from "../common/messages/events.js";
+import { printable } from "../common/messages/printable.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { LockedRealm } from "../isolation/lockdown.js";
 import type { ModuleRegistry } from "../isolation/module-registry.js";
 import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
+import { type EventSource, Listeners } from "./listeners.js";
 
 const tickets = (): typeof import("./import-ticket.js") => require("./import-ticket.js");
 
 /** extmod on the program's thread: what generated modules and the API call. */
 export class Runtime {
+  readonly listeners: Listeners;
   readonly #call: CallLinker;
   #realm: LockedRealm | undefined;
   #registry: ModuleRegistry | undefined;
 
-  constructor(call: CallLinker) {
+  constructor(call: CallLinker, blocking: Omit<EventSource, "count">) {
     this.#call = call;
+    this.listeners = new Listeners({
+      ...blocking,
+      count: async () => (await call("takeEvents", null)).total,
+    });
   }
 
   /** Freezes this thread's built-ins, once. Throws a problem where it cannot. */
@@ -38,8 +47,25 @@ export class Runtime {
     return this.open(await this.#call("settle", slot));
   }
 
-  request(specifier: string, type: string | undefined, mode: Mode, parent?: string): Promise<Settled> {
-    return this.#call("request", { specifier, parent, type, mode });
+  request(
+    specifier: string,
+    type: string | undefined,
+    mode: Mode,
+    parent?: string,
+    follower?: string,
+  ): Promise<Settled> {
+    return this.#call("request", { specifier, parent, type, mode, follower });
+  }
+
+  /** Gives the name for a follower's requests. When `signal` aborts, the gate gives up the one that is open. */
+  startFollowing(followed: Followed, signal: AbortSignal): string {
+    const follower = uniqueSuffix();
+    this.listeners.needsFinish = true;
+    // A gate that has gone has nothing to give up.
+    signal.addEventListener("abort", () =>
+      this.#call("stopFollowing", { ...followed, follower }).catch(() => undefined),
+    );
+    return follower;
   }
 
   look(request: ImportRequest): Promise<Look> {
@@ -79,6 +105,13 @@ export class Runtime {
     return Object.freeze(
       Object.assign(Object.create(null), { [EXTMOD_ERROR]: this.errorOf(settled.denial) }),
     );
+  }
+
+  /** A process warning, which the logger of `logTo()` gets too. */
+  warn(text: string): void {
+    const message = printable(text);
+    threadEvents().add({ level: "warn", message });
+    process.emitWarning(message, "ExtmodWarning");
   }
 
   errorOf(denial: Denial): ExtmodError {

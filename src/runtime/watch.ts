@@ -1,4 +1,4 @@
-import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted } from "./polling.js";
+import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, waitForGate } from "./polling.js";
 import type { Runtime } from "./runtime.js";
 import type { WatchOptions } from "./watch-options.js";
 
@@ -9,16 +9,22 @@ export async function* watchModule(
 ): AsyncGenerator<object, void> {
   const { signal, interval = DEFAULT_INTERVAL_MS, type } = options;
   requireMilliseconds("interval", interval);
+  const ended = new AbortController();
+  const end = (): void => ended.abort();
+  signal?.addEventListener("abort", end, { signal: ended.signal });
+  const follower = runtime.startFollowing({ specifier: url, type }, ended.signal);
   let last: string | undefined;
-  while (!signal?.aborted) {
-    const settled = await unlessAborted(
-      runtime.request(url, type, last === undefined ? "dynamic" : "poll"),
-      signal,
-    );
-    if (!settled) return;
-    const state = "ticket" in settled ? settled.ticket : `${settled.denial.code} ${settled.denial.reason}`;
-    if (state !== last) yield await runtime.open(settled);
-    last = state;
-    await pause(interval, signal);
+  try {
+    while (!signal?.aborted) {
+      const mode = last === undefined ? "dynamic" : "poll";
+      const settled = await waitForGate(runtime.request(url, type, mode, undefined, follower), ended.signal);
+      if (!settled) return;
+      const state = "ticket" in settled ? settled.ticket : `${settled.denial.code} ${settled.denial.reason}`;
+      if (state !== last) yield await runtime.open(settled);
+      last = state;
+      await pause(interval, signal);
+    }
+  } finally {
+    end();
   }
 }

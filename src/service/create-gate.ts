@@ -12,6 +12,7 @@ import type { Settings, Setup } from "../settings/setup.js";
 import type { Stores } from "../sources/stores.js";
 import { Store } from "../store/store.js";
 import type { TrustedState } from "../store/trusted-state.js";
+import { auditLabels } from "./audit-labels.js";
 
 function needsEachModule({ cacheMode, lockFile, localMeta, sourceMaps }: Settings): boolean {
   return (
@@ -71,14 +72,27 @@ export function createStores(settings: Settings, storeFlag = "--cacheDir"): Stor
   };
 }
 
-/** A gate on the real disk. */
-export function createGate({ policy, settings }: Setup): Gate {
+function createAuditLog(setup: Setup, log: Log, isBuild: boolean): AuditLog {
+  const { auditDir: folder, auditTransport } = setup.settings;
+  const openTransport =
+    auditTransport &&
+    (() =>
+      new (require("./audit-transport.js") as typeof import("./audit-transport.js")).AuditTransport(
+        auditTransport,
+        log,
+      ));
+  return new AuditLog({ folder, log, labels: () => auditLabels(setup), isBuild, openTransport });
+}
+
+/** A gate on the real disk. `isBuild` says that what it admits is bundled, and does not run here. */
+export function createGate(setup: Setup, isBuild = false): Gate {
+  const { policy, settings } = setup;
   const { lockFile, frozen, cacheMode } = settings;
   const stores = createStores(settings);
   return new Gate(openPolicy(policy), {
     stores,
     environment: createEnvironment(settings.projectDirs, stores.log),
-    auditLog: new AuditLog(settings.auditDir, stores.log),
+    auditLog: createAuditLog(setup, stores.log, isBuild),
     lockFile:
       lockFile === undefined
         ? undefined

@@ -1,3 +1,4 @@
+import { threadEvents } from "../common/messages/events.js";
 import type { Answer, Argument, CallName, GatePort } from "../protocol/gate-calls.js";
 import type { Setup } from "../settings/setup.js";
 import { hookSettings } from "./hook-settings.js";
@@ -10,9 +11,16 @@ export function localPort(setup: Setup, role: ServiceRole): GatePort {
     service ??= new (require("./service.js") as typeof import("./service.js")).GateService(setup, role);
     return service;
   };
+  const withoutGate: { [Name in CallName]?: (argument: Argument<Name>) => Answer<Name> } = {
+    takeEvents: (reader) => threadEvents().take(reader),
+    finish: (isLast) => service?.callSync("finish", isLast),
+  };
   return {
-    call: async (name, argument) => open().call(name, argument),
-    callSync: <Name extends CallName>(name: Name, argument: Argument<Name>) =>
-      name === "settings" ? (hookSettings(setup) as Answer<Name>) : open().callSync(name, argument),
+    call: async (name, argument) =>
+      withoutGate[name] ? withoutGate[name](argument) : open().call(name, argument),
+    callSync<Name extends CallName>(name: Name, argument: Argument<Name>): Answer<Name> {
+      if (name === "settings") return hookSettings(setup) as Answer<Name>;
+      return withoutGate[name] ? withoutGate[name](argument) : open().callSync(name, argument);
+    },
   };
 }

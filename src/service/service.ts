@@ -1,5 +1,6 @@
 import type { Bundles } from "../bundler/bundles.js";
-import { runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
+import { abortable, runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
+import { threadEvents } from "../common/messages/events.js";
 import { messageOf } from "../common/messages/problem.js";
 import { MEDIA_TYPES } from "../core/format.js";
 import { type Instance, toDenial } from "../core/graph.js";
@@ -11,7 +12,15 @@ import { admitFetch, admitLocalFile, judgeLocalImport } from "../gate/other-requ
 import { freshnessOf, type GateRequest } from "../gate/requests.js";
 import { reachableFrom } from "../gate/versions.js";
 import { openPolicy } from "../policy/open.js";
-import type { Answer, Argument, CallName, Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
+import {
+  type Answer,
+  type Argument,
+  type CallName,
+  type Denied,
+  type GatePort,
+  type Loadable,
+  linkKey,
+} from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Fill } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
@@ -40,6 +49,8 @@ export class GateService implements GatePort {
   readonly #role: ServiceRole;
   readonly #gate: Gate;
   readonly #refreshes = new Map<string, Promise<unknown>>();
+  /** The calls of `live()` and `watch()` that are waiting for an answer. */
+  readonly #followers = new Map<string, AbortController>();
   readonly #updates: PolicyUpdates | undefined;
   #fetchers: Fetchers;
   #isShuttingDown = false;
@@ -50,6 +61,13 @@ export class GateService implements GatePort {
     this.#role = role;
     this.#gate = createGate(setup);
     this.#fetchers = this.#openFetchers(setup);
+    const { auditDir, auditRetentionMs } = setup.settings;
+    if (auditRetentionMs !== undefined && auditDir !== "-")
+      (require("../audit/retention.js") as typeof import("../audit/retention.js")).keepPruning(
+        auditDir,
+        auditRetentionMs,
+        this.#gate.stores.log,
+      );
     if (!policyMayChange(setup)) return;
     this.#updates = new (
       require("./policy-updates.js") as typeof import("./policy-updates.js")
@@ -92,12 +110,16 @@ export class GateService implements GatePort {
   /** Ends the work in the background, for a process that outlives its gate. */
   close(): void {
     this.#updates?.close();
+    this.#gate.auditLog.close();
     this.#fetchers.closeWhenIdle();
   }
 
   readonly #handlers: Handlers = {
     settings: () => wait(hookSettings(this.#setup)),
-    link: (request, waiting) => this.#link(request, waiting),
+    link: (request, waiting) =>
+      request.follower === undefined
+        ? this.#link(request, waiting)
+        : this.#linkFor(request.follower, request),
     epoch: () => wait(this.#epoch()),
     revocationOf: (version) => wait(this.#revocationOf(version)),
     hasGood: (followed) => wait(this.#gate.sources.lastGood.has(followed)),
@@ -111,6 +133,9 @@ export class GateService implements GatePort {
     bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),
     clearCache: () => wait(this.#clearCache()),
     idle: () => wait(this.#idle()),
+    stopFollowing: (followed) => wait(this.#stopFollowing(followed)),
+    takeEvents: (reader) => wait(threadEvents().take(reader)),
+    finish: (isLast) => wait(isLast ? this.#gate.auditLog.close() : this.#gate.auditLog.endPolls()),
   };
 
   #epoch(): number {
@@ -145,10 +170,29 @@ export class GateService implements GatePort {
       freshUntil: result.freshUntil,
       refreshing,
       heldBack: result.heldBack,
+      standing: result.standing,
       isolatedModules: result.isolated.length > 0 ? isolatedModulesOf(result) : undefined,
       isDetached: result.isDetached,
       epoch,
     };
+  }
+
+  /** The follower keeps the process alive while it waits. The download does not, so it can be left behind. */
+  *#linkFor(follower: string, request: ImportRequest): Steps<Answer<"link">> {
+    const controller = new AbortController();
+    this.#followers.set(follower, controller);
+    try {
+      return yield* abortable(this.#link(request, "background"), controller.signal);
+    } finally {
+      this.#followers.delete(follower);
+    }
+  }
+
+  #stopFollowing(followed: Argument<"stopFollowing">): void {
+    this.#followers
+      .get(followed.follower)
+      ?.abort(new Error("The program has stopped following this module."));
+    this.#gate.auditLog.endPolls(linkKey(followed));
   }
 
   #loadables(url: string): Loadable[] {

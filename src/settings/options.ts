@@ -2,6 +2,7 @@ import path from "node:path";
 import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 import { LOG_LEVELS, type LogSettings } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
+import type { AuditValue } from "./audit-options.js";
 
 /** What flags and variables can set. Paths are absolute. */
 export interface Options extends Partial<LogSettings> {
@@ -11,6 +12,13 @@ export interface Options extends Partial<LogSettings> {
   resolverTimeoutMs?: number;
   loaderTimeoutMs?: number;
   auditDir?: string;
+  /** Each is `KEY=VALUE`. */
+  auditLabel?: string[];
+  auditTransport?: string;
+  /** JSON text, or the path of a file. */
+  auditTransportOptions?: string;
+  /** In milliseconds, with its unit, as in `86400000ms`. */
+  auditRetention?: string;
   stateDir?: string;
   policyIntegrity?: string;
   baseline?: string[];
@@ -30,8 +38,8 @@ export interface OptionSpec {
   /** The flag as the help shows it. Its kebab-case and camel-case spellings both work. */
   flag: string;
   short?: string;
-  /** What follows the flag. A switch has nothing, and a `file` or a `prefix` can be repeated. */
-  value?: "path" | "file" | "ms" | "sri" | "prefix" | readonly string[];
+  /** What follows the flag. A switch has nothing, and a `file`, a `prefix` or a `key=value` can be repeated. */
+  value?: "path" | "file" | "ms" | "sri" | "prefix" | AuditValue | readonly string[];
   help: string;
   /** The variable of node-url-import that sets it too. */
   legacyVariable?: string;
@@ -79,6 +87,26 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     flag: "--audit-dir",
     value: "path",
     help: "the folder of the audit log, or - for standard error (default: .extmod/audit beside the policy)",
+  },
+  auditLabel: {
+    flag: "--audit-label",
+    value: "key=value",
+    help: "a label for each audit record, such as env=prod; it can be repeated (defaults: service and host)",
+  },
+  auditTransport: {
+    flag: "--audit-transport",
+    value: "target",
+    help: "also send the audit records to this pino transport, named by package or path",
+  },
+  auditTransportOptions: {
+    flag: "--audit-transport-options",
+    value: "json|file",
+    help: "the options of that transport, as a JSON object or a file that holds one",
+  },
+  auditRetention: {
+    flag: "--audit-retention",
+    value: "span",
+    help: "while the program runs, delete audit logs that are older than this, such as 90d",
   },
   stateDir: {
     flag: "--state-dir",
@@ -182,6 +210,12 @@ function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: str
       path.resolve(file),
     );
   }
+  if (kind === "key=value" || kind === "target" || kind === "json|file" || kind === "span")
+    return (require("./audit-options.js") as typeof import("./audit-options.js")).parseAuditValue(
+      kind,
+      text,
+      origin,
+    );
   if (kind === "prefix") return text.split(",").map((prefix) => parsePrefix(prefix.trim(), origin));
   if (kind === "ms") {
     if (!/^\d+$/.test(text) || Number(text) < 1 || Number(text) > LONGEST_TIMER_MS)
@@ -200,7 +234,7 @@ function parsePrefix(text: string, origin: string): string {
   );
 }
 
-/** Flags win over variables, except that no flag undoes `EXTMOD_STRICT` or `EXTMOD_BASELINE`. */
+/** Flags win over variables, except that no flag undoes `EXTMOD_STRICT` or `EXTMOD_BASELINE`, and labels add up. */
 export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv = process.env): Options {
   const options: Options = {};
   const inherited = environment[INHERITED_BASELINES];
@@ -216,7 +250,10 @@ export function withEnvironment(flags: Options, environment: NodeJS.ProcessEnv =
   }
   const baselines = [...new Set([...(options.baseline ?? []), ...(flags.baseline ?? [])])];
   const baseline = baselines.length > 0 ? baselines : undefined;
-  return { ...options, ...flags, strict: options.strict || flags.strict, baseline };
+  const auditLabel = flags.auditLabel
+    ? [...(options.auditLabel ?? []), ...flags.auditLabel]
+    : options.auditLabel;
+  return { ...options, ...flags, strict: options.strict || flags.strict, baseline, auditLabel };
 }
 
 /** The variables that give a child process or a worker the same options. */
@@ -229,6 +266,10 @@ export function toEnvironment(options: Options): Record<string, string> {
     if (text !== undefined)
       variables[variableOf(name)] = String(typeof text === "boolean" ? Number(text) : text);
   }
+  if (options.auditLabel)
+    variables.EXTMOD_AUDIT_LABEL = String(
+      options.auditLabel.map((label) => label.replace(/[%,\s]/g, encodeURIComponent)),
+    );
   if (variables.EXTMOD_BASELINE) variables[INHERITED_BASELINES] = variables.EXTMOD_BASELINE;
   return variables;
 }

@@ -6,6 +6,7 @@ import { emptyDocument } from "../core/policy/document.js";
 import type { PolicySource } from "../core/policy/source.js";
 import { integrityFlaw } from "../policy/integrity-flaw.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
+import type { TransportSettings } from "./audit-options.js";
 import type { Options } from "./options.js";
 import { overridesOf } from "./overrides.js";
 
@@ -20,6 +21,12 @@ export interface Settings extends LogSettings {
   bundleDir: string;
   publicPath: string;
   auditDir: string;
+  /** Each is `KEY=VALUE`, and a later one wins. */
+  auditLabels: string[];
+  auditTransport: TransportSettings | undefined;
+  auditRetentionMs: number | undefined;
+  /** The folder of the entry file, or else the one that the program was started in. */
+  programDir: string;
   /** What must outlast the store. Unlike that, it is trusted. */
   stateDir: string;
   cacheMode: CacheMode;
@@ -80,11 +87,21 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     throw usageProblem("--reload needs the network and --cached-only forbids it. Drop one of them.");
   const home = path.join(policy.folder, ".extmod");
   const usesLock = options.lock || options.frozen;
+  const scriptDirs = scriptFolder(script);
+  const projectDirs = [...new Set([...scriptDirs, policy.folder, process.cwd()])];
+  const { auditTransport: target, auditRetention } = options;
   const settings: Settings = {
     ...logSettings(options),
     ...outputFolders(policy, options.cacheDir ?? home, home),
     vendorDir: policy.document.vendor && path.resolve(policy.folder, policy.document.vendor),
     auditDir: options.auditDir ?? path.join(home, "audit"),
+    auditLabels: options.auditLabel ?? [],
+    auditTransport:
+      target === undefined
+        ? undefined
+        : { target, options: options.auditTransportOptions, folders: projectDirs },
+    auditRetentionMs: auditRetention === undefined ? undefined : Number.parseFloat(auditRetention),
+    programDir: scriptDirs[0] ?? process.cwd(),
     stateDir: options.stateDir ?? path.join(home, "state"),
     cacheMode: options.cachedOnly ? "cached-only" : options.reload ? "reload" : "default",
     resolverTimeoutMs: options.resolverTimeoutMs ?? 30_000,
@@ -94,7 +111,7 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     frozen: options.frozen ?? false,
     localMeta: options.localMeta ?? false,
     sourceMaps: process.sourceMapsEnabled,
-    projectDirs: [...new Set([...scriptFolder(script), policy.folder, process.cwd()])],
+    projectDirs,
     watchesPolicy: options.watchPolicy ?? false,
     shutdownTimeoutMs: options.shutdownTimeoutMs ?? 10_000,
   };

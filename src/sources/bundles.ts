@@ -49,9 +49,14 @@ export class BundleSource {
     return failed;
   }
 
-  /** Stores the bundles of an admitted graph. */
-  keep(attempt: Attempt): void {
-    for (const [key, content] of this.#toStore(attempt)) this.#context.store.writeUnder(key, content);
+  /** Stores the bundles of an admitted graph. Gives the digests of those that they replace. */
+  keep(attempt: Attempt): string[] {
+    const { store } = this.#context;
+    return [...this.#toStore(attempt)].flatMap(([key, content]) => {
+      const before = store.readEntry(key)?.digest ?? content.digest;
+      store.writeUnder(key, content);
+      return before === content.digest ? [] : before;
+    });
   }
 
   #fromProject(file: string, passes: (bundle: Content) => boolean): Content | string {

@@ -10,7 +10,9 @@ import type { Copy } from "../core/module.js";
 import { type Hop, lastOf } from "../core/policy/route.js";
 import { signatureDemands } from "../core/policy/signature-demands.js";
 import { type Followed, MOST_ACCEPTED_VERSIONS } from "../protocol/requests.js";
+import { digestsIn } from "../store/version-lists.js";
 import { type Attempt, perAttempt } from "./attempt.js";
+import { keepNewest, versionOf } from "./old-versions.js";
 import type { ReleaseFinder, UsedRelease } from "./release/choice.js";
 import { noGoodVersion, type SourceContext } from "./stores.js";
 
@@ -32,6 +34,8 @@ interface Candidate {
 
 /** What it takes to supply a version again: its snapshot, and the manifest of each scope by its base URL. */
 interface Accepted {
+  /** Names its files in the store. */
+  id: string;
   text: string;
   manifests: Map<string, Content>;
 }
@@ -106,12 +110,25 @@ export class LastGoodSource {
     const manifests = new Map(
       candidate.releases.map(({ scope, manifest }) => [scope.base, manifest.content]),
     );
+    const releases = candidate.releases.map(({ manifest }) => versionOf(manifest.release));
+    const id = hash("sha256", candidate.text + releases.map((release) => release.id));
+    const isNew = this.#accepted.get(shared)?.get(version)?.id !== id;
     const earlier = [...(this.#accepted.get(shared) ?? [])].filter(([other]) => other !== version);
     const kept = new Map(earlier.slice(1 - MOST_ACCEPTED_VERSIONS));
-    this.#accepted.set(shared, kept.set(version, { text: candidate.text, manifests }));
-    if (!candidate.isNewest) return;
+    this.#accepted.set(shared, kept.set(version, { id, text: candidate.text, manifests }));
+    if (candidate.isNewest) this.#save(followed, candidate);
+    if (!isNew) return;
+    const digests = (): string[] => [
+      ...digestsIn(candidate.text),
+      ...releases.flatMap((release) => release.digests()),
+    ];
+    const isNeeded = (other: string): boolean => [...kept.values()].some((accepted) => accepted.id === other);
+    keepNewest(this.#context, `good ${shared}`, { id, digests }, MOST_ACCEPTED_VERSIONS, isNeeded);
+  }
+
+  #save(followed: Followed, candidate: Candidate): void {
     const state = this.#context.trustedState();
-    for (const key of new Set([shared, keyOf(followed)])) {
+    for (const key of new Set([sharedKeyOf(followed), keyOf(followed)])) {
       for (const { checkpoints, manifest } of candidate.releases)
         catchRefusal(() => checkpoints.save(manifest, `good-${key}`));
       if (this.#written.get(key) !== candidate.text && state.readGood(key) !== candidate.text)

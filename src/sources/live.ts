@@ -75,12 +75,13 @@ export class LiveSource {
     return this.#stateOf(attempt).usedStale;
   }
 
-  /** Remembers and stores a copy that has been admitted. */
-  keep(address: Address, copy: Copy): void {
+  /** Remembers and stores a copy that has been admitted. `replaced` gets the digest of the one that it follows. */
+  keep(address: Address, copy: Copy, replaced: string[]): void {
     const { store } = this.#context;
     const { entry, content, serial, source, stored } = copy;
     const before = this.#admitted.get(address);
     if (before && before.content !== content) this.#onChange();
+    if (before && before.content.digest !== content.digest) replaced.push(before.content.digest);
     this.#admitted.set(address, copy);
     if (source === "stale") return;
     this.#outdated.delete(address);

@@ -1,15 +1,17 @@
 import { redactText } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
-import { Content } from "../core/content.js";
+import type { Content } from "../core/content.js";
 import type { Graph } from "../core/graph.js";
 import { type Copy, type Module, outlineCopy, prelinkedGraphOf } from "../core/module.js";
 import { type Hop, lastOf } from "../core/policy/route.js";
 import { outdated } from "../core/prelinked/checks.js";
 import { decodePrelinked, memberAt, type PrelinkedGraph } from "../core/prelinked/format.js";
-import type { Pack } from "../store/pack.js";
 import { type Attempt, perAttempt } from "./attempt.js";
+import { originalsOf } from "./prelinked-originals.js";
 import type { SourceContext } from "./stores.js";
+
+type Originals = ReturnType<typeof originalsOf>;
 
 /** The prelinked graphs that Node has been given, by the `home` of each member. Node never unloads one. */
 export type LoadedPrelinked = Map<string, PrelinkedGraph>;
@@ -23,7 +25,9 @@ export class PrelinkedSource {
   readonly #admitted = new Map<Address, Copy>();
   /** The roots whose prelinked graph could not be used, so that it is read only once. */
   readonly #skipped = new Set<string>();
-  readonly #stateOf = perAttempt<{ root?: string; graph?: PrelinkedGraph; pack?: Pack }>(() => ({}));
+  readonly #stateOf = perAttempt<{ root?: string; graph?: PrelinkedGraph; originals?: Originals }>(
+    () => ({}),
+  );
 
   /** `hasInstance` says whether Node has a module by that URL already. */
   constructor(context: SourceContext, loaded: LoadedPrelinked, hasInstance: (url: string) => boolean) {
@@ -44,14 +48,11 @@ export class PrelinkedSource {
   }
 
   /** The bytes that a member was linked from, if a revocation needs them. */
-  #originalAt(url: string, graph: PrelinkedGraph, state: { pack?: Pack }): Content | undefined {
-    const { policy, store } = this.#context;
-    const digest = policy.revocations.needsBytes ? memberAt(graph, url)?.digest : undefined;
-    if (digest === undefined) return undefined;
-    state.pack ??= store.readPack(memberAt(graph, graph.root)?.digest ?? "", policy.limits.graphBytes);
-    const packed = state.pack.get(digest)?.bytes;
-    const content = packed && new Content(packed);
-    return content?.digest === digest ? content : store.readBlob(digest, policy.limits.moduleBytes);
+  #originalAt(url: string, graph: PrelinkedGraph, state: { originals?: Originals }): Content | undefined {
+    const member = this.#context.policy.revocations.needsBytes ? memberAt(graph, url) : undefined;
+    if (!member) return undefined;
+    state.originals ??= originalsOf(this.#context, graph);
+    return state.originals(member);
   }
 
   /** The prelinked graph that an allowed graph comes from. Undefined when it is not to be used. */

@@ -5,6 +5,7 @@ import type { Copy, Module } from "../core/module.js";
 import { type Hop, isPinned, lastOf } from "../core/policy/route.js";
 import type { Sources, Trial } from "../core/ports.js";
 import type { Verifier } from "../core/verifier.js";
+import type { Standing } from "../protocol/requests.js";
 import { type Attempt, perAttempt } from "./attempt.js";
 import { BundleSource } from "./bundles.js";
 import type { AcceptedVersions, LastGoodSource } from "./last-good.js";
@@ -88,12 +89,17 @@ export class SourceSet {
   /** Remembers and stores an allowed graph. `added` has its new modules, by the URL that was asked for. */
   keep(graph: Graph, added: Map<Address, Module>, attempt: Attempt): void {
     // Bundles go first, because a module that a crash leaves without its bundle could not start offline.
-    this.bundles.keep(attempt);
+    const replaced = this.bundles.keep(attempt);
     this.#pinned.keep(graph, added, attempt);
     added.forEach(({ isImmutable, listing, copy }, address) => {
-      if (!isImmutable && !listing && !attempt.options.lastGood) this.live.keep(address, copy);
+      if (!isImmutable && !listing && !attempt.options.lastGood) this.live.keep(address, copy, replaced);
     });
     this.#releases?.keep(graph, attempt);
+    if (replaced.length > 0)
+      (require("./old-versions.js") as typeof import("./old-versions.js")).dropReplaced(
+        this.context,
+        replaced,
+      );
   }
 
   /** Until when the same request would get the same graph, in epoch milliseconds. */
@@ -109,6 +115,22 @@ export class SourceSet {
         until = Math.min(until, source === "stale" ? 0 : (entry.freshUntil ?? until));
     }
     return until;
+  }
+
+  standingOf({ roots, visits }: Graph, attempt: Attempt): Standing {
+    const releases = this.releasesUsedBy(attempt);
+    const manifests = releases.map(({ manifest }) => manifest.release);
+    const contentId = roots[0]?.node?.module.listing?.contentId;
+    const changeable = [...visits.values()]
+      .map(({ module }) => module)
+      .filter(({ isImmutable }) => !isImmutable);
+    const isUnconfirmed = ({ listing, copy }: Module): boolean =>
+      this.context.cacheMode === "cached-only" || (!listing && copy.source === "stale");
+    return {
+      sequence: manifests.find((release) => release.contentId === contentId)?.sequence,
+      expires: manifests.length > 0 ? Math.min(...manifests.map(({ expires }) => expires)) : undefined,
+      isStale: releases.some(({ source }) => source === "stale") || changeable.some(isUnconfirmed),
+    };
   }
 
   /** The next import of each module goes to the store or the origin again. */

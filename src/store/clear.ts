@@ -8,7 +8,7 @@ export const BUNDLE_NAME = /^[\da-f]{32}\.js$/;
 /** Removes what extmod put in the store and the bundle folder, and nothing that shares those folders. */
 export function clearStore({ storeDir, bundleDir }: { storeDir: string; bundleDir: string }): void {
   try {
-    for (const name of ["packs", "blobs", "urls"])
+    for (const name of ["packs", "blobs", "urls", "kept"])
       rmSync(path.join(storeDir, name), { recursive: true, force: true, maxRetries: 3 });
     for (const name of existsSync(bundleDir) ? readdirSync(bundleDir) : []) {
       if (BUNDLE_NAME.test(name)) removeFile(path.join(bundleDir, name));

@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import { existsSync, rmSync, statSync } from "node:fs";
 import path from "node:path";
 import { bareEntry, DIGEST, type Entry, isEntry } from "../common/cache-entry.js";
-import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
+import { discardFile, makeOutputFolder, namesIn, writeAtomically } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import { addressOf, withEscapedCarets, withoutQuery } from "../common/url/address.js";
 import { Content, hexOf, strongestHashes } from "../core/content.js";
@@ -11,6 +11,11 @@ import { readBounded } from "./read-bounded.js";
 
 const ENTRY_BYTES = 1024 * 1024;
 
+interface WriteOptions {
+  /** The file only saves time or space, so a failure to write it is not worth a word. */
+  isOptional: true;
+}
+
 /**
  * `blobs/` holds content under its hash, `urls/` what each URL last answered, and `packs/` whole graphs.
  * Nothing in it is trusted: whatever is damaged or unreadable counts as absent.
@@ -18,12 +23,14 @@ const ENTRY_BYTES = 1024 * 1024;
 export class Store {
   /** A write has failed. `onFirstFailure` hears of that once. */
   hasFailed = false;
+  readonly folder: string;
   readonly #blobs: string;
   readonly #entries: string;
   readonly #packs: string;
   readonly #onWriteError: (error: unknown) => void;
 
   constructor(folder: string, onFirstFailure?: (error: unknown) => void) {
+    this.folder = folder;
     this.#blobs = path.join(folder, "blobs") + path.sep;
     this.#entries = path.join(folder, "urls") + path.sep;
     this.#packs = path.join(folder, "packs") + path.sep;
@@ -64,8 +71,8 @@ export class Store {
     return content?.mismatch(pin) === undefined ? content : undefined;
   }
 
-  writeBlob({ digest, bytes }: Content): void {
-    this.#write(this.blobPath(digest), bytes);
+  writeBlob({ digest, bytes }: Content, options?: WriteOptions): void {
+    this.#write(this.blobPath(digest), bytes, options);
   }
 
   removeBlob(digest: string): void {
@@ -78,9 +85,16 @@ export class Store {
     return decodePack(existsSync(file) ? readBounded(file, maxBytes) : undefined);
   }
 
-  /** A pack only saves time, so a failure to write one is not worth a word. */
   writePack(pin: string, pack: Pack): void {
-    this.#write(this.#packs + hash("sha256", pin), encodePack(pack), () => undefined);
+    this.#write(this.#packs + hash("sha256", pin), encodePack(pack), { isOptional: true });
+  }
+
+  /** Each entry, and the list of modules in each pack. A pack may be all that shows another project's pins. */
+  *indexTexts(): Generator<string> {
+    for (const name of namesIn(this.#entries))
+      yield readBounded(this.#entries + name, ENTRY_BYTES)?.toString() ?? "";
+    for (const name of namesIn(this.#packs))
+      yield String([...decodePack(readBounded(this.#packs + name, Number.POSITIVE_INFINITY)).keys()]);
   }
 
   /** Whether a file stands for `key`, damaged or not. */
@@ -105,15 +119,16 @@ export class Store {
     }
   }
 
-  writeEntry(key: string, entry: Entry): void {
+  writeEntry(key: string, entry: Entry, options?: WriteOptions): void {
     const name = hash("sha256", key);
-    this.#write(this.#entries + name, withChecksum(name, JSON.stringify({ v: 1, ...entry })));
+    this.#write(this.#entries + name, withChecksum(name, JSON.stringify({ v: 1, ...entry })), options);
   }
 
   /** For what has no HTTP state: a signature bundle or a source map. */
-  writeUnder(key: string, content: Content): void {
-    if (!this.readBlob(content.digest, content.bytes.length)) this.writeBlob(content);
-    if (this.readEntry(key)?.digest !== content.digest) this.writeEntry(key, bareEntry(content.digest));
+  writeUnder(key: string, content: Content, options?: WriteOptions): void {
+    if (!this.readBlob(content.digest, content.bytes.length)) this.writeBlob(content, options);
+    if (this.readEntry(key)?.digest !== content.digest)
+      this.writeEntry(key, bareEntry(content.digest), options);
   }
 
   removeEntry(key: string): void {
@@ -125,7 +140,7 @@ export class Store {
     }
   }
 
-  #write(file: string, data: string | Uint8Array, onError = this.#onWriteError): void {
+  #write(file: string, data: string | Uint8Array, options?: WriteOptions): void {
     try {
       try {
         writeAtomically(file, data);
@@ -137,7 +152,7 @@ export class Store {
         writeAtomically(file, data);
       }
     } catch (error) {
-      onError(error);
+      if (!options?.isOptional) this.#onWriteError(error);
     }
   }
 }

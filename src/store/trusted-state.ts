@@ -1,8 +1,6 @@
 import { hash } from "node:crypto";
-import { readdirSync } from "node:fs";
 import path from "node:path";
-import { discardFile, makeOutputFolder, writeAtomically } from "../common/files/write.js";
-import { systemCodeOf } from "../common/messages/problem.js";
+import { discardFile, makeOutputFolder, namesIn, writeAtomically } from "../common/files/write.js";
 import { lookupKey } from "../common/url/matching.js";
 import { Content } from "../core/content.js";
 import type { Release } from "../core/release/manifest.js";
@@ -91,6 +89,13 @@ export class TrustedState {
     return readBounded(this.#goodFile(key), GOOD_BYTES)?.toString();
   }
 
+  /** Every last good version that any program has saved here. */
+  goodTexts(): string[] {
+    return namesIn(path.join(this.#folder, "good")).map(
+      (name) => this.readGood(path.basename(name, ".json")) ?? "",
+    );
+  }
+
   writeGood(key: string, text: string): void {
     this.#write(this.#goodFile(key), text, []);
   }
@@ -115,14 +120,5 @@ export class TrustedState {
     }
     this.#unsaved.delete(file);
     for (const old of replaces) discardFile(old);
-  }
-}
-
-function namesIn(folder: string): string[] {
-  try {
-    return readdirSync(folder);
-  } catch (error) {
-    if (["ENOENT", "ENOTDIR"].includes(systemCodeOf(error) ?? "")) return [];
-    throw error;
   }
 }

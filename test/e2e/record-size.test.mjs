@@ -22,9 +22,8 @@ const many = (length) => Array.from({ length }, (_, index) => `${URL}?${index}`)
 
 function logOf(decisions, target) {
   const project = createProject();
-  const folder = project.path(".extmod/audit");
-  new AuditWriter({ folder, fileBytes: 64 * MIB, strict: false, policy: null, ...target }).write(decisions);
-  const [file] = project.files(".extmod/audit");
+  const file = ".extmod/audit/run.0001.jsonl";
+  project.write(file, new AuditWriter().write(decisions, { strict: false, policy: null, ...target }));
   return { project, file, lines: project.read(file).trimEnd().split("\n") };
 }
 

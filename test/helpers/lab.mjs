@@ -6,6 +6,7 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
 import { audit } from "../../src/cli/commands/audit.ts";
+import { auditPrune, auditVerify } from "../../src/cli/commands/audit-upkeep.ts";
 import { diff } from "../../src/cli/commands/diff.ts";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
@@ -65,6 +66,8 @@ const COMMANDS = {
   addScope,
   addSigner,
   audit,
+  auditPrune,
+  auditVerify,
   diff,
   removeSigner,
   revoke,
@@ -178,9 +181,12 @@ class Lab extends Folder {
       .then(() => perform(COMMANDS[name], context, words, flags))
       .catch((error) => (error instanceof Problem ? error : Promise.reject(error)));
     const printed = this.output.splice(0);
+    // A command that meets a damaged log goes on, and only sets this.
+    const hasFailed = Boolean(process.exitCode);
+    process.exitCode = undefined;
     return passed instanceof Problem
       ? { passed: false, output: printed, problem: passed.message }
-      : { passed, output: printed };
+      : { passed: passed && !hasFailed, output: printed };
   }
 
   async ok(...command) {

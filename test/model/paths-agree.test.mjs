@@ -1,6 +1,6 @@
 // Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, `validate`,
-// `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, and a process whose policy is replaced.
-// A new feature belongs in projects.mjs.
+// `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, a process whose policy is replaced, and
+// `audit` with the listeners. A new feature belongs in projects.mjs.
 
 import { expect, test } from "vitest";
 import { runAsync } from "../../src/common/async/steps.ts";
@@ -8,6 +8,7 @@ import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import { Builds } from "../../src/plugins/builds.ts";
 import { withPublishedBaselines } from "../../src/service/published-baselines.ts";
 import { baselineWith } from "../helpers/folder.mjs";
+import { sha256Hex } from "../helpers/origin.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { keyPair } from "../helpers/signing.mjs";
 import { chooser } from "./graphs.mjs";
@@ -22,8 +23,16 @@ const PATHS = {
   async run({ lab, modules: [{ specifier }] }, options) {
     lab.remove(".extmod/audit");
     const { gate } = lab.start(options);
+    await gate.call("takeEvents", "channel");
     const { denial } = await gate.call("link", { specifier, parent: lab.urlOf("app.mjs"), mode: "static" });
     gate.close();
+    const { events } = await gate.call("takeEvents", "channel");
+    expect(events.map(({ lines = "" }) => lines).join(""), "listeners get what the log has").toBe(
+      lab
+        .files(".extmod/audit")
+        .map((file) => lab.read(file))
+        .join(""),
+    );
     const records = lab.records.filter(({ decision, kind }) => decision === "allow" && kind !== "baseline");
     const isUnseenOffline = options.reload || /the bundle https:/.test(denial?.reason);
     return {
@@ -101,7 +110,15 @@ async function ask(path, project, more) {
 const summaryOf = ({ code, records }) =>
   JSON.stringify([
     code,
-    records.map(({ url, kind, integrity, wouldDeny }) => [url, kind, integrity, wouldDeny]),
+    records.map(({ url, kind, integrity, sha256, sha512, signatures, wouldDeny }) => [
+      url,
+      kind,
+      integrity,
+      sha256,
+      sha512,
+      signatures,
+      wouldDeny,
+    ]),
   ]);
 
 /** Yields each way in which another path disagrees with `run`. */
@@ -189,8 +206,19 @@ async function* compareIsolation({ lab }, { loaded }, count) {
   }
 }
 
+/** `audit` is asked by the SHA-256 of the bytes in the store, which it does not get from any record. */
+async function* compareAudit({ lab }, { loaded }, count) {
+  const last = loaded.findLast(({ json }) => !json);
+  const bytes = last && lab.store.readBlob(last.integrity, Number.POSITIVE_INFINITY)?.bytes;
+  if (!bytes) return;
+  const [answer] = await lab.ok("audit", [], { integrity: [sha256Hex(bytes)] });
+  if (!answer.startsWith("This content ran in 1 run")) yield "audit does not find what ran";
+  count("audit was asked");
+}
+
 async function* disagreementsIn(project, count) {
   const normal = await ask("run", project, { strict: false });
+  yield* compareAudit(project, normal, count);
   const strict = await ask("run", project, { strict: true });
   for (const { code } of [normal, strict]) count(code ?? "allowed");
   if (!strict.code) count("allowed in strict mode");
@@ -235,7 +263,12 @@ test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 
     expect.arrayContaining([
       ...["allowed in strict mode", "prelinked", "isolated", "sequence", "locked"],
       ...["NOT_ALLOWED", "UNPINNED", "UNSIGNED", "INTEGRITY_MISMATCH", "DEPENDENCY_DENIED", "REVOKED"],
-      ...["a violation was only reported", "explain was certain", "the isolation review was compared"],
+      ...[
+        "a violation was only reported",
+        "explain was certain",
+        "the isolation review was compared",
+        "audit was asked",
+      ],
     ]),
   );
 });

@@ -18,8 +18,10 @@ const TYPED = `const module: Extmod<{ ok: boolean }> = await extmod<{ ok: boolea
   const ok: boolean = module[EXTMOD_ERROR] ? false : module.ok;
   // @ts-expect-error
   await extmod("https://cdn.example.com/a.mjs", "xml");
-  return [error?.code, ok, serveBundle];`;
-const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type ExtmodError, extmod } from "extmod"; import { serveBundle } from "extmod/server";
+  const stop: () => void = logTo(console);
+  const { stale, expires } = (await live("https://cdn.example.com/a.mjs")).status;
+  return [error?.code, ok, serveBundle, stop, stale, expires?.getTime(), ({} as AuditRecord).labels?.service];`;
+const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type AuditRecord, type ExtmodError, extmod, live, logTo } from "extmod"; import { serveBundle } from "extmod/server";
   import esbuild from "extmod/esbuild"; import vite from "extmod/vite"; import rollup from "extmod/rollup"; import webpack from "extmod/webpack";
   export const plugins = [esbuild().setup, vite({ strict: true }), rollup({ platform: "server" }), webpack().apply];
   // @ts-expect-error
@@ -44,7 +46,10 @@ async function installAndUse(spec) {
   const cwd = project.folder;
   await run(cwd, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", spec);
   const installed = readdirSync(project.path("node_modules")).filter((name) => !name.startsWith("."));
-  expect(installed).toEqual(["@esbuild", "esbuild", "extmod"]);
+  const { packages } = JSON.parse(readFileSync(path.join(CHECKOUT, "package-lock.json"), "utf8"));
+  const needed = Object.keys(packages).filter((name) => name !== "" && !packages[name].dev);
+  expect(installed).toEqual([...new Set([...needed.map((name) => name.split("/")[1]), "extmod"])].sort());
+  expect(Object.keys(packages[""].dependencies)).toEqual(["esbuild", "pino"]);
   const bin = project.path("node_modules/.bin/extmod");
   await run(cwd, bin, "init", "--template", "pinned-cdn");
   await run(cwd, bin, "policy", "pin", url);
@@ -52,6 +57,7 @@ async function installAndUse(spec) {
   expect(await run(cwd, process.execPath, "--import", "extmod/register", "app.mjs")).toBe(
     "true __EXTMOD_ERROR\n",
   );
+  expect(await run(cwd, bin, "run", "--audit-transport", "pino/file", "app.mjs")).toContain('"decidedAt"');
   expect(await run(cwd, process.execPath, "app.cjs")).toBe("true\n");
   await run(cwd, process.execPath, path.join(CHECKOUT, "node_modules/typescript/bin/tsc"));
   return project;

@@ -1,5 +1,7 @@
 // What the report's script is given.
 
+import type { Run, Subject } from "../sightings.js";
+
 /** What needs a look comes first. */
 export const TRUST_LABELS = {
   denied: "denied",
@@ -10,6 +12,7 @@ export const TRUST_LABELS = {
   signed: "signed, live",
   pinned: "pinned",
   "signed-pinned": "pinned and signed",
+  read: "only read",
   redirect: "redirect",
   unlisted: "not in this report",
   local: "local file",
@@ -19,26 +22,27 @@ export type Trust = keyof typeof TRUST_LABELS;
 export const ORDER = Object.keys(TRUST_LABELS) as Trust[];
 
 /** Records that say the same thing of one URL. */
-export interface Row {
-  url: string;
+export interface Row extends Subject {
   parent: string | null;
+  otherParents?: string[];
   trust: Trust;
   /** The error code and the reason of a denial, or the reason of an admission. */
   reason: string;
   hint?: string;
   /** When a denial was found fixed. */
   fixed?: string;
-  integrity: string | null;
-  signer: string | null;
+  /** What report-only baselines would have done, in words. */
+  violations?: string[];
   /** What it was granted, if it ran isolated. */
   grants?: string;
   /** Further links of the import graph, each from an importer to what it imports. */
   links: [string, string][];
   count: number;
+  first: string;
   last: string;
 }
 
-/** What one isolating entry's modules asked of `fetch` at one path. */
+/** What one isolating entry's modules asked of `fetch` at one URL. */
 export interface RequestRow extends Pick<Row, "url" | "reason" | "hint" | "count" | "last"> {
   by: string | null;
   isDenied: boolean;
@@ -47,6 +51,9 @@ export interface RequestRow extends Pick<Row, "url" | "reason" | "hint" | "count
 export interface PageData {
   rows: Row[];
   requests: RequestRow[];
+  runs: Run[];
+  /** Nothing is known to be missing from the input. */
+  isComplete: boolean;
   /** For each stretch of `stepMs`: its start, and how many were allowed and denied in it. */
   timeline: [start: number, allowed: number, denied: number][];
   stepMs: number;

@@ -1,3 +1,4 @@
+import { printable } from "../../common/messages/printable.js";
 import { ORDER, type Row, TRUST_LABELS } from "./data.js";
 import { byId, html, svg, WIDTH } from "./dom.js";
 import { type Fold, foldsOf } from "./folds.js";
@@ -16,6 +17,9 @@ const LEVEL_GAP = 22;
 const LABEL_LENGTH = 21;
 /** More lines than this hide the modules, so then only those of the chosen module are drawn. */
 const MOST_LINES = 80;
+
+/** More boxes than this in one level would make the page slow, and nobody would read them. */
+const MOST_IN_LEVEL = 480;
 
 const isFold = (chip: Chip): chip is Fold => "members" in chip;
 
@@ -66,13 +70,18 @@ export class ImportGraph {
     this.#drawn.clear();
     this.#picture.replaceChildren();
     let top = 4;
-    for (const [depth, level] of this.#levels().entries()) {
+    for (const [depth, whole] of this.#levels().entries()) {
+      const level = whole.slice(0, MOST_IN_LEVEL);
       this.#picture.append(svg("text", { x: 0, y: top + 14 }, depth === 0 ? "entry" : `level ${depth}`));
       for (const [index, chip] of level.entries()) {
         const place = { x: LEFT + (index % COLUMNS) * STEP_X, y: top + Math.floor(index / COLUMNS) * STEP_Y };
         this.#drawn.set(chip, { ...place, element: this.#box(chip, place) });
       }
       top += Math.ceil(level.length / COLUMNS) * STEP_Y + LEVEL_GAP;
+      if (level.length === whole.length) continue;
+      const more = `and ${whole.length - level.length} more, which a search finds`;
+      this.#picture.append(svg("text", { x: LEFT, y: top - 8, class: "quiet" }, more));
+      top += STEP_Y;
     }
     this.#picture.setAttribute("viewBox", `0 0 ${WIDTH} ${top}`);
     const links = [...this.#drawn.keys()].flatMap((from) =>
@@ -87,8 +96,9 @@ export class ImportGraph {
 
   #levels(): Chip[][] {
     const hidden = new Set<Chip>(this.#folds.flatMap(({ isOpen, members }) => (isOpen ? [] : members)));
-    for (const module of this.#modules)
-      if (this.#matches?.has(module.url)) for (const step of wayTo(module)) hidden.delete(step);
+    const isFound = (chip: Chip): boolean => !isFold(chip) && this.#matches?.has(chip.url) === true;
+    for (const module of this.#modules.filter(isFound).slice(0, MOST_IN_LEVEL))
+      for (const step of wayTo(module)) hidden.delete(step);
     const levels: Chip[][] = [];
     const depths = new Map<Chip | undefined, number>();
     for (const chip of [...this.#modules, ...this.#folds].filter((each) => !hidden.has(each))) {
@@ -98,7 +108,10 @@ export class ImportGraph {
       levels[depth].push(chip);
     }
     return levels.map((level) =>
-      level.sort((a, b) => byUrgency(a, b) || Number(isFold(b)) - Number(isFold(a))),
+      level.sort(
+        (a, b) =>
+          Number(isFound(b)) - Number(isFound(a)) || byUrgency(a, b) || Number(isFold(b)) - Number(isFold(a)),
+      ),
     );
   }
 
@@ -172,7 +185,8 @@ export class ImportGraph {
       ...(targets.length <= MOST_LINES ? targets : []).map((to) => this.#line(chosen, to, "link")),
     );
     const counts = `Imports: ${chosen.imports.size}. Importers: ${chosen.importers.size}.`;
-    byId("selection").textContent =
-      `${chosen.url} (${TRUST_LABELS[chosen.trust]}). Reached by ${way.map(({ url }) => labelOf(url)).join(" → ")}. ${counts}${describeIsolation(chosen)}`;
+    byId("selection").textContent = printable(
+      `${chosen.url} (${TRUST_LABELS[chosen.trust]}). Reached by ${way.map(({ url }) => labelOf(url)).join(" → ")}. ${counts}${describeIsolation(chosen)}`,
+    );
   }
 }

@@ -1,95 +1,138 @@
+import { count } from "../../common/messages/printable.js";
+import { changesOf } from "../sightings.js";
+import { showAnswer, showChanges } from "./answer.js";
+import { cell, hashView, timeCell } from "./cells.js";
 import { type PageData, type RequestRow, type Row, TRUST_LABELS } from "./data.js";
-import { byId, html } from "./dom.js";
+import { byId, fillInSteps, html } from "./dom.js";
 import { ImportGraph } from "./graph.js";
 import { byUrgency } from "./modules.js";
+import { Search } from "./search.js";
 import { drawTimeline } from "./timeline.js";
 
-const MOST_SHOWN = 1000;
-const MOST_REQUESTS_SHOWN = 50;
+const FEW_ROWS = 10;
+/** A large log takes a moment to search, so the page then waits for a pause in the typing. */
+const MOST_ROWS_AT_ONCE = 2000;
+const PAUSE_MS = 120;
 
 const data: PageData = JSON.parse(byId("data").textContent ?? "");
-const rows = data.rows.sort((a, b) => byUrgency(a, b) || b.last.localeCompare(a.last));
-const search = byId<HTMLInputElement>("search");
+const rows = data.rows.sort((a, b) => byUrgency(a, b) || (a.last < b.last ? 1 : a.last > b.last ? -1 : 0));
+const changes = changesOf(rows, data.runs);
+const hashed = new Map(rows.map((row) => [row.integrity, row]));
+const search = new Search(rows, data.requests, data.runs);
+const input = byId<HTMLInputElement>("search");
 
-function tableRow({
-  trust,
-  url,
-  parent,
-  reason,
-  hint,
-  fixed,
-  signer,
-  grants,
-  integrity,
-  count,
-  last,
-}: Row): HTMLElement {
-  const hash = html("td", "hash", integrity ? `${integrity.slice(0, 13)}…` : "");
-  hash.title = integrity ?? "";
-  const advice = fixed ? `Fixed by ${fixed}` : hint && `To fix it: ${hint}`;
+const quiet = (...lines: (string | undefined | null | false)[]): HTMLElement[] =>
+  lines.flatMap((line) => (line ? html("div", "quiet", line) : []));
+
+function tableRow(row: Row): HTMLElement {
+  const {
+    trust,
+    outcome,
+    url,
+    parent,
+    otherParents = [],
+    reason,
+    hint,
+    fixed,
+    signer,
+    signatures,
+    grants,
+    violations = [],
+    integrity,
+  } = row;
+  const marks = [
+    grants && "isolated",
+    outcome === "bundled" && "bundled",
+    changes.has(url) && "changed",
+    violations.length > 0 && "reported",
+  ];
+  const importers = [...(parent === null ? [] : [parent]), ...otherParents];
+  const signers = signatures?.map(
+    ({ signer: name, key, identity }) => `Signed by ${name} (${identity ?? key})`,
+  ) ?? [signer && `Signed by ${signer}`];
+  const services =
+    trust === "denied" || trust === "fixed" ? data.runs[row.seen[0] as number]?.labels.service : undefined;
   return html(
     "tr",
     "",
-    html(
-      "td",
+    cell(
+      "",
       "",
       html("span", `badge ${trust}`, TRUST_LABELS[trust]),
-      grants ? html("div", "badge isolated", "isolated") : "",
+      ...marks.flatMap((mark) => (mark ? html("div", `badge mark ${mark}`, mark) : [])),
     ),
-    html("td", "", url, html("div", "quiet", parent === null ? "" : `from ${parent}`)),
-    html("td", "", reason, html("div", "quiet", advice ?? (grants ? `Isolated, with ${grants}` : ""))),
-    html("td", "", signer ?? ""),
-    hash,
-    html("td", "", String(count)),
-    timeCell(last),
+    cell(
+      "",
+      "name",
+      url,
+      ...quiet(
+        importers[0] &&
+          `from ${importers[0]}${importers.length > 1 ? ` and ${count(importers.length - 1, "other")}` : ""}`,
+        services && `in ${services}`,
+      ),
+    ),
+    cell(
+      "",
+      "",
+      reason,
+      ...quiet(
+        fixed ? `Fixed by ${fixed}` : hint && `To fix it: ${hint}`,
+        grants && `Isolated, with ${grants}`,
+        ...signers,
+        ...violations,
+      ),
+    ),
+    cell("", "", integrity === null ? "" : hashView(integrity, row)),
+    cell("Times", "", String(row.count)),
+    timeCell("First seen", row.first),
+    timeCell("Last seen", row.last),
   );
 }
 
-function timeCell(time: string): HTMLElement {
-  return html("td", "hash", time.replace(/(?<=^\d{4}-\d\d-\d\d)T/, " "));
-}
-
-const verdictOf = ({ isDenied }: RequestRow): string => (isDenied ? "denied" : "allowed");
-
-function requestRow(request: RequestRow): HTMLElement {
-  const { url, by, reason, hint, count, last } = request;
+function requestRow({ url, by, reason, hint, count: times, last, isDenied }: RequestRow): HTMLElement {
+  const verdict = isDenied ? "denied" : "allowed";
   return html(
     "tr",
     "",
-    html("td", "", html("span", `badge ${verdictOf(request)}`, `request ${verdictOf(request)}`)),
-    html("td", "", url, html("div", "quiet", by === null ? "" : `by ${by}`)),
-    html("td", "", reason, html("div", "quiet", hint ? `To fix it: ${hint}` : "")),
-    html("td", "", String(count)),
-    timeCell(last),
+    cell("", "", html("span", `badge ${verdict}`, `request ${verdict}`)),
+    cell("", "name", url, ...quiet(by && `by ${by}`)),
+    cell("", "", reason, ...quiet(hint && `To fix it: ${hint}`)),
+    cell("Times", "", String(times)),
+    timeCell("Last seen", last),
   );
 }
 
-function tally(found: number, all: number, most: number): string {
-  return `${found} of ${all} rows${found > most ? `, of which the first ${most} are shown` : ""}.`;
+function fillTable<T>(id: string, items: T[], draw: (item: T) => HTMLElement): void {
+  const table = byId(id).closest("table") as HTMLElement;
+  (table.parentElement as HTMLElement).hidden = items.length === 0;
+  fillInSteps(byId(id), table, items, FEW_ROWS, draw);
 }
 
 drawTimeline(data);
-byId("requests").hidden = data.requests.length === 0;
 const graph = new ImportGraph(rows);
 
 function showMatches(): void {
-  const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-  const hasWords = (...fields: (string | null | undefined)[]): boolean => {
-    const text = fields.join(" ").toLowerCase();
-    return words.every((word) => text.includes(word));
-  };
-  const matches = rows.filter(({ url, reason, signer, integrity, trust, grants }) =>
-    hasWords(url, reason, signer, integrity, TRUST_LABELS[trust], grants && `isolated ${grants}`),
-  );
-  byId("rows").replaceChildren(...matches.slice(0, MOST_SHOWN).map(tableRow));
-  byId("matches").textContent = tally(matches.length, rows.length, MOST_SHOWN);
-  const requests = data.requests.filter((row) =>
-    hasWords(row.url, row.by, row.reason, "request", verdictOf(row)),
-  );
-  byId("request-rows").replaceChildren(...requests.slice(0, MOST_REQUESTS_SHOWN).map(requestRow));
-  byId("request-matches").textContent = tally(requests.length, data.requests.length, MOST_REQUESTS_SHOWN);
-  graph.show(words.length > 0 ? new Set(matches.map(({ url }) => url)) : undefined);
+  const isSearch = input.value.trim() !== "";
+  const found = search.find(input.value);
+  const requests =
+    data.requests.length > 0
+      ? `, and ${found.requests.length} of ${count(data.requests.length, "request")}`
+      : "";
+  byId("matches").textContent = `${found.rows.length} of ${count(rows.length, "row")}${requests}`;
+  showAnswer(data, found, isSearch);
+  showChanges(changes, found.rows, hashed);
+  fillTable("rows", found.rows, tableRow);
+  fillTable("request-rows", found.requests, requestRow);
+  graph.show(isSearch ? new Set(found.rows.map(({ url }) => url)) : undefined);
 }
 
-search.addEventListener("input", showMatches);
+let timer: ReturnType<typeof setTimeout> | undefined;
+input.addEventListener("input", (event) => {
+  clearTimeout(timer);
+  const isTyped = event instanceof InputEvent && event.data?.length === 1;
+  if (isTyped && rows.length > MOST_ROWS_AT_ONCE) timer = setTimeout(showMatches, PAUSE_MS);
+  else showMatches();
+  // The search stays in view as the page scrolls, and its results are right below it.
+  if (byId("controls").getBoundingClientRect().top <= 0) scrollTo(0, 0);
+});
 showMatches();

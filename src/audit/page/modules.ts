@@ -16,6 +16,8 @@ export interface PageModule {
   below: PageModule[];
 }
 
+const TRUSTS_OF_CODE: Trust[] = ["live", "signed", "pinned", "signed-pinned"];
+
 /** Each module comes after its `via`. */
 export function modulesOf(rows: Row[]): PageModule[] {
   const verdicts = verdictsOf(rows);
@@ -36,7 +38,7 @@ export function modulesOf(rows: Row[]): PageModule[] {
   for (const { url, parent, links, trust, grants } of rows) {
     const module = moduleAt(url);
     if (grants !== undefined) module.grants.add(grants);
-    else if (trust !== "denied" && trust !== "fixed") module.ranPlain = true;
+    else if (trust !== "denied" && trust !== "fixed" && trust !== "read") module.ranPlain = true;
     for (const [from, to] of parent === null ? links : [[parent, url] as const, ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));
@@ -53,7 +55,9 @@ function verdictsOf(rows: Row[]): Map<string, Trust> {
     if (trust === "fixed") {
       for (const each of [url, ...refusedWithIt]) if (!verdicts.has(each)) verdicts.set(each, trust);
     } else if (trust === "denied") for (const each of refusedWithIt) verdicts.set(each, "held");
-    else verdicts.set(url, trust);
+    // To read a module does not undo that it ran.
+    else if (trust !== "read" || !TRUSTS_OF_CODE.includes(verdicts.get(url) as Trust))
+      verdicts.set(url, trust);
   }
   // A denial that is not fixed stands, even if another importer got the same URL later.
   for (const { url, trust } of rows) if (trust === "denied") verdicts.set(url, trust);

@@ -1,10 +1,10 @@
 import { statSync } from "node:fs";
-import ms, { type StringValue } from "ms";
 import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
-import { isDamage, type LogVisitor } from "../../audit/reader.js";
+import { FOREIGN, isDamage, type LogVisitor } from "../../audit/reader.js";
 import type { Log } from "../../common/messages/log.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { shortPath } from "../../common/relative-paths.js";
+import { parseSpan } from "../../common/time-span.js";
 import type { Context } from "../context.js";
 
 const MOST_SKIPS_SHOWN = 10;
@@ -23,10 +23,10 @@ export function auditFolder(context: Context): string {
 }
 
 /** The named logs, or else those in the audit folder. Logs from elsewhere need no policy. */
-export function logsNamedBy(context: Context, names: string[]): string[] {
+export function logsNamedBy(context: Context, names: string[], onIgnored?: (file: string) => void): string[] {
   if (names.length === 0) return logsInFolder(auditFolder(context));
   context.optionalSetup();
-  return findLogs(names);
+  return findLogs(names, onIgnored);
 }
 
 export function nameOfLog(file: string): string {
@@ -35,15 +35,17 @@ export function nameOfLog(file: string): string {
 
 /** Warns of what cannot be read. A file that is cut off fails the command after the rest is shown, and a damaged or over-long line fails one that `isCheck`. */
 export function logProblems(log: Log, isCheck = false): Omit<LogVisitor, "record"> {
-  let skips = 0;
+  /** A program's own output must not push a damaged record off the list. */
+  const counts = { foreign: 0, other: 0 };
   return {
     skipped(why, { file, line }) {
       if (isCheck && isDamage(why)) process.exitCode = 1;
-      if (++skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
+      const skips = ++counts[why === FOREIGN ? "foreign" : "other"];
+      if (skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
       else if (skips === MOST_SKIPS_SHOWN + 1) log.write("warn", "More lines are skipped, and not listed.");
     },
     unreadable(why, file) {
-      log.write("error", `${nameOfLog(file)} cannot be read to its end: ${why}`);
+      log.write("warn", `${nameOfLog(file)} cannot be read to its end (${why}). Everything else is read.`);
       process.exitCode = 1;
     },
   };
@@ -51,11 +53,7 @@ export function logProblems(log: Log, isCheck = false): Omit<LogVisitor, "record
 
 /** A date, or a time span that is counted back from now. */
 export function parseMoment(text: string, flag: string): number {
-  if (/\dM$/.test(text.trim()))
-    throw usageProblem(
-      `${flag} ${text} could mean minutes or months. Write minutes as 6min, and months in days, as 180d.`,
-    );
-  const span = /^\d+(?:\.\d+)? ?[a-z]+$/i.test(text.trim()) ? ms(text.trim() as StringValue) : undefined;
+  const span = parseSpan(text, flag);
   const day = /^\d{4}-\d\d-\d\d/.exec(text.trim())?.[0];
   const moment = span === undefined ? (day ? Date.parse(text.trim()) : Number.NaN) : Date.now() - span;
   // Date.parse would read 30 February as a day in March.

@@ -1,32 +1,28 @@
-import type { Fixes } from "../../audit/fixes.js";
 import { describeGrants } from "../../audit/grants.js";
 import type { Group } from "../../audit/groups.js";
+import type { Entry } from "../../audit/history.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
-import { originOf, type Summary } from "../../audit/summary.js";
+import { type Report, totalsOf } from "../../audit/report.js";
+import { changesOf, hasAdmittedContent, outcomeOf, spanOf } from "../../audit/sightings.js";
+import { originOf } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
+import { changeLines, gapLines, groupsOf, groupTable, outcomeText, section } from "./audit-answer.js";
 
-const MOST_ROWS = 50;
+const MOST_CHANGES_LISTED = 20;
 const MOST_MODULES_LISTED = 20;
 
-export function recordLine({
-  time,
-  decision,
-  url,
-  code,
-  reason,
-  source,
-  signer,
-  signatures,
-  sequence,
-  kind,
-  integrity,
-  parent,
-  isolated,
-  grants,
-  violations = [],
-  loaded,
-}: AuditRecord): string {
+export function recordLine(record: AuditRecord): string {
+  const { time, decision, url, code, reason, source, signer, signatures, sequence, kind, integrity } = record;
+  const {
+    parent,
+    isolated,
+    grants,
+    violations = [],
+    loaded,
+    repeats,
+    labels: { service, host } = {},
+  } = record;
   const signedBy = (signatures ?? (signer ? [{ signer }] : [])).map(
     ({ signer: name, identity, repository, commit }: Signature) => {
       const claims = [identity, repository && `in ${repository}`, commit && `at ${commit}`].filter(Boolean);
@@ -42,17 +38,14 @@ export function recordLine({
   if (kind === "fetch") details.unshift(`a request by ${parent}`);
   if (isolated) details.push(`isolated (${describeGrants(grants)})`);
   if (loaded) details.unshift("already loaded");
+  if (outcomeOf(record) === "read" || outcomeOf(record) === "bundled")
+    details.push(outcomeText(outcomeOf(record)));
+  if (repeats) details.push(`the same at ${count(repeats.count, "poll")} since ${repeats.first}`);
   for (const violation of violations)
     details.push(`would be denied with ${violation.code} by ${violation.baseline}`);
+  if (service) details.push(`in ${service}`);
+  if (host) details.push(`on ${host}`);
   return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
-}
-
-function section<T>(title: string, items: T[], lines: (shown: T[]) => string[]): string[] {
-  const more =
-    items.length > MOST_ROWS
-      ? [`  … and ${items.length - MOST_ROWS} more. Narrow it with --url, or see all with --list.`]
-      : [];
-  return items.length === 0 ? [] : ["", title, ...lines(items.slice(0, MOST_ROWS)), ...more];
 }
 
 function denialLines({ record, count: times, fixed }: Group & { fixed: string | undefined }): string[] {
@@ -62,6 +55,7 @@ function denialLines({ record, count: times, fixed }: Group & { fixed: string | 
     `    ${record.reason}`,
     ...(record.loaded ? [`    A process had already loaded it, most recently the run ${record.run}.`] : []),
     ...(record.parent ? [`    Imported by: ${record.parent}`] : []),
+    ...(record.labels?.service ? [`    In the service: ${record.labels.service}`] : []),
     ...(advice ? [`    ${advice}`] : []),
   ];
 }
@@ -86,28 +80,38 @@ function requestLines({
   ];
 }
 
-export function summaryLines(summary: Summary, fixes: Fixes): string[] {
-  const { allowed, denied, runs, first, last, contents, lost, requests } = summary;
-  const requested = requests.allowed + requests.denied;
-  if (allowed + denied + requested === 0) return ["There are no matching audit records."];
+/** For each URL, the content that was admitted last. What ran is never hidden by what was only read. */
+function latestContents(entries: Entry[]): Entry[] {
+  const latest = new Map<string, { entry: Entry; last: string }>();
+  for (const entry of entries) {
+    const { last } = spanOf(entry.seen);
+    const key = `${entry.outcome} ${entry.url}`;
+    if (last >= (latest.get(key)?.last ?? "")) latest.set(key, { entry, last });
+  }
+  return [...latest.values()].map(({ entry }) => entry);
+}
+
+export function summaryLines(report: Report): string[] {
+  const { summary, fixes, entries, runs } = report;
+  const { requests } = summary;
   const origins = [...summary.origins.values()].sort((a, b) => b.denied - a.denied || b.allowed - a.allowed);
   const denials = [...summary.denials.values()]
     .map((group) => ({ ...group, fixed: fixes.fixedAt(group.record) }))
     .sort((a, b) => b.count - a.count);
-  const modules = contents.size <= MOST_MODULES_LISTED ? [...contents] : [];
+  const admitted = entries.filter(
+    (entry) =>
+      hasAdmittedContent(entry) && entry.record.kind !== "sourcemap" && entry.record.kind !== "baseline",
+  );
+  const modules = new Set(admitted.map(({ url }) => url)).size;
+  const hasServices = [...summary.runs].some((index) => runs[index]?.labels.service !== undefined);
   return [
-    `${count(allowed + denied, "decision")} in ${count(runs.size, "run")}, from ${first} to ${last}: ${allowed} allowed, ${denied} denied.`,
-    ...(requested > 0
-      ? [
-          `Isolated modules made ${count(requested, "request")}: ${requests.allowed} allowed, ${requests.denied} denied.`,
-        ]
-      : []),
-    ...(lost > 0 ? [`${count(lost, "record")} could not be written, and are missing.`] : []),
-    ...(summary.isPartial
-      ? [
-          "The log is too varied to list in full. The totals are exact; narrow the rest with --since or --url.",
-        ]
-      : []),
+    ...totalsOf(report),
+    ...section(
+      "By service",
+      hasServices ? groupsOf(["service"], entries, runs) : [],
+      (shown) => groupTable(["service"], shown),
+      "--group-by service shows all.",
+    ),
     ...section("By origin", origins, (shown) =>
       table(
         [
@@ -122,19 +126,19 @@ export function summaryLines(summary: Summary, fixes: Fixes): string[] {
         "  ",
       ),
     ),
-    ...section("Admitted", modules, (shown) =>
+    ...section("Admitted", modules <= MOST_MODULES_LISTED ? latestContents(admitted) : [], (shown) =>
       table(
-        shown.flatMap(([url, seen]) =>
-          seen
-            .toSorted((a, b) => a.last.localeCompare(b.last))
-            .slice(-1)
-            .map(({ integrity, signer }) => [url, shortHash(integrity), signer ? `signed by ${signer}` : ""]),
-        ),
+        shown.map(({ url, integrity, outcome, signer }) => [
+          url,
+          shortHash(integrity as string),
+          outcomeText(outcome),
+          signer ? `signed by ${signer}` : "",
+        ]),
         "  ",
       ),
     ),
-    ...(modules.length < contents.size
-      ? ["", `${count(contents.size, "module")} were admitted. --list shows each record.`]
+    ...(modules > MOST_MODULES_LISTED
+      ? ["", `${count(modules, "module")} were admitted. --list shows each record.`]
       : []),
     ...section("Ran isolated", [...summary.isolated], (shown) => shown.flatMap(isolatedLines)),
     ...section("Requests of isolated modules", requests.groups, (shown) => shown.flatMap(requestLines)),
@@ -148,12 +152,7 @@ export function summaryLines(summary: Summary, fixes: Fixes): string[] {
       denials.filter(({ fixed }) => fixed),
       (shown) => shown.flatMap(denialLines),
     ),
-    ...section("Content changed", summary.changes(), (shown) =>
-      shown.flatMap(([url, seen]) => [
-        `  ${url}`,
-        ...seen.map(({ first: time, integrity }) => `    from ${time}  ${integrity}`),
-      ]),
-    ),
+    ...changeLines([...changesOf(admitted, runs)], MOST_CHANGES_LISTED),
     ...section("Report-only baselines would have denied", [...summary.violations.values()], (shown) =>
       shown.flatMap(({ violation: { code, url, reason }, record, count: times }) => [
         `  ${code}  ${url}  (${count(times, "time")}, last at ${record.time})`,
@@ -171,5 +170,6 @@ export function summaryLines(summary: Summary, fixes: Fixes): string[] {
         "  ",
       ),
     ),
+    ...gapLines(report),
   ];
 }

@@ -1,32 +1,25 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { Fixes } from "../../audit/fixes.js";
 import { followLogs } from "../../audit/follow.js";
+import { InputGaps } from "../../audit/input-gaps.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
-import type { AuditRecord } from "../../audit/record.js";
-import { Summary } from "../../audit/summary.js";
+import { type Report, ReportBuilder } from "../../audit/report.js";
+import { hasAdmittedContent, tooOldToCompare } from "../../audit/sightings.js";
 import { writeAtomically } from "../../common/files/write.js";
+import type { Log } from "../../common/messages/log.js";
 import { printable } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { didYouMean } from "../../common/messages/suggest.js";
-import { hrefOf, looksRemote } from "../../common/url/address.js";
-import { ERROR_CODES } from "../../errors.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
-import { logProblems, logsNamedBy, parseMoment } from "./audit-input.js";
+import { answerLines, groupJson, groupsOf } from "./audit-answer.js";
+import { type Filters, filterOf, flagsText, type Question, questionOf } from "./audit-filters.js";
+import { logProblems, logsNamedBy, nameOfLog } from "./audit-input.js";
 import { recordLine, summaryLines } from "./audit-text.js";
 
-interface Filters {
-  denied?: boolean;
-  violations?: boolean;
-  url?: string;
-  since?: string;
-  run?: string;
-  code?: string;
-}
-
-interface Flags extends Filters {
+interface Flags extends Filters, Question {
+  groupBy?: string[];
   list?: boolean;
   json?: boolean;
   follow?: boolean;
@@ -35,85 +28,105 @@ interface Flags extends Filters {
   failOnViolation?: boolean;
 }
 
-function filterOf({ denied, violations, url, since, run, code }: Filters): (record: AuditRecord) => boolean {
-  const start = since === undefined ? undefined : parseMoment(since, "--since");
-  const normalised = url !== undefined && looksRemote(url) && !url.includes("*") ? hrefOf(url) : url;
-  const parts = normalised?.replace(/%5e/gi, "^").split("*");
-  const hasParts = (written: string): boolean => {
-    // A log may come from a Node that escaped this.
-    const text = written.replace(/%5e/gi, "^");
-    let from = 0;
-    return (parts ?? []).every((part) => {
-      const at = text.indexOf(part, from);
-      from = at + part.length;
-      return at >= 0;
-    });
-  };
-  const wantedCode = ERROR_CODES.find((known) => known === code?.toUpperCase());
-  if (code !== undefined && !wantedCode)
-    throw usageProblem(`There is no error code ${code}.${didYouMean(code, ERROR_CODES)}`);
-  return (record) =>
-    (!denied || record.decision === "deny") &&
-    (!violations || record.violations !== undefined) &&
-    (wantedCode === undefined ||
-      record.code === wantedCode ||
-      record.violations?.some((violation) => violation.code === wantedCode) === true) &&
-    (run === undefined || record.run.startsWith(run)) &&
-    (parts === undefined || hasParts(record.url)) &&
-    (start === undefined || Date.parse(record.time) >= start);
+const GROUP_KEYS = ["service", "host", "run", "url", "integrity", "signer"];
+
+function requireOneOutput({ follow, html, groupBy, list }: Flags): void {
+  if (follow && html !== undefined)
+    throw usageProblem("--follow never ends, so it cannot write --html. Drop one of them.");
+  if (groupBy && (list || follow || html !== undefined))
+    throw usageProblem(
+      "--group-by prints groups, so it does not go with --list, --follow or --html. Drop one of them.",
+    );
+  if (html !== undefined && !/\.html?$/i.test(html) && existsSync(html))
+    throw new Problem(`${html} is not a page, so it is not overwritten. Name an .html file after --html.`);
+}
+
+function warnOfUnknownKeys(keys: string[], { runs }: Report, log: Log): void {
+  const known = [...new Set([...GROUP_KEYS, ...runs.flatMap(({ labels }) => Object.keys(labels))])];
+  for (const key of keys.filter((each) => !known.includes(each)))
+    log.warn(
+      `No record has the label "${key}".${didYouMean(key, known)} --group-by takes ${known.join(", ")}.`,
+    );
 }
 
 export const audit: CommandSpec<Flags> = {
   usage: "audit [log...]",
   summary:
-    "Summarise the audit log: what ran, who signed it, what was denied and what changed. A log is a file (gzipped too), a folder, or - for standard input.",
+    "Summarise the audit log, or find where and when some content ran. A log is a file (gzipped too), a folder, or - for standard input.",
   flags: [
+    [
+      "--integrity <hash|file...>",
+      "say where and when this content ran: a SHA-256, SHA-384 or SHA-512 in hex or as SRI, or a file; it can be repeated",
+    ],
+    [
+      "--signer <signer>",
+      "the same for what a signer signed: its name, its identity, its key's fingerprint, or its .pub file",
+    ],
+    [
+      "--group-by <key...>",
+      `print a row for each value of ${GROUP_KEYS.join(", ")} or a label; use commas for several`,
+    ],
     ["--denied", "only denials"],
     ["--violations", "only what a report-only baseline would have denied"],
     ["--url <pattern>", "only URLs that contain this; * matches anything"],
+    ["--label <key=value...>", "only records with this label, such as service=checkout; it can be repeated"],
     ["--since <time>", "only from this date, or for this long, such as 2h"],
+    ["--until <time>", "only up to the end of this date, or up to this long ago"],
     ["--run <id>", "only this run"],
     ["--code <code>", "only this error code"],
     ["--list", "print each record as a line of text"],
-    ["--json", "print each record as a line of JSON"],
+    ["--json", "print each record, or each row of --group-by, as a line of JSON"],
     ["--follow", "keep printing records as they are written"],
-    ["--html <file>", "write a page with a timeline, the import graph and a table"],
+    ["--html <file>", "write a page to search, with a timeline and the import graph"],
     ["--fail-on-deny", "exit with 1 if a matching record is a denial"],
     ["--fail-on-violation", "exit with 1 if a report-only baseline would have denied a matching record"],
   ],
   shared: ["auditDir"],
-  examples: ["audit", "audit --denied --since 2h", "audit logs/*.jsonl.gz --html audit.html"],
-  async action(context, names, { list, json, follow, html, failOnDeny, failOnViolation, ...filters }) {
-    if (follow && html !== undefined)
-      throw usageProblem("--follow never ends, so it cannot write --html. Drop one of them.");
-    if (html !== undefined && !/\.html?$/i.test(html) && existsSync(html))
-      throw new Problem(`${html} is not a page, so it is not overwritten. Name an .html file after --html.`);
-    const matches = filterOf(filters);
-    const files = logsNamedBy(context, names);
-    const isListing = list || json || follow;
-    const summary = new Summary();
-    const fixes = new Fixes();
-    const page =
-      html === undefined
+  examples: [
+    "audit",
+    "audit --denied --since 2h",
+    "audit logs/ --integrity bad-flags.mjs",
+    "audit logs/*.jsonl.gz --html audit.html",
+  ],
+  async action(context, names, flags) {
+    const { integrity, signer, groupBy, list, json, follow, html, failOnDeny, failOnViolation, ...filters } =
+      flags;
+    const { log } = context;
+    requireOneOutput(flags);
+    const keys = groupBy?.flatMap((word) => word.split(",")).map((key) => key.trim());
+    const passesFilters = filterOf(filters);
+    const isAsked = questionOf({ integrity, signer });
+    const isListing = (list || json || follow) && !keys;
+    /** An answer also shows what other content a URL has had, so it reads past what was asked. */
+    const isAnswer = !isListing && html === undefined && (isAsked ?? keys) !== undefined;
+    const isSearch = (isAsked ?? keys ?? html ?? filters.url) !== undefined;
+    const input = new InputGaps(isSearch && !follow, nameOfLog);
+    const files = logsNamedBy(context, names, (file) => input.ignored(file));
+    const builder =
+      isListing && html === undefined
         ? undefined
-        : new (require("../../audit/html.js") as typeof import("../../audit/html.js")).HtmlReport();
+        : new ReportBuilder(html !== undefined, (record) => isAsked?.(record) === true);
     const isCheck = failOnDeny || failOnViolation;
+    const problems = logProblems(log, isCheck);
     let hasFailed = false;
+    let tooOld = 0;
     let pending = "";
     const visitor: Required<LogVisitor> = {
-      ...logProblems(context.log, isCheck),
-      record(record, text) {
-        const isSummed = page !== undefined || !isListing;
-        // A filter such as --denied must not hide what fixed a denial.
-        if (isSummed) fixes.add(record);
-        if (!matches(record)) return;
+      record(record, text, place) {
+        if (!input.isNew(record, text, place)) return;
+        const isIn = passesFilters(record);
+        const isFound = isIn && (isAsked ? isAsked(record) : true);
+        builder?.add(record, isAnswer ? isIn : isFound === true);
+        if (isFound === undefined && record.decision === "allow") tooOld++;
+        if (!isFound) return;
         if ((failOnDeny && record.decision === "deny") || (failOnViolation && record.violations))
           hasFailed = true;
         if (isListing)
           pending += `${printable(json ? text.trim().replaceAll("\t", " ") : recordLine(record))}\n`;
-        if (isSummed) summary.add(record);
-        page?.add(record);
       },
+      pruned: (record, text) => input.pruned(record, text),
+      skipped: (...skip) => [input, problems].forEach((each) => void each.skipped(...skip)),
+      unreadable: (...failure) => [input, problems].forEach((each) => void each.unreadable(...failure)),
       async drain() {
         const isFull = pending !== "" && !process.stdout.write(pending);
         pending = "";
@@ -125,8 +138,53 @@ export const audit: CommandSpec<Flags> = {
       await followLogs(() => logsNamedBy(context, names), visitor);
     await readLogs(files, visitor);
     await visitor.drain();
-    if (page && html !== undefined) writeAtomically(html, page.render(summary, fixes));
-    if (!isListing) print(...(page ? [`Wrote ${html}`] : summaryLines(summary, fixes)));
-    return !hasFailed;
+
+    const report = builder?.finish(input.notes());
+    const found = report?.entries.filter((entry) => !isAsked || isAsked(entry)) ?? [];
+    if (isAnswer && isAsked) {
+      const unknown =
+        report?.entries.filter((entry) => hasAdmittedContent(entry) && isAsked(entry) === undefined) ?? [];
+      tooOld = unknown.reduce((sum, entry) => sum + entry.count, 0);
+    }
+    const filtered = flagsText(html === undefined ? filters : flags);
+    const gaps = [
+      ...input.sentences(),
+      ...(report?.gaps ?? []),
+      ...(tooOld > 0 ? [tooOldToCompare(tooOld)] : []),
+      ...(filtered !== "" && (isAnswer || html !== undefined)
+        ? [`The input was filtered with ${filtered}.`]
+        : []),
+    ];
+    if (report) report.gaps = gaps;
+    if (keys && report) warnOfUnknownKeys(keys, report, log);
+    if (isSearch && (json || isListing))
+      for (const gap of gaps) log.warn(`This answer may be incomplete. ${gap}`);
+    if (report && html !== undefined) {
+      writeAtomically(
+        html,
+        (require("../../audit/html.js") as typeof import("../../audit/html.js")).renderPage(report),
+      );
+      if (!isListing) print(`Wrote ${html}`);
+    } else if (report && keys && json)
+      printLines(groupsOf(keys, found, report.runs).map((group) => JSON.stringify(groupJson(keys, group))));
+    else if (report)
+      printLines(isAnswer ? answerLines(subjectOf(flags), report, found, keys) : summaryLines(report));
+
+    if (!isCheck || input.records > 0 || !input.hasSkipped) return !hasFailed;
+    log.write(
+      "error",
+      "The input is not empty, and holds no audit record, so nothing was checked. Name the logs that extmod wrote, or the output of a program that ran with --audit-dir -.",
+    );
+    return false;
   },
 };
+
+function subjectOf({ integrity, signer }: Question): string {
+  if (integrity) return integrity.length > 1 ? "Some of this content" : "This content";
+  return signer === undefined ? "What matches" : "Content from this signer";
+}
+
+/** A call takes only so many arguments. */
+function printLines(lines: string[]): void {
+  for (let start = 0; start < lines.length; start += 1000) print(...lines.slice(start, start + 1000));
+}

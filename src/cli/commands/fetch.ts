@@ -13,8 +13,9 @@ import { remotePins } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import type { Setup } from "../../settings/setup.js";
+import { storePrelinkedGraph } from "../../sources/prelinked-originals.js";
+import type { SourceContext } from "../../sources/stores.js";
 import { lockedRedirects, lockLimitsOf, readLockFile } from "../../store/lock-file.js";
-import type { Store } from "../../store/store.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logViolations, logWarnings, print, printJson } from "../output.js";
@@ -44,9 +45,10 @@ export function storeNotFilled({ settings }: Setup): Problem {
 }
 
 /** Links again each prelinked graph whose modules the store now holds. */
-async function storePrelinked({ setup, policy, log }: Context, store: Store): Promise<void> {
+async function storePrelinked({ setup, policy, log }: Context, sources: SourceContext): Promise<void> {
   for (const [{ url, digest }, derived] of await deriveAgain(withCacheMode(setup, "cached-only"), policy)) {
-    if ("prelinked" in derived && derived.prelinked.digest === digest) store.writeBlob(derived.prelinked);
+    if ("prelinked" in derived && derived.prelinked.digest === digest)
+      storePrelinkedGraph(sources, derived.prelinked);
     else if (!("refusal" in derived))
       log.warn(
         `The prelinked graph of ${redactUrl(url)} no longer matches its pinned modules, so it was not stored. To fix it: extmod policy prelink ${shellWord(url)}`,
@@ -103,7 +105,8 @@ export const fetch: CommandSpec<{ json?: boolean }> = {
         graph.roots.map(({ node }) => node).filter((node) => node?.module.isImmutable),
       );
     }
-    if (errors.length === 0 && !gate.stores.store.hasFailed) await storePrelinked(context, gate.stores.store);
+    if (errors.length === 0 && !gate.stores.store.hasFailed)
+      await storePrelinked(context, gate.sources.context);
     if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     const downloaded = modules.filter(({ copy }) => copy.source === "network").length;
     if (json)

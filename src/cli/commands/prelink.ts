@@ -10,6 +10,7 @@ import { blocksPinning } from "../../review/pin/writer.js";
 import { type Choice, chooseGraphs } from "../../review/prelink/choose.js";
 import { findEarlyImports } from "../../review/prelink/early-imports.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
+import { storePrelinkedGraph } from "../../sources/prelinked-originals.js";
 import type { Context } from "../context.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logViolations, logWarnings, print, printJson } from "../output.js";
@@ -72,7 +73,7 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
 
     const choices = chooseGraphs(policy, graph, findEarlyImports(files, local, graph));
     const linked = choices.filter((choice) => "prelinked" in choice);
-    for (const { prelinked } of linked) gate.stores.store.writeBlob(prelinked);
+    for (const { prelinked } of linked) storePrelinkedGraph(gate.sources.context, prelinked);
     if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
     record(
       context,

@@ -3,6 +3,8 @@ import { uniqueSuffix } from "../files/write.js";
 
 // Calls between threads. A channel is found by its name, so it also reaches a thread that Node started.
 
+const GIVE_UP_CHECK_MS = 10;
+
 interface Call {
   id: number;
   name: string;
@@ -65,10 +67,12 @@ export class ChannelClient {
     );
   }
 
-  callSync(name: string, argument: unknown): unknown {
+  /** `givesUp` is asked now and then while there is no answer. Once it says so, the call gives undefined. */
+  callSync(name: string, argument: unknown, givesUp?: () => boolean): unknown {
     const signal = new Int32Array(new SharedArrayBuffer(4));
     const id = this.#post(name, argument, signal);
-    Atomics.wait(signal, 0, 0);
+    while (Atomics.wait(signal, 0, 0, givesUp && GIVE_UP_CHECK_MS) === "timed-out")
+      if (givesUp?.()) return undefined;
     for (;;) {
       const reply: Reply = receiveMessageOnPort(this.#replies as unknown as MessagePort)?.message;
       if (reply.id === id) return unwrapReply(reply);

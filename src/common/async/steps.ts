@@ -24,3 +24,22 @@ export async function runAsync<T>(steps: Steps<T>): Promise<T> {
   }
   return step.value;
 }
+
+/** For steps that do not block. Once `signal` aborts, whatever they are waiting for fails with its reason. */
+export function* abortable<T>(steps: Steps<T>, signal: AbortSignal): Steps<T> {
+  const aborted = new Promise<never>((_, reject) =>
+    signal.addEventListener("abort", () => reject(signal.reason)),
+  );
+  let step = steps.next();
+  while (!step.done) {
+    let value: unknown;
+    try {
+      value = yield Promise.race([aborted, step.value]);
+    } catch (error) {
+      step = steps.throw(error);
+      continue;
+    }
+    step = steps.next(value);
+  }
+  return step.value;
+}

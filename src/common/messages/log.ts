@@ -1,4 +1,5 @@
 import { writeAll } from "../files/write.js";
+import { threadEvents } from "./events.js";
 import { printableLines } from "./printable.js";
 
 export const LOG_LEVELS = ["error", "warn", "info", "debug"] as const;
@@ -32,6 +33,8 @@ export class Log {
   }
 
   write(level: LogLevel, message: string, fields?: object): void {
+    // The app's own logger has its own level.
+    threadEvents().add({ level, message, fields });
     if (!this.shows(level)) return;
     const line = this.isJson
       ? (require("./json-line.js") as typeof import("./json-line.js")).jsonLine(level, message, fields)

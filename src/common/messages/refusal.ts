@@ -13,6 +13,8 @@ export interface Refusal extends Omit<Denial, "chain"> {
   layer?: string;
   /** The sequence number of the release that was refused. */
   sequence?: number;
+  /** The hashes of the content that was refused, for the audit log. */
+  content?: { integrity: string; sha256?: string; sha512?: string };
   /** What other layers hold against the same import. */
   others?: Refusal[];
   /** The graph has passed a limit and may have no end, so nothing more is to be fetched or checked. */

@@ -49,7 +49,7 @@ export async function runTimeImports(
         );
         return;
       }
-      urls.set(url, integrity ?? urls.get(url) ?? null);
+      urls.set(url, (decision === "allow" ? integrity : null) ?? urls.get(url) ?? null);
     } else if (decision === "deny") {
       warnings.add(
         `${parent} was denied ${url}. That is left as it is: list it under "dependencies" if you trust it.`,

@@ -39,6 +39,11 @@ export class Checkpoints {
     return this.#counted().find((checkpoint) => checkpoint.kind === kind && checkpoint.manifest)?.manifest;
   }
 
+  /** Whether a checkpoint has the release with these files, which may then be fallen back to. */
+  names(contentId: string): boolean {
+    return this.#counted().some(({ manifest }) => manifest?.release.contentId === contentId);
+  }
+
   /** Throws a refusal when the release would be a rollback. `minimum` replaces the highest sequence seen. */
   requireOrder({ release }: ReleaseManifest, minimum?: number): void {
     const folder = this.#context.trustedState().folderOf(this.#scope.base);

@@ -1,6 +1,7 @@
 import type { ContentSource } from "../../audit/record.js";
 import type { Refusal } from "../../common/messages/refusal.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { lookupKey } from "../../common/url/matching.js";
 import { Content } from "../../core/content.js";
 import type { Copy } from "../../core/module.js";
 import { missing, type Need, needKey } from "../../core/needs.js";
@@ -9,6 +10,7 @@ import type { Download } from "../../protocol/needs.js";
 import { isFailure } from "../../protocol/needs.js";
 import type { Attempt } from "../attempt.js";
 import { perAttempt } from "../attempt.js";
+import { keepNewest, versionOf } from "../old-versions.js";
 import { notCached, readStored, type SourceContext } from "../stores.js";
 import { Checkpoints } from "./checkpoints.js";
 import type { Choice } from "./choice.js";
@@ -19,6 +21,8 @@ type OnChange = (manifest: ReleaseManifest, before: ReleaseManifest | undefined)
 
 /** A bucket often sends one long lifetime with every file, and a rollback must not wait for that. */
 const LONGEST_FRESH_MS = 60_000;
+/** Another process that shares the store may be one release behind. */
+const KEPT_RELEASES = 2;
 
 const longestFreshOf = ({ options }: Attempt): number =>
   Math.min(LONGEST_FRESH_MS, options.longestFreshMs ?? LONGEST_FRESH_MS);
@@ -164,7 +168,19 @@ export class LatestRelease {
   ): Choice {
     const { release, content } = manifest;
     const current = this.#current;
-    if (release.contentId !== current?.release.contentId) this.files.requireAll(release, attempt);
+    if (release.contentId !== current?.release.contentId) {
+      // Before its files come, so that those of an upload which never ends are dropped in their turn.
+      const isNeeded = (id: string): boolean =>
+        id === current?.release.contentId || this.checkpoints.names(id);
+      keepNewest(
+        this.#context,
+        `release ${lookupKey(release.base)}`,
+        versionOf(release),
+        KEPT_RELEASES,
+        isNeeded,
+      );
+      this.files.requireAll(release, attempt);
+    }
     if (content.digest !== current?.content.digest) {
       this.checkpoints.save(manifest, "whole");
       this.#current = manifest;

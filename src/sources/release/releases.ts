@@ -10,6 +10,7 @@ import { listedAt } from "../../core/release/manifest.js";
 import type { ReleaseManifest, ReleaseScope } from "../../core/release/scope.js";
 import type { Verifier } from "../../core/verifier.js";
 import { type Attempt, perAttempt } from "../attempt.js";
+import { keepUntilExpiry } from "../old-versions.js";
 import { noGoodVersion, notCached, type SourceContext } from "../stores.js";
 import type { Binding, Choice, ReleaseBindings, ReleaseFinder, UsedRelease } from "./choice.js";
 import { LatestRelease } from "./latest.js";
@@ -96,8 +97,10 @@ export class ReleaseSource {
       const own = [...visits].filter(([, { module }]) => module.listing?.contentId === contentId);
       const isAppImport = keepsVersion && boundTo !== contentId;
       if (isAppImport) ofApp.set(scope.base, contentId);
-      if (!running.has(contentId) && (isAppImport || own.some(([, { module }]) => module.release)))
+      if (!running.has(contentId) && (isAppImport || own.some(([, { module }]) => module.release))) {
         running.set(contentId, { manifest, loaded: new Set() });
+        keepUntilExpiry(this.#context, manifest.release);
+      }
       for (const [address] of own) running.get(contentId)?.loaded.add(address);
     }
   }
@@ -118,7 +121,10 @@ export class ReleaseSource {
       this.#latest.get(scope) ??
       new LatestRelease(this.#context, scope, (manifest, before) => {
         const binding = this.#bindings.running.get(manifest.release.contentId);
-        if (binding) binding.manifest = manifest;
+        if (binding) {
+          binding.manifest = manifest;
+          keepUntilExpiry(this.#context, manifest.release);
+        }
         if (!before) return;
         this.#copies.delete(before);
         this.#verifier.signatures.unparse(before.content);

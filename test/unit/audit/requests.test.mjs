@@ -43,7 +43,7 @@ test("the summary shows what ran isolated, and counts requests apart", async () 
   );
   expect(text).toContain(`Ran isolated\n  2 modules, with globals Date; fetch ${O}\n    ${ROOT}\n    ${DEP}`);
   expect(text).toMatch(
-    /Requests of isolated modules\n {2}CAPABILITY_DENIED .*\n.*\n.*Grant it.\n.*api\?a=1 {2}\(2 times/,
+    /Requests of isolated modules\n {2}CAPABILITY_DENIED .*\n.*\n.*Grant it.\n.*gone.*\n.*\n.*api {2}\(1 time.*\n.*\n.*api\?a=1 {2}\(1 time/,
   );
   expect(text).toContain(`Denied\n  HTTP_STATUS  ${GONE}`);
   expect(text.match(/other\.example/g)).toHaveLength(1);
@@ -63,7 +63,8 @@ test("the page has no request among its modules", async () => {
   ]);
   expect(requests.map(({ isDenied, count }) => [isDenied, count])).toEqual([
     [true, 1],
-    [false, 2],
+    [false, 1],
+    [false, 1],
     [false, 1],
   ]);
 });

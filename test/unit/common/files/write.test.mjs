@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import { beforeEach, expect, test, vi } from "vitest";
+import { RunFiles } from "../../../../src/audit/run-files.ts";
 import { AuditWriter } from "../../../../src/audit/writer.ts";
 import { editFile } from "../../../../src/common/files/edit-file.ts";
 import { removeFile, writeAtomically } from "../../../../src/common/files/write.ts";
@@ -95,8 +96,9 @@ test("on Windows a bundle that is being served is cleared once it is let go", ()
 test("on Windows half a batch is taken out of the audit log, though its descriptor only appends", async () => {
   const { writeSync } = await vi.importActual("node:fs");
   const folder = project.path(".extmod/audit");
-  const writer = new AuditWriter({ folder, fileBytes: 1e6, strict: false, policy: null });
-  const write = (url) => writer.write([{ decision: "allow", reason: "pinned", url }]);
+  const [writer, files] = [new AuditWriter(), new RunFiles(folder, "run", 1e6)];
+  const write = (url) =>
+    writer.write([{ decision: "allow", reason: "pinned", url }], {}, (text) => files.append(text));
   write("first");
   pretendPlatform("win32");
   refuse(fs.ftruncateSync, "EPERM");
