@@ -79,7 +79,7 @@ ${gaps.length > 0 ? warning : ""}
 <section id="changes" hidden></section>
 <section id="decisions">
 <h2>Decisions</h2>
-<table class="cards"><thead><tr><th class="decision">Decision<th>URL<th class="reason">Reason<th class="digest">Hash<th class="times">Times<th class="time">First seen<th class="time">Last seen</thead><tbody id="rows"></tbody></table>
+<table class="cards"><thead><tr><th class="decision">Decision<th>URL<th class="reason">Reason<th class="digest">Hash<th class="times">Times<th class="time">First and last seen</thead><tbody id="rows"></tbody></table>
 </section>
 <section id="requests" hidden>
 <h2>Requests of isolated modules</h2>

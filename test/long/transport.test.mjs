@@ -206,7 +206,7 @@ test("a program that asks for no pino loads none", async (context) => {
   for (const name of ["bin", "dist", "package.json"])
     cpSync(path.join(CHECKOUT, name), project.path(`bare/${name}`), {
       recursive: true,
-      filter: (file) => !file.includes("compiled") && !hasPino(file),
+      filter: (file) => path.basename(file) !== "compiled" && !hasPino(file),
     });
   const run = (...flags) => project.node(["bare/bin/extmod.js", "run", ...flags, "app.mjs"]);
   expect(await run()).toMatchObject({ status: 0, stdout: "1 NOT_ALLOWED\n" });

@@ -73,6 +73,7 @@ export function showAnswer(
     ? rows.filter(({ outcome }) => outcome !== "allowed")
     : rows;
   answer.append(
+    html("p", "", `At ${nameSome([...new Set(ofContent.map(({ url }) => url))], FEW_URLS)}`),
     section(
       "Services",
       ["Service", "What happened", "Runs", "Hosts", "First", "Last"],

@@ -84,8 +84,7 @@ function tableRow(row: Row): HTMLElement {
     ),
     cell("", "", integrity === null ? "" : hashView(integrity, row)),
     cell("Times", "", String(row.count)),
-    timeCell("First seen", row.first),
-    timeCell("Last seen", row.last),
+    cell("Seen", "hash", row.first, html("div", "", row.last === row.first ? "" : `to ${row.last}`)),
   );
 }
 

@@ -1,5 +1,5 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import { hasContent, hasSigner, isWeakHash, parseHash } from "../lookup.js";
+import { anyOf, type Hash, hasContent, hasSigner, isWeakHash, type Match, parseHash } from "../lookup.js";
 import { hasAdmittedContent, OUTCOMES, type Run, spanOf, tooOldToCompare } from "../sightings.js";
 import { type RequestRow, type Row, TRUST_LABELS } from "./data.js";
 
@@ -13,7 +13,15 @@ export interface Found {
 
 const textOf = (...fields: unknown[]): string => fields.flat().join(" ").toLowerCase().replaceAll("%5e", "^");
 
-function textOfRow(row: Row): string {
+/** A record names only the first importer of its module. The others list it among their imports. */
+function textsOf(rows: Row[]): string[] {
+  const importers = new Map<string, Set<string>>();
+  for (const { links } of rows)
+    for (const [from, to] of links) importers.set(to, (importers.get(to) ?? new Set<string>()).add(from));
+  return rows.map((row) => textOfRow(row, [...(importers.get(row.url) ?? [])]));
+}
+
+function textOfRow(row: Row, importers: string[]): string {
   const {
     url,
     parent,
@@ -34,21 +42,23 @@ function textOfRow(row: Row): string {
     row.grants && `isolated ${row.grants}`,
     row.violations,
   ];
-  return textOf(url, parent, otherParents, reason, signer, signed, hashes, about.filter(Boolean));
+  return textOf(url, parent, otherParents, importers, reason, signer, signed, hashes, about.filter(Boolean));
 }
 
 /** The ways in which a log may spell a word. It has no URL's secret, and has URLs in their normal form. */
 function spellingsOf(word: string): string[] {
   const url = /^https?:/i.test(word) ? URL.parse(word)?.href : undefined;
-  const forms = [
-    word,
-    url ?? word,
-    parseHash(word)?.hex ?? word,
-    parseHash(word)?.sri ?? word,
-    word.replace(/…$/, ""),
-  ];
+  const forms = [word, url ?? word, word.replace(/…$/, "")];
   // A token may be typed with no URL before it.
   return [...new Set(forms.map((form) => textOf(redactUrl(`?${redactUrl(form)}`).slice(1))))];
+}
+
+/** A whole hash means what it does to the command, and not a denial that quotes it. A key's fingerprint looks alike. */
+function hasHash(row: Row, hash: Hash): Match {
+  return anyOf([
+    hasContent(row, [hash]),
+    hash.algorithm === "sha256" && hasSigner(row, `sha256:${hash.hex}`),
+  ]);
 }
 
 /** Finds the rows that have each word of a query, in their own fields or in the labels of a run. */
@@ -77,12 +87,13 @@ export class Search {
     if (words.length === 0) return { rows: this.#rows, requests: this.#requests, doubts: [] };
     const has = (text: string, spellings: string[]): boolean =>
       spellings.some((spelling) => text.includes(spelling));
+    const hashes = typed.map(parseHash);
     const inRuns = words.map((word) => this.#runTexts.map((text) => has(text, word)));
     const isInSomeRun = inRuns.map((matches) => matches.includes(true));
-    this.#rowTexts ??= this.#rows.map(textOfRow);
+    this.#rowTexts ??= textsOf(this.#rows);
     const rows = this.#rows.flatMap((row, index) => {
-      const lacked = [...words.keys()].filter(
-        (at) => !has(this.#rowTexts?.[index] as string, words[at] as string[]),
+      const lacked = [...hashes.entries()].flatMap(([at, hash]) =>
+        (hash ? hasHash(row, hash) : has(this.#rowTexts?.[index] as string, words[at] as string[])) ? [] : at,
       );
       if (lacked.length === 0) return row;
       if (!lacked.every((at) => isInSomeRun[at])) return [];
@@ -104,10 +115,7 @@ export class Search {
     const isPart = !hash && /^[\da-f]{8,}$/i.test(word);
     if (!hash && !isPart) return [];
     const cannotSay = (row: Row): boolean =>
-      hash
-        ? hasContent(row, [hash]) === undefined ||
-          (hash.algorithm === "sha256" && hasSigner(row, `sha256:${hash.hex}`) === undefined)
-        : row.sha256 === undefined;
+      hash ? hasHash(row, hash) === undefined : row.sha256 === undefined;
     const records = this.#rows
       .filter((row) => hasAdmittedContent(row) && cannotSay(row))
       .reduce((sum, { count }) => sum + count, 0);
