@@ -14,7 +14,9 @@ const sizeOf = (value: unknown): number => Buffer.byteLength(lineOf(value));
 
 /** The line for a record's JSON. Where that is too long, its largest fields are cut, and `shortened` names them. */
 export function recordLine(json: string): string {
-  const line = printable(json);
+  // JSON has escaped the other control characters, and these two tests are much faster than a pattern.
+  const isPlain = Buffer.byteLength(json) === json.length && !json.includes("\x7f");
+  const line = isPlain ? json : printable(json);
   if (line.length * 3 <= MAX_RECORD_BYTES || Buffer.byteLength(line) <= MAX_RECORD_BYTES) return line;
   const record: Record<string, unknown> = JSON.parse(json);
   const fields = Object.entries(record).map(([name, value]) => ({ name, value, size: sizeOf(value) }));

@@ -7,8 +7,10 @@ import { decodePrelinked, type Member, type PrelinkedGraph } from "../core/preli
 import type { Pack } from "../store/pack.js";
 import { readStored, type SourceContext } from "./stores.js";
 
+/** In hex digits. */
 const SHA256_LENGTH = 64;
-const LINE_LENGTH = SHA256_LENGTH + 128 + 1;
+const BOTH_LENGTH = SHA256_LENGTH + 128;
+const NOT_AT_HAND = "0".repeat(BOTH_LENGTH);
 
 const keyOf = ({ content }: PrelinkedGraph): string => `hashes ${content.digest}`;
 
@@ -32,14 +34,14 @@ export function originalsOf(
   };
 }
 
-/** Saves a line for each member: its SHA-256 and its SHA-512, or spaces where its bytes are not at hand. */
+/** Saves 96 bytes for each member: its SHA-256 and its SHA-512, or zeros where its bytes are not at hand. */
 function saveMemberHashes(context: SourceContext, graph: PrelinkedGraph): Content {
   const originalOf = originalsOf(context, graph);
-  const lines = graph.members.map((member) => {
-    const { sha256 = "", sha512 = "" } = originalOf(member)?.otherHashes ?? {};
-    return `${(sha256 + sha512).padEnd(LINE_LENGTH - 1)}\n`;
+  const hashes = graph.members.map((member) => {
+    const original = originalOf(member);
+    return original ? original.hex("sha256") + original.hex("sha512") : NOT_AT_HAND;
   });
-  const list = new Content(Buffer.from(lines.join("")));
+  const list = new Content(Buffer.from(hashes.join(""), "hex"));
   // A store that is read-only still works, and is not worth a warning for this.
   context.store.writeUnder(keyOf(graph), list, { isOptional: true });
   return list;
@@ -50,14 +52,17 @@ function saveMemberHashes(context: SourceContext, graph: PrelinkedGraph): Conten
  * cost a sixth of it, so they come from the saved list. No verdict rests on them.
  */
 export function memberHashes(context: SourceContext, graph: PrelinkedGraph): (home: string) => OtherHashes {
-  const saved = readStored(context, keyOf(graph), graph.members.length * LINE_LENGTH)?.content;
-  const text = (saved ?? saveMemberHashes(context, graph)).bytes.toString("latin1");
+  const size = (graph.members.length * BOTH_LENGTH) / 2;
+  const saved = readStored(context, keyOf(graph), size)?.content;
+  const text = (saved?.bytes.length === size ? saved : saveMemberHashes(context, graph)).bytes.toString(
+    "hex",
+  );
   return (home) => {
-    const start = (graph.indexes.get(home) as number) * LINE_LENGTH;
-    if ((text[start] ?? " ") === " ") return {};
+    const start = (graph.indexes.get(home) as number) * BOTH_LENGTH;
+    if (text.startsWith(NOT_AT_HAND, start)) return {};
     return {
       sha256: text.slice(start, start + SHA256_LENGTH),
-      sha512: text.slice(start + SHA256_LENGTH, start + LINE_LENGTH - 1),
+      sha512: text.slice(start + SHA256_LENGTH, start + BOTH_LENGTH),
     };
   };
 }

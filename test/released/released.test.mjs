@@ -126,3 +126,36 @@ test("a stored baseline still revokes offline, a report-only one still reports, 
   expect((await project.extmod("audit audit --fail-on-violation")).status).toBe(1);
   await project.ok("validate -p company/baseline.json --max-warnings 0");
 });
+
+test("a pruned log with labels and pino's copy of it verify and answer, and the store's list of hashes is read", async () => {
+  const project = copyOf("labels-1");
+  const hash = createHash("sha256").update(project.read("lib/b.js")).digest("hex");
+  expect(await project.ok("audit verify audit")).toContain("after 4 pruned records");
+  expect(await project.ok("audit verify --collected audit pino.log")).toContain("1 chain checked, 0 broken");
+  expect(await project.ok(`audit audit pino.log --integrity ${hash}`)).toMatch(
+    /^This content ran in 1 run.*shop +ran +1 +web-1(?!.*incomplete)/s,
+  );
+  expect(await project.ok("audit audit --list")).toMatch(/the same at \d+ polls/);
+  project.remove("cache/store/packs");
+  project.remove(`cache/store/blobs/${createHash("sha384").update(project.read("lib/b.js")).digest("hex")}`);
+  expect([await project.ok(`${OFFLINE} app.mjs`), project.records[1].sha256]).toEqual(["b\n", hash]);
+});
+
+test.for(["d61458b", "releases-1", "prelinked-1"])(
+  "the log of %s answers to a SHA-384, and says that it cannot answer to a SHA-256",
+  async (name) => {
+    const project = copyOf(name);
+    const records = (await project.ok("audit audit --json"))
+      .trimEnd()
+      .split("\n")
+      .map((line) => JSON.parse(line));
+    const { integrity } = records.find(({ decision, kind }) => decision === "allow" && kind === "module");
+    expect(await project.ok(`audit audit --integrity ${integrity}`)).toMatch(
+      /^This content ran in (?!.*incomplete)/s,
+    );
+    expect(await project.ok(`audit audit --integrity ${"0".repeat(64)}`)).toMatch(
+      /may have run.*older extmod/s,
+    );
+    await project.ok("audit verify --collected audit");
+  },
+);
