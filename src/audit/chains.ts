@@ -34,7 +34,7 @@ interface State extends Chain {
   /** A line whose `prev` fails. Either it was edited or the line before it was, and the next line tells which. */
   suspect?: Place;
   /** For collected logs: the records that came before their turn, by `seq`. */
-  early?: Map<number, Link>;
+  outOfOrder?: Map<number, Link>;
 }
 
 /** Checks the hash chain of each run. */
@@ -82,7 +82,7 @@ export class ChainChecker {
       )
     )
       return;
-    if (seq <= state.seq || state.early?.has(seq)) {
+    if (seq <= state.seq || state.outOfOrder?.has(seq)) {
       state.broken ??= breakAt(
         place,
         "edited",
@@ -91,12 +91,12 @@ export class ChainChecker {
       return;
     }
     if (seq > state.seq + 1) {
-      state.early ??= new Map();
-      state.early.set(seq, link);
+      state.outOfOrder ??= new Map();
+      state.outOfOrder.set(seq, link);
       return;
     }
-    for (let next: Link | undefined = link; next; next = state.early?.get(state.seq + 1)) {
-      state.early?.delete(next.seq);
+    for (let next: Link | undefined = link; next; next = state.outOfOrder?.get(state.seq + 1)) {
+      state.outOfOrder?.delete(next.seq);
       this.#append(state, next);
     }
   }
@@ -105,7 +105,7 @@ export class ChainChecker {
   result(): { chains: Chain[]; missingHeads: string[] } {
     this.#lastSkipped = undefined;
     const chains = [...this.#states.values()].map((state) => {
-      for (const link of [...(state.early?.values() ?? [])].sort((a, b) => a.seq - b.seq))
+      for (const link of [...(state.outOfOrder?.values() ?? [])].sort((a, b) => a.seq - b.seq))
         this.#append(state, link);
       const { run, records, head, last, pruned, broken } = state;
       return { run, records, head, last, pruned, broken };

@@ -66,7 +66,7 @@ export class History {
   #records = 0;
 
   /** A record that `isWanted` always has room. */
-  constructor(isWanted: (record: AuditRecord) => boolean = () => false) {
+  constructor(isWanted: (record: AuditRecord) => boolean) {
     this.#isWanted = isWanted;
   }
 

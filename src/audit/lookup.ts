@@ -39,6 +39,20 @@ export function parseHash(text: string): Hash | undefined {
   return { algorithm, hex, sri: `${algorithm}-${btoa(bytes)}` };
 }
 
+/** The words of a text, without the quotes, brackets and full stops that an advisory puts around a hash. */
+export function wordsIn(text: string): string[] {
+  return text
+    .split(/[\s"'`<>]+/)
+    .flatMap((word) =>
+      word.includes("://") ? word : word.split(/[,;()[\]]/).map((part) => part.replace(/[.:]$/, "")),
+    )
+    .filter(Boolean);
+}
+
+export function hashesInText(text: string): Hash[] {
+  return wordsIn(text).flatMap((word) => parseHash(word) ?? []);
+}
+
 export function isWeakHash(text: string): boolean {
   return /^(?:(?:md5|sha-?1)[-:=].+|[\da-f]{32}|[\da-f]{40})$/i.test(text.trim());
 }

@@ -1,8 +1,8 @@
-import { readdirSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
 import { removeFile } from "../common/files/write.js";
-import { groupByRun, logsInFolder, runOf } from "./log-files.js";
-import { NOTE_ENDING, writePruneNote } from "./prune-note.js";
+import { groupByRun, logsInFolder, OWN_NAME, runOf } from "./log-files.js";
+import { NOTE_ENDING, NOTE_START, writePruneNote } from "./prune-note.js";
 import { readLogs, TORN } from "./reader.js";
 
 /** What is to be deleted of one run. */
@@ -17,13 +17,12 @@ interface Options {
   goesByFileDate?: true;
 }
 
-const OWN_NAME = /^\d{8}T\d{9}Z-(\d+)-/;
-
 /** The files that were last written before `cutoff`: all of a run that has ended, and the first of any other. */
 export async function findOldLogs(folder: string, cutoff: number, options: Options = {}): Promise<OldLogs[]> {
   const found: OldLogs[] = [];
   for (const files of groupByRun(logsInFolder(folder))) {
-    const parts = files.filter((file) => !file.endsWith(NOTE_ENDING));
+    // A note that is alone goes by its own date.
+    const parts = files.filter((file) => files.length === 1 || !file.endsWith(NOTE_ENDING));
     const old: OldLogs = { files: [] };
     for (const file of parts) {
       const end = await endIfOld(file, cutoff, options);
@@ -31,7 +30,8 @@ export async function findOldLogs(folder: string, cutoff: number, options: Optio
       old.files.push(file);
       old.lastLine = end.lastLine ?? old.lastLine;
     }
-    if (old.files.length === parts.length) found.push({ files });
+    if (old.files.length === parts.length)
+      found.push({ files: files.filter((file) => parts.includes(file) || holdsOnlyNotes(file)) });
     else if (old.lastLine !== undefined) found.push(old);
   }
   return found;
@@ -58,6 +58,7 @@ async function endIfOld(
   let latest = "";
   let lastLine: string | undefined;
   let isMixed = false;
+  let isUnreadable = false;
   await readLogs([file], {
     record: ({ time }, text, { isWrapped = false }) => {
       if (time > latest) latest = time;
@@ -67,8 +68,12 @@ async function endIfOld(
     skipped: (why) => {
       isMixed ||= why !== TORN;
     },
-    unreadable: () => undefined,
+    unreadable: () => {
+      isUnreadable = true;
+    },
   });
+  // Its last line is unknown, so no note could cover it. Another prune may have just deleted it.
+  if (isUnreadable) return undefined;
   if (!isOwn && (isMixed || latest === "")) return undefined;
   const lastWritten = latest === "" ? stats.mtimeMs : Math.min(stats.mtimeMs, Date.parse(latest));
   return lastWritten < cutoff ? { lastLine } : undefined;
@@ -89,4 +94,9 @@ function isStillOpen(file: string): boolean {
   } catch {
     return false;
   }
+}
+
+/** Someone's export may have a note's name by chance. */
+function holdsOnlyNotes(file: string): boolean {
+  return existsSync(file) && readFileSync(file, "utf8").startsWith(NOTE_START);
 }

@@ -6,7 +6,7 @@ import { ContainerLines } from "./container-lines.js";
 import { LineSplitter, LONGEST_LINE } from "./lines.js";
 import { STANDARD_INPUT } from "./log-files.js";
 import type { AuditRecord } from "./record.js";
-import { countTraces, type Found, findRecords, parseRecord, RECORD_START } from "./unwrap.js";
+import { type Findings, findRecords, parseRecord } from "./unwrap.js";
 
 export interface Place {
   file: string;
@@ -35,27 +35,22 @@ export const TORN = "a torn last line";
 const TORN_RECORD = "a torn record";
 export const FOREIGN = "a line that is not an audit record";
 
-/** Whether a line that was skipped for this reason fails a check. A torn line does not, since a kill leaves one. */
+const BINARY = "a line of binary data (of the ways to compress a log, only gzip is read)";
+
+/** Whether a line that was skipped for this reason fails a check. A torn line does only if it shows a denial. */
 export function isDamage(why: string): boolean {
-  return why === DAMAGED || why === OVERLONG || why === SPREAD;
+  return [DAMAGED, OVERLONG, SPREAD, BINARY].includes(why);
 }
 
 /** Why a line with no record, or the rest of one that has some, is skipped. */
-function whySkipped(text: string, found: Found[], isTorn: boolean): string | undefined {
-  const [first, second] = found;
-  if (first) {
-    const before = text.trimEnd().endsWith(first.text) ? text.trimEnd().slice(0, -first.text.length) : "";
-    if (before.includes(RECORD_START)) return TORN_RECORD;
-    // A collector may keep one record both parsed and raw.
-    return countTraces(text) > (second ? found.length : 2) ? DAMAGED : undefined;
-  }
-  const hasKeys = ["run", "seq", "prev"].every(
-    (key) => text.includes(`"${key}"`) || text.includes(`"${key}\\`),
-  );
-  if (hasKeys && (isTorn ? /\}\s*$/ : /(?:[}\]]|\}(?:\\n)?"),?\s*$/).test(text)) return DAMAGED;
+function whySkipped(text: string, { found, unread }: Findings, isTorn: boolean): string | undefined {
+  if (text.length > LONGEST_LINE) return OVERLONG;
+  if (unread === "damaged") return DAMAGED;
+  if (text.includes("\0")) return BINARY;
+  if (unread) return isTorn ? TORN : TORN_RECORD;
+  if (found.length > 0) return undefined;
   if (/^\s*"(?:decision": "(?:allow|deny)|key": "decision)"/.test(text)) return SPREAD;
-  if (isTorn && text.includes("{")) return TORN;
-  return /"v\\*":1,\\*"run\\*":/.test(text) ? TORN_RECORD : FOREIGN;
+  return isTorn && /^\{[^}]*$/.test(text) ? TORN : FOREIGN;
 }
 
 /** Turns the bytes of one file into records. */
@@ -93,10 +88,10 @@ export class LogParser {
   #search(text: string, line: number, isTorn: boolean, isWrapped: boolean): void {
     if (text.trim() === "") return;
     const place = { file: this.#file, line };
-    const found = findRecords(text);
-    const why = text.length > LONGEST_LINE ? OVERLONG : whySkipped(text, found, isTorn);
+    const findings = findRecords(text);
+    const why = whySkipped(text, findings, isTorn);
     if (why !== undefined) this.#visitor.skipped(why, place);
-    for (const { record, text: written, isPruneNote } of found) {
+    for (const { record, text: written, isPruneNote } of findings.found) {
       if (isPruneNote) this.#visitor.pruned?.(record, written);
       else this.#visitor.record(record, written, { ...place, isWrapped: isWrapped || written !== text });
     }

@@ -1,5 +1,6 @@
 import { closeSync, fstatSync, ftruncateSync, openSync, truncateSync } from "node:fs";
 import path from "node:path";
+import { DAY_MS } from "../common/async/timers.js";
 import { makeOutputFolder, writeAll } from "../common/files/write.js";
 import { writePruneNote } from "./prune-note.js";
 
@@ -9,9 +10,6 @@ interface OpenPart {
   size: number;
   openedAt: number;
 }
-
-/** A file is pruned whole, so none is written to for longer than this. */
-const DAY_MS = 24 * 60 * 60 * 1000;
 
 /** The numbered files that hold one run's records. */
 export class RunFiles {
@@ -56,6 +54,7 @@ export class RunFiles {
   #closeIfDone({ descriptor, size, openedAt }: OpenPart, more: number, now: number): void {
     // Writing to a file that was deleted would succeed, and keep nothing.
     const isDeleted = fstatSync(descriptor).nlink === 0;
+    // A file is pruned whole, so none is written to for more than a day.
     const isFull = size > 0 && (size + more > this.#fileBytes || now - openedAt >= DAY_MS);
     // `audit prune` takes a quiet run for one that has ended, where it cannot see this process.
     if (isDeleted && this.#last && now - this.#last.at >= DAY_MS) {

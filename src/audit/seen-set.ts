@@ -49,7 +49,7 @@ export class SeenSet {
  * Tells a record that was delivered twice. It goes by fields, because the two copies may have come by different
  * ways. Two records that claim one place in a run and say different things both count.
  */
-export class Repeats {
+export class DuplicateFilter {
   readonly #seen = new SeenSet();
   #high = 0;
   #low = 0;

@@ -132,30 +132,30 @@ export function countRuns(runs: Run[] | Set<Run>): string {
   return `${count(all.length, "run")} of ${named < services.length ? "at least " : ""}${count(named, "service")}`;
 }
 
-/** The answer in sentences. `isComplete` says that nothing is known to be missing from the input. */
-export function answerFor(what: string, subjects: Subject[], runs: Run[], isComplete: boolean): string[] {
-  const outcomes = groupBy([], subjects, runs);
-  const sentences = outcomes
-    .filter(({ outcome }) => outcome !== "allowed" || outcomes.length === 1)
-    .map(
-      (group) =>
-        `${what} ${OUTCOMES[group.outcome]} in ${countRuns(group.runs)}, first at ${timeText(group.first)} and last at ${timeText(group.last)}.`,
-    );
-  if (
-    outcomes.length > 0 &&
-    (outcomes[0]?.outcome === "ran" ||
-      outcomes[0]?.outcome === "revoked" ||
-      outcomes[0]?.outcome === "allowed")
-  )
-    return sentences;
-  const found = outcomes.length > 0 ? "No record shows that it ran." : "No record matches.";
-  const isBundled = outcomes[0]?.outcome === "bundled";
-  const verdict = !isComplete
-    ? "It may have run all the same, because these logs cannot answer in full."
-    : isBundled
-      ? "These logs do not show where the bundle ran."
-      : "It never ran in the runs that these logs cover.";
-  return [...sentences, `${found} ${verdict}`];
+/** As a table has it. */
+export const outcomeText = (outcome: Outcome): string => OUTCOMES[outcome].replace(/^was /, "");
+
+/** What records say of redirects and built-ins would only hide the rows that matter. */
+export function mostTelling<T extends Subject>(subjects: T[]): T[] {
+  const ofContent = subjects.filter(({ outcome }) => outcome !== "allowed");
+  return ofContent.length > 0 ? ofContent : subjects;
+}
+
+/** The answer in sentences. `isCertain` says that the question is exact, and that nothing is known to be missing from the input. */
+export function answerFor(what: string, subjects: Subject[], runs: Run[], isCertain: boolean): string[] {
+  const groups = groupBy([], subjects.some(hasAdmittedContent) ? mostTelling(subjects) : subjects, runs);
+  const sentences = groups.map(
+    (group) =>
+      `${what} ${OUTCOMES[group.outcome]} in ${countRuns(group.runs)}, first at ${timeText(group.first)} and last at ${timeText(group.last)}.`,
+  );
+  const has = (wanted: Outcome): boolean => groups.some(({ outcome }) => outcome === wanted);
+  if (has("ran") || has("revoked") || has("allowed")) return sentences;
+  const found = groups.length > 0 ? "No record shows that it ran." : "No record matches.";
+  if (!isCertain) return [...sentences, `${found} It may have run all the same, for the reasons below.`];
+  return [
+    ...sentences,
+    `${found} ${has("bundled") ? "These logs do not show where the bundle ran." : "It never ran in the runs that these logs cover."}`,
+  ];
 }
 
 /** For each URL that was admitted with more than one content: each time that it differed from the time before. */
@@ -186,5 +186,5 @@ export function changesOf(subjects: Subject[], runs: Run[]): Map<string, Change[
 
 /** For an answer in which some records could not be compared with the question. */
 export function tooOldToCompare(records: number): string {
-  return `${count(records, "record")} from an older extmod cannot be compared: such a record has only the SHA-384 of its content, and only the name of its signer. Ask again with the SHA-384, which "extmod sbom" and sha384sum give, or with that name.`;
+  return `${count(records, "record")} cannot be compared. A record from an older extmod has only the SHA-384 of its content, and only the name of its signer. A prelinked module that the store lacked has only its SHA-384 too. Ask again with the SHA-384, which "extmod sbom" and sha384sum give, or with that name.`;
 }

@@ -12,17 +12,30 @@ export interface Found {
   record: AuditRecord;
   /** The line that was hashed. It is rebuilt from the fields where a collector has parsed it. */
   text: string;
-  /** It is the last record that was pruned, as the note of that quotes it. */
+  /** It comes from a note that `audit prune` left, and is the last record that was pruned. */
   isPruneNote?: true;
 }
 
-export const RECORD_START = '{"level":"';
+/** What one line holds. */
+export interface Findings {
+  found: Found[];
+  /** Set when some of it was a record that cannot be read. It is `damaged` if that was whole, or was a denial. */
+  unread?: "torn" | "damaged";
+}
+
+const RECORD_START = '{"level":"';
 const FIELDS = new Set(Object.keys(schema.properties));
 /** Some collectors drop a field that is null. */
 const NULLABLE = ["prev", "parent", "code", "rule", "integrity", "signer", "source", "policy"];
 /** Where a collector that parses a line may keep it as it was. */
 const RAW_LINE_KEYS = ["log", "message", "MESSAGE"];
 const DEEPEST = 16;
+/** A line can have any number of opening braces, and each try reads to its end. */
+const MOST_FAILED_TRIES = 8;
+/** A key that few other logs have, however it is quoted: a collector escapes quotes, and CSV doubles them. */
+const RECORD_KEY =
+  /"(seq|prev|strict|policy|decision|rule|integrity|signer|sha256|sha512|pinned|imports|hint|chain)[\\"]{1,16}:(?! )/g;
+const DENIAL = /decision[\\"]{1,16}:[\\"]{0,16}deny|"chain[\\"]{1,16}:\[/;
 
 function parseJson(text: string): unknown {
   try {
@@ -38,55 +51,111 @@ export function parseRecord(text: string): AuditRecord | undefined {
   return validate(value) && !("decidedAt" in (value as object)) ? (value as AuditRecord) : undefined;
 }
 
-/** How many records a text seems to hold, at any depth of quoting, whether they can be read or not. */
-export function countTraces(text: string): number {
-  return text.match(/\\*"decision\\*"\s*[:,]/g)?.length ?? 0;
+/** The records in one line: bare, among other text such as a time or a container's name, or anywhere in JSON. */
+export function findRecords(line: string): Findings {
+  const findings: Findings = { found: [] };
+  searchText(line, findings, 0);
+  return findings;
 }
 
-/** The records in one line: bare, after a prefix such as a time or a container's name, or anywhere in JSON. */
-export function findRecords(line: string, depth = 0): Found[] {
-  if (!line.includes("decision")) return [];
+function searchText(line: string, findings: Findings, depth: number): void {
   const text = line.trim();
-  const record = parseRecord(text);
-  if (record) return [{ record, text }];
-  for (const json of jsonWithin(text)) {
-    const value = parseJson(json);
-    if (value === undefined) continue;
-    const found = findInValue(value, depth + 1, json);
-    return json.startsWith(NOTE_START) ? found.map((each) => ({ ...each, isPruneNote: true })) : found;
-  }
-  return [];
-}
-
-function* jsonWithin(text: string): Generator<string> {
-  yield text;
+  if (!text.includes('"') || searchJson(text, findings, depth)) return;
   // One member of a document that is printed on many lines.
-  if (text.startsWith('"')) yield text.replace(/^"[^"\\]*"\s*:\s*/, "").replace(/,$/, "");
-  const start = text.indexOf('{"');
-  // Fluent Bit's own format is `tag: [time, {…}]`.
-  if (start >= 0) yield text.slice(start).replace(/[\],]$/, "");
-  // A torn line, or a program's unfinished one, runs into the record after it.
-  const last = text.lastIndexOf(RECORD_START);
-  if (last > start) yield text.slice(last);
+  if (
+    text.startsWith('"') &&
+    searchJson(text.replace(/^"[^"\\]*"\s*:\s*/, "").replace(/,$/, ""), findings, depth)
+  )
+    return;
+  let rest = "";
+  let from = 0;
+  for (let at = text.indexOf('{"'), failed = 0; at >= 0; ) {
+    const end = endOfObject(text, at);
+    if (searchJson(text.slice(at, end), findings, depth)) {
+      rest += text.slice(from, at);
+      from = end;
+    } else if (++failed > MOST_FAILED_TRIES) break;
+    // A torn line, or a program's unfinished one, runs into the record after it.
+    at = text.indexOf(failed > MOST_FAILED_TRIES / 2 ? RECORD_START : '{"', Math.max(from, at + 1));
+  }
+  noteFragment(rest + text.slice(from), findings);
 }
 
-/** `json` is the text of `value`, where that is all of a line. */
-function findInValue(value: unknown, depth: number, json?: string): Found[] {
-  if (depth > DEEPEST) return [];
-  if (typeof value === "string") return value.split("\n").flatMap((line) => findRecords(line, depth));
-  if (Array.isArray(value))
-    return value.some((item) => item?.key === "decision")
-      ? findInValue(fromOtlp({ kvlistValue: { values: value } }, depth), depth + 1)
-      : value.flatMap((item) => findInValue(item, depth + 1));
-  if (!isRecord(value)) return [];
-  if (typeof value.decision !== "string" || value.seq === undefined)
+/** Where the JSON object that starts at `start` would end. */
+function endOfObject(text: string, start: number): number {
+  let open = 0;
+  let isInString = false;
+  for (let at = start; at < text.length; at++) {
+    const mark = text[at];
+    if (mark === "\\") at++;
+    else if (mark === '"') isInString = !isInString;
+    else if (!isInString && mark === "{") open++;
+    else if (!isInString && mark === "}" && --open === 0) return at + 1;
+  }
+  return text.length;
+}
+
+/** For text that is not JSON. Any part of a record may be all that is left of it. */
+function noteFragment(text: string, findings: Findings): void {
+  const keys = new Set([...text.matchAll(RECORD_KEY)].map(([, key]) => key));
+  if (keys.size < 2 && !text.includes(RECORD_START)) return;
+  const isWhole =
+    keys.has("seq") && keys.has("prev") && keys.has("signer") && /\}[^{:]{0,200}$/.test(text.slice(-201));
+  if (isWhole || DENIAL.test(text)) findings.unread = "damaged";
+  else findings.unread ??= "torn";
+}
+
+/** Gives false when the text is not JSON. */
+function searchJson(json: string, findings: Findings, depth: number): boolean {
+  const value = parseJson(json);
+  if (value === undefined) return false;
+  const before = findings.found.length;
+  searchValue(value, findings, depth + 1, json);
+  if (json.startsWith(NOTE_START)) for (const found of findings.found.slice(before)) found.isPruneNote = true;
+  return true;
+}
+
+/** `json` is the text of `value`, where that is at hand. */
+function searchValue(value: unknown, findings: Findings, depth: number, json?: string): void {
+  if (depth > DEEPEST) noteFragment(typeof value === "string" ? value : (json ?? safeJson(value)), findings);
+  else if (typeof value === "string") for (const line of value.split("\n")) searchText(line, findings, depth);
+  else if (Array.isArray(value) && value.some((item) => item?.key === "decision"))
+    searchValue(fromOtlp({ kvlistValue: { values: value } }, depth), findings, depth + 1);
+  else if (Array.isArray(value)) for (const item of value) searchValue(item, findings, depth + 1);
+  else if (isRecord(value)) searchObject(value, findings, depth, json);
+}
+
+/** JSON that is nested thousands deep overflows the stack, and is no record's. */
+function safeJson(value: unknown): string {
+  try {
+    return JSON.stringify(value) ?? "";
+  } catch {
+    return "";
+  }
+}
+
+function searchObject(
+  value: Record<string, unknown>,
+  findings: Findings,
+  depth: number,
+  json?: string,
+): void {
+  const looksLikeRecord = ["run", "seq", "prev", "decision"].filter((key) => key in value).length >= 3;
+  if (!looksLikeRecord) {
     // A message of extmod's can quote a specifier, which a remote module chooses.
-    return value.name === "extmod" ? [] : findInValue(Object.values(value), depth);
-  const raw = RAW_LINE_KEYS.flatMap((key) => findInValue(value[key], depth + 1));
-  return raw.length > 0 ? raw : fromFields(value, json);
+    if (value.name !== "extmod" || typeof value.msg !== "string")
+      searchValue(Object.values(value), findings, depth);
+    return;
+  }
+  const raw: Findings = { found: [] };
+  for (const key of RAW_LINE_KEYS) if (raw.found.length === 0) searchValue(value[key], raw, depth + 1);
+  const found = raw.found.length > 0 ? raw.found : fromFields(value, json);
+  if (found.length === 0) findings.unread = "damaged";
+  for (const each of found) findings.found.push(each);
 }
 
 function fromFields(fields: Record<string, unknown>, json: string | undefined): Found[] {
+  // Only what is not as extmod wrote it is rebuilt, so that a field which was added to a line still breaks its chain.
   const isAsWritten =
     json !== undefined &&
     (json.startsWith(RECORD_START) || Object.keys(fields).every((key) => FIELDS.has(key)));

@@ -281,3 +281,24 @@ export function underminingGrants({ policy, settings }: Setup): { field: string;
   }
   return found;
 }
+
+/** The transport runs in the supervisor with every right, so the program must not be able to change it. */
+export function requireSafeTransport(
+  setup: Setup,
+  files: { target: string; options: string | undefined },
+  log: Log,
+): void {
+  const { document, folder } = setup.policy;
+  const grants = grantedPaths(document.permissions?.write, folder);
+  for (const file of [files.target, files.options]) {
+    if (file === undefined || !path.isAbsolute(file) || !grants.some((grant) => covers(grant, file)))
+      continue;
+    throw new Problem(
+      `"permissions" lets the program change ${shortPath(file)}, and the audit transport runs outside those permissions. Move the file out of what "write" grants.`,
+    );
+  }
+  if (files.options !== undefined && path.isAbsolute(files.options) && isReadable(setup, files.options))
+    log.warn(
+      `"permissions" lets the program read ${shortPath(files.options)}, which has the audit transport's options. If those hold a password, move the file out of what "read" grants.`,
+    );
+}

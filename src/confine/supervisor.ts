@@ -16,7 +16,7 @@ import {
   SUPERVISOR_VARIABLE,
   toFrame,
 } from "./frames.js";
-import { childrenNeedSupervisor, confinementFlags } from "./grants.js";
+import { childrenNeedSupervisor, confinementFlags, requireSafeTransport } from "./grants.js";
 import { addressOfMailbox } from "./mailbox.js";
 import { openMailbox } from "./mailbox-server.js";
 import { startNode } from "./node-process.js";
@@ -35,6 +35,13 @@ export function supervise(
   variables: Record<string, string>,
 ): void {
   const log = new Log(setup.settings);
+  const { auditTransport } = setup.settings;
+  if (auditTransport) {
+    const { target } = (
+      require("../settings/audit-options.js") as typeof import("../settings/audit-options.js")
+    ).resolveTransport(auditTransport);
+    requireSafeTransport(setup, { ...auditTransport, target }, log);
+  }
   const gate = localPort(setup, "supervisor");
   const mailbox = childrenNeedSupervisor(setup) ? openMailbox(gate, log) : undefined;
   const env = withoutSecrets({ ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) });
@@ -45,7 +52,7 @@ export function supervise(
   // A program that a signal ends takes this process with it, with no `exit` event.
   child.prependListener("exit", () => {
     mailbox?.close();
-    gate.callSync("finish", true);
+    gate.callSync("finish", "all");
   });
   for (const descriptor of [BLOCKING_PIPE, ASYNC_PIPE]) {
     serve(child.stdio.at(descriptor) as Duplex, gate, (error) => {

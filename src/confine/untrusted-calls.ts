@@ -61,7 +61,7 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   stopFollowing: (value) => ({ ...followed(value), follower: text(fields(value).follower) }),
   takeEvents: (value) => (value === "logger" || value === "channel" ? value : null),
   // Only the supervisor may close the transport, or the program could keep its next imports out of it.
-  finish: () => false,
+  finish: () => "polls",
 };
 
 /** Throws when the message is anything but a well-formed call. */

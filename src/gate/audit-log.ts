@@ -52,7 +52,7 @@ export class AuditLog {
   write(policy: Policy, records: NewRecord[], poll?: Poll): string | undefined {
     if (records.length === 0) return undefined;
     if (poll && this.#openPolls().absorb(poll, policy, records)) return undefined;
-    this.#polls?.makeWayFor(records);
+    this.#polls?.endIfContradicted(records);
     const failure = this.#append(policy, records);
     if (poll && failure === undefined) this.#polls?.noteWritten(poll, policy, records);
     return failure;

@@ -12,7 +12,7 @@ import type { Missing } from "../core/needs.js";
 import type { PrelinkedGraph } from "../core/prelinked/format.js";
 import { type Denial, describeDenial } from "../errors.js";
 import { linkKey } from "../protocol/gate-calls.js";
-import { type ImportRequest, isEntryPoint, type Standing } from "../protocol/requests.js";
+import { type ImportRequest, isEntryPoint, type VersionStatus } from "../protocol/requests.js";
 import type { Attempt } from "../sources/attempt.js";
 import { memberHashes } from "../sources/prelinked-originals.js";
 import type { UsedRelease } from "../sources/release/choice.js";
@@ -39,7 +39,7 @@ export interface Admission {
   /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack: Denial | undefined;
   /** Set for `live()` and `watch()`. */
-  standing: Standing | undefined;
+  versionStatus: VersionStatus | undefined;
   /** The isolated instances of its graph, each with the module whose code it runs. */
   isolated: { instance: Instance; module: Module; name: string }[];
   /** It is for `live`, `watch` or an isolated importer, which need no module of Node's. */
@@ -89,8 +89,9 @@ export class Commit {
       ...[...(sourceMaps?.maps ?? [])].map(([{ module }, map]) => sourceMapRecord(module, map)),
     ];
     const instance = node && plan.instances.get(node);
-    const standing = mode === "poll" || mode === "last-good" ? sources.standingOf(graph, attempt) : undefined;
-    const poll = pollOf(request, [instance?.url, standing, heldBack?.reason]);
+    const versionStatus =
+      mode === "poll" || mode === "last-good" ? sources.statusOf(graph, attempt) : undefined;
+    const poll = pollOf(request, [instance?.url, versionStatus, heldBack?.reason]);
     this.allow(edge.dependency.target.url, this.withViolations(records, graph.reported, requester), poll);
 
     for (const [key, content] of sourceMaps?.toStore ?? []) sources.context.store.writeUnder(key, content);
@@ -108,7 +109,7 @@ export class Commit {
       module: node?.module,
       freshUntil: sources.freshUntil(graph, attempt),
       heldBack,
-      standing,
+      versionStatus,
       isolated: graph.nodes
         .filter(({ compartment }) => compartment)
         .map((each) => ({

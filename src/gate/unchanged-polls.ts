@@ -14,7 +14,7 @@ interface Streak {
   policy: Policy;
   outcome: string;
   /** What the records that were written for it say. */
-  said: Set<string>;
+  written: Set<string>;
   /** The content that those records have for each URL. */
   contents: Map<string, string>;
   writtenAt: number;
@@ -25,7 +25,7 @@ interface Streak {
 const SUMMARY_MS = 60 * 60 * 1000;
 
 /** Whether the origin sent the same bytes again or only confirmed them is no news. */
-const gistOf = (record: NewRecord): string =>
+const comparable = (record: NewRecord): string =>
   JSON.stringify({ ...record, source: record.source === "stale" });
 
 /** Counts the polls whose records would only repeat earlier ones, and writes one record for them each hour. */
@@ -43,7 +43,8 @@ export class UnchangedPolls {
     const streak = this.#streaks.get(key);
     if (!streak) return false;
     if (streak.policy !== policy || streak.outcome !== outcome) this.end(key);
-    if (!this.#streaks.has(key) || !records.every((record) => streak.said.has(gistOf(record)))) return false;
+    if (!this.#streaks.has(key) || !records.every((record) => streak.written.has(comparable(record))))
+      return false;
     const now = Date.now();
     const record = records.find(({ decision }) => decision === "deny") ?? (records[0] as NewRecord);
     const { count = 0, first = now } = streak.unwritten ?? {};
@@ -53,7 +54,7 @@ export class UnchangedPolls {
   }
 
   /** Call it before any records are written. Once another import has got other content, a poll's is news again. */
-  makeWayFor(records: NewRecord[]): void {
+  endIfContradicted(records: NewRecord[]): void {
     for (const [key, { contents }] of this.#streaks) {
       const differs = ({ url, integrity, decision }: NewRecord): boolean =>
         decision === "allow" && integrity !== null && (contents.get(url) ?? integrity) !== integrity;
@@ -65,13 +66,13 @@ export class UnchangedPolls {
     const streak = this.#streaks.get(key) ?? {
       policy,
       outcome,
-      said: new Set(),
+      written: new Set(),
       contents: new Map(),
       writtenAt: Date.now(),
     };
     this.#streaks.set(key, streak);
     for (const record of records) {
-      streak.said.add(gistOf(record));
+      streak.written.add(comparable(record));
       if (record.decision === "allow" && record.integrity !== null)
         streak.contents.set(record.url, record.integrity);
     }

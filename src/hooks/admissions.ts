@@ -4,13 +4,13 @@ import { type Denial, describeDenial } from "../errors.js";
 import type { Destination } from "../protocol/destinations.js";
 import type { Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
-import type { ImportRequest, Standing } from "../protocol/requests.js";
+import type { ImportRequest, VersionStatus } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
 
 export interface Answer {
   destination: Destination;
   heldBack?: Denial;
-  standing?: Standing;
+  versionStatus?: VersionStatus;
   /** Set where Node is not to load it. */
   detached?: IsolatedModule[];
 }
@@ -98,7 +98,15 @@ export class Admissions {
     if ("denial" in result && result.syntaxError !== undefined) throw new SyntaxError(result.syntaxError);
     if ("denial" in result) return result;
 
-    const { destination, freshUntil, refreshing, heldBack, standing, epoch, isolatedModules = [] } = result;
+    const {
+      destination,
+      freshUntil,
+      refreshing,
+      heldBack,
+      versionStatus,
+      epoch,
+      isolatedModules = [],
+    } = result;
     const detached = result.isDetached ? isolatedModules : undefined;
     if (typeof destination === "string" && !detached && !this.#modules.has(destination)) {
       for (const module of gate.callSync("loadables", destination)) {
@@ -113,7 +121,7 @@ export class Admissions {
     if (epoch === this.#epoch && (!detached || request.mode === "dynamic"))
       this.#answers.set(requestKey(request), { destination, detached, freshUntil });
     if (refreshing) this.#keepAlive();
-    return { destination, heldBack, standing, detached };
+    return { destination, heldBack, versionStatus, detached };
   }
 
   /** A denial that is thrown speaks for itself. One that is data could pass unseen, so it is said once. */

@@ -28,6 +28,7 @@ export function openGate(source: GateSource, role: ServiceRole): GatePort {
 /** The supervisor only answers, so its answers have to tell this thread that there may be new records. */
 function withNotices(gate: GatePort): GatePort {
   const notice = <T>(name: CallName, answer: T): T => {
+    // Of the many local files, only one that is denied or pinned has a record.
     const hasRecord = DECIDING.includes(name) || (isRecord(answer) && (answer.denial ?? answer.bytes));
     if (hasRecord) threadEvents().onEvent?.();
     return answer;

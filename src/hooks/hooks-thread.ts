@@ -50,7 +50,7 @@ function tellOfEvents(channel: string, gate: GatePort): void {
     const take = (reader: Reader): TakenEvents[] => [
       threadEvents().take(reader, gate.callSync("takeEvents", reader)),
     ];
-    gate.callSync("finish", true);
+    gate.callSync("finish", "all");
     notices.postMessage({ logger: take("logger"), channel: take("channel") } satisfies LastEvents);
   });
 }

@@ -47,7 +47,7 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
   publishRuntime(
     new Runtime(linker.answer, {
       take: (reader) => gate.callSync("takeEvents", reader),
-      finish: () => gate.callSync("finish", true),
+      finish: () => gate.callSync("finish", "all"),
     }),
   );
   // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.

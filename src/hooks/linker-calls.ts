@@ -68,7 +68,7 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
       admissions.report(result.denial, "data");
       return { denial: result.denial };
     }
-    const { destination, heldBack, detached, standing = { isStale: false } } = result;
+    const { destination, heldBack, detached, versionStatus = { isStale: false } } = result;
     if (wanted === "exit" && !detached) admissions.follow(destination);
     const version = typeof destination === "string" ? destination : destination.specifier;
     return {
@@ -77,7 +77,7 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
       detached,
       version,
       heldBack,
-      standing,
+      versionStatus,
     };
   }
 

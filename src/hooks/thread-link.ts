@@ -46,12 +46,12 @@ export function connect(channel: string): void {
   const client = new ChannelClient(channel);
   const notices = new BroadcastChannel(`${channel} events`);
   /** Set once the hooks thread has ended the process, and so answers no more. */
-  let left: LastEvents | undefined;
+  let lastEvents: LastEvents | undefined;
   const hasEnded = (): boolean => {
     const port = notices as unknown as MessagePort;
     for (let got = receiveMessageOnPort(port); got; got = receiveMessageOnPort(port))
-      left ??= got.message ?? undefined;
-    return left !== undefined;
+      lastEvents ??= got.message ?? undefined;
+    return lastEvents !== undefined;
   };
   const ask = (name: string, argument: unknown): unknown => {
     const deadline = performance.now() + ANSWER_MS;
@@ -60,11 +60,11 @@ export function connect(channel: string): void {
       : client.callSync(name, argument, () => hasEnded() || performance.now() > deadline);
   };
   const runtime = new Runtime(client.call.bind(client) as CallLinker, {
-    take: (reader) => (ask("takeEvents", reader) as TakenEvents | undefined) ?? left?.[reader].shift(),
-    finish: () => void ask("finish", true),
+    take: (reader) => (ask("takeEvents", reader) as TakenEvents | undefined) ?? lastEvents?.[reader].shift(),
+    finish: () => void ask("finish", "all"),
   });
   notices.onmessage = ({ data }) => {
-    left ??= data ?? undefined;
+    lastEvents ??= data ?? undefined;
     runtime.listeners.notice();
   };
   notices.unref();

@@ -7,7 +7,7 @@ import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
 import type { IsolatedModule } from "./isolated-modules.js";
-import type { Followed, ImportRequest, LocalImport, Standing } from "./requests.js";
+import type { Followed, ImportRequest, LocalImport, VersionStatus } from "./requests.js";
 
 export interface Loadable {
   url: string;
@@ -31,7 +31,7 @@ interface Linked {
   refreshing: boolean;
   /** Why an earlier release is used in place of the one that the origin has begun to serve. */
   heldBack?: Denial;
-  standing?: Standing;
+  versionStatus?: VersionStatus;
   /** The isolated modules of its graph, in the order of the walk. */
   isolatedModules?: IsolatedModule[];
   /** The runtime loads it without Node, so that it can be freed. */
@@ -108,8 +108,8 @@ export interface GateCalls {
   stopFollowing(followed: Followed & { follower: string }): void;
   /** The records and the messages that this reader has not had yet. */
   takeEvents(reader: Reader | null): TakenEvents;
-  /** A thread or a process is ending. Unchanged polls get their record, and with `isLast` the transport is flushed. */
-  finish(isLast: boolean): void;
+  /** A thread or a process is ending. Unchanged polls get their record. With `polls`, the transport stays open. */
+  finish(what: "polls" | "all"): void;
 }
 
 export type CallName = keyof GateCalls;

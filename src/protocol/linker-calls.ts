@@ -3,7 +3,7 @@ import type { Denial } from "../errors.js";
 import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
 import type { IsolatedModule } from "./isolated-modules.js";
-import type { ImportRequest, Standing } from "./requests.js";
+import type { ImportRequest, VersionStatus } from "./requests.js";
 
 export interface Admitted {
   /** A specifier that the hooks resolve to what was admitted, or to a denial as a module. */
@@ -17,7 +17,7 @@ export type Settled = Admitted | { denial: Denial; onerror: OnError };
 
 /** For `live`, which a denial never ends, whatever `onerror` says. */
 export type Look =
-  (Admitted & { version: string; heldBack?: Denial; standing: Standing }) | { denial: Denial };
+  (Admitted & { version: string; heldBack?: Denial; versionStatus: VersionStatus }) | { denial: Denial };
 
 /** What the runtime may ask of the hooks, which can be on another thread. */
 export interface LinkerCalls

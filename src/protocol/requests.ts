@@ -27,7 +27,7 @@ export interface ImportRequest {
 }
 
 /** How current an admitted version is. */
-export interface Standing {
+export interface VersionStatus {
   /** The release that the module is from. */
   sequence?: number;
   /** When the first release in its graph expires, in epoch milliseconds. */

@@ -18,8 +18,16 @@ function warnOnce(kind: string, detail = ""): void {
   warned.add(kind);
 }
 
+/** What pino may write to: a `Writable`, a transport, `pino.destination()` or `pino.multistream()`. */
+interface Destination {
+  writableLength?: number;
+  writableNeedDrain?: boolean;
+  _len?: number;
+  streams?: { stream: Destination }[];
+}
+
 /** Each copy of pino has its own `symbols.streamSym`, so the app's is found by its description. */
-function streamOf(logger: object): { writableLength?: number; writableNeedDrain?: boolean } | undefined {
+function destinationOf(logger: object): Destination | undefined {
   for (let holder = logger; holder; holder = Object.getPrototypeOf(holder)) {
     const key = Object.getOwnPropertySymbols(holder).find(({ description }) => description === "pino.stream");
     if (key) return Reflect.get(logger, key);
@@ -27,10 +35,15 @@ function streamOf(logger: object): { writableLength?: number; writableNeedDrain?
   return undefined;
 }
 
-/** pino ignores backpressure. The stream of a transport says only whether its 4 MiB are full. */
-function isStalled(logger: Logger): boolean {
-  const { writableLength, writableNeedDrain = false } = streamOf(logger) ?? {};
-  return writableLength === undefined ? writableNeedDrain : writableLength > MOST_BUFFERED_BYTES;
+/** pino ignores backpressure, and has no way to ask for it. A transport says only whether its 4 MiB are full. */
+function isStalled({
+  _len,
+  writableLength = _len,
+  writableNeedDrain = false,
+  streams = [],
+}: Destination = {}): boolean {
+  const isFull = writableLength === undefined ? writableNeedDrain : writableLength > MOST_BUFFERED_BYTES;
+  return isFull || streams.some(({ stream }) => isStalled(stream));
 }
 
 export function deliverToLogger(logger: Logger, { events, hasGap }: TakenEvents): void {
@@ -45,7 +58,7 @@ export function deliverToLogger(logger: Logger, { events, hasGap }: TakenEvents)
     }
   };
   for (const event of events) {
-    if (isStalled(logger))
+    if (isStalled(destinationOf(logger)))
       warnOnce(
         "The logger of logTo() is not keeping up, so some records are not sent to it. The audit log has them.",
       );
@@ -60,7 +73,8 @@ export function deliverToChannel(channel: Channel, { events, hasGap }: TakenEven
   if (hasGap) warnOnce(`The extmod:decision channel ${GAP}`);
   const lines = events.flatMap((event) => ("lines" in event ? linesOf(event.lines) : []));
   if (lines.length === 0) return;
-  // Node rethrows a subscriber's error on the next tick, which would end the program. These two ticks enclose those.
+  // Node rethrows a subscriber's error on the next tick, which would end the program. So uncaught errors are
+  // captured from the tick before those to the tick after them.
   let isCapturing = false;
   process.nextTick(() => {
     try {

@@ -1,7 +1,7 @@
 import { redactUrl } from "../common/messages/redact.js";
 import { ExtmodError } from "../errors.js";
 import type { Look } from "../protocol/linker-calls.js";
-import { type Followed, MOST_ACCEPTED_VERSIONS, type Standing } from "../protocol/requests.js";
+import { type Followed, MOST_ACCEPTED_VERSIONS, type VersionStatus } from "../protocol/requests.js";
 import type { Live, LiveOptions } from "./live-options.js";
 import { Health } from "./live-status.js";
 import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted, waitForGate } from "./polling.js";
@@ -102,7 +102,7 @@ class Follower<T> {
     await Promise.race([fallBack(), pause(REPLACEMENT_MS, slow.signal)]);
     slow.abort();
     this.revocation = this.#runtime.errorOf(denial);
-    if (this.good === revoked) this.good = this.health.standing = undefined;
+    if (this.good === revoked) this.good = this.health.versionStatus = undefined;
     this.#report(polled ?? this.revocation);
   }
 
@@ -120,7 +120,7 @@ class Follower<T> {
     wanted?: Partial<Followed>,
     revoked?: Trial<T>,
   ): Promise<Error | undefined> {
-    let answer: Standing | undefined;
+    let answer: VersionStatus | undefined;
     let isCurrent = false;
     try {
       // The gate knows a follower by its one open poll. A fallback is on this machine, and may overlap with that.
@@ -131,7 +131,7 @@ class Follower<T> {
       );
       if (!look) return undefined;
       if ("denial" in look) return this.#runtime.errorOf(look.denial);
-      answer = look.standing;
+      answer = look.versionStatus;
       const known = [this.good, this.#last].find((earlier) => earlier?.ticket === look.ticket);
       const isDue =
         !known || ("error" in known && known.retryAt !== undefined && known.retryAt <= Date.now());
@@ -145,7 +145,7 @@ class Follower<T> {
       if (denial) return this.#runtime.errorOf(denial);
       if (!this.#signal.aborted && (mode === "poll" || !this.good || this.good === revoked)) {
         this.good = trial;
-        this.health.standing = look.standing;
+        this.health.versionStatus = look.versionStatus;
         isCurrent = true;
         this.#accepted = [...new Set([look.version, ...this.#accepted])].slice(0, MOST_ACCEPTED_VERSIONS);
       }

@@ -13,7 +13,7 @@ export function localPort(setup: Setup, role: ServiceRole): GatePort {
   };
   const withoutGate: { [Name in CallName]?: (argument: Argument<Name>) => Answer<Name> } = {
     takeEvents: (reader) => threadEvents().take(reader),
-    finish: (isLast) => service?.callSync("finish", isLast),
+    finish: (what) => service?.callSync("finish", what),
   };
   return {
     call: async (name, argument) =>

@@ -135,7 +135,7 @@ export class GateService implements GatePort {
     idle: () => wait(this.#idle()),
     stopFollowing: (followed) => wait(this.#stopFollowing(followed)),
     takeEvents: (reader) => wait(threadEvents().take(reader)),
-    finish: (isLast) => wait(isLast ? this.#gate.auditLog.close() : this.#gate.auditLog.endPolls()),
+    finish: (what) => wait(what === "all" ? this.#gate.auditLog.close() : this.#gate.auditLog.endPolls()),
   };
 
   #epoch(): number {
@@ -170,7 +170,7 @@ export class GateService implements GatePort {
       freshUntil: result.freshUntil,
       refreshing,
       heldBack: result.heldBack,
-      standing: result.standing,
+      versionStatus: result.versionStatus,
       isolatedModules: result.isolated.length > 0 ? isolatedModulesOf(result) : undefined,
       isDetached: result.isDetached,
       epoch,

@@ -43,6 +43,9 @@ interface Accepted {
 /** The last few versions that this process has accepted, for each import that it follows. */
 export type AcceptedVersions = Map<string, Map<string, Accepted>>;
 
+/** Another process that shares the store may be one version behind. */
+const KEPT_OFFERS = 2;
+
 const keyOf = ({ specifier, type, acceptor }: Followed): string =>
   hash("sha256", JSON.stringify([specifier, type, acceptor])).slice(0, 32);
 
@@ -94,12 +97,18 @@ export class LastGoodSource {
         if (bundle) snapshot.bundles[hash("sha256", location)] = bundle.digest;
       }
     }
-    this.#candidates.set(sharedKeyOf(followed), {
-      version,
-      text: JSON.stringify(snapshot),
-      releases,
-      isNewest,
-    });
+    const [key, text] = [sharedKeyOf(followed), JSON.stringify(snapshot)];
+    const isNew = this.#candidates.get(key)?.text !== text;
+    this.#candidates.set(key, { version, text, releases, isNewest });
+    // While `accept` is looking at it, another import may replace it in the store.
+    if (isNew && digestsIn(text).length > 0)
+      keepNewest(
+        this.#context,
+        `offered ${key}`,
+        { id: hash("sha256", text), digests: () => digestsIn(text) },
+        KEPT_OFFERS,
+        () => false,
+      );
   }
 
   /** Keeps the offered version for this `accept` function, and for any that has no version of its own yet. */

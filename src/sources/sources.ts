@@ -5,7 +5,7 @@ import type { Copy, Module } from "../core/module.js";
 import { type Hop, isPinned, lastOf } from "../core/policy/route.js";
 import type { Sources, Trial } from "../core/ports.js";
 import type { Verifier } from "../core/verifier.js";
-import type { Standing } from "../protocol/requests.js";
+import type { VersionStatus } from "../protocol/requests.js";
 import { type Attempt, perAttempt } from "./attempt.js";
 import { BundleSource } from "./bundles.js";
 import type { AcceptedVersions, LastGoodSource } from "./last-good.js";
@@ -117,7 +117,7 @@ export class SourceSet {
     return until;
   }
 
-  standingOf({ roots, visits }: Graph, attempt: Attempt): Standing {
+  statusOf({ roots, visits }: Graph, attempt: Attempt): VersionStatus {
     const releases = this.releasesUsedBy(attempt);
     const manifests = releases.map(({ manifest }) => manifest.release);
     const contentId = roots[0]?.node?.module.listing?.contentId;

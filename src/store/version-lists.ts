@@ -49,7 +49,7 @@ export class VersionLists {
     return this.#lists().flatMap(({ group, time, name }) => (group === UNTIL && time <= now ? name : []));
   }
 
-  /** What these lists name and no other does, and what of `more` no other names. */
+  /** The digests in these lists and in `more`, without those that any other list has. */
   onlyIn(names: string[], more: string[]): Set<string> {
     const digests = new Set([...more, ...names.flatMap((name) => this.#read(name))]);
     for (const { name } of this.#lists())

@@ -173,6 +173,8 @@ test("the page says where and when a hash ran, as the command does, on a wide sc
     sri(BAD, "sha512"),
     `SHA256:${sha256Hex(BAD)}`,
     `${sha256Hex(BAD)}  bad.mjs`,
+    `SHA-256: "${sha256Hex(BAD)}".`,
+    `SHA256 (bad.mjs) = ${sha256Hex(BAD)}, ${sha256Hex("")}`,
     sha256Hex(BAD),
   ])
     expect(await search(query), query).toContain(answer);
@@ -183,6 +185,7 @@ test("the page says where and when a hash ran, as the command does, on a wide sc
   expect(
     (await page.locator("#changes tbody tr").allInnerTexts()).map((text) => /run (\S+)/.exec(text)[1]),
   ).toEqual([runs[0], runs[1], runs[3]]);
+  expect(await page.locator("#changes tr", { hasText: "you searched for" }).innerText()).toContain(runs[1]);
   // This is how docs/audit.png is made.
   if (process.env.TEST_SCREENSHOT)
     await page.screenshot({
@@ -210,6 +213,8 @@ test("the page says where and when a hash ran, as the command does, on a wide sc
   expect(await search(sha256Hex(""))).toBe(
     "No record matches. It never ran in the runs that these logs cover.",
   );
+  for (const query of ["flgs.mjs", `sha256:${sha256Hex(BAD).slice(0, 12)}`, `${sha256Hex(BAD)} host=web-9`])
+    expect(await search(query), query).toMatch(/may have run.*whole hash/s);
   expect(await search("d41d8cd98f00b204e9800998ecf8427e")).toMatch(/may have run.*MD5/s);
   for (const query of [
     `${origin.url}/ui/flags.mjs?token=hunter2`,
@@ -239,7 +244,7 @@ test('the page does not say "never" of filtered input, or of records that are to
     new AuditWriter().write([record], { strict: false, policy: null }),
   );
   const whole = searchIn((await openReport(context, project)).page);
-  expect(await whole(sha256Hex("a"))).toMatch(/may have run.*1 record from an older extmod/s);
+  expect(await whole(sha256Hex("a"))).toMatch(/may have run.*1 record cannot be compared/s);
   expect([await whole(sri("a")), await whole(sri("b"))]).toEqual([
     expect.stringContaining("ran in 1 run,"),
     expect.stringContaining("never ran"),

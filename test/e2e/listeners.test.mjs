@@ -153,6 +153,15 @@ test("a logger that stalls, or that comes late, holds a bounded amount", async (
   expect(stderr).toMatch(/missed some of extmod's oldest records.*is not keeping up/s);
 });
 
+test("a stalled pino.destination inside a multistream is bounded too", async () => {
+  const { project } =
+    await projectWith(`const stalled = pino.destination({ dest: 1, sync: false, minLength: 2 ** 30, maxWrite: 2 ** 31 });
+    logTo(pino({}, pino.multistream([{ stream: stalled }])));
+    for (let at = 0; at < 1000; at++) await fetchModule("${DENIED}?" + at + "a".repeat(4000)).catch(() => {});
+    stalled.flushSync = stalled.flush = stalled.end = () => {};`);
+  expect((await project.extmod("run app.mjs")).stderr).toContain("is not keeping up");
+});
+
 test("when the log cannot be written, listeners hear of what took effect, and of nothing else", async () => {
   const { project } = await projectWith('logTo(logger); await import("ORIGIN/a.mjs");');
   project.write("blocked", "a file");

@@ -199,6 +199,29 @@ test("a mistake in the flags stops the start, and no message quotes the options"
   expect(await project.ok("audit copy.log --json")).toBe(await project.ok("audit --json"));
 });
 
+test("a confined program can neither change the transport nor close it", async (context) => {
+  const closing = `const { Worker } = await import("node:worker_threads");
+    await new Promise((done) => new Worker('const stop = new AbortController(); stop.abort(); require("extmod").watch("${DENIED}", { signal: stop.signal }).next()', { eval: true }).on("exit", done));
+    await import("${DENIED}?last");`;
+  const permissions = { read: ["./", CHECKOUT], write: ["./out/"], worker: true };
+  const { project } = await setUp(context, undefined, { policy: { permissions }, ending: closing });
+  for (const file of ["out/t.mjs", "out/options.json", "options.json"])
+    project.write(file, { destination: "copy.log" });
+  const run = (target, options) =>
+    project.extmod(`run --audit-transport ${target} --audit-transport-options ${options} app.mjs`);
+  for (const result of [await run("./out/t.mjs", "{}"), await run("pino/file", "out/options.json")])
+    expect(result).toMatchObject({
+      status: 1,
+      stdout: "",
+      stderr: expect.stringContaining("lets the program change out"),
+    });
+  expect(await run("pino/file", "options.json")).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("lets the program read options.json"),
+  });
+  expect(project.read("copy.log")).toContain("?last");
+});
+
 test("a program that asks for no pino loads none", async (context) => {
   const { project } = await setUp(context);
   const hasPino = (file) =>

@@ -8,8 +8,9 @@ import {
   groupBy,
   labelOf,
   labelValues,
+  mostTelling,
   nameOfRun,
-  OUTCOMES,
+  outcomeText,
   type Run,
   timeText,
 } from "../sightings.js";
@@ -43,7 +44,7 @@ function section<T>(
 }
 
 const outcomeCell = ({ outcome }: Pick<Group, "outcome">): HTMLElement =>
-  cell("", "", html("span", `badge outcome-${outcome}`, OUTCOMES[outcome].replace(/^was /, "")));
+  cell("", "", html("span", `badge outcome-${outcome}`, outcomeText(outcome)));
 const spanCells = ({ first, last }: Group): HTMLElement[] => [
   timeCell("First", timeText(first)),
   timeCell("Last", timeText(last)),
@@ -51,7 +52,7 @@ const spanCells = ({ first, last }: Group): HTMLElement[] => [
 
 export function showAnswer(
   { runs, isComplete }: PageData,
-  { rows, requests, doubts }: Found,
+  { rows, requests, doubts, isExact }: Found,
   isSearch: boolean,
 ): void {
   const answer = byId("answer");
@@ -59,9 +60,11 @@ export function showAnswer(
   if (answer.hidden) return;
   const contents = new Set(rows.map(({ integrity }) => integrity));
   const what = contents.size === 1 && !contents.has(null) ? "This content" : "What matches";
-  const sentences = answerFor(what, rows, runs, isComplete && doubts.length === 0);
+  const sentences = answerFor(what, rows, runs, isExact && isComplete && doubts.length === 0);
+  const hasRun = rows.some(({ outcome }) => outcome === "ran" || outcome === "allowed");
   const warnings = [
     ...doubts,
+    ...(isExact || hasRun ? [] : ["Only a search for a whole hash can show that something did not run."]),
     ...(isComplete ? [] : ["The input was damaged or filtered, as the top of this page says."]),
   ];
   answer.replaceChildren(
@@ -69,9 +72,7 @@ export function showAnswer(
     ...warnings.map((text) => html("p", "doubt", text)),
   );
   if (rows.length === 0) return;
-  const ofContent = rows.some(({ outcome }) => outcome !== "allowed")
-    ? rows.filter(({ outcome }) => outcome !== "allowed")
-    : rows;
+  const ofContent = mostTelling(rows);
   answer.append(
     html("p", "", `At ${nameSome([...new Set(ofContent.map(({ url }) => url))], FEW_URLS)}`),
     section(
@@ -107,8 +108,13 @@ export function showAnswer(
 }
 
 /** `hashed` has a row for each content, by its `integrity`. */
-export function showChanges(all: Map<string, Change[]>, rows: Row[], hashed: Map<string | null, Row>): void {
+export function showChanges(
+  all: Map<string, Change[]>,
+  { rows, isExact }: Found,
+  hashed: Map<string | null, Row>,
+): void {
   const urls = [...new Set(rows.map(({ url }) => url))].filter((url) => all.has(url));
+  const matching = new Set(isExact ? rows.map(({ integrity }) => integrity) : []);
   const list = html("div", "");
   byId("changes").hidden = urls.length === 0;
   byId("changes").replaceChildren(html("h2", "", `Content changed at ${count(urls.length, "URL")}`), list);
@@ -122,7 +128,12 @@ export function showChanges(all: Map<string, Change[]>, rows: Row[], hashed: Map
         timeCell("From", timeText(change.time)),
         cell("", "digest", hashView(change.integrity, hashed.get(change.integrity))),
         outcomeCell(change),
-        cell("", "", nameOfRun(change.run)),
+        cell(
+          "",
+          "",
+          nameOfRun(change.run),
+          matching.has(change.integrity) ? html("div", "badge mark", "the hash you searched for") : "",
+        ),
       ],
     ),
   );

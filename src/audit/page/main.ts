@@ -119,7 +119,7 @@ function showMatches(): void {
       : "";
   byId("matches").textContent = `${found.rows.length} of ${count(rows.length, "row")}${requests}`;
   showAnswer(data, found, isSearch);
-  showChanges(changes, found.rows, hashed);
+  showChanges(changes, found, hashed);
   fillTable("rows", found.rows, tableRow);
   fillTable("request-rows", found.requests, requestRow);
   graph.show(isSearch ? new Set(found.rows.map(({ url }) => url)) : undefined);

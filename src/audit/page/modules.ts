@@ -35,11 +35,12 @@ export function modulesOf(rows: Row[]): PageModule[] {
     modules.set(url, module);
     return module;
   };
-  for (const { url, parent, links, trust, grants } of rows) {
+  for (const { url, parent, otherParents = [], links, trust, grants } of rows) {
     const module = moduleAt(url);
     if (grants !== undefined) module.grants.add(grants);
     else if (trust !== "denied" && trust !== "fixed" && trust !== "read") module.ranPlain = true;
-    for (const [from, to] of parent === null ? links : [[parent, url] as const, ...links]) {
+    const parents = [...(parent === null ? [] : [parent]), ...otherParents];
+    for (const [from, to] of [...parents.map((importer) => [importer, url] as const), ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));
     }

@@ -1,5 +1,15 @@
 import { redactUrl } from "../../common/messages/redact.js";
-import { anyOf, type Hash, hasContent, hasSigner, isWeakHash, type Match, parseHash } from "../lookup.js";
+import {
+  anyOf,
+  type Hash,
+  hasContent,
+  hashesInText,
+  hasSigner,
+  isWeakHash,
+  type Match,
+  parseHash,
+  wordsIn,
+} from "../lookup.js";
 import { hasAdmittedContent, OUTCOMES, type Run, spanOf, tooOldToCompare } from "../sightings.js";
 import { type RequestRow, type Row, TRUST_LABELS } from "./data.js";
 
@@ -9,6 +19,8 @@ export interface Found {
   requests: RequestRow[];
   /** Why these may not be all, in sentences. */
   doubts: string[];
+  /** The query names whole hashes and no label, so it cannot have missed through its spelling. */
+  isExact: boolean;
 }
 
 const textOf = (...fields: unknown[]): string => fields.flat().join(" ").toLowerCase().replaceAll("%5e", "^");
@@ -54,11 +66,13 @@ function spellingsOf(word: string): string[] {
 }
 
 /** A whole hash means what it does to the command, and not a denial that quotes it. A key's fingerprint looks alike. */
-function hasHash(row: Row, hash: Hash): Match {
-  return anyOf([
-    hasContent(row, [hash]),
-    hash.algorithm === "sha256" && hasSigner(row, `sha256:${hash.hex}`),
-  ]);
+function hasHash(row: Row, hashes: Hash[]): Match {
+  return anyOf(
+    hashes.flatMap((hash) => [
+      hasContent(row, [hash]),
+      hash.algorithm === "sha256" && hasSigner(row, `sha256:${hash.hex}`),
+    ]),
+  );
 }
 
 /** Finds the rows that have each word of a query, in their own fields or in the labels of a run. */
@@ -80,20 +94,24 @@ export class Search {
   }
 
   find(query: string): Found {
-    const all = query.split(/\s+/).filter(Boolean);
-    // sha256sum prints a file's name after its hash, and that need not be in the URL.
-    const typed = /^\s*[\da-f]{64,128} [ *]\S/i.test(query) ? all.slice(0, 1) : all;
+    const hashes = hashesInText(query);
+    // A hash is often pasted with a file's name or half a sentence. Beside it, only a label narrows the search.
+    const typed =
+      hashes.length > 0
+        ? wordsIn(query).filter((word) => /^[a-z][\w.-]*=[^=]/i.test(word) && !parseHash(word))
+        : query.split(/\s+/).filter(Boolean);
     const words = typed.map(spellingsOf);
-    if (words.length === 0) return { rows: this.#rows, requests: this.#requests, doubts: [] };
+    if (hashes.length + words.length === 0)
+      return { rows: this.#rows, requests: this.#requests, doubts: [], isExact: false };
     const has = (text: string, spellings: string[]): boolean =>
       spellings.some((spelling) => text.includes(spelling));
-    const hashes = typed.map(parseHash);
     const inRuns = words.map((word) => this.#runTexts.map((text) => has(text, word)));
     const isInSomeRun = inRuns.map((matches) => matches.includes(true));
-    this.#rowTexts ??= textsOf(this.#rows);
+    if (words.length > 0) this.#rowTexts ??= textsOf(this.#rows);
     const rows = this.#rows.flatMap((row, index) => {
-      const lacked = [...hashes.entries()].flatMap(([at, hash]) =>
-        (hash ? hasHash(row, hash) : has(this.#rowTexts?.[index] as string, words[at] as string[])) ? [] : at,
+      if (hashes.length > 0 && !hasHash(row, hashes)) return [];
+      const lacked = [...words.keys()].filter(
+        (at) => !has(this.#rowTexts?.[index] as string, words[at] as string[]),
       );
       if (lacked.length === 0) return row;
       if (!lacked.every((at) => isInSomeRun[at])) return [];
@@ -102,20 +120,20 @@ export class Search {
       );
       return seen.length > 0 ? { ...row, seen, count: seen.length / 2, ...spanOf(seen) } : [];
     });
-    const requests = this.#requests.filter(({ url, by, reason, isDenied }) =>
-      words.every((word) => has(textOf(url, by, reason, "request", isDenied ? "denied" : "allowed"), word)),
+    const requests = this.#requests.filter(
+      ({ url, by, reason, isDenied }) =>
+        hashes.length === 0 &&
+        words.every((word) => has(textOf(url, by, reason, "request", isDenied ? "denied" : "allowed"), word)),
     );
-    return { rows, requests, doubts: typed.flatMap((word) => this.#doubtsAbout(word)) };
+    return { rows, requests, doubts: this.#doubtsAbout(query, hashes), isExact: words.length === 0 };
   }
 
-  #doubtsAbout(word: string): string[] {
-    if (isWeakHash(word))
+  #doubtsAbout(query: string, hashes: Hash[]): string[] {
+    if (hashes.length === 0 && wordsIn(query).some(isWeakHash))
       return ["No record has an MD5 or a SHA-1. Search for the SHA-256, SHA-384 or SHA-512 of the file."];
-    const hash = parseHash(word);
-    const isPart = !hash && /^[\da-f]{8,}$/i.test(word);
-    if (!hash && !isPart) return [];
+    const isPartOfHash = hashes.length === 0 && /^\s*[\da-f]{8,}\s*$/i.test(query);
     const cannotSay = (row: Row): boolean =>
-      hash ? hasHash(row, hash) === undefined : row.sha256 === undefined;
+      isPartOfHash ? row.sha256 === undefined : hasHash(row, hashes) === undefined;
     const records = this.#rows
       .filter((row) => hasAdmittedContent(row) && cannotSay(row))
       .reduce((sum, { count }) => sum + count, 0);

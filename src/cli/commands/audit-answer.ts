@@ -10,9 +10,9 @@ import {
   groupBy,
   labelOf,
   labelValues,
+  mostTelling,
   nameOfRun,
-  OUTCOMES,
-  type Outcome,
+  outcomeText,
   type Run,
   timeText,
 } from "../../audit/sightings.js";
@@ -20,8 +20,6 @@ import { nameSome } from "../../common/messages/printable.js";
 import { table } from "../output.js";
 
 const MOST_ROWS = 50;
-
-export const outcomeText = (outcome: Outcome): string => OUTCOMES[outcome].replace(/^was /, "");
 
 /** `advice` says how to see the rows that are left out. */
 export function section<T>(
@@ -34,10 +32,8 @@ export function section<T>(
   return items.length === 0 ? [] : ["", title, ...lines(items.slice(0, MOST_ROWS)), ...more];
 }
 
-/** What a record says of a redirect or a built-in only hides the rows that matter. */
 export function groupsOf(keys: string[], entries: Entry[], runs: Run[]): Group[] {
-  const ofContent = entries.filter(({ outcome }) => outcome !== "allowed");
-  return groupBy(keys, ofContent.length > 0 ? ofContent : entries, runs);
+  return groupBy(keys, mostTelling(entries), runs);
 }
 
 export function groupTable(keys: string[], groups: Group[]): string[] {
@@ -77,7 +73,12 @@ export function groupJson(keys: string[], { values, outcome, runs, first, last }
   };
 }
 
-export function changeLines(changes: [string, Change[]][], most = Number.POSITIVE_INFINITY): string[] {
+/** It marks the contents in `asked`, and lists the last `most` changes of each URL. */
+export function changeLines(
+  changes: [string, Change[]][],
+  asked: Set<string | null>,
+  most = Number.POSITIVE_INFINITY,
+): string[] {
   return section("Content changed", changes, (shown) =>
     shown.flatMap(([url, all]) => [
       `  ${url}`,
@@ -88,7 +89,7 @@ export function changeLines(changes: [string, Change[]][], most = Number.POSITIV
         .slice(-most)
         .map(
           ({ time, integrity, outcome, run }) =>
-            `    from ${timeText(time)}  ${integrity}  ${outcomeText(outcome)}, in ${nameOfRun(run)}`,
+            `    from ${timeText(time)}  ${integrity}  ${outcomeText(outcome)}, in ${nameOfRun(run)}${asked.has(integrity) ? "  <- asked about" : ""}`,
         ),
     ]),
   );
@@ -125,12 +126,15 @@ export function answerLines(
   return [
     ...answerFor(what, found, runs, gaps.length === 0),
     ...tables,
-    ...changeLines([
-      ...changesOf(
-        entries.filter(({ url }) => urls.has(url)),
-        runs,
-      ),
-    ]),
+    ...changeLines(
+      [
+        ...changesOf(
+          entries.filter(({ url }) => urls.has(url)),
+          runs,
+        ),
+      ],
+      new Set(found.length < entries.length ? found.map(({ integrity }) => integrity) : []),
+    ),
     "",
     ...totalsOf(report)
       .slice(0, 1)

@@ -3,6 +3,7 @@ import {
   anyOf,
   type Hash,
   hasContent,
+  hashesInText,
   hasSigner,
   type Identified,
   isWeakHash,
@@ -10,6 +11,7 @@ import {
   parseHash,
 } from "../../audit/lookup.js";
 import type { AuditRecord } from "../../audit/record.js";
+import { DAY_MS } from "../../common/async/timers.js";
 import { readUserFile } from "../../common/files/text-file.js";
 import { usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
@@ -38,8 +40,6 @@ export interface Question {
   integrity?: string[];
   signer?: string;
 }
-
-const DAY_MS = 24 * 60 * 60 * 1000;
 
 /** The flags as they were typed, with no secret. */
 export function flagsText(flags: Filters & Question): string {
@@ -119,16 +119,19 @@ export function filterOf(filters: Filters): (record: AuditRecord) => boolean {
     (isInTime === undefined || isInTime(record));
 }
 
-/** A file gives every hash, so even the oldest record can be compared with it. */
-function hashesIn(word: string): Hash[] {
-  const hash = parseHash(word);
-  if (hash) return [hash];
-  if (existsSync(word)) {
+/** The hashes of each content that a word names. A file gives all three, so even the oldest record can be compared. */
+function contentsIn(word: string): Hash[][] {
+  if (!parseHash(word) && existsSync(word)) {
     const content = new Content(readUserFile(word, "the file"));
-    return (["sha256", "sha384", "sha512"] as const).flatMap(
-      (algorithm) => parseHash(content.hex(algorithm)) ?? [],
-    );
+    return [
+      (["sha256", "sha384", "sha512"] as const).flatMap(
+        (algorithm) => parseHash(content.hex(algorithm)) ?? [],
+      ),
+    ];
   }
+  // It may be a pin with several hashes, or a line of sha256sum's.
+  const hashes = hashesInText(word);
+  if (hashes.length > 0) return hashes.map((hash) => [hash]);
   throw usageProblem(
     isWeakHash(word)
       ? "No record has an MD5 or a SHA-1. Give --integrity the SHA-256, SHA-384 or SHA-512, or the file itself."
@@ -136,8 +139,9 @@ function hashesIn(word: string): Hash[] {
   );
 }
 
-function signerIn(word: string): string {
-  if (/\.(?:pub|pem)$/i.test(word)) return keyFingerprint(readPublicKey(word, readUserFile));
+/** A key's fingerprint, or else the name or the identity as it was typed. */
+export function signerIn(word: string): string {
+  if (/\.(?:pub|pem|key)$/i.test(word)) return keyFingerprint(readPublicKey(word, readUserFile));
   if (/^sha256[:-]/i.test(word) && !parseFingerprint(word))
     throw usageProblem(
       `"${word}" is not a whole fingerprint, which is sha256: and 64 hex digits. --signer also takes a .pub file.`,
@@ -145,13 +149,12 @@ function signerIn(word: string): string {
   return (/^(?:sha256[:-]|[\da-f]{64}$)/i.test(word) && parseFingerprint(word)) || word;
 }
 
+export type Test = (found: Identified) => Match;
+
 /** Undefined when nothing is asked. */
-export function questionOf({ integrity, signer }: Question): ((found: Identified) => Match) | undefined {
+export function questionOf({ integrity, signer }: Question): Test | undefined {
   if (integrity === undefined && signer === undefined) return undefined;
-  // A pin may list several hashes, with spaces between.
-  const contents = integrity
-    ?.flatMap((word) => (existsSync(word) ? [word] : word.trim().split(/\s+(?=sha)/i)))
-    .map(hashesIn);
+  const contents = integrity?.flatMap(contentsIn);
   const wanted = signer === undefined ? undefined : signerIn(signer.trim());
   return (found) => {
     const isContent = contents === undefined || anyOf(contents.map((hashes) => hasContent(found, hashes)));

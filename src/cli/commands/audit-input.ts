@@ -1,5 +1,5 @@
-import { statSync } from "node:fs";
-import { findLogs, logsInFolder, STANDARD_INPUT } from "../../audit/log-files.js";
+import { existsSync, statSync } from "node:fs";
+import { findLogs, STANDARD_INPUT } from "../../audit/log-files.js";
 import { FOREIGN, isDamage, type LogVisitor } from "../../audit/reader.js";
 import type { Log } from "../../common/messages/log.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
@@ -7,7 +7,8 @@ import { shortPath } from "../../common/relative-paths.js";
 import { parseSpan } from "../../common/time-span.js";
 import type { Context } from "../context.js";
 
-const MOST_SKIPS_SHOWN = 10;
+/** A program's own output must not push a damaged record off the list. */
+const MOST_SHOWN = { foreign: 3, other: 10 };
 
 export function auditFolder(context: Context): string {
   const { auditDir } = context.options;
@@ -24,7 +25,11 @@ export function auditFolder(context: Context): string {
 
 /** The named logs, or else those in the audit folder. Logs from elsewhere need no policy. */
 export function logsNamedBy(context: Context, names: string[], onIgnored?: (file: string) => void): string[] {
-  if (names.length === 0) return logsInFolder(auditFolder(context));
+  if (names.length === 0)
+    return findLogs(
+      [auditFolder(context)].filter((folder) => existsSync(folder)),
+      onIgnored,
+    );
   context.optionalSetup();
   return findLogs(names, onIgnored);
 }
@@ -35,14 +40,15 @@ export function nameOfLog(file: string): string {
 
 /** Warns of what cannot be read. A file that is cut off fails the command after the rest is shown, and a damaged or over-long line fails one that `isCheck`. */
 export function logProblems(log: Log, isCheck = false): Omit<LogVisitor, "record"> {
-  /** A program's own output must not push a damaged record off the list. */
   const counts = { foreign: 0, other: 0 };
   return {
     skipped(why, { file, line }) {
       if (isCheck && isDamage(why)) process.exitCode = 1;
-      const skips = ++counts[why === FOREIGN ? "foreign" : "other"];
-      if (skips <= MOST_SKIPS_SHOWN) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
-      else if (skips === MOST_SKIPS_SHOWN + 1) log.write("warn", "More lines are skipped, and not listed.");
+      const kind = why === FOREIGN ? "foreign" : "other";
+      const skips = ++counts[kind];
+      if (skips <= MOST_SHOWN[kind]) log.write("warn", `${nameOfLog(file)}:${line}: skipped ${why}.`);
+      else if (skips === MOST_SHOWN[kind] + 1)
+        log.write("warn", "More such lines are skipped, and not listed.");
     },
     unreadable(why, file) {
       log.write("warn", `${nameOfLog(file)} cannot be read to its end (${why}). Everything else is read.`);

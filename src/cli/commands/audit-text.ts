@@ -3,11 +3,11 @@ import type { Group } from "../../audit/groups.js";
 import type { Entry } from "../../audit/history.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
 import { type Report, totalsOf } from "../../audit/report.js";
-import { changesOf, hasAdmittedContent, outcomeOf, spanOf } from "../../audit/sightings.js";
+import { changesOf, hasAdmittedContent, outcomeOf, outcomeText, spanOf } from "../../audit/sightings.js";
 import { originOf } from "../../audit/summary.js";
 import { count } from "../../common/messages/printable.js";
 import { shortHash, table } from "../output.js";
-import { changeLines, gapLines, groupsOf, groupTable, outcomeText, section } from "./audit-answer.js";
+import { changeLines, gapLines, groupsOf, groupTable, section } from "./audit-answer.js";
 
 const MOST_CHANGES_LISTED = 20;
 const MOST_MODULES_LISTED = 20;
@@ -152,7 +152,7 @@ export function summaryLines(report: Report): string[] {
       denials.filter(({ fixed }) => fixed),
       (shown) => shown.flatMap(denialLines),
     ),
-    ...changeLines([...changesOf(admitted, runs)], MOST_CHANGES_LISTED),
+    ...changeLines([...changesOf(admitted, runs)], new Set(), MOST_CHANGES_LISTED),
     ...section("Report-only baselines would have denied", [...summary.violations.values()], (shown) =>
       shown.flatMap(({ violation: { code, url, reason }, record, count: times }) => [
         `  ${code}  ${url}  (${count(times, "time")}, last at ${record.time})`,

@@ -22,11 +22,11 @@ function headsIn(word: string): [string, number][] {
   return heads.map(([, hash = "", time = ""]) => [hash.toLowerCase(), Date.parse(time)]);
 }
 
-function chainLine({ run, records, head, last, pruned, broken }: Chain, isEarly: boolean): string {
+function chainLine({ run, records, head, last, pruned, broken }: Chain, isPrunedTooSoon: boolean): string {
   if (broken)
     return `BROKEN  ${run}  ${nameOfLog(broken.file)}:${broken.line}: line ${broken.line}: ${broken.message}`;
   const start = pruned ? `  after ${count(pruned.records, "pruned record")}, up to ${pruned.until}` : "";
-  return isEarly
+  return isPrunedTooSoon
     ? `EARLY  ${run}  Its records up to ${pruned?.until} were pruned, and --retention says that those should still be there.`
     : `ok  ${run}  ${count(records, "record")}  head ${head}  last at ${last}${start}`;
 }
@@ -106,7 +106,7 @@ export const auditVerify: CommandSpec<VerifyFlags> = {
     print(
       chains.length === 0
         ? "There are no audit records."
-        : `${count(chains.length, "chain")} checked, ${broken} broken.`,
+        : `${count(chains.length, "chain")} checked, ${broken} broken${intact || broken > 0 ? "" : ", and the check has failed for another reason"}.`,
     );
     if (!collected && chains.some((chain) => chain.broken?.kind === "moved"))
       print("If a collector has repeated or reordered these lines, add --collected.");

@@ -3,18 +3,27 @@ import { existsSync } from "node:fs";
 import { followLogs } from "../../audit/follow.js";
 import { InputGaps } from "../../audit/input-gaps.js";
 import { STANDARD_INPUT } from "../../audit/log-files.js";
+import { hasSigner } from "../../audit/lookup.js";
 import { type LogVisitor, readLogs } from "../../audit/reader.js";
 import { type Report, ReportBuilder } from "../../audit/report.js";
 import { hasAdmittedContent, tooOldToCompare } from "../../audit/sightings.js";
 import { writeAtomically } from "../../common/files/write.js";
 import type { Log } from "../../common/messages/log.js";
-import { printable } from "../../common/messages/printable.js";
+import { nameSome, printable } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { didYouMean } from "../../common/messages/suggest.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
 import { answerLines, groupJson, groupsOf } from "./audit-answer.js";
-import { type Filters, filterOf, flagsText, type Question, questionOf } from "./audit-filters.js";
+import {
+  type Filters,
+  filterOf,
+  flagsText,
+  type Question,
+  questionOf,
+  signerIn,
+  type Test,
+} from "./audit-filters.js";
 import { logProblems, logsNamedBy, nameOfLog } from "./audit-input.js";
 import { recordLine, summaryLines } from "./audit-text.js";
 
@@ -95,33 +104,35 @@ export const audit: CommandSpec<Flags> = {
     requireOneOutput(flags);
     const keys = groupBy?.flatMap((word) => word.split(",")).map((key) => key.trim());
     const passesFilters = filterOf(filters);
-    const isAsked = questionOf({ integrity, signer });
-    const isListing = (list || json || follow) && !keys;
-    /** An answer also shows what other content a URL has had, so it reads past what was asked. */
-    const isAnswer = !isListing && html === undefined && (isAsked ?? keys) !== undefined;
-    const isSearch = (isAsked ?? keys ?? html ?? filters.url) !== undefined;
+    const question = questionOf({ integrity, signer });
+    const output = outputOf(flags);
+    const listsRecords = (list || json || follow) && !keys;
+    /** Whoever looks for something must hear of records that are missing, which only the chains show. */
+    const isSearch = (question ?? keys ?? html ?? filters.url) !== undefined;
     const input = new InputGaps(isSearch && !follow, nameOfLog);
     const files = logsNamedBy(context, names, (file) => input.ignored(file));
+    input.expect(files);
     const builder =
-      isListing && html === undefined
+      output === "records"
         ? undefined
-        : new ReportBuilder(html !== undefined, (record) => isAsked?.(record) === true);
+        : new ReportBuilder(output === "page", (record) => question?.(record) === true);
     const isCheck = failOnDeny || failOnViolation;
     const problems = logProblems(log, isCheck);
     let hasFailed = false;
-    let tooOld = 0;
+    let uncompared = 0;
     let pending = "";
     const visitor: Required<LogVisitor> = {
       record(record, text, place) {
         if (!input.isNew(record, text, place)) return;
-        const isIn = passesFilters(record);
-        const isFound = isIn && (isAsked ? isAsked(record) : true);
-        builder?.add(record, isAnswer ? isIn : isFound === true);
-        if (isFound === undefined && record.decision === "allow") tooOld++;
-        if (!isFound) return;
+        const isIncluded = passesFilters(record);
+        const matches = isIncluded && (question ? question(record) : true);
+        // An answer also shows what other content a URL has had, so it needs the records that do not match.
+        builder?.add(record, output === "answer" ? isIncluded : matches === true);
+        if (matches === undefined && record.decision === "allow") uncompared++;
+        if (!matches) return;
         if ((failOnDeny && record.decision === "deny") || (failOnViolation && record.violations))
           hasFailed = true;
-        if (isListing)
+        if (listsRecords)
           pending += `${printable(json ? text.trim().replaceAll("\t", " ") : recordLine(record))}\n`;
       },
       pruned: (record, text) => input.pruned(record, text),
@@ -140,35 +151,21 @@ export const audit: CommandSpec<Flags> = {
     await visitor.drain();
 
     const report = builder?.finish(input.notes());
-    const found = report?.entries.filter((entry) => !isAsked || isAsked(entry)) ?? [];
-    if (isAnswer && isAsked) {
-      const unknown =
-        report?.entries.filter((entry) => hasAdmittedContent(entry) && isAsked(entry) === undefined) ?? [];
-      tooOld = unknown.reduce((sum, entry) => sum + entry.count, 0);
-    }
-    const filtered = flagsText(html === undefined ? filters : flags);
+    const filtered = flagsText(output === "page" ? flags : output === "answer" ? filters : {});
     const gaps = [
       ...input.sentences(),
       ...(report?.gaps ?? []),
-      ...(tooOld > 0 ? [tooOldToCompare(tooOld)] : []),
-      ...(filtered !== "" && (isAnswer || html !== undefined)
-        ? [`The input was filtered with ${filtered}.`]
-        : []),
+      ...(report && output === "answer"
+        ? gapsOfAnswer(report, question, signer)
+        : uncompared > 0
+          ? [tooOldToCompare(uncompared)]
+          : []),
+      ...(filtered === "" ? [] : [`The input was filtered with ${filtered}.`]),
     ];
-    if (report) report.gaps = gaps;
     if (keys && report) warnOfUnknownKeys(keys, report, log);
-    if (isSearch && (json || isListing))
+    if (isSearch && (json || listsRecords))
       for (const gap of gaps) log.warn(`This answer may be incomplete. ${gap}`);
-    if (report && html !== undefined) {
-      writeAtomically(
-        html,
-        (require("../../audit/html.js") as typeof import("../../audit/html.js")).renderPage(report),
-      );
-      if (!isListing) print(`Wrote ${html}`);
-    } else if (report && keys && json)
-      printLines(groupsOf(keys, found, report.runs).map((group) => JSON.stringify(groupJson(keys, group))));
-    else if (report)
-      printLines(isAnswer ? answerLines(subjectOf(flags), report, found, keys) : summaryLines(report));
+    if (report) show({ ...report, gaps }, flags, keys, question);
 
     if (!isCheck || input.records > 0 || !input.hasSkipped) return !hasFailed;
     log.write(
@@ -178,6 +175,65 @@ export const audit: CommandSpec<Flags> = {
     return false;
   },
 };
+
+/** A page can be written while records are listed. */
+function outputOf({
+  html,
+  groupBy,
+  list,
+  json,
+  follow,
+  integrity,
+  signer,
+}: Flags): "page" | "answer" | "records" | "summary" {
+  if (html !== undefined) return "page";
+  if (!groupBy && (list || json || follow)) return "records";
+  return (groupBy ?? integrity ?? signer) === undefined ? "summary" : "answer";
+}
+
+/** Why the question itself may have missed something. A report has filled in what older records lack, where it could. */
+function gapsOfAnswer({ entries }: Report, question: Test | undefined, signer: string | undefined): string[] {
+  const uncompared = entries.filter(
+    (entry) => hasAdmittedContent(entry) && question && question(entry) === undefined,
+  );
+  const gaps =
+    uncompared.length > 0 ? [tooOldToCompare(uncompared.reduce((sum, entry) => sum + entry.count, 0))] : [];
+  // A name may be misspelled, and one key can have several names.
+  if (
+    signer === undefined ||
+    /\.(?:pub|pem)$|^sha256:/i.test(signer) ||
+    entries.some((entry) => hasSigner(entry, signerIn(signer)))
+  )
+    return gaps;
+  const signers = entries.flatMap(({ signatures = [], signer: name }) =>
+    signatures.length > 0
+      ? signatures.map(({ signer: own, key, identity }) => `${own} (${identity ?? key})`)
+      : (name ?? []),
+  );
+  const known =
+    signers.length > 0
+      ? `These logs have ${nameSome([...new Set(signers)], 20)}.`
+      : "These logs have no signer.";
+  return [
+    ...gaps,
+    `No record names the signer "${signer}". ${known} To ask about a key, give its .pub file.`,
+  ];
+}
+
+function show(report: Report, flags: Flags, keys: string[] | undefined, question: Test | undefined): void {
+  const { html, json, list } = flags;
+  const found = report.entries.filter((entry) => !question || question(entry));
+  if (html !== undefined) {
+    writeAtomically(
+      html,
+      (require("../../audit/html.js") as typeof import("../../audit/html.js")).renderPage(report),
+    );
+    if (!list && !json) print(`Wrote ${html}`);
+  } else if (keys && json)
+    printLines(groupsOf(keys, found, report.runs).map((group) => JSON.stringify(groupJson(keys, group))));
+  else
+    printLines(keys || question ? answerLines(subjectOf(flags), report, found, keys) : summaryLines(report));
+}
 
 function subjectOf({ integrity, signer }: Question): string {
   if (integrity) return integrity.length > 1 ? "Some of this content" : "This content";

@@ -41,9 +41,9 @@ class EventQueue {
     this.onEvent?.();
   }
 
-  /** Each reader gets each event once. With no reader, it only counts. `further` are those of another thread or process. */
-  take(reader: Reader | null, further?: TakenEvents): TakenEvents {
-    const { total = 0, events = [], hasGap = false } = further ?? {};
+  /** Each reader gets each event once. With no reader, it only counts. `upstream` are those of another thread or process. */
+  take(reader: Reader | null, upstream?: TakenEvents): TakenEvents {
+    const { total = 0, events = [], hasGap = false } = upstream ?? {};
     const start = (reader ? this.#next[reader] : this.#total) - (this.#total - this.#events.length);
     if (reader) this.#next[reader] = this.#total;
     return {

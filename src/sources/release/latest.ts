@@ -169,7 +169,7 @@ export class LatestRelease {
     const { release, content } = manifest;
     const current = this.#current;
     if (release.contentId !== current?.release.contentId) {
-      // Before its files come, so that those of an upload which never ends are dropped in their turn.
+      // It is listed before its files are downloaded. If it never becomes whole, those files are still dropped later.
       const isNeeded = (id: string): boolean =>
         id === current?.release.contentId || this.checkpoints.names(id);
       keepNewest(

@@ -62,6 +62,10 @@ const WRAPPERS = {
   "Docker's wrapper inside Vector's": each((line) =>
     json({ message: json({ log: `${line}\n`, stream: "stderr" }), host: "web-1" }),
   ),
+  "a line with text after the record": each((line) => `\u001b[31m${line}\u001b[0m listening on {"port":80}`),
+  "records with no line breaks": (lines) => lines.join(""),
+  "one JSON array": (lines) => `[${lines}]\n`,
+  "a wrapper that is named extmod": each((log) => json({ name: "extmod", log })),
   "logcli's default output": each((line) => `${TIME} {app="pay"} ${line}`),
   "a Loki query": (lines) =>
     json({ data: { result: [{ stream: { app: "pay" }, values: lines.map((line) => ["1", line]) }] } }),
@@ -134,6 +138,44 @@ test("input with lines and no record fails a gate, and empty input does not", as
   expect((await read("hello\n", "audit")).passed).toBe(true);
 });
 
+test.for([
+  ["logfmt", (line) => `level=warn msg=${json(line)} stream=stderr`],
+  ["CSV", (line) => `1,"${line.replaceAll('"', '""')}",stderr`],
+  ["a line that has lost its start", (line) => line.slice(150)],
+  ["a line that has lost its end", (line) => line.slice(0, -30)],
+  ["zeros, as after a crash", (line) => "\0".repeat(line.length)],
+  ["JSON that is nested too deep", (line) => `${'{"a":'.repeat(40)}${line}${"}".repeat(40)}`],
+])("a denial in %s fails a gate", async ([, spoil]) => {
+  expect(await read(`${LINES[0]}\n${spoil(LINES[2])}\n`, "audit", { failOnDeny: true })).toMatchObject({
+    passed: false,
+    text: expect.stringContaining("damaged"),
+  });
+});
+
+test("a file in a folder is read if it starts like a log, whatever its name, and one in another compression fails a gate", async () => {
+  for (const other of [{ "app.out": LINES[2] }, { "b.xz": Buffer.from("\xfd7zXZ\0\0\n", "latin1") }])
+    expect((await read({ "a.log": LINES[0], ...other }, "audit", { failOnDeny: true })).passed).toBe(false);
+  const own = [
+    '{"decision":"deny","user":"u"}',
+    'rule "policy": x {"sha256":"0","pinned":true}',
+    "{",
+    '"',
+  ].join("\n");
+  expect(await read({ "a.log": `${own}\n${LINES[0]}\n` }, "audit", { failOnDeny: true })).toMatchObject({
+    passed: true,
+    text: expect.not.stringContaining("incomplete"),
+  });
+});
+
+test("pieces that never end are damage, and are not held without bound", async () => {
+  const { passed, messages } = await read(
+    `${LINES[0]}\n${`${TIME} stderr P ${"a".repeat(16_384)}\n`.repeat(1100)}`,
+    "audit",
+    { failOnDeny: true },
+  );
+  expect([passed, messages.match(/a line of more than/g).length]).toEqual([false, 2]);
+});
+
 test("a record on many lines fails a gate, with the way out", async () => {
   const content = `${LINES[0]}\n${json({ jsonPayload: JSON.parse(LINES[2]) }, null, 2)}`;
   expect(await read(content, "audit", { failOnDeny: true })).toMatchObject({
@@ -202,6 +244,9 @@ describe("repeated and reordered lines", () => {
         passed: false,
         text: expect.stringContaining("BROKEN"),
       });
+    expect((await read(a + b + c + forged(b), "auditVerify", { collected: true })).text).toContain(
+      "both claim to be record 2",
+    );
   });
 
   test("a forged line in a denial's place does not hide the denial", async () => {

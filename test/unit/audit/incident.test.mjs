@@ -2,7 +2,11 @@ import { createHash, createPublicKey } from "node:crypto";
 import { hostname } from "node:os";
 import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { ReportBuilder } from "../../../src/audit/report.ts";
 import { AuditWriter } from "../../../src/audit/writer.ts";
+import { runAsync } from "../../../src/common/async/steps.ts";
+import { Fetcher } from "../../../src/fetcher/fetcher.ts";
+import { Builds } from "../../../src/plugins/builds.ts";
 import { BODY, KEYS, labFor, O, SIGNERS, signedAt } from "../../helpers/lab.mjs";
 import { live, sha256Hex, sri } from "../../helpers/origin.mjs";
 import { passTime } from "../../helpers/release-lab.mjs";
@@ -75,7 +79,13 @@ describe("a hash", () => {
       sri(BAD, name),
       `${name}-${createHash(name).update(BAD).digest("base64url")}`,
     ]);
-    for (const word of [...spellings, lab.path("bad.mjs"), `${sri(OTHER)} ${sri(BAD)}`])
+    for (const word of [
+      ...spellings,
+      lab.path("bad.mjs"),
+      `${sri(OTHER)} ${sri(BAD)}`,
+      `${sha256Hex(BAD)}  bad.mjs`,
+      `SHA256 (bad.mjs) = "${sha256Hex(BAD)}".`,
+    ])
       expect(await ask(lab, { integrity: [word] }), word).toContain(
         `content ran in 3 runs of 2 services, first at ${first.time} and last at ${last.time}.`,
       );
@@ -125,6 +135,29 @@ describe("a hash", () => {
     expect(await about(lab, GOOD)).toMatch(/^This content ran in 1 run.*\nThis content was only read/);
   });
 
+  test("tells a build from a run, and a revocation of loaded code shows that it was there", async () => {
+    const lab = labFor({ "/flags.mjs": BAD }, { resources: { [FLAGS]: { integrity: sri(BAD) } } });
+    const builds = Object.assign(new Builds({}, (setup) => (job) => new Fetcher(setup).fill(job)), {
+      root: lab.folder,
+    });
+    await runAsync(
+      builds.current.resolve({
+        specifier: FLAGS,
+        importer: lab.path("app.mjs"),
+        platform: "server",
+        form: {},
+      }),
+    );
+    expect(await about(lab, BAD)).toMatch(/^This content was bundled.*\n.*do not show where the bundle ran/);
+    const program = lab.start();
+    await program.import(FLAGS);
+    await lab.command("revoke", [sri(BAD)]);
+    program.gate.replacePolicy(lab.setup().policy);
+    expect(await about(lab, BAD, { denied: true })).toMatch(
+      /^This content was already loaded when it was revoked[^\n]*\n\n/,
+    );
+  });
+
   test("is found in a prelinked graph, also when the store has lost its list of hashes", async () => {
     const routes = { "/a.mjs": 'import "./b.mjs";', "/b.mjs": BAD };
     const lab = labFor(routes, {}, { "app.mjs": `import "${O}/a.mjs";` });
@@ -154,8 +187,13 @@ test("each change of content is shown with its time and its run, in any order of
     .map(({ time, integrity, run }) => `    from ${time}  ${integrity}  ran, in run ${run} of pay on web-1`);
   lab.write("reversed.jsonl", `${logOf(lab).trimEnd().split("\n").reverse().join("\n")}\n`);
   for (const logs of [[], [lab.path("reversed.jsonl")]])
-    for (const text of [await ask(lab, {}, logs), await about(lab, BAD, {}, logs)])
-      expect(text).toContain(`Content changed\n  ${FLAGS}\n${wanted.join("\n")}\n\n`);
+    for (const [text, mark] of [
+      [await ask(lab, {}, logs), ""],
+      [await about(lab, BAD, {}, logs), "  <- asked about"],
+    ])
+      expect(text).toContain(
+        `Content changed\n  ${FLAGS}\n${wanted.with(1, wanted[1] + mark).join("\n")}\n\n`,
+      );
 });
 
 test("a signer is found by its name, its key's fingerprint and its .pub file", async () => {
@@ -168,7 +206,15 @@ test("a signer is found by its name, its key's fingerprint and its .pub file", a
   expect(lab.records[0].signatures).toEqual([{ signer: "me", key: `sha256:${hex}` }]);
   for (const signer of ["me", hex, `sha256:${hex}`, lab.path("me.pub")])
     expect(await ask(lab, { signer })).toContain("signer ran in 1 run");
-  for (const signer of ["you", sha256Hex("")]) expect(await ask(lab, { signer })).toContain("It never ran");
+  expect(await ask(lab, { signer: `sha256:${sha256Hex("")}` })).toContain("It never ran");
+  for (const signer of ["mee", hex.slice(0, 16), sha256Hex(KEYS.publicKey)])
+    expect(await ask(lab, { signer })).toMatch(
+      new RegExp(`may have run.*These logs have me \\(sha256:${hex}`, "s"),
+    );
+  lab.write("me.key", KEYS.privateKey);
+  expect((await lab.command("audit", [], { signer: lab.path("me.key") })).problem).toContain(
+    "is a private key",
+  );
   expect(await ask(lab, { signer: hex }, [asOlder(lab)])).toMatch(
     /may have run.*only the name of its signer/s,
   );
@@ -233,6 +279,12 @@ describe('"never"', () => {
     ["a damaged line", ([a, b]) => `${a}\n${b.replace('"allow"', "allow")}\n`, "damaged: 1 line"],
     ["a torn last line", ([a, b]) => `${a}\n${b.slice(0, 300)}`, "damaged: 1 line"],
     ["a line that a collector cut", ([a, b]) => `${a}\n${b.slice(0, 300)}\n`, "damaged: 1 line"],
+    ["a line that has lost its start", ([a, b]) => `${a}\n${b.slice(500)}\n`, "damaged: 1 line"],
+    [
+      "records that could not be written",
+      ([a]) => `${a.replace('"prev":null', '"prev":null,"lost":2')}\n`,
+      "2 records could not be written",
+    ],
     ["a gzip that is cut short", ([a]) => gzipSync(`${a}\n`).subarray(0, -4), "could not be read to the end"],
     ["no record at all", () => "hello\n", "holds no audit record"],
   ])("is not said after %s, by the command or the page", async ([, spoil, why]) => {
@@ -256,13 +308,35 @@ describe('"never"', () => {
     );
   });
 
+  test("is not said when a file has no record, or one of the gate's own has anything else", async () => {
+    const { lab, lines } = await labWithGraph();
+    const own = ".extmod/audit/20300131T120000000Z-1-a.0001.jsonl";
+    for (const [file, content, why] of [
+      [own, "", "No record was found in 1 file"],
+      [own, `${lines[0]}\njunk\n`, "damaged: 1 line"],
+      [".extmod/audit/b.log.1", `${btoa(lines[1])}\n`, "No record was found in 1 file"],
+    ]) {
+      lab.write(file, content);
+      expect(await about(lab, OTHER)).toMatch(new RegExp(`may have run.*${why}`, "s"));
+      lab.remove(file);
+    }
+  });
+
+  test("is not said of a log with more modules than fit, in which what was asked about is still found", async () => {
+    const { lab } = await labWithGraph();
+    const builder = new ReportBuilder(false, ({ url }) => url === "wanted");
+    const [record] = lab.records;
+    for (const url of [...Array(100_001).keys(), "wanted"])
+      builder.add({ ...record, url: String(url) }, true);
+    const { entries, gaps } = builder.finish([]);
+    expect([entries.at(-1).url, gaps]).toEqual(["wanted", [expect.stringContaining("1 record did not fit")]]);
+  });
+
   test("is not said of an older log, which answers to the SHA-384, to the file, and through a newer record", async () => {
     const { lab } = await labWithGraph();
     const old = asOlder(lab);
     lab.write("bad.mjs", BAD);
-    expect(await about(lab, BAD, {}, [old])).toMatch(
-      /may have run.*3 records from an older extmod cannot be compared/s,
-    );
+    expect(await about(lab, BAD, {}, [old])).toMatch(/may have run.*3 records cannot be compared/s);
     for (const word of [hexOf(BAD, "sha384"), lab.path("bad.mjs")])
       expect(await ask(lab, { integrity: [word] }, [old])).toMatch(
         /^This content ran in 1 run,(?!.*incomplete)/s,

@@ -1,6 +1,6 @@
 import { utimesSync } from "node:fs";
 import { expect, test } from "vitest";
-import { findOldLogs } from "../../../src/audit/prune.ts";
+import { findOldLogs, pruneLogs } from "../../../src/audit/prune.ts";
 import { createLab, O } from "../../helpers/lab.mjs";
 import { sha256Hex } from "../../helpers/origin.mjs";
 import { DAY, passTime } from "../../helpers/release-lab.mjs";
@@ -49,9 +49,10 @@ test("a prune that was killed halfway leaves a chain that verifies", async () =>
   const third = lab.read(files[2]);
   await lab.ok("auditPrune", [], { olderThan: "36h" });
   lab.write(files[2], third);
+  // The chain no longer vouches for the note's time, so the time of the first record that is left is given.
   expect(await verify(lab)).toMatchObject({
     passed: true,
-    text: expect.stringContaining("after 2 pruned records"),
+    text: expect.stringContaining(`after 2 pruned records, up to ${JSON.parse(third).time}`),
   });
 });
 
@@ -113,4 +114,37 @@ test("a container's log in the folder is never pruned, and a running program goe
   utimesSync(lab.path(files[3]), new Date(), new Date());
   const old = await findOldLogs(lab.path(".extmod/audit"), Date.now() - 1000, { goesByFileDate: true });
   expect(old.flatMap((run) => run.files)).toEqual([lab.path(files[2])]);
+});
+
+test("a prune that another has overtaken does no harm", async () => {
+  const { lab } = await fiveDays();
+  const slow = await findOldLogs(lab.path(".extmod/audit"), Date.now() - 3.5 * DAY);
+  const racing = findOldLogs(lab.path(".extmod/audit"), Date.now() - DAY / 2);
+  await lab.ok("auditPrune", [], { olderThan: "12h" });
+  for (const found of [await racing, slow]) pruneLogs(found);
+  expect(await verify(lab)).toMatchObject({
+    passed: true,
+    text: expect.stringContaining("after 4 pruned records"),
+  });
+});
+
+test("a note that is alone is a gap, and goes once it is old, but a foreign file with its name never does", async () => {
+  const { lab, files } = await fiveDays();
+  await lab.ok("auditPrune", [], { olderThan: "12h" });
+  lab.remove(files[4]);
+  await lab.import(`${O}/other.mjs`);
+  expect((await lab.ok("audit", [], { integrity: [sha256Hex("")] })).join("\n")).toMatch(
+    /may have run.*was pruned/s,
+  );
+  const [note] = lab.files(".extmod/audit");
+  utimesSync(lab.path(note), new Date(), new Date());
+  lab.write(".extmod/audit/export.0000.jsonl", '{"my":"data"}\n');
+  const after = async (olderThan) => {
+    await lab.ok("auditPrune", [], { olderThan });
+    return [note, ".extmod/audit/export.0000.jsonl"].map((file) => lab.has(file));
+  };
+  expect([await after("1h"), await after("2999-01-01")]).toEqual([
+    [true, true],
+    [false, true],
+  ]);
 });

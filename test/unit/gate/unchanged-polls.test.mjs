@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { labFor, O } from "../../helpers/lab.mjs";
-import { live, sri } from "../../helpers/origin.mjs";
+import { live, redirect, sri } from "../../helpers/origin.mjs";
 import { MAIN, passTime, releaseLab, tree } from "../../helpers/release-lab.mjs";
 
 const FLAGS = `${O}/flags.mjs`;
@@ -27,7 +27,7 @@ test("unchanged polls of a release get one record an hour, and one at the end", 
   const first = lab.records.length;
   await poll(program, MAIN, 70);
   expect(lab.records.slice(first)).toMatchObject([{ kind: "release", sequence: 1, repeats: { count: 60 } }]);
-  await program.gate.call("finish", false);
+  await program.gate.call("finish", "polls");
   const { repeats, time } = lab.records.at(-1);
   expect([repeats.count, Date.parse(repeats.last) - Date.parse(repeats.first), repeats.last]).toEqual([
     10,
@@ -69,7 +69,7 @@ test("a poll is news again once another import has got other content, or the pol
     [sri(B), undefined],
     [sri(A), undefined],
   ]);
-  lab.setPolicy({ scopes: { [`${O}/`]: { integrity: true } } });
+  lab.write(".extmod.json", `${lab.read(".extmod.json")}\n`);
   program.gate.replacePolicy(lab.setup().policy);
   await poll(program, FLAGS);
   expect(lab.records.at(-1).policy).toBe(sri(lab.read(".extmod.json")));
@@ -82,4 +82,18 @@ test("a poll whose records could not be written is not counted as a repeat of th
   lab.remove(".extmod/audit");
   await poll(program, FLAGS);
   expect(lab.records).toMatchObject([{ integrity: sri(A), lost: 2 }]);
+});
+
+test("the same version by way of another redirect is written too", async () => {
+  const lab = labFor({
+    "/flags.mjs": redirect("/a"),
+    "/a": redirect("/m.mjs"),
+    "/b": redirect("/m.mjs"),
+    "/m.mjs": live(A),
+  });
+  const program = lab.start();
+  await poll(program, FLAGS, 2);
+  lab.routes["/flags.mjs"] = redirect("/b");
+  await poll(program, FLAGS);
+  expect(lab.records.map(({ url }) => url)).toContain(`${O}/b`);
 });

@@ -75,7 +75,10 @@ test("a live module's old versions and their signatures go, but not the last goo
     Object.assign(lab.routes, signedAt("/flags.mjs", body(version)));
     await poll(program, FLAGS, version <= 7);
   }
-  expect([storedOf(lab, 12), lab.files(".extmod/store/blobs").length]).toEqual([[...range(3, 7), 12], 12]);
+  expect([storedOf(lab, 12), lab.files(".extmod/store/blobs").length]).toEqual([
+    [...range(3, 7), 11, 12],
+    14,
+  ]);
   expect((await lab.start().import(FLAGS, { mode: "last-good" })).code).toContain(body(7));
 });
 
@@ -89,9 +92,31 @@ test("a replaced version stays while another URL, another project's pin or a sav
   lab.write(".extmod.json", own);
   lab.write(".extmod/state/good/0.json", { v: 1, modules: { a: { digest: sri(body(3)) } }, bundles: {} });
   const program = lab.start();
-  for (const version of range(1, 5)) {
+  for (const version of range(1, 6)) {
     lab.routes["/flags.mjs"] = live(body(version));
     await poll(program, FLAGS, false);
   }
-  expect(storedOf(lab, 5)).toEqual([1, 2, 3, 5]);
+  expect(storedOf(lab, 6)).toEqual([1, 2, 3, 5, 6]);
+});
+
+test("a version stays while accept is looking at it, though an import replaces it", async () => {
+  const lab = labFor({ "/flags.mjs": live(body(1)) });
+  const program = lab.start();
+  const { url } = await program.import(FLAGS, { mode: "poll" });
+  for (const version of [2, 3]) {
+    lab.routes["/flags.mjs"] = live(body(version));
+    await program.import(FLAGS);
+  }
+  await program.gate.call("keepGood", { specifier: FLAGS, version: url });
+  expect(storedOf(lab, 3)).toEqual([1, 3]);
+});
+
+test("a version that came back counts as one of the last five", async () => {
+  const lab = labFor({});
+  const program = lab.start();
+  for (const version of [1, 2, 3, 4, 5, 1, 6, 7, 8]) {
+    lab.routes["/flags.mjs"] = live(body(version));
+    await poll(program, FLAGS);
+  }
+  expect(storedOf(lab, 3)).toEqual([1]);
 });
