@@ -154,7 +154,7 @@ export function answerFor(what: string, subjects: Subject[], runs: Run[], isCert
   if (!isCertain) return [...sentences, `${found} It may have run all the same, for the reasons below.`];
   return [
     ...sentences,
-    `${found} ${has("bundled") ? "These logs do not show where the bundle ran." : "It never ran in the runs that these logs cover."}`,
+    `${found} ${has("bundled") ? "These logs do not show where the bundle ran." : "It never ran in the runs that these logs cover, unless the end of a run is missing."}`,
   ];
 }
 

@@ -211,7 +211,7 @@ test("the page says where and when a hash ran, as the command does, on a wide sc
 
   expect(await search(sha256Hex(READ))).toMatch(/^This content was only read in 4 runs.*It never ran/s);
   expect(await search(sha256Hex(""))).toBe(
-    "No record matches. It never ran in the runs that these logs cover.",
+    "No record matches. It never ran in the runs that these logs cover, unless the end of a run is missing.",
   );
   for (const query of ["flgs.mjs", `sha256:${sha256Hex(BAD).slice(0, 12)}`, `${sha256Hex(BAD)} host=web-9`])
     expect(await search(query), query).toMatch(/may have run.*whole hash/s);

@@ -48,12 +48,13 @@ describe.for([
       await fetchModule("ORIGIN/read.mjs");
       const flags = await live("ORIGIN/flags.mjs", { interval: 1 });
       for (const first = +flags.status.checkedAt; +flags.status.checkedAt === first; ) await new Promise((done) => setTimeout(done, 5));
-      process.on("exit", () => console.error("heard " + JSON.stringify({ heard, soon, v, code: denied.__EXTMOD_ERROR.code })));
+      process.on("exit", () => console.error("heard " + JSON.stringify({ heard: heard.slice(0, 6), soon, v, code: denied.__EXTMOD_ERROR.code })));
       process.exit(7);`,
       policy,
       scope,
     );
     const { status, stdout, stderr } = await project.extmod("run --log-level error app.mjs");
+    // A poll that is under way at the exit may add a seventh.
     const { records } = project;
     expect(
       [
@@ -69,7 +70,7 @@ describe.for([
       code: "NOT_ALLOWED",
     });
     const logged = linesOf(stdout);
-    expect(logged.filter(({ decision }) => decision)).toMatchObject(
+    expect(logged.filter(({ decision }) => decision).slice(0, 6)).toMatchObject(
       records.slice(0, 6).map(({ time, level, ...fields }) => ({
         ...fields,
         level: level === "info" ? 30 : 40,
@@ -81,7 +82,7 @@ describe.for([
       { level: 40, code: "NOT_ALLOWED", msg: expect.stringContaining("To fix it") },
     ]);
     expect(stderr.match(/logTo\(\) threw: boom|subscriber of extmod:decision threw: boom/g)).toHaveLength(2);
-    expect((await project.extmod("audit verify -", { input: stdout })).stdout).toMatch(/^ok .* 6 records/);
+    expect((await project.extmod("audit verify -", { input: stdout })).stdout).toMatch(/^ok .* [67] records/);
   });
 });
 

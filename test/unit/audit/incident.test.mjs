@@ -265,7 +265,7 @@ describe('"never"', () => {
   test("is said of whole logs", async () => {
     const { lab } = await labWithGraph();
     expect(await about(lab, OTHER)).toMatch(
-      /^No record matches. It never ran in the runs that these logs cover.\n\nSearched 3 decisions in 1 run[^\n]*$/,
+      /^No record matches. It never ran in the runs that these logs cover, unless the end of a run is missing.\n\nSearched 3 decisions in 1 run[^\n]*$/,
     );
   });
 

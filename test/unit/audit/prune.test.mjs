@@ -1,4 +1,5 @@
 import { utimesSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { findOldLogs, pruneLogs } from "../../../src/audit/prune.ts";
 import { createLab, O } from "../../helpers/lab.mjs";
@@ -46,9 +47,10 @@ test("a run starts a new file each day, and what is pruned from it does not read
 
 test("a prune that was killed halfway leaves a chain that verifies", async () => {
   const { lab, files } = await fiveDays();
-  const third = lab.read(files[2]);
-  await lab.ok("auditPrune", [], { olderThan: "36h" });
+  const [third, fourth] = [lab.read(files[2]), lab.read(files[3])];
+  await lab.ok("auditPrune", [], { olderThan: "12h" });
   lab.write(files[2], third);
+  lab.write(files[3], fourth);
   // The chain no longer vouches for the note's time, so the time of the first record that is left is given.
   expect(await verify(lab)).toMatchObject({
     passed: true,
@@ -147,4 +149,13 @@ test("a note that is alone is a gap, and goes once it is old, but a foreign file
     [true, true],
     [false, true],
   ]);
+});
+
+test("a file that cannot be read to its end is not pruned, and neither is an export beside an old run", async () => {
+  const { lab, files } = await fiveDays();
+  lab.write(".extmod/audit/export.0001.jsonl", lab.read(files[0]));
+  lab.write(".extmod/audit/export.0000.jsonl", '{"my":"data"}\n');
+  lab.write(files[1], gzipSync(lab.read(files[1])).subarray(0, -4));
+  await lab.ok("auditPrune", [], { olderThan: "12h" });
+  expect(lab.files(".extmod/audit").slice(1)).toEqual([...files.slice(1), ".extmod/audit/export.0000.jsonl"]);
 });
