@@ -1,5 +1,5 @@
+import type { Numbering, Numbers } from "./numbering.js";
 import type { AuditRecord } from "./record.js";
-import type { Moment, Runs } from "./runs.js";
 import { NO_TIME, type Run, timeText } from "./sightings.js";
 import { Variants } from "./variants.js";
 
@@ -30,23 +30,29 @@ function isAlike({ record: known }: Admissions, record: AuditRecord): boolean {
 
 /** Tells open denials from fixed ones. Logs may be read in any order, so it keeps the time of each admission. */
 export class Fixes {
-  readonly #runs: Runs;
+  readonly #numbering: Numbering;
   readonly #admissions = new Variants<Admissions>({
     isAlike,
     keyOf: (record) => JSON.stringify([record.parent, importsOf(record)]),
   });
   #moments = 0;
 
-  constructor(runs: Runs) {
-    this.#runs = runs;
+  constructor(numbering: Numbering) {
+    this.#numbering = numbering;
   }
 
-  add(record: AuditRecord, { run, time }: Moment): void {
+  add(record: AuditRecord, { run, time, url }: Numbers): void {
     // Falling back to an earlier version does not fix the denial of a newer one. Nor does a request for its URL.
-    if (record.decision !== "allow" || record.source === "stale" || record.kind === "fetch") return;
-    const known = this.#admissions.find(record);
+    if (
+      record.decision !== "allow" ||
+      record.source === "stale" ||
+      record.kind === "fetch" ||
+      url === undefined
+    )
+      return;
+    const known = this.#admissions.find(url, record);
     if (!known && this.#admissions.all.length >= MOST_VARIANTS) return;
-    const { moments } = known ?? this.#admissions.add({ record, moments: [] });
+    const { moments } = known ?? this.#admissions.add(url, { record, moments: [] });
     if (++this.#moments > MOST_MOMENTS && moments.length > 0) {
       if (time <= (moments.at(-3) as number)) return;
       moments.length -= 3;
@@ -60,14 +66,14 @@ export class Fixes {
     const chain = shortened?.includes("chain") ? [] : (denial.chain ?? []);
     // `dependencies` judges each importer by itself.
     const own = this.#admissions
-      .at(url)
+      .at(this.#numbering.ofUrl(url))
       .filter(({ record }) => code !== "DEPENDENCY_DENIED" || record.parent === parent);
     // The first of a chain only asked, and was not refused with the rest.
     const importers = chain
       .slice(1, -1)
       .flatMap((importer, index) =>
         this.#admissions
-          .at(importer)
+          .at(this.#numbering.ofUrl(importer))
           .filter(({ record }) => importsOf(record)?.includes(chain[index + 2] as string) === false),
       );
     const first = [...own, ...importers].reduce(
@@ -78,7 +84,7 @@ export class Fixes {
   }
 
   #firstAfter(denial: AuditRecord, moments: number[]): number {
-    const denied = this.#runs.momentOf(denial);
+    const denied = this.#numbering.of(denial);
     const service = denial.labels?.service;
     let first = NO_TIME;
     for (let at = 0; at < moments.length; at += 3) {
@@ -86,7 +92,7 @@ export class Fixes {
       // One run can decide twice in a millisecond.
       const isAfter = time === denied.time ? run === denied.run && seq > denial.seq : time > denied.time;
       if (!isAfter || time >= first) continue;
-      const other = (this.#runs.all[run] as Run).labels.service;
+      const other = (this.#numbering.runs[run] as Run).labels.service;
       if (service === undefined || other === undefined || other === service) first = time;
     }
     return first;

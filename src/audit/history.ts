@@ -1,7 +1,7 @@
 import { describeGrants } from "./grants.js";
 import { isLater, timesOf } from "./groups.js";
+import type { Numbers } from "./numbering.js";
 import type { AuditRecord } from "./record.js";
-import type { Moment } from "./runs.js";
 import { outcomeOf, type Subject } from "./sightings.js";
 import { Variants } from "./variants.js";
 
@@ -62,27 +62,22 @@ export class History {
   /** How many records there was no room for. */
   leftOut = 0;
   readonly #entries = new Variants<Entry>({ isAlike, keyOf });
-  readonly #isWanted: (record: AuditRecord) => boolean;
   #records = 0;
 
   /** A record that `isWanted` always has room. */
-  constructor(isWanted: (record: AuditRecord) => boolean) {
-    this.#isWanted = isWanted;
-  }
-
-  add(record: AuditRecord, { run, time }: Moment): void {
+  add(record: AuditRecord, { run, time, url: urlNumber }: Numbers, isWanted: boolean): void {
     if (record.kind === "fetch") return;
-    const known = this.#entries.find(record);
+    const known = urlNumber === undefined ? undefined : this.#entries.find(urlNumber, record);
     const most = record.decision === "deny" ? MOST_WITH_DENIALS : MOST_ENTRIES;
     const isFull = this.#records >= MOST_RECORDS || (!known && this.#entries.all.length >= most);
-    if (isFull && !this.#isWanted(record)) {
+    if (urlNumber === undefined || (isFull && !isWanted)) {
       this.leftOut++;
       return;
     }
     const { url, integrity, prelinked, signer, signatures, parent } = record;
     const entry =
       known ??
-      this.#entries.add({
+      this.#entries.add(urlNumber, {
         url,
         outcome: outcomeOf(record),
         integrity,

@@ -1,4 +1,3 @@
-import { StringDecoder } from "node:string_decoder";
 import { detectEncoding } from "../common/text.js";
 
 /**
@@ -7,21 +6,11 @@ import { detectEncoding } from "../common/text.js";
  */
 export const LONGEST_LINE = 8 * 1024 * 1024;
 
-type Decoder = { write(bytes: Uint8Array): string; end(): string };
-
-/** `StringDecoder` is several times faster, and has no big-endian UTF-16. */
-function decoderFor(start: Uint8Array): Decoder {
-  const encoding = detectEncoding(start);
-  if (encoding === "utf-8") return new StringDecoder(encoding);
-  const decoder = new TextDecoder(encoding);
-  return { write: (bytes) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() };
-}
-
 /** Cuts a stream of bytes into lines, whatever its encoding and line ends. */
 export class LineSplitter {
   readonly #onLine: (line: string, number: number, isTorn: boolean) => void;
   readonly #onOverlong: (number: number) => void;
-  #decoder: Decoder | undefined;
+  #decoder: TextDecoder | undefined;
   #head: Uint8Array = new Uint8Array();
   /** The line so far. Undefined once it is too long. */
   #line: string | undefined = "";
@@ -42,9 +31,9 @@ export class LineSplitter {
     if (!this.#decoder) {
       bytes = this.#head = Buffer.concat([this.#head, chunk]);
       if (bytes.length < 3) return;
-      this.#decoder = decoderFor(bytes);
+      this.#decoder = new TextDecoder(detectEncoding(bytes));
     }
-    let text = this.#decoder.write(bytes);
+    let text = this.#decoder.decode(bytes, { stream: true });
     if (text === "") return;
     if (this.#afterReturn && text.startsWith("\n")) text = text.slice(1);
     this.#afterReturn = text.endsWith("\r");
@@ -58,8 +47,8 @@ export class LineSplitter {
   }
 
   end(): void {
-    this.#extend(this.#decoder?.end() ?? new TextDecoder(detectEncoding(this.#head)).decode(this.#head));
-    if (this.#line && this.#line !== "\ufeff") this.#endLine(true);
+    this.#extend(this.#decoder?.decode() ?? new TextDecoder(detectEncoding(this.#head)).decode(this.#head));
+    if (this.#line) this.#endLine(true);
   }
 
   #extend(piece: string): void {

@@ -27,7 +27,8 @@ export interface LogVisitor {
   drain?(): Promise<void>;
 }
 
-const CHUNK_BYTES = 256 * 1024;
+/** V8 is much slower to allocate a string of more than 128 KiB. */
+const CHUNK_BYTES = 120 * 1024;
 const DAMAGED = "a damaged record";
 const OVERLONG = `a line of more than ${LONGEST_LINE} characters, which may hide a record`;
 const SPREAD = "a record that is printed over many lines (jq -c puts each on one)";

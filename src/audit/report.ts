@@ -1,8 +1,8 @@
 import { count } from "../common/messages/printable.js";
 import { Fixes } from "./fixes.js";
 import { type Entry, History } from "./history.js";
+import { Numbering } from "./numbering.js";
 import type { AuditRecord } from "./record.js";
-import { Runs } from "./runs.js";
 import { countRuns, type Run } from "./sightings.js";
 import { Summary } from "./summary.js";
 import { Timeline } from "./timeline.js";
@@ -21,27 +21,28 @@ export interface Report {
 }
 
 export class ReportBuilder {
-  readonly #runs = new Runs();
+  readonly #numbering = new Numbering();
   readonly #summary = new Summary();
-  readonly #fixes = new Fixes(this.#runs);
+  readonly #fixes = new Fixes(this.#numbering);
   readonly #timeline = new Timeline();
-  readonly #history: History;
+  readonly #history = new History();
   readonly #needsTimeline: boolean;
 
-  /** However large the log is, there is room for each record that `isWanted`. */
-  constructor(needsTimeline: boolean, isWanted: (record: AuditRecord) => boolean) {
-    this.#history = new History(isWanted);
+  constructor(needsTimeline: boolean) {
     this.#needsTimeline = needsTimeline;
   }
 
-  /** It takes the records that are not `included` too, since a filter such as --denied must not hide a fix. */
-  add(record: AuditRecord, isIncluded: boolean): void {
-    const moment = this.#runs.momentOf(record);
-    this.#fixes.add(record, moment);
+  /**
+   * It takes the records that are not `included` too, since a filter such as --denied must not hide a fix.
+   * However large the log is, there is room for a record that `isWanted`.
+   */
+  add(record: AuditRecord, isIncluded: boolean, isWanted = false): void {
+    const numbers = this.#numbering.of(record, isWanted);
+    this.#fixes.add(record, numbers);
     if (!isIncluded) return;
-    this.#summary.add(record, moment);
-    this.#history.add(record, moment);
-    if (this.#needsTimeline) this.#timeline.add(record, moment.time);
+    this.#summary.add(record, numbers);
+    this.#history.add(record, numbers, isWanted);
+    if (this.#needsTimeline) this.#timeline.add(record, numbers.time);
   }
 
   finish(notes: string[]): Report {
@@ -56,7 +57,7 @@ export class ReportBuilder {
       summary: this.#summary,
       fixes: this.#fixes,
       entries: this.#history.finish(),
-      runs: this.#runs.all,
+      runs: this.#numbering.runs,
       timeline: this.#timeline,
       gaps,
       notes: isPartial ? [...notes, `Some lists of denials or requests are cut short. ${advice}`] : notes,

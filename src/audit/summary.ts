@@ -1,8 +1,8 @@
 import { describeGrants } from "./grants.js";
 import { addToGroup, type Group, timesOf } from "./groups.js";
+import type { Numbers } from "./numbering.js";
 import type { AuditRecord, ReportedViolation } from "./record.js";
 import { Requests } from "./requests.js";
-import type { Moment } from "./runs.js";
 
 export interface OriginRow {
   origin: string;
@@ -33,7 +33,7 @@ export class Summary {
   readonly isolated = new Map<string, Set<string>>();
   /** These count in no other table, nor in the totals. */
   readonly requests = new Requests();
-  /** By their index in `Runs`. */
+  /** By their index in `Numbering`. */
   readonly runs = new Set<number>();
   allowed = 0;
   denied = 0;
@@ -42,7 +42,7 @@ export class Summary {
   /** Some table was full. The totals are still exact. */
   isPartial = false;
 
-  add(record: AuditRecord, { run }: Moment): void {
+  add(record: AuditRecord, { run }: Numbers): void {
     const { time, url } = record;
     if (this.first === "" || time < this.first) this.first = time;
     if (time > this.last) this.last = time;

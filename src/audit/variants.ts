@@ -10,15 +10,16 @@ interface Rules<T> {
 /** For each URL, the few ways in which its records differ. Most records are like the one before, and need no key. */
 export class Variants<T extends { record: AuditRecord }> {
   readonly all: T[] = [];
-  readonly #byUrl = new Map<string, { last: T; byKey?: Map<string, T> }>();
+  /** By the URL's number. */
+  readonly #byUrl: ({ last: T; byKey?: Map<string, T> } | undefined)[] = [];
   readonly #rules: Rules<T>;
 
   constructor(rules: Rules<T>) {
     this.#rules = rules;
   }
 
-  find(record: AuditRecord): T | undefined {
-    const known = this.#byUrl.get(record.url);
+  find(url: number, record: AuditRecord): T | undefined {
+    const known = this.#byUrl[url];
     if (!known || this.#rules.isAlike(known.last, record)) return known?.last;
     known.byKey ??= new Map([[this.#rules.keyOf(known.last.record), known.last]]);
     const found = known.byKey.get(this.#rules.keyOf(record));
@@ -27,16 +28,16 @@ export class Variants<T extends { record: AuditRecord }> {
   }
 
   /** For a record that `find` has just not found. */
-  add(variant: T): T {
-    const known = this.#byUrl.get(variant.record.url);
+  add(url: number, variant: T): T {
+    const known = this.#byUrl[url];
     if (known) known.byKey?.set(this.#rules.keyOf(variant.record), variant);
-    else this.#byUrl.set(variant.record.url, { last: variant });
+    else this.#byUrl[url] = { last: variant };
     this.all.push(variant);
     return variant;
   }
 
-  at(url: string): T[] {
-    const known = this.#byUrl.get(url);
+  at(url: number | undefined): T[] {
+    const known = this.#byUrl[url ?? -1];
     return known ? [...(known.byKey?.values() ?? [known.last])] : [];
   }
 }

@@ -112,10 +112,7 @@ export const audit: CommandSpec<Flags> = {
     const input = new InputGaps(isSearch && !follow, nameOfLog);
     const files = logsNamedBy(context, names, (file) => input.ignored(file));
     input.expect(files);
-    const builder =
-      output === "records"
-        ? undefined
-        : new ReportBuilder(output === "page", (record) => question?.(record) === true);
+    const builder = output === "records" ? undefined : new ReportBuilder(output === "page");
     const isCheck = failOnDeny || failOnViolation;
     const problems = logProblems(log, isCheck);
     let hasFailed = false;
@@ -127,7 +124,11 @@ export const audit: CommandSpec<Flags> = {
         const isIncluded = passesFilters(record);
         const matches = isIncluded && (question ? question(record) : true);
         // An answer also shows what other content a URL has had, so it needs the records that do not match.
-        builder?.add(record, output === "answer" ? isIncluded : matches === true);
+        builder?.add(
+          record,
+          output === "answer" ? isIncluded : matches === true,
+          question !== undefined && matches === true,
+        );
         if (matches === undefined && record.decision === "allow") uncompared++;
         if (!matches) return;
         if ((failOnDeny && record.decision === "deny") || (failOnViolation && record.violations))

@@ -324,10 +324,10 @@ describe('"never"', () => {
 
   test("is not said of a log with more modules than fit, in which what was asked about is still found", async () => {
     const { lab } = await labWithGraph();
-    const builder = new ReportBuilder(false, ({ url }) => url === "wanted");
+    const builder = new ReportBuilder(false);
     const [record] = lab.records;
     for (const url of [...Array(100_001).keys(), "wanted"])
-      builder.add({ ...record, url: String(url) }, true);
+      builder.add({ ...record, url: String(url) }, true, url === "wanted");
     const { entries, gaps } = builder.finish([]);
     expect([entries.at(-1).url, gaps]).toEqual(["wanted", [expect.stringContaining("1 record did not fit")]]);
   });
