@@ -64,8 +64,9 @@ export class HelperThread {
   #giveUp(): Error {
     void this.worker.terminate();
     const cause =
-      Buffer.from(this.#cause).toString().replace(/\0+$/, "") ||
-      `it gave no sign within ${START_TIMEOUT_MS / 1000} s`;
+      Buffer.from(this.#cause)
+        .toString()
+        .replace(/\.?\0+$/, "") || `it gave no sign within ${START_TIMEOUT_MS / 1000} s`;
     return new Problem(
       `extmod's thread that ${this.#job} cannot start: ${cause}. Install extmod again, and check the limits on threads and memory.`,
     );
