@@ -14,7 +14,7 @@ import { hostKeysOf } from "../isolation/host-names.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
 import type { Change } from "./change.js";
 import type { Place } from "./places.js";
-import { rightsGained, type VersionStatus } from "./rights.js";
+import { rightsGained, type Standing } from "./rights.js";
 import { formerNames, withFormerNames } from "./signers.js";
 
 export interface Terms {
@@ -29,7 +29,7 @@ export interface Terms {
 
 const MOST_NAMED = 20;
 
-function describeNew({ policy, url, rule }: VersionStatus, { isBaseline }: Terms): string {
+function describeNew({ policy, url, rule }: Standing, { isBaseline }: Terms): string {
   if (rule.redirect !== undefined) return `may now be imported, and loads ${rule.redirect}`;
   const content =
     pinOf({ rule }) !== undefined
@@ -72,14 +72,14 @@ function pinGain(old: Rule, now: Rule, { isBaseline }: Terms): string | false {
 }
 
 /** A `threshold` or `releases` with no signer, which nothing can meet. */
-function isUnmeetable({ policy, url, rule }: VersionStatus): boolean {
+function isUnmeetable({ policy, url, rule }: Standing): boolean {
   return (
     isRemote(url) && isRefusal(catchRefusal(() => signatureDemands(policy, [{ url: addressOf(url), rule }])))
   );
 }
 
 /** The changes to which bytes load, and to how they are read. */
-function contentGains({ rule: old }: VersionStatus, { rule: now }: VersionStatus, terms: Terms): string[] {
+function contentGains({ rule: old }: Standing, { rule: now }: Standing, terms: Terms): string[] {
   const differs = (field: keyof Rule): boolean => JSON.stringify(old[field]) !== JSON.stringify(now[field]);
   const format = now.format === undefined ? "whatever its name or its server says" : `"${now.format}"`;
   const isInOtherRelease =
@@ -115,18 +115,15 @@ function gainsAt(before: Policy, after: Policy, place: Place, terms: Terms): str
     (policy) => policy.ruleFor(url) ?? (isRemote(url) ? undefined : { matches: [] }),
   );
   if (!now || now.deny) return place.isBundle && old?.deny && !now ? ["is no longer denied"] : [];
-  const versionStatus = { policy: after, url, rule: now };
+  const standing = { policy: after, url, rule: now };
   if (old?.deny)
     return [
-      isRemote(url) ? `is no longer denied: it ${describeNew(versionStatus, terms)}` : "is no longer denied",
+      isRemote(url) ? `is no longer denied: it ${describeNew(standing, terms)}` : "is no longer denied",
     ];
-  if (!old) return [describeNew(versionStatus, terms)];
+  if (!old) return [describeNew(standing, terms)];
   const former = { policy: before, url, rule: old };
-  if (isUnmeetable(former)) return isUnmeetable(versionStatus) ? [] : [describeNew(versionStatus, terms)];
-  const gains = [
-    ...contentGains(former, versionStatus, terms),
-    ...rightsGained(former, versionStatus, MOST_NAMED),
-  ];
+  if (isUnmeetable(former)) return isUnmeetable(standing) ? [] : [describeNew(standing, terms)];
+  const gains = [...contentGains(former, standing, terms), ...rightsGained(former, standing, MOST_NAMED)];
   const other = gains.length === 0 ? terms.otherGain?.(place) : undefined;
   return other ? [other] : gains;
 }

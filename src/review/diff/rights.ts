@@ -13,7 +13,7 @@ import { hostKeysOf } from "../isolation/host-names.js";
 import { ownCompartmentOf, routeOf } from "../isolation/layout.js";
 
 /** What one policy says of a URL. */
-export interface VersionStatus {
+export interface Standing {
   policy: Policy;
   url: string;
   rule: Rule;
@@ -21,13 +21,13 @@ export interface VersionStatus {
 
 const MOST_NAMED = 5;
 
-export function holdsContent({ policy, url, rule }: VersionStatus): boolean {
+export function holdsContent({ policy, url, rule }: Standing): boolean {
   const needsPin = policy.strict && isRemote(url) && !rule.isPinnedByRelease;
   return rule.redirect !== undefined || (rule.integrity ?? true) !== true || needsPin;
 }
 
 /** The specifiers that either rule names, and that lead somewhere new. Built-ins and packages come first. */
-function newImports(before: VersionStatus, after: VersionStatus): string[] {
+function newImports(before: Standing, after: Standing): string[] {
   const [old, now] = [before, after].map(({ url, rule }) => rule.dependencies ?? !isRemote(url));
   if (after.rule.redirect !== undefined || JSON.stringify(old) === JSON.stringify(now)) return [];
   if (now === true) return ["anything"];
@@ -51,14 +51,14 @@ function newImports(before: VersionStatus, after: VersionStatus): string[] {
 }
 
 /** The built-ins, packages and local files that a map names for an isolated module. */
-function hostNamesOf({ policy, url }: VersionStatus, { entries }: Compartment): string[] {
+function hostNamesOf({ policy, url }: Standing, { entries }: Compartment): string[] {
   const maps = [...routeOf(policy, url).map(({ rule }) => rule), ...entries.map(({ entry }) => entry)];
   return maps.flatMap(({ dependencies }) =>
     hostKeysOf(policy, url, dependencies).map(([, target]) => target.url),
   );
 }
 
-function isolationGains(before: VersionStatus, after: VersionStatus): string[] {
+function isolationGains(before: Standing, after: Standing): string[] {
   if (!isRemote(before.url)) return [];
   const [old, now] = [before, after].map(({ policy, url }) => ownCompartmentOf(policy, url));
   if (!old || !now) return old ? ["is no longer isolated, and runs with every right"] : [];
@@ -73,7 +73,7 @@ function isolationGains(before: VersionStatus, after: VersionStatus): string[] {
 }
 
 /** Each gain ends a sentence that starts with the URL. It names at most `mostNamed` imports, and with 0 leaves them out. */
-export function rightsGained(before: VersionStatus, after: VersionStatus, mostNamed = MOST_NAMED): string[] {
+export function rightsGained(before: Standing, after: Standing, mostNamed = MOST_NAMED): string[] {
   const { minSequence = 0 } = before.rule;
   const imports = mostNamed > 0 ? newImports(before, after) : [];
   const content = after.rule.releases ? "whatever a signed release lists" : "any content";

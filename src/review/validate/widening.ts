@@ -3,15 +3,15 @@ import { lookupKey } from "../../common/url/matching.js";
 import { isPin, SECTIONS } from "../../core/policy/document.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { holdsContent, rightsGained, type VersionStatus } from "../diff/rights.js";
+import { holdsContent, rightsGained, type Standing } from "../diff/rights.js";
 
 /** A scope that demands pins admits nothing itself. Each pin below it is looked at under its own URL. */
-function admitsSomething(versionStatus: VersionStatus): boolean {
-  return !versionStatus.rule.deny && (isPin(versionStatus.rule) || !holdsContent(versionStatus));
+function admitsSomething(standing: Standing): boolean {
+  return !standing.rule.deny && (isPin(standing.rule) || !holdsContent(standing));
 }
 
 /** `pin` and `update` report a pin's own map themselves. */
-function gainsOf(before: VersionStatus, after: VersionStatus): string[] {
+function gainsOf(before: Standing, after: Standing): string[] {
   const isOwnMap = isPin(after.rule) && after.policy.ownMapOf(after.url) !== undefined;
   return [
     ...(before.rule.deny ? ["is no longer denied"] : []),
@@ -49,9 +49,9 @@ export function describeGains(
       after.ruleFor(to) ?? (isRemote(to) ? undefined : { matches: [] }),
     ];
     if (!old || !now) continue;
-    const versionStatus = { policy: after, url: to, rule: now };
-    for (const gain of admitsSomething(versionStatus)
-      ? gainsOf({ policy: before, url: from, rule: old }, versionStatus)
+    const standing = { policy: after, url: to, rule: now };
+    for (const gain of admitsSomething(standing)
+      ? gainsOf({ policy: before, url: from, rule: old }, standing)
       : [])
       gainers.set(gain, (gainers.get(gain) ?? new Set<string>()).add(to));
   }
