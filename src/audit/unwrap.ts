@@ -30,7 +30,7 @@ const NULLABLE = ["prev", "parent", "code", "rule", "integrity", "signer", "sour
 /** Where a collector that parses a line may keep it as it was. */
 const RAW_LINE_KEYS = ["log", "message", "MESSAGE"];
 const DEEPEST = 16;
-/** A line can have any number of opening braces, and each try reads to its end. */
+/** Any number of objects may seem to start in a line, and each try reads to the end of the line. */
 const MOST_FAILED_TRIES = 8;
 /** A key that few other logs have, however it is quoted: a collector escapes quotes, and CSV doubles them. */
 const RECORD_KEY =

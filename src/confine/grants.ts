@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import path from "node:path";
 import { foldersUpFrom, packageFolder } from "../common/files/paths.js";
 import type { Log } from "../common/messages/log.js";
@@ -9,11 +9,10 @@ import {
   restrictsNetwork,
   usesSyncHooks,
 } from "../common/node-versions.js";
-import { isInside, shortPath } from "../common/relative-paths.js";
-import { signerFilesOf } from "../core/policy/document.js";
 import type { PolicySource } from "../core/policy/source.js";
 import { isStrict, policyFilesOf } from "../core/policy/source.js";
 import type { Setup } from "../settings/setup.js";
+import { grantedPaths, realPathOf } from "./granted-paths.js";
 import {
   configFilesIn,
   covers,
@@ -41,27 +40,6 @@ const FLAGS = {
 const GATE_NEEDS = ["read", "write", "worker", "net", "childProcess"] as const;
 const WIDENING_FLAG =
   /^--(?:allow-[\w-]+|(?:no-)?(?:experimental-)?permission[\w-]*|experimental-(?:default-)?config-file)/;
-
-/** Undefined for a file that does not exist, or that this process may not look at. */
-function realPathOf(file: string): string | undefined {
-  try {
-    return realpathSync.native(file);
-  } catch {
-    return undefined;
-  }
-}
-
-/** An absolute path for each grant, and its real path too where a link leads to it. */
-function grantedPaths(written: string[] | undefined, folder: string): string[] {
-  return (written ?? []).flatMap((grant) => {
-    const absolute = grant === "*" ? grant : path.resolve(folder, grant);
-    return [absolute, (grant !== "*" && realPathOf(absolute)) || absolute];
-  });
-}
-
-export function isReadable({ policy: { document, folder } }: Setup, file: string): boolean {
-  return grantedPaths(document.permissions?.read, folder).some((grant) => covers(grant, file));
-}
 
 /** A child process that is granted all that a gate needs has its own, and can outlive the supervisor. */
 export function childrenNeedSupervisor({
@@ -233,72 +211,4 @@ export function requireConfined(setup: Setup, log: Pick<Log, "warn">): string[] 
     );
   reportGaps(policy, [...unenforceable(policy), ...wider, ...unread], log);
   return excess.map(describeGrant);
-}
-
-/** The grants that let a program undo the rest, for `validate`. `field` leads to each in the policy. */
-export function underminingGrants({ policy, settings }: Setup): { field: string; message: string }[] {
-  const { document, folder, file, baselines = [] } = policy;
-  const permissions = document.permissions ?? {};
-  const effects = {
-    worker: "start a worker that has no restrictions",
-    childProcess: "start a process that has no restrictions",
-    addons: "load native code, which no restriction binds",
-  };
-  const found = Object.entries(effects)
-    .filter(([field]) => permissions[field as keyof typeof effects])
-    .map(([field, effect]) => ({
-      field,
-      message: `"${field}": true lets the program ${effect}. Take it out if you can.`,
-    }));
-
-  const layers = [policy, ...baselines.filter((baseline) => baseline.file)];
-  const signerFiles = layers.flatMap((layer) =>
-    signerFilesOf(layer.document).map((name) => path.resolve(layer.folder, name)),
-  );
-  const followsReleases =
-    Object.values(document.policy.scopes).some(({ releases }) => releases) ||
-    layers.some((layer) => typeof layer.document.baseline === "object");
-  const guarded: [string, string | undefined][] = [
-    ["the policy", file],
-    ...baselines.map((baseline): [string, string | undefined] => ["the baseline", baseline.file]),
-    ...signerFiles.map((key): [string, string] => ["the key", key]),
-    ["the store", settings.storeDir],
-    ["the record of releases", followsReleases ? settings.stateDir : undefined],
-    ["the audit log", settings.auditDir === "-" ? undefined : settings.auditDir],
-    ["extmod itself", path.join(packageFolder(), "dist")],
-  ];
-  for (const grant of permissions.write ?? []) {
-    const paths = grantedPaths([grant], folder);
-    const reached = guarded.filter(
-      ([, target]) => target && paths.some((granted) => covers(granted, target) || isInside(target, granted)),
-    );
-    if (reached.length === 0) continue;
-    const names = reached.map(([role, target]) => `${role} (${shortPath(target as string)})`).join(", ");
-    found.push({
-      field: "write",
-      message: `"write": "${grant}" lets the program change ${names}. Grant a folder that holds none of them.`,
-    });
-  }
-  return found;
-}
-
-/** The transport runs in the supervisor with every right, so the program must not be able to change it. */
-export function requireSafeTransport(
-  setup: Setup,
-  files: { target: string; options: string | undefined },
-  log: Log,
-): void {
-  const { document, folder } = setup.policy;
-  const grants = grantedPaths(document.permissions?.write, folder);
-  for (const file of [files.target, files.options]) {
-    if (file === undefined || !path.isAbsolute(file) || !grants.some((grant) => covers(grant, file)))
-      continue;
-    throw new Problem(
-      `"permissions" lets the program change ${shortPath(file)}, and the audit transport runs outside those permissions. Move the file out of what "write" grants.`,
-    );
-  }
-  if (files.options !== undefined && path.isAbsolute(files.options) && isReadable(setup, files.options))
-    log.warn(
-      `"permissions" lets the program read ${shortPath(files.options)}, which has the audit transport's options. If those hold a password, move the file out of what "read" grants.`,
-    );
 }

@@ -5,7 +5,7 @@ import { TOKEN_VARIABLES } from "../fetcher/tokens.js";
 import { loadEnvFiles } from "../settings/env-file.js";
 import { takeFlags } from "../settings/node-flags.js";
 import type { Setup } from "../settings/setup.js";
-import { isReadable } from "./grants.js";
+import { isReadable } from "./granted-paths.js";
 
 /** The supervisor ships the audit records, and the options of a transport often hold a password. */
 const SECRET_VARIABLES = [

@@ -16,7 +16,7 @@ import {
   SUPERVISOR_VARIABLE,
   toFrame,
 } from "./frames.js";
-import { childrenNeedSupervisor, confinementFlags, requireSafeTransport } from "./grants.js";
+import { childrenNeedSupervisor, confinementFlags } from "./grants.js";
 import { addressOfMailbox } from "./mailbox.js";
 import { openMailbox } from "./mailbox-server.js";
 import { startNode } from "./node-process.js";
@@ -36,12 +36,12 @@ export function supervise(
 ): void {
   const log = new Log(setup.settings);
   const { auditTransport } = setup.settings;
-  if (auditTransport) {
-    const { target } = (
-      require("../settings/audit-options.js") as typeof import("../settings/audit-options.js")
-    ).resolveTransport(auditTransport);
-    requireSafeTransport(setup, { ...auditTransport, target }, log);
-  }
+  if (auditTransport)
+    (require("./safe-transport.js") as typeof import("./safe-transport.js")).requireSafeTransport(
+      setup,
+      auditTransport,
+      log,
+    );
   const gate = localPort(setup, "supervisor");
   const mailbox = childrenNeedSupervisor(setup) ? openMailbox(gate, log) : undefined;
   const env = withoutSecrets({ ...process.env, ...variables, [SUPERVISOR_VARIABLE]: String(process.pid) });

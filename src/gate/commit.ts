@@ -18,14 +18,8 @@ import { memberHashes } from "../sources/prelinked-originals.js";
 import type { UsedRelease } from "../sources/release/choice.js";
 import { findSourceMaps } from "../sources/source-maps.js";
 import type { GateParts, Generation, Loaded } from "./generation.js";
-import {
-  addViolations,
-  admissionRecords,
-  denyRecord,
-  ownHashes,
-  releaseRecord,
-  sourceMapRecord,
-} from "./records.js";
+import { admissionRecords, ownHashes } from "./graph-records.js";
+import { addViolations, denyRecord, releaseRecord, sourceMapRecord } from "./records.js";
 import type { GateRequest } from "./requests.js";
 import type { Poll } from "./unchanged-polls.js";
 import { nameOf } from "./versions.js";

@@ -1,7 +1,8 @@
+import { DAY_MS } from "../common/async/timers.js";
 import { usageProblem } from "../common/messages/problem.js";
 
-const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
-export const DEFAULT_LIFETIME_MS = 30 * 86_400_000;
+const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: DAY_MS, w: 604_800_000 };
+export const DEFAULT_LIFETIME_MS = 30 * DAY_MS;
 
 /** When a release that is published at a given time expires. `text` is a span such as `30d`, or a time. */
 export function parseExpiry(text: string): (published: number) => number {

@@ -101,11 +101,12 @@ export class LastGoodSource {
     const isNew = this.#candidates.get(key)?.text !== text;
     this.#candidates.set(key, { version, text, releases, isNewest });
     // While `accept` is looking at it, another import may replace it in the store.
-    if (isNew && digestsIn(text).length > 0)
+    const digests = isNew ? digestsIn(text) : [];
+    if (digests.length > 0)
       keepNewest(
         this.#context,
         `offered ${key}`,
-        { id: hash("sha256", text), digests: () => digestsIn(text) },
+        { id: hash("sha256", text), digests: () => digests },
         KEPT_OFFERS,
         () => false,
       );

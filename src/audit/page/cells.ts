@@ -3,7 +3,7 @@ import { button, type Child, html } from "./dom.js";
 
 const SHORT_HASH = 15;
 
-/** On a narrow screen a row is a card, in which `label` stands in for the column's heading. */
+/** On a narrow screen a row is a card, which shows `label` because it has no column headings. */
 export function cell(label: string, className: string, ...children: Child[]): HTMLElement {
   const element = html("td", className, ...children);
   element.dataset.label = label;

@@ -42,6 +42,10 @@ export interface Row extends Subject {
   last: string;
 }
 
+export function parentsOf({ parent, otherParents = [] }: Row): string[] {
+  return parent === null ? otherParents : [parent, ...otherParents];
+}
+
 /** What one isolating entry's modules asked of `fetch` at one URL. */
 export interface RequestRow extends Pick<Row, "url" | "reason" | "hint" | "count" | "last"> {
   by: string | null;

@@ -2,7 +2,7 @@ import { count } from "../../common/messages/printable.js";
 import { changesOf } from "../sightings.js";
 import { showAnswer, showChanges } from "./answer.js";
 import { cell, hashView, timeCell } from "./cells.js";
-import { type PageData, type RequestRow, type Row, TRUST_LABELS } from "./data.js";
+import { type PageData, parentsOf, type RequestRow, type Row, TRUST_LABELS } from "./data.js";
 import { byId, fillInSteps, html } from "./dom.js";
 import { ImportGraph } from "./graph.js";
 import { byUrgency } from "./modules.js";
@@ -29,8 +29,6 @@ function tableRow(row: Row): HTMLElement {
     trust,
     outcome,
     url,
-    parent,
-    otherParents = [],
     reason,
     hint,
     fixed,
@@ -46,7 +44,7 @@ function tableRow(row: Row): HTMLElement {
     changes.has(url) && "changed",
     violations.length > 0 && "reported",
   ];
-  const importers = [...(parent === null ? [] : [parent]), ...otherParents];
+  const importers = parentsOf(row);
   const signers = signatures?.map(
     ({ signer: name, key, identity }) => `Signed by ${name} (${identity ?? key})`,
   ) ?? [signer && `Signed by ${signer}`];

@@ -1,6 +1,6 @@
 // The import graph that the rows describe, with the latest verdict on each module.
 
-import { ORDER, type Row, type Trust } from "./data.js";
+import { ORDER, parentsOf, type Row, type Trust } from "./data.js";
 
 export interface PageModule {
   url: string;
@@ -35,12 +35,12 @@ export function modulesOf(rows: Row[]): PageModule[] {
     modules.set(url, module);
     return module;
   };
-  for (const { url, parent, otherParents = [], links, trust, grants } of rows) {
+  for (const row of rows) {
+    const { url, links, trust, grants } = row;
     const module = moduleAt(url);
     if (grants !== undefined) module.grants.add(grants);
     else if (trust !== "denied" && trust !== "fixed" && trust !== "read") module.ranPlain = true;
-    const parents = [...(parent === null ? [] : [parent]), ...otherParents];
-    for (const [from, to] of [...parents.map((importer) => [importer, url] as const), ...links]) {
+    for (const [from, to] of [...parentsOf(row).map((importer) => [importer, url] as const), ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));
     }

@@ -38,8 +38,8 @@ export function recordLine(record: AuditRecord): string {
   if (kind === "fetch") details.unshift(`a request by ${parent}`);
   if (isolated) details.push(`isolated (${describeGrants(grants)})`);
   if (loaded) details.unshift("already loaded");
-  if (outcomeOf(record) === "read" || outcomeOf(record) === "bundled")
-    details.push(outcomeText(outcomeOf(record)));
+  const outcome = outcomeOf(record);
+  if (outcome === "read" || outcome === "bundled") details.push(outcomeText(outcome));
   if (repeats) details.push(`the same at ${count(repeats.count, "poll")} since ${repeats.first}`);
   for (const violation of violations)
     details.push(`would be denied with ${violation.code} by ${violation.baseline}`);

@@ -200,12 +200,9 @@ function gapsOfAnswer({ entries }: Report, question: Test | undefined, signer: s
   const gaps =
     uncompared.length > 0 ? [tooOldToCompare(uncompared.reduce((sum, entry) => sum + entry.count, 0))] : [];
   // A name may be misspelled, and one key can have several names.
-  if (
-    signer === undefined ||
-    /\.(?:pub|pem)$|^sha256:/i.test(signer) ||
-    entries.some((entry) => hasSigner(entry, signerIn(signer)))
-  )
-    return gaps;
+  if (signer === undefined || /\.(?:pub|pem)$|^sha256:/i.test(signer)) return gaps;
+  const wanted = signerIn(signer);
+  if (entries.some((entry) => hasSigner(entry, wanted))) return gaps;
   const signers = entries.flatMap(({ signatures = [], signer: name }) =>
     signatures.length > 0
       ? signatures.map(({ signer: own, key, identity }) => `${own} (${identity ?? key})`)
