@@ -225,6 +225,8 @@ class Lab extends Folder {
 
   /** A gate, as a program that starts has it. */
   start({ role = "hooks-thread", ...options } = {}) {
+    // A log is named by the millisecond of its first record, so this keeps `records` in the order of the programs.
+    if (this.#gates.length > 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     this.#gates.push(new GateService(this.setup(options), role));
     return new Program(this.#gates.at(-1), this.urlOf("app.mjs"));
   }
