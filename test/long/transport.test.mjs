@@ -222,6 +222,26 @@ test("a confined program can neither change the transport nor close it", async (
   expect(project.read("copy.log")).toContain("?last");
 });
 
+test("a build plugin ships its records, and only warns of a transport that is not installed", async (context) => {
+  const { project, receiver, posts } = await setUp(context, "pino-loki");
+  project.link("esbuild", path.join(CHECKOUT, "node_modules/esbuild"));
+  project.write("entry.mjs", project.read("app.mjs").split(";")[0]);
+  project.write(
+    "build.mjs",
+    `import { build } from "esbuild";
+    import extmod from "extmod/esbuild";
+    const options = { freezeLive: true, auditTransport: process.argv[2], auditTransportOptions: '{"host": "${receiver.url}"}' };
+    await build({ entryPoints: ["entry.mjs"], bundle: true, outfile: "out.js", plugins: [extmod(options)] });`,
+  );
+  expect(await project.node(["build.mjs", "pino-loki"])).toMatchObject({ status: 0, stderr: "" });
+  expect(lokiLines(posts)).toMatchObject([{ decision: "allow", build: true, sha256: sha256Hex(BODY) }]);
+  expect(await project.node(["build.mjs", "pino-lokki"])).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("the package pino-lokki is not installed"),
+  });
+  expect(project.records).toHaveLength(2);
+});
+
 test("a program that asks for no pino loads none", async (context) => {
   const { project } = await setUp(context);
   const hasPino = (file) =>
