@@ -55,6 +55,7 @@ export const MEDIA_TYPES: Record<Format, string> = {
   wasm: "application/wasm",
   css: "text/css",
   data: "application/octet-stream",
+  commonjs: "application/node",
 };
 
 export function formatByExtension(url: string): DetectedFormat | undefined {

@@ -1,6 +1,6 @@
 // The shapes of .extmod.json and of a baseline. The folder schemas/ has the same shapes as JSON Schemas.
 
-export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css" | "data";
+export type Format = "module" | "json" | "typescript" | "tsx" | "jsx" | "wasm" | "css" | "data" | "commonjs";
 export type OnError = "data" | "throw" | "exit";
 export type DependencyMap = Record<string, boolean | null | string>;
 /** Null blocks a name. */
@@ -145,7 +145,13 @@ export interface PolicyDocument extends CommonDocument {
     resources: Record<string, PolicyEntry>;
   };
   permissions?: Permissions;
-  network?: { userAgent?: string; retries?: number; connections?: number; http2?: boolean };
+  network?: {
+    userAgent?: string;
+    retries?: number;
+    connections?: number;
+    http2?: boolean;
+    mirrors?: Record<string, string>;
+  };
   client?: { outDir?: string; publicPath?: string };
 }
 
