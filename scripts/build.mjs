@@ -25,6 +25,7 @@ const TOOLS = ["esbuild", "rollup", "vite", "webpack"];
 const COMMONJS_ENTRIES = {
   index: "index.ts",
   main: "cli/main.ts",
+  undo: "cli/undo.ts",
   register: "hooks/register.ts",
   "fetch-thread": "fetcher/thread-entry.ts",
   "transport-thread": "service/transport-thread.ts",
@@ -49,7 +50,7 @@ const MODULE_ENTRIES = {
 /** The entry points that are on the way to a start. Each is a line that loads its code precompiled. */
 const LAUNCHED = ["register", "thread-link", "hooks-thread"];
 /** All other files that load on demand are precompiled. These have an `import()`, or are the loader itself. */
-const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "signing-keyless"];
+const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "signing-keyless", "review-registry-npm"];
 /** Entry points that ship declarations. */
 const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
 

@@ -5,6 +5,7 @@ import { realUrlOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { redactText, redactUrl } from "../common/messages/redact.js";
+import { StatusLine } from "../common/messages/status-line.js";
 import { shortPath, slashPathFrom } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import { addressOf, hasUserInfo, looksRemote } from "../common/url/address.js";
@@ -24,6 +25,7 @@ import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 export class Context {
   readonly options: Options;
   readonly log: Log;
+  readonly status: StatusLine;
   #setup: Setup | undefined;
   #policy: Policy | undefined;
 
@@ -31,6 +33,7 @@ export class Context {
     // A one-off scope belongs to a run, and must not end up in the policy.
     this.options = { ...options, allowImport: undefined };
     this.log = new Log(logSettings(options));
+    this.status = new StatusLine(this.log);
   }
 
   get setup(): Setup {
@@ -85,13 +88,21 @@ export class Context {
   edit(change: (document: PolicyDocument) => void, unreached?: string[]): void {
     const source = this.setup.policy;
     let warnings: string[] = [];
-    editPolicy(source.file ?? requirePolicyFile(this.options.path), (document) => {
+    this.save((document) => {
       const before = openPolicy({ ...source, document: structuredClone(document) });
       change(document);
       const after = openPolicy({ ...source, document });
-      warnings = [...findWidenings(before, after, unreached), ...signatureWarnings(before, after)];
+      warnings = [...findWidenings(before, after, unreached), ...this.signatureWarnings(before, after)];
     });
     for (const warning of warnings) this.log.warn(redactText(warning));
+  }
+
+  protected save(change: (document: PolicyDocument) => void): void {
+    editPolicy(this.setup.policy.file ?? requirePolicyFile(this.options.path), change);
+  }
+
+  protected signatureWarnings(before: Policy, after: Policy): string[] {
+    return signatureWarnings(before, after);
   }
 
   /** A copy of the policy as an edit would get it, to try that edit on. */

@@ -1,8 +1,10 @@
 import { type Command, Option } from "commander";
 import { usageProblem } from "../common/messages/problem.js";
+import { findPolicyFile } from "../policy/load.js";
 import { loadEnvFiles } from "../settings/env-file.js";
 import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
 import { Context } from "./context.js";
+import { undoFor } from "./undo.js";
 
 export interface CommandSpec<Flags> {
   /** The name and the arguments, in commander's notation. */
@@ -62,6 +64,8 @@ export async function perform<Flags>(
   words: string[],
   flags: Flags,
 ): Promise<boolean | undefined> {
+  const file = findPolicyFile(context.options.path);
+  if (file !== undefined) undoFor(file, context.options);
   if (spec.shared?.includes("baseline") && !spec.readsOwnPolicy) await context.loadPublishedBaselines();
   return spec.action(context, words, flags);
 }

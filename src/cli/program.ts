@@ -6,6 +6,7 @@ import { printableLines } from "../common/messages/printable.js";
 import { Problem, systemCodeOf } from "../common/messages/problem.js";
 import { redactText } from "../common/messages/redact.js";
 import { OPTION_NAMES } from "../settings/options.js";
+import { add } from "./commands/add.js";
 import { audit } from "./commands/audit.js";
 import { auditPrune, auditVerify } from "./commands/audit-upkeep.js";
 import { diff } from "./commands/diff.js";
@@ -15,11 +16,13 @@ import { importFile } from "./commands/import.js";
 import { init } from "./commands/init.js";
 import { keygen } from "./commands/keygen.js";
 import { ls } from "./commands/ls.js";
+import { outdated } from "./commands/outdated.js";
 import { pin } from "./commands/pin.js";
 import { prelink } from "./commands/prelink.js";
 import { publish } from "./commands/publish.js";
 import { refreshRoot } from "./commands/refresh-root.js";
 import { addRemote, addScope, deleteRemote, updateRemote } from "./commands/remotes.js";
+import { remove } from "./commands/remove.js";
 import { revoke } from "./commands/revoke.js";
 import { sbomCommand } from "./commands/sbom.js";
 import { serve } from "./commands/serve.js";
@@ -28,6 +31,7 @@ import { addSigner, removeSigner } from "./commands/signers.js";
 import { types } from "./commands/types.js";
 import { prune, unpin } from "./commands/unpin.js";
 import { update } from "./commands/update.js";
+import { upgrade } from "./commands/upgrade.js";
 import { validate } from "./commands/validate.js";
 import { vendor } from "./commands/vendor.js";
 import { verify } from "./commands/verify.js";
@@ -58,17 +62,17 @@ export function buildProgram(): Command {
       .command(name)
       .description(summary)
       .addHelpText("after", `\nExample:\n  extmod ${name} ${example}`);
-  const add = (parent: Command, ...specs: CommandSpec<never>[]): void => {
+  const list = (parent: Command, ...specs: CommandSpec<never>[]): void => {
     for (const spec of specs) define(parent, spec);
   };
-  add(program, init, run, ls);
-  add(
+  list(program, init, add, remove, outdated, upgrade, run, ls);
+  list(
     group("config", "Allow, move or remove a remote.", "add-remote https://cdn.example.com/ui/"),
     addRemote,
     updateRemote,
     deleteRemote,
   );
-  add(
+  list(
     group("policy", "Edit and review the policy.", "pin app.mjs"),
     addScope,
     pin,
@@ -84,12 +88,12 @@ export function buildProgram(): Command {
     revoke,
     refreshRoot,
   );
-  add(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve);
-  add(define(program, audit), auditVerify, auditPrune);
-  add(program, types);
+  list(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve);
+  list(define(program, audit), auditVerify, auditPrune);
+  list(program, types);
   return program.addHelpText(
     "after",
-    "\nExample:\n  extmod init && extmod policy pin https://cdn.example.com/ui/button.mjs && extmod run app.mjs",
+    "\nExample:\n  extmod init --strict && extmod add https://esm.sh/ms@2.1.3 && extmod run app.mjs",
   );
 }
 

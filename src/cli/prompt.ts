@@ -19,3 +19,7 @@ export function ask(question: string, secret = false): Promise<string | undefine
     });
   });
 }
+
+export async function confirm(question: string): Promise<boolean> {
+  return /^y(?:es)?$/i.test((await ask(`${question} [y/N] `))?.trim() ?? "");
+}

@@ -1,5 +1,6 @@
+import { existsSync } from "node:fs";
 import Module from "node:module";
-import { distFile } from "../common/files/paths.js";
+import { distFile, journalFolderOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { looksRemote } from "../common/url/address.js";
@@ -10,7 +11,7 @@ import { install } from "../hooks/install.js";
 import { currentRuntime } from "../runtime/handle.js";
 import type { Options } from "../settings/options.js";
 import { withEnvironment } from "../settings/options.js";
-import { loadSetup } from "../settings/setup.js";
+import { loadSetup, type Setup } from "../settings/setup.js";
 import { findScript } from "./find-program.js";
 import type { RunArguments } from "./run-arguments.js";
 
@@ -25,7 +26,7 @@ export function prepareRun(parsed: RunArguments, options: Options): () => void {
   }
   const argv = programArguments(nodeFlags, program);
   const script = nodeFlags.some((flag) => NEEDS_NO_SCRIPT.test(flag)) ? undefined : argv[0];
-  const setup = loadSetup(options, script);
+  const setup = loadWholeSetup(options, script);
   const { permissions } = setup.policy.document;
   const otherFlags =
     permissions && nodeFlags.length > 0
@@ -75,6 +76,15 @@ export function prepareRun(parsed: RunArguments, options: Options): () => void {
   const { startNode } = require("../confine/node-process.js") as typeof import("../confine/node-process.js");
   return () =>
     void startNode(args, env, 0, new Log(setup.settings)).prependListener("exit", () => watching?.close());
+}
+
+/** A program must not start from what an interrupted `upgrade` has half written. */
+function loadWholeSetup(options: Options, script: string | undefined): Setup {
+  const setup = loadSetup(options, script);
+  const { file } = setup.policy;
+  if (file === undefined || !existsSync(journalFolderOf(file))) return setup;
+  (require("./undo.js") as typeof import("./undo.js")).undoFor(file, options);
+  return loadSetup(options, script);
 }
 
 function programArguments(nodeFlags: string[], program: string[]): string[] {

@@ -1,21 +1,18 @@
-import { isatty } from "node:tty";
-import { writeAll } from "../common/files/write.js";
 import type { Log } from "../common/messages/log.js";
+import { StatusLine } from "../common/messages/status-line.js";
 
 const WIDTH = 24;
 const REDRAW_MS = 50;
-const ERASE_LINE = "\r\x1b[K";
 
-/** A download bar on standard error. It draws only on a terminal, and leaves nothing behind. */
+/** A download bar. */
 export class Progress {
-  readonly #enabled: boolean;
+  readonly #line: StatusLine | undefined;
   #total = 0;
   #done = 0;
   #drawnAt = 0;
 
   constructor(log: Log, textOutput: boolean) {
-    this.#enabled =
-      textOutput && log.shows("info") && !log.shows("debug") && process.env.TERM !== "dumb" && isatty(2);
+    this.#line = textOutput ? new StatusLine(log) : undefined;
   }
 
   add(): void {
@@ -29,14 +26,14 @@ export class Progress {
   }
 
   erase(): void {
-    if (this.#drawnAt > 0) writeAll(2, ERASE_LINE);
+    this.#line?.erase();
     this.#total = this.#done = this.#drawnAt = 0;
   }
 
   #draw(): void {
-    if (!this.#enabled || this.#done >= this.#total || Date.now() - this.#drawnAt < REDRAW_MS) return;
+    if (!this.#line?.isEnabled || this.#done >= this.#total || Date.now() - this.#drawnAt < REDRAW_MS) return;
     this.#drawnAt = Date.now();
     const bar = "#".repeat(Math.floor((WIDTH * this.#done) / this.#total)).padEnd(WIDTH, "-");
-    writeAll(2, `${ERASE_LINE}Downloading [${bar}] ${this.#done}/${this.#total}`);
+    this.#line.show(`Downloading [${bar}] ${this.#done}/${this.#total}`);
   }
 }

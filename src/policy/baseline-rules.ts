@@ -1,4 +1,4 @@
-// What the schema cannot see in `baseline`, `revoked` and `denyDependencies`. The document may break the schema too.
+// What the schema cannot see in the fields that a project and a baseline share. The document may break the schema too.
 
 import { isRecord } from "../common/json/json.js";
 import { hasUserInfo, hrefOf, isPlainUrl, isRemote, splitUrl } from "../common/url/address.js";
@@ -7,6 +7,7 @@ import { parseFingerprint } from "../core/policy/revocations.js";
 import { parseSpecifier } from "../core/policy/specifiers.js";
 import { integrityFlaw } from "./integrity-flaw.js";
 import type { Mistake } from "./mistake.js";
+import { releaseAgeFlaw } from "./release-age.js";
 import { trustsAnyone } from "./signer-flaws.js";
 
 function urlFlaw(written: string): string | undefined {
@@ -44,6 +45,7 @@ export function baselineRuleMistakes({
   baseline,
   revoked,
   denyDependencies,
+  minimumReleaseAge: age,
 }: Partial<CommonDocument>): Mistake[] {
   const mistakes: Mistake[] = [];
   const report = (id: string, path: Mistake["path"], message: string | undefined): void => {
@@ -70,6 +72,8 @@ export function baselineRuleMistakes({
     const message = `"${item}" is not one built-in or one package. Name each, as in "node:vm" or "@acme/db". To refuse a URL, use "deny" or "revoked".`;
     report("invalid-dependency", ["denyDependencies", index], message);
   });
+  if (typeof age === "string" || typeof age === "number")
+    report("invalid-duration", ["minimumReleaseAge"], releaseAgeFlaw(age));
   if (typeof baseline === "string" && /^\s*https?:/i.test(baseline))
     report(
       "invalid-baseline",

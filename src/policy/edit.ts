@@ -11,7 +11,7 @@ import {
 } from "../core/policy/document.js";
 import { entryIdentity, entryUrl } from "../core/policy/keys.js";
 import { BASELINE_FILE } from "./baselines.js";
-import { checkPolicyText, type FileKind, PROJECT_FILE, readPolicyFile } from "./load.js";
+import { checkPolicyText, type FileKind, type PolicyFile, PROJECT_FILE, readPolicyFile } from "./load.js";
 import { openPolicy } from "./open.js";
 
 /** An entry takes its comments with it when it goes. A field of one leaves them there. */
@@ -46,29 +46,34 @@ function withNewKeysAbove(object: object, written: string[], long: string[]): ob
  * written atomically.
  */
 export function editPolicy(file: string, change: (document: PolicyDocument) => void): void {
-  editFile(file, () => {
-    const { document, saved, folder } = readPolicyFile(file);
-    joinTwinKeys(document, folder);
-    const before = JSON.stringify(document);
-    const places = placesOfEntries(document);
-    const written = { top: Object.keys(document), policy: Object.keys(document.policy) };
-    change(document);
-    if (JSON.stringify(document) === before) return undefined;
+  editFile(file, () => editedPolicy(readPolicyFile(file), change));
+}
 
-    document.aliases = sortKeys(document.aliases);
-    if (document.signers) document.signers = sortKeys(document.signers);
-    for (const section of SECTIONS) document.policy[section] = sortKeys(document.policy[section]);
-    const moved = new Map<object, string[]>();
-    for (const [entry, keys] of placesOfEntries(document)) {
-      const origin = places.get(entry);
-      if (origin && String(origin) !== String(keys)) moved.set(entry, origin);
-    }
-    const policy = withNewKeysAbove(document.policy, written.policy, SECTIONS);
-    const ordered = withNewKeysAbove({ ...document, policy }, written.top, ["policy"]);
-    const text = rewriteJson(saved.text, ordered, { moved, notesFrom: ENTRY_DEPTH });
-    requireValidEdit(text, file, folder, PROJECT_FILE);
-    return encodeText({ ...saved, text });
-  });
+/** The file's new content, or undefined if `change` changes nothing. It changes `document` in place. */
+export function editedPolicy(
+  { file, document, saved, folder }: Omit<PolicyFile, "bytes">,
+  change: (document: PolicyDocument) => void,
+): Buffer | undefined {
+  joinTwinKeys(document, folder);
+  const before = JSON.stringify(document);
+  const places = placesOfEntries(document);
+  const written = { top: Object.keys(document), policy: Object.keys(document.policy) };
+  change(document);
+  if (JSON.stringify(document) === before) return undefined;
+
+  document.aliases = sortKeys(document.aliases);
+  if (document.signers) document.signers = sortKeys(document.signers);
+  for (const section of SECTIONS) document.policy[section] = sortKeys(document.policy[section]);
+  const moved = new Map<object, string[]>();
+  for (const [entry, keys] of placesOfEntries(document)) {
+    const origin = places.get(entry);
+    if (origin && String(origin) !== String(keys)) moved.set(entry, origin);
+  }
+  const policy = withNewKeysAbove(document.policy, written.policy, SECTIONS);
+  const ordered = withNewKeysAbove({ ...document, policy }, written.top, ["policy"]);
+  const text = rewriteJson(saved.text, ordered, { moved, notesFrom: ENTRY_DEPTH });
+  requireValidEdit(text, file, folder, PROJECT_FILE);
+  return encodeText({ ...saved, text });
 }
 
 /** As `editPolicy`, for a baseline. Nothing is sorted, since only people write its entries. */

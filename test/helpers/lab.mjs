@@ -5,24 +5,29 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, vi } from "vitest";
+import { add } from "../../src/cli/commands/add.ts";
 import { audit } from "../../src/cli/commands/audit.ts";
 import { auditPrune, auditVerify } from "../../src/cli/commands/audit-upkeep.ts";
 import { diff } from "../../src/cli/commands/diff.ts";
 import { explain } from "../../src/cli/commands/explain.ts";
 import { fetch } from "../../src/cli/commands/fetch.ts";
 import { importFile } from "../../src/cli/commands/import.ts";
+import { init } from "../../src/cli/commands/init.ts";
 import { keygen } from "../../src/cli/commands/keygen.ts";
 import { ls } from "../../src/cli/commands/ls.ts";
+import { outdated } from "../../src/cli/commands/outdated.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
 import { prelink } from "../../src/cli/commands/prelink.ts";
 import { publish } from "../../src/cli/commands/publish.ts";
 import { addScope, deleteRemote, updateRemote } from "../../src/cli/commands/remotes.ts";
+import { remove } from "../../src/cli/commands/remove.ts";
 import { revoke } from "../../src/cli/commands/revoke.ts";
 import { sbomCommand } from "../../src/cli/commands/sbom.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
 import { addSigner, removeSigner } from "../../src/cli/commands/signers.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
 import { update } from "../../src/cli/commands/update.ts";
+import { upgrade } from "../../src/cli/commands/upgrade.ts";
 import { vendor } from "../../src/cli/commands/vendor.ts";
 import { verify } from "../../src/cli/commands/verify.ts";
 import { Context } from "../../src/cli/context.ts";
@@ -63,6 +68,11 @@ export function signedAt(path, body, keys = KEYS) {
 }
 
 const COMMANDS = {
+  add,
+  init,
+  outdated,
+  remove,
+  upgrade,
   addScope,
   addSigner,
   audit,
@@ -182,11 +192,11 @@ class Lab extends Folder {
       .catch((error) => (error instanceof Problem ? error : Promise.reject(error)));
     const printed = this.output.splice(0);
     // A command that meets a damaged log goes on, and only sets this.
-    const hasFailed = Boolean(process.exitCode);
+    const status = process.exitCode;
     process.exitCode = undefined;
     return passed instanceof Problem
       ? { passed: false, output: printed, problem: passed.message }
-      : { passed: passed && !hasFailed, output: printed };
+      : { passed: passed && !status, output: printed, ...(status > 1 && { status }) };
   }
 
   async ok(...command) {

@@ -1,6 +1,7 @@
-import { existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { packageFolder } from "../../common/files/paths.js";
+import { namesIn } from "../../common/files/write.js";
 import { rewriteJson } from "../../common/json/rewrite.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
@@ -18,9 +19,11 @@ import { readBaselineFile } from "../../policy/baselines.js";
 import { findPolicyFile, inspectPolicyFile, type PolicyFile } from "../../policy/load.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
+import { prepareStrict, type StrictFlags } from "./init-strict.js";
 
 const TEMPLATES = path.join(packageFolder(), "policies");
-const names = readdirSync(TEMPLATES).map((file) => path.basename(file, ".json"));
+const names = namesIn(TEMPLATES).map((file) => path.basename(file, ".json"));
+export const EMPTY_POLICY = `${JSON.stringify(emptyDocument(), null, 2)}\n`;
 
 type BaselineFields = Pick<CommonDocument, "baseline" | "signers">;
 
@@ -59,16 +62,23 @@ function policyAbove(folder: string): ReturnType<typeof inspectPolicyFile<Policy
   return file === undefined ? undefined : inspectPolicyFile(file);
 }
 
-export const init: CommandSpec<{ template?: string; baseline?: string }> = {
+export const init: CommandSpec<StrictFlags & { template?: string; baseline?: string; strict?: boolean }> = {
   usage: "init",
   summary:
     "Write a policy that allows nothing remote, or one from a template. It keeps the baseline of a policy in a folder above, and never overwrites.",
   flags: [
+    ["--strict", "also turn on strict mode, make a key pair that signs the pins, and start a vendor folder"],
+    ["--signer <name>", "with --strict, the name of the signer and its key files (default: maintainer)"],
+    ["--key <file>", "with --strict, trust this public key, and make no key pair"],
     ["--template <name>", `one of ${names.join(", ")}`],
     ["--baseline <file>", "the baseline that the new policy names"],
   ],
-  examples: ["init", "init --template pinned-cdn", "init --baseline ../../baseline.json"],
-  action({ options, log }, _, { template, baseline }) {
+  examples: ["init --strict", "init", "init --template pinned-cdn", "init --baseline ../../baseline.json"],
+  async action({ options, log }, _, { template, baseline, strict, ...flags }) {
+    if (strict && template !== undefined)
+      throw usageProblem("--strict writes a policy of its own. Drop it, or drop --template.");
+    if (!strict && (flags.signer ?? flags.key) !== undefined)
+      throw usageProblem("--signer and --key go with --strict.");
     if (template !== undefined && !names.includes(template))
       throw usageProblem(`There is no template "${template}". Choose one of ${names.join(", ")}.`);
     if (baseline !== undefined && looksRemote(baseline))
@@ -82,7 +92,9 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
       throw new Problem(
         `${shortPath(file)} exists already, and is unchanged. ${
           baseline === undefined
-            ? "Delete it first to start again."
+            ? strict
+              ? 'To make it strict, see "Signing your pins" in docs/signing.md, or delete it first to start again.'
+              : "Delete it first to start again."
             : `To name the baseline, add "baseline": ${JSON.stringify(slashPathFrom(path.dirname(file), baseline))} to it.`
         }`,
       );
@@ -100,15 +112,17 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
           ? inheritedBaseline(valid, folder)
           : {}
         : { baseline: slashPathFrom(folder, readBaselineFile(baseline).name) };
+    const strictly = strict ? await prepareStrict(file, flags, fields.signers, log) : undefined;
     const text =
       template === undefined
-        ? `${JSON.stringify(emptyDocument(), null, 2)}\n`
+        ? (strictly?.text ?? EMPTY_POLICY)
         : readFileSync(path.join(TEMPLATES, `${template}.json`), "utf8");
     writeFileSync(file, withFields(text, fields), { flag: "wx" });
+    strictly?.finish();
 
     const next =
       template === undefined
-        ? "It allows nothing remote yet. Next: extmod policy pin URL"
+        ? `It ${strict ? "is strict, and " : ""}allows nothing remote yet. Next: extmod add URL`
         : `Put your own URLs and signers in it, then run: extmod validate${isProject ? "" : ` -p ${shortPath(file)}`}`;
     print(`Wrote ${shortPath(file)}. ${next}`);
     if (fields.baseline)
@@ -116,7 +130,9 @@ export const init: CommandSpec<{ template?: string; baseline?: string }> = {
         `It names the baseline ${typeof fields.baseline === "string" ? fields.baseline : fields.baseline.url}`,
       );
     if (!above) return true;
-    const lost = valid ? demandsOf(valid.document) : ["rules"];
+    const lost = valid
+      ? demandsOf({ ...valid.document, strict: valid.document.strict && !strict })
+      : ["rules"];
     if (baseline !== undefined && valid?.document.baseline) lost.push('"baseline"');
     if (lost.length > 0)
       log.warn(

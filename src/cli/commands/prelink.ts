@@ -29,7 +29,7 @@ function record(context: Context, digests: Map<string, string | undefined>): voi
   });
 }
 
-function describe(choice: Choice): string {
+export function describeChoice(choice: Choice): string {
   const url = redactUrl(choice.url);
   if ("partOf" in choice) return `${url} is in the prelinked graph of ${redactUrl(choice.partOf)}`;
   if ("declined" in choice) return `${url} is left to Node: ${choice.declined.replace(/\.$/, "")}.`;
@@ -50,6 +50,36 @@ function removeAll(context: Context, json: boolean | undefined): boolean {
   return true;
 }
 
+/** Links what the entry files import, and the URLs, and writes each graph's hash in the policy. */
+export async function linkGraphs(
+  context: Context,
+  { urls, files }: { urls: string[]; files: string[] },
+): Promise<Choice[]> {
+  const { setup, policy, log, status } = context;
+  const local = walkLocalFiles(files, policy);
+  logWarnings(log, local.notes.map(describeNote));
+  const roots = [...local.roots, ...urls.map((specifier) => ({ specifier }))];
+  const { graph, gate } = await dryRun(unsignedSetup(setup), roots);
+  const violations = distinctViolations(graph.violations).filter(blocksPinning);
+  logViolations(log, "error", violations);
+  if (violations.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
+
+  const choices = await status.during("Linking", () =>
+    chooseGraphs(policy, graph, findEarlyImports(files, local, graph)),
+  );
+  const linked = choices.filter((choice) => "prelinked" in choice);
+  for (const { prelinked } of linked) storePrelinkedGraph(gate.sources.context, prelinked);
+  if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
+  record(
+    context,
+    new Map(
+      choices.map((choice) => [choice.url, "prelinked" in choice ? choice.prelinked.digest : undefined]),
+    ),
+  );
+
+  return choices;
+}
+
 export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
   usage: "prelink [file|url...]",
   summary:
@@ -61,29 +91,12 @@ export const prelink: CommandSpec<{ remove?: boolean; json?: boolean }> = {
     if ((words.length === 0) !== (remove === true))
       throw usageProblem("Name the program's entry files, or pass --remove alone.");
     if (remove) return removeAll(context, json);
-    const { setup, policy, log } = context;
-    const { urls, files } = context.sortArguments(words);
-    const local = walkLocalFiles(files, policy);
-    logWarnings(log, local.notes.map(describeNote));
-    const roots = [...local.roots, ...urls.map((specifier) => ({ specifier }))];
-    const { graph, gate } = await dryRun(unsignedSetup(setup), roots);
-    const violations = distinctViolations(graph.violations).filter(blocksPinning);
-    logViolations(log, "error", violations);
-    if (violations.length > 0) throw new Problem("Nothing was linked, and the policy is unchanged.");
-
-    const choices = chooseGraphs(policy, graph, findEarlyImports(files, local, graph));
+    const { policy, log } = context;
+    const choices = await linkGraphs(context, context.sortArguments(words));
     const linked = choices.filter((choice) => "prelinked" in choice);
-    for (const { prelinked } of linked) storePrelinkedGraph(gate.sources.context, prelinked);
-    if (gate.stores.store.hasFailed) throw storeNotFilled(setup);
-    record(
-      context,
-      new Map(
-        choices.map((choice) => [choice.url, "prelinked" in choice ? choice.prelinked.digest : undefined]),
-      ),
-    );
-
     if (json) printJson({ imports: choices.map(toJson) });
-    else print(...(choices.length > 0 ? choices.map(describe) : ["These files import no remote module."]));
+    else
+      print(...(choices.length > 0 ? choices.map(describeChoice) : ["These files import no remote module."]));
     for (const { url, overlaps } of linked)
       if (overlaps)
         log.warn(

@@ -35,6 +35,7 @@ interface ScopeFlags extends AddFlags {
   pinByRelease?: boolean;
   minSequence?: string;
   isolate?: boolean;
+  package?: string;
 }
 
 interface Place {
@@ -149,6 +150,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     ["--pin-by-release", 'write "integrity": "release", so that strict mode takes each signed release'],
     ["--min-sequence <number>", "refuse any release below this one"],
     ["--isolate", "run each module isolated, with no grants but those that hold there already"],
+    ["--package <name>", "the npm package that is served here, or * for NAME@VERSION folders; see outdated"],
     ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
     ...ADD_FLAGS,
   ],
@@ -161,7 +163,18 @@ export const addScope: CommandSpec<ScopeFlags> = {
   action(
     context,
     [url = ""],
-    { requirePin, signer, threshold, bundle, releases, pinByRelease, minSequence, isolate, ...flags },
+    {
+      requirePin,
+      signer,
+      threshold,
+      bundle,
+      releases,
+      pinByRelease,
+      minSequence,
+      isolate,
+      package: name,
+      ...flags
+    },
   ) {
     for (const [flag, value] of Object.entries({ bundle, threshold, releases }))
       if (value !== undefined && !signer)
@@ -187,11 +200,19 @@ export const addScope: CommandSpec<ScopeFlags> = {
       ...(signer && { signers: signer, bundle: location }),
       ...(threshold !== undefined && { threshold: parseCount(threshold, "--threshold") }),
       ...(releases && { releases }),
+      ...(name !== undefined && { package: name }),
       ...(pinByRelease && { integrity: FROM_RELEASE }),
       ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
     };
     const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
-      if (!requirePin && !signer && !isolate) return { integrity: true, dependencies: true };
+      const tightens = requirePin || signer || isolate;
+      if (!tightens && name === undefined) return { integrity: true, dependencies: true };
+      // To name a package allows nothing.
+      if (!tightens)
+        return {
+          ...(existing ?? (context.policy.ruleFor(place.key) ? {} : { integrity: false })),
+          ...demands,
+        };
       // Flags that tighten must loosen nothing else, here or in what this scope inherits.
       const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
       return {

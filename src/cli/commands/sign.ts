@@ -5,65 +5,38 @@ import { writeAtomically } from "../../common/files/write.js";
 import { asJsonLines } from "../../common/json/lines.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
-import { redactUrl } from "../../common/messages/redact.js";
-import { shellWord } from "../../common/messages/refusal.js";
-import { withoutQuery } from "../../common/url/address.js";
-import { hasSecret } from "../../common/url/secrets.js";
 import { LARGEST_PARSED } from "../../compile/syntax.js";
-import { Content, hexOf, strongestHashes } from "../../core/content.js";
+import { Content } from "../../core/content.js";
 import { DEFAULT_DEPTH } from "../../core/policy/document.js";
-import type { Policy } from "../../core/policy/policy.js";
-import { prelinkedSubject } from "../../core/prelinked/format.js";
-import { MODULES_PREDICATE } from "../../core/signatures/statement.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
-import { remotePins, signedPolicyOf } from "../../review/pin/entries.js";
-import { deriveAgain } from "../../review/prelink/derive.js";
-import type { Subject } from "../../signing/sign.js";
 import { statementOf, subjectOf } from "../../signing/sign.js";
-import { type Context, parseRemoteUrl } from "../context.js";
+import { parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
+import { pinStatementOf } from "./pin-statement.js";
 import type { SigningFlags } from "./signing-flags.js";
 import { SIGNING_FLAGS, signingMethodOf } from "./signing-flags.js";
 
 type Warn = (file: string, content: Content) => void;
 
-function subjectsOfPins(policy: Policy): Subject[] {
-  return remotePins(policy).flatMap((url) => {
-    const integrity = policy.resourceAt(url)?.entry.integrity;
-    if (typeof integrity !== "string") return [];
-    const { algorithm, digests } = strongestHashes(integrity);
-    return digests.map((digest) => ({
-      name: hasSecret(url) ? withoutQuery(url) : url,
-      digest: { [algorithm]: Buffer.from(digest, "base64").toString("hex") },
-    }));
-  });
-}
-
-/** No one can review a prelinked graph's hash, so only one that the pins link to is signed. */
-async function subjectsOfPrelinked({ setup, policy }: Context): Promise<Subject[]> {
-  return (await deriveAgain(setup, policy)).map(([{ url, digest }, derived]) => {
-    if ("prelinked" in derived && derived.prelinked.digest === digest)
-      return { name: prelinkedSubject(url), digest: { sha384: hexOf(digest) } };
-    const why =
-      "refusal" in derived
-        ? `cannot be checked. ${derived.refusal.reason}`
-        : "does not match its pinned modules.";
-    throw new Problem(
-      `Nothing was signed, because the prelinked graph of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
-    );
-  });
-}
-
-function subjectsOfTree(folder: string, baseUrl: string, out: string, warn: Warn): Subject[] {
+function treeStatementOf(
+  folder: string,
+  baseUrl: string,
+  out: string,
+  warn: Warn,
+): { statement: Buffer; listed: string } {
   const files = publishedFiles(
     folder,
     baseUrlOf(parseRemoteUrl(baseUrl)),
     (file) => file === path.resolve(out),
   );
   for (const { file, content } of files) warn(file, content);
-  return files.map(({ url, content }) => subjectOf(url, content));
+  if (files.length === 0) throw new Problem(`${folder} holds no file to sign.`);
+  return {
+    statement: statementOf(files.map(({ url, content }) => subjectOf(url, content))),
+    listed: count(files.length, "file"),
+  };
 }
 
 /** The bundles that a file holds, one a line. */
@@ -128,21 +101,11 @@ export const sign: CommandSpec<
 
     if (out !== undefined && (pins || baseUrl !== undefined)) {
       if (pins) await context.loadPublishedBaselines();
-      const subjects = pins
-        ? subjectsOfPins(context.policy)
-        : subjectsOfTree(files[0] as string, baseUrl as string, out, warn);
-      if (subjects.length === 0)
-        throw new Problem(
-          pins
-            ? 'The policy pins no remote module yet. Run "extmod policy pin" first.'
-            : `${files[0]} holds no file to sign.`,
-        );
-      const graphs = pins ? await subjectsOfPrelinked(context) : [];
-      const predicate = pins ? { policy: signedPolicyOf(context.policy) } : {};
-      const statement = statementOf([...subjects, ...graphs], MODULES_PREDICATE, predicate);
+      const { statement, listed } = pins
+        ? await pinStatementOf(context)
+        : treeStatementOf(files[0] as string, baseUrl as string, out, warn);
       writeBundle(out, await (await open()).signStatement(statement), append);
-      const others = graphs.length > 0 ? ` and ${count(graphs.length, "prelinked graph")}` : "";
-      print(`Signed ${count(subjects.length, pins ? "pin" : "file")}${others} in ${out}`);
+      print(`Signed ${listed} in ${out}`);
       return true;
     }
     const contents = files.map((file) => new Content(readUserFile(file, "the file to sign")));

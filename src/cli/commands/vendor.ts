@@ -5,17 +5,48 @@ import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isInside, shortPath } from "../../common/relative-paths.js";
 import { lookupKey } from "../../common/url/matching.js";
+import type { Module } from "../../core/module.js";
 import { distinctViolations } from "../../review/dry-run/dry-run.js";
 import { listedImportsOf, pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
 import { PinWriter } from "../../review/pin/writer.js";
-import { collect, unsignedOffline } from "../../review/vendor/collect.js";
-import { emptyFolder, fillFolder } from "../../review/vendor/folder.js";
+import { type Collected, collect, unsignedOffline } from "../../review/vendor/collect.js";
+import { type Disk, emptyFolder, fillFolder } from "../../review/vendor/folder.js";
 import { Context } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
 import { logViolations, logWarnings, print, printJson } from "../output.js";
 
-const DEFAULT_FOLDER = "vendor/extmod";
+export const DEFAULT_FOLDER = "vendor/extmod";
+
+interface Vendored extends Pick<Collected, "files" | "modules"> {
+  folder: string;
+  /** The modules whose pins were given the format, charset or base that the server sent. */
+  open: Module[];
+  changes: { written: number; dropped: number };
+}
+
+/** Fills the folder at `written`, which is a path as the policy holds it, and names it in the policy. */
+export async function vendorPins(context: Context, written: string, disk?: Disk): Promise<Vendored> {
+  const { setup, policy, log, status } = context;
+  const folder = policy.resolvePath(written);
+  if (isInside(folder, policy.source.folder))
+    throw usageProblem(
+      `The vendor folder must not hold the policy. Name one of its own, as in --dir ${DEFAULT_FOLDER}.`,
+    );
+  const { files, modules, violations } = await status.during("Vendoring", () => collect(setup, policy));
+  if (violations.length > 0) {
+    logViolations(log, "error", distinctViolations(violations));
+    throw new Problem("Nothing was vendored, and the policy is unchanged.");
+  }
+  const changes = fillFolder(folder, files, policy, disk);
+  const open = modules.filter((module) => module.unpinned.length > 0);
+  context.edit((document) => {
+    document.vendor = written;
+    // A file has no headers, and no server to redirect it.
+    new PinWriter(document, setup.policy).close(open, (_policy, _url, fields) => fields.includes("base"));
+  });
+  return { folder, files, modules, open, changes };
+}
 
 export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
   usage: "vendor",
@@ -30,24 +61,10 @@ export const vendor: CommandSpec<{ dir?: string; json?: boolean }> = {
   async action(context, _, { dir, json }) {
     const { setup, policy, log } = context;
     const written = dir === undefined ? (policy.document.vendor ?? DEFAULT_FOLDER) : context.policyPath(dir);
-    const folder = policy.resolvePath(written);
-    if (dir?.trim() === "" || isInside(folder, policy.source.folder))
-      throw usageProblem(
-        `The vendor folder must not hold the policy. Name one of its own, as in --dir ${DEFAULT_FOLDER}.`,
-      );
-    const { files, modules, violations } = await collect(setup, policy);
-    if (violations.length > 0) {
-      logViolations(log, "error", distinctViolations(violations));
-      throw new Problem("Nothing was vendored, and the policy is unchanged.");
-    }
-
-    const changes = fillFolder(folder, files, policy);
-    const open = modules.filter((module) => module.unpinned.length > 0);
-    context.edit((document) => {
-      document.vendor = written;
-      // A file has no headers, and no server to redirect it.
-      new PinWriter(document, setup.policy).close(open, (_policy, _url, fields) => fields.includes("base"));
-    });
+    const { folder, files, modules, open, changes } = await vendorPins(
+      context,
+      dir?.trim() === "" ? "." : written,
+    );
     const former = setup.settings.vendorDir;
     if (former !== undefined && existsSync(former) && realUrlOf(former) !== realUrlOf(folder))
       emptyFolder(former, policy);

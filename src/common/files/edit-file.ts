@@ -1,6 +1,7 @@
-import { existsSync, readFileSync, realpathSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { messageOf, Problem, systemCodeOf } from "../messages/problem.js";
+import { followLink } from "./paths.js";
 import {
   discardFile,
   isRunning,
@@ -22,7 +23,7 @@ const UNNAMED_MS = 2_000;
  * under a lock and reads the file itself, so two edits at once both take effect.
  */
 export function editFile(file: string, change: () => Uint8Array | undefined): void {
-  const target = existsSync(file) ? realpathSync(file) : file;
+  const target = followLink(file);
   try {
     const lock = lockFile(target);
     try {

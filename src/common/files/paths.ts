@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, realpathSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 
@@ -17,6 +17,16 @@ export function distFile(name: string): string {
 
 export function packageFolder(): string {
   return path.dirname(__dirname);
+}
+
+/** Where a change to several files is prepared, and from where it is undone. */
+export function journalFolderOf(policyFile: string): string {
+  return `${policyFile}.pending`;
+}
+
+/** The file to replace, so that a link stays a link. */
+export function followLink(file: string): string {
+  return existsSync(file) ? realpathSync(file) : file;
 }
 
 /** The URL that Node names a file by. Throws when there is no such file. */

@@ -28,6 +28,8 @@ export interface PolicyEntry {
   isolate?: boolean | Grants;
   /** The hash of the prelinked graph that holds this module and all that it imports. */
   prelinked?: string;
+  /** The npm package that a scope serves, or `*` if each folder below it is `NAME@VERSION`. It has no part in a verdict. */
+  package?: string;
 }
 
 /** What an isolated module may use. */
@@ -51,6 +53,7 @@ export const REMOTE_FIELDS = [
   "compilerOptions",
   "isolate",
   "prelinked",
+  "package",
 ] as const;
 
 /** The options of TypeScript that change what a module's code means, and that it cannot state itself. */
@@ -122,6 +125,8 @@ export interface CommonDocument {
   baseline?: string | BaselineLocation;
   signers?: Record<string, SignerEntry>;
   denyDependencies?: string[];
+  /** A duration such as `3d`. */
+  minimumReleaseAge?: string;
   revoked?: Revocation[];
   onrevoked?: "warn" | "exit";
   limits?: Partial<Limits>;

@@ -51,6 +51,10 @@ function calleesOf(code: string, name: string): string[] {
 export function sitesOf(file: string): LocalSite[] | undefined {
   const bytes = readFileSync(file);
   const text = markedEncoding(bytes)?.startsWith("utf-16") ? decodeText(bytes, file).text : bytes.toString();
+  return sitesIn(text);
+}
+
+export function sitesIn(text: string): LocalSite[] | undefined {
   const lexed = scanAnySource(text);
   if (!lexed) return undefined;
   const { code, scan } = lexed;

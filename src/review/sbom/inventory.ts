@@ -38,7 +38,7 @@ export async function takeInventory(setup: Setup, policy: Policy, entries: strin
   const pins = entries.length > 0 ? [] : remotePins(policy).sort();
   const start = entries.length > 0 ? walkLocalFiles(entries, policy) : walkProject(policy);
   const { local, graph, attempt } = await dryRunAll(setup, policy, start, pins);
-  const items = itemsIn(graph);
+  const items = itemsIn(graph, policy);
   const unread = addUnread(items, policy, graph) ?? new Map<Violation, string>();
   const roots = graph.roots.flatMap(({ node, request }) =>
     node ? [{ ref: refOf(node.module), request }] : [],

@@ -5,6 +5,7 @@ import { splitUrl } from "../../common/url/address.js";
 import type { Algorithm } from "../../core/content.js";
 import type { Edge, Graph } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { isPinned } from "../../core/policy/route.js";
 import { type CdnPackage, packageOf } from "./cdn-packages.js";
 
@@ -40,7 +41,7 @@ export function refOf({ home, content }: Module): string {
 }
 
 /** A module has a node for each target that it is loaded for, and a visit for each route, and is one item. */
-export function itemsIn({ nodes, visits }: Graph): Map<string, Item> {
+export function itemsIn({ nodes, visits }: Graph, policy: Policy): Map<string, Item> {
   const items = new Map<string, Item>();
   const add = (module: Module, edges: Edge[]): void => {
     const ref = refOf(module);
@@ -50,7 +51,7 @@ export function itemsIn({ nodes, visits }: Graph): Map<string, Item> {
       hashes: ALGORITHMS.map((algorithm) => [algorithm, module.content.hex(algorithm)]),
       properties: [],
       imports: [],
-      package: packageOf(module),
+      package: packageOf(module, policy),
     };
     items.set(ref, item);
     item.properties.push(...propertiesOf(module));

@@ -1,12 +1,13 @@
 import { PackageURL } from "packageurl-js";
-import type { CdnPackage } from "./cdn-packages.js";
+import { type CdnPackage, npmNameOf } from "./cdn-packages.js";
 
 const JSR_REGISTRY = { repository_url: "https://npm.jsr.io" };
 
 /** There is no purl type for JSR, so its packages get the names that they have in its npm registry. */
-export function purlOf({ registry, name, version }: CdnPackage): string {
+export function purlOf(found: CdnPackage): string {
+  const { registry, version } = found;
   const isJsr = registry === "jsr";
-  const parts = (isJsr ? `@jsr/${name.slice(1).replace("/", "__")}` : name).split("/");
+  const parts = npmNameOf(found).split("/");
   const [base, namespace] = [parts.pop() as string, parts.pop()];
   const type = registry === "github" ? "github" : "npm";
   const purl = new PackageURL(type, namespace, base, version, isJsr ? JSR_REGISTRY : undefined, undefined);

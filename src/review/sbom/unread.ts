@@ -64,6 +64,6 @@ function itemByPin(policy: Policy, requested: string): Item | undefined {
       ...(rule.signers ?? []).map((signer): [string, string] => ["demanded-signer", signer]),
     ],
     imports: [],
-    package: packageAt(url),
+    package: packageAt(url, policy),
   };
 }

@@ -53,9 +53,10 @@ export class Demands {
     this.#current = reviewed;
   }
 
-  carry(counterparts: Counterpart[]): Carried[] {
+  /** `hasMoved` says which entries below the moved folders are part of the move. */
+  carry(counterparts: Counterpart[], hasMoved: (url: string) => boolean): Carried[] {
     // From the outside in, so that a module gets only what no scope can say for it.
-    for (const place of this.#places(new Set(counterparts.map(({ to }) => to)))) {
+    for (const place of this.#places(new Set(counterparts.map(({ to }) => to)), hasMoved)) {
       const fields = this.#missing(place, this.#current.ruleFor(place.to));
       if (Object.keys(fields).length === 0) continue;
       const isUncovered = !fields.deny && !this.#current.ruleFor(place.to);
@@ -68,7 +69,7 @@ export class Demands {
   }
 
   /** Each moved folder, and each entry below one that is no pin. */
-  #places(moved: Set<string>): Place[] {
+  #places(moved: Set<string>, hasMoved: (url: string) => boolean): Place[] {
     const policy = this.#reviewed;
     const foreign = remotePins(policy).filter(
       (url) => !moved.has(url) && !policy.resourceAt(url)?.entry.redirect,
@@ -86,7 +87,7 @@ export class Demands {
         if (isPin(entry) && !policy.ruleFor(key)?.deny) continue;
         const url = entryIdentity(entryUrl(key, policy.baseUrl) as string, section);
         const isFolder = section === "scopes" && oldFolders.has(url);
-        const to = isRemote(url) && !isFolder ? this.#moves.relocate(url) : undefined;
+        const to = isRemote(url) && !isFolder && hasMoved(url) ? this.#moves.relocate(url) : undefined;
         const end = section === "scopes" ? "/" : "";
         if (to !== undefined) places.push({ section, from: url + end, to: to + end });
       }
@@ -134,6 +135,7 @@ export class Demands {
     const isIsolatedAlike = JSON.stringify(old.isolate) === JSON.stringify(now?.isolate);
     if (old.isolate && !isIsolatedAlike && !(now?.isolate && this.#isChosen(place, "isolate")))
       fields.isolate = old.isolate;
+    if (old.package && !now?.package && place.section === "scopes") fields.package = old.package;
     if (old.compilerOptions && !now?.compilerOptions) fields.compilerOptions = old.compilerOptions;
     // `pin` writes "module" only so that no header has a say.
     const [before, after] = [place.from, place.to].map(formatByExtension);

@@ -10,7 +10,7 @@ import type { OldModules } from "../old-modules.js";
 import { earlierVersionsAmong, type FindFormer, type Pair, pairUp } from "../pairs.js";
 import { type Carried, type Counterpart, Demands } from "./demands.js";
 import { moveImportMap, type Renamed } from "./names.js";
-import { folderRelocation, type Relocation, Relocations, reversed } from "./relocation.js";
+import { folderRelocation, partOfMove, type Relocation, Relocations, reversed } from "./relocation.js";
 
 /** What is known of a move. It decides the rules at the new URLs. */
 export interface Bearings {
@@ -36,8 +36,9 @@ export function prepareMove(
   reviewed: Policy,
   { move, folders, counterparts }: Bearings,
 ): { carried: Carried[]; renamed: Renamed[] } {
-  const renamed = moveImportMap(document, move, folders);
-  return { renamed, carried: new Demands(document, reviewed, folders).carry(counterparts) };
+  const hasMoved = partOfMove(move, folders, counterparts);
+  const renamed = moveImportMap(document, move, folders, hasMoved);
+  return { renamed, carried: new Demands(document, reviewed, folders).carry(counterparts, hasMoved) };
 }
 
 /** Makes a dry run of the new URLs under the rules of the old. Each round pairs more files, and so may bring more rules. */

@@ -25,12 +25,17 @@ function retarget(text: string | null, move: Relocation): string | undefined {
 }
 
 /** Points the import map at the new URLs, and has it say of them what it says of the old. */
-export function moveImportMap(document: PolicyDocument, move: Relocation, folders: Relocation[]): Renamed[] {
+export function moveImportMap(
+  document: PolicyDocument,
+  move: Relocation,
+  folders: Relocation[] = [],
+  hasMoved: (url: string) => boolean = () => true,
+): Renamed[] {
   const renamed: Renamed[] = [];
   const moves = new Relocations([move, ...folders]);
   const movedKey = (key: string): string | undefined => {
     const url = keyOf(key);
-    return url && moves.relocate(url);
+    return url && hasMoved(url) ? moves.relocate(url) : undefined;
   };
   const moveEntries = (source: SpecifierMap, map: SpecifierMap, place: string): void => {
     const set = (key: string, after: string | null): void => {

@@ -35,8 +35,19 @@ export interface Move extends Update {
   oldImports: OldImport[];
 }
 
+interface MoveOptions {
+  /** The new URL of each import in the project's files that an earlier move is about to rewrite. */
+  rewritten?: Map<string, string>;
+  /** More URLs that the project wants, besides those that its files import. */
+  wanted?: Iterable<string>;
+}
+
 /** Compares the graphs of the pins that `move` relocates with those at their new URLs. It writes nothing. */
-export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
+export async function planMove(
+  setup: Setup,
+  move: Relocation,
+  { rewritten = new Map(), wanted = [] }: MoveOptions = {},
+): Promise<Move> {
   const document = structuredClone(setup.policy.document);
   joinTwinKeys(document, setup.policy.folder);
   const reviewed = openPolicy({ ...setup.policy, document });
@@ -50,11 +61,13 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
   const others = [...pins].filter((url) => !oldUrls.has(url));
 
   const remapped = structuredClone(document);
-  moveImportMap(remapped, move, []);
+  moveImportMap(remapped, move);
   const after = openPolicy({ ...setup.policy, document: remapped });
   const importsAfter = (url: string): string[] => listedImportsOf(after, url) ?? importsOf(url);
   const own = walkProject(reviewed).roots.flatMap((root) => {
-    const [before, url] = [reviewed, after].map((policy) => urlOfRoot(policy, root));
+    const [before, url] = [reviewed, after]
+      .map((policy) => urlOfRoot(policy, root))
+      .map((found) => rewritten.get(found ?? "") ?? found);
     return url === undefined ? [] : [{ file: root.file.name, line: root.site.line, before, url }];
   });
   const mapped = mapEntriesOf(remapped).flatMap(({ target }) =>
@@ -95,7 +108,11 @@ export async function planMove(setup: Setup, move: Relocation): Promise<Move> {
     if (before && !successors.has(before.url)) successors.set(before.url, url);
     if (!changes.get(url)?.before) changes.set(url, { module, url, before, isAdded: !before });
   }
-  const staying = [...others, ...mapped, ...own.map(({ url }) => url).filter((url) => !relocate(url, move))];
+  const staying = [
+    ...others,
+    ...mapped,
+    ...[...own.map(({ url }) => url), ...wanted].filter((url) => !relocate(url, move)),
+  ];
   const removed = unusedAmong([...oldUrls], pairs, staying, importsAfter);
   const unused = new Set(unusedAmong([...oldUrls], pairs, [], importsAfter));
   const update = await assembleUpdate(walked, reviewed, old, pairs, {

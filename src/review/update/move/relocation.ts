@@ -64,3 +64,19 @@ export function folderRelocation(moved: Relocation): Relocation | undefined {
   while (from.length > 1 && to.length > 1 && endsAlike()) for (const segments of [from, to]) segments.pop();
   return from.join("/") === to.join("/") ? undefined : { from: from.join("/"), to: to.join("/") };
 }
+
+/**
+ * Tells whether a URL is part of a move. Files are paired through `folders`, which may reach up to a whole origin.
+ * But a folder takes along what else it holds only if it is the one that was named, or is one version of something.
+ */
+export function partOfMove(
+  move: Relocation,
+  folders: Relocation[],
+  files: Relocation[],
+): (url: string) => boolean {
+  const isVersion = ({ from }: Relocation): boolean => holdsVersion(splitUrl(from)[1]);
+  const whole = new Set([move, ...folders.filter(isVersion)].map(({ from }) => from));
+  const aboveFiles = new Set(files.flatMap(({ from }) => prefixesOf(from)));
+  return (url) =>
+    aboveFiles.has(url.replace(/\/$/, "")) || prefixesOf(url).some((prefix) => whole.has(prefix));
+}

@@ -1,0 +1,59 @@
+// What `init --strict` adds to an empty policy.
+
+import { existsSync, realpathSync } from "node:fs";
+import path from "node:path";
+import { readUserFile } from "../../common/files/text-file.js";
+import type { Log } from "../../common/messages/log.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
+import { shellWord } from "../../common/messages/refusal.js";
+import { shortPath, slashPathFrom } from "../../common/relative-paths.js";
+import { emptyDocument, type PolicyDocument } from "../../core/policy/document.js";
+import { readPublicKey } from "../../core/signatures/keys.js";
+import { openPolicy } from "../../policy/open.js";
+import { fillFolder } from "../../review/vendor/folder.js";
+import { writeKeyPair } from "./keygen.js";
+import { DEFAULT_FOLDER } from "./vendor.js";
+
+export interface StrictFlags {
+  signer?: string;
+  key?: string;
+}
+
+/** Makes the key pair. It gives the policy's text, and what to do once that is written to `file`. */
+export async function prepareStrict(
+  file: string,
+  { signer = "maintainer", key }: StrictFlags,
+  inherited: PolicyDocument["signers"],
+  log: Log,
+): Promise<{ text: string; finish(): void }> {
+  const folder = realpathSync.native(path.dirname(file));
+  if (!/^\w[\w.-]*$/.test(signer) || Object.hasOwn(inherited ?? {}, signer))
+    throw usageProblem(
+      `"${signer}" cannot name the signer. Give --signer one word that the baseline's signers do not use.`,
+    );
+  const stem = shortPath(path.join(folder, signer));
+  const publicFile = key ?? `${stem}.pub`;
+  if (key === undefined && existsSync(publicFile))
+    throw new Problem(
+      `${publicFile} exists already, and is unchanged. To trust it, add --key ${shellWord(publicFile)}. For a new key, choose a name with --signer.`,
+    );
+  if (key === undefined) await writeKeyPair(stem, undefined, log);
+  else readPublicKey(key, readUserFile);
+  const { version, aliases, policy } = emptyDocument();
+  const signers = { [signer]: { publicKey: slashPathFrom(folder, realpathSync.native(publicFile)) } };
+  const document: PolicyDocument = {
+    version,
+    strict: true,
+    aliases,
+    signers,
+    vendor: DEFAULT_FOLDER,
+    policy,
+  };
+  return {
+    text: `${JSON.stringify(document, null, 2)}\n`,
+    finish() {
+      const vendorDir = path.join(folder, DEFAULT_FOLDER);
+      if (!existsSync(vendorDir)) fillFolder(vendorDir, new Map(), openPolicy({ document, folder }));
+    },
+  };
+}
