@@ -17,6 +17,7 @@ export function terminal(answer) {
       questions.push(question);
       return answer(question);
     }),
+    vi.spyOn(prompt, "confirm").mockImplementation(async (question) => (await prompt.ask(question)) === "y"),
   ];
   onTestFinished(() => {
     for (const spy of spies) spy.mockRestore();

@@ -17,7 +17,7 @@ import { rootAt } from "../../review/dry-run/dry-run.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { dryRunToPin } from "../../review/pin/pin.js";
 import { modulesOf } from "../../review/pin/writer.js";
-import { packageOf } from "../../review/sbom/cdn-packages.js";
+import { locatePackage, packageOf } from "../../review/sbom/cdn-packages.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
 import { print, table } from "../output.js";
@@ -73,6 +73,19 @@ function giveName(document: PolicyDocument, policy: Policy, url: string, as: str
   }
 }
 
+/** With npm, to add another version replaces the first. */
+function warnOfOtherVersion({ policy, log }: Context, url: string): void {
+  const { imports = {}, aliases } = policy.document;
+  const added = locatePackage(url, policy);
+  for (const [name, target] of Object.entries({ ...aliases, ...imports })) {
+    const other = target && looksRemote(target) ? locatePackage(target, policy) : undefined;
+    if (other && other.package.name === added?.package.name && other.prefix !== added.prefix)
+      log.warn(
+        `The project has ${redactUrl(other.prefix)} too, and keeps it. To replace a version, use: extmod upgrade ${shellWord(name)}`,
+      );
+  }
+}
+
 /** Gives whether the code reaches for anything. */
 function showReview(modules: Module[], urls: string[], policy: Policy): boolean {
   const packages = new Set(
@@ -124,10 +137,11 @@ async function addTo(original: Context, urls: string[], flags: AddFlags): Promis
     // A project that has pins and no vendor folder has chosen to go without.
     if (vendor !== false && remotePins(before).length === 0) document.vendor ??= DEFAULT_FOLDER;
   });
+  for (const url of urls) warnOfOtherVersion(original, url);
   const isNew = context.files.changed.length > 0;
   const done = urls.map((url) =>
     isNew
-      ? `Added ${redactUrl(url)}${as === undefined ? "" : `. Import it as "${as}"`}.`
+      ? `Added ${redactUrl(url)}${as === undefined ? "" : `, to be imported as "${as}".`}`
       : `${redactUrl(url)} was added already.`,
   );
   const reviewed = new Set(modules.flatMap(({ hops }) => hops.map(({ url }) => lookupKey(url))));

@@ -99,7 +99,7 @@ export async function finishChange(
     const { folder, changes } = await vendorPins(context, vendor, context.files);
     if (changes.written + changes.dropped > 0)
       lines.push(
-        `Vendored ${count(changes.written, "file")} in ${shortPath(folder)}${changes.dropped > 0 ? `, and dropped ${changes.dropped}` : ""}.`,
+        `Updated ${shortPath(folder)}: ${count(changes.written, "file")} written, ${changes.dropped} dropped.`,
       );
   }
   const signing = new SignStep(context, flags);

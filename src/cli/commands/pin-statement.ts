@@ -5,18 +5,19 @@ import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { withoutQuery } from "../../common/url/address.js";
+import { lookupKey } from "../../common/url/matching.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import { hexOf, strongestHashes } from "../../core/content.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { prelinkedSubject } from "../../core/prelinked/format.js";
 import { MODULES_PREDICATE } from "../../core/signatures/statement.js";
-import { remotePins, signedPolicyOf } from "../../review/pin/entries.js";
+import { pinnedRouteOf, remotePins, signedPolicyOf } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import { type Subject, statementOf } from "../../signing/sign.js";
 import type { Context } from "../context.js";
 
-function subjectsOfPins(policy: Policy): Subject[] {
-  return remotePins(policy).flatMap((url) => {
+function subjectsOfPins(policy: Policy, urls: Set<string>): Subject[] {
+  return [...urls].flatMap((url) => {
     const integrity = policy.resourceAt(url)?.entry.integrity;
     if (typeof integrity !== "string") return [];
     const { algorithm, digests } = strongestHashes(integrity);
@@ -28,29 +29,37 @@ function subjectsOfPins(policy: Policy): Subject[] {
 }
 
 /** No one can review a prelinked graph's hash, so only one that the pins link to is signed. */
-async function subjectsOfPrelinked({ setup, policy }: Context): Promise<Subject[]> {
-  return (await deriveAgain(setup, policy)).map(([{ url, digest }, derived]) => {
-    if ("prelinked" in derived && derived.prelinked.digest === digest)
-      return { name: prelinkedSubject(url), digest: { sha384: hexOf(digest) } };
-    const why =
-      "refusal" in derived
-        ? `cannot be checked. ${derived.refusal.reason}`
-        : "does not match its pinned modules.";
-    throw new Problem(
-      `Nothing was signed, because the prelinked graph of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
-    );
-  });
+async function subjectsOfPrelinked({ setup, policy }: Context, urls: Set<string>): Promise<Subject[]> {
+  return (await deriveAgain(setup, policy))
+    .filter(([{ url }]) => urls.has(lookupKey(url)))
+    .map(([{ url, digest }, derived]) => {
+      if ("prelinked" in derived && derived.prelinked.digest === digest)
+        return { name: prelinkedSubject(url), digest: { sha384: hexOf(digest) } };
+      const why =
+        "refusal" in derived
+          ? `cannot be checked. ${derived.refusal.reason}`
+          : "does not match its pinned modules.";
+      throw new Problem(
+        `Nothing was signed, because the prelinked graph of ${redactUrl(url)} ${why}\n  To fix it: extmod policy prelink ${shellWord(url)}`,
+      );
+    });
 }
 
-/** The statement, and what it lists in words, such as "2 pins". */
-export async function pinStatementOf(context: Context): Promise<{ statement: Buffer; listed: string }> {
-  const pins = subjectsOfPins(context.policy);
+/** The statement over `only` or over all the pins, and what it lists in words, such as "2 pins". */
+export async function pinStatementOf(
+  context: Context,
+  only?: string[],
+): Promise<{ statement: Buffer; listed: string }> {
+  const { policy } = context;
+  const routes = only?.flatMap((url) => pinnedRouteOf(policy, url) ?? []).map(({ url }) => lookupKey(url));
+  const urls = new Set(routes ?? remotePins(policy));
+  const pins = subjectsOfPins(policy, urls);
   if (pins.length === 0)
     throw new Problem('The policy pins no remote module yet. Run "extmod policy pin" first.');
-  const graphs = await subjectsOfPrelinked(context);
+  const graphs = await subjectsOfPrelinked(context, urls);
   return {
     statement: statementOf([...pins, ...graphs], MODULES_PREDICATE, {
-      policy: signedPolicyOf(context.policy),
+      policy: signedPolicyOf(policy),
     }),
     listed:
       count(pins.length, "pin") +

@@ -85,7 +85,7 @@ export const remove: CommandSpec<StepFlags> = {
             `${redactUrl(url)} can still load, now with no pin, because the scope ${scopeOf(url)} allows any content.`,
         ),
     ]);
-    const what = `${nameSome([...named].map(redactUrl), 3)}, and ${count(dropped.length, "pin")} in all`;
+    const what = `${nameSome([...named].map(redactUrl), 3)} (${count(dropped.length, "pin")})`;
     if (flags.dryRun) print(`This would remove ${what}.`, ...staying);
     return finishChange(
       context,

@@ -65,12 +65,17 @@ export class SignStep {
     const keys = await this.#findKeys(demands, needsIt);
     if (keys.length === 0 || !(await this.#maySignAll(reviewed))) return;
     this.#keys.push(...keys);
-    const { statement, listed } = await status.during("Signing", () => pinStatementOf(this.#context));
     for (const location of new Set(demands.map((demand) => demand.location))) {
       const here = demands.filter((demand) => demand.location === location);
       const signing = keys.filter(({ signs }) => here.some((demand) => signs.has(demandId(demand))));
       if (signing.length === 0) continue;
       const own = signing.flatMap(({ signs }) => [...signs.values()]);
+      // A pin that needs no signature now must not get one that would count after a later edit.
+      const needed = new Set(here.map(demandId).filter((id) => signing.some(({ signs }) => signs.has(id))));
+      const urls = remotePins(policy).filter((url) =>
+        localDemandsOn(policy, [url]).some((demand) => needed.has(demandId(demand))),
+      );
+      const { statement, listed } = await status.during("Signing", () => pinStatementOf(this.#context, urls));
       const isMet = here.every((demand) => this.#stillToSign(demand).length === 0);
       // Until the others have signed again, their signatures keep the old pins running.
       const stays = ({ bundle, isOverPins }: BundleLine): boolean =>
@@ -159,7 +164,11 @@ export class SignStep {
   /** One signature covers every pin, so it would also approve whatever someone else has put in the policy. */
   async #maySignAll(reviewed: Set<string>): Promise<boolean> {
     const { setup, policy } = this.#context.original;
-    const others = [...(await unsignedPins(setup, policy))].filter(([url]) => !reviewed.has(url));
+    const left = new Set(remotePins(this.#context.policy));
+    // To drop what is revoked needs no review.
+    const others = [...(await unsignedPins(setup, policy))].filter(
+      ([url, { refusal }]) => !reviewed.has(url) && (left.has(url) || refusal.code !== "REVOKED"),
+    );
     if (others[0] === undefined) return true;
     const urls = nameSome(
       others.map(([url]) => redactUrl(url)),

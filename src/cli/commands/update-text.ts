@@ -4,7 +4,7 @@ import type { UpdateReport } from "../../review/update/report.js";
 import { print, printBlock, table } from "../output.js";
 
 /** Nothing is printed for no rows. */
-function section(title: string, rows: string[][]): string[] {
+export function section(title: string, rows: string[][]): string[] {
   return rows.length === 0 ? [] : [title, ...table(rows, "  "), ""];
 }
 

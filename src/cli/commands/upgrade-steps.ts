@@ -7,18 +7,20 @@ import { lookupKey } from "../../common/url/matching.js";
 import { Dependencies, type Dependency } from "../../review/dependencies/list.js";
 import { isRange, isVersioned, newerVersionsOf, semver } from "../../review/dependencies/outdated.js";
 import { dropSigning, localDemandsOn } from "../../review/dependencies/pin-signatures.js";
+import { newUses } from "../../review/dependencies/reach.js";
 import { ImportRewriter } from "../../review/dependencies/rewrite.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { blocksPinning } from "../../review/pin/writer.js";
 import { locatePackage } from "../../review/sbom/cdn-packages.js";
 import { type Move, planMove } from "../../review/update/move/plan.js";
 import { type Relocation, relocate } from "../../review/update/move/relocation.js";
-import { sizeOf } from "../../review/update/plan.js";
-import { print, table } from "../output.js";
+import { isSameContent, sizeOf } from "../../review/update/plan.js";
+import { print } from "../output.js";
 import type { StagedContext } from "../staged-context.js";
 import { type AgeStep, PassedOver } from "./age-step.js";
 import type { PinChange } from "./last-steps.js";
 import { applyReview, type Review, reviewMove, reviewUpdate, showReview } from "./update-review.js";
+import { section } from "./update-text.js";
 
 export class Upgrades {
   /** A line for each dependency that has changed, such as "ms 2.1.2 -> 2.1.3". */
@@ -63,8 +65,12 @@ export class Upgrades {
     const isRedirect = (url: string): boolean =>
       this.#context.policy.resourceAt(url)?.entry.redirect !== undefined;
     // Only its server knows what such a URL leads to now.
-    if (!place || !isVersioned(dependency) || (isRange(dependency) && !urls.every(isRedirect)))
-      return void (await this.refresh(urls));
+    if (!place || !isVersioned(dependency) || (isRange(dependency) && !urls.every(isRedirect))) {
+      await this.refresh(urls);
+      return isRange(dependency) || urls.some(isRedirect) || isVersioned(dependency)
+        ? undefined
+        : `No registry lists the versions of ${redactUrl(urls[0] as string)}, so only its content was checked. To move it, pass --to URL.`;
+    }
     const { name } = dependency.package;
     const { registry, ages } = this.#age;
     const { current, wanted, latest, tooNew } = await this.#context.status.during(
@@ -147,10 +153,11 @@ export class Upgrades {
   }
 
   #rewriteImports({ oldImports, successors }: Move, move: Relocation): string[][] {
-    const imported = new Set(oldImports.map(({ url }) => url));
-    const moved = new Map([...successors].filter(([url]) => imported.has(url) || relocate(url, move)));
+    // The project's own import of one of the package's dependencies keeps its version, and its pin.
+    const owed = oldImports.filter(({ url }) => relocate(url, move));
+    const moved = new Map([...successors].filter(([url]) => relocate(url, move)));
     const { policy, files } = this.#context;
-    const { rewritten, left } = new ImportRewriter(policy, files, moved).rewrite(oldImports);
+    const { rewritten, left } = new ImportRewriter(policy, files, moved).rewrite(owed);
     if (left.length > 0)
       throw new PassedOver(
         `${left.map(redactText).join("\n")} That import would be denied after the upgrade. Change it first, or use "extmod policy update OLD --to NEW", which rewrites nothing.`,
@@ -166,7 +173,19 @@ export class Upgrades {
     const { pairs, changes, removed } = review.plan;
     print(`== ${title}`, "");
     showReview(context, review);
-    print(...(rewrites.length > 0 ? ["", "These imports are rewritten:", ...table(rewrites, "  ")] : []), "");
+    const changed = changes.filter((change) => !isSameContent(change));
+    const uses = newUses(
+      changed.map(({ module }) => module),
+      changed.flatMap(({ before: old }) => old?.program ?? []),
+    );
+    print(
+      "",
+      ...section(
+        "THE CHANGED MODULES NOW USE:",
+        uses.map(({ kind, name, by }) => [kind, name, `from ${by}`]),
+      ),
+      ...section("These imports are rewritten:", rewrites),
+    );
     await applyReview(context, review, this.#mayAsk);
     context.edit((document) => dropSigning(document, before, removed), removed);
     const olds = pairs.flatMap(({ before: old }) => old?.url ?? []);

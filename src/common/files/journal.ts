@@ -87,7 +87,11 @@ export function undoChange(folder: string): boolean {
   }
   for (const made of folders) removeIfEmpty(path.resolve(folder, made));
   removeFile(path.join(folder, JOURNAL));
-  rmSync(folder, { recursive: true, force: true });
+  try {
+    rmSync(folder, { recursive: true, force: true });
+  } catch {
+    // Without its journal the folder means nothing, and the next command tries again.
+  }
   return hasBegun;
 }
 

@@ -22,7 +22,6 @@ import { dryRun, type Root, withCacheMode } from "../dry-run/dry-run.js";
 import { pinnedRouteOf, remotePins } from "../pin/entries.js";
 
 export const DEFAULT_BUNDLE = "pins.sigstore.json";
-const SIGNATURE_CODES = ["UNSIGNED", "SIGNATURE_INVALID", "SIGNER_UNTRUSTED"];
 
 export type Signing = Pick<PolicyEntry, "signers" | "threshold" | "bundle">;
 
@@ -68,14 +67,17 @@ export function localDemandsOn(policy: Policy, urls: Iterable<string>): Signatur
 
 export const asSource = (specifier: string): Root => ({ specifier, loadTarget: "source" });
 
-/** Why the gate would refuse each pin that lacks a signature in one of the project's bundles. It sends no request. */
+/** The pins on which the project's bundles must have a signature, and which the gate would refuse. */
 export async function unsignedPins(setup: Setup, policy: Policy): Promise<Map<string, Violation>> {
   const urls = remotePins(policy).filter((url) => localDemandsOn(policy, [url]).length > 0);
   if (urls.length === 0) return new Map();
   const quiet = { ...setup, settings: { ...setup.settings, ignoreWarnings: true, lockFile: undefined } };
-  const { graph } = await dryRun(withCacheMode(quiet, "cached-only"), urls.map(asSource), { outlines: true });
-  const unsigned = graph.violations.filter(({ refusal }) => SIGNATURE_CODES.includes(refusal.code));
-  return new Map(unsigned.map((violation) => [urls[violation.request] as string, violation]));
+  // A signature over the pins is checked with no request, unless a publisher's own bundle may meet the demand instead.
+  const outlines = localDemandsOn(policy, urls).every(({ otherLocation }) => otherLocation === undefined);
+  const { graph } = await dryRun(outlines ? withCacheMode(quiet, "cached-only") : quiet, urls.map(asSource), {
+    outlines,
+  });
+  return new Map(graph.violations.map((violation) => [urls[violation.request] as string, violation]));
 }
 
 /** Each way in which the project has its pins signed. A bundle that a publisher wrote is none. */

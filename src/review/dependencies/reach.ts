@@ -4,6 +4,7 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
 import { isCheckedGlobal } from "../../core/policy/isolation/powers.js";
+import type { Program } from "../../core/program.js";
 import { UNKNOWN } from "../isolation/need.js";
 import { needsOf } from "../isolation/needs.js";
 import { graphReach } from "../update/reach.js";
@@ -16,7 +17,23 @@ export interface Use {
 
 const KINDS = { globals: "global", env: "variable", fetch: "fetch" };
 
-/** Each thing once, with the first module that uses it. The origins of `named` are no news. */
+/** The globals, variables and `fetch` targets that `modules` use and `programs` did not. Each is named once, with its first user. */
+export function newUses(modules: Module[], programs: Program[] = []): Use[] {
+  const had = new Set(
+    programs.flatMap((program) => needsOf(program) ?? []).map(({ kind, name }) => `${kind} ${name}`),
+  );
+  return modules.flatMap(({ program, home }) =>
+    (needsOf(program) ?? []).flatMap(({ kind, name }) => {
+      // The clock, timers and the like give no access to anything.
+      if ((kind === "globals" && isCheckedGlobal(name)) || had.has(`${kind} ${name}`)) return [];
+      had.add(`${kind} ${name}`);
+      const shown = name === UNKNOWN ? "one that it computes" : kind === "fetch" ? redactUrl(name) : name;
+      return [{ kind: KINDS[kind], name: shown, by: redactUrl(home) }];
+    }),
+  );
+}
+
+/** All that `modules` reach for, except the origins of the URLs that the user has `named`. */
 export function reachOfNew(modules: Module[], named: string[]): Use[] {
   const origins = new Set(named.map((url) => new URL(url).origin));
   const changes = modules.map((module) => ({
@@ -25,16 +42,8 @@ export function reachOfNew(modules: Module[], named: string[]): Use[] {
     before: undefined,
     isAdded: true,
   }));
-  const uses = new Map<string, Use>();
-  for (const { program, home } of modules)
-    for (const { kind, name } of needsOf(program) ?? []) {
-      // The clock, timers and the like give no access to anything.
-      if ((kind === "globals" && isCheckedGlobal(name)) || uses.has(`${kind} ${name}`)) continue;
-      const shown = name === UNKNOWN ? "one that it computes" : kind === "fetch" ? redactUrl(name) : name;
-      uses.set(`${kind} ${name}`, { kind: KINDS[kind], name: shown, by: redactUrl(home) });
-    }
   return [
     ...graphReach([], changes).filter(({ kind, name }) => kind !== "origin" || !origins.has(name)),
-    ...uses.values(),
+    ...newUses(modules),
   ];
 }

@@ -50,11 +50,14 @@ function calleesOf(code: string, name: string): string[] {
 /** Undefined when the file cannot be parsed. */
 export function sitesOf(file: string): LocalSite[] | undefined {
   const bytes = readFileSync(file);
-  const text = markedEncoding(bytes)?.startsWith("utf-16") ? decodeText(bytes, file).text : bytes.toString();
-  return sitesIn(text);
+  return sitesIn(
+    markedEncoding(bytes)?.startsWith("utf-16") ? decodeText(bytes, file).text : bytes.toString(),
+  );
 }
 
-export function sitesIn(text: string): LocalSite[] | undefined {
+export function sitesIn(source: string): LocalSite[] | undefined {
+  // The lexer would miss an import that follows a byte-order mark.
+  const text = source.replace(/^\ufeff/, "");
   const lexed = scanAnySource(text);
   if (!lexed) return undefined;
   const { code, scan } = lexed;

@@ -476,3 +476,25 @@ test("a move away from a revoked version has the same diff and the same demands,
   expect(results[0].text).toContain("-export default 1;");
   expect(results[1]).toEqual(results[0]);
 });
+
+test.for([
+  ["a folder to another host", `${O}/npm/`, `${OTHER}/npm/`],
+  ["a module to another host", `${O}/npm/a.mjs`, `${OTHER}/npm/a.mjs`],
+  ["a folder to another folder", `${O}/npm/`, `${O}/new/npm/`],
+])("a move of %s copies only the entries that moved", async ([, from, to]) => {
+  const others = { [`${O}/flags/`]: { isolate: true }, [`${O}/private/`]: { deny: true } };
+  const lab = createLab(
+    {
+      scopes: { ...others, [`${O}/npm/`]: { integrity: false, isolate: true } },
+      importScopes: { [`${O}/flags/`]: { x: "y" } },
+    },
+    { "*": "export {};" },
+  );
+  await lab.ok("pin", [`${O}/npm/a.mjs`]);
+  await lab.ok("update", [from], { to, yes: true });
+  const { policy, importScopes } = lab.policy;
+  expect([Object.keys(policy.scopes).sort(), Object.keys(importScopes)]).toEqual([
+    [...Object.keys(others), `${O}/npm/`, to.replace("a.mjs", "")].sort(),
+    [`${O}/flags/`],
+  ]);
+});
