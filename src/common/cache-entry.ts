@@ -32,6 +32,8 @@ export interface Entry extends Lifetime {
   /** How many of the hops can be requested again as they stand: those before a presigned one. */
   lastingHops: number;
   headers: KeptHeaders;
+  /** Each URL on the way that a mirror answered for, with the URL that was requested in its place. */
+  mirrored?: [url: string, source: string][];
 }
 
 export const DIGEST = /^sha384-[A-Za-z\d+/]{64}$/;
@@ -61,15 +63,19 @@ export function mayFallBack({ mustRevalidate, noStore, standInUntil }: Lifetime,
   return !mustRevalidate && !noStore && (standInUntil === undefined || now < standInUntil);
 }
 
+const isUrl = (value: unknown): boolean => typeof value === "string" && URL.canParse(value);
+
 export function isEntry(value: unknown): value is Entry {
   if (!isRecord(value)) return false;
-  const { digest, hops, lastingHops, headers, freshUntil, staleUntil } = value;
+  const { digest, hops, lastingHops, headers, freshUntil, staleUntil, mirrored = [] } = value;
   return (
     typeof digest === "string" &&
     DIGEST.test(digest) &&
     Array.isArray(hops) &&
-    hops.every((hop) => typeof hop === "string" && URL.canParse(hop)) &&
+    hops.every(isUrl) &&
     Number.isInteger(lastingHops) &&
+    Array.isArray(mirrored) &&
+    mirrored.every((pair) => Array.isArray(pair) && pair.length === 2 && pair.every(isUrl)) &&
     isRecord(headers) &&
     Object.values(headers).every(
       (header) => typeof header === "string" && /^[\t -~\x80-\xff]*$/.test(header),
@@ -79,11 +85,12 @@ export function isEntry(value: unknown): value is Entry {
   );
 }
 
-/** Whether two answers give the same module: the same bytes, redirects and media type. */
+/** Whether two answers give the same module: the same bytes, redirects, mirrors and media type. */
 export function isSameResponse(before: Entry, after: Entry): boolean {
   return (
     before.digest === after.digest &&
     before.hops.join(" ") === after.hops.join(" ") &&
+    String(before.mirrored) === String(after.mirrored) &&
     before.headers["content-type"] === after.headers["content-type"]
   );
 }

@@ -9,6 +9,8 @@ export interface PluginOptions {
   strict?: boolean;
   policyIntegrity?: string;
   baseline?: string | string[];
+  /** Each is `FROM=TO`. */
+  mirrors?: string | string[];
   cacheDir?: string;
   auditDir?: string;
   /** Each is `KEY=VALUE`. */

@@ -63,7 +63,11 @@ export class PublishedBaselines {
       const key = id + JSON.stringify(revokedElsewhere);
       const poller =
         this.#pollers.get(key) ??
-        new BaselinePoller({ ...named, revokedElsewhere }, this.#settings, this.#openDownloads);
+        new BaselinePoller(
+          { ...named, revokedElsewhere, extraMirrors: local.extraMirrors },
+          this.#settings,
+          this.#openDownloads,
+        );
       pollers.set(key, poller);
       const { source, whyMissing: why } = poller;
       if (why !== undefined) missingBaselines.push({ ...named, why });

@@ -88,9 +88,15 @@ export class LastGoodSource {
     for (const { module } of visits.values()) {
       if (module.isImmutable || module.listing) continue;
       const { address, entry } = module.copy;
-      const { digest, hops, lastingHops, headers } = entry;
+      const { digest, hops, lastingHops, headers, mirrored } = entry;
       const type = { "content-type": headers["content-type"] };
-      snapshot.modules[hash("sha256", address)] = { ...bareEntry(digest), hops, lastingHops, headers: type };
+      snapshot.modules[hash("sha256", address)] = {
+        ...bareEntry(digest),
+        hops,
+        lastingHops,
+        headers: type,
+        mirrored,
+      };
       const demands = signatureDemands(this.#context.policy, module.hops);
       for (const location of demands.flatMap((demand) => [demand.location, demand.otherLocation ?? ""])) {
         const bundle = isRemote(location) && this.#bundles.get(location);

@@ -36,7 +36,7 @@ interface Channel {
 
 /**
  * Follows one published baseline, by the rules for any release. It reads that release under a small policy of its
- * own, so nothing in the project or in a flag has a say in which baseline is current.
+ * own, so no rule of the project or of a flag has a say in which baseline is current.
  */
 export class PublishedBaseline {
   readonly url: Address;
@@ -60,7 +60,7 @@ export class PublishedBaseline {
 
   /** The policy under which the release is downloaded and verified. */
   policyWith(revoked: Revocation[]): PolicySource {
-    const { location, namedBy, revokedElsewhere = [] } = this.#named;
+    const { location, namedBy, revokedElsewhere = [], extraMirrors } = this.#named;
     const { signers, threshold, minSequence } = location;
     const scopes = { [folderOf(this.url)]: { releases: true, signers, threshold, minSequence } };
     const document = {
@@ -68,8 +68,10 @@ export class PublishedBaseline {
       signers: namedBy.document.signers,
       revoked: [...revokedSignersOf(namedBy), ...revokedElsewhere, ...revoked],
       policy: { scopes, resources: {} },
+      // A mirror can hold back a release, so a project's mirrors serve only the baseline that its own file names.
+      network: { mirrors: namedBy.document.network?.mirrors },
     };
-    return { document, folder: namedBy.folder, files: namedBy.files };
+    return { document, folder: namedBy.folder, files: namedBy.files, extraMirrors };
   }
 
   /** Why the held baseline no longer counts. Undefined while it does, and when there is none. */

@@ -12,7 +12,7 @@ import type { Match, Rule } from "./rule.js";
 import { decidingKey, entrySetting } from "./rule.js";
 import { refuseIfStrict } from "./strict.js";
 
-const MAX_REDIRECTS = 10;
+export const MAX_REDIRECTS = 10;
 /** More than servers take, and little enough that an audit record can hold the URL. */
 const LONGEST_URL = 65_536;
 
@@ -157,7 +157,7 @@ export function refuseIfDenied(url: string, rule: Rule | undefined): void {
   );
 }
 
-function tooManyRedirects(url: string): never {
+export function tooManyRedirects(url: string): never {
   throw refuse(
     "TOO_MANY_REDIRECTS",
     url,

@@ -20,6 +20,8 @@ export interface Rule extends PolicyEntry {
   isolatedAlike?: Match[];
   /** Its scope has `"integrity": "release"`. The rule's own `integrity` is then `true`. */
   isPinnedByRelease?: boolean;
+  /** Only in a dry run that has dropped the demand for a pin or a signature, which a run will make. */
+  isVerifiedLater?: boolean;
 }
 
 export function entrySetting(rule: Rule, field: keyof PolicyEntry): Match | undefined {

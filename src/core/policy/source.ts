@@ -1,3 +1,4 @@
+import type { Mirror } from "../../common/url/mirrors.js";
 import type { BaselineLocation, Revocation } from "./document.js";
 import type { LayerSource } from "./layer.js";
 
@@ -19,6 +20,8 @@ export interface MissingBaseline {
   namedBy: LayerSource;
   /** The keys and identities that other baselines revoke, and that therefore cannot sign it. */
   revokedElsewhere?: Revocation[];
+  /** As in `PolicySource`. */
+  extraMirrors?: Mirror[];
   /** Why it could not be had, once that has been tried. */
   why?: string;
 }
@@ -29,6 +32,8 @@ export interface PolicySource extends LayerSource {
   strict?: boolean;
   /** The flags and variables that widen the policy, each with its value, for the audit log. */
   overrides?: string[];
+  /** The mirrors that a flag or a variable adds to those of the file. */
+  extraMirrors?: Mirror[];
   /** The baseline files that flags and variables name. */
   outsideBaselines?: string[];
   baselines?: BaselineSource[];

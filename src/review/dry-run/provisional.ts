@@ -55,7 +55,11 @@ export function entriesOf(
 }
 
 /** A release's files are found through its manifest, and no manifest is read unverified. */
-function dropSigners(entry: PolicyEntry, { releases, signers, threshold }: PolicyEntry = {}): void {
+function dropSigners(
+  entry: PolicyEntry,
+  { releases, signers, threshold, integrity }: PolicyEntry = {},
+): void {
+  Object.assign(entry, { isVerifiedLater: signers !== undefined || integrity === false });
   Object.assign(entry, releases ? { signers, threshold } : { signers: undefined, threshold: undefined });
 }
 
