@@ -5,23 +5,13 @@ import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { isRefusal, refuse } from "../common/messages/refusal.js";
 import type { Address } from "../common/url/address.js";
-import { hrefOf, withoutQuery } from "../common/url/address.js";
-import { REDIRECTS } from "../common/url/redirects.js";
 import { hasSecret } from "../common/url/secrets.js";
 import { Content } from "../core/content.js";
 import type { Need } from "../core/needs.js";
 import { pinMismatch } from "../core/pins.js";
 import { limitExceeded } from "../core/policy/limits.js";
 import type { Policy } from "../core/policy/policy.js";
-import {
-  addHop,
-  followPinnedRedirects,
-  type Hop,
-  isPinned,
-  judgeUrl,
-  lastOf,
-  pinOf,
-} from "../core/policy/route.js";
+import { followPinnedRedirects, type Hop, isPinned, judgeUrl, lastOf, pinOf } from "../core/policy/route.js";
 import { judgeBundleUrl } from "../core/policy/signature-demands.js";
 import { userAgentOf } from "../core/policy/user-agent.js";
 import type { Outcome } from "../protocol/needs.js";
@@ -29,10 +19,11 @@ import type { Settings } from "../settings/setup.js";
 import type { Store } from "../store/store.js";
 import { Deadlines } from "./deadlines.js";
 import { ACCEPT_ENCODING, decompress } from "./decompress.js";
-import { networkFailure, statusFailure } from "./failures.js";
+import { nameOf, networkFailure, statusFailure } from "./failures.js";
 import type { Answer } from "./freshness.js";
 import { type Exchange, type Headers, type HttpResponse, isSuccess } from "./http.js";
 import { onUndici } from "./late.js";
+import { Mirroring, withoutSecret } from "./mirroring.js";
 import { authorizationFor, readTokens } from "./tokens.js";
 import type { Transport } from "./transport.js";
 
@@ -75,40 +66,48 @@ export class Downloader {
     };
     const deadlines = new Deadlines(settings);
     const redirects: Answer[] = [];
+    const mirroring = new Mirroring(policy, need);
     let hops = [need.kind === "bundle" ? judgeBundleUrl(policy, need.url) : judgeUrl(policy, need.url)];
     for (;;) {
       hops = followPinnedRedirects(policy, hops);
-      const route = routeOf(hops);
       const exactHops = hops.slice(1).map((hop) => hop.url);
-      const held = redirects.length > 0 ? this.#heldByPin(need, lastOf(hops)) : undefined;
+      const held =
+        redirects.length > 0 && !mirroring.isAtStorage ? this.#heldByPin(need, lastOf(hops)) : undefined;
       if (held) {
         // The target was not asked, so the redirects alone say how long this holds.
         const freshness = onUndici().freshnessAlong(redirects, {
           status: 200,
           headers: { "cache-control": "max-age=31536000" },
         });
-        return { entry: { ...held, ...route, ...freshness }, exactHops, serial: nextSerial() };
+        return {
+          entry: { ...held, ...routeOf(hops), ...mirroring.kept, ...freshness },
+          exactHops,
+          serial: nextSerial(),
+        };
       }
 
       const { url } = lastOf(hops);
-      const previous =
-        need.previous?.hops.at(-1) === route.hops.at(-1) && !need.force ? need.previous : undefined;
-      const headers = this.#requestHeaders(url, previous);
+      const source = mirroring.sourceFor(hops);
+      const route = { ...routeOf(hops), ...mirroring.kept };
+      // One server's validators must not let another confirm content that it never sent.
+      const isSameServer =
+        need.previous?.hops.at(-1) === route.hops.at(-1) &&
+        String(need.previous?.mirrored?.at(-1)) === String(route.mirrored?.at(-1));
+      const previous = isSameServer && !need.force ? need.previous : undefined;
+      const headers = this.#requestHeaders(source, previous, mirroring.isAtStorage);
       const response = await this.#transport.send({
-        url,
+        url: source,
         headers,
         deadlines,
         newSizeCheck: this.#sizeGuard(need, url, spend),
       });
-      if (response instanceof Error) return networkFailure(url, response, settings);
+      if (response instanceof Error) return networkFailure(url, source, response, settings);
 
-      const target =
-        REDIRECTS.includes(response.status) && response.headers.location
-          ? hrefOf(asUtf8(response.headers.location), url)
-          : undefined;
-      if (target) {
+      response.headers = mirroring.originalHeaders(url, response.headers);
+      const redirected = mirroring.follow(hops, source, response);
+      if (redirected) {
         redirects.push(response);
-        hops = addHop(policy, hops, target);
+        hops = redirected;
       } else if (response.status === 304 && previous) {
         const merged = { status: 200, headers: { ...previous.headers, ...response.headers } };
         const kept = { ...keptHeaders(merged.headers), "content-type": previous.headers["content-type"] };
@@ -125,7 +124,7 @@ export class Downloader {
       } else if (isSuccess(response.status)) {
         // The next requests leave first, so that the origin works while this is hashed and stored.
         await setImmediate();
-        const content = new Content(this.#decode(need, url, response, spend));
+        const content = new Content(this.#decode(need, url, source, response, spend));
         // Pinned bytes are safe to keep at once. The rest wait until the gate admits them.
         const stored = need.kind === "module" && isPinned(hops) && !pinMismatch(hops, content);
         if (stored) this.#store.writeBlob(content);
@@ -140,7 +139,7 @@ export class Downloader {
         };
         return { entry, body: content.bytes, stored, exactHops, serial: nextSerial() };
       } else {
-        return statusFailure(url, response.status);
+        return statusFailure(url, source, response.status);
       }
     }
   }
@@ -156,7 +155,8 @@ export class Downloader {
     return { ...bareEntry(content.digest), headers: known?.headers ?? {} };
   }
 
-  #requestHeaders(url: Address, previous: Entry | undefined): Headers {
+  #requestHeaders(url: Address, previous: Entry | undefined, isAtStorage: boolean): Headers {
+    const isLasting = !isAtStorage && previous?.lastingHops === previous?.hops.length;
     return {
       "user-agent": userAgentOf(this.#policy),
       accept: "*/*",
@@ -164,8 +164,7 @@ export class Downloader {
       authorization: this.#tokens.length > 0 ? authorizationFor(this.#tokens, new URL(url)) : undefined,
       "if-none-match": previous?.headers.etag,
       // A presigned URL may name another object by now, and a date does not tell objects apart.
-      "if-modified-since":
-        previous?.lastingHops === previous?.hops.length ? previous?.headers["last-modified"] : undefined,
+      "if-modified-since": isLasting ? previous?.headers["last-modified"] : undefined,
     };
   }
 
@@ -183,7 +182,7 @@ export class Downloader {
     };
   }
 
-  #decode(need: Need, url: string, { headers, body }: HttpResponse, spend: Spend): Buffer {
+  #decode(need: Need, url: Address, source: Address, { headers, body }: HttpResponse, spend: Spend): Buffer {
     const encoding = headers["content-encoding"];
     if (encoding === undefined) return body;
     let decoded: Buffer;
@@ -192,7 +191,7 @@ export class Downloader {
     } catch (error) {
       if (systemCodeOf(error) === "ERR_BUFFER_TOO_LARGE")
         throw limitExceeded(this.#policy, sizeLimitOf(need), url);
-      const reason = `${url} is labelled "Content-Encoding: ${encoding}" and cannot be decoded: ${messageOf(error)}.`;
+      const reason = `${nameOf(url, source)} is labelled "Content-Encoding: ${encoding}" and cannot be decoded: ${messageOf(error)}.`;
       throw refuse("NETWORK", url, reason, "Ask the origin to label its encoding correctly.");
     }
     spend(decoded.length - body.length, url);
@@ -209,12 +208,11 @@ function sizeLimitOf({ kind }: Need): "bundleBytes" | "moduleBytes" {
   return kind === "bundle" || kind === "head" ? "bundleBytes" : "moduleBytes";
 }
 
-/** A presigned URL's whole query changes each time, so none of it is kept. */
 function routeOf(hops: Hop[]): Pick<Entry, "hops" | "lastingHops"> {
   const urls = hops.slice(1).map(({ url }) => url);
   const presigned = urls.findIndex(hasSecret);
   return {
-    hops: urls.map((url) => (hasSecret(url) ? withoutQuery(url) : url)),
+    hops: urls.map(withoutSecret),
     lastingHops: presigned < 0 ? urls.length : presigned,
   };
 }
@@ -226,9 +224,4 @@ function keptHeaders(headers: Headers): KeptHeaders {
     if (value !== undefined) kept[name] = name === "x-typescript-types" ? redactUrl(value) : value;
   }
   return kept;
-}
-
-/** Header bytes arrive as Latin-1, and servers put raw UTF-8 in Location. */
-function asUtf8(header: string): string {
-  return /[^\0-\xff]/.test(header) ? header : Buffer.from(header, "latin1").toString();
 }

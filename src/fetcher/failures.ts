@@ -27,24 +27,30 @@ export function retryDelay(result: HttpResponse | Error, tries: number): number 
   return Number.isNaN(delay) ? backoff : Math.max(0, delay);
 }
 
-export function statusFailure(url: Address, status: number): Failure {
+/** How a message names `url`, which was requested at `source`. */
+export function nameOf(url: Address, source: Address): string {
+  return source === url ? url : `${url} (at its mirror ${source})`;
+}
+
+export function statusFailure(url: Address, source: Address, status: number): Failure {
   const hint =
     status === 401 || status === 403
-      ? `If it needs a token, set EXTMOD_AUTH_TOKENS=TOKEN@${new URL(url).host}`
+      ? `If it needs a token, set EXTMOD_AUTH_TOKENS=TOKEN@${new URL(source).host}`
       : isOverloaded(status)
         ? "Try again later. extmod fetch fills the store ahead of time."
-        : "Check the URL.";
-  const refusal = refuse("HTTP_STATUS", url, `${url} answered with status ${status}.`, hint, {
+        : `Check the URL${source === url ? "" : ", and that the mirror has it"}.`;
+  const refusal = refuse("HTTP_STATUS", url, `${nameOf(url, source)} answered with status ${status}.`, hint, {
     status,
   });
   return { refusal, transient: isOverloaded(status) };
 }
 
-export function networkFailure(href: Address, error: Error, settings: Settings): Failure {
+export function networkFailure(href: Address, source: Address, error: Error, settings: Settings): Failure {
+  const name = nameOf(href, source);
   if (error instanceof UnusableProxy) {
     const hint = "Write it as http://HOST:PORT, or name this host in NO_PROXY.";
     return {
-      refusal: refuse("NETWORK", href, `${href} could not be fetched: ${error.message}`, hint),
+      refusal: refuse("NETWORK", href, `${name} could not be fetched: ${error.message}`, hint),
       transient: true,
     };
   }
@@ -52,7 +58,7 @@ export function networkFailure(href: Address, error: Error, settings: Settings):
   if (error instanceof Timeout || code === "UND_ERR_CONNECT_TIMEOUT") {
     const isBody = error instanceof Timeout && error.waitedFor === "body";
     const option = isBody ? "loaderTimeoutMs" : "resolverTimeoutMs";
-    const reason = `${href} did not ${isBody ? "send its last byte" : "answer"} within ${settings[option]} ms.`;
+    const reason = `${name} did not ${isBody ? "send its last byte" : "answer"} within ${settings[option]} ms.`;
     return {
       refusal: refuse("TIMEOUT", href, reason, `Raise --${option}, or try again later.`),
       transient: true,
@@ -64,7 +70,7 @@ export function networkFailure(href: Address, error: Error, settings: Settings):
   const message = messageOf(error);
   const cause = message.includes(code) ? message : `${message} (${code})`.trim();
   return {
-    refusal: refuse("NETWORK", href, `${href} could not be fetched: ${cause}`, hint),
+    refusal: refuse("NETWORK", href, `${name} could not be fetched: ${cause}`, hint),
     transient: true,
   };
 }

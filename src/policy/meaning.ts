@@ -69,6 +69,8 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
     }
   }
 
+  if (isRecord(document.network?.mirrors)) checkMirrors(document.network.mirrors, report);
+
   const importScopes = Object.fromEntries(recordsIn<SpecifierMap>(document.importScopes));
   for (const scope of Object.keys(importScopes)) {
     if (hrefOf(scope, baseUrl) === undefined)
@@ -87,6 +89,13 @@ export function findMistakes(document: Partial<PolicyDocument>, baseUrl: string)
       );
   }
   return mistakes;
+}
+
+function checkMirrors(written: Record<string, string>, report: Report): void {
+  const { mirrorFlaws } = require("../common/url/mirrors.js") as typeof import("../common/url/mirrors.js");
+  const mirrors = Object.entries(written).filter(([, to]) => typeof to === "string" && to !== "");
+  for (const { index, at, message } of mirrorFlaws(mirrors))
+    report("invalid-mirror", ["network", "mirrors", mirrors[index]?.[0] as string], message, at);
 }
 
 /** What identifies the entry, unless its key is no URL. */

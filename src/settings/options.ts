@@ -2,6 +2,7 @@ import path from "node:path";
 import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 import { LOG_LEVELS, type LogSettings } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
+import type { Mirror } from "../common/url/mirrors.js";
 import type { AuditValue } from "./audit-options.js";
 
 /** What flags and variables can set. Paths are absolute. */
@@ -25,6 +26,7 @@ export interface Options extends Partial<LogSettings> {
   watchPolicy?: boolean;
   shutdownTimeoutMs?: number;
   allowImport?: string[];
+  mirrors?: Mirror[];
   reload?: boolean;
   cachedOnly?: boolean;
   lock?: boolean;
@@ -38,8 +40,8 @@ export interface OptionSpec {
   /** The flag as the help shows it. Its kebab-case and camel-case spellings both work. */
   flag: string;
   short?: string;
-  /** What follows the flag. A switch has nothing, and a `file`, a `prefix` or a `key=value` can be repeated. */
-  value?: "path" | "file" | "ms" | "sri" | "prefix" | AuditValue | readonly string[];
+  /** What follows the flag. A switch has nothing, and a `file`, a `prefix`, a `from=to` or a `key=value` can be repeated. */
+  value?: "path" | "file" | "ms" | "sri" | "prefix" | "from=to" | AuditValue | readonly string[];
   help: string;
   /** The variable of node-url-import that sets it too. */
   legacyVariable?: string;
@@ -137,6 +139,11 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     value: "prefix",
     help: "allow a scope for this run only; repeat it or use commas; needs no policy file",
   },
+  mirrors: {
+    flag: "--mirrors",
+    value: "from=to",
+    help: "download what lies below the URL FROM from the URL TO; repeat it or use commas",
+  },
   reload: {
     flag: "--reload",
     short: "-r",
@@ -175,7 +182,7 @@ export function kebabCase(name: string): string {
   return name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 }
 
-function variableOf(name: keyof Options): string {
+export function variableOf(name: keyof Options): string {
   return `EXTMOD_${kebabCase(name).replaceAll("-", "_").toUpperCase()}`;
 }
 
@@ -213,6 +220,11 @@ function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: str
   if (kind === "key=value" || kind === "target" || kind === "json|file" || kind === "span")
     return (require("./audit-options.js") as typeof import("./audit-options.js")).parseAuditValue(
       kind,
+      text,
+      origin,
+    );
+  if (kind === "from=to")
+    return (require("./mirror-options.js") as typeof import("./mirror-options.js")).parseMirrors(
       text,
       origin,
     );
@@ -270,6 +282,7 @@ export function toEnvironment(options: Options): Record<string, string> {
     variables.EXTMOD_AUDIT_LABEL = String(
       options.auditLabel.map((label) => label.replace(/[%,\s]/g, encodeURIComponent)),
     );
+  if (options.mirrors) variables.EXTMOD_MIRRORS = JSON.stringify(Object.fromEntries(options.mirrors));
   if (variables.EXTMOD_BASELINE) variables[INHERITED_BASELINES] = variables.EXTMOD_BASELINE;
   return variables;
 }

@@ -1,25 +1,37 @@
 // Names what widens the policy from outside its file, as the user gave it.
 
 import { redactUrl } from "../common/messages/redact.js";
-import { type Options, withEnvironment } from "./options.js";
+import { OPTIONS, type Options, toEnvironment, variableOf, withEnvironment } from "./options.js";
 
-/** A child gets `--allow-import` as a variable. This one holds the same value when that began as the flag. */
-const FROM_FLAG = "EXTMOD_ALLOW_IMPORT_FROM_FLAG";
+const WIDENING = ["allowImport", "mirrors"] as const;
+type Widening = (typeof WIDENING)[number];
 
-function isFromFlag(scopes: string[]): boolean {
-  const value = String(scopes);
-  const { EXTMOD_ALLOW_IMPORT, [FROM_FLAG]: passedOn } = process.env;
-  return passedOn === value || String(withEnvironment({}, { EXTMOD_ALLOW_IMPORT }).allowImport) !== value;
+/** A child gets a flag as a variable. This one holds the same value when that began as the flag. */
+const markerOf = (name: Widening): string => `${variableOf(name)}_FROM_FLAG`;
+
+function textOf(name: Widening, options: Options): string {
+  return toEnvironment({ [name]: options[name] })[variableOf(name)] ?? "";
 }
 
-/** One `NAME=VALUE` for each scope that the options add. */
-export function overridesOf({ allowImport }: Options): string[] | undefined {
-  if (!allowImport) return undefined;
-  const name = isFromFlag(allowImport) ? "--allow-import" : "EXTMOD_ALLOW_IMPORT";
-  return allowImport.map((scope) => `${name}=${redactUrl(scope)}`);
+function isFromFlag(name: Widening, options: Options): boolean {
+  const [variable, value] = [variableOf(name), textOf(name, options)];
+  const fromVariable = withEnvironment({}, { [variable]: process.env[variable] });
+  return process.env[markerOf(name)] === value || textOf(name, fromVariable) !== value;
+}
+
+/** One `NAME=VALUE` for each scope and each mirror that the options add. */
+export function overridesOf(options: Options): string[] | undefined {
+  const overrides = WIDENING.flatMap((name) => {
+    const values = options[name];
+    if (!values) return [];
+    const origin = isFromFlag(name, options) ? OPTIONS[name].flag : variableOf(name);
+    return values.map((value) => `${origin}=${[value].flat().map(redactUrl).join("=")}`);
+  });
+  return overrides.length > 0 ? overrides : undefined;
 }
 
 /** The variables that make a child process or a worker name its overrides as this process does. */
-export function overridesEnvironment({ allowImport }: Options): Record<string, string> {
-  return allowImport && isFromFlag(allowImport) ? { [FROM_FLAG]: String(allowImport) } : {};
+export function overridesEnvironment(options: Options): Record<string, string> {
+  const flags = WIDENING.filter((name) => options[name] && isFromFlag(name, options));
+  return Object.fromEntries(flags.map((name) => [markerOf(name), textOf(name, options)]));
 }

@@ -115,7 +115,7 @@ export function setupFor(policy: PolicySource, options: Options, script?: string
     watchesPolicy: options.watchPolicy ?? false,
     shutdownTimeoutMs: options.shutdownTimeoutMs ?? 10_000,
   };
-  return { policy, settings };
+  return { policy: options.mirrors ? { ...policy, extraMirrors: options.mirrors } : policy, settings };
 }
 
 /** Adds to what each audit record lists under `overrides`. Call it before the gate is made. */
@@ -138,7 +138,7 @@ function loadPolicySource(options: Options): PolicySource {
   if (options.policyIntegrity !== undefined) checkPolicyIntegrity(file, bytes, options.policyIntegrity);
   if (options.policyIntegrity !== undefined && overrides)
     new Log(logSettings(options)).warn(
-      `--policy-integrity covers only the policy file, and this run widens the policy with ${overrides.join(" ")}. Drop that, or add the scope to the policy and pass its new hash.`,
+      `--policy-integrity covers only the policy file, and this run widens the policy with ${overrides.join(" ")}. Drop that, or add it to the policy and pass its new hash.`,
     );
   return { document, folder, file, bytes, ...outside };
 }

@@ -15,6 +15,7 @@ import { allSources, type BaselineSource, type PolicySource } from "../../core/p
 import { openPolicy } from "../../policy/open.js";
 import type { Change } from "./change.js";
 import { entryWidenings, type Terms } from "./entries.js";
+import { mirrorWidenings } from "./mirrors.js";
 import { type Place, placesIn } from "./places.js";
 import { settingWidenings } from "./settings.js";
 import { describeTrust, formerNames, trustOf } from "./signers.js";
@@ -169,7 +170,7 @@ export function diffPolicies(before: PolicySource, after: PolicySource): Change[
   const holderOf = (field: string): LayerSource =>
     pairs.find(([had, has]) => has && field in had.document && !(field in before.document))?.[1] ?? top;
   const widenings: Change[] = [
-    ...settingWidenings(old, now).map(([text, ...keys]) => ({
+    ...[...settingWidenings(old, now), ...mirrorWidenings(old, now, places)].map(([text, ...keys]) => ({
       widens: true,
       text,
       layer: holderOf(keys[0] ?? ""),

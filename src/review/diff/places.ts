@@ -14,7 +14,7 @@ export interface Place {
   isBundle?: boolean;
 }
 
-const ANY = "extmod-any-name";
+export const ANY = "extmod-any-name";
 
 /** One place for each set of URLs that these files can tell apart. Wider ones come first. */
 export function placesIn(layers: LayerSource[], folder: string): Place[] {
