@@ -63,6 +63,8 @@ export class Verifier {
   checkRoute(address: Address): Route {
     const route = planRoute(this.policy, address);
     const hops = this.lock?.followRedirects(route.hops) ?? route.hops;
+    if (this.policy.document.network?.mirrors || this.policy.source.extraMirrors)
+      mirrors().checkMirrorOf(this.policy, hops);
     if (hops === route.hops) return route;
     // A locked redirect is a server's redirect that was written down, and has no more say than that.
     requireNoReleases(this.policy, hops, "a redirect in the lock file");
@@ -88,6 +90,7 @@ export class Verifier {
     const hops = withServerRedirects(policy, route.hops, copy);
     policy.revocations.checkContent(copy.address, hashes);
     requirePins(policy, hops);
+    if (copy.entry.mirrored && !isPinned(hops)) mirrors().checkMirrored(policy, hops, copy.entry.mirrored);
     try {
       requirePinsMatch(policy, hops, hashes);
     } catch (error) {
@@ -187,6 +190,13 @@ export class Verifier {
     }
     return provenance;
   }
+}
+
+let loadedMirrors: typeof import("./policy/mirrors.js") | undefined;
+
+function mirrors(): typeof import("./policy/mirrors.js") {
+  loadedMirrors ??= require("./policy/mirrors.js") as typeof import("./policy/mirrors.js");
+  return loadedMirrors;
 }
 
 function moduleOf(

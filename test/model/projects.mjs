@@ -1,8 +1,8 @@
 // Generates a small project that mixes extmod's features, and then edits it as a team or an attacker might.
 
 import { baselineWith, OPEN } from "../helpers/folder.mjs";
-import { KEYS, O, openLab, SIGNERS, signedAt } from "../helpers/lab.mjs";
-import { redirect, sri } from "../helpers/origin.mjs";
+import { KEYS, O, OTHER, openLab, SIGNERS, signedAt } from "../helpers/lab.mjs";
+import { redirect, responseFor, sri } from "../helpers/origin.mjs";
 import { fingerprintOf } from "../helpers/signing.mjs";
 import { Host } from "../helpers/site.mjs";
 
@@ -89,6 +89,16 @@ async function writeBaseline({ lab, rules, features }, { chance }) {
   for (const [name, body] of host.files) lab.routes[`/company/${name}`] = body;
 }
 
+/** Has another host serve all that the origin does. */
+function mirror({ lab }) {
+  const { "*": rest = () => ({ status: 404 }) } = lab.routes;
+  lab.editPolicy((policy) => Object.assign(policy, { network: { mirrors: { [O]: OTHER } } }));
+  lab.routes["*"] = ({ url, headers }) =>
+    url.startsWith(OTHER)
+      ? responseFor(lab.routes, { url: url.slice(OTHER.length), headers })
+      : rest({ url, headers });
+}
+
 /** Each gets the project, and two of its modules. */
 const EDITS = {
   deny: ({ lab }, { url }) => setFields(lab, url, { deny: true }),
@@ -124,6 +134,11 @@ const EDITS = {
       signers: { company: { publicKey: KEYS.publicKey } },
       scopes: { [`${O}/${folder}/`]: { signers: ["company"] } },
     }),
+  "use a mirror": mirror,
+  "use a mirror that a baseline does not list": (project) => {
+    mirror(project);
+    govern(project, { scopes: {} });
+  },
   "let the release supply the pins": ({ lab }) =>
     lab.editPolicy(({ policy }) => Object.assign(policy.scopes[RELEASE_BASE], { integrity: "release" })),
   "change a locked hash": ({ lab }, { url }) =>
