@@ -5,7 +5,7 @@ import { getNodeValue, type Node, type ParseError, parseTree } from "jsonc-parse
 import baselineSchema from "../../schemas/baseline.schema.json";
 import policySchema from "../../schemas/policy.schema.json";
 import { isRecord } from "../common/json/json.js";
-import { explainSyntaxError } from "../common/json/syntax.js";
+import { syntaxFlaws } from "../common/json/syntax.js";
 import { redactText } from "../common/messages/redact.js";
 import { didYouMean } from "../common/messages/suggest.js";
 import { findMistakes } from "./meaning.js";
@@ -107,9 +107,8 @@ function syntaxDiagnostics(parsed: PolicyText, text: string, role: FileRole): Di
   if (text.trim() === "") return [{ id: "syntax", line: 1, column: 1, message: `The file is empty. ${fix}` }];
   // One slip sets off others on its line, so only the first is shown.
   const byLine = new Map<number, Diagnostic>();
-  for (const error of parsed.syntaxErrors) {
-    const position = parsed.positionAt(error.offset);
-    const message = explainSyntaxError(text, error);
+  for (const { offset, message } of syntaxFlaws(text, parsed.syntaxErrors)) {
+    const position = parsed.positionAt(offset);
     if (!byLine.has(position.line)) byLine.set(position.line, { id: "syntax", message, ...position });
   }
   return [...byLine.values()];

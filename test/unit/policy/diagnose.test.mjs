@@ -83,3 +83,36 @@ test.for([
 ])("a slip is named by its cause (%#)", ([text, cause]) => {
   expect(diagnose(text)[0]).toContain(cause);
 });
+
+test.for([
+  ...["NaN", "nan", "Infinity", "-Infinity", "-inf"].map((value) => [
+    `"a": ${value}`,
+    "no NaN and no Infinity",
+  ]),
+  ...["undefined", "None", "nil"].map((value) => [`"a": ${value}`, "Write null"]),
+  ...["True", "FALSE", "Null"].map((value) => [`"a": ${value}`, "lower case"]),
+  ...["'text'", "'two words'", "`text`", "['x']"].map((value) => [`"a": ${value}`, "no single quotes"]),
+  ...["text", "two words", "https://example.com/", "“text”", "$HOME", "./vendor"].map((value) => [
+    `"a": ${value}`,
+    "double quotes",
+  ]),
+  ...[".5", "+1"].map((value) => [`"a": ${value}`, "plain digits"]),
+  ['"a": yes', "true or false"],
+  ['"a": 010', "cannot start with 0"],
+  ['"a": 1;', 'no ";"'],
+  ['"a": "text', "closing quote"],
+  ['"a":', "A value is expected"],
+  ['"a"', '":" is missing'],
+  ["a: 1", "double quotes"],
+  ["'a': {\n\"b\": 1\n}", "no single quotes"],
+])("%j, as the last entry or not, is one error on its own line", ([entry, cause]) => {
+  for (const rest of ["\n\n", ',\n"strict": true\n', " // why\n"]) {
+    if (entry === '"a": "text' && rest.startsWith(" ")) continue;
+    expect(diagnose(whole(entry + rest)), rest).toEqual([expect.stringMatching(`^2:.*${cause}`)]);
+  }
+});
+
+test("each of several slips has its own error", () => {
+  const lines = (text) => diagnose(whole(text)).map((error) => Number.parseInt(error, 10));
+  expect(lines('"a": 1\n"b": 1\n"c": NaN,\n"d": True\n')).toEqual([3, 4, 5]);
+});
