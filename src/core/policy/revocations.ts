@@ -1,5 +1,6 @@
 import type { Signature } from "../../audit/record.js";
 import { type Refusal, refuse } from "../../common/messages/refusal.js";
+import { hashesIn } from "../../common/sri.js";
 import { addressOf, splitUrl } from "../../common/url/address.js";
 import { lenientPath } from "../../common/url/matching.js";
 import type { Algorithm, Hashes } from "../content.js";
@@ -19,13 +20,6 @@ export function parseFingerprint(text: string): string | undefined {
   const [, hex, base64] = /^(?:sha256[:-])?(?:([\da-f]{64})|([\w+/-]{43})=?)$/i.exec(text.trim()) ?? [];
   const digest = hex?.toLowerCase() ?? (base64 && Buffer.from(base64, "base64").toString("hex"));
   return digest && `sha256:${digest}`;
-}
-
-/** Base64 has spare bits before its padding, so one hash can be spelled in several ways. */
-function plainSpellingOf(hash: string): string {
-  if (/^[^?]*(?:[^=?]|[AEIMQUYcgkosw048]=|[AQgw]==)$/.test(hash)) return hash;
-  const [algorithm, base64 = ""] = hash.split(/[-?]/);
-  return `${algorithm}-${Buffer.from(base64, "base64").toString("base64")}`;
 }
 
 /** The same server answers under either scheme, and with a dot after its name. */
@@ -103,10 +97,11 @@ export class Revocations {
   #add(revoked: Revoked): void {
     const { integrity, url, key } = revoked.item;
     if (integrity !== undefined) {
-      for (const hash of integrity.includes(" ") ? integrity.trim().split(/ +/) : [integrity]) {
-        const algorithm = hash.slice(0, "sha256".length) as Algorithm;
+      for (const { algorithm = "sha384", digest = "" } of hashesIn(integrity)) {
         if (!this.#algorithms.includes(algorithm)) this.#algorithms.push(algorithm);
-        this.#hashes.set(plainSpellingOf(hash), revoked);
+        // Base64 has spare bits before its padding, so one hash can be spelled in several ways.
+        const plain = digest.endsWith("=") ? Buffer.from(digest, "base64").toString("base64") : digest;
+        this.#hashes.set(`${algorithm}-${plain}`, revoked);
       }
     } else if (url !== undefined) {
       const [origin, path] = splitUrl(addressOf(url.replace(/\/$/, "")));
