@@ -1,8 +1,9 @@
 import { hash } from "node:crypto";
 import type { OtherHashes } from "../audit/record.js";
 import { DIGEST } from "../common/cache-entry.js";
+import { type Algorithm, hashesIn, strongestOf } from "../common/sri.js";
 
-export type Algorithm = "sha256" | "sha384" | "sha512";
+export type { Algorithm };
 
 /** Bytes, with each of their hashes computed at most once. */
 export class Content {
@@ -103,9 +104,8 @@ export function hexOf(digest: string): string {
 
 /** The hashes that count in an SRI string: those of its strongest algorithm, in base64. */
 export function strongestHashes(integrity: string): { algorithm: Algorithm; digests: string[] } {
-  // Nearly every pin has this form, and a start is faster without ssri.
+  // Nearly every pin has this form.
   if (DIGEST.test(integrity)) return { algorithm: "sha384", digests: [integrity.slice("sha384-".length)] };
-  const parsed = (require("ssri") as typeof import("ssri")).parse(integrity, { strict: true });
-  const algorithm = parsed.pickAlgorithm() as Algorithm;
-  return { algorithm, digests: (parsed[algorithm] ?? []).map(({ digest }) => digest) };
+  const { algorithm = "sha384", digests } = strongestOf(hashesIn(integrity));
+  return { algorithm, digests };
 }

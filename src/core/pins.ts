@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import { shortPath } from "../common/relative-paths.js";
 import { isRemote } from "../common/url/address.js";
-import { Content, type Hashes } from "./content.js";
+import { Content, type Hashes, strongestHashes } from "./content.js";
 import { textForDeno } from "./format.js";
 import type { Copy } from "./module.js";
 import { checkEachLayer } from "./policy/each-layer.js";
@@ -48,7 +48,7 @@ export function withDenoCause(
   { content, entry }: Copy,
 ): Refusal {
   const { expected = "" } = mismatch;
-  if (!expected.startsWith("sha256-")) return mismatch;
+  if (strongestHashes(expected).algorithm !== "sha256") return mismatch;
   if (differsForDeno(policy, entry.headers)) return blameAgent(policy, mismatch, mismatch.hint);
   const text = textForDeno(content.bytes, hops, entry.headers["content-type"]);
   if (new Content(Buffer.from(text)).mismatch(expected)) return mismatch;

@@ -1,11 +1,45 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
 import { describe, expect, test } from "vitest";
-import { sha256Hex, sri, startOrigin } from "../helpers/origin.mjs";
+import { redirect, sha256Hex, sri, startOrigin, typed } from "../helpers/origin.mjs";
+import { requireTool } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
+import { TOOLS } from "../helpers/tools.mjs";
 
 const UI = "https://cdn.example.com/ui/";
 const BODY = "export const ok = true;";
 
 describe("import", () => {
+  test("the lock file that real webpack writes becomes pins that run", async (context) => {
+    requireTool(context, existsSync(TOOLS), "the tests of build tools need: npm ci --prefix test/tools");
+    const origin = await startOrigin({
+      "/latest": redirect("/1/a.mjs"),
+      "/1/a.mjs": "export { ok } from './b'; export const logo = new URL('./logo.png', import.meta.url);",
+      "/1/b": BODY,
+      "/1/logo.png": typed("image/png", "PNG"),
+      "/live.mjs": { body: BODY, headers: { "cache-control": "no-cache" } },
+    });
+    const project = createProject(
+      {},
+      {
+        "app.mjs": `import { ok } from "${origin.url}/latest"; console.log(ok);`,
+        "other.mjs": `import "${origin.url}/live.mjs";`,
+        "build.cjs": `require("webpack")({ mode: "none", entry: ["./app.mjs", "./other.mjs"],
+        experiments: { buildHttp: { allowedUris: ["${origin.url}/"], frozen: false, proxy: "" } } },
+        (error, stats) => console.log(error ?? stats.toString("errors-only")));`,
+      },
+    );
+    project.link("webpack", path.join(TOOLS, "webpack"));
+    expect((await project.node(["build.cjs"])).stdout.trim()).toBe("");
+    expect(await project.ok("policy import webpack.lock")).toMatch(
+      /Imported 4 entries.*live.mjs is left out/s,
+    );
+    expect(await project.ok("validate --online app.mjs", "run app.mjs")).toBe("true\n");
+    origin.routes["/1/b"] += " // changed";
+    project.remove(".extmod");
+    expect(await project.codeOf(`${origin.url}/latest`)).toBe("INTEGRITY_MISMATCH");
+  });
+
   test("a deno.lock becomes pins that run, and what is left out or widened is said", async () => {
     const a = "export { ok } from './b.mjs';";
     const origin = await startOrigin({ "/a.mjs": a, "/b.mjs": BODY });

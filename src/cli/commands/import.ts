@@ -9,9 +9,9 @@ import { signingAdvice, vendorAdvice } from "./pin.js";
 export const importFile: CommandSpec<{ json?: boolean }> = {
   usage: "import <file>",
   summary:
-    "Add what a deno.json, a deno.lock, an import map or a Node --experimental-policy manifest says, and report what does not carry over.",
+    "Add what a deno.json, a deno.lock, an import map, an HTML page with import maps, a webpack.lock, a next.lock or a Node --experimental-policy manifest says, and report what does not carry over.",
   flags: [JSON_FLAG],
-  examples: ["policy import deno.json", "policy import importmap.json"],
+  examples: ["policy import deno.json", "policy import importmap.json", "policy import webpack.lock"],
   action(context, [file = ""], { json }) {
     const { setup, policy } = context;
     const conversion = convertFile(path.resolve(setup.policy.folder, context.policyPath(file)), policy);

@@ -9,9 +9,15 @@ import type { Conversion } from "./conversion.js";
 import { isFlatLock } from "./kinds.js";
 
 /** Adds the pin that another tool's hash stands for. */
-export function addPin(conversion: Conversion, url: string, integrity: string, policy: Policy): void {
-  const entry: PolicyEntry = { integrity };
-  if (policy.ruleFor(url)?.dependencies === undefined) {
+export function addPin(
+  conversion: Conversion,
+  url: string,
+  integrity: string,
+  policy: Policy,
+  fields: PolicyEntry = {},
+): void {
+  const entry: PolicyEntry = { integrity, ...fields };
+  if (entry.format !== "data" && policy.ruleFor(url)?.dependencies === undefined) {
     if (policy.resourceAt(url))
       conversion.note(url, "may still import nothing. If it must, run extmod policy pin on it.");
     else entry.dependencies = true;

@@ -3,10 +3,11 @@ import { isRecord } from "../../common/json/json.js";
 import { Problem } from "../../common/messages/problem.js";
 import { looksRemote } from "../../common/url/address.js";
 
-export type Kind = "lock" | "map" | "deno-config" | "manifest";
+export type Kind = "lock" | "webpack-lock" | "map" | "deno-config" | "manifest";
 
 const NAMES: Record<Kind, string> = {
   lock: "a deno.lock",
+  "webpack-lock": "a webpack.lock or a next.lock",
   map: "an import map",
   "deno-config": "a deno.json",
   manifest: "a manifest of Node's --experimental-policy",
@@ -35,9 +36,22 @@ function isLock(json: Json): boolean {
   );
 }
 
+/** Its keys are URLs, beside the `version`. */
+function isWebpackLock({ version, ...entries }: Json): boolean {
+  const isEntry = ([url, value]: [string, unknown]): boolean =>
+    looksRemote(url) && (isRecord(value) || value === "no-cache" || value === "ignore");
+  return Object.entries(entries).some(isEntry) || (version === 1 && Object.keys(entries).length === 0);
+}
+
+/** A template may start with anything, and JSON may quote a tag. */
+export function isPage(text: string, file: string): boolean {
+  const startsAsJson = /^\s*(?:\{\s*["}/]|\[|\/[/*])/.test(text);
+  return !startsAsJson && (/^\s*<[!?a-z]|<script\b/i.test(text) || /\.html?$/i.test(file));
+}
+
 /** Both a map and a manifest have `scopes`, so it is what stands in them that tells. */
 function isManifestField([name, value]: [string, unknown]): boolean {
-  if (name === "integrity") return typeof value !== "string" || /^(?:sha\d+|md5)-/.test(value);
+  if (name === "integrity") return typeof value !== "string" || /^(?:sha\d+|md5)-/i.test(value);
   return (name === "dependencies" || name === "cascade") && typeof value !== "string";
 }
 
@@ -65,14 +79,15 @@ export function kindOf(json: unknown, file: string): Kind {
   const what =
     kinds.length > 1
       ? `has parts of both ${kinds.map((kind) => NAMES[kind]).join(" and ")}. Split it`
-      : `is neither ${Object.values(NAMES).join(", nor ")}. Name one of those`;
+      : `is neither ${Object.values(NAMES).join(", nor ")}, nor an HTML page. Name one of those`;
   throw new Problem(`${file} ${what}. The policy is unchanged.`);
 }
 
 function kindsOf(json: Json, hasDenoName: boolean): Kind[] {
   const isConfig = hasDenoName || typeof json.importMap === "string";
   const fits: Record<Kind, boolean> = {
-    lock: !isConfig && isLock(json),
+    lock: !isConfig && isLock(json) && !isWebpackLock(json),
+    "webpack-lock": !isConfig && isWebpackLock(json),
     map: !isConfig && isMap(json),
     "deno-config": isConfig,
     manifest: isManifest(json),

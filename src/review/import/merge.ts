@@ -57,7 +57,8 @@ function mergeEntries(conversion: Conversion, document: PolicyDocument, policy: 
     const key = find[section](url) ?? added.get(identity);
     const existing = key === undefined ? undefined : document.policy[section][key];
     const rule = policy.ruleFor(url);
-    const addsPin = section === "resources" && !isPin(existing) && isPin(entry);
+    const isBlock = isRemote(url) && entry.integrity === false && existing?.integrity !== false;
+    const addsPin = section === "resources" && !isPin(existing) && (isPin(entry) || isBlock);
     const differs = ([field, value]: [string, unknown]): boolean =>
       JSON.stringify(existing?.[field as keyof PolicyEntry]) !== JSON.stringify(value);
     if (rule?.deny || hasUserInfo(url)) {
