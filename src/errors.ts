@@ -90,4 +90,15 @@ export function describeDenial({ code, reason, hint }: Pick<Denial, "code" | "re
 /** What a remote import gives: the module, or an object that holds only the error. */
 export type Extmod<T = Record<string, unknown>> =
   | (T & { readonly [EXTMOD_ERROR]?: undefined })
-  | ({ readonly [K in keyof T]?: undefined } & { readonly [EXTMOD_ERROR]: ExtmodError });
+  | ({ readonly [K in keyof T]?: undefined } & { readonly [EXTMOD_ERROR]: ExtmodError })
+  | Declared<T>;
+
+/**
+ * `extmod types` declares the error among a module's exports, which makes the second case above `never`. Such a type
+ * keeps its exports beside the error, as it does for `import * as`.
+ */
+type Declared<T> = string extends keyof T
+  ? never
+  : typeof EXTMOD_ERROR extends keyof T
+    ? T & { readonly [EXTMOD_ERROR]: ExtmodError }
+    : never;
