@@ -4,15 +4,13 @@ import { writeAtomically } from "../../common/files/write.js";
 import { count } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { shortPath } from "../../common/relative-paths.js";
-import { addressOf, isRemote, looksRemote } from "../../common/url/address.js";
-import { urlOfRoot } from "../../review/dry-run/reachable.js";
+import { isRemote } from "../../common/url/address.js";
 import { walkLocalFiles, walkProject } from "../../review/project/files.js";
 import { declarationsFor, HEADER } from "../../review/types/declarations.js";
+import { ownImportsOf } from "../../review/types/own-files.js";
 import { fetchTypeSources } from "../../review/types/sources.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
 import { print } from "../output.js";
-
-const TYPE_IMPORT = /\b(?:import|export)\s+type\b[^;"']*?\bfrom\s*["'](https?:[^"'\n]+)["']/g;
 
 export const types: CommandSpec<{ out?: string }> = {
   usage: "types [url|file...]",
@@ -36,20 +34,12 @@ export const types: CommandSpec<{ out?: string }> = {
         ? named.urls
         : [...policy.resources.keys()].filter((url) => isRemote(url) && !policy.ruleFor(url)?.deny);
     const local = words.length > 0 ? walkLocalFiles(named.files, policy) : walkProject(policy);
-    const imported = new Map(
-      local.roots
-        .filter(({ optional }) => !optional)
-        .map((root) => [root.specifier, urlOfRoot(policy, root) ?? root.specifier] as const)
-        .filter(([, url]) => looksRemote(url)),
-    );
-    for (const { name } of local.files) {
-      for (const [, url = ""] of readFileSync(name, "utf8").matchAll(TYPE_IMPORT))
-        if (looksRemote(url)) imported.set(url, addressOf(url));
-    }
-    const wanted = [...new Set([...urls, ...imported.values()])];
     const warn = (message: string): void => log.warn(message);
-    const modules = await fetchTypeSources(setup, wanted, warn);
-    writeAtomically(file, declarationsFor(modules, imported, folder, warn));
+    const own = ownImportsOf(local, policy, warn);
+    const wanted = [...new Set([...urls, ...own.names.values(), ...own.types.values()])];
+    const sources = await fetchTypeSources(setup, wanted, warn);
+    const { modules } = sources;
+    writeAtomically(file, declarationsFor(sources, own, folder, warn));
     print(`Wrote types for ${count(modules.size, "module")} to ${shortPath(path.resolve(file))}`);
     return wanted.every((url) => modules.has(url));
   },

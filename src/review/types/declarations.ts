@@ -1,20 +1,21 @@
 import { isRecord } from "../../common/json/json.js";
-import { hrefOf } from "../../common/url/address.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import { blankLiterals } from "../../compile/scan.js";
 import type { Module } from "../../core/module.js";
 import { EXTMOD_ERROR } from "../../errors.js";
 import { emitDeclarations } from "./emit.js";
-import { isDeclarationFile, isTypeScript, replaceSpecifiers, typesUrlOf } from "./sources.js";
+import type { OwnImports } from "./own-files.js";
+import { isDeclarationFile, replaceSpecifiers } from "./references.js";
+import { isTypeScript, reexportsOf, referencesOf, type TypeSources, typesUrlOf } from "./sources.js";
 
 const text = JSON.stringify;
-const ERROR_EXPORT = `export const ${EXTMOD_ERROR}: (Error & { code: string; reason: string; url: string; chain: string[]; hint: string; status?: number }) | undefined;`;
+const ERROR_EXPORT = `export const ${EXTMOD_ERROR}: (Error & { code: string; reason: string; url: string; chain: string[]; hint: string; status?: number; expected?: string; found?: string; baseline?: string }) | undefined;`;
 const DEEPEST_JSON_TYPE = 8;
 
-/** One ambient declaration for each module, and for each name in `aliases` that maps to one. */
+/** One ambient declaration for each module, and for each name of the project's that maps to one. */
 export function declarationsFor(
-  modules: Map<string, Module>,
-  aliases: Map<string, string>,
+  { modules, fallbacks }: TypeSources,
+  own: OwnImports,
   projectDir: string,
   warn: (message: string) => void,
 ): string {
@@ -28,11 +29,18 @@ export function declarationsFor(
     );
 
   const bodies = new Map<string, string>();
+  const referenced = new Set([...modules.values()].flatMap(referencesOf));
+  const globals = new Set<string>();
   for (const [url, module] of modules) {
     const written = isDeclarationFile(module.url)
       ? replaceSpecifiers(module.program.text, module.url, (target) => target)
       : emitted?.get(url);
-    bodies.set(url, (written === undefined ? undefined : asAmbient(written)) ?? namesOf(module, modules));
+    const top = written === undefined ? undefined : topLevelOf(written);
+    if (written === undefined || top === undefined) bodies.set(url, namesOf(module, modules));
+    // As TypeScript has it, what a file with no import and no export declares is global.
+    else if (referenced.has(url) && !/\bexport\b|\bimport\b(?!\s*\()/.test(top))
+      globals.add(`${withoutDirectives(written).trim()}\n`);
+    else bodies.set(url, asAmbient(written));
   }
   const forward = (url: string): string => {
     const body = blankLiterals(bodies.get(url) ?? "");
@@ -40,11 +48,11 @@ export function declarationsFor(
     return `export * from ${text(url)};${/\bdefault\b/.test(body) ? `\nexport { default } from ${text(url)};` : ""}`;
   };
   for (const [url, module] of modules) {
-    const typesUrl = typesUrlOf(module);
-    if (typesUrl !== undefined && typesUrl !== url && modules.has(typesUrl))
+    const typesUrl = own.types.get(url) ?? typesUrlOf(module);
+    if (typesUrl !== undefined && typesUrl !== url && bodies.has(typesUrl))
       bodies.set(url, forward(typesUrl));
   }
-  for (const [alias, url] of aliases)
+  for (const [alias, url] of [...fallbacks, ...own.names])
     if (bodies.has(url) && !bodies.has(alias)) bodies.set(alias, forward(url));
 
   const blocks = [...bodies]
@@ -57,38 +65,45 @@ export function declarationsFor(
           : `${body}\n${ERROR_EXPORT}`;
       return `declare module ${text(name)} {\n${lines.trim().replace(/^(?=.)/gm, "  ")}\n}\n`;
     });
-  return [HEADER, ...blocks].join("\n");
+  return [HEADER, ...globals, ...blocks].join("\n");
 }
 
 export const HEADER = '// Written by "extmod types". Run it again when the imports change.\n';
 
-/** A declaration file as the body of `declare module`. Undefined when it would close that block early. */
-function asAmbient(declarations: string): string | undefined {
-  let depth = 0;
-  const outline = blankLiterals(declarations);
-  for (const [brace] of outline.matchAll(/[{}]/g)) {
-    depth += brace === "{" ? 1 : -1;
+/** The code outside all braces. Undefined when those do not pair up, so that it would close a block around it early. */
+function topLevelOf(declarations: string): string | undefined {
+  let [depth, top] = [0, ""];
+  for (const part of blankLiterals(declarations).split(/([{}])/)) {
+    if (part === "{" || part === "}") depth += part === "{" ? 1 : -1;
+    else if (depth === 0) top += `${part} `;
     if (depth < 0) return undefined;
   }
-  if (depth !== 0) return undefined;
+  return depth === 0 ? top : undefined;
+}
+
+function withoutDirectives(declarations: string): string {
   return declarations
     .replace(/^\s*(?:\/\/\/|\/\/# |#!|export\s+as\s+namespace\b).*/gm, "")
-    .replace(/(^|[;}]|\*\/)(\s*(?:export\s+)?)declare\s+/gm, "$1$2")
     .replace(/\r\n/g, "\n");
 }
 
-function namesOf({ program, url }: Module, modules: Map<string, Module>): string {
+/** A declaration file as the body of `declare module`. */
+function asAmbient(declarations: string): string {
+  return withoutDirectives(declarations).replace(/(^|[;}]|\*\/)(\s*(?:export\s+)?)declare\s+/gm, "$1$2");
+}
+
+function namesOf(module: Module, modules: Map<string, Module>): string {
+  const { program } = module;
   if (program.format === "json")
     return `const value: ${typeOfJson(parseOrNull(program.text), 0)};\nexport default value;`;
-  const { exports = [], reexports = [] } = program.scan ?? {};
+  const { exports = [] } = program.scan ?? {};
   const names = exports.map(
     (name, index) =>
       `const export${index}: any;\nexport { export${index} as ${/^[A-Za-z_$][\w$]*$/.test(name) ? name : text(name)} };`,
   );
-  const forwards = reexports.flatMap((specifier) => {
-    const target = hrefOf(specifier, url) ?? "";
-    return modules.has(target) ? [`export * from ${text(target)};`] : [];
-  });
+  const forwards = reexportsOf(module)
+    .filter(({ url }) => modules.has(url))
+    .map(({ url }) => `export * from ${text(url)};`);
   return [...names, ...forwards, "export {};"].join("\n");
 }
 

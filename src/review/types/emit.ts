@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { makeOutputFolder } from "../../common/files/write.js";
 import type { Module } from "../../core/module.js";
-import { replaceSpecifiers } from "./sources.js";
+import { replaceSpecifiers } from "./references.js";
 
 function findCompiler(projectDir: string): string | undefined {
   try {
