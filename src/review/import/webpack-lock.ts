@@ -28,7 +28,7 @@ export function convertWebpackLock(
   file: string,
   policy: Policy,
 ): void {
-  if (version !== 1)
+  if (String(version) !== "1")
     throw new Problem(
       `${file} has the version ${JSON.stringify(version ?? null)}, and extmod reads version 1 of webpack's lock file. The policy is unchanged.`,
     );
