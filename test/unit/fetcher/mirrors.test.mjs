@@ -297,6 +297,17 @@ describe("under a baseline", () => {
     expect((await lab.import(A, { layers })).code).toContain("origin");
   });
 
+  test.for([
+    ["at a mirror that it denies", { [`${M}/a.mjs.sigstore.json`]: { deny: true } }, []],
+    ["in storage with no rule", {}, [`${M}/a.mjs.sigstore.json`]],
+  ])("a signature bundle %s is not requested", async ([, resources, requested]) => {
+    const routes = { "/a.mjs": BODY, "/a.mjs.sigstore.json": redirect(`${STORAGE}/bundle?sig=1`) };
+    const lab = mirrorLab(routes, OWN_SIGNER);
+    const company = only(OPEN, { [M]: OPEN, [STORAGE]: OPEN }, { resources });
+    expect(await lab.codeOf(A, { layers: { company } })).toBe("NOT_ALLOWED");
+    expect([...new Set(lab.requests)]).toEqual([`${M}/a.mjs`, ...requested]);
+  });
+
   test("that only reports, the module loads and the record says so", async () => {
     const lab = mirrorLab({ "/a.mjs": BODY });
     await lab.import(A, { layers: { company: { ...only(OPEN), reportOnly: true } } });
