@@ -135,9 +135,11 @@ async function* comparePaths(project, strict, run, count) {
   if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
 
   const explained = await ask("explain", project, { strict });
-  // With no bytes to hash, `explain` finds a wrong pin by the signature that does not cover it.
+  // With no bytes to hash, `explain` finds a wrong pin, or revoked content, by a signature that is lacking.
   const isWrongPin =
-    ["SIGNATURE_INVALID", "UNSIGNED"].includes(explained.code) && codes.includes("INTEGRITY_MISMATCH");
+    ["SIGNATURE_INVALID", "UNSIGNED"].includes(explained.code) &&
+    (codes.includes("INTEGRITY_MISMATCH") ||
+      (codes.includes("REVOKED") && project.features.includes("revoke a hash")));
   // A run stops at a signature that fails. Offline, `explain` cannot see a hosted bundle, or the signed scope that
   // a server redirects a pin to, so it goes on and may meet another fault.
   const isPastSignature = ["SIGNATURE_INVALID", "UNSIGNED"].includes(run.code) && run.isUnseenOffline;
