@@ -1,5 +1,7 @@
 // Reads Subresource Integrity strings, in every spelling that Node's `fetch` takes.
 
+import { DIGEST } from "./cache-entry.js";
+
 /** From the weakest to the strongest. */
 const ALGORITHMS = ["sha256", "sha384", "sha512"] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
@@ -16,13 +18,30 @@ export interface Hash {
 
 /** The algorithm may be in any case, and the digest in base64url or unpadded. What follows a `?` means nothing. */
 export function hashesIn(integrity: string): Hash[] {
+  // Nearly every pin has this form, and a start is faster without ssri.
+  if (DIGEST.test(integrity))
+    return [{ written: integrity, algorithm: "sha384", digest: integrity.slice("sha384-".length) }];
+  const ssri = require("ssri") as typeof import("ssri");
   return (integrity.match(/\S+/g) ?? []).map((written) => {
     const algorithm = /^sha(?:256|384|512)\b/i.exec(written)?.[0].toLowerCase() as Algorithm | undefined;
-    const bare = /^\w+-([\w+/-]+)=*(?:\?[!-~]*)?$/.exec(written)?.[1];
-    if (!algorithm || bare?.length !== DIGEST_LENGTHS[algorithm]) return { written, algorithm };
-    const digest = bare.replaceAll("-", "+").replaceAll("_", "/");
-    return { written, algorithm, digest: digest.padEnd(Math.ceil(digest.length / 4) * 4, "=") };
+    if (!algorithm) return { written };
+    // ssri takes only the standard spelling.
+    const standard = written.replace(
+      /^\w+-([\w+/-]+)=*/,
+      (_, bare: string) => `${algorithm}-${inBase64(bare)}`,
+    );
+    const { digest } = ssri.parse(standard, { single: true, strict: true });
+    const isWhole =
+      digest.replace(/=+$/, "").length === DIGEST_LENGTHS[algorithm] && /^[^=]+=*$/.test(digest);
+    return isWhole ? { written, algorithm, digest } : { written, algorithm };
   });
+}
+
+function inBase64(bare: string): string {
+  return bare
+    .replaceAll("-", "+")
+    .replaceAll("_", "/")
+    .padEnd(Math.ceil(bare.length / 4) * 4, "=");
 }
 
 /**

@@ -104,7 +104,7 @@ export function hexOf(digest: string): string {
 
 /** The hashes that count in an SRI string: those of its strongest algorithm, in base64. */
 export function strongestHashes(integrity: string): { algorithm: Algorithm; digests: string[] } {
-  // Nearly every pin has this form.
+  // A start asks this of every pin.
   if (DIGEST.test(integrity)) return { algorithm: "sha384", digests: [integrity.slice("sha384-".length)] };
   const { algorithm = "sha384", digests } = strongestOf(hashesIn(integrity));
   return { algorithm, digests };

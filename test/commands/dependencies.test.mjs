@@ -98,7 +98,8 @@ test.for([
     const copy = copyOf(project);
     ({ status } = await copy.node(["-r", "./fault.cjs", BIN, ...upgrade], { env: { AT, THEN } }));
     // After an error, only the working folder may be left.
-    if (THEN === "fail" && !copy.has(".extmod.json.pending/journal.json")) copy.remove(".extmod.json.pending");
+    if (THEN === "fail" && !copy.has(".extmod.json.pending/journal.json"))
+      copy.remove(".extmod.json.pending");
     const atOnce = stateOf(copy);
     const { stdout } = await copy.extmod("run --cached-only app.mjs");
     expect(THEN === "crash" ? stateOf(copy) : atOnce, `at write ${AT}`).toEqual(states[Number(stdout) - 1]);

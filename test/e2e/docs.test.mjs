@@ -2,10 +2,12 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "n
 import path from "node:path";
 import { expect, test } from "vitest";
 import { privateCa } from "../helpers/certificate.mjs";
+import { esmSh } from "../helpers/esm-sh.mjs";
 import { freePort } from "../helpers/examples.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
 import { BIN, CHECKOUT, NODE, onPath, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
+import { nameRegistry, startRegistry } from "../helpers/registry.mjs";
 
 const PAGES = [
   "README.md",
@@ -18,15 +20,22 @@ const PAGES = [
 const read = (file) => readFileSync(path.join(CHECKOUT, file), "utf8");
 const blocksOf = (text) =>
   [...text.matchAll(/^```(\w+)\n(.*?)^```/gms)].map(([, language, code]) => ({ language, code }));
-const ESM_SH = {
-  "/ms@2.1.3": 'export { default } from "/ms@2.1.3/node/ms.mjs";',
-  "/ms@2.1.3/node/ms.mjs": "export default (text) => Number.parseInt(text) * 86400000;",
-};
+const MS = "export default (text) => Number.parseInt(text) * 86400000;";
+const ESM_SH = esmSh({ ms: { "2.1.2": MS, "2.1.3": `${MS}\n` }, nanoid: { "5.0.9": "export default 1;" } });
+const VERSIONS = { ms: { "2.1.2": 2000, "2.1.3": 1000 }, nanoid: { "5.0.9": 500 } };
+/** These commands know a package by its CDN's host, so their pages reach the mock as a mirror. */
+const NAMES_PACKAGES = /extmod (?:outdated|upgrade) .* {3}# /;
+const GIT_USER = Object.fromEntries(
+  ["AUTHOR", "COMMITTER"].flatMap((role) => [
+    [`GIT_${role}_NAME`, "t"],
+    [`GIT_${role}_EMAIL`, "t@example.com"],
+  ]),
+);
 const CDN = { "/ui/flags.mjs": 'export const greeting = "Hello";' };
 
 /**
  * Runs a page from its top to `end`. A block that starts with a file's name is saved. A comment after a command is its
- * output, and then perhaps its warning.
+ * output, and then perhaps its warning, or else what it "fails with".
  */
 async function follow(context, page, end = "\0") {
   requirePosix(context, "a POSIX shell");
@@ -36,11 +45,15 @@ async function follow(context, page, end = "\0") {
     const file = url.replace(/^\/(?:flags|company)\//, "site/");
     return file !== url && project.has(file) ? project.read(file) : { status: 404 };
   };
+  const esm = (await startOrigin(ESM_SH, { tls })).url;
+  const isMirrored = NAMES_PACKAGES.test(read(page));
+  if (isMirrored) nameRegistry(project, await startRegistry(VERSIONS));
+  Object.assign(env, GIT_USER, isMirrored && { EXTMOD_MIRRORS: `https://esm.sh/=${esm}/` });
   // The fixed port goes first, since an origin's own may begin with its digits.
   const text = read(page)
     .split(end)[0]
     .replaceAll("127.0.0.1:4310", `127.0.0.1:${await freePort()}`)
-    .replaceAll("https://esm.sh", (await startOrigin(ESM_SH, { tls })).url)
+    .replaceAll("https://esm.sh", isMirrored ? "https://esm.sh" : esm)
     .replaceAll("https://cdn.example.com", (await startOrigin({ ...CDN, "*": uploaded }, { tls })).url);
   mkdirSync(project.path("node_modules/.bin"));
   symlinkSync(BIN, project.path("node_modules/.bin/extmod"));
@@ -58,7 +71,13 @@ async function follow(context, page, end = "\0") {
       : []) {
       const [output, warning = ""] = (/ {3}# (.*)/.exec(line)?.[1] ?? "").split(", and warns: ");
       if (line.endsWith(" &")) await begin(line.slice(0, -2)).until(/Serving/);
-      else
+      else if (output.startsWith("fails with ")) {
+        const { status, stdout, stderr } = await shell(line);
+        expect([status, stdout + stderr], line).toEqual([
+          1,
+          expect.stringContaining(output.slice("fails with ".length)),
+        ]);
+      } else
         expect(await shell(line), line).toMatchObject({
           status: 0,
           stdout: expect.stringContaining(output),
@@ -71,18 +90,47 @@ async function follow(context, page, end = "\0") {
   return shell;
 }
 
-test.for(PAGES.filter((page) => read(page).includes("```sh\n")))(
+// The tutorial has tests of its own below.
+test.for(PAGES.filter((page) => read(page).includes("```sh\n") && page !== "docs/tutorial.md"))(
   "the commands in %s work as written",
   (page, context) => follow(context, page),
 );
 
-test("the GitHub Actions step passes for signed pins in a fresh clone, and annotates a bad import", async (context) => {
-  const shell = await follow(context, "docs/signing.md");
-  const step = /- run: (npx extmod .*)/.exec(read("docs/review.md"))[1];
-  expect(await shell(`rm -r .extmod && ${step}`)).toMatchObject({ status: 0 });
-  expect(await shell(`echo 'import "https://denied.example.com/a.mjs";' > app.mjs && ${step}`)).toMatchObject(
-    { status: 1, stdout: expect.stringContaining("::error file=app.mjs,line=1") },
+test("the tutorial's workflow passes in a fresh clone, and annotates a bad import", async (context) => {
+  const shell = await follow(context, "docs/tutorial.md");
+  const steps = read("docs/tutorial.md")
+    .match(/(?<=- run: )npx extmod .*/g)
+    .join(" && ");
+  expect(await shell(`git clone -q . ../clone && cd ../clone && ${steps}`)).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining("0 with a known advisory"),
+  });
+  expect(
+    await shell(`echo 'import "https://denied.example.com/a.mjs";' > app.mjs && ${steps}`),
+  ).toMatchObject({ status: 1, stdout: expect.stringContaining("::error file=app.mjs,line=1") });
+});
+
+test("the scheduled workflow opens one pull request for an upgrade, which passes once its reviewer signs", async (context) => {
+  const shell = await follow(context, "docs/tutorial.md", "## 4.");
+  const script = /run: \|\n(.*?)^```/ms.exec(read("docs/dependencies.md"))[1];
+  // GitHub runs a step with `bash -e`. `gh` only notes what it is asked, since it would need GitHub.
+  const job = (name) =>
+    shell(
+      `git clone -q ../remote.git ../${name} && cd ../${name} && RUNNER_TEMP=.. bash -e -c '${`gh() { echo "$*" >> ../calls; cat > ../body; }\n${script}`.replaceAll("'", "'\\''")}'`,
+    );
+  await shell("git clone -q --bare . ../remote.git");
+  expect([await job("first"), await job("second")]).toMatchObject([{ status: 0 }, { status: 0 }]);
+  const { stdout } = await shell("cat ../calls ../body");
+  expect(stdout).toMatch(
+    /^pr create .* --head extmod-upgrade-\w+ --body-file -\n {4}== ms 2.1.2 -> 2.1.3\n(?: {4}.*\n)+$/,
   );
+  const check = "extmod validate app.mjs";
+  expect((await shell(`cd ../first && ${check}`)).status).toBe(1);
+  expect(
+    await shell(
+      `cp maintainer.key ../first && cd ../first && ${stdout.trim().split("\n").at(-1)} && ${check}`,
+    ),
+  ).toMatchObject({ status: 0 });
 });
 
 test("the fleet guide's workflow passes an unchanged policy, and annotates a widening", async (context) => {

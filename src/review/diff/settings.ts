@@ -14,6 +14,7 @@ import { mapEntriesOf, pathOfEntry } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
 import type { MissingBaseline } from "../../core/policy/source.js";
 import { parseSpecifier } from "../../core/policy/specifiers.js";
+import { releaseAgeOf } from "../../policy/release-age.js";
 import { coversSigner, trustOf } from "./signers.js";
 
 /** A sentence, and the keys that lead to its field. */
@@ -38,6 +39,12 @@ function* modeWidenings(before: Policy, after: Policy): Generator<Widening> {
     yield ["Strict mode is turned off, so modules may load with no pin or no signature.", "strict"];
   if (before.revocations.exits && !after.revocations.exits)
     yield ["A process that has run revoked code no longer exits.", "onrevoked"];
+  const [hadAge, hasAge] = [before, after].map(({ enforced }) => releaseAgeOf(enforced));
+  if (hadAge && (hasAge?.milliseconds ?? 0) < hadAge.milliseconds)
+    yield [
+      `"minimumReleaseAge" falls from ${hadAge.text} to ${hasAge?.text ?? "none"}, so add and upgrade take newer versions.`,
+      "minimumReleaseAge",
+    ];
   for (const name of Object.keys(after.limits) as (keyof Limits)[]) {
     const [had, has] = [limitOf(before, name), limitOf(after, name)];
     if (has > had && !HARMLESS_LIMITS.includes(name))

@@ -79,6 +79,8 @@ const WIDENINGS = [
   [scope(RELEASES), scope({ signers: ["me"] }), "no longer needs to be in a release"],
   [{ rules: scope({ threshold: 2 }) }, { rules: scope({}) }, "is now allowed with any content"],
   [{ strict: true }, {}, "Strict mode is turned off"],
+  [{ minimumReleaseAge: "1w" }, { minimumReleaseAge: "6d" }, "falls from 1w to 6d"],
+  [{ rules: { minimumReleaseAge: "3d" } }, { rules: {} }, "falls from 3d to none"],
   [{ limits: { moduleBytes: 9 } }, {}, '"limits.moduleBytes" rises from 9'],
   [{ denyDependencies: ["fs"] }, { denyDependencies: ["fs/promises"] }, '"fs" is no longer among'],
   [
