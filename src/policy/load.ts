@@ -1,6 +1,7 @@
 import { validate as isValid } from "generated:policy-check";
 import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
+import { firstConflictLine } from "../common/conflict-markers.js";
 import { foldersUpFrom } from "../common/files/paths.js";
 import { readUserFile } from "../common/files/text-file.js";
 import { checkDepth, mayRepeatKeys } from "../common/json/json.js";
@@ -14,6 +15,8 @@ import type { Diagnostic, FileRole } from "./diagnose.js";
 import { findMistakes } from "./meaning.js";
 
 const SMALL_POLICY = 2 * 1024 * 1024;
+const UNMERGED =
+  'This is the marker of a merge conflict. Run "extmod policy merge", which joins the two branches or says why it cannot. To resolve it by hand, keep one side of each conflict and delete the markers.';
 
 /** `Document` is a project's unless the file is read as a baseline. */
 export interface PolicyFile<Document = PolicyDocument> {
@@ -79,11 +82,12 @@ export function checkPolicyText(
     findMistakes(value as PolicyDocument, baseUrl).length === 0;
   if (isPlainlyValid) return { value, diagnostics: [] };
   measure();
-  return (require("./diagnose.js") as typeof import("./diagnose.js")).diagnosePolicy(
-    text,
-    baseUrl,
-    kind.role,
-  );
+  const { diagnosePolicy } = require("./diagnose.js") as typeof import("./diagnose.js");
+  const diagnosed = diagnosePolicy(text, baseUrl, kind.role);
+  // A conflict sets off syntax errors all around it, which would hide the cause.
+  const line = diagnosed.value === undefined ? firstConflictLine(text) : undefined;
+  if (line === undefined) return diagnosed;
+  return { value: undefined, diagnostics: [{ id: "syntax", line, column: 1, message: UNMERGED }] };
 }
 
 function parseOrUndefined(text: string): unknown {

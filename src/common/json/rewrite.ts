@@ -18,10 +18,14 @@ export interface RewriteOptions {
 }
 
 /** A property as it stands in the text, with the comments above it and after it on its line. */
-interface WrittenProperty {
+export interface WrittenProperty {
   value: Node;
   above: string[];
   after: string[];
+}
+
+export function layoutOf(text: string): { indent: string; newline: string } {
+  return { indent: /^([ \t]+)"/m.exec(text)?.[1] ?? "  ", newline: /\r\n/.test(text) ? "\r\n" : "\n" };
 }
 
 /**
@@ -36,8 +40,7 @@ export function rewriteJson(
   const root = parseTree(text, [], { allowTrailingComma: true });
   const style = {
     text,
-    indent: /^([ \t]+)"/m.exec(text)?.[1] ?? "  ",
-    newline: /\r\n/.test(text) ? "\r\n" : "\n",
+    ...layoutOf(text),
     origins: new Map<unknown, WrittenProperty>(),
     notesFrom,
   };
@@ -102,7 +105,7 @@ function growsAtEnd(node: Node | undefined, value: unknown): boolean {
 function renderList(node: Node | undefined, items: unknown[], depth: number, style: Style): string {
   const margin = style.newline + style.indent.repeat(depth);
   const linesOf = (some: unknown[]): string =>
-    some.map((item) => margin + style.indent + JSON.stringify(item, null, 1).replace(/\n */g, " ")).join(",");
+    some.map((item) => margin + style.indent + onOneLine(item)).join(",");
   if (!node || !growsAtEnd(node, items)) return `[${linesOf(items)}${margin}]`;
   const written = node.children as Node[];
   const { offset, length } = written.at(-1) as Node;
@@ -113,7 +116,11 @@ function renderList(node: Node | undefined, items: unknown[], depth: number, sty
   return `${style.text.slice(node.offset, offset + length)},${comments.join("")}${linesOf(items.slice(written.length))}${margin}]`;
 }
 
-function isUnchanged(node: Node, value: unknown): boolean {
+export function onOneLine(item: unknown): string {
+  return JSON.stringify(item, null, 1).replace(/\n */g, " ");
+}
+
+export function isUnchanged(node: Node, value: unknown): boolean {
   return JSON.stringify(getNodeValue(node)) === JSON.stringify(value);
 }
 
@@ -127,16 +134,24 @@ function* commentsIn(stretch: string): Generator<{ comment: string; isOnFirstLin
   }
 }
 
-function commentsInside({ offset, length }: Node, text: string): string[] {
+export function commentsInside({ offset, length }: Pick<Node, "offset" | "length">, text: string): string[] {
   return [...commentsIn(text.slice(offset, offset + length))].map(({ comment }) => comment);
 }
 
-function readObject(
-  node: Node | undefined,
-  text: string,
-): { properties: Map<string, WrittenProperty>; closing: string[] } {
+export interface WrittenMembers {
+  properties: Map<string, WrittenProperty>;
+  /** The comments below the last one. */
+  closing: string[];
+}
+
+function readObject(node: Node | undefined, text: string): WrittenMembers {
+  return readMembers(node?.type === "object" ? node : undefined, text);
+}
+
+/** The properties of an object by their keys, or the items of a list by their JSON. */
+export function readMembers(node: Node | undefined, text: string): WrittenMembers {
   const properties = new Map<string, WrittenProperty>();
-  if (node?.type !== "object") return { properties, closing: [] };
+  if (!node?.children) return { properties, closing: [] };
   let position = node.offset + 1;
   let previous: WrittenProperty | undefined;
   // Hands the comments that end the previous line to the previous property, and returns the rest.
@@ -146,13 +161,13 @@ function readObject(
       (previous && isOnFirstLine ? previous.after : rest).push(comment);
     return rest;
   };
-  for (const property of node.children ?? []) {
-    const [key, value] = property.children as [Node, Node];
-    const above = commentsUntil(key.offset);
-    position = key.offset + key.length;
+  for (const member of node.children) {
+    const [key, value] = member.type === "property" ? (member.children as [Node, Node]) : [undefined, member];
+    const above = commentsUntil(member.offset);
+    position = member.offset + (key?.length ?? 0);
     previous = undefined;
     previous = { value, above: [...above, ...commentsUntil(value.offset)], after: [] };
-    properties.set(key.value, previous);
+    properties.set(key ? key.value : JSON.stringify(getNodeValue(value)), previous);
     position = value.offset + value.length;
   }
   return { properties, closing: commentsUntil(node.offset + node.length - 1) };

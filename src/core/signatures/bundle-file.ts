@@ -1,13 +1,14 @@
 import { type Bundle, bundleFromJSON } from "@sigstore/bundle";
 import type { Signature } from "../../audit/record.js";
+import { firstConflictLine } from "../../common/conflict-markers.js";
 import { checkDepth, isRecord } from "../../common/json/json.js";
 import { parseJsonLines } from "../../common/json/lines.js";
 import { messageOf, Problem } from "../../common/messages/problem.js";
 import { decodeText, type Limit } from "../../common/text.js";
 import type { Algorithm } from "../content.js";
+import { joinStatements } from "./join.js";
 import type { Rejection } from "./rejection.js";
 import { invalid, isRejection, untrusted } from "./rejection.js";
-import type { Signed } from "./signed-policy.js";
 import type { Signer, Verified } from "./signer.js";
 import { type Artifact, Statement } from "./statement.js";
 import { Tally } from "./tally.js";
@@ -19,7 +20,7 @@ const MESSAGE_ALGORITHMS: Record<number, Algorithm> = { 1: "sha256", 2: "sha384"
 const CLOSENESS: Rejection["code"][] = ["UNSIGNED", "SIGNER_UNTRUSTED", "SIGNATURE_INVALID"];
 
 /** Says how the policy differs from the one that was signed with the pins, if it does. */
-export type PolicyCheck = (statement: Signed) => string | undefined;
+export type PolicyCheck = (statement: Statement) => string | undefined;
 
 interface Terms {
   /** The time, in epoch milliseconds. */
@@ -93,6 +94,8 @@ class SignedItem {
 /** A file with one Sigstore bundle, with one a line as `gh attestation download` writes, or with a registry's list. */
 export class BundleFile {
   readonly #items: SignedItem[];
+  /** By the ids of the statements that were joined. */
+  readonly #joins = new Map<string, Map<string, Statement>>();
 
   /** Throws a `Problem` that names the file when it is malformed. */
   constructor(bytes: Uint8Array, name: string, depthLimit: Limit) {
@@ -103,6 +106,10 @@ export class BundleFile {
         .flatMap(bundlesIn)
         .map((json) => new SignedItem(json));
     } catch (error) {
+      if (firstConflictLine(text) !== undefined)
+        throw new Problem(
+          `${name} has git's conflict markers. Run "extmod policy merge" while the merge is under way, or sign again with "extmod sign --pins".`,
+        );
       const fields = (error as { fields?: string[] }).fields?.join(", ");
       throw new Problem(
         `${name} is not a usable Sigstore bundle: ${messageOf(error)}${fields ? ` (${fields})` : ""}.`,
@@ -115,6 +122,43 @@ export class BundleFile {
     return this.#items.map(({ statement }) => (statement instanceof Statement ? statement : undefined));
   }
 
+  /** The statements from branches that were merged, each with the import map of them all. None of it is verified. */
+  get joinedStatements(): Statement[] {
+    return [...this.#join(this.statements.filter((statement) => statement !== undefined)).values()];
+  }
+
+  /** The statements that one of `signers` has signed. */
+  statementsBy(signers: Signer[], { now, isRevoked }: Terms): Statement[] {
+    return this.#items.flatMap((item) => {
+      const counts = (signer: Signer): boolean => {
+        const verdict = item.judge(undefined, signer, { now });
+        return !isRejection(verdict) && !isRevoked?.(verdict.signature);
+      };
+      return item.statement instanceof Statement && signers.some(counts) ? [item.statement] : [];
+    });
+  }
+
+  #join(statements: Statement[]): Map<string, Statement> {
+    const key = String(statements.map(({ id }) => id));
+    const joined = this.#joins.get(key) ?? joinStatements(statements);
+    this.#joins.set(key, joined);
+    return joined;
+  }
+
+  /** Terms under which a statement also holds for the import map that it makes together with others by `signers`. */
+  #withJoins(terms: Terms, signers: Signer[]): Terms {
+    const { policyCheck } = terms;
+    if (!policyCheck || this.#items.length === 1) return terms;
+    return {
+      ...terms,
+      policyCheck: (statement) => {
+        const change = policyCheck(statement);
+        const joined = change && this.#join(this.statementsBy(signers, terms)).get(statement.id);
+        return joined ? policyCheck(joined) : change;
+      },
+    };
+  }
+
   /** The signatures of enough different `signers` on the artifact, or why there are not that many. */
   findSigners(artifact: Artifact | undefined, signers: Signer[], terms: Terms): Signature[] | Rejection {
     const { threshold = 1 } = terms;
@@ -122,7 +166,12 @@ export class BundleFile {
     const tally = new Tally();
     for (const item of this.#items) {
       for (const signer of signers) {
-        const verdict = item.judge(artifact, signer, terms);
+        // Under a threshold, each signer must have signed all of the import map, or one could add a name alone.
+        const verdict = item.judge(
+          artifact,
+          signer,
+          this.#withJoins(terms, threshold === 1 ? signers : [signer]),
+        );
         if (isRejection(verdict)) {
           if (CLOSENESS.indexOf(verdict.code) >= CLOSENESS.indexOf(closest.code)) closest = verdict;
         } else if (terms.isRevoked?.(verdict.signature)) continue;

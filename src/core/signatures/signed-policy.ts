@@ -31,7 +31,7 @@ interface SignedEntry {
 }
 
 /** One entry of the import map. The scope is null at the top level. */
-type SignedMapping = [scope: string | null, key: string, target: string | null];
+export type SignedMapping = [scope: string | null, key: string, target: string | null];
 
 export interface SignedPolicy {
   importMap: SignedMapping[];
@@ -154,7 +154,7 @@ function projectChange(policy: Policy, signed: SignedPolicy): string | undefined
 }
 
 /** Each signed name still has its target or is blocked, and each new name is blocked. */
-function keepsImportMap(before: SignedMapping[], now: SignedMapping[]): boolean {
+export function keepsImportMap(before: SignedMapping[], now: SignedMapping[]): boolean {
   const text = (mapping: unknown[]): string => JSON.stringify(mapping);
   const [old, current] = [new Set(before.map(text)), new Set(now.map(text))];
   return (

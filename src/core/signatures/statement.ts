@@ -1,10 +1,11 @@
 import { isRecord } from "../../common/json/json.js";
 import { folderOf, hrefOf, isRemote, splitUrl, withoutQuery } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import type { Hashes } from "../content.js";
+import { Content, type Hashes } from "../content.js";
+import { type History, historyIn } from "./history.js";
 import type { Rejection } from "./rejection.js";
 import { invalid } from "./rejection.js";
-import type { SignedPolicy } from "./signed-policy.js";
+import type { SignedMapping, SignedPolicy } from "./signed-policy.js";
 
 export const IN_TOTO_PAYLOAD = "application/vnd.in-toto+json";
 export const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
@@ -35,11 +36,15 @@ export class Statement {
   readonly predicateType: string | undefined;
   /** What `sign --pins` recorded of the policy. Older signatures, and those of a folder, have none. */
   readonly signedPolicy: SignedPolicy | undefined;
+  /** Which statements it replaces. Only a signature over the pins has that, and an older one does not. */
+  readonly history: History | undefined;
   readonly #byUrl = new Map<string, Digests[]>();
   readonly #unbound: Digests[] = [];
   #covers: Coverage | undefined;
+  #id: string | undefined;
 
-  constructor(payloadType: string, payload: Buffer) {
+  /** `importMap` takes the place of the signed one, for a statement that is joined with others. */
+  constructor(payloadType: string, payload: Buffer, importMap?: SignedMapping[]) {
     if (payloadType !== IN_TOTO_PAYLOAD)
       throw new Error(`its payload type is "${payloadType}", not "${IN_TOTO_PAYLOAD}"`);
     const statement: unknown = JSON.parse(payload.toString());
@@ -52,7 +57,9 @@ export class Statement {
     }
     this.payload = payload;
     this.predicateType = typeof statement.predicateType === "string" ? statement.predicateType : undefined;
-    if (this.predicateType === MODULES_PREDICATE) this.signedPolicy = signedPolicyIn(statement.predicate);
+    const signed = this.predicateType === MODULES_PREDICATE ? signedPolicyIn(statement.predicate) : undefined;
+    this.signedPolicy = signed && importMap ? { ...signed, importMap } : signed;
+    this.history = signed && historyIn(statement.predicate, signed.importMap);
     for (const subject of statement.subject) {
       if (!isRecord(subject) || !isRecord(subject.digest)) continue;
       const url = hrefOf(String(subject.name)) ?? "";
@@ -65,6 +72,12 @@ export class Statement {
       if (digests) digests.push(subject.digest);
       else this.#byUrl.set(key, [subject.digest]);
     }
+  }
+
+  /** What a later statement calls this one. */
+  get id(): string {
+    this.#id ??= shortId(this.payload);
+    return this.#id;
   }
 
   /** What `extmod sign` made it of, if it names URLs. Of a pin it knows one digest, and of a file it writes two. */
@@ -105,6 +118,10 @@ export class Statement {
       return { code: "UNSIGNED", reason: "it does not list this URL" };
     return invalid("none of its subjects has this content's digest");
   }
+}
+
+export function shortId(bytes: Buffer): string {
+  return new Content(bytes).base64("sha384").slice(0, 16);
 }
 
 function signedPolicyIn(predicate: unknown): SignedPolicy | undefined {
