@@ -63,7 +63,7 @@ async function repository(context, folder = ".") {
     await run("git", ["clone", "-q", ".", clone], project.folder);
     project.write(
       `${clone}/${file("app.mjs")}`,
-      names.map((name) => `import ${name} from "${name}";`).join("") + `console.log(${names});`,
+      `${names.map((name) => `import ${name} from "${name}";`).join("")}console.log(${names});`,
     );
     const cwd = project.path(`${clone}/${folder}`);
     expect(await tryExtmod("validate --max-warnings 0", cwd)).toMatchObject({ status: 0 });
