@@ -19,9 +19,14 @@ const EMPTY_BASELINE: BaselineDocument = { version: "1.0" };
 function mistakesIn(document: AnyDocument, folder: string): Conflict[] {
   return findMistakes(document as PolicyDocument, folderUrl(folder)).map(({ id, path: keys, message }) => {
     const place = keys.slice(0, keys[0] === "policy" ? 3 : 1).map(String);
+    if (id === "unknown-signer")
+      return {
+        message: `One side removes a signer that the other names in ${nameOfPath(place)}. Keep the signer, or name another.`,
+        paths: [place, ["signers"]],
+      };
     return {
       message: `Together the two sides make ${nameOfPath(place)} invalid. ${message}`,
-      paths: id === "unknown-signer" ? [place, ["signers"]] : [place],
+      paths: [place],
     };
   });
 }

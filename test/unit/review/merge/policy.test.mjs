@@ -128,7 +128,13 @@ test.for([
     { imports: { "././x.js": B } },
     "overrides",
   ],
-  ["two spellings of one scope", {}, scope({}), { scopes: { [O]: {} } }, "the same URL"],
+  [
+    "two spellings of one scope",
+    {},
+    scope({}),
+    { scopes: { [O]: {} } },
+    "Together the two sides make the scope",
+  ],
   [
     "two hashes under two spellings",
     {},
@@ -207,7 +213,7 @@ test.for([
     {},
     { signers: { me: signers.me } },
     scope({ signers: ["you"] }),
-    'no signer named "you"',
+    "removes a signer",
   ],
   [
     "a shared pin that is dropped and a new importer",
