@@ -16,6 +16,7 @@ import { importFile } from "./commands/import.js";
 import { init } from "./commands/init.js";
 import { keygen } from "./commands/keygen.js";
 import { ls } from "./commands/ls.js";
+import { merge } from "./commands/merge.js";
 import { outdated } from "./commands/outdated.js";
 import { pin } from "./commands/pin.js";
 import { prelink } from "./commands/prelink.js";
@@ -82,6 +83,7 @@ export function buildProgram(): Command {
     prune,
     explain,
     diff,
+    merge,
     importFile,
     addSigner,
     removeSigner,

@@ -15,6 +15,7 @@ import { importFile } from "../../src/cli/commands/import.ts";
 import { init } from "../../src/cli/commands/init.ts";
 import { keygen } from "../../src/cli/commands/keygen.ts";
 import { ls } from "../../src/cli/commands/ls.ts";
+import { merge } from "../../src/cli/commands/merge.ts";
 import { outdated } from "../../src/cli/commands/outdated.ts";
 import { pin } from "../../src/cli/commands/pin.ts";
 import { prelink } from "../../src/cli/commands/prelink.ts";
@@ -84,6 +85,7 @@ const COMMANDS = {
   explain,
   keygen,
   ls,
+  merge,
   publish,
   verify,
   deleteRemote,
