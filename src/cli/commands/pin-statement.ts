@@ -11,7 +11,8 @@ import { hexOf, strongestHashes } from "../../core/content.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { prelinkedSubject } from "../../core/prelinked/format.js";
 import { MODULES_PREDICATE } from "../../core/signatures/statement.js";
-import { pinnedRouteOf, remotePins, signedPolicyOf } from "../../review/pin/entries.js";
+import { pinsPredicate } from "../../review/merge/history.js";
+import { pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import { type Subject, statementOf } from "../../signing/sign.js";
 import type { Context } from "../context.js";
@@ -45,9 +46,10 @@ async function subjectsOfPrelinked({ setup, policy }: Context, urls: Set<string>
     });
 }
 
-/** The statement over `only` or over all the pins, and what it lists in words, such as "2 pins". */
+/** The statement for `bundle`, over `only` or over all the pins, and what it lists in words, such as "2 pins". */
 export async function pinStatementOf(
   context: Context,
+  bundle: string,
   only?: string[],
 ): Promise<{ statement: Buffer; listed: string }> {
   const { policy } = context;

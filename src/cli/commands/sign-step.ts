@@ -75,7 +75,9 @@ export class SignStep {
       const urls = remotePins(policy).filter((url) =>
         localDemandsOn(policy, [url]).some((demand) => needed.has(demandId(demand))),
       );
-      const { statement, listed } = await status.during("Signing", () => pinStatementOf(this.#context, urls));
+      const { statement, listed } = await status.during("Signing", () =>
+        pinStatementOf(this.#context, location, urls),
+      );
       const isMet = here.every((demand) => this.#stillToSign(demand).length === 0);
       // Until the others have signed again, their signatures keep the old pins running.
       const stays = ({ bundle, isOverPins }: BundleLine): boolean =>

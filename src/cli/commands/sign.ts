@@ -10,6 +10,7 @@ import { Content } from "../../core/content.js";
 import { DEFAULT_DEPTH } from "../../core/policy/document.js";
 import { baseUrlOf, publishedFiles } from "../../publish/files.js";
 import { readAsModule } from "../../publish/modules.js";
+import { withoutConflicts } from "../../review/merge/history.js";
 import { statementOf, subjectOf } from "../../signing/sign.js";
 import { parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
@@ -41,7 +42,7 @@ function treeStatementOf(
 
 /** The bundles that a file holds, one a line. */
 function linesOf(file: string): string {
-  const bytes = readUserFile(file, "the bundle");
+  const bytes = withoutConflicts(readUserFile(file, "the bundle"), file);
   const { BundleFile } =
     require("../../core/signatures/sigstore.js") as typeof import("../../core/signatures/sigstore.js");
   // Nothing is added to a file that the gate could not read.
@@ -102,7 +103,7 @@ export const sign: CommandSpec<
     if (out !== undefined && (pins || baseUrl !== undefined)) {
       if (pins) await context.loadPublishedBaselines();
       const { statement, listed } = pins
-        ? await pinStatementOf(context)
+        ? await pinStatementOf(context, out)
         : treeStatementOf(files[0] as string, baseUrl as string, out, warn);
       writeBundle(out, await (await open()).signStatement(statement), append);
       print(`Signed ${listed} in ${out}`);
