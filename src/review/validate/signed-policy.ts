@@ -26,7 +26,7 @@ function pinSignaturesOf(policy: Policy): PinSignatures[] {
     const bundle = (): Content =>
       new Content(readUserFile(demand.location, "the bundle", policy.limit("bundleBytes")));
     const file = catchRefusal(() => signatures.read(demand, { bundle }));
-    const statements = isRefusal(file) ? [] : file.statements;
+    const statements = isRefusal(file) ? [] : [...file.statements, ...file.joinedStatements];
     return {
       demand,
       statements: statements.flatMap((each) => (each?.covers?.kind === "pins" ? [each] : [])),
