@@ -18,6 +18,8 @@ export const REPEATS = [
     paths: ["e2e/listeners"],
     why: "records reach the program from its own thread, and the ticks differ",
   },
+  { on: MAJORS, paths: ["e2e/commonjs"], why: "require() takes a URL from Node 24, and namespaces differ" },
+  { on: MAJORS, paths: ["e2e/assets"], why: "each Node has its own fetch, and its own stack frames" },
   { on: MAJORS, paths: ["e2e/isolation/guards"], why: "SES must freeze what each Node adds" },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },

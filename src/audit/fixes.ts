@@ -16,7 +16,7 @@ const MOST_MOMENTS = 10_000_000;
 
 /** What is only read has none of its imports judged. A shortened list does not show that an import is gone. */
 function importsOf({ kind, imports, shortened }: AuditRecord): string[] | undefined {
-  return kind === "source" || shortened?.includes("imports") ? undefined : imports;
+  return kind === "source" || kind === "asset" || shortened?.includes("imports") ? undefined : imports;
 }
 
 function isAlike({ record: known }: Admissions, record: AuditRecord): boolean {

@@ -4,6 +4,7 @@ export type RecordKind =
   | "module"
   | "client"
   | "source"
+  | "asset"
   | "redirect"
   | "builtin"
   | "package"

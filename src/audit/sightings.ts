@@ -1,6 +1,7 @@
 // Answers "did this run, where, and when?". The command and the page both get their answer here.
 
 import { count } from "../common/messages/printable.js";
+import { namesWasm } from "../common/url/file-names.js";
 import type { Identified } from "./lookup.js";
 import type { NewRecord } from "./record.js";
 
@@ -49,10 +50,19 @@ const UNKNOWN = "(unknown)";
 /** Stands for a time that cannot be read. It is later than any date. */
 export const NO_TIME = Number.MAX_SAFE_INTEGER;
 
-export function outcomeOf({ decision, kind = "module", integrity, loaded, json, build }: NewRecord): Outcome {
+export function outcomeOf({
+  decision,
+  kind = "module",
+  integrity,
+  loaded,
+  json,
+  build,
+  url,
+}: NewRecord): Outcome {
   if (decision === "deny") return loaded ? "revoked" : "denied";
   // A redirect, a built-in, a package or a release manifest.
   if (integrity === null) return "allowed";
+  if (kind === "asset" && namesWasm(url)) return "ran";
   if (json || (kind !== "module" && kind !== "local" && kind !== "client")) return "read";
   return kind === "client" || build ? "bundled" : "ran";
 }

@@ -15,6 +15,16 @@ export function usesSyncHooks(): boolean {
   return hasSoundSyncHooks && process.env.EXTMOD_HOOKS !== "thread";
 }
 
+/** Only synchronous hooks hear of a `require`, and before Node 24 it cannot load an ES module that imports a URL. */
+export function whyRequireTakesNoUrl(): string | undefined {
+  if (!since(24) || !hasSoundSyncHooks)
+    return `require() takes a URL from Node 24.11.1 and 25.1, and this is Node ${process.versions.node}`;
+  return usesSyncHooks() ? undefined : "require() takes no URL under EXTMOD_HOOKS=thread";
+}
+
+/** From this version, the namespace of a CommonJS module has the name "module.exports" too. */
+export const namesModuleExports = since(23, 1);
+
 /** The flag lost its prefix when the permission model became stable. */
 export const PERMISSION_FLAG =
   since(23, 5) || (MAJOR === 22 && since(22, 13)) ? "--permission" : "--experimental-permission";

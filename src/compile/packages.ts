@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, realpathSync } from "node:fs";
-import { isBuiltin } from "node:module";
+import { createRequire, isBuiltin } from "node:module";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { packageFolder } from "../common/files/paths.js";
@@ -9,6 +9,7 @@ import { refuse, shellWord } from "../common/messages/refusal.js";
 import { isInside } from "../common/relative-paths.js";
 import type { Installed } from "../core/graph.js";
 import type { PackageTarget } from "../core/policy/specifiers.js";
+import type { PackageUse } from "../core/ports.js";
 import { packageFolderOf, resolveImport } from "./resolver.js";
 import { workspaceMembersOf } from "./workspace.js";
 
@@ -31,10 +32,10 @@ export class Packages {
   }
 
   /** Throws a refusal when it is not there. `requester` is the local file that asked for the importer's graph. */
-  locate(target: PackageTarget, importer: string, forNode: boolean, requester?: string): Installed {
-    const key = `${forNode} ${target.range} ${requester} ${target.specifier}`;
+  locate(target: PackageTarget, importer: string, use: PackageUse, requester?: string): Installed {
+    const key = `${use} ${target.range} ${requester} ${target.specifier}`;
     const installed =
-      this.#found.get(key) ?? resolveIn(this.#choose(target, importer, requester), target, importer, forNode);
+      this.#found.get(key) ?? resolveIn(this.#choose(target, importer, requester), target, importer, use);
     this.#found.set(key, installed);
     return installed;
   }
@@ -80,13 +81,16 @@ function resolveIn(
   { base, folder }: Candidate,
   { name, specifier, url }: PackageTarget,
   importer: string,
-  forNode: boolean,
+  use: PackageUse,
 ): Installed {
   // A browser build may export what Node's does not, so the bundler resolves those itself.
-  if (!forNode) return { specifier, base };
+  if (use === "bundle") return { specifier, base };
   let file: string;
   try {
-    file = resolveImport(specifier, base);
+    file =
+      use === "require" && !isBuiltin(specifier)
+        ? createRequire(base).resolve(specifier)
+        : resolveImport(specifier, base);
   } catch (error) {
     const reason = `${importer} imports "${specifier}", which the installed "${name}" does not offer (${systemCodeOf(error)}).`;
     throw refuse("DEPENDENCY_NOT_FOUND", url, reason, `Install a version of ${shellWord(name)} that has it.`);

@@ -3,9 +3,20 @@ import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
 import { withoutQuery } from "../common/url/address.js";
 import { hasSecret } from "../common/url/secrets.js";
-import { decodeSource, isDialect } from "../core/format.js";
+import { expectedEsm } from "../core/commonjs.js";
+import { decodeSource, formatByExtension, isDialect } from "../core/format.js";
 import type { CompilerOptions, Format } from "../core/policy/document.js";
-import { type ImportSite, importSiteOf, type Program, type Reading, type Scan } from "../core/program.js";
+import {
+  type Assets,
+  type ImportSite,
+  importSiteOf,
+  NO_ASSETS,
+  type Program,
+  type Reading,
+  type Scan,
+  type Wrapper,
+} from "../core/program.js";
+import { assetsIn, mayHaveAssets } from "./assets.js";
 import { hasUseClient } from "./directives.js";
 import { transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
@@ -21,16 +32,22 @@ function lexer(): typeof import("./scan.js") {
   return loadedLexer;
 }
 
+const syntax = (): typeof import("./syntax.js") => require("./syntax.js");
+
 export class ParsedProgram implements Program {
   readonly format: Format;
   readonly charset: string;
   readonly text: string;
   readonly code: string;
   readonly unfit: Refusal | undefined;
+  readonly wrapper: Wrapper | undefined;
   readonly syntaxError: string | undefined;
   readonly useClient: boolean;
   readonly staticImports: ImportSite[];
   readonly compilerOptions: CompilerOptions | undefined;
+  readonly #url: string;
+  #written: Assets | undefined;
+  #assets: ImportSite[] | undefined;
   #workers: ImportSite[] | undefined;
   #scan: Scan | undefined | null = null;
 
@@ -38,18 +55,22 @@ export class ParsedProgram implements Program {
   constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[]) {
     const format = runnableFormat(bytes, reading, url);
     this.format = typeof format === "string" ? format : "data";
+    this.#url = url;
     this.compilerOptions = reading.compilerOptions;
     this.unfit = typeof format === "string" ? undefined : format;
     this.charset = format === "wasm" || this.format === "data" ? "utf-8" : reading.charset;
     this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
     this.code = this.format === "data" ? "" : this.text;
-    this.useClient = format !== "json" && format !== "css" && hasUseClient(this.code);
+    this.useClient =
+      format !== "json" && format !== "css" && format !== "commonjs" && hasUseClient(this.code);
     try {
       if (format === "wasm") this.code = wrapWasm(bytes);
       // Node's own error would quote the URL with its secret.
       else if (format === "json" && hasSecret(url)) JSON.parse(this.text);
       else if (isDialect(format))
         this.code = transpile(this.text, format, redactUrl(url), reading.compilerOptions);
+      else if (format === "commonjs" && isCts(url))
+        this.code = transpile(this.text, "typescript", redactUrl(url), reading.compilerOptions);
     } catch (error) {
       if (!(error instanceof SyntaxError || error instanceof WebAssembly.CompileError)) throw error;
       this.code = "";
@@ -62,7 +83,10 @@ export class ParsedProgram implements Program {
     this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
     if (this.scan?.usesAssert && lexer().scanModule(this.code)) this.code = lexer().withoutAssert(this.code);
     const isScript = this.scan?.hasModuleSyntax === false && !reading.isStated;
-    if (isScript && lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url);
+    if (!isScript) return;
+    if (lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url, "CommonJS");
+    else if (/\b(?:exports|define|System)\b/.test(this.code))
+      this.wrapper = (require("./wrappers.js") as typeof import("./wrappers.js")).wrapperOf(this.code);
   }
 
   get scan(): Scan | undefined {
@@ -71,7 +95,9 @@ export class ParsedProgram implements Program {
     this.#scan =
       this.format === "css"
         ? lexer().scanStyleSheet(this.code)
-        : lexer().scanAnySource(this.code, "js", true)?.scan;
+        : this.format === "commonjs"
+          ? (require("./commonjs/scan.js") as typeof import("./commonjs/scan.js")).scanCommonJs(this.code)
+          : lexer().scanAnySource(this.code, "js", true)?.scan;
     return this.#scan;
   }
 
@@ -81,14 +107,36 @@ export class ParsedProgram implements Program {
 
   get workers(): ImportSite[] {
     if (this.format === "json" || !this.code.includes("Worker")) return [];
-    const { inCode } = require("./syntax.js") as typeof import("./syntax.js");
-    this.#workers ??= inCode(this.code, lexer().scriptUrlsIn(this.code)).map((site) => ({
-      ...site,
-      type: undefined,
-      dynamic: true,
-      isWorker: true,
-    }));
+    this.#workers ??= syntax()
+      .inCode(this.code, lexer().scriptUrlsIn(this.code))
+      .map((site) => ({
+        ...site,
+        type: undefined,
+        dynamic: true,
+        isWorker: true,
+      }));
     return this.#workers;
+  }
+
+  get writtenAssets(): Assets {
+    const isCode = this.format === "module" || this.format === "commonjs" || isDialect(this.format);
+    this.#written ??= isCode && mayHaveAssets(this.code) ? assetsIn(this.code, this.#url) : NO_ASSETS;
+    return this.#written;
+  }
+
+  get assets(): ImportSite[] {
+    const { sites } = this.writtenAssets;
+    if (sites.length === 0) return sites;
+    const imported = new Set(this.imports.map(({ specifier }) => specifier));
+    this.#assets ??= syntax().inCode(
+      this.code,
+      sites.filter(({ isGuess, specifier }) => !isGuess || !imported.has(specifier)),
+    );
+    return this.#assets;
+  }
+
+  get computesAssets(): boolean {
+    return this.writtenAssets.isComputed;
   }
 
   get readsMeta(): boolean {
@@ -100,6 +148,7 @@ export class ParsedProgram implements Program {
   }
 
   get mayImportLater(): boolean {
+    if (this.format === "commonjs" || this.computesAssets || this.writtenAssets.sites.length > 0) return true;
     return (
       this.format !== "json" &&
       (!this.scan || this.imports.some(({ dynamic }) => dynamic) || /\bimport\s*\(/.test(this.code))
@@ -112,11 +161,19 @@ export class ParsedProgram implements Program {
   }
 }
 
-function runnableFormat(bytes: Buffer, { format, charset }: Reading, url: string): Format | Refusal {
+function runnableFormat(
+  bytes: Buffer,
+  { format, charset, isStated }: Reading,
+  url: string,
+): Format | Refusal {
   if (format === "commonjs") {
+    // A scope of CommonJS also holds the JSON that its modules require.
+    const named = isStated ? formatByExtension(url) : undefined;
+    if (named !== undefined && named !== "module" && named !== "commonjs") return named;
     // A name or a type can be wrong, and `import` and `export` cannot.
-    if (!lexer().scanModule(decodeSource(bytes, charset))?.hasModuleSyntax) return expectedEsm(url);
-    return /\.cts$/i.test(withoutQuery(url)) ? "typescript" : "module";
+    if (lexer().scanModule(decodeSource(bytes, charset))?.hasModuleSyntax)
+      return isCts(url) ? "typescript" : "module";
+    if (!isStated) return expectedEsm(url, "CommonJS");
   }
   if (bytes[0] !== 0x1f || bytes[1] !== 0x8b || typeof format !== "string" || format === "data")
     return format;
@@ -124,7 +181,6 @@ function runnableFormat(bytes: Buffer, { format, charset }: Reading, url: string
   return refuse("UNSUPPORTED_TYPE", url, reason, "Ask the origin to label its encoding correctly.");
 }
 
-function expectedEsm(url: string): Refusal {
-  const hint = "Import the package's ES module build, or install it with npm.";
-  return refuse("EXPECTED_ESM", url, `${url} is CommonJS, and only ES modules load from a URL.`, hint);
+function isCts(url: string): boolean {
+  return /\.cts$/i.test(withoutQuery(url));
 }

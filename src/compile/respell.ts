@@ -17,7 +17,7 @@ export interface Spelling {
   type?: string;
 }
 
-function textOf(node: AnyNode | undefined): string | undefined {
+export function textOf(node: AnyNode | undefined): string | undefined {
   if (node?.type === "TemplateLiteral" && node.expressions.length === 0)
     return node.quasis[0]?.value.cooked ?? undefined;
   return node?.type === "Literal" && typeof node.value === "string" ? node.value : undefined;
@@ -35,7 +35,7 @@ function valueAt(members: AnyNode[], name: string): AnyNode | undefined {
 const membersOf = (node: AnyNode | null | undefined): AnyNode[] =>
   node?.type === "ObjectExpression" ? node.properties : [];
 
-function importAt(node: AnyNode): ParsedImport | undefined {
+export function importAt(node: AnyNode): ParsedImport | undefined {
   if (!("source" in node) || typeof node.source !== "object" || !node.source) return undefined;
   const dynamic = node.type === "ImportExpression";
   const attributes = dynamic ? membersOf(valueAt(membersOf(node.options), "with")) : node.attributes;

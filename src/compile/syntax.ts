@@ -49,6 +49,13 @@ function waits(node: AnyNode): boolean {
   );
 }
 
+/** Whether a module has a top-level await. Where that cannot be told, it has none. */
+export function waitsAtTop(code: string): boolean {
+  const tree = code.includes("await") ? treeOf(code) : undefined;
+  if (!tree || tree instanceof SyntaxError) return false;
+  return [...nodesOf(tree, (node) => node.type?.includes("Function"))].some(waits);
+}
+
 /** A `try` that waits for nothing sees no rejection. */
 function catchesWaiting(nodes: AnyNode[]): boolean {
   const blocks = nodes.flatMap((node) => (node.type === "TryStatement" && node.handler ? [node.block] : []));
@@ -56,7 +63,7 @@ function catchesWaiting(nodes: AnyNode[]): boolean {
 }
 
 /** Whether one of `inner` is one of `outer`, or lies in one. It passes over each list once. */
-function anyWithin(inner: AnyNode[], outer: AnyNode[]): boolean {
+export function anyWithin(inner: AnyNode[], outer: AnyNode[]): boolean {
   const byStart = (a: AnyNode, b: AnyNode): number => a.start - b.start;
   const containers = outer.toSorted(byStart);
   let next = 0;

@@ -8,7 +8,7 @@ export interface Call<Name extends CallName = CallName> {
   argument: Argument<Name>;
 }
 
-const MODES = ["static", "entry", "worker", "dynamic", "poll", "last-good"];
+const MODES = ["static", "entry", "worker", "dynamic", "require", "poll", "last-good"];
 
 function text(value: unknown): string {
   if (typeof value !== "string") throw new Error("an argument is not text");
@@ -44,6 +44,12 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   },
   revocationOf: text,
   loadables: text,
+  commonJs: text,
+  asset: (value) => ({
+    url: text(fields(value).url),
+    parent: optionalText(fields(value).parent),
+    isNamed: fields(value).isNamed === true,
+  }),
   hasGood: followed,
   keepGood: (value) => ({ ...followed(value), version: text(fields(value).version) }),
   source: text,

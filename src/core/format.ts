@@ -6,8 +6,6 @@ import type { CompilerOptions, Format } from "./policy/document.js";
 import type { Policy } from "./policy/policy.js";
 import { type Hop, lastOf } from "./policy/route.js";
 
-export type DetectedFormat = Format | "commonjs";
-
 /** The formats that must be compiled to JavaScript. */
 export type Dialect = "typescript" | "tsx" | "jsx";
 
@@ -15,7 +13,7 @@ export function isDialect(format: unknown): format is Dialect {
   return format === "typescript" || format === "tsx" || format === "jsx";
 }
 
-const BY_EXTENSION = new Map<string, DetectedFormat>([
+const BY_EXTENSION = new Map<string, Format>([
   ["js", "module"],
   ["mjs", "module"],
   ["cjs", "commonjs"],
@@ -29,7 +27,7 @@ const BY_EXTENSION = new Map<string, DetectedFormat>([
   ["css", "css"],
 ]);
 
-const BY_MEDIA_TYPE: [RegExp, DetectedFormat][] = [
+const BY_MEDIA_TYPE: [RegExp, Format][] = [
   [/^(?:text|application)\/(?:x-)?(?:java|ecma|j)script(?:1\.\d)?$/, "module"],
   // Web servers take .ts for an MPEG transport stream, or for a Qt translation.
   [
@@ -58,7 +56,7 @@ export const MEDIA_TYPES: Record<Format, string> = {
   commonjs: "application/node",
 };
 
-export function formatByExtension(url: string): DetectedFormat | undefined {
+export function formatByExtension(url: string): Format | undefined {
   const bare = withoutQuery(url);
   return BY_EXTENSION.get(bare.slice(bare.lastIndexOf(".") + 1).toLowerCase());
 }
@@ -75,7 +73,7 @@ export function fieldAlong<F extends "format" | "charset" | "compilerOptions">(
 }
 
 /** What the policy and the response say that a URL holds. Throws a refusal for what is no module. */
-export function detectFormat(hops: Hop[], contentType: string | undefined): DetectedFormat {
+export function detectFormat(hops: Hop[], contentType: string | undefined): Format {
   const stated = fieldAlong(hops, "format");
   if (stated) return stated;
   const { url } = lastOf(hops);

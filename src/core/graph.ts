@@ -49,6 +49,8 @@ export interface Edge {
   instance?: Instance;
   /** Set for a package, unless the page or the local importer has it already. */
   installed?: Installed;
+  /** For a `require`: the specifier of the file that it has led to. */
+  completed?: string;
 }
 
 /** One admitted version of a module: its own bytes, and one version of each module that it imports statically. */
@@ -99,6 +101,8 @@ export interface Graph {
   violations: Violation[];
   /** What report-only baselines would have refused besides. None of it changes the verdict. */
   reported: Violation[];
+  /** The assets of its modules that a `fetch` gets from the network, unchecked. */
+  ungated: (Omit<Violation, "refusal"> & { url: string })[];
 }
 
 /** `root`, and all that one import of it brings in. */

@@ -12,6 +12,7 @@ import type { Hop } from "./policy/route.js";
 import { lastingEnd, lastOf, pinnedStretch, signedHop } from "./policy/route.js";
 import type { ImportSite, Parser, Program } from "./program.js";
 import { listedReading, liveReading, needsCharset, pinnedReading, settledFormat } from "./reading.js";
+import { candidatesOf } from "./requires.js";
 
 export function identify(
   policy: Policy,
@@ -73,6 +74,10 @@ export function unpinnedAttributesOf(
   return unpinned;
 }
 
+function namesOf({ specifier = "", isRequire }: ImportSite): string[] {
+  return isRequire ? candidatesOf(specifier) : [specifier];
+}
+
 /** A pin fixes where its imports resolve by `base`, or by a map of its own whose relative imports are all pinned. */
 function isBaseUnpinned(policy: Policy, { url, rule }: Hop, program: Program | undefined): boolean {
   const { base, dependencies = false } = rule;
@@ -94,7 +99,7 @@ function isBaseUnpinned(policy: Policy, { url, rule }: Hop, program: Program | u
     program.imports.every(({ specifier }) => specifier !== key);
   for (const key in map) if (map[key] === true && (leadsToNoPin(key) || isElsewhere(key))) return true;
   const isUnlisted = (site: ImportSite): boolean =>
-    !site.dynamic && map[site.specifier as string] === undefined && isLoose(site);
+    !site.dynamic && namesOf(site).every((name) => map[name] === undefined && leadsToNoPin(name));
   // `staticImports` may come from a pack, which is not trusted, so the code itself must show the import too.
   return program?.staticImports.some(isUnlisted) === true && program.imports.some(isUnlisted);
 }

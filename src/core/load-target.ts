@@ -83,7 +83,7 @@ export function loadTargetOf(
 /** Throws a refusal when an isolated module is headed for a place that has no compartments. */
 export function requireIsolable(
   { entries }: Compartment,
-  { url }: Module,
+  { url, program }: Module,
   loadTarget: LoadTarget,
   { isWorker }: ImportSite,
   isBuild: boolean,
@@ -94,7 +94,9 @@ export function requireIsolable(
       ? ["a browser", "Render it on the server."]
       : isWorker
         ? ["a remote worker", "Start the worker from a local file that imports it."]
-        : [];
+        : program.format === "commonjs"
+          ? ["CommonJS, which cannot be isolated", "Import the package's ES module build."]
+          : [];
   if (!place) return;
   const reason = `${url} is isolated by ${nameEntries(entries)}, and would have every right in ${place}.`;
   const hint = `${fix} If you trust it with every right, see that no "isolate" covers it or its importer.`;

@@ -96,6 +96,8 @@ export interface Module extends Identity, Provenance {
   size: number;
   /** A pin fixes its content before any request, and it is in no release. */
   isImmutable: boolean;
+  /** Set by a dry run: the specifier of the file that each `require` has led to, and those of its assets. */
+  found?: { required: Map<string, string>; assets: string[] };
 }
 
 let empty: Content | undefined;

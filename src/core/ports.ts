@@ -15,8 +15,13 @@ export interface Environment extends Parser {
   /** Reads a key or a trusted root that the policy names. Throws a `Problem` when it cannot. */
   readFile: ReadFile;
   /** Finds an installed package, looking from the local file `requester` too. Throws a refusal when it is not there. */
-  locatePackage(target: PackageTarget, importer: string, forNode: boolean, requester?: string): Installed;
+  locatePackage(target: PackageTarget, importer: string, use: PackageUse, requester?: string): Installed;
+  /** Whether an importer takes no name from `specifier`. Without `code`, the importer is a local file. */
+  importsForEffect(importer: string, specifier: string, code?: string): boolean;
 }
+
+/** Who resolves a package, and by which conditions. */
+export type PackageUse = "import" | "require" | "bundle";
 
 /** Runs the core's checks on a copy, so that a source can try another copy when one fails. It admits nothing. */
 export type Trial = (copy: Copy) => Module | Refusal;

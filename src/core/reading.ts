@@ -1,7 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { catchRefusal, refuse } from "../common/messages/refusal.js";
 import { markedEncoding } from "../common/text.js";
-import type { DetectedFormat } from "./format.js";
 import {
   decodeSource,
   detectCharset,
@@ -73,11 +72,11 @@ export function pinnedReading(
 }
 
 /** The format that the policy gives a pin: by name, or by the extension of the pinned URL. */
-export function settledFormat(own: Hop[]): DetectedFormat | undefined {
+export function settledFormat(own: Hop[]): Format | undefined {
   return fieldAlong(own, "format") ?? formatByExtension(lastOf(own).url);
 }
 
-function evidentFormat(bytes: Buffer, charset: string): DetectedFormat | undefined {
+function evidentFormat(bytes: Buffer, charset: string): Format | undefined {
   if (WASM_MAGIC.equals(bytes.subarray(0, WASM_MAGIC.length))) return "wasm";
   try {
     JSON.parse(decodeSource(bytes, charset));

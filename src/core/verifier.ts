@@ -8,6 +8,7 @@
 import { isSameResponse } from "../common/cache-entry.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import { type Address, isRemote } from "../common/url/address.js";
+import { asCommonJs } from "./commonjs.js";
 import { type Hashes, KnownHashes, strongestHashes } from "./content.js";
 import { identify, identifyOutline } from "./identity.js";
 import type { Lock } from "./lock.js";
@@ -32,6 +33,7 @@ export class Verifier {
   readonly lock: Lock | undefined;
   readonly signatures: Signatures;
   readonly #modules = new WeakMap<Copy, Module>();
+  readonly #asCommonJs = new WeakMap<Module, Module>();
   readonly #releaseScopes = new Map<string, ReleaseScope>();
   #reportOnly: Map<string, Verifier> | undefined;
 
@@ -104,6 +106,13 @@ export class Verifier {
     const locked = copy.outline ? undefined : this.lock?.check(hops, copy);
     const wouldDeny = route.wouldDeny ?? locked?.wouldDeny;
     return { hops, signedBy, listing, replacesLock: locked?.replaces, wouldDeny };
+  }
+
+  /** The module read as CommonJS, for a command that is about to pin it as that. */
+  asCommonJs(module: Module): Module {
+    const read = this.#asCommonJs.get(module) ?? asCommonJs(this.environment, module);
+    this.#asCommonJs.set(module, read);
+    return read;
   }
 
   /** The rules for the releases that `hop` lies under. */

@@ -1,6 +1,16 @@
 import { isBuiltin } from "node:module";
 import { catchRefusal, isRefusal, type Refusal, refuse } from "../common/messages/refusal.js";
-import { type Address, isRemote, withoutFragment } from "../common/url/address.js";
+import { type Address, addressOf, isRemote, withoutFragment } from "../common/url/address.js";
+import {
+  assetDependency,
+  assetsOf,
+  isForWantOfPin,
+  isGatedAsset,
+  isModulesOwn,
+  mayLieBesideRelease,
+  pinAdviceFor,
+} from "./assets.js";
+import { expectedEsm, isToBeCommonJs, requireRequirable, requireRunsInNode } from "./commonjs.js";
 import { type Edge, type Graph, type GraphNode, isData, type LoadTarget, type Violation } from "./graph.js";
 import { countNode } from "./graph-size.js";
 import {
@@ -22,6 +32,7 @@ import { isPinned, type Route } from "./policy/route.js";
 import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
+import { findRequired, isAbsence, isUnavailable } from "./requires.js";
 import type { Verifier } from "./verifier.js";
 import { withoutVersion } from "./version-urls.js";
 
@@ -78,7 +89,14 @@ export class Walk {
   readonly #sources: Sources;
   readonly #requests: WalkRequest[];
   readonly #options: WalkOptions;
-  readonly #graph: Graph = { roots: [], nodes: [], visits: new Map(), violations: [], reported: [] };
+  readonly #graph: Graph = {
+    roots: [],
+    nodes: [],
+    visits: new Map(),
+    violations: [],
+    reported: [],
+    ungated: [],
+  };
   readonly #needs = new Map<string, Need>();
   readonly #nodes = new Map<string, GraphNode[]>();
   /** What became of each URL that has no module yet: a refusal, or a need. */
@@ -141,8 +159,10 @@ export class Walk {
     }
   }
 
-  #sitesOf({ loadTarget, compartment, module: { program } }: GraphNode): ImportSite[] {
-    if (this.#options.isDryRun && loadTarget !== "client") return [...program.imports, ...program.workers];
+  #sitesOf({ loadTarget, compartment, module }: GraphNode): ImportSite[] {
+    const { program } = module;
+    if (this.#options.isDryRun && loadTarget !== "client")
+      return [...program.imports, ...program.workers, ...assetsOf(this.#verifier.policy, module)];
     // A pack's list of imports will do only for what Node links, because Node asks about any that the list lacks.
     if (!compartment) return loadTarget === "client" ? program.imports : program.staticImports;
     // A specifier is a slice of the code, and would keep all of that from being freed.
@@ -152,10 +172,12 @@ export class Walk {
   #try(step: Step): void {
     if (this.#isCutShort) return;
     try {
-      const edge = this.#checkEdge(step);
+      const edge = step.site.isAsset ? this.#checkAsset(step) : this.#checkEdge(step);
+      if (!edge) return;
       if (step.from) step.from.edges.push(edge);
       else this.#graph.roots.push({ ...edge, request: step.request });
     } catch (error) {
+      if (isRefusal(error) && step.from && step.site.isGuess && isUnavailable(error)) return;
       if (isRefusal(error)) this.#fail(error, step);
       else if (isMissing(error)) for (const need of error.needs) this.#needs.set(needKey(need), need);
       else throw error;
@@ -173,10 +195,37 @@ export class Walk {
   #checkEdge(step: Step): Edge {
     const { importer, site } = step;
     if (site.specifier === undefined) throw refuseComputedImport(importer.url);
-    const withImportMap = step.from !== undefined || !this.#requests[step.request]?.isMapped;
-    const dependency = this.#verifier.checkImport(importer, site.specifier, this.#sources, withImportMap);
+    if (!site.isRequire || !isRemote(importer.url)) return this.#follow(step, site.specifier);
+    return findRequired(this.#verifier.policy, importer, site, (listing, completed) => ({
+      ...this.#follow({ ...step, importer: listing }, completed),
+      completed,
+    }));
+  }
+
+  #follow(step: Step, specifier: string): Edge {
+    const isMapped = step.from === undefined && this.#requests[step.request]?.isMapped;
+    const withImportMap = !isMapped && !step.site.isRequire;
+    const dependency = this.#verifier.checkImport(step.importer, specifier, this.#sources, withImportMap);
     if (dependency.target.kind === "remote") return this.#visit(step, dependency);
-    return this.#checkHostImport(step, site.specifier, dependency);
+    return this.#checkHostImport(step, specifier, dependency);
+  }
+
+  /** Gives no edge for a `fetch` that is left to the network. */
+  #checkAsset(step: Step): Edge | undefined {
+    const { policy } = this.#verifier;
+    const { importer, site, from, request } = step;
+    const url = addressOf(site.specifier as string, importer.url);
+    const isOwn = isModulesOwn(url, site, importer);
+    try {
+      if (isGatedAsset(policy, url, isOwn)) return this.#newEdge(step, assetDependency(url));
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      const isUnlisted = policy.ruleFor(url)?.releases && error.code === "UNSIGNED" && isAbsence(error);
+      if (isForWantOfPin(policy, error)) throw { ...error, hint: pinAdviceFor(url, site, importer) };
+      if (!isUnlisted || !mayLieBesideRelease(policy, url, isOwn)) throw error;
+    }
+    if (isOwn) this.#graph.ungated.push({ url, site, from, request, lazy: true });
+    return undefined;
   }
 
   /** For a built-in, a package or a local file. */
@@ -190,9 +239,8 @@ export class Walk {
         (!isRemote(importer.url) && !target.isJsr) ||
         (loadTarget === "client" && HOST_PACKAGES.includes(target.specifier));
       const { requester } = this.#requests[step.request] as WalkRequest;
-      const installed = isGiven
-        ? undefined
-        : environment.locatePackage(target, importer.url, loadTarget === "server", requester);
+      const use = site.isRequire ? "require" : loadTarget === "server" ? "import" : "bundle";
+      const installed = isGiven ? undefined : environment.locatePackage(target, importer.url, use, requester);
       return { site, dependency, installed };
     }
     if (loadTarget === "client") throw refuseInBrowser(importer.url, target);
@@ -206,7 +254,11 @@ export class Walk {
   #visit(step: Step, dependency: Dependency): Edge {
     const { site, from } = step;
     const isPlain =
-      from?.loadTarget === "server" && !from.compartment && site.type === undefined && !site.dynamic;
+      from?.loadTarget === "server" &&
+      !from.compartment &&
+      site.type === undefined &&
+      !site.dynamic &&
+      !site.isRequire;
     const shared = isPlain ? this.#plainEdges.get(dependency.target.url) : undefined;
     if (
       shared &&
@@ -223,11 +275,13 @@ export class Walk {
     const { site, from } = step;
     const wanted = withoutVersion(dependency.target.url);
     const address = withoutFragment(wanted) as Address;
-    const module = this.#graph.visits.get(address)?.module ?? this.#moduleAt(address);
-    const loadTarget = loadTargetOf(module, step.loadTarget, site.type);
+    const module = this.#readFor(step, this.#graph.visits.get(address)?.module ?? this.#moduleAt(address));
+    const type = site.isRequire && module.program.format === "json" ? "json" : site.type;
+    const loadTarget = loadTargetOf(module, step.loadTarget, type);
+    requireRunsInNode(module, loadTarget, this.#options.isBuild === true);
     const url = module.home + wanted.slice(address.length);
     const compartment =
-      loadTarget === "source"
+      loadTarget === "source" || site.isAsset
         ? undefined
         : compartmentFor(this.#verifier.policy, step.compartment, ruledHops(module));
     if (compartment) requireIsolable(compartment, module, loadTarget, site, this.#options.isBuild === true);
@@ -246,6 +300,30 @@ export class Walk {
     const visited = loadTarget === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(address)) this.#graph.visits.set(address, { module, node: visited, from });
     return { site, dependency, node, instance: undefined };
+  }
+
+  /** The module as this import gets it. Throws a refusal of a script that was built for another module system. */
+  #readFor({ site, loadTarget, importer, from }: Step, found: Module): Module {
+    if (loadTarget === "source" || isData(loadTarget) || isData(site.type)) return found;
+    const verifier = this.#verifier;
+    const isRequired = site.isRequire === true && isRemote(importer.url);
+    // A UMD script sets a global when it finds no module system, and some programs import it only for that.
+    const isForEffect =
+      found.program.wrapper === "UMD" &&
+      !site.isRequire &&
+      verifier.environment.importsForEffect(
+        importer.url,
+        site.specifier as string,
+        from?.module.program.code,
+      );
+    const isConverted = !isForEffect && isToBeCommonJs(verifier.policy, found, isRequired);
+    const module = isConverted ? verifier.asCommonJs(found) : found;
+    if (isRequired && !module.copy.outline) requireRequirable(module);
+    const { wrapper } = module.program;
+    const mayBeForEffect =
+      wrapper === "UMD" && loadTarget === "any" && verifier.policy.resourceAt(module.home);
+    if (wrapper && !isForEffect && !mayBeForEffect) throw expectedEsm(module.url, wrapper);
+    return module;
   }
 
   /** Checks the route, asks the sources for a copy, and checks that copy. */

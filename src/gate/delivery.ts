@@ -23,7 +23,9 @@ export function syntaxErrorBefore({ from }: Partial<Violation>, { code }: Denial
   let first: string | undefined;
   for (let node = from; node; node = node.parent) {
     const error =
-      node.loadTarget === "server" && remembered(knownErrors, node.module.program, syntax().syntaxErrorOf);
+      node.loadTarget === "server" &&
+      node.module.program.format !== "commonjs" &&
+      remembered(knownErrors, node.module.program, syntax().syntaxErrorOf);
     if (error)
       first = printable(
         `${error} in ${redactUrl(node.module.url)}. An import below it is denied too, with ${code}.`,
@@ -37,6 +39,7 @@ export function syntaxErrorBefore({ from }: Partial<Violation>, { code }: Denial
  * names the error, or the app, when the result is only handed on to it and no module on the way would catch.
  */
 export function expectsRejection(importer: Instance, versions: Versions): boolean {
+  if (importer.module.program.format === "commonjs") return true;
   const mannersOf = ({ module }: Instance): Manners =>
     remembered(knownManners, module.program, syntax().mannersOf);
   const { namesExtmodError, usesImports } = mannersOf(importer);

@@ -36,7 +36,7 @@ export class Gate {
     const releases = { running: new Map(), ofApp: new Map() };
     const versions = new Versions(parts.stores.log, prelinked);
     const revoked = new RevokedCode(versions, parts.stores.store);
-    this.loaded = { versions, prelinked, releases, accepted: new Map(), revoked };
+    this.loaded = { versions, prelinked, releases, accepted: new Map(), revoked, ungatedAssets: new Set() };
     this.#parts = parts;
     this.#generation = this.#generationOf(policy);
   }
@@ -120,7 +120,8 @@ export class Gate {
     const { mode, type } = request;
     // What a report-only baseline would deny shows only in each module's own code.
     if (this.verifier.reportOnly.size > 0) return undefined;
-    if (!prelinked || mode === "poll" || mode === "last-good" || type !== undefined) return undefined;
+    if (!prelinked || mode === "poll" || mode === "last-good" || mode === "require" || type !== undefined)
+      return undefined;
     const attempt = new Attempt();
     const decision = this.decide([request], {
       ...this.sources.forWalk(attempt),
@@ -149,9 +150,10 @@ export class Gate {
     const { versions } = this.loaded;
     const { mode, parent } = request;
     this.sources.live.reject(attempt);
-    const extra = mode === "static" ? undefined : { dynamic: true };
+    const extra =
+      mode === "static" ? undefined : { dynamic: true, kind: request.asset && ("asset" as const) };
     const denial = this.commit.deny(violation, versions.shownUrlOf(parent), extra, request);
-    const importer = mode === "dynamic" ? versions.at(parent) : undefined;
+    const importer = mode === "dynamic" && !request.asset ? versions.at(parent) : undefined;
     return {
       denial,
       syntaxError: syntaxErrorBefore(violation, denial),

@@ -21,6 +21,8 @@ export interface Loaded {
   releases: ReleaseBindings;
   accepted: AcceptedVersions;
   revoked: RevokedCode;
+  /** The assets that the log shows to have been left to the network. */
+  ungatedAssets: Set<string>;
 }
 
 /** What the gate works with. It opens none of this itself. */

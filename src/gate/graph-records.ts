@@ -28,7 +28,7 @@ export function admissionRecords(
   { roots, visits }: Graph,
   newNodes: Set<GraphNode>,
   added: Map<Address, Module>,
-  { parent: requester, mode, loadTarget }: GateRequest,
+  { parent: requester, mode, loadTarget, asset }: GateRequest,
   hashesOf = ownHashes,
 ): NewRecord[] {
   const records: NewRecord[] = [];
@@ -67,6 +67,7 @@ export function admissionRecords(
     addDependencies(node.edges, node.module.url);
   }
   if (requester && isRemote(requester)) addDependencies(roots, requester);
+  if (asset) for (const record of records) if (record.kind === "source") record.kind = "asset";
   if (mode !== "static") {
     const shown = requester === undefined ? null : redactUrl(requester);
     for (const record of records) if (record.parent === shown && !isMapping(record)) record.dynamic = true;

@@ -5,6 +5,7 @@ import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
 import { judgeUrl } from "../core/policy/route.js";
 import { refuseImportByPrelinked } from "../core/prelinked/checks.js";
+import { assetSiteOf } from "../core/program.js";
 import { isPrelinkedUrl, withoutVersion } from "../core/version-urls.js";
 import { type ImportingModule, importingUnder, type WalkRequest } from "../core/walk.js";
 import type { ImportRequest, Mode } from "../protocol/requests.js";
@@ -17,6 +18,8 @@ type LoadedView = Pick<Loaded, "versions" | "revoked">;
 export interface GateRequest extends ImportRequest {
   /** Where the importer runs. The default is the server. */
   loadTarget?: LoadTarget;
+  /** Set for a `fetch` of a file. */
+  asset?: { isNamed: boolean };
 }
 
 const STATIC: Freshness = { keepsVersion: true, allowsStale: true };
@@ -28,6 +31,7 @@ export function freshnessOf(request: ImportRequest): Freshness {
     entry: STATIC,
     worker: STATIC,
     dynamic: { allowsStale: true },
+    require: STATIC,
     poll: { alwaysRevalidates: true },
     "last-good": { lastGood: request },
   };
@@ -36,9 +40,18 @@ export function freshnessOf(request: ImportRequest): Freshness {
 
 /** The request as the core takes it, with the importer's rights under `policy`. */
 export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateRequest): WalkRequest {
-  const { specifier, type, parent, mode, loadTarget = "server" } = request;
+  const { specifier, type, parent, mode, asset, loadTarget = "server" } = request;
   return {
-    site: { specifier, type, dynamic: mode !== "static", offset: 0, isWorker: mode === "worker" },
+    site: asset
+      ? { ...assetSiteOf(specifier), isGuess: !asset.isNamed }
+      : {
+          specifier,
+          type,
+          dynamic: mode !== "static",
+          offset: 0,
+          isWorker: mode === "worker",
+          isRequire: mode === "require",
+        },
     importing: catchRefusal(() => importingModuleAt(policy, loaded, parent)),
     loadTarget,
     requester: parent?.startsWith("file:") ? parent : loaded.versions.at(parent)?.requester,

@@ -190,11 +190,12 @@ function versionUrl({ loadTarget, url, compartment }: GraphNode, version: number
     : `${url}${url.includes("#") ? "&" : "#"}extmod-${kind}${version}`;
 }
 
-/** `root`, and every instance that it imports statically. What an isolated one imports is the runtime's to link. */
+/** `root`, and every instance that it imports statically. What isolated code and CommonJS import is the runtime's to link. */
 export function reachableFrom(root: Instance, withClient: boolean): Set<Instance> {
   const reached = new Set([root]);
-  for (const { links, loadTarget, compartment } of reached) {
-    if (compartment || (loadTarget === "proxy" && !withClient)) continue;
+  for (const { links, loadTarget, compartment, module } of reached) {
+    if (compartment || module.program.format === "commonjs" || (loadTarget === "proxy" && !withClient))
+      continue;
     for (const link of links) if (link.instance) reached.add(link.instance);
   }
   return reached;

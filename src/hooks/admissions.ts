@@ -1,11 +1,13 @@
 import { runAsync, type Steps, wait } from "../common/async/steps.js";
 import type { Log } from "../common/messages/log.js";
 import { type Denial, describeDenial } from "../errors.js";
+import type { CommonJsModule } from "../protocol/commonjs.js";
 import type { Destination } from "../protocol/destinations.js";
 import type { Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { ImportRequest, VersionStatus } from "../protocol/requests.js";
 import type { Resolved } from "./node-types.js";
+import { localModuleFor } from "./require-url.js";
 
 export interface Answer {
   destination: Destination;
@@ -34,6 +36,7 @@ export class Admissions {
   readonly #prepared = new Map<string, { decided: Decided; epoch: number }>();
   /** The modules that `live` has let in. */
   readonly #followed = new Set<string>();
+  readonly #locals = new Map<string, Loadable>();
   #epoch = 0;
 
   /** `keepAlive` holds the program open while a revalidation runs in the background. */
@@ -67,6 +70,34 @@ export class Admissions {
   follow(destination: Destination): void {
     if (typeof destination !== "string" || this.#followed.has(destination)) return;
     for (const { url } of this.#gate.callSync("loadables", destination)) this.#followed.add(url);
+  }
+
+  /** The CommonJS that was admitted with `url`. */
+  commonJsAt(url: string): CommonJsModule[] {
+    const modules = this.#gate.callSync("commonJs", url);
+    if (this.#followed.has(url)) for (const module of modules) this.#followed.add(module.url);
+    return modules;
+  }
+
+  /** A `require` in remote CommonJS. The runtime runs what it leads to, so Node is given nothing. */
+  *decideRequire(request: Omit<ImportRequest, "mode">, blocking: boolean): Steps<Answer | Denied> {
+    const asked = { ...request, mode: "require" } as const;
+    const result = yield* wait(
+      blocking ? this.#gate.callSync("link", asked) : this.#gate.call("link", asked),
+    );
+    if ("denial" in result) return { denial: result.denial };
+    const { destination } = result;
+    if (typeof destination === "string" && this.isFollowed(request.parent)) this.#followed.add(destination);
+    return { destination };
+  }
+
+  /** The URL of a local module that stands for an admitted one. */
+  localUrlFor(url: string): string {
+    const local =
+      this.#locals.get(url) ?? localModuleFor(this.#modules.get(url) as Loadable, this.#locals.size);
+    this.#locals.set(url, local);
+    this.#modules.set(local.url, local);
+    return local.url;
   }
 
   isFollowed(url: string | undefined): boolean {
@@ -118,7 +149,7 @@ export class Admissions {
       }
     }
     // The app's own import() of what it follows needs a module of Node's.
-    if (epoch === this.#epoch && (!detached || request.mode === "dynamic"))
+    if (epoch === this.#epoch && request.mode !== "require" && (!detached || request.mode === "dynamic"))
       this.#answers.set(requestKey(request), { destination, detached, freshUntil });
     if (refreshing) this.#keepAlive();
     return { destination, heldBack, versionStatus, detached };

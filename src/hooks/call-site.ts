@@ -1,3 +1,4 @@
+import { callingScripts } from "../common/call-stack.js";
 import { distFile } from "../common/files/paths.js";
 import type { ImportKind } from "./node-types.js";
 
@@ -33,14 +34,7 @@ export function kindByCallSite(): ImportKind | undefined {
 
 /** The URL or the path of the nearest code on the stack that is neither Node's nor extmod's. */
 export function callerUrl(): string {
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  Object.assign(Error, {
-    prepareStackTrace: (_: Error, frames: NodeJS.CallSite[]) => frames,
-    stackTraceLimit: 20,
-  });
-  const frames = new Error().stack as unknown as NodeJS.CallSite[];
-  Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   const isCaller = (name: string): boolean =>
     name !== "" && !name.startsWith("node:") && !name.startsWith(distFile(""));
-  return frames.map((frame) => frame.getFileName() ?? "").find(isCaller) ?? "";
+  return callingScripts().find(isCaller) ?? "";
 }

@@ -45,7 +45,7 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
     evalSource,
   });
   publishRuntime(
-    new Runtime(linker.answer, {
+    new Runtime(linker.answer, linker.answerBlocking, {
       take: (reader) => gate.callSync("takeEvents", reader),
       finish: () => gate.callSync("finish", "all"),
     }),

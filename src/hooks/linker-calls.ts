@@ -1,8 +1,17 @@
-import { runAsync } from "../common/async/steps.js";
+import { runAsync, runBlocking, type Steps } from "../common/async/steps.js";
 import { threadEvents } from "../common/messages/events.js";
+import { isRemote } from "../common/url/address.js";
+import type { Denial } from "../errors.js";
 import { ticketFor } from "../protocol/destinations.js";
 import type { GatePort, HookSettings } from "../protocol/gate-calls.js";
-import type { CallLinker, LinkerCalls, Look, Settled } from "../protocol/linker-calls.js";
+import type {
+  CallLinker,
+  CallLinkerBlocking,
+  LinkerCalls,
+  Look,
+  Settled,
+  Thrown,
+} from "../protocol/linker-calls.js";
 import { type ImportRequest, isEntryPoint } from "../protocol/requests.js";
 import type { Admissions, Decided } from "./admissions.js";
 import type { Names } from "./names.js";
@@ -21,8 +30,34 @@ type FromIsolated = [
   ReturnType<LinkerCalls["requestFromIsolated"]>,
 ];
 
+function thrown({ admissions, settings }: Parts, denial: Denial, parent: string | undefined): Thrown {
+  // A package may look for an optional dependency, and do without it.
+  const exits =
+    settings.onerror === "exit" && denial.code !== "DEPENDENCY_NOT_FOUND" && !admissions.isFollowed(parent);
+  if (exits) admissions.report(denial, "exit");
+  return { denial, exits };
+}
+
+function* answerRequire(
+  parts: Parts,
+  { specifier, parent }: Parameters<LinkerCalls["require"]>[0],
+  blocking: boolean,
+): Steps<ReturnType<LinkerCalls["require"]>> {
+  const result = yield* parts.admissions.decideRequire({ specifier, parent }, blocking);
+  return "denial" in result ? thrown(parts, result.denial, parent) : result;
+}
+
+/** For hooks on the program's own thread. */
+export function answerRuntimeBlocking(parts: Parts): CallLinkerBlocking {
+  return ((name: "require" | "commonJs", argument: never) =>
+    name === "require"
+      ? runBlocking(answerRequire(parts, argument, true))
+      : parts.admissions.commonJsAt(argument)) as CallLinkerBlocking;
+}
+
 /** The hooks' side of those calls. None of them blocks. */
-export function answerRuntime({ gate, admissions, stubs, names, settings }: Parts): CallLinker {
+export function answerRuntime(parts: Parts): CallLinker {
+  const { gate, admissions, stubs, names, settings } = parts;
   const wanted = settings.onerror;
 
   async function decide(request: ImportRequest): Promise<Decided> {
@@ -56,7 +91,7 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
   }
 
   function gated(asked: ImportRequest): ImportRequest {
-    if (names.isGatedAnywhere(asked.specifier)) return asked;
+    if (isRemote(asked.parent ?? "") || names.isGatedAnywhere(asked.specifier)) return asked;
     throw new TypeError(
       'extmod takes an http(s) URL, or a name that "imports" in the policy maps to one. Use import() for anything else.',
     );
@@ -81,6 +116,13 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
     };
   }
 
+  async function asset(
+    request: Parameters<LinkerCalls["asset"]>[0],
+  ): Promise<ReturnType<LinkerCalls["asset"]>> {
+    const answer = await gate.call("asset", request);
+    return "denial" in answer ? thrown(parts, answer.denial, request.parent) : answer;
+  }
+
   function asModule(settled: Settled): Settled {
     const ticket = "denial" in settled && settled.onerror === "data" && stubs.moduleFor(settled.denial);
     return ticket ? { ticket, json: false } : settled;
@@ -96,6 +138,9 @@ export function answerRuntime({ gate, admissions, stubs, names, settings }: Part
   return (async (name: keyof LinkerCalls, argument: never) => {
     if (name === "request") return admit(gated(argument));
     if (name === "requestFromIsolated") return admitForIsolated(argument);
+    if (name === "require") return runAsync(answerRequire(parts, argument, false));
+    if (name === "commonJs") return admissions.commonJsAt(argument);
+    if (name === "asset") return asset(argument);
     if (name === "settings") return settings;
     if (name === "look") return look(gated(argument));
     if (name === "settle") return settle(argument);

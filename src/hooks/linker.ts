@@ -1,16 +1,17 @@
 import { type Steps, wait } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
+import { whyRequireTakesNoUrl } from "../common/node-versions.js";
 import { hrefOfSpecifier, isRemote, looksRemote } from "../common/url/address.js";
 import { SOURCE_PHASE } from "../core/program.js";
 import { type Denial, ExtmodError } from "../errors.js";
 import { type Destination, ticketFor } from "../protocol/destinations.js";
 import { type GatePort, type HookSettings, linkKey } from "../protocol/gate-calls.js";
-import type { CallLinker } from "../protocol/linker-calls.js";
+import type { CallLinker, CallLinkerBlocking } from "../protocol/linker-calls.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { Admissions } from "./admissions.js";
 import { refuseGuess } from "./guesses.js";
 import { ImportForms } from "./import-forms.js";
-import { answerRuntime } from "./linker-calls.js";
+import { answerRuntime, answerRuntimeBlocking } from "./linker-calls.js";
 import { DIST_URL, LocalGuard } from "./local-guard.js";
 import { Names } from "./names.js";
 import {
@@ -23,6 +24,7 @@ import {
   type ResolveContext,
   type Resolved,
 } from "./node-types.js";
+import { cannotRequire } from "./require-url.js";
 import { redeemTicket, resolveDenial, Stubs } from "./stubs.js";
 
 /** What differs between synchronous hooks and hooks on a thread. */
@@ -43,6 +45,7 @@ type Request = Omit<ImportRequest, "mode">;
 export class Linker {
   /** Answers the runtime. */
   readonly answer: CallLinker;
+  readonly answerBlocking: CallLinkerBlocking;
   readonly settings: HookSettings;
 
   readonly #gate: GatePort;
@@ -67,13 +70,15 @@ export class Linker {
       (url) => this.#admissions.moduleAt(url)?.code,
       adapter.evalSource,
     );
-    this.answer = answerRuntime({
+    const parts = {
       gate,
       admissions: this.#admissions,
       stubs: this.#stubs,
       names: this.#names,
       settings: this.settings,
-    });
+    };
+    this.answer = answerRuntime(parts);
+    this.answerBlocking = answerRuntimeBlocking(parts);
     this.#guard = this.settings.guardsLocal
       ? new LocalGuard(gate, (denial) => this.#stop(denial))
       : undefined;
@@ -99,7 +104,9 @@ export class Linker {
     return (
       module && {
         format: module.format,
-        source: (module.isProxy || module.isIsolated ? this.#adapter.prelude : "") + module.code,
+        source:
+          (module.isProxy || module.isIsolated || module.usesRuntime ? this.#adapter.prelude : "") +
+          module.code,
         shortCircuit: true,
       }
     );
@@ -164,6 +171,7 @@ export class Linker {
   *#resolveLocal(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
     const { specifier, parent } = request;
     const isImport = !isRequire(context);
+    if (!isImport && looksRemote(specifier)) return yield* this.#resolveRequired(request, context, next);
     if (isImport && parent !== undefined && this.#names.needsSignedMap(specifier, parent)) {
       const result = this.#gate.callSync("judgeLocal", { specifier, parent, isRequire: false });
       if ("denial" in result) this.#stop(result.denial);
@@ -198,6 +206,18 @@ export class Linker {
     return this.#stubs.defer(
       { request: { ...request, mode: "dynamic" }, local: { url, imports } },
       kind === "unsure" ? url : undefined,
+    );
+  }
+
+  *#resolveRequired(request: Request, context: ResolveContext, next: NextResolve): Steps<Resolved> {
+    if (whyRequireTakesNoUrl() !== undefined) throw cannotRequire(request.specifier);
+    const result = yield* this.#admissions.decide({ ...request, mode: "require" }, this.#adapter.blocking);
+    if ("denial" in result) this.#stop(result.denial, request.parent);
+    const { destination } = result;
+    return yield* this.#arrive(
+      typeof destination === "string" ? this.#admissions.localUrlFor(destination) : destination,
+      context,
+      next,
     );
   }
 

@@ -10,10 +10,11 @@ import type { Reader, TakenEvents } from "../common/messages/events.js";
 import { usesIsolation } from "../core/policy/isolation/compartment.js";
 import { enforcedSources } from "../core/policy/source.js";
 import type { HookSettings } from "../protocol/gate-calls.js";
-import type { CallLinker } from "../protocol/linker-calls.js";
+import type { CallLinker, CallLinkerBlocking } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
 import type { GateSource } from "./gate-source.js";
+import { explainRequiredUrls } from "./require-url.js";
 
 export interface HooksData {
   source: GateSource;
@@ -59,16 +60,22 @@ export function connect(channel: string): void {
       ? undefined
       : client.callSync(name, argument, () => hasEnded() || performance.now() > deadline);
   };
-  const runtime = new Runtime(client.call.bind(client) as CallLinker, {
-    take: (reader) => (ask("takeEvents", reader) as TakenEvents | undefined) ?? lastEvents?.[reader].shift(),
-    finish: () => void ask("finish", "all"),
-  });
+  const runtime = new Runtime(
+    client.call.bind(client) as CallLinker,
+    client.callSync.bind(client) as CallLinkerBlocking,
+    {
+      take: (reader) =>
+        (ask("takeEvents", reader) as TakenEvents | undefined) ?? lastEvents?.[reader].shift(),
+      finish: () => void ask("finish", "all"),
+    },
+  );
   notices.onmessage = ({ data }) => {
     lastEvents ??= data ?? undefined;
     runtime.listeners.notice();
   };
   notices.unref();
   publishRuntime(runtime);
+  explainRequiredUrls();
   // Work on the hooks thread does not keep a program alive, but a call to it does.
   serveChannel(`${channel} refresh`, () => client.call("idle", null)).unref();
 }

@@ -8,7 +8,7 @@ import type { CompartmentSpec, IsolatedModule } from "../protocol/isolated-modul
 import { missingGrant } from "./denials.js";
 import type { Freezer } from "./freezer.js";
 import { processWith } from "./grants/env.js";
-import { isolatedFetch, type JudgeFetch } from "./grants/fetch.js";
+import { isolatedFetch, type Network } from "./grants/fetch.js";
 import { checkedGlobals, uncheckedGlobal } from "./grants/globals.js";
 import { TEXT_CODERS, withoutRandom } from "./grants/standard.js";
 import type { LockedRealm } from "./lockdown.js";
@@ -24,14 +24,14 @@ export class Enclosure {
   readonly #checked: ReturnType<typeof checkedGlobals>;
   readonly #fetch: unknown;
 
-  constructor(realm: LockedRealm, freezer: Freezer, about: CompartmentSpec, judge: JudgeFetch) {
+  constructor(realm: LockedRealm, freezer: Freezer, about: CompartmentSpec, network: Network) {
     const { env, fetch } = about.grants;
     this.#about = about;
     this.#compartment = new realm.Compartment();
     const global = this.#compartment.globalThis;
     this.global = global;
     this.#checked = checkedGlobals(freezer, global, nameEntries(about.entries));
-    this.#fetch = freezer.freeze(isolatedFetch(judge));
+    this.#fetch = freezer.freeze(isolatedFetch(network));
 
     // A compartment of its own would have SES's globals as they are, and not as they are shared here.
     for (const name of ["Compartment", "lockdown"]) delete global[name];

@@ -1,4 +1,5 @@
 import { EXTMOD_ERROR } from "../errors.js";
+import type { AssetUser } from "../protocol/assets.js";
 import { type HostModule, ticketFor } from "../protocol/destinations.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Admitted, CallLinker } from "../protocol/linker-calls.js";
@@ -21,12 +22,19 @@ const hostKey = (host: HostModule, type: string | undefined): string => JSON.str
 
 type ImportHost = (admitted: Admitted) => Promise<object>;
 
+/** The way by which a granted request for a file reaches the gate. */
+interface AssetFetcher {
+  register(user: AssetUser): void;
+  fetch(plain: typeof fetch, given: Parameters<typeof fetch>, caller: string): Promise<Response>;
+}
+
 /** Links and runs the isolated modules of one thread. */
 export class ModuleRegistry {
   readonly #realm: LockedRealm;
   readonly #freezer: Freezer;
   readonly #call: CallLinker;
   readonly #importHost: ImportHost;
+  readonly #assets: AssetFetcher;
   readonly #enclosures = new Map<string, Enclosure>();
   readonly #hosts = new Map<string, HostExports>();
   /** Two specifiers can lead to one module, whose names are then not ambiguous under `export *`. */
@@ -39,7 +47,8 @@ export class ModuleRegistry {
     if (!this.#byUrl.get(url)?.deref()) this.#byUrl.delete(url);
   });
 
-  constructor(realm: LockedRealm, call: CallLinker, importHost: ImportHost) {
+  constructor(realm: LockedRealm, call: CallLinker, importHost: ImportHost, assets: AssetFetcher) {
+    this.#assets = assets;
     this.#realm = realm;
     this.#freezer = new Freezer(realm.harden);
     this.#call = call;
@@ -99,6 +108,7 @@ export class ModuleRegistry {
     }
     for (const isolated of added) moduleOf(isolated).link();
     for (const isolated of added) {
+      if (isolated.assets) this.#assets.register(isolated.assets);
       this.#byUrl.set(isolated.url, new WeakRef(moduleOf(isolated)));
       this.#freed.register(moduleOf(isolated), isolated.url);
     }
@@ -109,9 +119,10 @@ export class ModuleRegistry {
   #enclosureOf({ compartment, url: parent }: IsolatedModule): Enclosure {
     const enclosure =
       this.#enclosures.get(compartment.id) ??
-      new Enclosure(this.#realm, this.#freezer, compartment, (url) =>
-        this.#call("judgeFetch", { url, parent }),
-      );
+      new Enclosure(this.#realm, this.#freezer, compartment, {
+        judge: (url) => this.#call("judgeFetch", { url, parent }),
+        send: (...given) => this.#assets.fetch(fetch, given, parent),
+      });
     this.#enclosures.set(compartment.id, enclosure);
     return enclosure;
   }

@@ -32,6 +32,8 @@ function runtimeNeedOf({ loadTarget, module: { url, program }, edges }: GraphNod
   const shown = redactUrl(url);
   if (loadTarget === "proxy") return `${shown} is a client module`;
   if (isData(loadTarget)) return undefined;
+  if (program.format === "commonjs") return `${shown} is CommonJS`;
+  if (edges.some(({ site }) => site.isAsset)) return `${shown} fetches a file that the policy checks`;
   if (program.computesImports) return `${shown} computes an import()`;
   if (program.workers.length > 0 || /\bimport\s*\.\s*meta\s*\.\s*resolve\b/.test(program.code))
     return `${shown} names files beside itself`;
@@ -114,7 +116,10 @@ export class BuildGate {
       ({ refusal: { code, status } }) => code === "DEPENDENCY_NOT_FOUND" || status === 404,
     );
     const optional = absent.map(({ refusal }) => `${refusal.url}, which an import() asks for, is not there`);
-    return [...live.values(), ...nodes.map(runtimeNeedOf), ...optional].find(Boolean);
+    const refused = violations.flatMap(({ site, refusal }) =>
+      site.isAsset ? `${refusal.url} may be fetched, and the policy refuses it` : [],
+    );
+    return [...live.values(), ...nodes.map(runtimeNeedOf), ...refused, ...optional].find(Boolean);
   }
 
   /** The attribute that a module needs, for a request that is no import statement, such as a mock's. */

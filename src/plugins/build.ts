@@ -5,7 +5,8 @@ import type { Steps } from "../common/async/steps.js";
 import { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOfSpecifier, looksRemote } from "../common/url/address.js";
-import type { Instance } from "../core/graph.js";
+import { fetchesWasm } from "../core/assets.js";
+import { type Instance, isData } from "../core/graph.js";
 import { isPinned } from "../core/policy/route.js";
 import type { GateRequest } from "../gate/requests.js";
 import { reachableFrom } from "../gate/versions.js";
@@ -130,6 +131,7 @@ export class Build {
     const link = yield* this.#gate.admit(start);
     if (!link.instance) return localOf(link, parent);
     if (this.#purpose === "dev" && loadTarget === "client") this.#warnOfLive(link.instance);
+    this.#warnOfWasm(link.instance);
     return { id: this.modules.add(link.instance, place) };
   }
 
@@ -155,6 +157,14 @@ export class Build {
       this.#log.warn(
         `${redactUrl(live.module.url)} is live, so a browser build will refuse it. Pin it with extmod policy pin.`,
       );
+  }
+
+  #warnOfWasm(root: Instance): void {
+    for (const { module, loadTarget } of reachableFrom(root, true))
+      if (!isData(loadTarget) && fetchesWasm(module))
+        this.#log.warn(
+          `${redactUrl(module.url)} fetches WebAssembly as it runs. Outside extmod run, no pin is checked for that.`,
+        );
   }
 
   #parentOf(importer: string | undefined): string {

@@ -5,6 +5,8 @@ import type { LogSettings } from "../common/messages/log.js";
 import type { OnError } from "../core/policy/document.js";
 import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
+import type { AssetAnswer, AssetRequest } from "./assets.js";
+import type { CommonJsModule } from "./commonjs.js";
 import type { Destination } from "./destinations.js";
 import type { IsolatedModule } from "./isolated-modules.js";
 import type { Followed, ImportRequest, LocalImport, VersionStatus } from "./requests.js";
@@ -18,6 +20,8 @@ export interface Loadable {
   syntaxError?: string;
   /** It stands for a client module, and calls the runtime. */
   isProxy?: boolean;
+  /** It is other code of extmod's that calls the runtime. */
+  usesRuntime?: boolean;
   /** It has no code here. The hooks make a facade of the `isolatedModules` that came with it. */
   isIsolated?: boolean;
   /** Its static imports, by `linkKey`. */
@@ -89,6 +93,9 @@ export interface GateCalls {
   revocationOf(version: string): Denial | undefined;
   /** An admitted module and all that it imports statically. */
   loadables(url: string): Loadable[];
+  /** The same for CommonJS, with what it is sure to require. */
+  commonJs(url: string): CommonJsModule[];
+  asset(request: AssetRequest): AssetAnswer;
   hasGood(followed: Followed): boolean;
   /** Makes the last poll's answer the last good one, if it led to `version`. */
   keepGood(followed: Followed & { version: string }): void;

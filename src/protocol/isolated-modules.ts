@@ -2,6 +2,7 @@
 
 import type { ModuleScript } from "../compile/isolated/script.js";
 import type { Grants } from "../core/policy/document.js";
+import type { AssetUser } from "./assets.js";
 import type { Destination } from "./destinations.js";
 
 export interface CompartmentSpec {
@@ -25,6 +26,7 @@ export interface IsolatedModule {
   isGenerated: boolean;
   /** It names `EXTMOD_ERROR`, so a denied `import()` may come as data. */
   takesData: boolean;
+  assets?: AssetUser;
   /** Why it cannot be linked. Its script is then empty. */
   syntaxError?: string;
 }

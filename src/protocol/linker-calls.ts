@@ -1,5 +1,6 @@
 import type { OnError } from "../core/policy/document.js";
 import type { Denial } from "../errors.js";
+import type { AssetAnswer, AssetRequest } from "./assets.js";
 import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
 import type { IsolatedModule } from "./isolated-modules.js";
@@ -24,6 +25,7 @@ export interface LinkerCalls
   extends Pick<
     GateCalls,
     | "source"
+    | "commonJs"
     | "bundle"
     | "bundleFile"
     | "clearCache"
@@ -45,7 +47,22 @@ export interface LinkerCalls
     request: Omit<ImportRequest, "mode"> & { takesData: boolean },
   ): { destination: Destination; isolatedModules?: IsolatedModule[] } | { denial: Denial; isData: boolean };
   look(request: ImportRequest): Look;
+  /** A `require()` in remote CommonJS. */
+  require(request: Pick<ImportRequest, "specifier" | "parent">): { destination: Destination } | Thrown;
+  asset(request: AssetRequest): Exclude<AssetAnswer, { denial: Denial }> | Thrown;
 }
+
+/** A denial of a call that can give no data. It is thrown, unless the policy's `onerror` ends the program. */
+export interface Thrown {
+  denial: Denial;
+  exits: boolean;
+}
+
+/** The calls for which the program's thread stops. */
+export type CallLinkerBlocking = <Name extends "require" | "commonJs">(
+  name: Name,
+  argument: Parameters<LinkerCalls[Name]>[0],
+) => ReturnType<LinkerCalls[Name]>;
 
 export type CallLinker = <Name extends keyof LinkerCalls>(
   name: Name,

@@ -2,10 +2,11 @@
  * How a program asks for a module.
  * - `static` is an `import` statement, `entry` the program's entry point, and `worker` that of a worker.
  * - `dynamic` is an `import()` or `extmod()`.
+ * - `require` is a `require()`, in remote CommonJS or in a local file.
  * - `poll` is one check for a new version, by `watch()` or `live()`.
  * - `last-good` asks for the version that `live()` last accepted on this machine.
  */
-export type Mode = "static" | "entry" | "worker" | "dynamic" | "poll" | "last-good";
+export type Mode = "static" | "entry" | "worker" | "dynamic" | "require" | "poll" | "last-good";
 
 export function isEntryPoint(mode: Mode): boolean {
   return mode === "entry" || mode === "worker";

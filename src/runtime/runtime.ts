@@ -6,8 +6,10 @@ import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { LockedRealm } from "../isolation/lockdown.js";
 import type { ModuleRegistry } from "../isolation/module-registry.js";
 import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
-import type { CallLinker, Look, Settled } from "../protocol/linker-calls.js";
+import type { CallLinker, CallLinkerBlocking, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
+import type { Assets } from "./assets.js";
+import type { CommonJs } from "./commonjs.js";
 import { type EventSource, Listeners } from "./listeners.js";
 
 const tickets = (): typeof import("./import-ticket.js") => require("./import-ticket.js");
@@ -16,11 +18,15 @@ const tickets = (): typeof import("./import-ticket.js") => require("./import-tic
 export class Runtime {
   readonly listeners: Listeners;
   readonly #call: CallLinker;
+  readonly #callBlocking: CallLinkerBlocking;
+  #assets: Assets | undefined;
+  #commonJs: CommonJs | undefined;
   #realm: LockedRealm | undefined;
   #registry: ModuleRegistry | undefined;
 
-  constructor(call: CallLinker, blocking: Omit<EventSource, "count">) {
+  constructor(call: CallLinker, callBlocking: CallLinkerBlocking, blocking: Omit<EventSource, "count">) {
     this.#call = call;
+    this.#callBlocking = callBlocking;
     this.listeners = new Listeners({
       ...blocking,
       count: async () => (await call("takeEvents", null)).total,
@@ -38,8 +44,23 @@ export class Runtime {
   get registry(): ModuleRegistry {
     this.#registry ??= new (
       require("../isolation/module-registry.js") as typeof import("../isolation/module-registry.js")
-    ).ModuleRegistry(this.lockDown(), this.#call, (admitted) => this.open(admitted));
+    ).ModuleRegistry(this.lockDown(), this.#call, (admitted) => this.open(admitted), this.assets);
     return this.#registry;
+  }
+
+  get assets(): Assets {
+    this.#assets ??= new (require("./assets.js") as typeof import("./assets.js")).Assets(this.#call);
+    return this.#assets;
+  }
+
+  get commonJs(): CommonJs {
+    this.#commonJs ??= new (require("./commonjs.js") as typeof import("./commonjs.js")).CommonJs({
+      call: this.#callBlocking,
+      import: async (specifier, type, parent) =>
+        this.open(await this.request(specifier, type, "dynamic", parent)),
+      guardFetch: (user) => this.assets.guardFetch([user]),
+    });
+    return this.#commonJs;
   }
 
   /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */

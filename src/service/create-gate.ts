@@ -31,6 +31,10 @@ export function createEnvironment(projectDirs: string[], log: Log): Environment 
     parse: (...source) => new ParsedProgram(...source),
     isJavaScript,
     readFile: readUserFile,
+    importsForEffect: (...site) =>
+      (require("../compile/wrappers.js") as typeof import("../compile/wrappers.js")).importsForEffect(
+        ...site,
+      ),
     locatePackage(...wanted) {
       packages ??= new (
         require("../compile/packages.js") as typeof import("../compile/packages.js")

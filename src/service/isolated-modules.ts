@@ -15,7 +15,8 @@ import { EXTMOD_ERROR } from "../errors.js";
 import type { Admission } from "../gate/commit.js";
 import { linkKey } from "../protocol/gate-calls.js";
 import type { CompartmentSpec, IsolatedModule } from "../protocol/isolated-modules.js";
-import { destinationOf } from "./loadable.js";
+import { assetUserOf } from "./asset-users.js";
+import { destinationOf } from "./destinations.js";
 
 type Compiled = Pick<IsolatedModule, "script" | "takesData" | "syntaxError">;
 
@@ -50,6 +51,7 @@ export function toIsolatedModules(isolated: Admission["isolated"]): IsolatedModu
       meta: { url: module.url + withoutVersion(url).slice(module.home.length), ...(main && { main }) },
       compartment,
       links: isWhole ? links : [],
+      assets: isData(loadTarget) ? undefined : assetUserOf(url, module.url, module.program.writtenAssets),
       isGenerated: isData(loadTarget) || module.program.format === "wasm",
     };
   });

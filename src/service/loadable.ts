@@ -4,24 +4,58 @@ import { redactUrl } from "../common/messages/redact.js";
 import { isInside } from "../common/relative-paths.js";
 import { withoutMapLinks } from "../compile/coverage.js";
 import { dataModule } from "../compile/data.js";
-import type { Edge, Instance } from "../core/graph.js";
+import type { Instance } from "../core/graph.js";
 import { isData } from "../core/graph.js";
-import type { Destination } from "../protocol/destinations.js";
+import type { Gate } from "../gate/gate.js";
+import { reachableFrom } from "../gate/versions.js";
+import type { AssetUser } from "../protocol/assets.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 import type { Setup } from "../settings/setup.js";
+import type { LoadedPrelinked } from "../sources/prelinked.js";
 import type { Store } from "../store/store.js";
+import { assetUserOf, assetUsersIn, registering } from "./asset-users.js";
+import { destinationOf } from "./destinations.js";
+import { prelinkedModules } from "./prelinked-modules.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
 const text = JSON.stringify;
 
-export function destinationOf({ instance, dependency: { target }, installed }: Edge): Destination {
-  if (instance) return instance.url;
-  return installed ?? { specifier: target.kind === "package" ? target.specifier : target.url };
+/** What Node is given for the admitted module at `url`, and for all that it imports statically. */
+export function loadablesAt(
+  url: string,
+  root: () => Instance,
+  { loaded, stores }: Gate,
+  setup: Setup,
+): Loadable[] {
+  const loadables: Loadable[] = [];
+  const members: LoadedPrelinked = new Map();
+  const users = new Map<Loadable, AssetUser[]>();
+  const own = loaded.prelinked.get(url);
+  if (own) members.set(url, own);
+  for (const instance of own ? [] : reachableFrom(root(), false)) {
+    const graph = loaded.prelinked.get(instance.url);
+    if (graph) members.set(instance.url, graph);
+    if (graph) continue;
+    const loadable = toLoadable(instance, setup, stores.store);
+    loadables.push(loadable);
+    const { loadTarget, module } = instance;
+    const runsInNode = loadTarget === "server" && module.program.format !== "commonjs";
+    const user = runsInNode && assetUserOf(instance.url, module.url, module.program.writtenAssets);
+    if (user) users.set(loadable, [user]);
+  }
+  for (const loadable of prelinkedModules(members)) {
+    loadables.push(loadable);
+    const graph = members.get(loadable.url);
+    const inside = graph ? assetUsersIn(graph) : [];
+    if (inside.length > 0) users.set(loadable, inside);
+  }
+  // The first module to run may keep `fetch` in a variable, so the root registers them all.
+  if (users.size > 0) users.set(loadables[0] as Loadable, [...users.values()].flat());
+  return [...loadables, ...[...users].map(([loadable, each]) => registering(loadable, each))];
 }
 
-/** What Node is given for an admitted instance. */
-export function toLoadable(instance: Instance, setup: Setup, store: Store): Loadable {
+function toLoadable(instance: Instance, setup: Setup, store: Store): Loadable {
   const loadable = loadableOf(instance, setup, store);
   if (process.env.NODE_V8_COVERAGE && loadable.format === "module")
     loadable.code = withoutMapLinks(loadable.code);
@@ -44,6 +78,10 @@ function loadableOf(instance: Instance, setup: Setup, store: Store): Loadable {
       links: new Map(),
     };
   const { format, syntaxError } = module.program;
+  if (format === "commonjs")
+    return (require("./commonjs-modules.js") as typeof import("./commonjs-modules.js")).commonJsFacade(
+      instance,
+    );
   const links: Loadable["links"] = new Map();
   for (const link of instance.links) links.set(linkKey(link.site), destinationOf(link));
   if (format === "json") return { url, base, format, code: module.program.code, syntaxError, links };

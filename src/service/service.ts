@@ -6,19 +6,19 @@ import { MEDIA_TYPES } from "../core/format.js";
 import { type Instance, toDenial } from "../core/graph.js";
 import type { Module } from "../core/module.js";
 import type { PolicySource } from "../core/policy/source.js";
+import { isPrelinkedUrl, withoutVersion } from "../core/version-urls.js";
 import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
 import { admitFetch, admitLocalFile, judgeLocalImport } from "../gate/other-requests.js";
 import { freshnessOf, type GateRequest } from "../gate/requests.js";
-import { reachableFrom } from "../gate/versions.js";
 import { openPolicy } from "../policy/open.js";
+import type { AssetRequest } from "../protocol/assets.js";
 import {
   type Answer,
   type Argument,
   type CallName,
   type Denied,
   type GatePort,
-  type Loadable,
   linkKey,
 } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
@@ -26,13 +26,12 @@ import type { Fill } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { policyMayChange, type Setup } from "../settings/setup.js";
 import { Attempt } from "../sources/attempt.js";
-import type { LoadedPrelinked } from "../sources/prelinked.js";
 import { createGate } from "./create-gate.js";
+import { destinationOf } from "./destinations.js";
 import { Fetchers, type Waiting } from "./fetchers.js";
 import { hookSettings } from "./hook-settings.js";
-import { destinationOf, toLoadable } from "./loadable.js";
+import { loadablesAt } from "./loadable.js";
 import type { PolicyUpdates } from "./policy-updates.js";
-import { prelinkedModules } from "./prelinked-modules.js";
 import { followOf, untilDecided } from "./rounds.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
@@ -125,7 +124,14 @@ export class GateService implements GatePort {
     hasGood: (followed) => wait(this.#gate.sources.lastGood.has(followed)),
     keepGood: (followed) => wait(this.#gate.sources.lastGood.keep(followed, followed.version)),
     source: (url, waiting) => this.#source(url, waiting),
-    loadables: (url) => wait(this.#loadables(url)),
+    loadables: (url) => wait(loadablesAt(url, () => this.#instanceAt(url), this.#gate, this.#setup)),
+    commonJs: (url) =>
+      wait(
+        (require("./commonjs-modules.js") as typeof import("./commonjs-modules.js")).toCommonJsModules(
+          this.#instanceAt(url),
+        ),
+      ),
+    asset: (request, waiting) => this.#asset(request, waiting),
     judgeFetch: ({ url, parent }) => wait(admitFetch(this.#gate, this.#instanceAt(parent).url, url)),
     judgeLocal: (request) => wait(judgeLocalImport(this.#gate, request)),
     admitLocal: (url) => wait(admitLocalFile(this.#gate, url)),
@@ -195,18 +201,20 @@ export class GateService implements GatePort {
     this.#gate.auditLog.endPolls(linkKey(followed));
   }
 
-  #loadables(url: string): Loadable[] {
-    const { loaded, stores } = this.#gate;
-    const own = loaded.prelinked.get(url);
-    if (own) return prelinkedModules(new Map([[url, own]]));
-    const loadables: Loadable[] = [];
-    const members: LoadedPrelinked = new Map();
-    for (const instance of reachableFrom(this.#instanceAt(url), false)) {
-      const graph = loaded.prelinked.get(instance.url);
-      if (graph) members.set(instance.url, graph);
-      else loadables.push(toLoadable(instance, this.#setup, stores.store));
-    }
-    return [...loadables, ...prelinkedModules(members)];
+  *#asset({ url, parent, isNamed }: AssetRequest, waiting: Waiting): Steps<Answer<"asset">> {
+    if (this.#updates) yield* this.#updates.prepare(waiting);
+    const { admitAsset } = require("../gate/assets.js") as typeof import("../gate/assets.js");
+    // A stack frame names a whole prelinked graph, whose root then stands for the module.
+    const asked = {
+      url,
+      isNamed,
+      parent: parent && isPrelinkedUrl(parent) ? withoutVersion(parent) : parent,
+    };
+    const attempt = this.#gate.attempt(asked);
+    const fill: Fill = (job) => this.#fetchers.fillFor(waiting)(job);
+    return yield* untilDecided<Answer<"asset">>(attempt, "none", fill, () =>
+      admitAsset(this.#gate, asked, attempt),
+    );
   }
 
   *#source(url: string, waiting: Waiting): Steps<Answer<"source">> {

@@ -8,6 +8,7 @@ import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
 import { type Hop, lastOf } from "../core/policy/route.js";
 import type { Sources } from "../core/ports.js";
+import { candidatesOf, pinnedCandidateOf } from "../core/requires.js";
 
 /** The specifiers of the remote modules that a resource's own map allows. Undefined where it has no map. */
 export function listedSpecifiersOf(policy: Policy, hop: Hop): string[] | undefined {
@@ -17,6 +18,13 @@ export function listedSpecifiersOf(policy: Policy, hop: Hop): string[] | undefin
   return Object.keys(map).flatMap((specifier) => {
     const judged = catchRefusal(() => importer.judge(specifier));
     if (isRefusal(judged) || judged.target.kind !== "remote") return [];
+    if (hop.rule.format === "commonjs" && !judged.isReplaced && !specifier.endsWith("/")) {
+      // A `require` may leave out the end of a name, or ask for a file that the origin does not have.
+      const rule = policy.ruleFor(judged.target.url);
+      const mayBeLive = rule !== undefined && rule.integrity !== false;
+      const isComplete = candidatesOf(specifier).length === 1;
+      return pinnedCandidateOf(policy, importer, specifier) ?? (mayBeLive && isComplete ? specifier : []);
+    }
     if (!specifier.endsWith("/")) return [specifier];
     const folder = lookupKey(judged.target.url);
     const below = [...policy.resources.keys()].filter((url) => url.startsWith(folder));

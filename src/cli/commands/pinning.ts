@@ -7,13 +7,13 @@ import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
 import { isPin, type PolicyDocument } from "../../core/policy/document.js";
 import { openPolicy } from "../../policy/open.js";
-import { type DryRun, distinctViolations, rootAt } from "../../review/dry-run/dry-run.js";
+import { type DryRun, distinctViolations, type Root, rootAt } from "../../review/dry-run/dry-run.js";
 import type { IsolationReport } from "../../review/isolation/report.js";
 import type { Answers } from "../../review/isolation/wants.js";
 import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit.js";
 import { PinIsolation } from "../../review/pin/isolation.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
-import { closePins, dryRunToPin, staysLive, storePins } from "../../review/pin/pin.js";
+import { closePins, dryRunToPin, staysLive, storePins, unlinkableWasm } from "../../review/pin/pin.js";
 import { blocksPinning, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import type { Context } from "../context.js";
@@ -35,14 +35,15 @@ function readAudit(context: Context, named: string[]): Promise<RunTimeImports> {
 
 /** Lists each run-time import in its importer's map. Only a module that computes an import can have made one. */
 function listRunTimeImports(
-  { imports }: RunTimeImports,
+  { imports, assets }: RunTimeImports,
   modules: Module[],
   writer: PinWriter,
 ): { parent: string; home: string; specifier: string }[] {
   const byUrl = new Map(modules.map((module) => [lookupKey(module.url), module]));
   return imports.flatMap(([parent, specifier]) => {
     const module = byUrl.get(lookupKey(parent));
-    if (!module?.program.computesImports) return [];
+    const computes = assets.has(specifier) ? module?.program.computesAssets : module?.program.computesImports;
+    if (!module || !computes) return [];
     const map = writer.entryAt(module.home).dependencies;
     const isListed = Object.keys(typeof map === "object" ? map : {}).some(
       (key) => module.importer.targetOf(key).url === specifier,
@@ -55,6 +56,8 @@ export interface PinOptions {
   local?: boolean;
   fromAudit?: boolean;
   isolate?: boolean;
+  /** Pin CommonJS and UMD files with the format `commonjs`. */
+  commonjs?: boolean;
 }
 
 export interface Pinned {
@@ -75,7 +78,7 @@ export interface Pinned {
 export async function pinAll(
   context: Context,
   words: string[],
-  { local, fromAudit, isolate = false }: PinOptions,
+  { local, fromAudit, isolate = false, commonjs }: PinOptions,
 ): Promise<Pinned> {
   const { setup, policy, log } = context;
   const isLog = (word: string): boolean => fromAudit === true && (word === "-" || LOG_FILE.test(word));
@@ -92,10 +95,19 @@ export async function pinAll(
     seen?.imports.map(([parent]) => parent).filter((url) => isPin(policy.resourceAt(url)?.entry)) ?? [];
   const entries = walkLocalFiles(files, policy, local === true);
 
-  const roots = [...[...urls, ...(seen?.urls.keys() ?? []), ...importers].map(rootAt), ...entries.roots];
-  const walked = await dryRunToPin(setup, urls, roots);
+  const named = [...urls, ...(seen?.urls.keys() ?? []), ...importers];
+  const pinning = { ...setup, policy: { ...setup.policy, takesCommonJs: commonjs } };
+  const walk = (assets: Set<string>, lender?: DryRun): ReturnType<typeof dryRunToPin> => {
+    const rootOf = (url: string): Root =>
+      assets.has(url) ? { specifier: url, loadTarget: "bytes" } : rootAt(url);
+    return dryRunToPin(pinning, urls, [...named.map(rootOf), ...entries.roots], lender);
+  };
+  const logged = seen?.assets ?? new Set<string>();
+  const first = await walk(logged);
+  const unlinkable = unlinkableWasm(first.graph, named);
+  const walked = unlinkable.length > 0 ? await walk(new Set([...logged, ...unlinkable]), first) : first;
   const { graph } = walked;
-  const firstImported = roots.length - entries.roots.length;
+  const firstImported = named.length;
   const isolation = new PinIsolation(policy, graph, {
     isolate,
     isOwn: (request) => request < urls.length || request >= firstImported,
@@ -126,6 +138,10 @@ export async function pinAll(
       ({ url }) => `${redactUrl(url)} has changed since it was logged. What it holds now is pinned.`,
     ),
     ...walked.warnings,
+    ...unlinkable.map(
+      (url) =>
+        `${redactUrl(url)} imports what only its own loader can give, so it is pinned as data for a fetch.`,
+    ),
     ...isolation.check(),
     ...(seen ? seen.warnings : pinWarnings(modules)),
   ]);

@@ -116,6 +116,20 @@ export class Importer {
     return importer;
   }
 
+  /** The same module, whose map also lists `specifier` unless it has that key. No baseline's map is changed. */
+  alsoListing(specifier: string): Importer {
+    const rule = this.#rule as Rule;
+    const dependencies = { [specifier]: true, ...(rule.dependencies as DependencyMap) };
+    return new Importer(
+      this.#policy,
+      this.#layer,
+      this.#owner,
+      { ...rule, dependencies },
+      this.url,
+      this.#anchor,
+    );
+  }
+
   /** The URL whose rule gives the module its rights. */
   get owner(): string {
     return this.#owner ?? this.url;

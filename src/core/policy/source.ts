@@ -39,6 +39,10 @@ export interface PolicySource extends LayerSource {
   baselines?: BaselineSource[];
   /** While there is one, every remote import is denied. */
   missingBaselines?: MissingBaseline[];
+  /** A command is looking for what to pin, and nothing runs under this policy. */
+  isProvisional?: boolean;
+  /** That command may pin CommonJS. */
+  takesCommonJs?: boolean;
 }
 
 /** The project's file, and each baseline that is at hand. */

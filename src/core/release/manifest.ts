@@ -72,7 +72,8 @@ function fileOf(subject: unknown, base: string, formats: Record<string, unknown>
     throw new Error("one of its subjects has no URL below its base, or no sha384");
   const format = formats[name.slice(base.length)];
   // A format that a later version adds never runs here.
-  const isKnown = typeof format === "string" && Object.hasOwn(MEDIA_TYPES, format);
+  // Only the policy can say that a file is to run as CommonJS.
+  const isKnown = typeof format === "string" && format !== "commonjs" && Object.hasOwn(MEDIA_TYPES, format);
   return {
     url: addressOf(name),
     digest: `sha384-${Buffer.from(sha384, "hex").toString("base64")}`,

@@ -4,8 +4,11 @@ import { errorForIsolated } from "../denials.js";
 import { withPlainErrors } from "../plain-errors.js";
 import { isolatedResponse } from "./response.js";
 
-/** Decides and logs one request. */
-export type JudgeFetch = (url: string) => Promise<{ denial?: Denial }>;
+export interface Network {
+  /** Decides and logs one request. */
+  judge(url: string): Promise<{ denial?: Denial }>;
+  send: typeof fetch;
+}
 
 interface Outgoing {
   url: URL;
@@ -30,7 +33,10 @@ const ABOUT_BODY = [
  * `fetch`, with each hop put to the gate. The request is built anew from what was read once, so that no option
  * such as `dispatcher` and no second reading can send it elsewhere.
  */
-export function isolatedFetch(judge: JudgeFetch): (input: unknown, init?: RequestInit) => Promise<object> {
+export function isolatedFetch({
+  judge,
+  send,
+}: Network): (input: unknown, init?: RequestInit) => Promise<object> {
   return withPlainErrors(async (input: unknown, init?: RequestInit) => {
     const { method = "GET", headers, body, signal: given, redirect = "follow" } = init ?? {};
     let request: Outgoing = {
@@ -46,7 +52,7 @@ export function isolatedFetch(judge: JudgeFetch): (input: unknown, init?: Reques
         throw new TypeError(`A URL may have ${LONGEST_URL} characters at most.`);
       const { denial } = await judge(url.href);
       if (denial) throw errorForIsolated(denial);
-      const response = await fetch(url, { ...options, signal, redirect: "manual" });
+      const response = await send(url, { ...options, signal, redirect: "manual" });
       const location = REDIRECTS.includes(response.status) ? response.headers.get("location") : null;
       if (location === null || redirect === "manual") return isolatedResponse(response, hops > 0);
       await response.body?.cancel();

@@ -1,5 +1,6 @@
 import { runAsync } from "../../common/async/steps.js";
 import type { Graph, LoadTarget, Violation } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
 import type { Missing } from "../../core/needs.js";
 import type { Fetcher } from "../../fetcher/fetcher.js";
 import type { Gate } from "../../gate/gate.js";
@@ -18,6 +19,8 @@ export interface Root {
   loadTarget?: LoadTarget;
   /** A violation below it is only worth a warning. */
   optional?: boolean;
+  /** A local file asks for it with `require()`. */
+  isRequire?: boolean;
 }
 
 export interface DryRun {
@@ -60,7 +63,9 @@ export async function dryRun(
     ).Fetcher(setup);
     return fetcher.fill(job);
   };
-  const requests = roots.map((root): GateRequest => ({ ...root, mode: "dynamic" }));
+  const requests = roots.map(
+    (root): GateRequest => ({ ...root, mode: root.isRequire ? "require" : "dynamic" }),
+  );
   const decide = (): Graph | Missing => {
     const sources = gate.sources.forWalk(attempt);
     const supplied = outlines ? withOutlines(gate.policy, sources) : sources;
@@ -74,7 +79,20 @@ export async function dryRun(
     if (refusal.endsWalk) violation.refusal = { ...refusal, reason: refusal.reason + note };
     violation.lazy ||= roots[violation.request]?.optional === true;
   }
+  noteFound(graph);
   return { gate, attempt, graph };
+}
+
+/** Which file a `require` means, and which assets there are, only a walk can tell. */
+function noteFound({ nodes, visits }: Graph): void {
+  const found = new Map<string, Module["found"]>();
+  for (const { module, edges } of nodes) {
+    const required = new Map<string, string>();
+    for (const { site, completed } of edges) if (completed) required.set(site.specifier as string, completed);
+    const assets = edges.flatMap(({ site }) => (site.isAsset ? (site.specifier as string) : []));
+    if (required.size + assets.length > 0) found.set(module.home, { required, assets });
+  }
+  for (const { module } of [...nodes, ...visits.values()]) module.found = found.get(module.home);
 }
 
 /** One for each thing that is wrong, however many modules import it. */

@@ -93,7 +93,7 @@ export function provisionalSetup(
   });
   change?.(source.document);
   return {
-    policy: { ...source, extraScopes: originScopesOf(origins) },
+    policy: { ...source, extraScopes: originScopesOf(origins), isProvisional: true },
     settings: { ...settings, cacheMode: "reload", lockFile: undefined },
   };
 }

@@ -36,7 +36,13 @@ export function placeModules(
   const extraScopes = originScopesOf([...closureOf(roots, importsOf)]);
   const source = relaxed(policy.source, (document, layer) => keepOnlyIsolation(document, layer, extraScopes));
   const lenient = openPolicy({ ...source, extraScopes });
-  const environment = { parse: unused, isJavaScript: unused, readFile: unused, locatePackage: unused };
+  const environment = {
+    parse: unused,
+    isJavaScript: unused,
+    readFile: unused,
+    locatePackage: unused,
+    importsForEffect: unused,
+  };
   const importing = { importer: Importer.local(lenient, undefined), compartment: undefined };
   const requests = roots.map(
     (url): WalkRequest => ({ site: importSiteOf(url), importing, loadTarget: "server" }),

@@ -36,14 +36,29 @@ export function signedPolicyOf(policy: Policy): SignedPolicy {
   return policyToSign(policy, hops);
 }
 
-export function literalImportsOf({ program }: Identity): string[] {
-  return [...new Set([...program.imports, ...program.workers].flatMap(({ specifier }) => specifier ?? []))];
+type Walked = Identity & Pick<Module, "found">;
+
+/** What a module imports, requires or starts by a literal name. A `require` is named by the file that it means. */
+export function codeImportsOf({ program, found }: Walked): string[] {
+  const named = [...program.imports, ...program.workers].flatMap((site) => {
+    const { specifier, isRequire, isGuess } = site;
+    if (specifier === undefined) return [];
+    return (isRequire ? found?.required.get(specifier) : undefined) ?? (isGuess ? [] : specifier);
+  });
+  return [...new Set(named)];
+}
+
+/** The same, with its assets. */
+export function literalImportsOf(module: Walked): string[] {
+  return [...new Set([...codeImportsOf(module), ...(module.found?.assets ?? [])])];
 }
 
 /** The map that lists what a module imports and may import. Undefined when its code cannot be read. */
 export function dependenciesOf(module: Module): DependencyMap | undefined {
-  const allowed = literalImportsOf(module).filter(
-    (specifier) => !isRefusal(catchRefusal(() => module.importer.judge(specifier))),
+  const completed = new Set(module.found?.required.values());
+  const allowed = codeImportsOf(module).filter(
+    (specifier) =>
+      completed.has(specifier) || !isRefusal(catchRefusal(() => module.importer.judge(specifier))),
   );
   return module.program.scan && sortKeys(Object.fromEntries(allowed.map((specifier) => [specifier, true])));
 }
@@ -109,6 +124,11 @@ export function allowsSomethingAt(policy: Policy, url: string): boolean {
     policy.ruleFor(url) !== undefined ||
     [...policy.resources.keys()].some((resource) => resource.startsWith(url))
   );
+}
+
+/** Whether a later version of what is pinned at `urls` may be CommonJS too. */
+export function includesCommonJs(policy: Policy, urls: Iterable<string>): boolean {
+  return [...urls].some((url) => policy.ruleFor(url)?.format === "commonjs");
 }
 
 export function isNewContent(policy: Policy, url: string, { content }: Module): boolean {

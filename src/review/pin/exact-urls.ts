@@ -12,7 +12,7 @@ import { isFailure } from "../../protocol/needs.js";
 import type { Setup } from "../../settings/setup.js";
 import type { DryRun, Root } from "../dry-run/dry-run.js";
 import { dryRun } from "../dry-run/dry-run.js";
-import { dependenciesOf, literalImportsOf } from "./entries.js";
+import { codeImportsOf, dependenciesOf } from "./entries.js";
 import { isGeneratedMap } from "./unpin.js";
 import { blocksPinning, modulesOf } from "./writer.js";
 
@@ -114,7 +114,7 @@ export class ExactUrls {
   /** Behind a pinned redirect the target's rule counts, which must not undo a refusal or a replacement. */
   #keepsLimits(module: Module, target: Address): boolean {
     const [before, after] = [module.home, target].map((url) => this.#policy.ruleFor(url)?.dependencies);
-    const allowsAll = Object.keys(dependenciesOf(module) ?? {}).length === literalImportsOf(module).length;
+    const allowsAll = Object.keys(dependenciesOf(module) ?? {}).length === codeImportsOf(module).length;
     return before === after || (allowsAll && isGeneratedMap(before));
   }
 

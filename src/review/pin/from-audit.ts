@@ -9,6 +9,8 @@ export interface RunTimeImports {
   urls: Map<string, string | null>;
   /** What remote modules imported at run time, as an importer and a specifier. */
   imports: [string, string][];
+  /** Those of `urls` that were fetched as assets. */
+  assets: Set<string>;
   warnings: string[];
 }
 
@@ -21,6 +23,7 @@ export async function runTimeImports(
   const urls: RunTimeImports["urls"] = new Map();
   const imports = new Map<string, [string, string]>();
   const warnings = new Set<string>();
+  const assets = new Set<string>();
   const redirected = new Set<string>();
   const record = ({
     url: written,
@@ -49,6 +52,7 @@ export async function runTimeImports(
         );
         return;
       }
+      if (kind === "asset") assets.add(url);
       urls.set(url, (decision === "allow" ? integrity : null) ?? urls.get(url) ?? null);
     } else if (decision === "deny") {
       warnings.add(
@@ -59,5 +63,5 @@ export async function runTimeImports(
     if (parent !== null && isRemote(parent)) imports.set(`${parent} ${url}`, [parent, url]);
   };
   await readLogs(logs, { ...visitor, record });
-  return { urls, imports: [...imports.values()], warnings: [...warnings] };
+  return { urls, assets, imports: [...imports.values()], warnings: [...warnings] };
 }

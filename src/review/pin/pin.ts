@@ -1,11 +1,13 @@
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { looksRemote } from "../../common/url/address.js";
+import type { Graph } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
 import { mapEntriesOf } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { pinOf, planRoute } from "../../core/policy/route.js";
 import type { Match } from "../../core/policy/rule.js";
 import { entrySetting } from "../../core/policy/rule.js";
+import { isAbsence } from "../../core/requires.js";
 import { openPolicy } from "../../policy/open.js";
 import type { Setup } from "../../settings/setup.js";
 import { keepPinned } from "../../sources/pinned.js";
@@ -38,6 +40,16 @@ export async function dryRunToPin(
     earlier = await exact.learn(provisional, done);
     if (!earlier) return { ...done, warnings: exact.warnings };
   }
+}
+
+/** Those of the `named` roots that are WebAssembly with an import that is nowhere to be found, such as "wbg" or "env". */
+export function unlinkableWasm({ violations }: Graph, named: string[]): string[] {
+  const urls = violations.flatMap(({ from, refusal, request }) =>
+    from && !from.parent && from.module.program.format === "wasm" && isAbsence(refusal)
+      ? (named[request] ?? [])
+      : [],
+  );
+  return [...new Set(urls)];
 }
 
 /** A pin would refuse the next release. So a release's file gets one only where that is demanded, or its scope is among `named`. */

@@ -3,11 +3,8 @@ import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { addressOf, hrefOf, isRelative, withoutQuery } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
-import { hasSecret } from "../../common/url/secrets.js";
 import { ParsedProgram } from "../../compile/program.js";
-import { positionOf } from "../../compile/scan.js";
-import { hasStandardDecorators, LEGACY_DECORATORS } from "../../compile/transpile.js";
-import { isDialect } from "../../core/format.js";
+import { fieldAlong } from "../../core/format.js";
 import type { Graph, Violation } from "../../core/graph.js";
 import { isData } from "../../core/graph.js";
 import { unpinnedAttributesOf } from "../../core/identity.js";
@@ -24,7 +21,7 @@ import { keyFinder } from "../../policy/edit.js";
 import { openPolicy } from "../../policy/open.js";
 import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
 
-const MOST_COMPUTED_SHOWN = 20;
+export { pinWarnings } from "./warnings.js";
 
 /** A missing package or a broken lazy import does not change what the rest of a graph holds. */
 export function blocksPinning({ lazy, refusal }: Violation): boolean {
@@ -52,52 +49,6 @@ export function modulesOf({ visits, nodes }: Graph): Module[] {
     );
     return { ...module, program, unpinned: [] };
   });
-}
-
-/** What the reader should know of modules that are about to be pinned. */
-export function pinWarnings(modules: Module[]): string[] {
-  const warnings = modules.flatMap(({ program, url }) => {
-    if (!program.scan || program.syntaxError)
-      return [`${redactUrl(url)} cannot be parsed, so its imports are not followed.`];
-    const computed = program.scan.imports.filter(({ specifier }) => specifier === undefined);
-    return computed.slice(0, MOST_COMPUTED_SHOWN).map(({ offset }) => {
-      // Transpiling moves lines, so the published text is searched instead.
-      const at =
-        program.code === program.text
-          ? offset
-          : Math.max(0, program.text.search(/\bimport\s*\(\s*(?:[^"'\s]|["'][^"']*["']\s*\+)/));
-      const { line } = positionOf(program.text, at);
-      return `${redactUrl(url)}:${line}: a computed import() on line ${line} cannot be followed. Run the program, then: extmod policy pin --from-audit`;
-    });
-  });
-  for (const { program, url } of modules) {
-    const startsWorker =
-      program.imports.some(({ specifier }) => specifier?.endsWith("worker_threads")) &&
-      /\bnew (?:\w+\.)?Worker\((?!\s*(?:new URL\(\s*)?import\.meta\.url)/.test(program.code);
-    if (startsWorker && program.workers.length === 0)
-      warnings.push(
-        `${redactUrl(url)} starts a worker that cannot be followed. If that is a remote file, pin its URL, and list it in this module's "dependencies".`,
-      );
-  }
-  const decorated = modules.filter(
-    ({ program }) =>
-      isDialect(program.format) &&
-      hasStandardDecorators(program.code) &&
-      program.compilerOptions?.experimentalDecorators === undefined,
-  );
-  if (decorated[0])
-    warnings.push(
-      `${redactUrl(decorated[0].url)} has decorators, which are compiled as the standard ones. ${LEGACY_DECORATORS}`,
-    );
-  const secrets = modules.map(({ home }) => home).filter(hasSecret);
-  return [
-    ...new Set([
-      ...warnings,
-      ...secrets.map(
-        (url) => `${redactUrl(url)} is pinned with a query that looks secret. Prefer EXTMOD_AUTH_TOKENS.`,
-      ),
-    ]),
-  ];
 }
 
 /** Whether the pin at `url` is to get a `base`, though no redirect moved it. `open` is what its bytes leave open. */
@@ -157,12 +108,17 @@ export class PinWriter {
       const entry = this.entryAt(home);
       const own = [judgeUrl(policy, home)];
       const open = unpinnedAttributesOf(policy, own, module);
-      if (settledFormat(own) !== program.format) entry.format = program.format;
+      // The extension .cjs is no leave to run CommonJS.
+      const settled = program.format === "commonjs" ? fieldAlong(own, "format") : settledFormat(own);
+      if (settled !== program.format) entry.format = program.format;
       if (program.charset !== "utf-8" || open.includes("charset") || entry.charset)
         entry.charset = program.charset;
       const isMoved =
         url !== (entry.base === undefined ? home : addressOf(entry.base, home)) && usesItsUrl(policy, module);
       if ((isMoved || needsBase(policy, home, open)) && !hasTwoBases(module)) entry.base = url;
+      // The map is how `prune` and `update` know, with no request, that the asset belongs to this module.
+      for (const asset of module.found?.assets ?? [])
+        if (isPin(policy.resourceAt(addressOf(asset, url))?.entry)) this.list(home, asset);
     }
   }
 

@@ -112,7 +112,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
         note(site, `A computed ${form} cannot be followed.`);
       if (specifier === undefined || (!isThorough && form === "require()")) continue;
       const wanted = effectiveSpecifier(policy, site, url);
-      if (isForGate(wanted) && form !== "require()") {
+      if (form === "require()" ? looksRemote(specifier) && !site.mayBeText : isForGate(wanted)) {
         // A package may try a URL that its user never needs.
         const optional = isInstalled(url) && form !== "import";
         graph.roots.push({
@@ -121,6 +121,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
           type,
           loadTarget,
           optional,
+          ...(form === "require()" && { isRequire: true }),
           file,
           site,
         });

@@ -11,6 +11,8 @@ export interface LocalSite {
   /** `extmod()` stands for each function of the API, and `new URL()` names a file such as a worker's. */
   form: "import" | "import()" | "require()" | "extmod()" | "new URL()";
   loadTarget?: LoadTarget;
+  /** It seems to stand in a comment or a string. */
+  mayBeText?: boolean;
   line: number;
   column: number;
 }
@@ -82,7 +84,15 @@ export function sitesIn(source: string): LocalSite[] | undefined {
     : [];
   for (const { 2: specifier, index } of callsOf(code, ["require", "createRequire\\([^()]*\\)", ...made])) {
     // The cut between code and comments is rough, and a name too many does less harm than one too few.
-    if (specifier !== undefined || isCode(index)) add({ specifier, form: "require()" }, index);
+    if (specifier !== undefined || isCode(index))
+      add(
+        {
+          specifier,
+          form: "require()",
+          ...(specifier?.includes("://") && !isCode(index) && { mayBeText: true }),
+        },
+        index,
+      );
   }
   for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_TARGETS) : []) {
     for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))

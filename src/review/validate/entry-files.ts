@@ -1,7 +1,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { redactUrl } from "../../common/messages/redact.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
+import { whyRequireTakesNoUrl } from "../../common/node-versions.js";
 import { shortPath } from "../../common/relative-paths.js";
+import { waitsAtTop } from "../../compile/syntax.js";
+import { type Graph, staticGraphOf } from "../../core/graph.js";
 import { checkLocalFile } from "../../core/local-files.js";
 import { Importer } from "../../core/policy/dependencies.js";
 import type { Policy } from "../../core/policy/policy.js";
@@ -62,9 +65,24 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
           column: 1,
         });
     }
-    findings.push(...earlyImportFindings(policy, entries, local, graph));
+    findings.push(...requireWarnings(local, graph), ...earlyImportFindings(policy, entries, local, graph));
     return [...findings, ...clientNotes(graph, local), ...(isGuarded ? checkLocalRules(policy, local) : [])];
   }
+}
+
+/** A bundler or Jest may take such a `require`, so it is no error. */
+function requireWarnings({ roots }: LocalGraph, graph: Graph): Finding[] {
+  return roots.flatMap(({ isRequire, specifier, file, site: { line, column } }, request): Finding[] => {
+    if (!isRequire) return [];
+    const node = graph.roots.find((root) => root.request === request)?.node;
+    const waiting = node && staticGraphOf(node).find(({ module }) => waitsAtTop(module.program.code));
+    const why =
+      whyRequireTakesNoUrl() ?? (waiting && `${redactUrl(waiting.module.url)} has a top-level await`);
+    if (!why) return [];
+    const url = redactUrl(specifier);
+    const message = `This require() of ${url} will throw: ${why}. Use import() instead.`;
+    return [{ level: "warning", id: "require-url", url, message, file: file.name, line, column }];
+  });
 }
 
 const isFile = (file: string): boolean => statSync(file, { throwIfNoEntry: false })?.isFile() === true;

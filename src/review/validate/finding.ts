@@ -4,6 +4,8 @@ import { positionOf } from "../../compile/scan.js";
 import { mannersOf } from "../../compile/syntax.js";
 import { isUnseen } from "../../core/decide.js";
 import type { Violation } from "../../core/graph.js";
+import type { ImportSite } from "../../core/program.js";
+import { isUnavailable } from "../../core/requires.js";
 import type { PolicyFinding } from "./lint.js";
 
 export interface Finding {
@@ -22,6 +24,8 @@ export type Judgement = Pick<Finding, "level" | "id" | "message" | "url">;
 /** A library that tries an import, and falls back when that is not there. */
 function isOptional(violation: Violation | undefined): boolean {
   const isAbsent = violation?.refusal.status === 404 || violation?.refusal.code === "DEPENDENCY_NOT_FOUND";
+  if (isAbsent && isBehind(violation, ({ isOptional }) => isOptional)) return true;
+  if (violation?.site.isRequire) return false;
   const importer =
     isAbsent && violation.site.dynamic && violation.from?.loadTarget !== "client"
       ? violation.from
@@ -29,12 +33,22 @@ function isOptional(violation: Violation | undefined): boolean {
   return importer !== undefined && mannersOf(importer.module.program.code).handlesRejections;
 }
 
-/** A URL beside a module may be a worker that it never starts. */
-function isBehindWorker(violation: Violation | undefined): boolean {
-  let isBehind = violation?.site.isWorker === true;
-  for (let node = violation?.from; node && !isBehind; node = node.parent)
-    isBehind = node.parent?.edges.find((edge) => edge.node === node)?.site.isWorker === true;
-  return isBehind;
+/** Whether one of the imports that first led to a violation passes `test`. */
+function isBehind(
+  violation: Violation | undefined,
+  test: (site: ImportSite) => boolean | undefined,
+): boolean {
+  const sites = [violation?.site];
+  for (let node = violation?.from; node; node = node.parent)
+    sites.push(node.parent?.edges.find((edge) => edge.node === node)?.site);
+  return sites.some((site) => site && test(site));
+}
+
+/** A URL beside a module may be a worker that it never starts, or a file that it never fetches. */
+function mayBeUnused(violation: Violation | undefined): boolean {
+  const isUnpinnedAsset =
+    violation?.site.isAsset && (isUnavailable(violation.refusal) || violation.refusal.status);
+  return Boolean(isUnpinnedAsset) || isBehind(violation, ({ isWorker }) => isWorker);
 }
 
 export function denied({ code, reason, hint, url }: Refusal, violation?: Violation): Judgement {
@@ -43,9 +57,11 @@ export function denied({ code, reason, hint, url }: Refusal, violation?: Violati
     importer && !isUnseen(importer) && importer.program.code === importer.program.text
       ? `:${positionOf(importer.program.code, violation.site.offset).line}`
       : "";
-  const where = importer ? redactText(` (imported at ${importer.url}${line})`) : "";
+  const where = importer
+    ? redactText(` (${violation?.site.isAsset ? "named" : "imported"} at ${importer.url}${line})`)
+    : "";
   return {
-    level: isBehindWorker(violation) || isOptional(violation) ? "note" : "error",
+    level: mayBeUnused(violation) || isOptional(violation) ? "note" : "error",
     id: code,
     url,
     message: `${reason.replace(/\.$/, "")}${where}. To fix it: ${hint}`,

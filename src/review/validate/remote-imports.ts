@@ -9,6 +9,7 @@ import type { Setup } from "../../settings/setup.js";
 import type { Root } from "../dry-run/dry-run.js";
 import { dryRun } from "../dry-run/dry-run.js";
 import { requestFinder } from "../dry-run/graphs.js";
+import { assetNotes } from "./assets.js";
 import type { Finding, Judgement } from "./finding.js";
 import { denied } from "./finding.js";
 
@@ -21,6 +22,8 @@ interface Judged {
   from?: GraphNode;
   /** The baseline that decided. */
   baseline?: string;
+  /** It is about a file that a module may fetch. */
+  isAsset?: boolean;
 }
 
 /** What would be denied below each root. Offline, a module that the store lacks is judged by its pin and its map. */
@@ -38,6 +41,7 @@ export async function judgeRoots(
       subject: refusal.subject,
       from,
       baseline: refusal.layer,
+      isAsset: violation.site.isAsset,
     };
   });
   for (const violation of graph.reported) {
@@ -51,6 +55,13 @@ export async function judgeRoots(
     };
     judgements.push({ verdict, request, subject: refusal.subject, from, baseline: refusal.layer });
   }
+  for (const { message, url, ...place } of assetNotes(graph))
+    judgements.push({
+      ...place,
+      subject: url,
+      isAsset: true,
+      verdict: { level: "note", id: "unchecked-fetch", url: redactUrl(url), message },
+    });
   const unread: Omit<Judged, "verdict">[] = [];
   const requestOf = requestFinder(graph);
   const unseen = graph.nodes.filter(({ module }) => isUnseen(module));
@@ -65,7 +76,7 @@ export async function judgeRoots(
       isImmutable && !lastOf(hops).rule.releases && (signedBy || signatureDemands(policy, hops).length === 0);
     const gap = "is not in the store, so it is not fully checked";
     if (isVouchedFor && policy.ownMapOf(subject)) unread.push(place);
-    else judgements.push({ ...place, verdict: notChecked("warning", subject, gap) });
+    else judgements.push({ ...place, verdict: notChecked(isAsset(node) ? "note" : "warning", subject, gap) });
   }
   if (unread[0]) {
     const others = unread.length > 1 ? `and ${count(unread.length - 1, "other pinned module")} are` : "is";
@@ -73,6 +84,10 @@ export async function judgeRoots(
     judgements.push({ ...unread[0], verdict: notChecked("note", unread[0].subject, gap) });
   }
   return { judgements, graph };
+}
+
+function isAsset(node: GraphNode): boolean {
+  return node.parent?.edges.find((edge) => edge.node === node)?.site.isAsset === true;
 }
 
 function notChecked(level: Finding["level"], subject: string, gap: string): Judgement {

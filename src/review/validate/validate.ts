@@ -11,6 +11,7 @@ import type { Options } from "../../settings/options.js";
 import { loadSetup } from "../../settings/setup.js";
 import { rootAt, withCacheMode } from "../dry-run/dry-run.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
+import { pinsWithAssets } from "./assets.js";
 import { baselineFindings, revokedImports } from "./baselines.js";
 import { checkEntries } from "./entry-files.js";
 import type { Finding } from "./finding.js";
@@ -70,13 +71,14 @@ export async function validatePolicy(
 
   const checksAll = policy.strict || online;
   const isGoverned = policy.baselines.length > 0 || !policy.revocations.isEmpty;
-  if (checksAll || isGoverned || (entries.length === 0 && policy.isolates)) {
+  const fetching = checksAll || isGoverned || entries.length > 0 ? new Set() : pinsWithAssets(gate);
+  if (checksAll || isGoverned || fetching.size > 0 || (entries.length === 0 && policy.isolates)) {
     const resources = [...policy.resources].filter(
       ([url]) =>
         isRemote(url) &&
         !policy.ruleFor(url)?.deny &&
         !url.endsWith(".sigstore.json") &&
-        (checksAll || isGoverned || ownCompartmentOf(policy, url)),
+        (checksAll || isGoverned || fetching.has(url) || ownCompartmentOf(policy, url)),
     );
     const seen = new Set<string>();
     const { judgements, graph } = await judgeRoots(
@@ -87,11 +89,17 @@ export async function validatePolicy(
     const nodes = entries.length > 0 ? [] : graph.nodes.filter((node) => !imagined.has(node));
     for (const { verdict, request } of powerNotes(policy, graph, nodes))
       findings.push({ ...verdict, ...placeOf(["policy", "resources", resources[request]?.[1].key ?? ""]) });
-    for (const { verdict: found, request, subject, from, baseline } of judgements) {
+    for (const { verdict: found, request, subject, from, baseline, isAsset } of judgements) {
       if (from && imagined.has(from)) continue;
       // A revocation is an error only where the project imports the module, and that is reported at the import.
       const verdict = found.id === "REVOKED" ? { ...found, level: "note" as const } : found;
-      if (!checksAll && baseline === undefined && found.id !== "REVOKED") continue;
+      if (
+        !checksAll &&
+        baseline === undefined &&
+        found.id !== "REVOKED" &&
+        !(isAsset && found.level === "note")
+      )
+        continue;
       // What a pin's map may lack is said once, for the entry files if there are any.
       if (verdict.level === "note" && entries.length > 0) continue;
       const key = policy.resourceAt(subject)?.key ?? resources[request]?.[1].key ?? "";

@@ -1,0 +1,55 @@
+// The files that code may get with `fetch`, as far as its text shows them.
+
+import { hrefOf, isRelative, isRemote, splitUrl } from "../common/url/address.js";
+import { extensionOf, namesAsset, namesWasm } from "../common/url/file-names.js";
+import { type Assets, assetSiteOf, type ImportSite } from "../core/program.js";
+
+const GAP = String.raw`\s*(?:/\*[^*]{0,100}\*/\s*)?`;
+const META = String.raw`import\s*\.\s*meta\s*\.\s*`;
+const LITERAL = "([\"'`])([^\"'`$\\\\\\n]{1,2000})\\1";
+const NEW_URL = String.raw`(?:new\s+(?:[\w$]{1,20}\.)?URL|URL\.parse)\s*\(${GAP}`;
+const BESIDE = new RegExp(`${NEW_URL}${LITERAL}${GAP},${GAP}(?:""\\s*\\+\\s*)?${META}url\\b`, "g");
+const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g");
+/** Older versions of wasm-bindgen make the name from that of the module. */
+const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
+const WASM_NAME = /(["'`])((?:https?:\/\/[\w.:-]+\/)?[\w@~./+-]{0,500}[\w-]\.wasm(?:\?[\w=&.-]*)?)\1/g;
+const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`, "g");
+
+/** A quick test, which nearly all code fails. */
+export function mayHaveAssets(code: string, meta = "meta"): boolean {
+  return code.includes(meta) || code.includes("WebAssembly") || code.includes(".wasm");
+}
+
+/** `url` is the module's own. A match may lie in a comment or a string. */
+export function assetsIn(code: string, url: string): Assets {
+  const fetches = /\bfetch\b/.test(code);
+  // A script beside a module is mostly a worker, which is pinned as code.
+  const takesScripts = fetches && !code.includes("Worker");
+  const sites: ImportSite[] = [];
+  let literalUses = 0;
+  const add = (name: string, offset: number, isGuess = false): void => {
+    const specifier = isRelative(name) || URL.canParse(name) ? name : `./${name}`;
+    const href = hrefOf(specifier, url) ?? "";
+    const isFile = takesScripts ? extensionOf(href) !== undefined : namesAsset(href);
+    if (isRemote(href) && isFile)
+      sites.push({ ...assetSiteOf(specifier), offset, ...(isGuess && { isGuess }) });
+    if (isFile && !isGuess) literalUses++;
+  };
+  for (const { 2: name = "", index } of code.matchAll(BESIDE)) add(name, index);
+  for (const { 2: name = "", index } of code.matchAll(RESOLVED)) if (isRelative(name)) add(name, index);
+  const ownName = splitUrl(url)[1].replace(/^.*\//, "");
+  for (const { 2: ending = "", index } of ownName.endsWith(".js") ? code.matchAll(RENAMED) : [])
+    add(ownName.slice(0, -".js".length) + ending, index);
+
+  const uses = code.match(OWN_URL)?.length ?? 0;
+  if (sites.some(({ specifier = "" }) => namesWasm(hrefOf(specifier, url) as string)))
+    return {
+      sites,
+      isComputed: fetches && /\bURL\s*\(\s*(?:`[^`]{0,200}\$\{|[^"'`\s])[^;]{0,200}import\.meta/.test(code),
+    };
+  // Emscripten's locateFile() joins a plain name to the module's folder.
+  for (const { 2: name = "", index } of code.matchAll(WASM_NAME))
+    if (isRemote(name) ? fetches : uses > 0)
+      add(isRemote(name) ? name : name.replace(/^\//, ""), index, true);
+  return { sites, isComputed: fetches && (uses > literalUses || /\bWebAssembly\b|\.wasm\b/.test(code)) };
+}

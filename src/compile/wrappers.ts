@@ -1,0 +1,63 @@
+// Scripts that were built for another module system, and how an ES module imports them.
+
+import { readFileSync } from "node:fs";
+import type { AnyNode } from "acorn";
+import type { Wrapper } from "../core/program.js";
+import { skipTrivia } from "./directives.js";
+import { parse } from "./parse.js";
+import { blankLiterals, scanAnySource } from "./scan.js";
+
+const CALLS: [Wrapper, string, RegExp][] = [
+  ["AMD", "define", /^define$/],
+  ["SystemJS", "System", /^System\s*\.\s*register$/],
+];
+
+/** `code` has no `import` or `export`. */
+export function wrapperOf(code: string): Wrapper | undefined {
+  const plain = blankLiterals(code);
+  const testsFor = (name: string): boolean => new RegExp(`\\btypeof\\s*\\(?\\s*${name}\\b`).test(plain);
+  // A polyfill may ask only whether there is a loader. A wrapper also hands `exports` to its factory.
+  if (testsFor("exports") && /[(,?]\s*exports\s*[,):]/.test(plain.replace(/\btypeof\s*\(\s*exports/g, "")))
+    return "UMD";
+  if (!/\bdefine\s*\(|\bSystem\s*\.\s*register\b/.test(plain)) return undefined;
+  const called = calleesAtTop(code);
+  const isOwn = (name: string): boolean =>
+    new RegExp(`\\b(?:function|class|var|let|const)\\s+${name}\\b|\\b${name}\\s*=[^=]`).test(plain);
+  return CALLS.find(([, name, callee]) => called.some((text) => callee.test(text)) && !isOwn(name))?.[0];
+}
+
+/** What the statements at the top of a script call, with no condition. */
+function calleesAtTop(code: string): string[] {
+  let body: AnyNode[];
+  try {
+    ({ body } = parse(code, { sourceType: "script" }));
+  } catch {
+    return [];
+  }
+  return body
+    .flatMap((node): AnyNode[] => (node.type === "ExpressionStatement" ? [node.expression] : []))
+    .flatMap((node): AnyNode[] => (node.type === "SequenceExpression" ? node.expressions : [node]))
+    .flatMap((node) =>
+      node.type === "CallExpression" ? [code.slice(node.callee.start, node.callee.end)] : [],
+    );
+}
+
+/** Whether every import of `specifier` takes nothing from it. Without `code`, the importer is a local file. */
+export function importsForEffect(importer: string, specifier: string, code?: string): boolean {
+  const lexed = scanAnySource(code ?? textOf(importer));
+  const sites = lexed?.scan.imports.filter((site) => site.specifier === specifier) ?? [];
+  const text = lexed?.code ?? "";
+  const takesNothing = ({ dynamic, offset }: (typeof sites)[number]): boolean =>
+    dynamic
+      ? /(?:^|[;{}])\s*await\s*$/.test(blankLiterals(text.slice(0, offset)).slice(-200))
+      : /["']/.test(text[skipTrivia(text, offset + "import".length)] ?? "");
+  return sites.length > 0 && sites.every(takesNothing);
+}
+
+function textOf(url: string): string {
+  try {
+    return readFileSync(new URL(url), "utf8");
+  } catch {
+    return "";
+  }
+}

@@ -1,0 +1,88 @@
+// An asset is a file that a remote module gets with `fetch`, as the output of wasm-bindgen gets its WebAssembly.
+// `fetch` also reaches APIs and data that changes, so not every request is the gate's. This file says which are.
+
+import { catchRefusal, isRefusal, type Refusal, shellWord } from "../common/messages/refusal.js";
+import { addressOf, isRemote } from "../common/url/address.js";
+import { namesWasm } from "../common/url/file-names.js";
+import type { Module } from "./module.js";
+import { requireBaselines } from "./policy/baseline-refusals.js";
+import type { Dependency, Importer } from "./policy/dependencies.js";
+import { isPin } from "./policy/document.js";
+import type { Policy } from "./policy/policy.js";
+import { assetSiteOf, type ImportSite } from "./program.js";
+
+/** The assets that a module's code names, and those that `pin` has listed for the names that it computes. */
+export function assetsOf(policy: Policy, { program, home, importer }: Module): ImportSite[] {
+  if (!program.computesAssets) return program.assets;
+  const isData = (key: string): boolean => policy.ruleFor(importer.parse(key).url)?.format === "data";
+  const listed = Object.entries(policy.ownMapOf(home) ?? {}).filter(
+    ([key, value]) => value === true && !key.endsWith("/") && isData(key),
+  );
+  return [...program.assets, ...listed.map(([key]) => assetSiteOf(key))];
+}
+
+export function fetchesWasm({ program, url }: Module): boolean {
+  const { sites, isComputed } = program.writtenAssets;
+  return (
+    sites.some(({ specifier = "" }) => namesWasm(addressOf(specifier, url))) ||
+    (isComputed && program.code.includes("WebAssembly"))
+  );
+}
+
+/** The module names the file in its code, or the file is WebAssembly that a remote module asks for. */
+export function isModulesOwn(url: string, { isGuess }: ImportSite, importer: Pick<Importer, "url">): boolean {
+  return !isGuess || (namesWasm(url) && isRemote(importer.url));
+}
+
+/**
+ * Whether a `fetch` of `url` must pass the gate. Otherwise it goes to the network as it is.
+ *
+ * A pin and a release count for any request. For a module's own asset, so do strict mode, a `deny` and a revocation.
+ * WebAssembly is code, so every other rule counts for it too. The one exception is for pins that were made before
+ * `pin` took assets: outside strict mode, the project needs no entry for it.
+ */
+export function isGatedAsset(policy: Policy, url: string, isOwn: boolean): boolean {
+  const rule = policy.ruleFor(url);
+  if ((rule && isPin(rule)) || rule?.releases) return true;
+  if (!isOwn) return false;
+  if (policy.strict || policy.source.isProvisional) return true;
+  const revoked = catchRefusal(() => policy.revocations.checkUrl(url));
+  const rules = policy.layers.map((layer) => layer.ruleFor(url));
+  if (isRefusal(revoked) || rules.some((each) => each?.deny || (each && isPin(each)))) return true;
+  if (!namesWasm(url)) return false;
+  const [, ...ofBaselines] = rules;
+  return (
+    rule !== undefined ||
+    isRefusal(catchRefusal(() => requireBaselines(policy.source, url))) ||
+    ofBaselines.some((each) => !each || each.integrity === false || each.signers || each.releases)
+  );
+}
+
+/** Whether data that a release does not list may come from the network, as it may outside a release. */
+export function mayLieBesideRelease(policy: Policy, url: string, isOwn: boolean): boolean {
+  return !isOwn || !(policy.strict || namesWasm(url));
+}
+
+/** Neither `dependencies` nor the import map applies to a `fetch`. */
+export function assetDependency(url: string): Dependency {
+  return {
+    target: { kind: "remote", url },
+    rule: undefined,
+    listed: false,
+    isMapped: false,
+    isReplaced: false,
+    replaces: undefined,
+    wouldDeny: undefined,
+  };
+}
+
+/** How to pin an asset of `importer`. */
+export function pinAdviceFor(url: string, site: ImportSite, importer: Importer): string {
+  return `extmod policy pin ${shellWord(site.isGuess || !isRemote(importer.url) ? url : importer.owner)}`;
+}
+
+/** Whether a refusal says only that nobody has pinned the URL. */
+export function isForWantOfPin(policy: Policy, { code, subject }: Refusal): boolean {
+  const rule = policy.ruleFor(subject);
+  return code === "UNPINNED" ? !rule?.releases : code === "NOT_ALLOWED" && !rule;
+}

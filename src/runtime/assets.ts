@@ -1,0 +1,115 @@
+// Puts a thread's `fetch` of a file to the gate. It starts when a module that may fetch one is loaded.
+
+import { callingScripts } from "../common/call-stack.js";
+import { addressOf, isRemote } from "../common/url/address.js";
+import { extensionOf, namesAsset } from "../common/url/file-names.js";
+import { ExtmodError } from "../errors.js";
+import type { AssetRequest, AssetUser } from "../protocol/assets.js";
+import type { CallLinker } from "../protocol/linker-calls.js";
+
+type Fetch = typeof fetch;
+type FetchArguments = Parameters<Fetch>;
+
+const WASM_MAGIC = [0, 0x61, 0x73, 0x6d];
+/** The store keeps no headers for a pin, so its name gives the type. */
+const MEDIA_TYPES = new Map([
+  ["json", "application/json"],
+  ["txt", "text/plain; charset=utf-8"],
+  ["css", "text/css"],
+  ["html", "text/html"],
+  ["js", "text/javascript"],
+  ["mjs", "text/javascript"],
+  ["svg", "image/svg+xml"],
+  ["png", "image/png"],
+  ["jpg", "image/jpeg"],
+]);
+
+export class Assets {
+  readonly #call: CallLinker;
+  /** The instances that name each URL, oldest first. */
+  readonly #namers = new Map<string, Set<string>>();
+  #guarded: Fetch | undefined;
+
+  constructor(call: CallLinker) {
+    this.#call = call;
+  }
+
+  register({ url, named }: AssetUser): void {
+    for (const asset of named)
+      this.#namers.set(asset, (this.#namers.get(asset) ?? new Set<string>()).add(url));
+  }
+
+  /** Replaces the global `fetch`, since the call may be made anywhere: by the module, by a helper or by the app. */
+  guardFetch(users: AssetUser[]): void {
+    for (const user of users) this.register(user);
+    const plain = globalThis.fetch;
+    if (typeof plain !== "function" || plain === this.#guarded) return;
+    this.#guarded = new Proxy(plain, { apply: (_, __, given: FetchArguments) => this.fetch(plain, given) });
+    globalThis.fetch = this.#guarded;
+  }
+
+  /** As `plain`. `caller` is the remote module that makes the request, where the call stack does not show it. */
+  fetch(plain: Fetch, given: FetchArguments, caller?: string): Promise<Response> {
+    const [input, init] = given;
+    const request = typeof input === "object" && input !== null && "method" in input ? input : undefined;
+    const method = String(init?.method ?? request?.method ?? "GET").toUpperCase();
+    const url = textOf(request?.url ?? input);
+    const isFile = isRemote(url) && (this.#namers.has(url) || namesAsset(url));
+    if (!isFile || (method !== "GET" && method !== "HEAD")) return plain(...given);
+    return this.#answer(this.#requestFor(url, caller), plain, given);
+  }
+
+  /** A module from a release must get the file of its own release, so it matters which version asks. */
+  #requestFor(url: string, caller: string | undefined): AssetRequest {
+    const callers = caller === undefined ? callingScripts().filter(isRemote) : [caller];
+    const namers = this.#namers.get(url);
+    const parent = namers ? (callers.find((each) => namers.has(each)) ?? [...namers].at(-1)) : callers[0];
+    return { url, parent, isNamed: namers !== undefined };
+  }
+
+  async #answer(asked: AssetRequest, plain: Fetch, given: FetchArguments): Promise<Response> {
+    const { signal, method, integrity } = new Request(...given);
+    const answer = await unlessAborted(signal, () => this.#call("asset", asked));
+    if ("denial" in answer) {
+      if (answer.exits) process.exit(1);
+      throw new ExtmodError(answer.denial);
+    }
+    if (!answer.bytes) return plain(...given);
+    const bytes = answer.bytes as Uint8Array<ArrayBuffer>;
+    if (integrity) await checkIntegrity(plain, bytes, integrity);
+    // WebAssembly.instantiateStreaming() takes no other type.
+    const type = WASM_MAGIC.every((byte, index) => bytes[index] === byte)
+      ? "application/wasm"
+      : (MEDIA_TYPES.get(extensionOf(asked.url) ?? "") ?? answer.contentType ?? "application/octet-stream");
+    const headers = { "content-type": type, "content-length": String(bytes.length) };
+    const response = new Response(method === "HEAD" ? null : bytes, { headers, statusText: "OK" });
+    return Object.defineProperties(response, { url: { value: asked.url }, type: { value: "basic" } });
+  }
+}
+
+/** Empty for what is no URL, so that `fetch` itself reports that. */
+function textOf(input: unknown): string {
+  try {
+    return addressOf(new URL(String(input)).href);
+  } catch {
+    return "";
+  }
+}
+
+function unlessAborted<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    signal.addEventListener("abort", () => reject(signal.reason), { once: true });
+    work().then(resolve, reject);
+  });
+}
+
+/** `fetch` applies its own `integrity` option to a blob, with no request. */
+async function checkIntegrity(
+  plain: Fetch,
+  bytes: Uint8Array<ArrayBuffer>,
+  integrity: string,
+): Promise<void> {
+  const url = URL.createObjectURL(new Blob([bytes]));
+  await plain(url, { integrity }).finally(() => URL.revokeObjectURL(url));
+}

@@ -1,0 +1,77 @@
+import { expect, test } from "vitest";
+import { startOrigin } from "../helpers/origin.mjs";
+import { createProject } from "../helpers/project.mjs";
+import { LOADER, servedWasm } from "../helpers/wasm.mjs";
+
+/** A project that has pinned `code`, whose origin has changed the WebAssembly since. */
+async function pinned(code, app, routes = {}) {
+  const origin = await startOrigin({ "/lib.js": code, "/lib_bg.wasm": servedWasm(1), ...routes });
+  const [LIB, WASM] = ["lib.js", "lib_bg.wasm"].map((name) => `${origin.url}/${name}`);
+  const project = createProject(
+    {},
+    { "app.mjs": `import init from "${LIB}"; const WASM = "${WASM}"; ${app}` },
+  );
+  await project.ok(`policy pin ${LIB}`);
+  origin.routes["/lib_bg.wasm"] = servedWasm(2);
+  origin.requests.length = 0;
+  return { origin, project, LIB, WASM };
+}
+
+test("WebAssembly that a module fetches is the pinned one, however it is asked for", async () => {
+  const app = `const inputs = [undefined, WASM, new Request(WASM), fetch(WASM + "#x", { credentials: "same-origin" })];
+    const failure = (options) => fetch(WASM, options).then(() => "none", (error) => error.name);
+    const { url, ok } = await fetch(WASM, { method: "HEAD" });
+    console.log(...(await Promise.all(inputs.map(init))), url === WASM, ok);
+    console.log(await failure({ signal: AbortSignal.abort() }), await failure({ integrity: "sha256-AAAA" }));
+    console.log(await (await fetch(new URL("api/users.json", WASM))).text());`;
+  const { origin, project } = await pinned(LOADER, app, { "/api/users.json": "[]" });
+  expect(await project.ok("run --cached-only app.mjs")).toBe("1 1 1 1 true true\nAbortError TypeError\n[]\n");
+  expect(origin.paths()).toEqual(["/api/users.json"]);
+
+  project.remove(".extmod/store");
+  const { status, stdout, stderr } = await project.node(["--loader", "extmod/loader", "app.mjs"]);
+  expect([status, stdout]).toEqual([1, ""]);
+  expect(stderr).toContain("INTEGRITY_MISMATCH");
+});
+
+test("the same holds in a prelinked graph, a worker, a confined program and a compartment", async () => {
+  const code = `import { get } from "./helper.js";
+    export default async () => {
+      const bytes = await (await get(new URL("lib_bg.wasm", import.meta.url))).arrayBuffer();
+      return (await WebAssembly.instantiate(bytes)).instance.exports.answer();
+    };`;
+  const helper = { "/helper.js": "export const get = fetch;" };
+  const { origin, project, LIB, WASM } = await pinned(code, "console.log(await init());", helper);
+  project.write("starter.mjs", 'import { Worker } from "node:worker_threads"; new Worker("./app.mjs");');
+  expect(await project.ok("policy prelink app.mjs", "run starter.mjs")).toBe("1\n");
+  expect(project.records).toContainEqual(
+    expect.objectContaining({ url: LIB, prelinked: expect.any(String) }),
+  );
+  expect(project.records).toContainEqual(expect.objectContaining({ url: WASM, parent: LIB, kind: "asset" }));
+
+  project.editPolicy((policy) => Object.assign(policy, { permissions: { read: ["."] } }));
+  expect(await project.ok("run app.mjs")).toBe("1\n");
+
+  project.editPolicy((policy) => {
+    delete policy.permissions;
+    policy.policy.resources[LIB].isolate = { globals: ["URL", "WebAssembly"], fetch: [`${origin.url}/`] };
+  });
+  expect(await project.ok("run app.mjs")).toBe("1\n");
+  expect(origin.paths()).toEqual([]);
+});
+
+test("a scope that needs pins denies WebAssembly whose name is computed, and no other program's fetch is touched", async () => {
+  const code = `export default (name) => WebAssembly.compileStreaming(fetch(new URL(name + ".wasm", import.meta.url)));`;
+  const app = 'console.log(await init("lib_bg").catch(({ code }) => code), (await fetch(WASM)).status);';
+  const { origin, project } = await pinned(code, app, { "/plain.js": "export default import.meta.url;" });
+  project.editPolicy(({ policy }) =>
+    Object.assign(policy.scopes, { [`${origin.url}/`]: { integrity: false } }),
+  );
+  expect(await project.ok("run app.mjs")).toBe("UNPINNED 200\n");
+
+  project.write(
+    "plain.mjs",
+    `const before = fetch; await import("${origin.url}/plain.js"); console.log(before === fetch);`,
+  );
+  expect(await project.ok("policy pin plain.mjs", "run plain.mjs")).toBe("true\n");
+});
