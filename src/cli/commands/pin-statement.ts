@@ -60,9 +60,7 @@ export async function pinStatementOf(
     throw new Problem('The policy pins no remote module yet. Run "extmod policy pin" first.');
   const graphs = await subjectsOfPrelinked(context, urls);
   return {
-    statement: statementOf([...pins, ...graphs], MODULES_PREDICATE, {
-      policy: signedPolicyOf(policy),
-    }),
+    statement: statementOf([...pins, ...graphs], MODULES_PREDICATE, pinsPredicate(policy, bundle)),
     listed:
       count(pins.length, "pin") +
       (graphs.length > 0 ? ` and ${count(graphs.length, "prelinked graph")}` : ""),
