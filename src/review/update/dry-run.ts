@@ -11,7 +11,7 @@ import { needsCharset } from "../../core/reading.js";
 import type { Setup } from "../../settings/setup.js";
 import { type DryRun, dryRun, rootAt } from "../dry-run/dry-run.js";
 import { provisionalSetup } from "../dry-run/provisional.js";
-import { isNewContent } from "../pin/entries.js";
+import { includesCommonJs, isNewContent } from "../pin/entries.js";
 import { ExactUrls } from "../pin/exact-urls.js";
 import { modulesOf } from "../pin/writer.js";
 import { type ValueForImport, valuesForImports } from "./new-imports.js";
@@ -71,8 +71,9 @@ export async function dryRunUpdates(
         : [];
     return fields.length > 0 && Boolean(outdated.set(url, fields));
   };
+  const source = { ...setup.policy, takesCommonJs: includesCommonJs(policy, moving) };
   for (let earlier: DryRun | undefined; ; ) {
-    const provisional = provisionalSetup(setup, [...moving], loosen);
+    const provisional = provisionalSetup({ ...setup, policy: source }, [...moving], loosen);
     const done = await dryRun(provisional, tops.map(rootAt), { earlier });
     const hasLearned =
       done.graph.violations.filter(learn).length + modulesOf(done.graph).filter(learnOutdated).length > 0;

@@ -43,15 +43,16 @@ export class OldModules {
     const url = lookupKey(lastOf(hops).url);
     if (!this.#programs.has(url)) this.#programs.set(url, heldUnderPin(this.#gate, hops)?.program);
     const program = this.#programs.get(url);
-    const sites = [...(program?.imports ?? []), ...(program?.workers ?? [])].map(
-      ({ specifier }) => specifier,
-    );
+    const written = program ? [...program.imports, ...program.workers, ...program.assets] : [];
+    const sites = written.map(({ specifier }) => specifier);
     const listed = Object.entries(policy.ownMapOf(url) ?? {}).flatMap(([specifier, allowed]) =>
       allowed ? [specifier] : [],
     );
     const importer = Importer.remote(policy, lastOf(hops));
     // Where the old source is at hand, it says what was really imported.
-    const specifiers = program && !sites.includes(undefined) ? sites : [...sites, ...listed];
+    // Only the map says which file a `require` means.
+    const isWhole = program && program.format !== "commonjs" && !sites.includes(undefined);
+    const specifiers = isWhole ? sites : [...sites, ...listed];
     const imports = new Map(
       specifiers.flatMap((specifier) =>
         specifier === undefined ? [] : [[specifier, importer.targetOf(specifier)] as const],

@@ -5,6 +5,7 @@ import type { Policy } from "../../../core/policy/policy.js";
 import { openPolicy } from "../../../policy/open.js";
 import type { Setup } from "../../../settings/setup.js";
 import { type DryRun, rootAt } from "../../dry-run/dry-run.js";
+import { includesCommonJs } from "../../pin/entries.js";
 import { dryRunToPin } from "../../pin/pin.js";
 import type { OldModules } from "../old-modules.js";
 import { earlierVersionsAmong, type FindFormer, type Pair, pairUp } from "../pairs.js";
@@ -102,7 +103,7 @@ export async function dryRunMove(
         bearings: { ...bearings, counterparts: bearings.counterparts.filter(({ to }) => reached.has(to)) },
       };
     }
-    const source = { ...setup.policy, document };
+    const source = { ...setup.policy, document, takesCommonJs: includesCommonJs(reviewed, oldUrls) };
     const origins = [...starts.keys(), ...oldUrls];
     const walked = await dryRunToPin(
       { ...setup, policy: source },
