@@ -13,6 +13,7 @@ const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g
 /** Older versions of wasm-bindgen make the name from that of the module. */
 const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
 const WASM_NAME = /(["'`])((?:https?:\/\/[\w.:-]+\/)?[\w@~./+-]{0,500}[\w-]\.wasm(?:\?[\w=&.-]*)?)\1/g;
+const TAKER = /\b(fetch|import)\s*\(\s*$/;
 const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`, "g");
 
 /** A quick test, which nearly all code fails. */
@@ -23,14 +24,17 @@ export function mayHaveAssets(code: string, meta = "meta"): boolean {
 /** `url` is the module's own. A match may lie in a comment or a string. */
 export function assetsIn(code: string, url: string): Assets {
   const fetches = /\bfetch\b/.test(code);
-  // A script beside a module is mostly a worker, which is pinned as code.
-  const takesScripts = fetches && !code.includes("Worker");
   const sites: ImportSite[] = [];
+  const imported = new Set<string>();
   let literalUses = 0;
   const add = (name: string, offset: number, isGuess = false): void => {
     const specifier = isRelative(name) || URL.canParse(name) ? name : `./${name}`;
     const href = hrefOf(specifier, url) ?? "";
-    const isFile = takesScripts ? extensionOf(href) !== undefined : namesAsset(href);
+    // What is imported or started as a worker is code, and is pinned as that.
+    const taker = TAKER.exec(code.slice(Math.max(0, offset - 40), offset))?.[1];
+    if (taker === "import") imported.add(href);
+    const isFile =
+      taker === "fetch" ? extensionOf(href) !== undefined : !imported.has(href) && namesAsset(href);
     if (isRemote(href) && isFile)
       sites.push({ ...assetSiteOf(specifier), offset, ...(isGuess && { isGuess }) });
     if (isFile && !isGuess) literalUses++;

@@ -24,6 +24,8 @@ import { wrapWasm } from "./wasm.js";
 const NO_IMPORTS: Scan = { imports: [], exports: ["default"], reexports: [], hasModuleSyntax: true };
 /** Code that may need `assert` rewritten takes no hint, or a pack would change what runs. */
 const MAY_ASSERT = /assert["']?\s*[:{]/;
+/** TypeScript's own spelling of `module.exports` and `require`. */
+const TYPED_COMMONJS = /^\s*(?:export\s*=|import\s+[\w$]+\s*=\s*require\b)/m;
 
 let loadedLexer: typeof import("./scan.js") | undefined;
 
@@ -171,7 +173,8 @@ function runnableFormat(
     const named = isStated ? formatByExtension(url) : undefined;
     if (named !== undefined && named !== "module" && named !== "commonjs") return named;
     // A name or a type can be wrong, and `import` and `export` cannot.
-    if (lexer().scanModule(decodeSource(bytes, charset))?.hasModuleSyntax)
+    const text = decodeSource(bytes, charset);
+    if (!(isStated && isCts(url) && TYPED_COMMONJS.test(text)) && lexer().scanModule(text)?.hasModuleSyntax)
       return isCts(url) ? "typescript" : "module";
     if (!isStated) return expectedEsm(url, "CommonJS");
   }

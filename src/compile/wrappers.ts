@@ -15,10 +15,9 @@ const CALLS: [Wrapper, string, RegExp][] = [
 /** `code` has no `import` or `export`. */
 export function wrapperOf(code: string): Wrapper | undefined {
   const plain = blankLiterals(code);
-  const testsFor = (name: string): boolean => new RegExp(`\\btypeof\\s*\\(?\\s*${name}\\b`).test(plain);
-  // A polyfill may ask only whether there is a loader. A wrapper also hands `exports` to its factory.
-  if (testsFor("exports") && /[(,?]\s*exports\s*[,):]/.test(plain.replace(/\btypeof\s*\(\s*exports/g, "")))
-    return "UMD";
+  // A polyfill may ask whether there is a loader. A wrapper also uses what it has asked for.
+  const untested = plain.replace(/\btypeof\s*\(?\s*exports\b/g, "");
+  if (untested.length < plain.length && /(?<![.\w$])exports\b/.test(untested)) return "UMD";
   if (!/\bdefine\s*\(|\bSystem\s*\.\s*register\b/.test(plain)) return undefined;
   const called = calleesAtTop(code);
   const isOwn = (name: string): boolean =>

@@ -1,15 +1,17 @@
 // An asset is a file that a remote module gets with `fetch`, as the output of wasm-bindgen gets its WebAssembly.
 // `fetch` also reaches APIs and data that changes, so not every request is the gate's. This file says which are.
 
-import { catchRefusal, isRefusal, type Refusal, shellWord } from "../common/messages/refusal.js";
+import { catchRefusal, isRefusal, shellWord } from "../common/messages/refusal.js";
 import { addressOf, isRemote } from "../common/url/address.js";
 import { namesWasm } from "../common/url/file-names.js";
+import type { Edge } from "./graph.js";
 import type { Module } from "./module.js";
 import { requireBaselines } from "./policy/baseline-refusals.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import { isPin } from "./policy/document.js";
 import type { Policy } from "./policy/policy.js";
 import { assetSiteOf, type ImportSite } from "./program.js";
+import { isAbsence, isForWantOfPin } from "./requires.js";
 
 /** The assets that a module's code names, and those that `pin` has listed for the names that it computes. */
 export function assetsOf(policy: Policy, { program, home, importer }: Module): ImportSite[] {
@@ -29,14 +31,10 @@ export function fetchesWasm({ program, url }: Module): boolean {
   );
 }
 
-/** The module names the file in its code, or the file is WebAssembly that a remote module asks for. */
-export function isModulesOwn(url: string, { isGuess }: ImportSite, importer: Pick<Importer, "url">): boolean {
-  return !isGuess || (namesWasm(url) && isRemote(importer.url));
-}
-
 /**
  * Whether a `fetch` of `url` must pass the gate. Otherwise it goes to the network as it is.
  *
+ * An asset is a module's own if its code names it, or if it is WebAssembly that a remote module asks for.
  * A pin and a release count for any request. For a module's own asset, so do strict mode, a `deny` and a revocation.
  * WebAssembly is code, so every other rule counts for it too. The one exception is for pins that were made before
  * `pin` took assets: outside strict mode, the project needs no entry for it.
@@ -58,13 +56,30 @@ export function isGatedAsset(policy: Policy, url: string, isOwn: boolean): boole
   );
 }
 
-/** Whether data that a release does not list may come from the network, as it may outside a release. */
-export function mayLieBesideRelease(policy: Policy, url: string, isOwn: boolean): boolean {
-  return !isOwn || !(policy.strict || namesWasm(url));
+/** Gives what `follow` gives for a `fetch` that is the gate's, and the URL of any other. Throws a refusal. */
+export function checkAsset(
+  policy: Policy,
+  importer: Importer,
+  { specifier, isGuess }: ImportSite,
+  follow: (dependency: Dependency) => Edge,
+): Edge | { url: string; isOwn: boolean } {
+  const url = addressOf(specifier as string, importer.url);
+  const isOwn = !isGuess || (namesWasm(url) && isRemote(importer.url));
+  try {
+    if (isGatedAsset(policy, url, isOwn)) return follow(assetDependency(url));
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    const toPin = isGuess || !isRemote(importer.url) ? url : importer.owner;
+    if (isForWantOfPin(policy, error)) throw { ...error, hint: `extmod policy pin ${shellWord(toPin)}` };
+    // Data that a release does not list may lie beside it, and is then treated as it is outside a release.
+    const isUnlisted = error.code === "UNSIGNED" && isAbsence(error);
+    if (!isUnlisted || (isOwn && (policy.strict || namesWasm(url)))) throw error;
+  }
+  return { url, isOwn };
 }
 
 /** Neither `dependencies` nor the import map applies to a `fetch`. */
-export function assetDependency(url: string): Dependency {
+function assetDependency(url: string): Dependency {
   return {
     target: { kind: "remote", url },
     rule: undefined,
@@ -74,15 +89,4 @@ export function assetDependency(url: string): Dependency {
     replaces: undefined,
     wouldDeny: undefined,
   };
-}
-
-/** How to pin an asset of `importer`. */
-export function pinAdviceFor(url: string, site: ImportSite, importer: Importer): string {
-  return `extmod policy pin ${shellWord(site.isGuess || !isRemote(importer.url) ? url : importer.owner)}`;
-}
-
-/** Whether a refusal says only that nobody has pinned the URL. */
-export function isForWantOfPin(policy: Policy, { code, subject }: Refusal): boolean {
-  const rule = policy.ruleFor(subject);
-  return code === "UNPINNED" ? !rule?.releases : code === "NOT_ALLOWED" && !rule;
 }

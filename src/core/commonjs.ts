@@ -25,7 +25,8 @@ export function isToBeCommonJs({ source }: Policy, { program }: Module, isRequir
   if (!source.isProvisional || program.format === "commonjs") return false;
   const looksSo = program.unfit?.code === "EXPECTED_ESM" || program.wrapper === "UMD";
   const isScript = program.format === "module" && program.scan?.hasModuleSyntax !== true;
-  return isRequired ? looksSo || isScript : looksSo && source.takesCommonJs === true;
+  if (isRequired) return looksSo || isScript;
+  return source.takesCommonJs === true && (looksSo || (isScript && /\bexports\b/.test(program.code)));
 }
 
 export function asCommonJs(parser: Parser, module: Module): Module {

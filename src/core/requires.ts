@@ -4,7 +4,6 @@
 import { quoted } from "../common/messages/printable.js";
 import { isRefusal, type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
 import { isRelative, looksRemote } from "../common/url/address.js";
-import { isForWantOfPin } from "./assets.js";
 import type { Importer } from "./policy/dependencies.js";
 import { isPin } from "./policy/document.js";
 import type { Policy } from "./policy/policy.js";
@@ -38,6 +37,12 @@ export function isAbsence({ code, status, sequence }: Refusal): boolean {
 /** The same, or that the policy does not give it to this importer. */
 export function isUnavailable(refusal: Refusal): boolean {
   return isAbsence(refusal) || ["DEPENDENCY_DENIED", "NOT_ALLOWED", "UNPINNED"].includes(refusal.code);
+}
+
+/** Whether a refusal says only that nobody has pinned the URL. */
+export function isForWantOfPin(policy: Policy, { code, subject }: Refusal): boolean {
+  const rule = policy.ruleFor(subject);
+  return code === "UNPINNED" ? !rule?.releases : code === "NOT_ALLOWED" && !rule;
 }
 
 /** Gives what `follow` gives for the first candidate that there is. Throws a refusal when there is none. */

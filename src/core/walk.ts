@@ -1,38 +1,24 @@
-import { isBuiltin } from "node:module";
-import { catchRefusal, isRefusal, type Refusal, refuse } from "../common/messages/refusal.js";
-import { type Address, addressOf, isRemote, withoutFragment } from "../common/url/address.js";
-import {
-  assetDependency,
-  assetsOf,
-  isForWantOfPin,
-  isGatedAsset,
-  isModulesOwn,
-  mayLieBesideRelease,
-  pinAdviceFor,
-} from "./assets.js";
-import { expectedEsm, isToBeCommonJs, requireRequirable, requireRunsInNode } from "./commonjs.js";
+import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
+import { type Address, isRemote, withoutFragment } from "../common/url/address.js";
+import { assetsOf, checkAsset } from "./assets.js";
+import { requireRunsInNode } from "./commonjs.js";
 import { type Edge, type Graph, type GraphNode, isData, type LoadTarget, type Violation } from "./graph.js";
 import { countNode } from "./graph-size.js";
-import {
-  HOST_PACKAGES,
-  loadTargetOf,
-  refuseComputedImport,
-  refuseInBrowser,
-  requireIsolable,
-} from "./load-target.js";
+import { checkHostImport } from "./host-imports.js";
+import { loadTargetOf, refuseComputedImport, requireIsolable } from "./load-target.js";
 import { type Copy, isSameModule, type Module, prelinkedGraphOf, ruledHops } from "./module.js";
 import { isMissing, type Need, needKey } from "./needs.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
 import { compartmentFor, compartmentUnder } from "./policy/isolation/compartment.js";
-import { requireGrantedImport } from "./policy/isolation/host-modules.js";
 import { GraphSize } from "./policy/limits.js";
 import type { Policy } from "./policy/policy.js";
 import { isPinned, type Route } from "./policy/route.js";
 import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
-import { findRequired, isAbsence, isUnavailable } from "./requires.js";
+import { findRequired, isUnavailable } from "./requires.js";
+import { readForImport } from "./scripts.js";
 import type { Verifier } from "./verifier.js";
 import { withoutVersion } from "./version-urls.js";
 
@@ -207,48 +193,16 @@ export class Walk {
     const withImportMap = !isMapped && !step.site.isRequire;
     const dependency = this.#verifier.checkImport(step.importer, specifier, this.#sources, withImportMap);
     if (dependency.target.kind === "remote") return this.#visit(step, dependency);
-    return this.#checkHostImport(step, specifier, dependency);
+    return checkHostImport(this.#verifier, step, dependency, this.#requests[step.request]?.requester);
   }
 
   /** Gives no edge for a `fetch` that is left to the network. */
   #checkAsset(step: Step): Edge | undefined {
-    const { policy } = this.#verifier;
     const { importer, site, from, request } = step;
-    const url = addressOf(site.specifier as string, importer.url);
-    const isOwn = isModulesOwn(url, site, importer);
-    try {
-      if (isGatedAsset(policy, url, isOwn)) return this.#newEdge(step, assetDependency(url));
-    } catch (error) {
-      if (!isRefusal(error)) throw error;
-      const isUnlisted = policy.ruleFor(url)?.releases && error.code === "UNSIGNED" && isAbsence(error);
-      if (isForWantOfPin(policy, error)) throw { ...error, hint: pinAdviceFor(url, site, importer) };
-      if (!isUnlisted || !mayLieBesideRelease(policy, url, isOwn)) throw error;
-    }
-    if (isOwn) this.#graph.ungated.push({ url, site, from, request, lazy: true });
+    const found = checkAsset(this.#verifier.policy, importer, site, (asset) => this.#newEdge(step, asset));
+    if ("site" in found) return found;
+    if (found.isOwn) this.#graph.ungated.push({ url: found.url, site, from, request, lazy: true });
     return undefined;
-  }
-
-  /** For a built-in, a package or a local file. */
-  #checkHostImport(step: Step, specifier: string, dependency: Dependency): Edge {
-    const { importer, site, loadTarget, compartment } = step;
-    const { policy, environment } = this.#verifier;
-    const { target } = dependency;
-    if (compartment) requireGrantedImport(policy, compartment, importer, specifier, dependency);
-    if (target.kind === "package") {
-      const isGiven =
-        (!isRemote(importer.url) && !target.isJsr) ||
-        (loadTarget === "client" && HOST_PACKAGES.includes(target.specifier));
-      const { requester } = this.#requests[step.request] as WalkRequest;
-      const use = site.isRequire ? "require" : loadTarget === "server" ? "import" : "bundle";
-      const installed = isGiven ? undefined : environment.locatePackage(target, importer.url, use, requester);
-      return { site, dependency, installed };
-    }
-    if (loadTarget === "client") throw refuseInBrowser(importer.url, target);
-    if (target.kind === "builtin" && !isBuiltin(target.url)) {
-      const reason = `${importer.url} imports ${target.url}, which Node ${process.versions.node} does not have.`;
-      throw refuse("DEPENDENCY_NOT_FOUND", target.url, reason, "Use a Node version that has it.");
-    }
-    return { site, dependency };
   }
 
   #visit(step: Step, dependency: Dependency): Edge {
@@ -275,7 +229,11 @@ export class Walk {
     const { site, from } = step;
     const wanted = withoutVersion(dependency.target.url);
     const address = withoutFragment(wanted) as Address;
-    const module = this.#readFor(step, this.#graph.visits.get(address)?.module ?? this.#moduleAt(address));
+    const module = readForImport(
+      this.#verifier,
+      step,
+      this.#graph.visits.get(address)?.module ?? this.#moduleAt(address),
+    );
     const type = site.isRequire && module.program.format === "json" ? "json" : site.type;
     const loadTarget = loadTargetOf(module, step.loadTarget, type);
     requireRunsInNode(module, loadTarget, this.#options.isBuild === true);
@@ -300,30 +258,6 @@ export class Walk {
     const visited = loadTarget === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(address)) this.#graph.visits.set(address, { module, node: visited, from });
     return { site, dependency, node, instance: undefined };
-  }
-
-  /** The module as this import gets it. Throws a refusal of a script that was built for another module system. */
-  #readFor({ site, loadTarget, importer, from }: Step, found: Module): Module {
-    if (loadTarget === "source" || isData(loadTarget) || isData(site.type)) return found;
-    const verifier = this.#verifier;
-    const isRequired = site.isRequire === true && isRemote(importer.url);
-    // A UMD script sets a global when it finds no module system, and some programs import it only for that.
-    const isForEffect =
-      found.program.wrapper === "UMD" &&
-      !site.isRequire &&
-      verifier.environment.importsForEffect(
-        importer.url,
-        site.specifier as string,
-        from?.module.program.code,
-      );
-    const isConverted = !isForEffect && isToBeCommonJs(verifier.policy, found, isRequired);
-    const module = isConverted ? verifier.asCommonJs(found) : found;
-    if (isRequired && !module.copy.outline) requireRequirable(module);
-    const { wrapper } = module.program;
-    const mayBeForEffect =
-      wrapper === "UMD" && loadTarget === "any" && verifier.policy.resourceAt(module.home);
-    if (wrapper && !isForEffect && !mayBeForEffect) throw expectedEsm(module.url, wrapper);
-    return module;
   }
 
   /** Checks the route, asks the sources for a copy, and checks that copy. */

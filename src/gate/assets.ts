@@ -4,6 +4,7 @@
 import { redactUrl } from "../common/messages/redact.js";
 import { catchRefusal, isRefusal, refuse, shellWord } from "../common/messages/refusal.js";
 import { namesWasm } from "../common/url/file-names.js";
+import { isGatedAsset } from "../core/assets.js";
 import type { Graph } from "../core/graph.js";
 import type { Missing } from "../core/needs.js";
 import type { AssetAnswer, AssetRequest } from "../protocol/assets.js";
@@ -14,6 +15,8 @@ import type { GateRequest } from "./requests.js";
 
 export function admitAsset(gate: Gate, asked: AssetRequest, attempt: Attempt): AssetAnswer | Missing {
   const { url: specifier, parent, isNamed } = asked;
+  // Most such requests are for an API, and go on even when their caller is no longer allowed.
+  if (!isNamed && !namesWasm(specifier) && !isGatedAsset(gate.policy, specifier, false)) return {};
   const request: GateRequest = { specifier, parent, type: "bytes", mode: "dynamic", asset: { isNamed } };
   const { verdict, graph } = gate.decide([request], gate.sources.forWalk(attempt));
   if (verdict === "allow" && graph.roots.length === 0) return leaveToNetwork(gate, graph, asked);

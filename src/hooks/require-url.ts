@@ -21,8 +21,11 @@ export function cannotRequire(specifier: string): Error {
 export function explainRequiredUrls(): void {
   const plain = Reflect.get(Module, "_resolveFilename");
   Reflect.set(Module, "_resolveFilename", function _resolveFilename(this: unknown, ...given: unknown[]) {
-    if (typeof given[0] === "string" && looksRemote(given[0])) throw cannotRequire(given[0]);
-    return Reflect.apply(plain, this, given);
+    try {
+      return Reflect.apply(plain, this, given);
+    } catch (error) {
+      throw typeof given[0] === "string" && looksRemote(given[0]) ? cannotRequire(given[0]) : error;
+    }
   });
 }
 

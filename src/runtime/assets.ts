@@ -56,7 +56,12 @@ export class Assets {
     const url = textOf(request?.url ?? input);
     const isFile = isRemote(url) && (this.#namers.has(url) || namesAsset(url));
     if (!isFile || (method !== "GET" && method !== "HEAD")) return plain(...given);
-    return this.#answer(this.#requestFor(url, caller), plain, given);
+    const options = {
+      method,
+      signal: init?.signal ?? request?.signal,
+      integrity: init?.integrity ?? request?.integrity,
+    };
+    return this.#answer(this.#requestFor(url, caller), options, plain, given);
   }
 
   /** A module from a release must get the file of its own release, so it matters which version asks. */
@@ -67,8 +72,12 @@ export class Assets {
     return { url, parent, isNamed: namers !== undefined };
   }
 
-  async #answer(asked: AssetRequest, plain: Fetch, given: FetchArguments): Promise<Response> {
-    const { signal, method, integrity } = new Request(...given);
+  async #answer(
+    asked: AssetRequest,
+    { method, signal, integrity }: RequestInit,
+    plain: Fetch,
+    given: FetchArguments,
+  ): Promise<Response> {
     const answer = await unlessAborted(signal, () => this.#call("asset", asked));
     if ("denial" in answer) {
       if (answer.exits) process.exit(1);
@@ -96,11 +105,14 @@ function textOf(input: unknown): string {
   }
 }
 
-function unlessAborted<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-  signal.throwIfAborted();
+function unlessAborted<T>(signal: RequestInit["signal"], work: () => Promise<T>): Promise<T> {
+  signal?.throwIfAborted();
   return new Promise((resolve, reject) => {
-    signal.addEventListener("abort", () => reject(signal.reason), { once: true });
-    work().then(resolve, reject);
+    const abort = (): void => reject(signal?.reason);
+    signal?.addEventListener("abort", abort);
+    work()
+      .then(resolve, reject)
+      .finally(() => signal?.removeEventListener("abort", abort));
   });
 }
 

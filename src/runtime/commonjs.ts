@@ -3,7 +3,7 @@
 
 import { createRequire, isBuiltin } from "node:module";
 import { fileURLToPath } from "node:url";
-import { compileFunction } from "node:vm";
+import { runInThisContext } from "node:vm";
 import { distFile } from "../common/files/paths.js";
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
@@ -107,7 +107,9 @@ export class CommonJs {
         return this.#host.import(`${specifier}`, type === undefined ? undefined : `${type}`, url);
       });
     const parameters = importName === undefined ? PARAMETERS : [...PARAMETERS, importName];
-    Reflect.apply(compileFunction(code, parameters, { filename: url }), module.exports, given);
+    // A method, because code that a sloppy function calls could read that function's `arguments`, with its `require`.
+    const source = `({ ""(${parameters}) {\n${code.replace(/^#!/, "//")}\n} })[""]`;
+    Reflect.apply(runInThisContext(source, { filename: url, lineOffset: -1 }), module.exports, given);
   }
 
   #requireFor({ url, base, links }: CommonJsModule, module: ModuleObject): unknown {

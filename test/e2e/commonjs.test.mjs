@@ -76,9 +76,12 @@ test("no property of module or require leads around the gate", async () => {
     exports.codes = ways.map((way) => { try { return typeof way(name); } catch (error) { return error.code; } });
     exports.imports = Promise.allSettled([import(name), (async () => eval("import(name)"))()]);
     require.cache[name] = require.cache["node:fs"] = { exports: 1 };
+    exports.call = function () {
+      try { exports.borrowed = typeof arguments.callee.caller.arguments[1]("fs"); } catch { exports.borrowed = "nothing"; }
+    };
     exports.others = [require.main, module.parent.require, module.children, Object.keys(require.extensions)];`;
   const origin = await startOrigin({
-    "/parent.js": 'require("fs"); module.exports = require("./child");',
+    "/parent.js": 'require("fs"); module.exports = require("./child"); module.exports.call();',
     "/child.js": child,
   });
   const app = `import child from "${origin.url}/parent.js";
@@ -93,6 +96,7 @@ test("no property of module or require leads around the gate", async () => {
   );
   expect(JSON.parse(await project.ok("run app.mjs"))).toEqual({
     loaders: 1,
+    borrowed: "nothing",
     codes: Array(5).fill("DEPENDENCY_DENIED"),
     imports: ["rejected", "rejected"],
     others: [null, null, [], []],

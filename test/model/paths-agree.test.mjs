@@ -60,10 +60,19 @@ const PATHS = {
 
   async validate({ lab }, options) {
     const findings = await lab.validate({ ...options, online: true, entries: ["app.mjs"] });
-    const codes = findings
-      .filter(({ level, file }) => level === "error" && file.endsWith("app.mjs"))
-      .map(({ id }) => id);
-    return { code: codes[0], codes };
+    const own = findings.filter(({ file }) => file.endsWith("app.mjs"));
+    const ofAsset = own.filter(({ url }) => url?.includes(".wasm"));
+    const codes = own.filter((each) => each.level === "error" && !ofAsset.includes(each)).map(({ id }) => id);
+    return { code: codes[0], codes, assetCodes: ofAsset.map(({ id }) => id) };
+  },
+
+  /** The first module's `fetch` of its WebAssembly, once the graph has loaded. */
+  async fetch({ lab, modules: [{ specifier, asset }] }, options) {
+    const program = lab.start(options);
+    const { url: parent } = await program.import(specifier, { mode: "static" });
+    const { denial, bytes } = await program.gate.call("asset", { url: asset.url, parent, isNamed: true });
+    program.gate.close();
+    return { code: denial?.code, bytes };
   },
 
   async explain({ lab, modules: [{ specifier }] }, options) {
@@ -128,11 +137,20 @@ async function* comparePaths(project, strict, run, count) {
   if (summaryOf(plain) !== summaryOf(run)) yield "a prelinked graph differs from its modules";
 
   // A graph may break several rules, and which one is met first depends on what has been downloaded.
-  const { codes } = await ask("validate", project, { strict });
+  const { codes, assetCodes } = await ask("validate", project, { strict });
   // Past a limit nothing more is looked at, so the list of rules is not whole.
   const isCause = (code) => [run.code, ...codes].includes(code) || codes.includes("LIMIT_EXCEEDED");
   const agrees = (code) => (run.code ? code !== undefined && isCause(code) : code === undefined);
   if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
+
+  const [{ asset, url }] = project.modules;
+  if (asset && run.loaded.some((record) => record.url.startsWith(url))) {
+    const { code, bytes } = await ask("fetch", project, { strict });
+    if (code ? !assetCodes.includes(code) : assetCodes.some((id) => id !== "report-only"))
+      yield "validate differs from a fetch";
+    if (!code && !asset.code.equals(bytes ?? Buffer.of())) yield "a fetch goes around the gate";
+    count(code ? "a fetch was denied" : "a fetch was answered");
+  }
 
   const explained = await ask("explain", project, { strict });
   // With no bytes to hash, `explain` finds a wrong pin, or revoked content, by a signature that is lacking.
@@ -150,10 +168,13 @@ async function* comparePaths(project, strict, run, count) {
 
   if (!agrees((await ask("replaced", project, { strict })).code)) yield "a replaced policy differs from run";
 
-  // No build takes an isolated module.
+  // No build takes an isolated module, or CommonJS.
   const built = await ask("plugin", project, { strict });
   const isolates = run.loaded.some(({ isolated }) => isolated);
-  if (built.code === "CAPABILITY_DENIED" ? !(isolates || run.code) : isolates || !agrees(built.code))
+  if (project.features.includes("CommonJS")) {
+    if (!built.code) yield "a plugin takes CommonJS";
+    if (!run.code) count("CommonJS ran");
+  } else if (built.code === "CAPABILITY_DENIED" ? !(isolates || run.code) : isolates || !agrees(built.code))
     yield "a plugin differs from run";
 }
 
@@ -270,6 +291,9 @@ test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 
         "explain was certain",
         "the isolation review was compared",
         "audit was asked",
+        "a fetch was answered",
+        "a fetch was denied",
+        "CommonJS ran",
       ],
     ]),
   );

@@ -5,6 +5,7 @@ import { KEYS, O, OTHER, openLab, SIGNERS, signedAt } from "../helpers/lab.mjs";
 import { redirect, responseFor, sri } from "../helpers/origin.mjs";
 import { fingerprintOf } from "../helpers/signing.mjs";
 import { Host } from "../helpers/site.mjs";
+import { wasmReturning } from "../helpers/wasm.mjs";
 
 const RELEASE_BASE = `${O}/release/`;
 const SCOPES = {
@@ -28,7 +29,7 @@ const FOLDERS = [
 ];
 
 /** Each module's code holds its `name`. Its `specifier` is how the others import it. */
-function generateModules({ below, chance, one }, routes, imports) {
+function generateModules({ below, chance, one }, routes, imports, isCommonJs) {
   const folders = one(FOLDERS);
   const modules = Array.from({ length: 2 + below(3) }, (_, id) => {
     const folder = one(folders);
@@ -36,7 +37,9 @@ function generateModules({ below, chance, one }, routes, imports) {
     const form = one(["url", "url", "query", "name", "redirect"]);
     module.specifier = module.url;
     if (form === "query") module.specifier += "?v=1";
-    else if (form === "name") [module.specifier, imports[`name-${id}`]] = [`name-${id}`, module.url];
+    // The import map does not apply to `require`.
+    else if (form === "name" && (!isCommonJs || id === 0))
+      [module.specifier, imports[`name-${id}`]] = [`name-${id}`, module.url];
     else if (form === "redirect" && folder !== "release") {
       module.specifier = `${O}/latest/${id}.mjs`;
       routes[`/latest/${id}.mjs`] = redirect(module.url);
@@ -45,10 +48,21 @@ function generateModules({ below, chance, one }, routes, imports) {
   });
   for (const [id, module] of modules.entries()) {
     const imported = modules.filter((_, other) => other === id + 1 || (other !== id && chance(0.2)));
+    const load = (specifier) => (isCommonJs ? `require("${specifier}");` : `import "${specifier}";`);
+    if (!isCommonJs && id === 0 && chance(0.4))
+      module.asset = {
+        folder: module.folder,
+        file: "m0.wasm",
+        url: `${O}/${module.folder}/m0.wasm`,
+        code: wasmReturning(1),
+      };
     module.code = [
-      ...imported.map(({ specifier }) => `import "${specifier}";`),
-      chance(0.3) ? 'import "node:path";' : "",
-      `export const name = "${module.name}";`,
+      ...imported.map(({ specifier, url }) =>
+        load(isCommonJs && specifier.startsWith("name") ? url : specifier),
+      ),
+      chance(0.3) ? load("node:path") : "",
+      module.asset ? 'export const load = () => fetch(new URL("m0.wasm", import.meta.url));' : "",
+      `${isCommonJs ? "exports." : "export const "}name = "${module.name}";`,
     ].join("\n");
   }
   return modules;
@@ -141,6 +155,10 @@ const EDITS = {
   },
   "let the release supply the pins": ({ lab }) =>
     lab.editPolicy(({ policy }) => Object.assign(policy.scopes[RELEASE_BASE], { integrity: "release" })),
+  "revoke the asset": (project) => govern(project, { revoked: [{ integrity: sri(wasmReturning(1)) }] }),
+  "deny the asset": ({ lab, modules }) => setFields(lab, modules[0].asset.url, { deny: true }),
+  "unpin the asset": ({ lab, modules }) =>
+    lab.editPolicy(({ policy }) => delete policy.resources[modules[0].asset.url]),
   "change a locked hash": ({ lab }, { url }) =>
     editLock(lab, ({ remote }) => Object.assign(remote, { [url]: "0".repeat(64) })),
   "lock another redirect": ({ lab }, from, to) =>
@@ -148,12 +166,15 @@ const EDITS = {
 };
 
 /** The edits that only some projects can take are listed several times, or they would be rare. */
-function editsFor({ options }, from, to) {
+function editsFor({ options, modules: [{ asset }] }, from, to) {
   const special = {
     deny: from.specifier.includes("?"),
     "deny the bundle": ["release", "self-signed"].includes(from.folder),
     "let the release supply the pins": from.folder === "release",
     "pin a redirecting URL": from.specifier.includes("/latest/"),
+    "revoke the asset": asset,
+    "deny the asset": asset,
+    "unpin the asset": asset,
     "change a locked hash": options.lock,
     // Without --frozen, `validate --online` asks the origin again, as `run --reload` does.
     "lock another redirect": options.frozen && from !== to,
@@ -167,9 +188,11 @@ function editsFor({ options }, from, to) {
 export async function generateProject(choose, otherKeys) {
   const { chance, one } = choose;
   const [routes, imports] = [{}, {}];
-  const modules = generateModules(choose, routes, imports);
-  const released = modules.filter(({ folder }) => folder === "release");
-  for (const { folder, url, code } of modules.filter((module) => !released.includes(module)))
+  const isCommonJs = chance(0.15);
+  const modules = generateModules(choose, routes, imports, isCommonJs);
+  const files = modules.flatMap((module) => [module, module.asset ?? []].flat());
+  const released = files.filter(({ folder }) => folder === "release");
+  for (const { folder, url, code } of files.filter((file) => !released.includes(file)))
     Object.assign(
       routes,
       folder === "self-signed" ? signedAt(url.slice(O.length), code) : { [url.slice(O.length)]: code },
@@ -180,15 +203,16 @@ export async function generateProject(choose, otherKeys) {
     routes["*"] = (request) => (request.url.startsWith("/release/") ? host.route(request) : { status: 404 });
   }
   const signers = { ...SIGNERS, other: { publicKey: "other.pub" } };
-  const lab = openLab({ signers, imports, scopes: SCOPES }, routes, {
+  const scopes = isCommonJs ? { ...SCOPES, [`${O}/`]: { ...OPEN, format: "commonjs" } } : SCOPES;
+  const lab = openLab({ signers, imports, scopes }, routes, {
     "app.mjs": `import "${modules[0].specifier}";`,
     "other.pub": otherKeys.publicKey,
   });
 
-  const project = { lab, modules, options: {}, features: [] };
+  const project = { lab, modules, options: {}, features: isCommonJs ? ["CommonJS"] : [] };
   const did = async (feature, done) => (await done).passed && project.features.push(feature);
   if (chance(0.7)) {
-    const named = chance(0.5) ? released.map(({ url }) => url) : [];
+    const named = chance(0.5) ? released.filter(({ name }) => name).map(({ url }) => url) : [];
     await did("pins", lab.command("pin", [lab.path("app.mjs"), ...named]));
     if (chance(0.6)) await lab.command("prelink", [lab.path("app.mjs")]);
     if (Object.keys(lab.policy.policy.resources).length > 0) await lab.signPins();

@@ -30,7 +30,7 @@ export function exportsOf(code: string): Pick<Scan, "exports" | "reexports"> {
 export function scanCommonJs(code: string): Scan | undefined {
   const { exports, reexports } = exportsOf(code);
   const scan: Scan = { imports: [], exports, reexports, hasModuleSyntax: false };
-  if (!/\b(?:require|import)\b/.test(code)) return scan;
+  if (!/(?<![.\w$])(?:module\.)?require\s*\(|\bimport\s*[(/]/.test(code)) return scan;
   let tree: Program;
   try {
     tree = parse(code, { sourceType: "script", allowReturnOutsideFunction: true, ranges: true });

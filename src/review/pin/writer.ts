@@ -33,6 +33,9 @@ export function modulesOf({ visits, nodes }: Graph): Module[] {
   const running = new Set(
     nodes.filter(({ loadTarget }) => !isData(loadTarget)).map(({ module }) => module.home),
   );
+  // JSON runs nothing, and a module may as well import the file that it names.
+  for (const { site, node } of nodes.flatMap(({ edges }) => edges))
+    if (site.isAsset && node?.module.program.format === "json") running.add(node.module.home);
   return [...visits.values()].map(({ module }) => {
     const { home, hops, content, isImmutable, unpinned } = module;
     const isDescribed = ({ rule: { matches } }: Hop): boolean =>

@@ -67,6 +67,8 @@ describe("pin", () => {
     '// new URL("lib_bg.wasm", import.meta.url)\nexport {};',
     'export default () => fetch(new URL("./api/users", import.meta.url));',
     'export const name = "lib_bg.wasm";',
+    'fetch("/"); const url = new URL("lazy.js", import.meta.url); export default () => import(url);',
+    'export default () => import(import.meta.resolve("./lib_bg.wasm"));',
   ])("requests nothing more for %s", async (code) => {
     expect((await pinned(code)).requests).toEqual(["/v1/lib.js"]);
   });
@@ -75,6 +77,7 @@ describe("pin", () => {
     const lab = await pinnedWithoutAssets();
     await lab.ok("pin", [LIB]);
     expect(pinsOf(lab)).toEqual([LIB, WASM, DATA]);
+    expect(await lab.codeOf(DATA, { type: "json" })).toBeUndefined();
     expect(lab.policy.policy.resources[LIB].dependencies).toEqual({
       "./lib_bg.wasm": true,
       "./words.json": true,

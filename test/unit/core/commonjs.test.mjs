@@ -200,6 +200,12 @@ describe("a require", () => {
       expect(await codeOf(code)).toBeUndefined();
   });
 
+  test("of TypeScript gets CommonJS", async () => {
+    const lab = lazily({}, { "/v1/t.cts": 'import a = require("./a");\nconst b: number = a;\nexport = b;' });
+    expect(await required(lab, "./t.cts")).toBe(`${O}/v1/t.cts`);
+    expect(lab.requests).toContain("/v1/a.js");
+  });
+
   test("of a file with no such format is EXPECTED_ESM", async () => {
     const lab = labFor(
       { ...filesAt("v1"), "/v1/main.cjs": "" },
@@ -258,6 +264,10 @@ describe("a script for another module system", () => {
 
   test.for([
     [ROLLUP, "--commonjs"],
+    [
+      "var free = typeof exports == 'object' && exports && !exports.nodeType && exports; (free || self).a = 1;",
+      "--commonjs",
+    ],
     [
       '!function(t,e){"object"==typeof exports&&"undefined"!=typeof module?e(exports):e(t.L={})}(this,function(t){t.a=1});',
       "--commonjs",

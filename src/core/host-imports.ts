@@ -1,0 +1,42 @@
+import { isBuiltin } from "node:module";
+import { refuse } from "../common/messages/refusal.js";
+import { isRemote } from "../common/url/address.js";
+import type { Edge, LoadTarget } from "./graph.js";
+import { HOST_PACKAGES, refuseInBrowser } from "./load-target.js";
+import type { Dependency, Importer } from "./policy/dependencies.js";
+import type { Compartment } from "./policy/isolation/compartment.js";
+import { requireGrantedImport } from "./policy/isolation/host-modules.js";
+import type { ImportSite } from "./program.js";
+import type { Verifier } from "./verifier.js";
+
+interface HostImport {
+  importer: Importer;
+  site: ImportSite;
+  loadTarget: LoadTarget;
+  compartment: Compartment | undefined;
+}
+
+/** Throws a refusal unless an allowed built-in, package or local file is there, and can be used where its importer runs. */
+export function checkHostImport(
+  { policy, environment }: Verifier,
+  { importer, site, loadTarget, compartment }: HostImport,
+  dependency: Dependency,
+  requester: string | undefined,
+): Edge {
+  const { target } = dependency;
+  if (compartment) requireGrantedImport(policy, compartment, importer, site.specifier as string, dependency);
+  if (target.kind === "package") {
+    const isGiven =
+      (!isRemote(importer.url) && !target.isJsr) ||
+      (loadTarget === "client" && HOST_PACKAGES.includes(target.specifier));
+    const use = site.isRequire ? "require" : loadTarget === "server" ? "import" : "bundle";
+    const installed = isGiven ? undefined : environment.locatePackage(target, importer.url, use, requester);
+    return { site, dependency, installed };
+  }
+  if (loadTarget === "client") throw refuseInBrowser(importer.url, target);
+  if (target.kind === "builtin" && !isBuiltin(target.url)) {
+    const reason = `${importer.url} imports ${target.url}, which Node ${process.versions.node} does not have.`;
+    throw refuse("DEPENDENCY_NOT_FOUND", target.url, reason, "Use a Node version that has it.");
+  }
+  return { site, dependency };
+}
