@@ -14,7 +14,12 @@ const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g
 const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
 const WASM_NAME = /(["'`])((?:https?:\/\/[\w.:-]+\/)?[\w@~./+-]{0,500}[\w-]\.wasm(?:\?[\w=&.-]*)?)\1/g;
 const TAKER = /\b(fetch|import)\s*\(\s*$/;
-const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`, "g");
+const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`);
+/** The start of an argument that is more than one literal, or that is a folder to put a name after. */
+const NO_NAME = String.raw`(?:[\w$(]|\x60[^\x60]{0,200}\$\{|["'][^"']{0,200}(?:["']\s*\+|[./]["']))`;
+const JOINED = new RegExp(
+  `${NEW_URL}${NO_NAME}[^;]{0,200}?,${GAP}${META}url\\b|${META}resolve\\s*\\(${GAP}${NO_NAME}`,
+);
 
 /** A quick test, which nearly all code fails. */
 export function mayHaveAssets(code: string, meta = "meta"): boolean {
@@ -26,7 +31,6 @@ export function assetsIn(code: string, url: string): Assets {
   const fetches = /\bfetch\b/.test(code);
   const sites: ImportSite[] = [];
   const imported = new Set<string>();
-  let literalUses = 0;
   const add = (name: string, offset: number, isGuess = false): void => {
     const specifier = isRelative(name) || URL.canParse(name) ? name : `./${name}`;
     const href = hrefOf(specifier, url) ?? "";
@@ -37,7 +41,6 @@ export function assetsIn(code: string, url: string): Assets {
       taker === "fetch" ? extensionOf(href) !== undefined : !imported.has(href) && namesAsset(href);
     if (isRemote(href) && isFile)
       sites.push({ ...assetSiteOf(specifier), offset, ...(isGuess && { isGuess }) });
-    if (isFile && !isGuess) literalUses++;
   };
   for (const { 2: name = "", index } of code.matchAll(BESIDE)) add(name, index);
   for (const { 2: name = "", index } of code.matchAll(RESOLVED)) if (isRelative(name)) add(name, index);
@@ -45,15 +48,14 @@ export function assetsIn(code: string, url: string): Assets {
   for (const { 2: ending = "", index } of ownName.endsWith(".js") ? code.matchAll(RENAMED) : [])
     add(ownName.slice(0, -".js".length) + ending, index);
 
-  const uses = code.match(OWN_URL)?.length ?? 0;
+  const isJoined = JOINED.test(code);
   if (sites.some(({ specifier = "" }) => namesWasm(hrefOf(specifier, url) as string)))
-    return {
-      sites,
-      isComputed: fetches && /\bURL\s*\(\s*(?:`[^`]{0,200}\$\{|[^"'`\s])[^;]{0,200}import\.meta/.test(code),
-    };
+    return { sites, isComputed: fetches && isJoined };
   // Emscripten's locateFile() joins a plain name to the module's folder.
+  const readsUrl = OWN_URL.test(code);
   for (const { 2: name = "", index } of code.matchAll(WASM_NAME))
-    if (isRemote(name) ? fetches : uses > 0)
+    if (isRemote(name) ? fetches : readsUrl)
       add(isRemote(name) ? name : name.replace(/^\//, ""), index, true);
-  return { sites, isComputed: fetches && (uses > literalUses || /\bWebAssembly\b|\.wasm\b/.test(code)) };
+  const hasWasm = /\bWebAssembly\b|\.wasm\b/.test(code);
+  return { sites, isComputed: fetches ? hasWasm || isJoined : hasWasm && isJoined };
 }

@@ -6,6 +6,8 @@ import { scopesOf } from "./rewrite/scopes.js";
 import { anyWithin, nodesOf } from "./syntax.js";
 
 const RUNTIMES = ["Deno", "Bun"];
+/** Each costs a pass over the guards, and a server chooses how many there are. */
+const MOST_READS = 200;
 
 export interface RuntimeUse {
   runtime: string;
@@ -33,12 +35,11 @@ export function unguardedRuntimeUses(code: string, isScript: boolean): RuntimeUs
     );
     // Only a module that asks where it runs can have meant a condition as a guard.
     const guarded = isTested.test(code) ? [...caught, ...conditional] : caught;
-    const use = nodes.find((node) => {
+    const reads = nodes.filter((node) => {
       const read = objectReadBy(node);
-      return (
-        read?.type === "Identifier" && read.name === runtime && free.has(read) && !anyWithin([node], guarded)
-      );
+      return read?.type === "Identifier" && read.name === runtime && free.has(read);
     });
+    const use = reads.slice(0, MOST_READS).find((node) => !anyWithin([node], guarded));
     if (!use) return [];
     const text = use.type === "MemberExpression" && !use.computed ? code.slice(use.start, use.end) : runtime;
     return [{ runtime, text: text.replace(/\s+/g, "").slice(0, 80), offset: use.start }];

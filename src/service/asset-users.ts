@@ -9,6 +9,7 @@ import type { Loadable } from "../protocol/gate-calls.js";
 import { RUNTIME } from "../runtime/handle.js";
 
 const SPECIFIER = "extmod:assets";
+const usersByGraph = new WeakMap<PrelinkedGraph, AssetUser[]>();
 
 /** `url` is that of the instance, and `base` its `import.meta.url`. Undefined for a module that fetches no file. */
 export function assetUserOf(url: string, base: string, { sites, isComputed }: Assets): AssetUser | undefined {
@@ -18,7 +19,13 @@ export function assetUserOf(url: string, base: string, { sites, isComputed }: As
 }
 
 /** The same for a prelinked graph, in whose code each module that reads `import.meta` starts with its URL. */
-export function assetUsersIn({ code, prefix, members, root }: PrelinkedGraph): AssetUser[] {
+export function assetUsersIn(graph: PrelinkedGraph): AssetUser[] {
+  const users = usersByGraph.get(graph) ?? findUsersIn(graph);
+  usersByGraph.set(graph, users);
+  return users;
+}
+
+function findUsersIn({ code, prefix, members, root }: PrelinkedGraph): AssetUser[] {
   const meta = `${prefix}.meta`;
   if (!mayHaveAssets(code, meta)) return [];
   const homes = new Map(members.map(({ home, base = home }) => [JSON.stringify(base), { home, base }]));

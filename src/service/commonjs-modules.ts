@@ -66,13 +66,13 @@ export function commonJsFacade(instance: Instance): Loadable {
 
 /** The names that it exports, with those of the modules and the packages that it passes on. */
 function namesOf(root: Instance): string[] {
-  const names: string[] = [];
+  const names: string[][] = [];
   const instances = new Set([root]);
   const files = new Set<string | undefined>();
   for (const { module, links } of instances) {
     const { exports = [], reexports = [] } =
       module.program.format === "json" ? {} : (module.program.scan ?? {});
-    names.push(...exports);
+    names.push(exports);
     for (const { instance, installed } of links.filter(({ site }) =>
       reexports.includes(site.specifier as string),
     ))
@@ -82,11 +82,11 @@ function namesOf(root: Instance): string[] {
   for (const file of files) {
     if (file === undefined) continue;
     const { exports, reexports } = exportsOf(readFileSync(file, "utf8"));
-    names.push(...exports);
+    names.push(exports);
     for (const specifier of reexports) files.add(scriptAt(specifier, file));
   }
   const isOwn = (name: string): boolean => name !== "default" && name !== "module.exports";
-  return [...new Set(names)].filter((name) => isOwn(name) && !/\p{Surrogate}/u.test(name));
+  return [...new Set(names.flat())].filter((name) => isOwn(name) && !/\p{Surrogate}/u.test(name));
 }
 
 function scriptAt(specifier: string, parent: string): string | undefined {

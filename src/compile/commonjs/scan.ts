@@ -64,8 +64,7 @@ export function scanCommonJs(code: string): Scan | undefined {
     const site = required.get(specifier);
     return site?.dynamic ? [{ ...site, dynamic: false, isGuess: true }] : [];
   });
-  scan.imports.push(...required.values(), ...passedOn);
-  return scan;
+  return { ...scan, imports: [...scan.imports, ...required.values(), ...passedOn] };
 }
 
 const weightOf = ({ dynamic, isOptional, isGuess }: ImportSite): number =>

@@ -73,6 +73,19 @@ describe("pin", () => {
     expect((await pinned(code)).requests).toEqual(["/v1/lib.js"]);
   });
 
+  test.for([
+    [1, `export default (name) => fetch(new URL(\`./\${name}.json\`, import.meta.url));`],
+    [1, 'export default (name) => fetch(import.meta.resolve("./" + name));'],
+    [1, 'const folder = new URL("./", import.meta.url); export default (name) => fetch(folder + name);'],
+    [1, 'export default (load, name) => load(new URL(name + ".wasm", import.meta.url));'],
+    [1, "export default (url) => WebAssembly.instantiateStreaming(fetch(url));"],
+    [0, 'export default () => fetch(new URL("./api/users", import.meta.url));'],
+    [0, "export default (url) => fetch(url, { referrer: import.meta.url });"],
+    [0, "export default (bytes) => WebAssembly.instantiate(bytes);"],
+  ])("gives %i note on a computed name for %s", async ([count, code]) => {
+    expect((await pinned(code)).messages).toHaveLength(count);
+  });
+
   test("adds the assets to a pin that lacks them", async () => {
     const lab = await pinnedWithoutAssets();
     await lab.ok("pin", [LIB]);
