@@ -75,3 +75,13 @@ test("a scope that needs pins denies WebAssembly whose name is computed, and no 
   );
   expect(await project.ok("policy pin plain.mjs", "run plain.mjs")).toBe("true\n");
 });
+
+test("a helper that keeps fetch before the file is named gets the pinned file too", async () => {
+  const code = `import { get } from "./helper.js"; import { url } from "./names.js";
+    export default async () => (await get(url)).arrayBuffer();`;
+  const { project } = await pinned(code, "console.log(Buffer.from(await init()).at(-2));", {
+    "/helper.js": "export const get = fetch;",
+    "/names.js": 'export const url = new URL("lib_bg.wasm", import.meta.url);',
+  });
+  expect(await project.ok("run app.mjs")).toBe("1\n");
+});

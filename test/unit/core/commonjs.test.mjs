@@ -85,6 +85,13 @@ describe("pin", () => {
     );
   });
 
+  test("a file that the origin adds later does not take the place of a pinned one", async () => {
+    const lab = await pinned(COMMONJS);
+    lab.editPolicy(({ policy }) => Object.assign(policy.resources[MAIN], { dependencies: true }));
+    lab.routes["/v1/lib.js"] = "throw 1;";
+    expect(await required(lab, "./lib")).toBe(`${O}/v1/lib/index.js`);
+  });
+
   test("does not take a bundle's own require for the real one, unless that is handed on", async () => {
     const lab = createLab(
       {},
