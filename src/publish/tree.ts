@@ -5,6 +5,7 @@ import { shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import { hrefOfSpecifier, isRelative, withoutQuery } from "../common/url/address.js";
 import { lookupKey } from "../common/url/matching.js";
+import { assetsIn } from "../compile/assets.js";
 import type { ImportedName } from "../compile/bindings.js";
 import { type ExportTables, resolveExport, unlinkableFlaw } from "../compile/resolve-export.js";
 import { isData } from "../core/graph.js";
@@ -25,10 +26,19 @@ class Tree {
   readonly #files: Map<string, TreeFile>;
   /** The client modules, and all that they import. */
   readonly #inBrowser: Set<TreeFile>;
+  /** The files that a module fetches. WebAssembly among them gets its imports from that module, and not by URL. */
+  readonly #assets: Set<TreeFile | undefined>;
 
   constructor(base: Address, files: TreeFile[]) {
     this.#base = base;
     this.#files = new Map(files.map((file) => [lookupKey(file.url), file]));
+    this.#assets = new Set(
+      files.flatMap((file) =>
+        assetsIn(file.program.code, file.url).sites.map(({ specifier = "" }) =>
+          this.#fileAt(file, specifier),
+        ),
+      ),
+    );
     this.#inBrowser = new Set(files.filter(({ program }) => program.useClient));
     for (const importer of this.#inBrowser)
       for (const { specifier } of importer.program.imports)
@@ -40,6 +50,7 @@ class Tree {
     if (PRIVATE_KEY.test(content.bytes.toString("latin1")))
       yield `${shortPath(file)} holds a private key. Move it out of the folder.`;
     if (flaw !== undefined) return yield flaw;
+    if (importer.format === "wasm" && this.#assets.has(importer)) return;
     for (const site of program.imports) {
       const cause =
         site.specifier === undefined ? undefined : this.#importFlaw(importer, site.specifier, site.type);

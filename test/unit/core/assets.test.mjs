@@ -294,3 +294,15 @@ test("a module of a release gets the asset of its own release", async () => {
   expect(await ask(first, DATA)).toEqual({});
   expect((await ask(first, `${O}/v1/other.wasm`)).denial.code).toBe("UNSIGNED");
 });
+
+test("publish does not look for the imports of WebAssembly that a module fetches", async () => {
+  const lab = createLab(
+    {},
+    {},
+    { "me.key": KEYS.privateKey, "src/lib_bg.wasm": wasmReturning(1, "./lib_bg.js") },
+  );
+  const flags = { baseUrl: `${O}/v1/`, key: lab.path("me.key"), out: lab.path("site") };
+  expect((await lab.command("publish", [lab.path("src")], flags)).passed).toBe(false);
+  lab.write("src/lib.js", LOADER);
+  await lab.ok("publish", [lab.path("src")], flags);
+});
