@@ -10,6 +10,7 @@ import { isReadable } from "./granted-paths.js";
 /** The supervisor ships the audit records, and the options of a transport often hold a password. */
 const SECRET_VARIABLES = [
   ...TOKEN_VARIABLES,
+  "EXTMOD_KEY",
   "EXTMOD_KEY_PASSPHRASE",
   "EXTMOD_AUDIT_TRANSPORT",
   "EXTMOD_AUDIT_TRANSPORT_OPTIONS",
@@ -30,7 +31,7 @@ export function withoutSecrets(environment: NodeJS.ProcessEnv): NodeJS.ProcessEn
     .flatMap(([, value]) => value.split(";").map((part) => part.trim()))
     .filter((part) => /.@./.test(part));
   const quotesSecret = (value: string): boolean =>
-    /EXTMOD_KEY_PASSPHRASE=|audit.?transport.?options/i.test(value) ||
+    /EXTMOD_KEY(?:_PASSPHRASE)?=|audit.?transport.?options/i.test(value) ||
     quotable.some((secret) => value.includes(secret));
   return Object.fromEntries(
     variables.filter(([name, value]) => !isSecret(name, value) && !quotesSecret(value)),

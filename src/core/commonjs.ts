@@ -9,7 +9,7 @@ import type { Parser, Wrapper } from "./program.js";
 const ES_BUILD = "Import the package's ES module build";
 
 export function expectedEsm(url: string, kind: Wrapper | "CommonJS"): Refusal {
-  const asCommonJs = `To load it as CommonJS, run extmod policy pin --commonjs ${shellWord(url)}, or set "format": "commonjs" on its entry.`;
+  const asCommonJs = `To load it as CommonJS, run extmod policy pin --commonjs ${shellWord(url)}, or give extmod add that flag, or set "format": "commonjs" on its entry.`;
   const asScript = 'To run it only for what it does to globals, set "format": "module" on its entry.';
   const [reason, hint] = {
     CommonJS: ["is CommonJS, which loads only where the policy says so", `${ES_BUILD}. ${asCommonJs}`],

@@ -159,6 +159,7 @@ describe("the gate is in the supervisor", () => {
       env: {
         EXTMOD_AUTH_TOKENS: `t0k3n@${origin.host}`,
         DENO_AUTH_TOKENS: "t0k3n@x",
+        EXTMOD_KEY: "t0k3n",
         EXTMOD_KEY_PASSPHRASE: "t0k3n",
         HTTPS_PROXY: `http://me:t0k3n@${origin.host}`,
       },

@@ -159,3 +159,16 @@ test.for(["d61458b", "releases-1", "prelinked-1"])(
     await project.ok("audit verify --collected audit");
   },
 );
+
+test("two merged signatures start a strict app with CommonJS and an asset, and what a mirror sent is still stored", async () => {
+  const project = copyOf("dependencies-1");
+  expect([
+    await project.ok("run --cached-only app.mjs"),
+    await project.ok(`${OFFLINE} -p live.json live.mjs`),
+  ]).toEqual(["8 c\n", "live\n"]);
+  await project.ok("validate --max-warnings 0 app.mjs");
+  expect(await project.ok("audit verify audit")).toContain("2 chains checked, 0 broken");
+  expect(await project.ok("audit audit --json")).toContain('"kind":"asset"');
+  project.editPolicy((policy) => Object.assign(policy.imports, { x: policy.imports.w }));
+  expect((await project.extmod("run --cached-only app.mjs")).stderr).toContain("SIGNATURE_INVALID");
+});

@@ -11,7 +11,7 @@ import { POLICY_FILE_NAME, type PolicyDocument } from "../../core/policy/documen
 import type { Policy } from "../../core/policy/policy.js";
 import { findPolicyFile } from "../../policy/load.js";
 import { shortNameOf } from "../../review/dependencies/list.js";
-import { signingsInUse } from "../../review/dependencies/pin-signatures.js";
+import { pinnedAsAddWould, signingsInUse } from "../../review/dependencies/pin-signatures.js";
 import { reachOfNew } from "../../review/dependencies/reach.js";
 import { rootAt } from "../../review/dry-run/dry-run.js";
 import { remotePins } from "../../review/pin/entries.js";
@@ -30,7 +30,7 @@ import { finishChange, SIGNER_FLAG, STEP_FLAGS, type StepFlags } from "./last-st
 import { type PinOptions, pinAll } from "./pinning.js";
 import { DEFAULT_FOLDER } from "./vendor.js";
 
-interface AddFlags extends StepFlags, Pick<PinOptions, "isolate"> {
+interface AddFlags extends StepFlags, Pick<PinOptions, "isolate" | "commonjs"> {
   as?: string;
   yes?: boolean;
   vendor?: boolean;
@@ -112,17 +112,22 @@ function showReview(modules: Module[], urls: string[], policy: Policy): boolean 
 }
 
 async function addTo(original: Context, urls: string[], flags: AddFlags): Promise<boolean> {
-  const { as, yes, vendor, isolate, ignoreReleaseAge, dryRun } = flags;
+  const { as, yes, vendor, isolate, commonjs, ignoreReleaseAge, dryRun } = flags;
   const before = original.policy;
   if (as !== undefined) requireFreeName(before.document, as, urls[0] as string);
   const context = new StagedContext(original);
   const step = new AgeStep(context, ignoreReleaseAge);
   if (step.ages.cutoff !== undefined)
     await step.withOlderVersions(
-      () => dryRunToPin(context.setup, urls, urls.map(rootAt)),
+      () =>
+        dryRunToPin(
+          { ...context.setup, policy: { ...context.setup.policy, takesCommonJs: commonjs } },
+          urls,
+          urls.map(rootAt),
+        ),
       ({ graph }) => modulesOf(graph),
     );
-  const { modules, isolated } = await pinAll(context, urls, { isolate });
+  const { modules, isolated } = await pinAll(context, urls, { isolate, commonjs });
   await step.requireAge(modules, before);
 
   const homes = new Map(modules.map((module) => [lookupKey(module.home), module]));
@@ -138,13 +143,13 @@ async function addTo(original: Context, urls: string[], flags: AddFlags): Promis
     if (vendor !== false && remotePins(before).length === 0) document.vendor ??= DEFAULT_FOLDER;
   });
   for (const url of urls) warnOfOtherVersion(original, url);
-  const isNew = context.files.changed.length > 0;
+  const isNew = context.files.changed.size > 0;
   const done = urls.map((url) =>
     isNew
       ? `Added ${redactUrl(url)}${as === undefined ? "" : `, to be imported as "${as}".`}`
       : `${redactUrl(url)} was added already.`,
   );
-  const reviewed = new Set(modules.flatMap(({ hops }) => hops.map(({ url }) => lookupKey(url))));
+  const reviewed = pinnedAsAddWould(context.policy, modules, urls);
   // A new name may change what a prelinked graph imports.
   const successors = as === undefined ? undefined : new Map();
   return finishChange(
@@ -161,6 +166,7 @@ export const add: CommandSpec<AddFlags> = {
   flags: [
     ["--as <name>", "let the project import it by this name"],
     ["--isolate", "isolate it, with the grants that it appears to need"],
+    ["--commonjs", "take CommonJS and UMD files too"],
     ["--no-vendor", "do not start a vendor folder for the project's first pin"],
     ["-y, --yes", "on a terminal, do not ask before adding code that reaches for something"],
     AGE_FLAG,

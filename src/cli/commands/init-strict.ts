@@ -10,7 +10,9 @@ import { shortPath, slashPathFrom } from "../../common/relative-paths.js";
 import { emptyDocument, type PolicyDocument } from "../../core/policy/document.js";
 import { readPublicKey } from "../../core/signatures/keys.js";
 import { openPolicy } from "../../policy/open.js";
+import { installMergeDriver } from "../../review/merge/install.js";
 import { fillFolder } from "../../review/vendor/folder.js";
+import { print } from "../output.js";
 import { writeKeyPair } from "./keygen.js";
 import { DEFAULT_FOLDER } from "./vendor.js";
 
@@ -53,7 +55,19 @@ export async function prepareStrict(
     text: `${JSON.stringify(document, null, 2)}\n`,
     finish() {
       const vendorDir = path.join(folder, DEFAULT_FOLDER);
-      if (!existsSync(vendorDir)) fillFolder(vendorDir, new Map(), openPolicy({ document, folder }));
+      const written = openPolicy({ document, folder, file });
+      if (!existsSync(vendorDir)) fillFolder(vendorDir, new Map(), written);
+      try {
+        const { isConfigured } = installMergeDriver(written);
+        print(
+          isConfigured
+            ? "Git now merges the policy with extmod. In another clone, run: extmod policy merge --install"
+            : "Once this is a git repository, have git merge the policy with extmod: extmod policy merge --install",
+        );
+      } catch (error) {
+        if (!(error instanceof Problem)) throw error;
+        log.warn(`Git is not set up to merge the policy. ${error.message}`);
+      }
     },
   };
 }

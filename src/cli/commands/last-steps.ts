@@ -11,6 +11,7 @@ import {
   demandSigning,
   lackingSigners,
   localDemandsOn,
+  type Reviewed,
 } from "../../review/dependencies/pin-signatures.js";
 import { distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
 import { logViolations, print } from "../output.js";
@@ -41,8 +42,8 @@ export interface PinChange {
   pinned?: string[];
   /** Whether those need a signer even outside strict mode. */
   wantsSigner?: boolean;
-  /** The pins that a signature may newly cover with no further question, or that are gone. */
-  reviewed?: Set<string>;
+  /** The pins that were just shown, or are gone, and so need not have been signed before. */
+  reviewed?: Reviewed;
   /** The new URL of each module that has moved. */
   successors?: Map<string, string>;
 }
@@ -103,7 +104,7 @@ export async function finishChange(
       );
   }
   const signing = new SignStep(context, flags);
-  await signing.sign(change.reviewed ?? new Set());
+  await signing.sign(change.reviewed);
   await context.status.during("Writing", () => context.files.commit());
   print(...lines);
   return signing.report();

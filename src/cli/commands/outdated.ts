@@ -13,14 +13,22 @@ const FAIL_ON = ["any", "advisory", "error"];
 const UNKNOWN_STATUS = 2;
 const MOST_ERRORS_SHOWN = 5;
 
-/** `upgrade` cannot move a version that another package names exactly, so that one is not counted. */
-const isBehind = ({ current, wanted, latest, direct, tooNew }: Status): boolean =>
-  direct && (wanted !== current || (latest !== current && tooNew === undefined));
+/** As with npm, only what the project imports itself is counted. */
+const isBehind = ({ current, available, direct }: Status): boolean => direct && available !== current;
 
-function advisoryLines({ name, current, wanted, via, direct, advisories }: Status): string[] {
-  const fix = advisories.some((advisory) => affects(advisory, wanted))
-    ? "extmod upgrade does not reach a version that fixes all of this."
-    : `${wanted} is not affected. ${direct ? `Run: extmod upgrade ${name}` : "Run: extmod upgrade"}`;
+function fixFor({ name, wanted, available, latest, via, direct, advisories }: Status): string {
+  const isSafe = (version: string): boolean => !advisories.some((advisory) => affects(advisory, version));
+  if (isSafe(wanted)) return `${wanted} is not affected. Run: extmod upgrade ${name}`;
+  if (!isSafe(available) && !isSafe(latest)) return "The latest version is affected too.";
+  if (!direct)
+    return `${isSafe(available) ? available : latest} is not affected, but only a new version of ${nameSome(via, 3)} can bring it.`;
+  return isSafe(available)
+    ? `${available} is not affected. Run: extmod upgrade ${name} --to ${available}`
+    : `${latest} is not affected, but is too new. To take it now, run: extmod upgrade ${name} --to ${latest} --ignore-release-age`;
+}
+
+function advisoryLines(status: Status): string[] {
+  const { name, current, via, advisories } = status;
   return [
     "",
     `${name}@${current}${via.length > 0 ? `, imported by ${nameSome(via, 3)},` : ""} has ${count(advisories.length, "advisory", "advisories")}:`,
@@ -28,7 +36,7 @@ function advisoryLines({ name, current, wanted, via, direct, advisories }: Statu
       advisories.map(({ severity, title, url }) => [severity, title, url]),
       "  ",
     ),
-    `  ${fix}`,
+    `  ${fixFor(status)}`,
   ];
 }
 

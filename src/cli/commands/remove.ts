@@ -4,6 +4,8 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { PolicyDocument } from "../../core/policy/document.js";
+import { type MapEntry, mapEntriesOf, pathOfEntry } from "../../core/policy/import-map.js";
+import type { Policy } from "../../core/policy/policy.js";
 import { Dependencies } from "../../review/dependencies/list.js";
 import { dropSigning } from "../../review/dependencies/pin-signatures.js";
 import { remotePins } from "../../review/pin/entries.js";
@@ -16,21 +18,38 @@ import { finishChange, STEP_FLAGS, type StepFlags } from "./last-steps.js";
 import { selectPins } from "./select.js";
 import { DEFAULT_FOLDER } from "./vendor.js";
 
-/** Takes out each name and alias for one of `named`, and each prefix that leads only to pins that go. */
-function dropNames(document: PolicyDocument, named: Set<string>, dropped: string[], kept: string[]): void {
-  const goes = (target: string | null): boolean => {
-    if (target === null || !looksRemote(target)) return false;
-    const isBelow = (url: string): boolean => url.startsWith(lookupKey(target));
+/** The entries of the import map that go: those that a word names, or else all that lead only to `named`. */
+function namesToDrop({ document }: Policy, words: string[], named: Set<string>, pins: string[]): MapEntry[] {
+  const isWord = ({ scope, key }: MapEntry): boolean =>
+    scope === undefined && words.some((word) => [word, `${word}/`].includes(key));
+  const entries = mapEntriesOf(document).filter(({ target }) => target !== null && looksRemote(target));
+  const namedByWord = new Set(entries.filter(isWord).map(({ target }) => target));
+  return entries.filter((entry) => {
+    const target = lookupKey(entry.target as string);
+    const below = target.endsWith("/") ? pins.filter((url) => url.startsWith(target)) : [target];
     return (
-      named.has(lookupKey(target)) || (target.endsWith("/") && dropped.some(isBelow) && !kept.some(isBelow))
+      isWord(entry) ||
+      (!namedByWord.has(entry.target) && below.length > 0 && below.every((url) => named.has(url)))
     );
-  };
-  const { imports, importScopes = {}, aliases } = document;
-  for (const names of [imports ?? {}, ...Object.values(importScopes)])
-    for (const [name, target] of Object.entries(names)) if (goes(target)) delete names[name];
+  });
+}
+
+/** Whether one of the pins at `urls` imports through this entry. */
+function isUsedBy(policy: Policy, urls: string[], { scope, key }: MapEntry): boolean {
+  return urls.some((url) =>
+    Object.keys(policy.ownMapOf(url) ?? {}).some((specifier) => {
+      const entry = policy.importMap.find(specifier, url)?.entry;
+      return entry?.key === key && entry.scope === scope;
+    }),
+  );
+}
+
+function dropNames(document: PolicyDocument, entries: MapEntry[], named: Set<string>): void {
+  const { imports, importScopes, aliases } = document;
+  for (const { scope, key } of entries) delete (scope === undefined ? imports : importScopes?.[scope])?.[key];
   for (const [name, target] of Object.entries(aliases))
     if (named.has(lookupKey(target))) delete aliases[name];
-  if (imports && Object.keys(imports).length === 0) delete document.imports;
+  if (entries.length > 0 && Object.keys(imports ?? {}).length === 0) delete document.imports;
 }
 
 export const remove: CommandSpec<StepFlags> = {
@@ -44,15 +63,26 @@ export const remove: CommandSpec<StepFlags> = {
     const { setup, policy, log } = original;
     const dependencies = await Dependencies.read(setup, policy);
     const named = new Set(words.flatMap((word) => selectPins(original, dependencies, word)));
-    const needed = dependencies.reachedFrom([...dependencies.direct].filter((url) => !named.has(url)));
-    const reached = dependencies.reachedFrom(named);
     const pins = remotePins(policy);
+    const names = namesToDrop(policy, words, named, pins);
+    const otherTargets = mapEntriesOf(policy.document)
+      .filter((entry) => !names.some((name) => String(pathOfEntry(name)) === String(pathOfEntry(entry))))
+      .flatMap(({ target }) => (target && looksRemote(target) ? lookupKey(target) : []));
+    const needed = dependencies.reachedFrom([
+      ...[...dependencies.direct].filter((url) => !named.has(url)),
+      ...otherTargets,
+    ]);
+    const reached = dependencies.reachedFrom(named);
     const dropped = pins.filter((url) => reached.has(url) && !needed.has(url));
     const kept = pins.filter((url) => !reached.has(url) || needed.has(url));
     const context = new StagedContext(original);
     const endsVendoring = kept.length === 0 && !policy.strict && policy.document.vendor === DEFAULT_FOLDER;
     context.edit((document) => {
-      dropNames(document, named, dropped, kept);
+      dropNames(
+        document,
+        names.filter((entry) => !isUsedBy(policy, kept, entry)),
+        named,
+      );
       dropPins(document, policy, dropped, true);
       dropSigning(document, policy, dropped);
       if (endsVendoring) delete document.vendor;
@@ -64,9 +94,13 @@ export const remove: CommandSpec<StepFlags> = {
       .filter((url) => needed.has(url))
       .map((url) => {
         const importers = pins.filter((pin) => needed.has(pin) && dependencies.importsOf(pin).includes(url));
-        return `${redactUrl(url)} stays pinned, because ${nameSome(importers.map(redactUrl), 2)} imports it.`;
+        const why =
+          importers.length > 0
+            ? `${nameSome(importers.map(redactUrl), 2)} imports it`
+            : "the import map has another name for it";
+        return `${redactUrl(url)} stays pinned, because ${why}.`;
       });
-    if (context.files.changed.length === 0) throw new Problem(`${staying.join("\n")} Remove that instead.`);
+    if (context.files.changed.size === 0) throw new Problem(`${staying.join("\n")} Remove that instead.`);
     const gone = [...named].filter((url) => !needed.has(url));
     const scopeOf = (url: string): string | undefined => {
       const rule = context.policy.ruleFor(url);
@@ -89,7 +123,11 @@ export const remove: CommandSpec<StepFlags> = {
     if (flags.dryRun) print(`This would remove ${what}.`, ...staying);
     return finishChange(
       context,
-      { done: [`Removed ${what}.`, ...staying], reviewed: new Set(dropped), successors: new Map() },
+      {
+        done: [`Removed ${what}.`, ...staying],
+        reviewed: { urls: new Set(dropped), hasImportMap: false },
+        successors: new Map(),
+      },
       flags,
     );
   },

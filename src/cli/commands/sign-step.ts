@@ -18,6 +18,7 @@ import {
   bundleLinesOf,
   demandId,
   localDemandsOn,
+  type Reviewed,
   unsignedPins,
 } from "../../review/dependencies/pin-signatures.js";
 import { distinctViolations } from "../../review/dry-run/dry-run.js";
@@ -53,15 +54,14 @@ export class SignStep {
     this.#flags = flags;
   }
 
-  /** `reviewed` are the pins that the user has just been shown, or that are gone. */
-  async sign(reviewed: Set<string>): Promise<void> {
+  async sign(reviewed: Reviewed | undefined): Promise<void> {
     const { policy, setup, files, status } = this.#context;
     this.#dropUnusedBundles();
     const demands = localDemandsOn(policy, remotePins(policy));
     if (demands.length === 0) return;
     const needsIt =
       (await status.during("Checking the signatures", () => unsignedPins(setup, policy))).size > 0;
-    if (!needsIt && files.changed.length === 0) return;
+    if (!needsIt && files.changed.size === 0) return;
     const keys = await this.#findKeys(demands, needsIt);
     if (keys.length === 0 || !(await this.#maySignAll(reviewed))) return;
     this.#keys.push(...keys);
@@ -164,13 +164,20 @@ export class SignStep {
   }
 
   /** One signature covers every pin, so it would also approve whatever someone else has put in the policy. */
-  async #maySignAll(reviewed: Set<string>): Promise<boolean> {
+  async #maySignAll(reviewed: Reviewed | undefined): Promise<boolean> {
     const { setup, policy } = this.#context.original;
+    const unsigned = await unsignedPins(setup, policy);
+    // A signature that holds for one pin shows that the import map is as it was signed.
+    const isMapKnown =
+      reviewed?.hasImportMap ||
+      remotePins(policy).some((url) => !unsigned.has(url) && localDemandsOn(policy, [url]).length > 0);
     const left = new Set(remotePins(this.#context.policy));
-    // To drop what is revoked needs no review.
-    const others = [...(await unsignedPins(setup, policy))].filter(
-      ([url, { refusal }]) => !reviewed.has(url) && (left.has(url) || refusal.code !== "REVOKED"),
-    );
+    // A pin that was changed after it was signed is never among the reviewed. To drop what is revoked needs no review.
+    const isExcused = (url: string, code: string): boolean =>
+      code === "REVOKED"
+        ? !left.has(url)
+        : isMapKnown && reviewed?.urls.has(url) === true && (code === "UNSIGNED" || !left.has(url));
+    const others = [...unsigned].filter(([url, { refusal }]) => !isExcused(url, refusal.code));
     if (others[0] === undefined) return true;
     const urls = nameSome(
       others.map(([url]) => redactUrl(url)),

@@ -12,6 +12,7 @@ import { ImportRewriter } from "../../review/dependencies/rewrite.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { blocksPinning } from "../../review/pin/writer.js";
 import { locatePackage } from "../../review/sbom/cdn-packages.js";
+import { moveLocalDependencies } from "../../review/update/move/names.js";
 import { type Move, planMove } from "../../review/update/move/plan.js";
 import { type Relocation, relocate } from "../../review/update/move/relocation.js";
 import { isSameContent, sizeOf } from "../../review/update/plan.js";
@@ -21,6 +22,13 @@ import { type AgeStep, PassedOver } from "./age-step.js";
 import type { PinChange } from "./last-steps.js";
 import { applyReview, type Review, reviewMove, reviewUpdate, showReview } from "./update-review.js";
 import { section } from "./update-text.js";
+
+/** The entry of a range, and where it is to redirect. */
+interface Redirect {
+  key: string;
+  before: string;
+  after: string;
+}
 
 export class Upgrades {
   /** A line for each dependency that has changed, such as "ms 2.1.2 -> 2.1.3". */
@@ -59,29 +67,56 @@ export class Upgrades {
     };
   }
 
-  /** Moves a dependency to the newest version that it may have. Gives a sentence if a newer one is passed over. */
-  async toNewest(dependency: Dependency): Promise<string | undefined> {
+  /** Moves a dependency to the newest version that it may have. Gives a sentence for each newer one that is passed over. */
+  async toNewest(dependency: Dependency): Promise<string[]> {
     const { place, urls } = dependency;
     const isRedirect = (url: string): boolean =>
       this.#context.policy.resourceAt(url)?.entry.redirect !== undefined;
-    // Only its server knows what such a URL leads to now.
-    if (!place || !isVersioned(dependency) || (isRange(dependency) && !urls.every(isRedirect))) {
+    if (!place || !isVersioned(dependency)) {
       await this.refresh(urls);
-      return isRange(dependency) || urls.some(isRedirect) || isVersioned(dependency)
-        ? undefined
-        : `No registry lists the versions of ${redactUrl(urls[0] as string)}, so only its content was checked. To move it, pass --to URL.`;
+      return urls.some(isRedirect)
+        ? []
+        : [
+            `No registry lists the versions of ${redactUrl(urls[0] as string)}, so only its content was checked. To move it, pass --to URL.`,
+          ];
     }
     const { name } = dependency.package;
     const { registry, ages } = this.#age;
-    const { current, wanted, latest, tooNew } = await this.#context.status.during(
+    const { current, wanted, available, tooNew } = await this.#context.status.during(
       `Asking the registry about ${name}`,
       () => newerVersionsOf(dependency, registry, ages),
     );
-    if (wanted !== current) await this.toVersion(dependency, wanted);
-    if (tooNew) return `${tooNew} It is passed over.`;
-    return latest === wanted || !dependency.isDirect
-      ? undefined
-      : `${name}@${latest} is outside the range "${place.spec}". To take it, run: extmod upgrade ${name} --to ${latest}`;
+    const take = (version: string): string => `To take it, run: extmod upgrade ${name} --to ${version}`;
+    const notes = [
+      ...(tooNew ? [`${tooNew} It is passed over.`] : []),
+      ...(available !== wanted && dependency.isDirect
+        ? [`${name}@${available} is outside the range "${place.spec}". ${take(available)}`]
+        : []),
+    ];
+    if (!isRange(dependency) || urls.every(isRedirect)) {
+      if (wanted !== current) await this.toVersion(dependency, wanted);
+      return notes;
+    }
+    // This CDN answers a range with no redirect, and so chooses the version itself.
+    if (!tooNew) await this.refresh(urls);
+    const served = (await this.dependencies()).all.find(({ prefix }) => prefix === dependency.prefix)?.package
+      ?.version;
+    return served === wanted
+      ? notes
+      : [...notes, `${redactUrl(dependency.prefix)} does not serve ${name}@${wanted} now. ${take(wanted)}`];
+  }
+
+  /** The newest version that fits a range or a tag, and is old enough. */
+  async versionFor({ package: found, prefix }: Dependency, spec: string): Promise<string> {
+    const { registry, ages } = this.#age;
+    const version =
+      found && found.registry !== "github"
+        ? (await registry.versionsOf(found)).pick(spec, ages.cutoff)
+        : undefined;
+    if (version !== undefined) return version;
+    throw new Problem(
+      `No version of ${found?.name ?? redactUrl(prefix)}${ages.cutoff === undefined ? "" : " that is old enough"} fits "${spec}". Give --to a version, a range, a tag or a whole URL.`,
+    );
   }
 
   /** A range keeps its URL, and redirects to the new version, unless that lies outside it. */
@@ -98,22 +133,21 @@ export class Upgrades {
       semver().gt(version, found.version);
     const title = `${place.package.name} ${found?.version ?? place.spec} -> ${version}${isMajor ? " (a major version)" : ""}`;
     const { policy } = this.#context;
-    const targets = pins.flatMap((url) => {
+    const next = place.prefixFor(version);
+    // The CDN is asked for the range's own path at the new version, since a package's main file may have moved.
+    const redirects = pins.flatMap((url): Redirect[] => {
       const { key, entry } = policy.resourceAt(url) ?? {};
-      return key !== undefined && entry?.redirect !== undefined
-        ? [{ key, target: lookupKey(addressOf(entry.redirect, url)) }]
-        : [];
+      if (key === undefined || entry?.redirect === undefined) return [];
+      return [
+        { key, before: lookupKey(addressOf(entry.redirect, url)), after: next + url.slice(prefix.length) },
+      ];
     });
-    const exact = isRange(dependency) && targets[0] ? locatePackage(targets[0].target, policy) : undefined;
+    const exact =
+      isRange(dependency) && redirects[0] ? locatePackage(redirects[0].before, policy) : undefined;
     const range = semver().validRange(place.spec || "*");
     if (!exact || (range !== null && !semver().satisfies(version, range, { includePrerelease: true })))
-      return this.move({ from: prefix, to: place.prefixFor(version) }, title);
-    const move = { from: exact.prefix, to: exact.prefixFor(version) };
-    return this.move(
-      move,
-      title,
-      new Map(targets.map(({ key, target }) => [key, relocate(target, move) ?? target])),
-    );
+      return this.move({ from: prefix, to: next }, title);
+    return this.move({ from: exact.prefix, to: exact.prefixFor(version) }, title, redirects);
   }
 
   /** Reviews what these URLs serve now, as `policy update` does. */
@@ -124,20 +158,25 @@ export class Upgrades {
     await this.#apply(review, `the content of ${urls.map(redactUrl).join(", ")}`, []);
   }
 
-  /** `redirects` has the new target of each range that is to follow the move. */
-  async move(move: Relocation, title: string, redirects = new Map<string, string>()): Promise<void> {
+  async move(move: Relocation, title: string, redirects: Redirect[] = []): Promise<void> {
     if (move.from === move.to) return;
     const context = this.#context;
     const before = context.policy;
     const takeBack = context.checkpoint();
     try {
       const { named } = await this.dependencies();
-      context.edit(({ policy: { resources } }) => {
-        for (const [key, redirect] of redirects)
-          resources[key] = Object.assign(resources[key] ?? {}, { redirect });
-      });
+      // The rules of the old version reach the new one only below, so what this edit seems to loosen is not reported.
+      context.edit(
+        ({ policy: { resources } }) => {
+          for (const { key, after } of redirects)
+            resources[key] = Object.assign(resources[key] ?? {}, { redirect: after });
+        },
+        redirects.map(({ key }) => lookupKey(key)),
+      );
+      const starts =
+        redirects.length > 0 ? new Map(redirects.map(({ before: old, after }) => [after, old])) : undefined;
       const plan = await this.#age.withOlderVersions(
-        () => planMove(context.setup, move, { rewritten: this.#rewritten, wanted: named }),
+        () => planMove(context.setup, move, { rewritten: this.#rewritten, wanted: named, starts }),
         ({ modules }) => modules,
       );
       await this.#age.requireAge(plan.modules, before);
@@ -146,6 +185,7 @@ export class Upgrades {
         reviewMove({ ...plan, oldImports: [] }, move.to),
       );
       await this.#apply(review, title, rewrites);
+      context.edit((document) => moveLocalDependencies(document, move));
     } catch (error) {
       takeBack();
       throw error;

@@ -3,7 +3,9 @@ import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Dependency } from "../../review/dependencies/list.js";
+import { mentionsOf } from "../../review/dependencies/mentions.js";
 import { isRange, isVersioned, semver } from "../../review/dependencies/outdated.js";
+import { remotePins } from "../../review/pin/entries.js";
 import { locatePackage } from "../../review/sbom/cdn-packages.js";
 import { relocate } from "../../review/update/move/relocation.js";
 import { type Context, parseRemoteUrl } from "../context.js";
@@ -15,6 +17,7 @@ import { AGE_FLAG, AgeStep, PassedOver } from "./age-step.js";
 import { finishChange, SIGNER_FLAG, STEP_FLAGS, type StepFlags } from "./last-steps.js";
 import { selectPins } from "./select.js";
 import { parseMove } from "./update-review.js";
+import { section } from "./update-text.js";
 import { Upgrades } from "./upgrade-steps.js";
 
 interface UpgradeFlags extends StepFlags {
@@ -46,13 +49,13 @@ async function selected(
 
 async function upgradeTo(context: Context, upgrades: Upgrades, word: string, to: string): Promise<void> {
   const { urls, found } = await selected(context, upgrades, word);
-  const version = semver().valid(to);
-  if (version !== null) {
+  if (context.remoteUrlOf(to) === undefined && !to.includes("/")) {
     if (found.length === 0)
       throw new Problem(
         `${redactUrl(word)} names no version of a known package. Give --to the whole new URL.`,
       );
-    for (const dependency of found) await upgrades.toVersion(dependency, version);
+    for (const dependency of found)
+      await upgrades.toVersion(dependency, semver().valid(to) ?? (await upgrades.versionFor(dependency, to)));
     return;
   }
   const target = lookupKey(context.remoteUrlOf(to) ?? parseRemoteUrl(to));
@@ -88,8 +91,7 @@ async function upgradeToNewest(context: Context, upgrades: Upgrades, words: stri
     if (!next) return notes;
     seen.add(next.prefix);
     try {
-      const note = await upgrades.toNewest(next);
-      if (note !== undefined) notes.push(note);
+      notes.push(...(await upgrades.toNewest(next)));
     } catch (error) {
       if (!(error instanceof PassedOver) || words.length > 0) throw error;
       notes.push(`${next.package?.name ?? redactUrl(next.prefix)} is not upgraded. ${error.message}`);
@@ -133,6 +135,15 @@ export const upgrade: CommandSpec<UpgradeFlags> = {
     }
     if (titles.length > 1)
       print(`${count(titles.length, "upgrade")}:`, ...titles.map((title) => `  ${title}`), "");
+    const pins = new Set(remotePins(context.policy));
+    const dropped = new Set(remotePins(original.policy).filter((url) => !pins.has(url)));
+    const mentions = mentionsOf(dropped, context.policy, context.files.changed);
+    print(
+      ...section(
+        "THESE LINES STILL HAVE AN OLD URL. An import of it will be denied, so check them:",
+        mentions,
+      ),
+    );
     if (!yes && !dryRun && !canAsk())
       throw new Problem(
         "Nothing was changed. There is no terminal to ask on: review the above, then pass --yes.",

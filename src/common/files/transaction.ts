@@ -56,13 +56,14 @@ export class Transaction {
     Object.assign(this.#stage(file), { after: undefined, top });
   }
 
-  /** The files whose content would change. */
-  get changed(): string[] {
-    return [...this.#staged].filter(([, { before, after }]) => !isSame(before, after)).map(([file]) => file);
+  /** The files whose content would change, each with the new one. */
+  get changed(): Map<string, Buffer | undefined> {
+    const changed = [...this.#staged].filter(([, { before, after }]) => !isSame(before, after));
+    return new Map(changed.map(([file, { after }]) => [file, after]));
   }
 
   commit(): void {
-    const files = this.changed;
+    const files = [...this.changed.keys()];
     if (files.length === 0) return;
     const folder = journalFolderOf(this.#policyFile);
     // In a session of its own, so that neither Ctrl-C nor a kill of the process group reaches it.

@@ -133,7 +133,7 @@ export function requireRule(layer: Layer, url: string): Rule {
     const scope = `extmod policy add-scope ${shellWord(folder)} --require-pin`;
     // A secret is not shown, so no hint can spell such a URL.
     const pin = hasSecret(url) ? "URL" : shellWord(url);
-    const hint = `extmod policy pin ${pin} (to let other pins lead into its folder: ${scope})`;
+    const hint = `${pinCommandOf(layer)} ${pin} (to let other pins lead into its folder: ${scope})`;
     const file = layer.name === undefined ? "policy" : "baseline";
     throw refuse("NOT_ALLOWED", url, `No entry in the ${file} allows ${url}`, hint);
   }
@@ -212,7 +212,10 @@ export function planRoute(policy: Policy, url: string): Route {
   if (!isPinned(hops)) {
     requirePins(policy, hops);
     if (!last.rule.isPinnedByRelease)
-      return { hops, wouldDeny: refuseIfStrict(policy, "UNPINNED", () => unpinnedInStrictMode(last)) };
+      return {
+        hops,
+        wouldDeny: refuseIfStrict(policy, "UNPINNED", () => unpinnedInStrictMode(policy, last)),
+      };
   }
   if (policy.usesSignatures && namesSigner(policy, hops)) return { hops, wouldDeny: undefined };
   return { hops, wouldDeny: refuseIfStrict(policy, "UNSIGNED", () => noSigner(last)) };
@@ -232,20 +235,25 @@ function requireOwnPin(layer: Layer, hops: Hop[]): void {
   const demanding = own.find(({ rule }) => rule.integrity === false && rule.redirect === undefined);
   if (!demanding || isPinned(own)) return;
   // A pin on a release's file would refuse the next release.
-  if (layer.name === undefined || !lastOf(hops).rule.releases) throw unpinned(demanding);
+  if (layer.name === undefined || !lastOf(hops).rule.releases) throw unpinned(layer, demanding);
   const hint = `A pin would stop its releases. Ask the owner of the baseline for a scope with "integrity": "release", "releases": true and "signers".`;
-  throw { ...unpinned(demanding), hint };
+  throw { ...unpinned(layer, demanding), hint };
 }
 
-function unpinned({ url, rule }: Hop, demander?: string): Refusal {
+/** In a strict project that signs its own pins, a pin alone would lead to the next denial. */
+function pinCommandOf({ name, document }: Layer): string {
+  return name === undefined && document.strict && document.signers ? "extmod add" : "extmod policy pin";
+}
+
+function unpinned(layer: Layer, { url, rule }: Hop, demander?: string): Refusal {
   const key = decidingKey(rule, "integrity");
   const reason = `${demander ?? `The policy entry "${key}"`} needs a pin, and there is none for ${url}`;
-  return refuse("UNPINNED", url, reason, `extmod policy pin ${shellWord(url)}`, { rule: key });
+  return refuse("UNPINNED", url, reason, `${pinCommandOf(layer)} ${shellWord(url)}`, { rule: key });
 }
 
 /** A pin on a release's file would refuse the next release, so that is not the advice. */
-function unpinnedInStrictMode(hop: Hop): Refusal {
-  const refusal = unpinned(hop, "Strict mode");
+function unpinnedInStrictMode(policy: Policy, hop: Hop): Refusal {
+  const refusal = unpinned(policy, hop, "Strict mode");
   if (!hop.rule.releases) return refusal;
   const key = decidingKey(hop.rule, "releases");
   const hint = `Set "integrity": "release" on the scope "${key}", so that each signed release supplies the pins.`;

@@ -12,8 +12,10 @@ export type Versioned = Dependency & { package: CdnPackage & { version: string }
 
 export interface NewerVersions {
   current: string;
-  /** What `upgrade` takes: the newest that is old enough, and within the URL's range if it has one. */
+  /** The newest that is old enough, and within the URL's range if it has one. */
   wanted: string;
+  /** The newest that is old enough, whatever the range. */
+  available: string;
   latest: string;
   /** Why the newest version that fits is not wanted yet. */
   tooNew?: string;
@@ -50,20 +52,26 @@ export async function newerVersionsOf(
 ): Promise<NewerVersions> {
   const { name, version: current } = dependency.package;
   const versions = await registry.versionsOf(dependency.package);
-  const spec = isRange(dependency) ? (dependency.place?.spec as string) : "latest";
-  // A prerelease may be ahead of every tag.
-  const orCurrent = (version: string | undefined): string =>
-    version && semver().gt(version, current) ? version : current;
-  const latest = versions.pick("latest") ?? versions.pick("*");
-  if (latest === undefined)
+  const newestOf = (...candidates: (string | undefined)[]): string =>
+    semver().rsort([current, ...candidates.filter((version) => version !== undefined)])[0] as string;
+  // A prerelease may be ahead of the tag "latest", and is followed by later ones of its own version.
+  const anyUntil = (before?: number): string =>
+    newestOf(
+      versions.pick("latest", before) ?? versions.pick("*", before),
+      semver().prerelease(current) ? versions.pick(`^${current}`, before) : undefined,
+    );
+  const wantedUntil = (before?: number): string => {
+    if (isRange(dependency)) return newestOf(versions.pick(dependency.place?.spec as string, before));
+    return dependency.isDirect ? anyUntil(before) : current;
+  };
+  if ((versions.pick("latest") ?? versions.pick("*")) === undefined)
     throw new Problem(`The npm registry lists no version of ${name}. Check "registry" in .npmrc.`);
-  const [wanted, newest] = [ages.cutoff, undefined].map((before) =>
-    orCurrent(versions.pick(spec, before) ?? (spec === "latest" ? versions.pick("*", before) : undefined)),
-  ) as [string, string];
+  const [wanted, newest] = [wantedUntil(ages.cutoff), wantedUntil()];
   return {
     current,
     wanted,
-    latest: orCurrent(latest),
+    available: newestOf(wanted, anyUntil(ages.cutoff)),
+    latest: newestOf(newest, anyUntil()),
     tooNew: newest === wanted ? undefined : ages.flawOf(name, newest, versions),
   };
 }

@@ -8,6 +8,7 @@ import { didYouMean } from "../../common/messages/suggest.js";
 import { isRemote, looksRemote, splitUrl } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Violation } from "../../core/graph.js";
+import type { Module } from "../../core/module.js";
 import { type PolicyDocument, type PolicyEntry, SECTIONS } from "../../core/policy/document.js";
 import type { Policy } from "../../core/policy/policy.js";
 import {
@@ -19,7 +20,7 @@ import type { BundleFile } from "../../core/signatures/sigstore.js";
 import { openPolicy } from "../../policy/open.js";
 import type { Setup } from "../../settings/setup.js";
 import { dryRun, type Root, withCacheMode } from "../dry-run/dry-run.js";
-import { pinnedRouteOf, remotePins } from "../pin/entries.js";
+import { literalImportsOf, pinnedRouteOf, remotePins, signedPolicyOf } from "../pin/entries.js";
 
 export const DEFAULT_BUNDLE = "pins.sigstore.json";
 
@@ -78,6 +79,31 @@ export async function unsignedPins(setup: Setup, policy: Policy): Promise<Map<st
     outlines,
   });
   return new Map(graph.violations.map((violation) => [urls[violation.request] as string, violation]));
+}
+
+/**
+ * Those of `modules` whose entries allow no more than a first `add` of `named` would. Someone with no key may have added
+ * them, and they have now been shown again.
+ */
+export function pinnedAsAddWould(policy: Policy, modules: Module[], named: string[]): Reviewed {
+  const { importMap, localDependencies } = signedPolicyOf(policy);
+  const isPlain = (module: Module): boolean =>
+    Object.entries(policy.ownMapOf(module.home) ?? { "": true }).every(
+      ([key, value]) => value === true && literalImportsOf(module).includes(key),
+    );
+  return {
+    urls: new Set(modules.filter(isPlain).flatMap(({ hops }) => hops.map(({ url }) => lookupKey(url)))),
+    hasImportMap:
+      localDependencies === undefined &&
+      importMap.every(([, , target]) => target === null || named.includes(target)),
+  };
+}
+
+/** What the user has seen of the pins that may have been unsigned before a command. */
+export interface Reviewed {
+  urls: Set<string>;
+  /** Whether all of the import map is among it. */
+  hasImportMap: boolean;
 }
 
 /** Each way in which the project has its pins signed. A bundle that a publisher wrote is none. */

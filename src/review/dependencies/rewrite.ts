@@ -1,9 +1,9 @@
 // Points the imports in a project's own files at the URLs that their modules have moved to.
 
 import path from "node:path";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import type { Transaction } from "../../common/files/transaction.js";
-import { isInside } from "../../common/relative-paths.js";
+import { isInside, shortPath } from "../../common/relative-paths.js";
 import { decodeText, encodeText, markedEncoding } from "../../common/text.js";
 import { hrefOf, looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
@@ -11,9 +11,10 @@ import { blankLiterals, positionOf } from "../../compile/scan.js";
 import { POLICY_FILE_NAME } from "../../core/policy/document.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { findPolicyFile } from "../../policy/load.js";
-import { type LocalFile, walkProject } from "../project/files.js";
+import { walkProject } from "../project/files.js";
 import { sitesIn } from "../project/sites.js";
 import type { OldImport } from "../update/move/plan.js";
+import { filesBelow } from "./mentions.js";
 
 export interface Rewritten {
   file: string;
@@ -84,11 +85,15 @@ export class ImportRewriter {
   rewrite(oldImports: OldImport[]): Rewrites {
     const result: Rewrites = { rewritten: [], left: [] };
     const contents = new Map<string, Buffer>();
-    for (const local of walkProject(this.#policy).files) {
-      const file = fileURLToPath(local.url);
-      const owed = oldImports.filter((each) => each.file === local.name);
+    // The walk finds the scripts with no extension, and what lies elsewhere. It leaves out declarations and output.
+    const walked = walkProject(this.#policy).files.map(({ url }) => fileURLToPath(url));
+    const below = filesBelow(this.#policy.source.folder, this.#policy).filter((file) =>
+      /\.[cm]?[jt]sx?$/.test(file),
+    );
+    for (const file of new Set([...walked, ...below])) {
+      const owed = oldImports.filter((each) => each.file === shortPath(file));
       const foreign = whyForeign(file, this.#policy);
-      const edited = foreign === undefined ? this.#edit(local, file) : undefined;
+      const edited = foreign === undefined ? this.#edit(file) : undefined;
       const made = edited?.rewritten ?? [];
       if (edited) contents.set(file, edited.bytes);
       result.rewritten.push(...made);
@@ -114,7 +119,8 @@ export class ImportRewriter {
       : undefined;
   }
 
-  #edit({ name, url }: LocalFile, file: string): { bytes: Buffer; rewritten: Rewritten[] } | undefined {
+  #edit(file: string): { bytes: Buffer; rewritten: Rewritten[] } | undefined {
+    const [name, url] = [shortPath(file), pathToFileURL(file).href];
     const { text, decode, encode } = openSource(this.#files.peek(file) ?? Buffer.alloc(0), name);
     const candidates = [...text.matchAll(STRING)].flatMap(({ 2: written = "", index }): Candidate[] => {
       const before = decode(written);

@@ -2,6 +2,7 @@
 
 import ms from "ms";
 import { redactUrl } from "../../common/messages/redact.js";
+import { folderOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
 import { isPin } from "../../core/policy/document.js";
@@ -46,17 +47,18 @@ export class Ages {
   async check(modules: Module[], policy: Policy): Promise<AgeCheck> {
     const check: AgeCheck = { older: new Map(), tooNew: [], unknown: [] };
     if (this.cutoff === undefined) return check;
-    const unknownOrigins = new Set<string>();
+    const unknownPlaces = new Set<string>();
     const checkOne = async (module: Module): Promise<void> => {
       const found = packageOf(module, policy);
       if (found?.version !== undefined && found.registry !== "github")
         return this.#checkVersion(found, found.version, module, policy, check);
-      const { origin } = new URL(module.home);
-      if (!unknownOrigins.has(origin))
+      // One warning is enough for the files of one package, or of one folder.
+      const place = locatePackage(module.home, policy)?.prefix ?? folderOf(module.home);
+      if (!unknownPlaces.has(place))
         check.unknown.push(
-          `The age of ${redactUrl(module.home)} is unknown, because its URL names no version of an npm package.`,
+          `The age of ${redactUrl(module.home)} is unknown, because its URL names no exact version of an npm package.`,
         );
-      unknownOrigins.add(origin);
+      unknownPlaces.add(place);
     };
     await Promise.all(modules.filter((module) => isNewContent(policy, module.home, module)).map(checkOne));
     return {

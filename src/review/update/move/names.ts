@@ -2,7 +2,7 @@
 
 import { hrefOf, looksRemote } from "../../../common/url/address.js";
 import { lookupKey } from "../../../common/url/matching.js";
-import type { PolicyDocument, SpecifierMap } from "../../../core/policy/document.js";
+import { type PolicyDocument, SECTIONS, type SpecifierMap } from "../../../core/policy/document.js";
 import { danglingAliases } from "../../pin/unpin.js";
 import { folderRelocation, isAtOrBelow, type Relocation, Relocations, relocate } from "./relocation.js";
 
@@ -73,4 +73,17 @@ export function moveAliases(
     document.aliases[alias] = after;
     return [{ name: `aliases[${JSON.stringify(alias)}]`, before, after }];
   });
+}
+
+/** The project's own files may import at the new URLs what their `dependencies` listed at the old. A refusal holds at both. */
+export function moveLocalDependencies(document: PolicyDocument, move: Relocation): void {
+  for (const [key, entry] of SECTIONS.flatMap((section) => Object.entries(document.policy[section]))) {
+    if (looksRemote(key) || typeof entry.dependencies !== "object") continue;
+    for (const [specifier, value] of Object.entries(entry.dependencies)) {
+      const moved = relocate(keyOf(specifier) ?? "", move);
+      if (moved === undefined || Object.hasOwn(entry.dependencies, moved)) continue;
+      entry.dependencies[moved] = value;
+      if (value === true) delete entry.dependencies[specifier];
+    }
+  }
 }

@@ -40,13 +40,15 @@ interface MoveOptions {
   rewritten?: Map<string, string>;
   /** More URLs that the project wants, besides those that its files import. */
   wanted?: Iterable<string>;
+  /** The new URLs to start from, each with its old one. The default is the counterpart of each old module that no other imports. */
+  starts?: Map<string, string>;
 }
 
 /** Compares the graphs of the pins that `move` relocates with those at their new URLs. It writes nothing. */
 export async function planMove(
   setup: Setup,
   move: Relocation,
-  { rewritten = new Map(), wanted = [] }: MoveOptions = {},
+  { rewritten = new Map(), wanted = [], starts: given }: MoveOptions = {},
 ): Promise<Move> {
   const document = structuredClone(setup.policy.document);
   joinTwinKeys(document, setup.policy.folder);
@@ -84,13 +86,14 @@ export async function planMove(
   const replacesPin = (url: string): boolean => oldUrls.has(formerOf(url) ?? "") && !oldUrls.has(url);
   const needed = new Set([
     ...redirected,
+    ...(given?.keys() ?? []),
     ...own.flatMap(({ before, url }) =>
       before !== url || replacesPin(url) ? url : ((pins.has(url) ? relocate(url, move) : undefined) ?? []),
     ),
   ]);
-  const tops = topPins(named, importsOf).map((url) => relocate(url, move) as string);
+  const tops = (given ? [] : topPins(named, importsOf)).map((url) => relocate(url, move) as string);
   const starts = new Map(
-    [...tops, ...needed, ...mapped.filter(replacesPin)].map((url) => [url, formerOf(url)]),
+    [...tops, ...needed, ...mapped.filter(replacesPin)].map((url) => [url, given?.get(url) ?? formerOf(url)]),
   );
 
   const { walked, pairs, bearings } = await dryRunMove(setup, reviewed, old, {

@@ -1,4 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { add } from "../../../../src/cli/commands/add.ts";
+import { Context } from "../../../../src/cli/context.ts";
 import {
   dependencyLab,
   ESM,
@@ -9,8 +11,8 @@ import {
 } from "../../../helpers/dependencies.mjs";
 import { OPEN } from "../../../helpers/folder.mjs";
 import { BODY, KEYS, O, SIGNERS, signedAt } from "../../../helpers/lab.mjs";
-import { sri } from "../../../helpers/origin.mjs";
-import { keyPair } from "../../../helpers/signing.mjs";
+import { sri, typed } from "../../../helpers/origin.mjs";
+import { keyPair, messageBundle } from "../../../helpers/signing.mjs";
 
 const PLAIN = "export default 1;";
 const PACKAGES = {
@@ -34,7 +36,11 @@ test("add pins, vendors and signs, and a second add changes nothing", async () =
     [],
     [],
   ]);
-  expect(await lab.codeOf(B)).toBe("UNPINNED");
+  for (const [url, code] of [
+    [B, "UNPINNED"],
+    [`${O}/a.mjs`, "NOT_ALLOWED"],
+  ])
+    expect(JSON.stringify((await lab.import(url)).denial)).toMatch(new RegExp(`${code}.*extmod add `));
   const before = snapshotOf(lab);
   expect(await text(lab.ok("add", [A]))).toContain("was added already");
   expect(snapshotOf(lab)).toEqual(before);
@@ -323,4 +329,116 @@ test("init --strict trusts a key that is there, and never replaces one", async (
   expect(await lab.validate()).toEqual([]);
   await lab.ok("add", [A]);
   expect([lab.policy.strict, await offlineCodeOf(lab, A)]).toEqual([true, undefined]);
+});
+
+test.for([
+  ["a rule that was taken out", ({ policy }) => delete policy.resources[A].isolate],
+  [
+    "a grant that was added",
+    ({ policy }) => Object.assign(policy.resources[A].dependencies, { "node:vm": true }),
+  ],
+  ["a new name", (policy) => Object.assign(policy, { imports: { fs: DEP } })],
+  [
+    "a grant, with the bundle gone",
+    ({ policy }, lab) =>
+      lab.remove("pins.sigstore.json") ??
+      Object.assign(policy.resources[A].dependencies, { "node:vm": true }),
+  ],
+  [
+    "a new name, with the bundle gone",
+    (policy, lab) => lab.remove("pins.sigstore.json") ?? Object.assign(policy, { imports: { x: DEP } }),
+  ],
+])("to add a pin again does not sign %s", async ([, tamper]) => {
+  const lab = await dependencyLab(PACKAGES);
+  await lab.ok("add", [A], { isolate: true });
+  lab.editPolicy((policy) => tamper(policy, lab));
+  expect(await text(lab.ok("add", [A]))).toContain("NOT SIGNED");
+});
+
+test("the key's owner signs a first pin that someone else has added, by adding it again", async () => {
+  const lab = await dependencyLab(PACKAGES, { files: { "away.pem": KEYS.privateKey } });
+  lab.remove("me.key");
+  await lab.ok("add", [A], { as: "a" });
+  await lab.ok("add", [A], { as: "a", key: lab.path("away.pem") });
+  expect(await offlineCodeOf(lab, "a")).toBeUndefined();
+});
+
+test("remove keeps a name that a pin imports, and another name of the same URL", async () => {
+  const lab = await dependencyLab({ ...PACKAGES, b: { "1.0.0": 'import a from "a"; export default a;' } });
+  for (const as of ["a", "second"]) await lab.ok("add", [A], { as });
+  await lab.ok("remove", ["second"]);
+  await lab.ok("add", [B]);
+  expect((await lab.command("remove", ["a"])).problem).toContain("Remove that instead");
+  expect([lab.policy.imports, await offlineCodeOf(lab, B)]).toEqual([{ a: A }, undefined]);
+});
+
+test("a bundle keeps the signatures that are not over the pins, and a publisher's bundle is no model for new pins", async () => {
+  const theirs = `${JSON.stringify(messageBundle(BODY, KEYS))}\n`;
+  const scopes = { [`${O}/`]: { integrity: false, signers: ["me"], bundle: "pins.sigstore.json" } };
+  const lab = await dependencyLab(PACKAGES, {
+    policy: { signers: SIGNERS, scopes },
+    routes: { "/a.mjs": PLAIN },
+    files: { "pins.sigstore.json": theirs },
+  });
+  await lab.ok("add", [DEP]);
+  expect(lab.policy.policy.scopes).toEqual(scopes);
+  await lab.ok("add", [`${O}/a.mjs`]);
+  expect([lab.read("pins.sigstore.json").startsWith(theirs), await lab.codeOf(`${O}/a.mjs`)]).toEqual([
+    true,
+    undefined,
+  ]);
+  await lab.ok("remove", [`${O}/a.mjs`]);
+  expect([lab.policy.policy.scopes, lab.read("pins.sigstore.json").startsWith(theirs)]).toEqual([{}, true]);
+});
+
+test("remove leaves a demand for a signature that keeps an open scope from admitting the module", async () => {
+  const lab = await dependencyLab(PACKAGES, { policy: { signers: SIGNERS, scopes: { [`${ESM}/`]: OPEN } } });
+  await lab.ok("add", [DEP], { signer: ["me"] });
+  await lab.ok("remove", ["dep"]);
+  expect(await lab.codeOf(DEP)).toBe("UNPINNED");
+});
+
+test("a policy that is edited while a published baseline is read is not overwritten", async () => {
+  const lab = await dependencyLab(PACKAGES);
+  const context = new Context({ path: lab.path(".extmod.json") });
+  expect(context.policy.strict).toBe(true);
+  lab.editPolicy((policy) => Object.assign(policy, { denyDependencies: ["fs"] }));
+  await expect(add.action(context, [A], {})).rejects.toThrow("The policy changed");
+});
+
+test("add, upgrade and remove take a package's WebAssembly along, and its CommonJS when asked", async () => {
+  const wasm = (version) =>
+    typed("application/wasm", Buffer.from([0, 97, 115, 109, 1, 0, 0, 0, 0, 2, 1, 48 + version]));
+  const routes = Object.fromEntries(
+    [1, 2].flatMap((version) => [
+      [`${ESM}/w@${version}.0.0/w.js`, 'export default () => fetch(new URL("w_bg.wasm", import.meta.url));'],
+      [`${ESM}/w@${version}.0.0/w_bg.wasm`, wasm(version)],
+      [`${ESM}/c@${version}.0.0/index.js`, `module.exports = require("./part${version}");`],
+      [`${ESM}/c@${version}.0.0/part${version}.js`, 'exports.os = require("os");'],
+    ]),
+  );
+  const versions = { "1.0.0": PLAIN, "2.0.0": PLAIN };
+  const lab = await dependencyLab(
+    { w: versions, c: versions },
+    { routes, policy: { ...STRICT, minimumReleaseAge: "1d" } },
+  );
+  const urls = [`${ESM}/w@1.0.0/w.js`, `${ESM}/c@1.0.0/index.js`];
+  expect([(await lab.command("add", urls)).passed, lab.messages.join()]).toEqual([
+    false,
+    expect.stringContaining("give extmod add that flag"),
+  ]);
+  expect(await text(lab.ok("add", urls, { commonjs: true }))).toMatch(/built-in +node:os/);
+  await lab.ok("upgrade", [], { yes: true });
+  expect(pinsOf(lab)).toEqual([
+    "/c@2.0.0/index.js",
+    "/c@2.0.0/part2.js",
+    "/w@2.0.0/w.js",
+    "/w@2.0.0/w_bg.wasm",
+  ]);
+  expect([await lab.validate({ strict: true }), await offlineCodeOf(lab, `${ESM}/w@2.0.0/w.js`)]).toEqual([
+    [],
+    undefined,
+  ]);
+  await lab.ok("remove", ["w", "c"]);
+  expect(pinsOf(lab)).toEqual([]);
 });

@@ -169,3 +169,28 @@ test.for([
     locatePackage(url, openPolicy({ document: policyWith({ scopes }), folder: "/" }))?.prefixFor("9.0.0"),
   ).toBe(prefix);
 });
+
+test("a version that is too new does not hide an older one outside the range", async () => {
+  const lab = await added({ a: { "1.0.0": PLAIN, "1.1.0": [PLAIN, 1], "2.0.0": PLAIN } }, [`${ESM}/a@^1`], {
+    policy: { minimumReleaseAge: "3d" },
+  });
+  expect(await reportOf(lab)).toMatchObject({
+    status: 1,
+    packages: [{ wanted: "1.0.0", available: "2.0.0" }],
+  });
+});
+
+test.for([
+  ["<2.0.0", "only a new version of a can bring it"],
+  ["any old one", "The latest version is affected too"],
+])(
+  "an advisory for %s on an exact version that a package imports says what helps",
+  async ([range, advice]) => {
+    const packages = {
+      a: { "1.0.0": 'import d from "/dep@1.0.0"; export default d;' },
+      dep: { "1.0.0": PLAIN, "2.0.0": PLAIN },
+    };
+    const lab = await added(packages, [A], { advisories: { dep: [advisory(range)] } });
+    expect((await lab.command("outdated")).output.join()).toContain(advice);
+  },
+);

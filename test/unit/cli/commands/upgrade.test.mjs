@@ -8,7 +8,8 @@ import {
   STRICT,
   snapshotOf,
 } from "../../../helpers/dependencies.mjs";
-import { BODY, O, OTHER } from "../../../helpers/lab.mjs";
+import { BODY, createLab, O, OTHER } from "../../../helpers/lab.mjs";
+import { redirect } from "../../../helpers/origin.mjs";
 
 const PLAIN = "export default 1;";
 const USES_DEP = 'import dep from "/dep@^1.0.0"; export default dep;';
@@ -75,6 +76,8 @@ test.for([
       `import A from "${url}";\nimport("${url}");\nexport default <p>Don't <a href="${OLD}"><A/></a></p>;\n`,
   ],
   ["types.ts", (url) => `import type { A } from "${url}";\r\nexport type { B } from "${url}";\r\n`],
+  ["types.d.ts", (url) => `export type { B } from "${url}";`],
+  ["src/build/a.mjs", (url) => `import "${url}";`],
   ["latin1.mjs", (url) => Buffer.from(`// caf\xe9\nimport "${url}";`, "latin1")],
   ["marked.mjs", (url) => `\ufeffimport "${url}"; // é`],
   ["utf16.mjs", (url) => Buffer.from(`\ufeffimport "${url}";`, "utf16le")],
@@ -105,7 +108,7 @@ test.for([
     "is in an installed package",
     {
       "app.mjs": 'import "pkg";',
-      "node_modules/pkg/package.json": { type: "module" },
+      "node_modules/pkg/package.json": { type: "module", main: "index.js" },
       "node_modules/pkg/index.js": `import "${OLD}";`,
     },
   ],
@@ -378,3 +381,111 @@ test.for([
     );
   },
 );
+
+test("upgrade names each line that still has an old URL", async () => {
+  const files = {
+    "app.mjs": `import "${OLD}";\nconst url = "${OLD}"; import(url);`,
+    "page.vue": `<script>import a from '${OLD}'</script>`,
+    "other.md": `${OLD}1`,
+  };
+  const lab = await added(TWO, [OLD], { files });
+  const lines = (await text(lab.ok("upgrade", [], YES))).split("STILL HAVE AN OLD URL")[1];
+  expect(lines.match(/\w+\.\w+:\d/g)).toEqual(["app.mjs:2", "page.vue:1"]);
+});
+
+test("a file outside the project is not rewritten", async () => {
+  const other = createLab({}, {}, { "shared.mjs": `import "${OLD}";` });
+  const lab = await added(TWO, [OLD], { files: { "app.mjs": `import "${other.urlOf("shared.mjs")}";` } });
+  expect([(await lab.command("upgrade", ["a"], YES)).problem, other.read("shared.mjs")]).toEqual([
+    expect.stringContaining("outside the project"),
+    `import "${OLD}";`,
+  ]);
+});
+
+test("the dependencies of the project's own files follow the upgrade", async () => {
+  const lab = await added(TWO, [OLD], {
+    policy: { ...STRICT, scopes: { "./": { dependencies: { [OLD]: true } } } },
+    files: { "app.mjs": `import "${OLD}";` },
+  });
+  await lab.ok("upgrade", [], YES);
+  expect([lab.policy.policy.scopes["./"].dependencies, await offlineCodeOf(lab, NEW)]).toEqual([
+    { [NEW]: true },
+    undefined,
+  ]);
+});
+
+test("a range follows its package's main file to another name", async () => {
+  const U = "https://unpkg.com/a@";
+  const routes = {
+    [`${U}1`]: redirect(`${U}1.0.0/old.js`),
+    [`${U}1.1.0`]: redirect(`${U}1.1.0/new.js`),
+    [`${U}1.0.0/old.js`]: PLAIN,
+    [`${U}1.1.0/old.js`]: PLAIN,
+    [`${U}1.1.0/new.js`]: BODY,
+  };
+  const lab = await added({ a: { "1.0.0": PLAIN, "1.1.0": PLAIN } }, [`${U}1`], {
+    routes,
+    files: { "app.mjs": `import "${U}1";` },
+  });
+  expect(await text(lab.ok("upgrade", [], YES))).toContain(`-${PLAIN}`);
+  expect([pinsOf(lab), await offlineCodeOf(lab, `${U}1`)]).toEqual([
+    [`${U}1`, `${U}1.1.0`, `${U}1.1.0/new.js`],
+    undefined,
+  ]);
+});
+
+test("an isolated range stays isolated, and one that cannot move stays as it was", async () => {
+  const packages = { a: { "1.0.0": PLAIN }, b: { "1.0.0": PLAIN }, dep: { "1.0.0": [PLAIN, 1] } };
+  const lab = await dependencyLab(packages, WAITS);
+  await lab.ok("add", [`${ESM}/a@^1`, `${ESM}/b@^1`], { isolate: true });
+  Object.assign(packages.a, { "1.1.0": PLAIN });
+  Object.assign(packages.b, { "1.1.0": 'import d from "/dep@1.0.0"; export default d;' });
+  await lab.ok("upgrade", [], YES);
+  expect([versionsOf(lab), lab.messages]).toEqual([
+    expect.arrayContaining(["a@1.1.0", "b@1.0.0"]),
+    [expect.stringContaining("b is not upgraded")],
+  ]);
+  expect([
+    await offlineCodeOf(lab, `${ESM}/a@^1`),
+    await lab.codeOf(`${ESM}/b@^1`),
+    lab.records.filter(({ kind }) => kind === "module").every(({ isolated }) => isolated),
+  ]).toEqual([undefined, undefined, true]);
+});
+
+test("where a CDN answers a range with no redirect, upgrade says which versions it cannot reach", async () => {
+  const url = "https://cdn.jsdelivr.net/npm/a@1/+esm";
+  const built = (version) =>
+    `/**\n * Bundled by jsDelivr using Rollup.\n * Original file: /npm/a@${version}/index.js\n */\n${PLAIN}`;
+  const lab = await added({ a: { "1.0.0": PLAIN, "1.1.0": PLAIN, "2.0.0": PLAIN } }, [url], {
+    routes: { [url]: built("1.0.0") },
+  });
+  await lab.ok("upgrade", [], YES);
+  expect(lab.messages.splice(0).join()).toMatch(/--to 2.0.0.*does not serve a@1.1.0/);
+  lab.routes[url] = built("1.1.0");
+  await lab.ok("upgrade", [], YES);
+  expect([lab.messages.join(), await offlineCodeOf(lab, url)]).toEqual([
+    expect.not.stringContaining("does not serve"),
+    undefined,
+  ]);
+});
+
+test("--to takes a range or a tag, and a prerelease is followed by the next", async () => {
+  const lab = await added(
+    { a: { "1.0.0": PLAIN, "1.1.0": PLAIN, "2.0.0": PLAIN, "3.0.0-beta.1": PLAIN, "3.0.0-beta.2": PLAIN } },
+    [OLD],
+  );
+  const after = async (to) => (await lab.ok("upgrade", ["a"], { ...YES, to })) && pinsOf(lab)[0];
+  expect([await after("^1"), await after("latest"), await after("3.0.0-beta.1"), await after()]).toEqual([
+    "/a@1.1.0",
+    "/a@2.0.0",
+    "/a@3.0.0-beta.1",
+    "/a@3.0.0-beta.2",
+  ]);
+  expect((await lab.command("upgrade", ["a"], { to: "^9" })).problem).toContain('No version of a fits "^9"');
+});
+
+test("each package whose age is unknown is named", async () => {
+  const urls = ["a", "z"].map((name) => `https://cdn.jsdelivr.net/npm/${name}@1/x.js`);
+  const lab = await added({}, urls, { ...WAITS, routes: Object.fromEntries(urls.map((url) => [url, BODY])) });
+  expect(lab.messages.join()).toMatch(/a@1.*z@1/s);
+});

@@ -1,0 +1,4 @@
+import { name } from "c";
+import w from "w";
+
+console.log(w, name);
