@@ -1,4 +1,3 @@
-import { name } from "c";
 import w from "w";
-
+import { name } from "c";
 console.log(w, name);
