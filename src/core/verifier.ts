@@ -65,8 +65,11 @@ export class Verifier {
   checkRoute(address: Address): Route {
     const route = planRoute(this.policy, address);
     const hops = this.lock?.followRedirects(route.hops) ?? route.hops;
-    if (this.policy.document.network?.mirrors || this.policy.source.extraMirrors)
+    if (this.policy.document.network?.mirrors || this.policy.source.extraMirrors) {
       mirrors().checkMirrorOf(this.policy, hops);
+      const last = lastOf(hops);
+      if (last.rule.releases) mirrors().checkManifestMirror(this.policy, this.releaseScope(last).manifestUrl);
+    }
     if (hops === route.hops) return route;
     // A locked redirect is a server's redirect that was written down, and has no more say than that.
     requireNoReleases(this.policy, hops, "a redirect in the lock file");

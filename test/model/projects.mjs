@@ -91,7 +91,7 @@ function govern(project, rules) {
 }
 
 async function writeBaseline({ lab, rules, features }, { chance }) {
-  const reportOnly = chance(0.25);
+  const reportOnly = chance(0.4);
   const text = JSON.stringify(baselineWith({ ...rules, reportOnly }));
   const isPublished = chance(0.3);
   const baseline = isPublished ? { url: `${O}/company/baseline.json`, signers: ["me"] } : "baseline.json";

@@ -41,6 +41,11 @@ export function checkMirrorOf(policy: Policy, hops: Hop[]): void {
   if (!isPinned(hops)) checkMirrored(policy, hops, [[url, sourceOf(policy, url)]]);
 }
 
+/** The same for a release's manifest. Even a pinned file of the release needs that, so a stored one must not decide. */
+export function checkManifestMirror(policy: Policy, manifestUrl: Address): void {
+  if (mirrorsOf(policy).find(manifestUrl)) checkMirrorOf(policy, [judgeUrl(policy, manifestUrl)]);
+}
+
 /** Throws a refusal unless each source may answer in the place of its URL, which is one of `hops`. */
 export function checkMirrored(policy: Policy, hops: Hop[], answers: [url: string, source: string][]): void {
   for (const [url, source] of answers) {

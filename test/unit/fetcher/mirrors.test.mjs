@@ -308,6 +308,18 @@ describe("under a baseline", () => {
     expect([...new Set(lab.requests)]).toEqual([`${M}/a.mjs`, ...requested]);
   });
 
+  test("a pinned file of a release is denied with its manifest's mirror, also when the store has both", async () => {
+    const { lab, host } = releaseLab(MIRRORED);
+    lab.routes["*"] = behindMirror(host);
+    await host.publish({ [MAIN.slice(BASE.length)]: BODY });
+    await lab.ok("pin", [MAIN]);
+    const layers = { company: only(OPEN) };
+    expect([await lab.codeOf(MAIN), await lab.codeOf(MAIN, { layers, cachedOnly: true })]).toEqual([
+      undefined,
+      "NOT_ALLOWED",
+    ]);
+  });
+
   test("that only reports, the module loads and the record says so", async () => {
     const lab = mirrorLab({ "/a.mjs": BODY });
     await lab.import(A, { layers: { company: { ...only(OPEN), reportOnly: true } } });
