@@ -13,6 +13,8 @@ const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g
 /** Older versions of wasm-bindgen make the name from that of the module. */
 const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
 const WASM_NAME = /(["'`])((?:https?:\/\/[\w.:-]+\/)?[\w@~./+-]{0,500}[\w-]\.wasm(?:\?[\w=&.-]*)?)\1/g;
+const WASM_ENDING = /\.wasm["'`?]/;
+const IMPORTED_NAME = /\b(?:from|import)\s*\(?\s*["'][^"'\n]{1,2000}["']/g;
 const TAKER = /\b(fetch|import)\s*\(\s*$/;
 const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`);
 /** The start of an argument that is more than one literal, or that is a folder to put a name after. */
@@ -54,8 +56,9 @@ export function assetsIn(code: string, url: string): Assets {
   // Emscripten's locateFile() joins a plain name to the module's folder.
   const readsUrl = OWN_URL.test(code);
   for (const { 2: name = "", index } of code.matchAll(WASM_NAME))
-    if (isRemote(name) ? fetches : readsUrl)
-      add(isRemote(name) ? name : name.replace(/^\//, ""), index, true);
+    if (isRemote(name) || readsUrl) add(isRemote(name) ? name : name.replace(/^\//, ""), index, true);
   const hasWasm = /\bWebAssembly\b|\.wasm\b/.test(code);
-  return { sites, isComputed: fetches ? hasWasm || isJoined : hasWasm && isJoined };
+  // A helper in another module may make the request.
+  const mayHandOn = (hasWasm && isJoined) || WASM_ENDING.test(code.replace(IMPORTED_NAME, ""));
+  return { sites, isComputed: fetches ? hasWasm || isJoined : mayHandOn };
 }

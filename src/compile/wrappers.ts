@@ -12,6 +12,11 @@ const CALLS: [Wrapper, string, RegExp][] = [
   ["SystemJS", "System", /^System\s*\.\s*register$/],
 ];
 
+/** What may come before an `import()` whose result is dropped: the end of a statement or of a condition, and an `await`. */
+const STARTS_STATEMENT =
+  /(?:^|[;{})]|\belse|[\w$\]](?<!\b(?:await|return|yield|default))[ \t]*\r?\n)\s*(?:await\s+|void\s+)?(?:Promise\.all\(\s*\[(?:\s*import\([^()]*\)\s*,)*\s*)?$/;
+const TAKES_NO_ARGUMENT = /^\.then\s*\(\s*(?:async\s*)?(?:function\s*)?\(\s*\)/;
+
 /** `code` has no `import` or `export`. */
 export function wrapperOf(code: string): Wrapper | undefined {
   const plain = blankLiterals(code);
@@ -44,12 +49,20 @@ function calleesAtTop(code: string): string[] {
 /** Whether every import of `specifier` takes nothing from it. Without `code`, the importer is a local file. */
 export function importsForEffect(importer: string, specifier: string, code?: string): boolean {
   const lexed = scanAnySource(code ?? textOf(importer));
-  const sites = lexed?.scan.imports.filter((site) => site.specifier === specifier) ?? [];
+  const { imports = [] } = lexed?.scan ?? {};
+  const literal = imports.filter((site) => site.specifier === specifier);
+  const sites = literal.length > 0 ? literal : imports.filter((site) => site.specifier === undefined);
   const text = lexed?.code ?? "";
-  const takesNothing = ({ dynamic, offset }: (typeof sites)[number]): boolean =>
-    dynamic
-      ? /(?:^|[;{}])\s*await\s*$/.test(blankLiterals(text.slice(0, offset)).slice(-200))
-      : /["']/.test(text[skipTrivia(text, offset + "import".length)] ?? "");
+  // A string keeps a letter, so that a line which ends in one is seen to end in a value.
+  const plain = blankLiterals(text).replace(/ (?=\r?\n)/g, (blank, at) =>
+    /["'`]/.test(text[at] ?? "") ? "s" : blank,
+  );
+  const takesNothing = ({ dynamic, offset }: (typeof sites)[number]): boolean => {
+    if (!dynamic) return /["']/.test(text[skipTrivia(text, offset + "import".length)] ?? "");
+    const after = plain.slice(offset, offset + 4000).replace(/^import\s*\([^()]*\)\s*/, "");
+    if (after.startsWith(".then")) return TAKES_NO_ARGUMENT.test(after);
+    return STARTS_STATEMENT.test(plain.slice(Math.max(0, offset - 4000), offset));
+  };
   return sites.length > 0 && sites.every(takesNothing);
 }
 

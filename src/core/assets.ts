@@ -2,7 +2,7 @@
 // `fetch` also reaches APIs and data that changes, so not every request is the gate's. This file says which are.
 
 import { catchRefusal, isRefusal, shellWord } from "../common/messages/refusal.js";
-import { addressOf, isRemote } from "../common/url/address.js";
+import { addressOf, isRemote, withoutQuery } from "../common/url/address.js";
 import { namesWasm } from "../common/url/file-names.js";
 import type { Edge } from "./graph.js";
 import type { Module } from "./module.js";
@@ -35,13 +35,15 @@ export function fetchesWasm({ program, url }: Module): boolean {
  * Whether a `fetch` of `url` must pass the gate. Otherwise it goes to the network as it is.
  *
  * An asset is a module's own if its code names it, or if it is WebAssembly that a remote module asks for.
- * A pin and a release count for any request. For a module's own asset, so do strict mode, a `deny` and a revocation.
+ * A pin and a release count for any request, and a pin on WebAssembly for any query.
+ * For a module's own asset, so do strict mode, a `deny` and a revocation.
  * WebAssembly is code, so every other rule counts for it too. The one exception is for pins that were made before
  * `pin` took assets: outside strict mode, the project needs no entry for it.
  */
 export function isGatedAsset(policy: Policy, url: string, isOwn: boolean): boolean {
   const rule = policy.ruleFor(url);
   if ((rule && isPin(rule)) || rule?.releases) return true;
+  if (namesWasm(url) && policy.hasResourceOnPath(url) && !policy.resourceAt(url)) return true;
   if (!isOwn) return false;
   if (policy.strict || policy.source.isProvisional) return true;
   const revoked = catchRefusal(() => policy.revocations.checkUrl(url));
@@ -63,7 +65,7 @@ export function checkAsset(
   { specifier, isGuess }: ImportSite,
   follow: (dependency: Dependency) => Edge,
 ): Edge | { url: string; isOwn: boolean } {
-  const url = addressOf(specifier as string, importer.url);
+  const url = withoutCacheBuster(policy, addressOf(specifier as string, importer.url));
   const isOwn = !isGuess || (namesWasm(url) && isRemote(importer.url));
   try {
     if (isGatedAsset(policy, url, isOwn)) return follow(assetDependency(url));
@@ -76,6 +78,12 @@ export function checkAsset(
     if (!isUnlisted || (isOwn && (policy.strict || namesWasm(url)))) throw error;
   }
   return { url, isOwn };
+}
+
+/** Code adds a query such as `?v=2` to get past caches. The pinned WebAssembly answers that too. */
+function withoutCacheBuster(policy: Policy, url: string): string {
+  const file = withoutQuery(url);
+  return namesWasm(url) && !policy.resourceAt(url) && isPin(policy.resourceAt(file)?.entry) ? file : url;
 }
 
 /** Neither `dependencies` nor the import map applies to a `fetch`. */

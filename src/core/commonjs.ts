@@ -9,11 +9,11 @@ import type { Parser, Wrapper } from "./program.js";
 const ES_BUILD = "Import the package's ES module build";
 
 export function expectedEsm(url: string, kind: Wrapper | "CommonJS"): Refusal {
-  const asCommonJs = `To load it as CommonJS, run extmod policy pin --commonjs ${shellWord(url)}, or give extmod add that flag, or set "format": "commonjs" on its entry.`;
+  const asCommonJs = `To load it as CommonJS, run extmod add --commonjs ${shellWord(url)} (or extmod policy pin --commonjs), or set "format": "commonjs" on its entry.`;
   const asScript = 'To run it only for what it does to globals, set "format": "module" on its entry.';
   const [reason, hint] = {
     CommonJS: ["is CommonJS, which loads only where the policy says so", `${ES_BUILD}. ${asCommonJs}`],
-    UMD: ["is a UMD script, which exports nothing as an ES module", `${ES_BUILD}. ${asCommonJs}`],
+    UMD: ["is a UMD script, which exports nothing as an ES module", `${ES_BUILD}. ${asCommonJs} ${asScript}`],
     AMD: ["is an AMD module, which needs a loader that defines define()", `${ES_BUILD}. ${asScript}`],
     SystemJS: ["calls System.register(), which needs the SystemJS loader", `${ES_BUILD}. ${asScript}`],
   }[kind];

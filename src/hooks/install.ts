@@ -52,6 +52,7 @@ function installSyncHooks(source: GateSource, evalSource: string | undefined): v
   );
   // Before the app runs, so that what it may do to built-ins does not depend on what it imports, or when.
   if (linker.settings.isolates) currentRuntime()?.lockDown();
+  if (linker.settings.namesWasm) currentRuntime()?.assets.guardFetch([]);
   Module.registerHooks({
     resolve: (specifier, context, next) =>
       (linker.resolveAdmitted(specifier, context) ??

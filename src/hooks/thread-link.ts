@@ -13,6 +13,7 @@ import type { HookSettings } from "../protocol/gate-calls.js";
 import type { CallLinker, CallLinkerBlocking } from "../protocol/linker-calls.js";
 import { currentRuntime, publishRuntime } from "../runtime/handle.js";
 import { Runtime } from "../runtime/runtime.js";
+import { hasWasmResource } from "../service/hook-settings.js";
 import type { GateSource } from "./gate-source.js";
 import { explainRequiredUrls } from "./require-url.js";
 
@@ -35,11 +36,15 @@ export function registerOnThread(source: GateSource, evalSource: string | undefi
   // The hooks thread gets no exit event when the program ends.
   if ("setup" in source && source.setup.settings.auditTransport) runtime.listeners.needsFinish = true;
   register(pathToFileURL(distFile("loader.mjs")), { data });
-  const isolates =
+  const { isolates, namesWasm } =
     "setup" in source
-      ? enforcedSources(source.setup.policy).some(({ document }) => usesIsolation(document))
-      : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings).isolates;
+      ? {
+          isolates: enforcedSources(source.setup.policy).some(({ document }) => usesIsolation(document)),
+          namesWasm: hasWasmResource(source.setup.policy.document),
+        }
+      : (new ChannelClient(data.channel).callSync("settings", null) as HookSettings);
   if (isolates) runtime.lockDown();
+  if (namesWasm) runtime.assets.guardFetch([]);
 }
 
 export function connect(channel: string): void {

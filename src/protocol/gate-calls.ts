@@ -66,6 +66,8 @@ export interface HookSettings extends LogSettings {
   signsImportMap: boolean;
   /** The policy allows some remote URL. */
   allowsRemote: boolean;
+  /** Some resource is a WebAssembly file, so `fetch` is put to the gate from the start. */
+  namesWasm: boolean;
   /** Some entry has `isolate`. */
   isolates: boolean;
   /** The process follows a baseline or its policy file, so what it has loaded may be revoked. */

@@ -58,6 +58,7 @@ export class Assets {
     if (!isFile || (method !== "GET" && method !== "HEAD")) return plain(...given);
     const options = {
       method,
+      headers: init?.headers ?? request?.headers,
       signal: init?.signal ?? request?.signal,
       integrity: init?.integrity ?? request?.integrity,
     };
@@ -74,7 +75,7 @@ export class Assets {
 
   async #answer(
     asked: AssetRequest,
-    { method, signal, integrity }: RequestInit,
+    { method, headers: sent, signal, integrity }: RequestInit,
     plain: Fetch,
     given: FetchArguments,
   ): Promise<Response> {
@@ -90,10 +91,31 @@ export class Assets {
     const type = WASM_MAGIC.every((byte, index) => bytes[index] === byte)
       ? "application/wasm"
       : (MEDIA_TYPES.get(extensionOf(asked.url) ?? "") ?? answer.contentType ?? "application/octet-stream");
-    const headers = { "content-type": type, "content-length": String(bytes.length) };
-    const response = new Response(method === "HEAD" ? null : bytes, { headers, statusText: "OK" });
+    const { body, status, headers } = partOf(bytes, new Headers(sent).get("range"));
+    const response = new Response(method === "HEAD" ? null : body, {
+      status,
+      statusText: status === 200 ? "OK" : "",
+      headers: { "content-type": type, "content-length": String(body.length), ...headers },
+    });
     return Object.defineProperties(response, { url: { value: asked.url }, type: { value: "basic" } });
   }
+}
+
+/** What a server answers to one range of bytes. Like most servers, it sends the whole for any other `Range`. */
+function partOf(
+  bytes: Uint8Array<ArrayBuffer>,
+  range: string | null,
+): { body: Uint8Array<ArrayBuffer>; status: number; headers?: Record<string, string> } {
+  const [, first = "", last = ""] = /^bytes=(\d*)-(\d*)$/.exec(range ?? "") ?? [];
+  if (first + last === "") return { body: bytes, status: 200 };
+  const start = first === "" ? Math.max(0, bytes.length - Number(last)) : Number(first);
+  const body = bytes.subarray(start, first === "" || last === "" ? undefined : Number(last) + 1);
+  const span = body.length === 0 ? "*" : `${start}-${start + body.length - 1}`;
+  return {
+    body,
+    status: body.length === 0 ? 416 : 206,
+    headers: { "content-range": `bytes ${span}/${bytes.length}` },
+  };
 }
 
 /** Empty for what is no URL, so that `fetch` itself reports that. */

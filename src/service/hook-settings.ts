@@ -6,6 +6,7 @@ import type { HookSettings } from "../protocol/gate-calls.js";
 import { policyMayChange, type Setup } from "../settings/setup.js";
 
 const REMOTE_KEY = /^\s*https?:/i;
+const WASM_KEY = /\.wasm\b/i;
 
 function someEntry(
   document: PolicyDocument,
@@ -33,6 +34,11 @@ export function restrictsLocalFiles(policy: PolicySource): boolean {
   return allSources(policy).some(({ document }) => guardsLocalFiles(document));
 }
 
+/** Code may save `fetch`, or start a request, before the module that names the file has loaded. */
+export function hasWasmResource({ policy }: PolicyDocument): boolean {
+  return Object.keys(policy.resources).some((key) => WASM_KEY.test(key));
+}
+
 export function hookSettings(setup: Setup): HookSettings {
   const { policy, settings } = setup;
   const { document, folder, extraScopes } = policy;
@@ -48,6 +54,7 @@ export function hookSettings(setup: Setup): HookSettings {
     baseUrl: folderUrl(folder),
     guardsLocal: restrictsLocalFiles(policy),
     isolates: documents.some(usesIsolation),
+    namesWasm: hasWasmResource(document),
     signsImportMap: (imports ?? importScopes) !== undefined && documents.some(hasLocalBundle),
     policyMayChange: policyMayChange(setup),
     allowsRemote:

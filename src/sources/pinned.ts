@@ -62,8 +62,9 @@ export class PinnedSource {
     if (copy) return copy;
     if (held) this.#stateOf(attempt).replaced.add(url);
     if (mayAsk) throw missing({ url, kind: "module", force: held !== undefined });
-    if (isRefusal(held)) throw held;
+    // A bad vendored file has had its warning. That the origin has changed too matters more.
     if (download) return download;
+    if (isRefusal(held)) throw held;
     throw outcome && isFailure(outcome) ? outcome.refusal : notCached(url);
   }
 

@@ -85,3 +85,40 @@ test("a helper that keeps fetch before the file is named gets the pinned file to
   });
   expect(await project.ok("run app.mjs")).toBe("1\n");
 });
+
+test("pinned WebAssembly is checked whoever fetches it, however early, with any query, and with Error frozen", async () => {
+  const app = `const run = async (response) => (await WebAssembly.instantiateStreaming(response)).instance.exports.answer();
+    Object.freeze(Error);
+    const part = await fetch(WASM, { headers: { Range: "bytes=1-3" } });
+    console.log(await run(globalThis.early), await run(saved(WASM + "?v=2")), part.status, await part.text(), await (await fetch(new URL("a.json", WASM))).text());`;
+  const { origin, project, WASM } = await pinned(LOADER, app, { "/a.json": "[]" });
+  project.write("first.mjs", `globalThis.saved = fetch; globalThis.early = fetch("${WASM}");`);
+  project.write(
+    "app.mjs",
+    `import "./first.mjs"; ${project.read("app.mjs").replace(/import init from "[^"]*";/, "")}`,
+  );
+  project.write("starter.mjs", 'import { Worker } from "node:worker_threads"; new Worker("./app.mjs");');
+  for (const entry of ["app.mjs", "starter.mjs"])
+    expect(await project.ok(`run ${entry}`)).toBe("1 1 206 asm []\n");
+  expect(origin.paths()).toEqual(["/a.json", "/a.json"]);
+});
+
+test("WebAssembly with no pin is judged when a helper fetches a name that its importer computes", async () => {
+  const code = `import { get } from "./helper.js"; export default () => get(import.meta.url.slice(0, -3) + "_other.wasm");`;
+  const routes = {
+    "/helper.js": "export const get = (url) => fetch(url);",
+    "/lib_other.wasm": servedWasm(2),
+  };
+  const { origin, project } = await pinned(
+    code,
+    "console.log(await init().catch(({ code }) => code));",
+    routes,
+  );
+  project.editPolicy(({ policy }) =>
+    Object.assign(policy.scopes, { [`${origin.url}/`]: { integrity: false } }),
+  );
+  expect([await project.ok("run app.mjs"), await project.ok("validate app.mjs")]).toEqual([
+    "UNPINNED\n",
+    expect.stringContaining("by a name that it computes"),
+  ]);
+});

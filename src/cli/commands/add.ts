@@ -1,6 +1,6 @@
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
-import { count } from "../../common/messages/printable.js";
+import { count, nameSome } from "../../common/messages/printable.js";
 import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
@@ -96,8 +96,12 @@ function showReview(modules: Module[], urls: string[], policy: Policy): boolean 
   const bytes = modules.reduce((sum, { content }) => sum + content.bytes.length, 0);
   const size = bytes < 1000 ? count(bytes, "byte") : `${Math.round(bytes / 1000)} kB`;
   const reach = reachOfNew(modules, urls);
+  const data = modules.filter(({ program }) => program.format === "data").map(({ home }) => redactUrl(home));
   print(
     `Read ${count(modules.length, "module")}, ${size}${packages.size > 0 ? `, of ${[...packages].join(", ")}` : ""}.`,
+    ...(data.length > 0
+      ? [`Among them are files that the code reads or fetches, which are pinned too: ${nameSome(data, 5)}`]
+      : []),
     ...(reach.length === 0
       ? ["The code names no built-in, package, variable or other origin."]
       : [

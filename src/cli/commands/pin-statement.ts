@@ -1,6 +1,6 @@
 // What `sign --pins` signs.
 
-import { count } from "../../common/messages/printable.js";
+import { count, nameSome } from "../../common/messages/printable.js";
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
@@ -11,8 +11,9 @@ import { hexOf, strongestHashes } from "../../core/content.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { prelinkedSubject } from "../../core/prelinked/format.js";
 import { MODULES_PREDICATE } from "../../core/signatures/statement.js";
+import { unsignedPins } from "../../review/dependencies/pin-signatures.js";
 import { pinsPredicate } from "../../review/merge/history.js";
-import { pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
+import { listedImportsOf, pinnedRouteOf, remotePins, topPins } from "../../review/pin/entries.js";
 import { deriveAgain } from "../../review/prelink/derive.js";
 import { type Subject, statementOf } from "../../signing/sign.js";
 import type { Context } from "../context.js";
@@ -65,4 +66,14 @@ export async function pinStatementOf(
       count(pins.length, "pin") +
       (graphs.length > 0 ? ` and ${count(graphs.length, "prelinked graph")}` : ""),
   };
+}
+
+/** The lines that name what a new signature approves, and the one in the bundle does not. */
+export async function newlyApproved({ setup, policy }: Context): Promise<string[]> {
+  const unsigned = [...(await unsignedPins(setup, policy)).keys()];
+  if (unsigned.length === 0) return [];
+  const tops = topPins(unsigned, (url) => listedImportsOf(policy, url));
+  return [
+    `${count(unsigned.length, "pin")} had no valid signature until now: ${nameSome(tops.map(redactUrl), 10)}${tops.length < unsigned.length ? ", and what those import" : ""}`,
+  ];
 }

@@ -118,7 +118,7 @@ export class SignStep {
         threshold > 1 ||
         localDemandsOn(policy, remotePins(policy)).filter((other) => other.location === location).length > 1;
       print(
-        `NOT SIGNED: ${count(unsigned.size, "pin")} will not load until ${who}${layer.name ? `, of ${layer.name},` : ""} signs. After a review, that signer runs:`,
+        `NOT SIGNED: ${count(unsigned.size, "pin")} will not load until ${who}${layer.name ? `, of ${layer.name},` : ""} signs. That signer reviews the change, for example with "extmod policy diff --base main", and runs:`,
         `  extmod sign --pins ${key} --out ${shellWord(shortPath(location))}${isShared ? " --append" : ""}`,
       );
     }

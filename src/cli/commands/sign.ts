@@ -15,7 +15,7 @@ import { statementOf, subjectOf } from "../../signing/sign.js";
 import { parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { print } from "../output.js";
-import { pinStatementOf } from "./pin-statement.js";
+import { newlyApproved, pinStatementOf } from "./pin-statement.js";
 import type { SigningFlags } from "./signing-flags.js";
 import { SIGNING_FLAGS, signingMethodOf } from "./signing-flags.js";
 
@@ -105,8 +105,10 @@ export const sign: CommandSpec<
       const { statement, listed } = pins
         ? await pinStatementOf(context, out)
         : treeStatementOf(files[0] as string, baseUrl as string, out, warn);
-      writeBundle(out, await (await open()).signStatement(statement), append);
-      print(`Signed ${listed} in ${out}`);
+      const method = await open();
+      const news = pins && existsSync(out) ? await newlyApproved(context) : [];
+      writeBundle(out, await method.signStatement(statement), append);
+      print(`Signed ${listed} in ${out}`, ...news);
       return true;
     }
     const contents = files.map((file) => new Content(readUserFile(file, "the file to sign")));

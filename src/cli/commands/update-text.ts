@@ -1,7 +1,7 @@
 import { count, nameSome } from "../../common/messages/printable.js";
 import type { MoveReport } from "../../review/update/move/report.js";
 import type { UpdateReport } from "../../review/update/report.js";
-import { print, printBlock, table } from "../output.js";
+import { print, printBlock, shortHash, table } from "../output.js";
 
 /** Nothing is printed for no rows. */
 export function section(title: string, rows: string[][]): string[] {
@@ -47,8 +47,12 @@ export function printReport(report: UpdateReport | MoveReport): void {
   const move = "same" in report ? report : undefined;
   for (const { diff } of [...changed, ...added]) printBlock(`${diff}\n`);
   const rows = [
-    ...changed.map(({ url, before, after }) => ["changed", url, `${before} -> ${after}`]),
-    ...added.map(({ url, after }) => ["added", url, after]),
+    ...changed.map(({ url, before, after }) => [
+      "changed",
+      url,
+      `${shortHash(before)} -> ${shortHash(after)}`,
+    ]),
+    ...added.map(({ url, after }) => ["added", url, shortHash(after)]),
     ...removed.map((url) => ["removed", url, "no updated module imports it"]),
     ...redirects.map(({ url, before, after }) => [
       "redirect",

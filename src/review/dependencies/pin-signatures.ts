@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { readUserFile } from "../../common/files/text-file.js";
 import { asJsonLines } from "../../common/json/lines.js";
 import { usageProblem } from "../../common/messages/problem.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { didYouMean } from "../../common/messages/suggest.js";
 import { isRemote, looksRemote, splitUrl } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
@@ -11,6 +12,7 @@ import type { Violation } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
 import { type PolicyDocument, type PolicyEntry, SECTIONS } from "../../core/policy/document.js";
 import type { Policy } from "../../core/policy/policy.js";
+import type { Hop } from "../../core/policy/route.js";
 import {
   localBundleDemands,
   type SignatureDemand,
@@ -53,11 +55,17 @@ export function demandId({ layer, location, signers, threshold }: SignatureDeman
   return JSON.stringify([layer.name, location, signers, threshold]);
 }
 
+/** None where the rule cannot be met at all, which the gate reports. */
+function demandsAlong(policy: Policy, hops: Hop[]): SignatureDemand[] {
+  const demands = catchRefusal(() => signatureDemands(policy, hops));
+  return isRefusal(demands) ? [] : demands;
+}
+
 /** The demands on `urls` that a bundle in the project must meet, each once. */
 export function localDemandsOn(policy: Policy, urls: Iterable<string>): SignatureDemand[] {
   const demands = [...urls].flatMap((url) => {
     const hops = pinnedRouteOf(policy, url) ?? [];
-    return hops.some(({ rule }) => rule.releases) ? [] : signatureDemands(policy, hops);
+    return hops.some(({ rule }) => rule.releases) ? [] : demandsAlong(policy, hops);
   });
   return [
     ...new Map(
@@ -149,7 +157,7 @@ export function lackingSigners(policy: Policy, urls: string[]): string[] {
   return urls.filter((url) => {
     const hops = pinnedRouteOf(policy, url) ?? [];
     const hasOwnBundle = ({ hop }: SignatureDemand): boolean => looksRemote(hop.rule.bundle ?? "");
-    return hops.length === 1 && !hops[0]?.rule.signers && !signatureDemands(policy, hops).some(hasOwnBundle);
+    return hops.length === 1 && !hops[0]?.rule.signers && !demandsAlong(policy, hops).some(hasOwnBundle);
   });
 }
 

@@ -65,7 +65,10 @@ function firstSeries(folder: string, file: string): string | undefined {
 }
 
 /** The predicate of a new signature over the pins, which is to be written to `bundle`. Call it before that is replaced. */
-export function pinsPredicate(policy: Policy, bundle: string): { policy: SignedPolicy; history: History } {
+export function pinsPredicate(
+  policy: Policy,
+  bundle: string,
+): { policy: SignedPolicy; history: History; nonce: string } {
   const signed = signedPolicyOf(policy);
   const file = path.resolve(bundle);
   const earlier = statementsIn(policy, file).map(revisionOf);
@@ -76,6 +79,8 @@ export function pinsPredicate(policy: Policy, bundle: string): { policy: SignedP
     inherited === undefined && !existsSync(file) ? firstSeries(policy.source.folder, file) : undefined;
   return {
     policy: signed,
+    // Two branches that make the same change must not share an id, or to undo it on one would undo it on both.
+    nonce: crypto.randomUUID().slice(0, 8),
     history: {
       series: inherited ?? first ?? crypto.randomUUID(),
       replaces: inherited === undefined ? [] : replaces,

@@ -44,7 +44,7 @@ describe("pin", () => {
   test("writes the format only when asked, and the error says how to ask", async () => {
     const lab = createLab({}, filesAt("v1"));
     expect((await lab.command("pin", [MAIN])).passed).toBe(false);
-    expect(lab.messages.join()).toMatch(/EXPECTED_ESM.*extmod policy pin --commonjs https/s);
+    expect(lab.messages.join()).toMatch(/EXPECTED_ESM.*extmod add --commonjs https.*policy pin --commonjs/s);
     expect(await labFor(filesAt("v1")).codeOf(MAIN)).toBe("EXPECTED_ESM");
   });
 

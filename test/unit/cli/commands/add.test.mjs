@@ -171,13 +171,16 @@ test("with a threshold, the old pins keep their signatures until the others have
   lab.remove("you.key");
   expect(await text(lab.ok("add", [B]))).toMatch(/until "you" signs.*--append/s);
   expect([await lab.codeOf(A), await lab.codeOf(B)]).toEqual([undefined, expect.stringMatching(/SIGN/)]);
-  await lab.ok("sign", [], {
+  const signed = await lab.ok("sign", [], {
     pins: true,
     append: true,
     key: lab.path("kept.pem"),
     out: lab.path("pins.sigstore.json"),
   });
-  expect(await lab.codeOf(B)).toBeUndefined();
+  expect([await lab.codeOf(B), signed[1]]).toEqual([
+    undefined,
+    `2 pins had no valid signature until now: ${B}, and what those import`,
+  ]);
 });
 
 test("a signature by a revoked key is reported as a failure", async () => {
@@ -425,9 +428,11 @@ test("add, upgrade and remove take a package's WebAssembly along, and its Common
   const urls = [`${ESM}/w@1.0.0/w.js`, `${ESM}/c@1.0.0/index.js`];
   expect([(await lab.command("add", urls)).passed, lab.messages.join()]).toEqual([
     false,
-    expect.stringContaining("give extmod add that flag"),
+    expect.stringContaining("extmod add --commonjs"),
   ]);
-  expect(await text(lab.ok("add", urls, { commonjs: true }))).toMatch(/built-in +node:os/);
+  expect(await text(lab.ok("add", urls, { commonjs: true }))).toMatch(
+    /pinned too: \S*w_bg.wasm.*built-in +node:os/s,
+  );
   await lab.ok("upgrade", [], { yes: true });
   expect(pinsOf(lab)).toEqual([
     "/c@2.0.0/index.js",
@@ -441,4 +446,24 @@ test("add, upgrade and remove take a package's WebAssembly along, and its Common
   ]);
   await lab.ok("remove", ["w", "c"]);
   expect(pinsOf(lab)).toEqual([]);
+});
+
+test.for([
+  ["a damaged bundle", (lab) => lab.write("pins.sigstore.json", "{")],
+  ["no public key", (lab) => lab.remove("me.pub")],
+  [
+    "a threshold and no signer",
+    (lab) => lab.editPolicy(({ policy }) => Object.assign(policy.scopes, { [`${ESM}/`]: { threshold: 2 } })),
+  ],
+])("with %s, add says what is wrong, and sign --pins still signs", async ([, damage]) => {
+  const lab = await dependencyLab(PACKAGES);
+  await lab.ok("add", [A]);
+  damage(lab);
+  const before = snapshotOf(lab);
+  expect([(await lab.command("add", [B])).problem, snapshotOf(lab)]).toEqual([expect.any(String), before]);
+  expect(
+    await text(
+      lab.ok("sign", [], { pins: true, key: lab.path("me.key"), out: lab.path("pins.sigstore.json") }),
+    ),
+  ).toContain("Signed 4 pins");
 });
