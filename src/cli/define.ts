@@ -1,5 +1,7 @@
 import { type Command, Option } from "commander";
-import { usageProblem } from "../common/messages/problem.js";
+import { Problem, usageProblem } from "../common/messages/problem.js";
+import { isRefusal } from "../common/messages/refusal.js";
+import { describeDenial } from "../errors.js";
 import { findPolicyFile } from "../policy/load.js";
 import { loadEnvFiles } from "../settings/env-file.js";
 import { kebabCase, OPTIONS, type Options, setOption, withEnvironment } from "../settings/options.js";
@@ -67,7 +69,12 @@ export async function perform<Flags>(
   const file = findPolicyFile(context.options.path);
   if (file !== undefined) undoFor(file, context.options);
   if (spec.shared?.includes("baseline") && !spec.readsOwnPolicy) await context.loadPublishedBaselines();
-  return spec.action(context, words, flags);
+  try {
+    return await spec.action(context, words, flags);
+  } catch (error) {
+    // A rule that cannot be met is found wherever a command reads it, and not only in a dry run.
+    throw isRefusal(error) ? new Problem(describeDenial(error)) : error;
+  }
 }
 
 export function define<Flags>(parent: Command, spec: CommandSpec<Flags>): Command {

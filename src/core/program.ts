@@ -12,6 +12,8 @@ export interface ImportSite {
   /** Where the statement or the call starts. */
   offset: number;
   isWorker?: boolean;
+  /** The program starts at it, or `--import` names it. */
+  isEntry?: boolean;
   /** A `require` that is sure to run is not `dynamic`. */
   isRequire?: boolean;
   /** It is a file that the module gets with `fetch`. */

@@ -28,7 +28,9 @@ export function readForImport(
   const isForEffect =
     found.program.wrapper === "UMD" &&
     !site.isRequire &&
-    environment.importsForEffect(importer.url, site.specifier as string, from?.module.program.code);
+    (site.isEntry ||
+      site.isWorker ||
+      environment.importsForEffect(importer.url, site.specifier as string, from?.module.program.code));
   const module =
     !isForEffect && isToBeCommonJs(policy, found, isRequired) ? verifier.asCommonJs(found) : found;
   if (isRequired && !module.copy.outline) requireRequirable(module);

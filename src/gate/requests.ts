@@ -50,6 +50,8 @@ export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateR
           dynamic: mode !== "static",
           offset: 0,
           isWorker: mode === "worker",
+          // Node gives the working folder as the parent of an `--import`.
+          isEntry: mode === "entry" || (parent?.startsWith("file:") && parent.endsWith("/")),
           isRequire: mode === "require",
         },
     importing: catchRefusal(() => importingModuleAt(policy, loaded, parent)),

@@ -314,6 +314,15 @@ describe("a script for another module system", () => {
     const routes = { "/lib.js": ROLLUP, "/user.js": 'import "./lib.js"; export {};' };
     const lab = labFor(routes, {}, { "app.mjs": `import "${URL}";` });
     expect([await lab.codeOf(URL), await lab.codeOf(`${O}/user.js`)]).toEqual([undefined, undefined]);
+    const starts = [
+      { parent: null, mode: "entry" },
+      { parent: null, mode: "worker" },
+      { parent: lab.urlOf("/") },
+      { parent: null },
+    ];
+    const codes = [];
+    for (const request of starts) codes.push(await lab.start().codeOf(URL, request));
+    expect(codes).toEqual([undefined, undefined, undefined, "EXPECTED_ESM"]);
     await lab.ok("pin", [lab.path("app.mjs")], { commonjs: true });
     expect(lab.policy.policy.resources[URL].format).toBeUndefined();
     for (const command of ["fetch", "vendor"]) await lab.ok(command);
