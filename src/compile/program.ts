@@ -127,10 +127,11 @@ export class ParsedProgram implements Program {
   }
 
   get assets(): ImportSite[] {
+    if (this.#assets) return this.#assets;
     const { sites } = this.writtenAssets;
     if (sites.length === 0) return sites;
     const imported = new Set(this.imports.map(({ specifier }) => specifier));
-    this.#assets ??= syntax().inCode(
+    this.#assets = syntax().inCode(
       this.code,
       sites.filter(({ isGuess, specifier }) => !isGuess || !imported.has(specifier)),
     );

@@ -105,6 +105,11 @@ export interface Graph {
   ungated: (Omit<Violation, "refusal"> & { url: string })[];
 }
 
+/** The import that first reached `node`. A root has none. */
+export function siteLeadingTo(node: GraphNode): ImportSite | undefined {
+  return node.parent?.edges.find((edge) => edge.node === node)?.site;
+}
+
 /** `root`, and all that one import of it brings in. */
 export function staticGraphOf(root: GraphNode): GraphNode[] {
   const reached = new Set([root]);

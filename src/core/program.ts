@@ -18,7 +18,7 @@ export interface ImportSite {
   isRequire?: boolean;
   /** It is a file that the module gets with `fetch`. */
   isAsset?: boolean;
-  /** It stands in a `try`, so the code can do without it. */
+  /** It is inside a `try`, so the code can do without it. */
   isOptional?: boolean;
   /** The code does not plainly ask for it, so it is no fault if there is no such thing. */
   isGuess?: boolean;
@@ -73,7 +73,7 @@ export interface Program {
   readonly workers: ImportSite[];
   /** The files that it may fetch. A dry run follows them, and a program asks for each when it is fetched. */
   readonly assets: ImportSite[];
-  /** The same with no parse, so some of these may stand in a comment. */
+  /** The same with no parse, so some of these may be in a comment. */
   readonly writtenAssets: Assets;
   readonly computesAssets: boolean;
   readonly readsMeta: boolean;

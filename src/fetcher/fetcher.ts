@@ -43,7 +43,7 @@ export class Fetcher implements CrawlTools {
     this.#vendor = settings.vendorDir === undefined ? undefined : new Vendor(settings.vendorDir);
     this.#transport = new Transport(this.policy, settings, log);
     this.#downloader = new Downloader(this.policy, settings, this.store, this.#transport, log);
-    this.#progress = new Progress(log, settings.logOutput === "text");
+    this.#progress = new Progress(log);
     this.#reloaded = settings.cacheMode === "reload" ? new Set() : undefined;
   }
 

@@ -6,13 +6,13 @@ const REDRAW_MS = 50;
 
 /** A download bar. */
 export class Progress {
-  readonly #line: StatusLine | undefined;
+  readonly #line: StatusLine;
   #total = 0;
   #done = 0;
   #drawnAt = 0;
 
-  constructor(log: Log, textOutput: boolean) {
-    this.#line = textOutput ? new StatusLine(log) : undefined;
+  constructor(log: Log) {
+    this.#line = new StatusLine(log);
   }
 
   add(): void {
@@ -26,12 +26,12 @@ export class Progress {
   }
 
   erase(): void {
-    this.#line?.erase();
+    this.#line.erase();
     this.#total = this.#done = this.#drawnAt = 0;
   }
 
   #draw(): void {
-    if (!this.#line?.isEnabled || this.#done >= this.#total || Date.now() - this.#drawnAt < REDRAW_MS) return;
+    if (!this.#line.isEnabled || this.#done >= this.#total || Date.now() - this.#drawnAt < REDRAW_MS) return;
     this.#drawnAt = Date.now();
     const bar = "#".repeat(Math.floor((WIDTH * this.#done) / this.#total)).padEnd(WIDTH, "-");
     this.#line.show(`Downloading [${bar}] ${this.#done}/${this.#total}`);

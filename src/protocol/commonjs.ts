@@ -10,7 +10,7 @@ export interface CommonJsModule {
   base: string;
   format: "commonjs" | "json";
   code: string;
-  /** The name that stands in `code` for each `import` of an `import()`. */
+  /** The name that replaces the keyword of each `import()` in `code`. */
   importName?: string;
   syntaxError?: string;
   main?: boolean;

@@ -36,7 +36,7 @@ function findUsersIn({ code, prefix, members, root }: PrelinkedGraph): AssetUser
 }
 
 /**
- * Makes `loadable` first import a module that registers `users`, and gives that module. The import stands on the
+ * Makes `loadable` first import a module that registers `users`, and gives that module. The import is on the
  * first line, so that line numbers stay as they are.
  */
 export function registering(loadable: Loadable, users: AssetUser[]): Loadable {

@@ -6,14 +6,13 @@ import { shortPath } from "../../common/relative-paths.js";
 import { isPin } from "../../core/policy/document.js";
 import { prelinkedRoots } from "../../policy/prelinked.js";
 import {
-  asSource,
   chooseSigning,
   demandSigning,
   lackingSigners,
   localDemandsOn,
   type Reviewed,
 } from "../../review/dependencies/pin-signatures.js";
-import { distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
+import { asSource, distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
 import { logViolations, print } from "../output.js";
 import type { StagedContext } from "../staged-context.js";
 import { describeChoice, linkGraphs } from "./prelink.js";
@@ -70,10 +69,10 @@ async function requireSignable(
 }
 
 /** Links each graph again that was prelinked before. Gives a line for each that has changed. */
-async function relink(context: StagedContext, successors: PinChange["successors"]): Promise<string[]> {
+async function relink(context: StagedContext, successors: Map<string, string>): Promise<string[]> {
   const roots = prelinkedRoots(context.original.policy);
   const urls = roots
-    .map(({ url }) => successors?.get(url) ?? url)
+    .map(({ url }) => successors.get(url) ?? url)
     .filter((url) => isPin(context.policy.resourceAt(url)?.entry));
   if (urls.length === 0) return [];
   const isKnown = (digest: string): boolean => roots.some((root) => root.digest === digest);

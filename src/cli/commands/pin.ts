@@ -1,10 +1,9 @@
 import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
-import { shellWord } from "../../common/messages/refusal.js";
-import { shortPath } from "../../common/relative-paths.js";
 import { isRemote, looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Policy } from "../../core/policy/policy.js";
+import { signCommand } from "../../core/signatures/hints.js";
 import { shownReport } from "../../review/isolation/report.js";
 import { bundlesToSign } from "../../review/pin/writer.js";
 import { type CommandSpec, JSON_FLAG, NETWORK_OPTIONS } from "../define.js";
@@ -18,7 +17,7 @@ export function signingAdvice(policy: Policy, urls: Iterable<string>): string[] 
   return bundlesToSign(policy, [...urls].filter(isRemote)).map((bundle) =>
     bundle === "" || looksRemote(bundle)
       ? "These modules need a signature too, so the pins may need signing again. Check with: extmod validate --online"
-      : `The pins need signing again: extmod sign --pins --key KEY --out ${shellWord(shortPath(policy.resolvePath(bundle)))}`,
+      : `The pins need signing again: ${signCommand(policy.resolvePath(bundle))}`,
   );
 }
 

@@ -14,7 +14,8 @@ import { type RunTimeImports, runTimeImports } from "../../review/pin/from-audit
 import { PinIsolation } from "../../review/pin/isolation.js";
 import { packageFilesOf, pinLocalFiles } from "../../review/pin/local.js";
 import { closePins, dryRunToPin, staysLive, storePins, unlinkableWasm } from "../../review/pin/pin.js";
-import { blocksPinning, modulesOf, PinWriter, pinWarnings } from "../../review/pin/writer.js";
+import { pinWarnings } from "../../review/pin/warnings.js";
+import { blocksPinning, modulesOf, PinWriter } from "../../review/pin/writer.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import type { Context } from "../context.js";
 import { logViolations, logWarnings } from "../output.js";

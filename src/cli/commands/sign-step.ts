@@ -9,14 +9,13 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { isPemText } from "../../core/policy/document.js";
-import { localBundleDemands, type SignatureDemand } from "../../core/policy/signature-demands.js";
+import { demandId, localBundleDemands, type SignatureDemand } from "../../core/policy/signature-demands.js";
 import { isRejection } from "../../core/signatures/rejection.js";
 import { loadSigner } from "../../core/signatures/signatures.js";
 import type { Signer } from "../../core/signatures/signer.js";
 import {
   type BundleLine,
   bundleLinesOf,
-  demandId,
   localDemandsOn,
   type Reviewed,
   unsignedPins,

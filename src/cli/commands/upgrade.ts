@@ -4,8 +4,9 @@ import { redactUrl } from "../../common/messages/redact.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Dependency } from "../../review/dependencies/list.js";
 import { mentionsOf } from "../../review/dependencies/mentions.js";
-import { isRange, isVersioned, semver } from "../../review/dependencies/outdated.js";
+import { isRange, isVersioned } from "../../review/dependencies/outdated.js";
 import { remotePins } from "../../review/pin/entries.js";
+import { semver } from "../../review/registry/registry.js";
 import { locatePackage } from "../../review/sbom/cdn-packages.js";
 import { relocate } from "../../review/update/move/relocation.js";
 import { type Context, parseRemoteUrl } from "../context.js";
@@ -38,10 +39,7 @@ async function selected(
   const urls = selectPins(context, dependencies, word);
   const all = dependencies.all.filter(({ pins }) => pins.some((url) => urls.includes(url)));
   if (all.length === 0 || all.some(canMove)) return { urls, found: all.filter(canMove) };
-  const importers = dependencies.all.filter(
-    (each) => each.isDirect && urls.some((url) => dependencies.reachedFrom(each.urls).has(url)),
-  );
-  const names = importers.map((each) => each.package?.name ?? redactUrl(each.prefix));
+  const names = dependencies.namesLeadingTo(urls);
   throw new Problem(
     `${redactUrl(word)} is imported at that exact version by ${nameSome(names, 3)}. Upgrade that instead.`,
   );

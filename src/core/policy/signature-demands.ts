@@ -24,6 +24,11 @@ export interface SignatureDemand {
   isForReplacement?: boolean;
 }
 
+/** A text that is equal for two demands on the same signers and bundle. */
+export function demandId({ layer, location, signers, threshold }: SignatureDemand): string {
+  return JSON.stringify([layer.name, location, signers, threshold]);
+}
+
 /** What every layer demands along `hops`, each demand once. In a release, the manifest must meet them all. */
 export function signatureDemands(policy: Policy, hops: Hop[], manifestUrl?: string): SignatureDemand[] {
   return policy.usesSignatures ? demandsAlong(policy, hops, manifestUrl) : [];
@@ -65,8 +70,8 @@ export function localBundleDemands(policy: Policy): SignatureDemand[] {
       if (!rule?.signers || rule.bundle === undefined || looksRemote(rule.bundle)) continue;
       const { signers, threshold = 1 } = rule;
       const location = bundleLocation(layer, rule.bundle);
-      const id = JSON.stringify([layer.name, location, signers, threshold]);
-      demands.set(id, { layer, hop: { url, rule }, signers, threshold, location });
+      const demand = { layer, hop: { url, rule }, signers, threshold, location };
+      demands.set(demandId(demand), demand);
     }
   }
   return [...demands.values()];

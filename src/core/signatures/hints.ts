@@ -36,5 +36,10 @@ function howToSign(demand: SignatureDemand, bundle: BundleFile | undefined): str
   return `Ask the publisher to sign this content: ${sign} FILE ${isNamed ? out : "--key KEY"}`;
 }
 
+/** The command that signs the pins into the file `bundle`. */
+export function signCommand(bundle: string): string {
+  return `extmod sign --pins --key KEY --out ${shellWord(shortPath(bundle))}`;
+}
+
 export const UNFINISHED_UPLOAD =
   "If an upload is under way, wait for it. Otherwise ask the publisher to upload the site again.";

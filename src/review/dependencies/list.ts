@@ -1,5 +1,6 @@
 // The pins as a user thinks of them: a package at a version, or a module that is in no known package.
 
+import { redactUrl } from "../../common/messages/redact.js";
 import { looksRemote } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { isPin } from "../../core/policy/document.js";
@@ -51,6 +52,7 @@ export class Dependencies {
   /** The pins that the project's files import or its policy names, and those that no other pin imports. */
   readonly direct: Set<string>;
   readonly #old: OldModules;
+  #reaches: { name: string; reached: Set<string> }[] | undefined;
 
   /** Only its source tells what a pin with no `dependencies` map imports, so that is downloaded if it is not at hand. */
   static async read(setup: Setup, policy: Policy, rewritten?: Map<string, string>): Promise<Dependencies> {
@@ -114,6 +116,19 @@ export class Dependencies {
   /** `urls` and all that they import. */
   reachedFrom(urls: Iterable<string>): Set<string> {
     return closureOf(urls, (url) => this.importsOf(url));
+  }
+
+  /** The names of the direct dependencies that bring in any of `urls`. */
+  namesLeadingTo(urls: string[]): string[] {
+    this.#reaches ??= this.all
+      .filter(({ isDirect }) => isDirect)
+      .map((each) => ({
+        name: each.package?.name ?? redactUrl(each.prefix),
+        reached: this.reachedFrom(each.urls),
+      }));
+    return this.#reaches
+      .filter(({ reached }) => urls.some((url) => reached.has(url)))
+      .map(({ name }) => name);
   }
 
   #packageBehind(url: string, policy: Policy): CdnPackage | undefined {

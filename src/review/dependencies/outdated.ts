@@ -1,11 +1,9 @@
 import { messageOf, Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import type { Ages } from "../registry/ages.js";
-import type { Advisory, Registry } from "../registry/registry.js";
+import { type Advisory, type Registry, semver } from "../registry/registry.js";
 import type { CdnPackage } from "../sbom/cdn-packages.js";
 import type { Dependencies, Dependency } from "./list.js";
-
-export const semver = (): typeof import("semver") => require("semver");
 
 /** A dependency at a known version of a package that a registry has. */
 export type Versioned = Dependency & { package: CdnPackage & { version: string } };
@@ -124,12 +122,8 @@ export async function findOutdated(
         .finally(() => onAnswer(++done, versioned.length)),
     ),
   ]);
-  const direct = dependencies.all
-    .filter(({ isDirect }) => isDirect)
-    .map((each) => ({ each, reached: dependencies.reachedFrom(each.urls) }));
   const packages = versioned.flatMap((dependency, index): Status[] => {
     const { urls, isDirect, package: found } = dependency;
-    const bringers = direct.filter(({ reached }) => !isDirect && urls.some((url) => reached.has(url)));
     const versions = newer[index];
     if (!versions) return [];
     return [
@@ -138,7 +132,7 @@ export async function findOutdated(
         url: redactUrl(urls[0] as string),
         ...versions,
         direct: isDirect,
-        via: [...new Set(bringers.map(({ each }) => each.package?.name ?? redactUrl(each.prefix)))],
+        via: isDirect ? [] : [...new Set(dependencies.namesLeadingTo(urls))],
         advisories: advisories[onNpm.indexOf(dependency)] ?? [],
       },
     ];

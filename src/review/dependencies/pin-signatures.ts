@@ -14,6 +14,7 @@ import { type PolicyDocument, type PolicyEntry, SECTIONS } from "../../core/poli
 import type { Policy } from "../../core/policy/policy.js";
 import type { Hop } from "../../core/policy/route.js";
 import {
+  demandId,
   localBundleDemands,
   type SignatureDemand,
   signatureDemands,
@@ -21,7 +22,7 @@ import {
 import type { BundleFile } from "../../core/signatures/sigstore.js";
 import { openPolicy } from "../../policy/open.js";
 import type { Setup } from "../../settings/setup.js";
-import { dryRun, type Root, withCacheMode } from "../dry-run/dry-run.js";
+import { asSource, dryRun, withCacheMode } from "../dry-run/dry-run.js";
 import { literalImportsOf, pinnedRouteOf, remotePins, signedPolicyOf } from "../pin/entries.js";
 
 export const DEFAULT_BUNDLE = "pins.sigstore.json";
@@ -51,12 +52,8 @@ export function bundleLinesOf(file: string, policy: Policy): BundleLine[] {
     });
 }
 
-export function demandId({ layer, location, signers, threshold }: SignatureDemand): string {
-  return JSON.stringify([layer.name, location, signers, threshold]);
-}
-
 /** None where the rule cannot be met at all, which the gate reports. */
-function demandsAlong(policy: Policy, hops: Hop[]): SignatureDemand[] {
+export function demandsAlong(policy: Policy, hops: Hop[]): SignatureDemand[] {
   const demands = catchRefusal(() => signatureDemands(policy, hops));
   return isRefusal(demands) ? [] : demands;
 }
@@ -73,8 +70,6 @@ export function localDemandsOn(policy: Policy, urls: Iterable<string>): Signatur
     ).values(),
   ];
 }
-
-export const asSource = (specifier: string): Root => ({ specifier, loadTarget: "source" });
 
 /** The pins on which the project's bundles must have a signature, and which the gate would refuse. */
 export async function unsignedPins(setup: Setup, policy: Policy): Promise<Map<string, Violation>> {

@@ -29,7 +29,7 @@ export interface Rewrites {
   left: string[];
 }
 
-/** The opening quote is matched alone, so that a stray one in a comment cannot hide the next string. */
+/** Only the first quote is consumed, so that a stray one in a comment cannot hide the next string. */
 const STRING = /(["'`])(?=([^"'`\\\r\n]+)\1)/g;
 const TYPE_IMPORT_BEFORE =
   /(?<![.\w$])(?:(?:import|export)\s+(?:type\b|\{\s*type\b)[\w\s$,{}*]*\bfrom|import\s*\()\s*$/;
@@ -107,13 +107,12 @@ export class ImportRewriter {
 
   /** What to write in place of a specifier. One that a prefix of the import map leads to keeps that prefix. */
   #replacementFor(specifier: string, importer: string): string | undefined {
-    const url = looksRemote(specifier)
-      ? hrefOf(specifier)
-      : this.#policy.importMap.find(specifier, importer)?.specifier;
+    const mapped = looksRemote(specifier) ? undefined : this.#policy.importMap.find(specifier, importer);
+    const url = looksRemote(specifier) ? hrefOf(specifier) : mapped?.specifier;
     const moved = url && looksRemote(url) ? this.#moved.get(lookupKey(url)) : undefined;
     if (!url || moved === undefined) return undefined;
     if (looksRemote(specifier)) return moved + (/#.*/.exec(url)?.[0] ?? "");
-    const entry = this.#policy.importMap.find(specifier, importer)?.entry;
+    const entry = mapped?.entry;
     return entry?.key.endsWith("/") && entry.target && moved.startsWith(entry.target)
       ? entry.key + moved.slice(entry.target.length)
       : undefined;
@@ -156,7 +155,7 @@ function replaced(
   return parts.join("") + text.slice(candidates.at(-1)?.end ?? 0);
 }
 
-/** The same URL may stand in a comment or in a plain string. So each gets a name of its own, and the scanner says which it finds. */
+/** The same URL may be in a comment or in a plain string. So each gets a name of its own, and the scanner says which it finds. */
 function importsAmong(candidates: Candidate[], text: string, decode: (part: string) => string): Candidate[] {
   const markerOf = (index: number): string => `extmod-candidate-${index}`;
   const sites = sitesIn(decode(replaced(text, candidates, (_, index) => markerOf(index)))) ?? [];

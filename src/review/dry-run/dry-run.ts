@@ -34,6 +34,11 @@ export function rootAt(url: string): Root {
   return { specifier: url, loadTarget: "any" };
 }
 
+/** A URL whose source is to be read, and not run. */
+export function asSource(url: string): Root {
+  return { specifier: url, loadTarget: "source" };
+}
+
 export function withCacheMode({ policy, settings }: Setup, cacheMode: CacheMode): Setup {
   return { policy, settings: { ...settings, cacheMode } };
 }

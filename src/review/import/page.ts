@@ -58,7 +58,7 @@ export function importMapsIn(text: string, file: string, policy: Policy): PageMa
   );
 }
 
-/** A path from the site's root says nothing of where that lies on the disk, so the page's folder stands in. */
+/** A path from the site's root says nothing of where that lies on the disk, so the page's folder is used. */
 function baseOf(href: string, file: string): string | undefined {
   if (/^\s*[/\\]{2}/.test(href))
     throw new Problem(

@@ -5,11 +5,11 @@ import { parseJsonLines } from "../../common/json/lines.js";
 import { layoutOf } from "../../common/json/rewrite.js";
 import { Problem } from "../../common/messages/problem.js";
 import { DEFAULT_DEPTH } from "../../core/policy/document.js";
+import { signCommand } from "../../core/signatures/hints.js";
 import { keepsImportMap, type SignedMapping } from "../../core/signatures/signed-policy.js";
 import type { BundleFile } from "../../core/signatures/sigstore.js";
 import type { Statement } from "../../core/signatures/statement.js";
 import { type MergedText, mapThree, mergeSets, type Three } from "./sides.js";
-import { signCommand } from "./signing.js";
 
 export function parseBundle(text: string, name: string): BundleFile {
   const sigstore =

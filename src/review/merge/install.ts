@@ -13,11 +13,11 @@ import { POLICY_FILE_NAME } from "../../core/policy/document.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { localBundleDemands } from "../../core/policy/signature-demands.js";
 import { policyFilesOf } from "../../core/policy/source.js";
+import { DEFAULT_BUNDLE } from "../dependencies/pin-signatures.js";
 import { MERGE_ATTRIBUTES } from "../vendor/manifest.js";
 import { git, repositoryOf } from "./git.js";
 
 const ATTRIBUTES = ".gitattributes";
-const USUAL_BUNDLE = "pins.sigstore.json";
 const BIN = "bin/extmod.js";
 
 /** Adds the lines that the file lacks, and gives whether there were any. */
@@ -57,7 +57,7 @@ export function writeMergeAttributes(policy: Policy): string[] {
   const top = repositoryOf(folder) ?? folder;
   const files = new Set([
     path.join(folder, path.basename(file)),
-    path.join(folder, USUAL_BUNDLE),
+    path.join(folder, DEFAULT_BUNDLE),
     ...localBundleDemands(policy).map(({ location }) => location),
     ...policyFilesOf(policy.source).filter((each) => each !== file),
   ]);

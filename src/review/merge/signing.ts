@@ -1,26 +1,20 @@
 // Whether the signatures of the two sides are enough for the merged policy.
 
 import { nameSome } from "../../common/messages/printable.js";
-import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
-import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { signatureDemands } from "../../core/policy/signature-demands.js";
+import { signCommand } from "../../core/signatures/hints.js";
 import { policyChange } from "../../core/signatures/signed-policy.js";
+import { demandsAlong } from "../dependencies/pin-signatures.js";
 import { pinnedRouteOf, remotePins, signedPolicyOf } from "../pin/entries.js";
 import type { Versions } from "./version.js";
 
 const MOST_NAMED = 3;
 
-export function signCommand(bundle: string): string {
-  return `extmod sign --pins --key KEY --out ${shellWord(shortPath(bundle))}`;
-}
-
 /** The bundles in the project that must list a pin, and a text that is equal where one signature will do for both. */
 function demandOf(policy: Policy, url: string): { bundles: string[]; terms: string } {
   const hops = pinnedRouteOf(policy, url) ?? [];
-  const demands = catchRefusal(() => signatureDemands(policy, hops));
-  const local = isRefusal(demands) ? [] : demands.filter(({ location }) => !isRemote(location));
+  const local = demandsAlong(policy, hops).filter(({ location }) => !isRemote(location));
   return {
     bundles: local.map(({ location }) => location),
     terms: JSON.stringify([

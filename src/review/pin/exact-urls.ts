@@ -10,8 +10,8 @@ import type { Policy } from "../../core/policy/policy.js";
 import { lastOf } from "../../core/policy/route.js";
 import { isFailure } from "../../protocol/needs.js";
 import type { Setup } from "../../settings/setup.js";
-import type { DryRun, Root } from "../dry-run/dry-run.js";
-import { dryRun } from "../dry-run/dry-run.js";
+import type { DryRun } from "../dry-run/dry-run.js";
+import { asSource, dryRun } from "../dry-run/dry-run.js";
 import { codeImportsOf, dependenciesOf } from "./entries.js";
 import { isGeneratedMap } from "./unpin.js";
 import { blocksPinning, modulesOf } from "./writer.js";
@@ -70,7 +70,7 @@ export class ExactUrls {
       if (exact && this.#keepsLimits(module, exact)) moving.set(module, exact);
       else if (exact) this.#warn(module.home, `its "dependencies" would not hold at ${redactUrl(exact)}`);
     }
-    const roots = [...moving.values()].map((specifier): Root => ({ specifier, loadTarget: "source" }));
+    const roots = [...moving.values()].map(asSource);
     const checked = roots.length > 0 ? await dryRun(setup, roots, { earlier: done }) : done;
     // An outage says nothing of the exact URL, and must not leave a pin that will not last.
     const isOutage = ({ request }: Violation): boolean => {

@@ -21,8 +21,6 @@ import { keyFinder } from "../../policy/edit.js";
 import { openPolicy } from "../../policy/open.js";
 import { dependenciesOf, literalImportsOf, redirectsTo } from "./entries.js";
 
-export { pinWarnings } from "./warnings.js";
-
 /** A missing package or a broken lazy import does not change what the rest of a graph holds. */
 export function blocksPinning({ lazy, refusal }: Violation): boolean {
   return refusal.code === "INTEGRITY_MISMATCH" || !(lazy || refusal.code === "DEPENDENCY_NOT_FOUND");

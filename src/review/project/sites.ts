@@ -11,7 +11,7 @@ export interface LocalSite {
   /** `extmod()` stands for each function of the API, and `new URL()` names a file such as a worker's. */
   form: "import" | "import()" | "require()" | "extmod()" | "new URL()";
   loadTarget?: LoadTarget;
-  /** It seems to stand in a comment or a string. */
+  /** It seems to be in a comment or a string. */
   mayBeText?: boolean;
   line: number;
   column: number;

@@ -8,7 +8,7 @@ import { type CdnPackage, npmNameOf } from "../sbom/cdn-packages.js";
 import type { NpmClient } from "./npm.js";
 
 const npm = (): typeof import("./npm.js") => require("./npm.js");
-const semver = (): typeof import("semver") => require("semver");
+export const semver = (): typeof import("semver") => require("semver");
 
 export interface Advisory {
   id: string;

@@ -7,7 +7,7 @@ import type { Program } from "../../core/program.js";
 import type { Gate } from "../../gate/gate.js";
 import { createGate } from "../../service/create-gate.js";
 import type { Setup } from "../../settings/setup.js";
-import { dryRun, type Root } from "../dry-run/dry-run.js";
+import { asSource, dryRun } from "../dry-run/dry-run.js";
 import { heldUnderPin } from "../dry-run/held.js";
 import { provisionalSetup } from "../dry-run/provisional.js";
 import { listedImportsOf, pinnedRouteOf } from "../pin/entries.js";
@@ -70,7 +70,7 @@ export class OldModules {
   async fetch(urls: string[]): Promise<void> {
     const lacking = urls.flatMap((url) => this.at(url) ?? []).filter(({ text }) => text === undefined);
     if (lacking.length === 0) return;
-    const roots = lacking.map(({ url }): Root => ({ specifier: url, loadTarget: "source" }));
+    const roots = lacking.map(({ url }) => asSource(url));
     for (const { module } of (await dryRun(this.#setup, roots)).graph.visits.values())
       this.#programs.set(lookupKey(module.home), module.program);
   }

@@ -3,7 +3,7 @@ import type { Refusal } from "../../common/messages/refusal.js";
 import { positionOf } from "../../compile/scan.js";
 import { mannersOf } from "../../compile/syntax.js";
 import { isUnseen } from "../../core/decide.js";
-import type { Violation } from "../../core/graph.js";
+import { siteLeadingTo, type Violation } from "../../core/graph.js";
 import type { ImportSite } from "../../core/program.js";
 import { isUnavailable } from "../../core/requires.js";
 import type { PolicyFinding } from "./lint.js";
@@ -39,8 +39,7 @@ function isBehind(
   test: (site: ImportSite) => boolean | undefined,
 ): boolean {
   const sites = [violation?.site];
-  for (let node = violation?.from; node; node = node.parent)
-    sites.push(node.parent?.edges.find((edge) => edge.node === node)?.site);
+  for (let node = violation?.from; node; node = node.parent) sites.push(siteLeadingTo(node));
   return sites.some((site) => site && test(site));
 }
 

@@ -18,6 +18,7 @@ import type { Policy } from "../../core/policy/policy.js";
 import { followPinnedRedirects } from "../../core/policy/route.js";
 import { decidingKey, entrySetting } from "../../core/policy/rule.js";
 import { bundleLocation } from "../../core/policy/signature-demands.js";
+import { signCommand } from "../../core/signatures/hints.js";
 import { GITHUB_ISSUER } from "../../core/signatures/identity.js";
 import { loadSigner } from "../../core/signatures/signatures.js";
 import type { Setup } from "../../settings/setup.js";
@@ -184,7 +185,7 @@ function lintBundle(policy: Policy, written: string, report: Report): void {
       "warning",
       "missing-bundle",
       ["bundle"],
-      `There is no ${written} yet, so nothing here can load. Run: extmod sign --pins --key KEY --out ${shellWord(shortPath(location))}`,
+      `There is no ${written} yet, so nothing here can load. Run: ${signCommand(location)}`,
     );
     return;
   }

@@ -2,7 +2,7 @@ import { count } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { isUnseen } from "../../core/decide.js";
-import type { Graph, GraphNode } from "../../core/graph.js";
+import { type Graph, type GraphNode, siteLeadingTo } from "../../core/graph.js";
 import { lastOf } from "../../core/policy/route.js";
 import { signatureDemands } from "../../core/policy/signature-demands.js";
 import type { Setup } from "../../settings/setup.js";
@@ -76,7 +76,11 @@ export async function judgeRoots(
       isImmutable && !lastOf(hops).rule.releases && (signedBy || signatureDemands(policy, hops).length === 0);
     const gap = "is not in the store, so it is not fully checked";
     if (isVouchedFor && policy.ownMapOf(subject)) unread.push(place);
-    else judgements.push({ ...place, verdict: notChecked(isAsset(node) ? "note" : "warning", subject, gap) });
+    else
+      judgements.push({
+        ...place,
+        verdict: notChecked(siteLeadingTo(node)?.isAsset ? "note" : "warning", subject, gap),
+      });
   }
   if (unread[0]) {
     const others = unread.length > 1 ? `and ${count(unread.length - 1, "other pinned module")} are` : "is";
@@ -84,10 +88,6 @@ export async function judgeRoots(
     judgements.push({ ...unread[0], verdict: notChecked("note", unread[0].subject, gap) });
   }
   return { judgements, graph };
-}
-
-function isAsset(node: GraphNode): boolean {
-  return node.parent?.edges.find((edge) => edge.node === node)?.site.isAsset === true;
 }
 
 function notChecked(level: Finding["level"], subject: string, gap: string): Judgement {

@@ -1,12 +1,13 @@
 // Whether the signatures over a project's pins still cover its policy.
 
 import { readUserFile } from "../../common/files/text-file.js";
-import { catchRefusal, isRefusal, shellWord } from "../../common/messages/refusal.js";
+import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { Content } from "../../core/content.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { entrySetting, type Match } from "../../core/policy/rule.js";
 import { localBundleDemands, type SignatureDemand } from "../../core/policy/signature-demands.js";
+import { signCommand } from "../../core/signatures/hints.js";
 import { Signatures } from "../../core/signatures/signatures.js";
 import { policyChange } from "../../core/signatures/signed-policy.js";
 import type { Statement } from "../../core/signatures/statement.js";
@@ -46,7 +47,7 @@ function changeSince({ statements }: PinSignatures, policy: Policy): string | un
 }
 
 function signAgain({ demand }: PinSignatures): string {
-  return `Review the policy, then run: extmod sign --pins --key KEY --out ${shellWord(shortPath(demand.location))}`;
+  return `Review the policy, then run: ${signCommand(demand.location)}`;
 }
 
 /** A note for each signature over the pins that leaves the rest of the policy out, or that an edit has outdated. */
