@@ -26,6 +26,8 @@ export interface PolicyEntry {
   compilerOptions?: CompilerOptions;
   /** `true` grants nothing. */
   isolate?: boolean | Grants;
+  /** Its client modules may run on the server too. In a baseline, `false` forbids that. */
+  ssr?: boolean;
   /** The hash of the prelinked graph that holds this module and all that it imports. */
   prelinked?: string;
   /** The npm package that a scope serves, or `*` if each folder below it is `NAME@VERSION`. It has no part in a verdict. */
@@ -52,6 +54,7 @@ export const REMOTE_FIELDS = [
   "base",
   "compilerOptions",
   "isolate",
+  "ssr",
   "prelinked",
   "package",
 ] as const;
@@ -157,7 +160,7 @@ export interface PolicyDocument extends CommonDocument {
     http2?: boolean;
     mirrors?: Record<string, string>;
   };
-  client?: { outDir?: string; publicPath?: string };
+  client?: { outDir?: string; publicPath?: string; shared?: string[] };
 }
 
 export type Section = "scopes" | "resources";
