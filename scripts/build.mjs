@@ -33,7 +33,7 @@ const COMMONJS_ENTRIES = {
   "hooks-thread": "hooks/hooks-thread.ts",
   precompiled: "common/files/precompiled.ts",
   "late-start": "hooks/late-start.ts",
-  client: "client/suspense.ts",
+  client: "client/index.ts",
   server: "server.ts",
   "jest-resolver": "plugins/jest/resolver.ts",
   ...Object.fromEntries([...TOOLS, "jest-preset"].map((name) => [name, `plugins/entries/${name}.ts`])),
@@ -41,8 +41,8 @@ const COMMONJS_ENTRIES = {
 const MODULE_ENTRIES = {
   index: "index.ts",
   loader: "hooks/loader.ts",
-  client: "client/suspense.ts",
-  "client-rsc": "client/suspense-rsc.ts",
+  client: "client/index.ts",
+  "client-rsc": "client/index-rsc.ts",
   server: "server.ts",
   "url-entry": "hooks/url-entry.ts",
   "not-embedded": "runtime/not-embedded.ts",
@@ -52,7 +52,7 @@ const LAUNCHED = ["register", "thread-link", "hooks-thread"];
 /** All other files that load on demand are precompiled. These have an `import()`, or are the loader itself. */
 const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "signing-keyless", "review-registry-npm"];
 /** Entry points that ship declarations. */
-const TYPED_ENTRIES = { index: "index", client: "client/suspense", server: "server" };
+const TYPED_ENTRIES = { index: "index", client: "client/index", server: "server" };
 
 const chunks = new Map(
   Object.entries(COMMONJS_ENTRIES).map(([name, file]) => [
@@ -74,7 +74,7 @@ const lazyChunks = {
     plugin.onResolve({ filter: /.*/ }, ({ kind, importer, namespace, path: specifier, resolveDir }) => {
       if (namespace === "precompiled") return { path: specifier, external: true };
       // The "use client" boundary must stay a file of its own.
-      if (importer.endsWith("suspense-rsc.ts") && specifier === "./suspense.js")
+      if (importer.endsWith("index-rsc.ts") && specifier === "./index.js")
         return { path: "./client.mjs", external: true };
       if (kind !== "require-call" || !importer.startsWith(source + path.sep)) return undefined;
       if (isBuiltin(specifier) || NOT_BUNDLED.includes(specifier)) return undefined;

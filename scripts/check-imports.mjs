@@ -13,7 +13,7 @@ const LAYERS = [
   ["core"],
   ["policy", "compile", "signing"],
   ["store"],
-  ["settings", "protocol"],
+  ["settings", "protocol", "evaluation"],
   ["sources", "fetcher", "client", "isolation"],
   ["gate"],
   ["bundler", "runtime"],

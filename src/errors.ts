@@ -26,6 +26,7 @@ export const ERROR_CODES = [
   "CAPABILITY_DENIED",
   "REVOKED",
   "BASELINE_UNAVAILABLE",
+  "COMPONENT_FAILED",
 ] as const;
 export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 

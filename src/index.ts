@@ -4,6 +4,7 @@ import { whenStarted } from "./runtime/handle.js";
 import { followModule } from "./runtime/live.js";
 import type { Live, LiveOptions } from "./runtime/live-options.js";
 import type { Logger } from "./runtime/logger.js";
+import { specifierOf } from "./runtime/specifier.js";
 import { watchModule } from "./runtime/watch.js";
 import type { WatchOptions } from "./runtime/watch-options.js";
 
@@ -20,11 +21,6 @@ export interface FetchedModule {
   contentType: string;
   /** The bytes that the pin and the signature cover. */
   bytes: Uint8Array;
-}
-
-function specifierOf(url: string | URL): string {
-  if (typeof url === "string" || url instanceof URL) return String(url);
-  throw new TypeError("The URL must be a string or a URL object.");
 }
 
 /** `import()` of a remote module, in a form that bundlers leave alone. A denial arrives as data. */

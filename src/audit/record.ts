@@ -57,6 +57,7 @@ export interface NewRecord extends OtherHashes {
   signatures?: Signature[];
   sequence?: number;
   prelinked?: string;
+  ssr?: true;
   isolated?: true;
   grants?: Record<"globals" | "env" | "fetch", string[]>;
   baseline?: string;

@@ -1,5 +1,7 @@
 import { redactUrl } from "../common/messages/redact.js";
-import { splitUrl } from "../common/url/address.js";
+import { addressOf, folderOf, splitUrl } from "../common/url/address.js";
+import { computesAssetUrl } from "../compile/assets.js";
+import type { Instance } from "../core/graph.js";
 import { ASK_ESM_SH, SERVER_BUILD } from "../core/load-target.js";
 
 const REACT_COPY = /\/(?<!\/@[^/]+\/)(?:npm:|\*)?react(?:-dom)?@/;
@@ -18,4 +20,22 @@ export function browserWarning(root: string, urls: string[]): string | undefined
     ? ' On another CDN, map that import to "react" or "react-dom" under "dependencies".'
     : "";
   return `The client module ${redactUrl(root)} brings ${flaws.join(" and ")}. ${ASK_ESM_SH}${elsewhere}`;
+}
+
+/** A release's origin has its files only under their hashes, so a browser that asks for one by name gets a 404. */
+export function unservedAssetWarnings(graph: Instance[]): string[] {
+  return graph.flatMap(({ module: { url, listing, program }, links, loadTarget }) => {
+    if (!listing || loadTarget !== "client") return [];
+    const served = new Set(links.flatMap(({ site }) => (site.isAsset ? site.specifier : [])));
+    const unserved = program.browserAssets
+      .filter(({ specifier = "" }) => !served.has(specifier))
+      .map(({ specifier = "" }) => addressOf(specifier, url))
+      .filter((asset) => asset.startsWith(folderOf(url)))
+      .map(
+        (asset) =>
+          `${redactUrl(url)} names ${redactUrl(asset)}, which its release does not list or the policy does not allow, so the browser will not get it.`,
+      );
+    const computed = `${redactUrl(url)} computes a URL beside itself, which the browser will not get. Write each file's name out, as in new URL("./logo.png", import.meta.url).`;
+    return computesAssetUrl(program.code) ? [...unserved, computed] : unserved;
+  });
 }

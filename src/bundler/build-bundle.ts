@@ -1,108 +1,211 @@
-import type { BuildFailure, Message, OutputFile, Plugin } from "esbuild";
-import { REGISTRY } from "../client/marker.js";
-import { printable, unicodeEscape } from "../common/messages/printable.js";
-import { messageOf } from "../common/messages/problem.js";
-import { redactUrl } from "../common/messages/redact.js";
-import { type Refusal, refuse } from "../common/messages/refusal.js";
-import type { Instance } from "../core/graph.js";
-import { reachableFrom } from "../gate/versions.js";
-import { gatePlugin, HOST_VARIABLE, isRefusedImport, ROOT_SPECIFIER } from "./gate-plugin.js";
+import { hash } from "node:crypto";
+import { NAMESPACE } from "../compile/resolve-export.js";
+import { Content } from "../core/content.js";
+import { type Edge, type Instance, isData } from "../core/graph.js";
+import { isSharedPackage } from "../core/policy/shared-packages.js";
+import {
+  type ClientBundle,
+  type ImportTarget,
+  importKey,
+  REGISTRY,
+  type ServedFile,
+  type ServedScript,
+} from "../protocol/components.js";
+import { type CompiledModule, compileForBrowser, definitionOf } from "./compile-module.js";
+import { assetNameOf, type FileSource, hashInName } from "./file-names.js";
+import { type AssetUrls, fileNameOf, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
+import { idsBelow } from "./module-ids.js";
+import { bundlePackages, type UsedPackage } from "./packages.js";
+import { failureOf, loadEsbuild, outputOptions, runEsbuild } from "./run-esbuild.js";
 
-const EXPORTS_VARIABLE = "__extmodExports";
-const INLINED_ASSETS = [".svg", ".png", ".jpg", ".gif", ".webp", ".woff", ".woff2", ".ttf"];
+export interface BuildOptions {
+  projectDir: string;
+  /** The policy's `client.shared`. */
+  shared: string[] | undefined;
+  urlOf(name: string, source: FileSource): string;
+  /** The styles go in a script, and not in files of their own. */
+  embedsStyles: boolean;
+}
+
+export interface Build {
+  bundle: ClientBundle;
+  /** What the app is to serve, by name. */
+  files: Map<string, Buffer>;
+}
+
+/** Past these, the requests cost more than what two components could share. */
+const MOST_SCRIPTS = 32;
+const MOST_SHEETS = 8;
 
 /**
- * One classic script for a client module, its imports and its CSS. It registers a `BundleFactory`, and runs nothing.
+ * The files for a client module: classic scripts that register definitions and run nothing, style sheets, and assets.
  * Throws a refusal for an import that the gate has not admitted.
  */
-export async function buildBundle(root: Instance, projectDir: string): Promise<string> {
-  const instances = [...reachableFrom(root, true)];
-  // The remote code is built alone first, since with packages esbuild must be free to read the disk.
-  const alone = await runEsbuild(root, projectDir, gatePlugin(root, instances, true));
-  const hasPackages = instances.some(({ links }) => links.some(({ installed }) => installed));
-  const outputFiles = hasPackages
-    ? await runEsbuild(root, projectDir, gatePlugin(root, instances, false))
-    : alone;
-  const output = (extension: string): string | undefined =>
-    outputFiles.find(({ path }) => path.endsWith(extension))?.text;
-  const css = output(".css");
-  return [
-    `"use strict";(globalThis.${REGISTRY} ??= new Map()).set(new URL(document.currentScript.src).pathname.split("/").pop(), async (${HOST_VARIABLE}, __extmodNonce) => {`,
-    css ? addStyle(css, "__extmodNonce") : "",
-    `let ${EXPORTS_VARIABLE};`,
-    // Its own scope, so that a module's `document` or `Object` hides nothing from the lines around it.
-    `await (async () => {\n${output(".js")}\n})();`,
-    `return ${EXPORTS_VARIABLE};});\n`,
-  ].join("\n");
+export function buildBundle(root: Instance, options: BuildOptions): Promise<Build> {
+  return new Builder(root, options).build();
 }
 
-/** A module that puts a style sheet and its imports in the page. No other tool gets to see its `url()`s. */
-export async function styleModule(root: Instance, projectDir: string): Promise<string> {
-  const outputFiles = await runEsbuild(
-    root,
-    projectDir,
-    gatePlugin(root, [...reachableFrom(root, true)], true),
-  );
-  const css = outputFiles.find(({ path }) => path.endsWith(".css"))?.text ?? "";
-  return `if (typeof document === "object") ${addStyle(css, 'document.querySelector("script[nonce]")?.nonce')}\nexport {};`;
+class Builder {
+  readonly #root: Instance;
+  readonly #options: BuildOptions;
+  readonly #files = new Map<string, Buffer>();
+  /** In the order in which they run. */
+  readonly #modules = new Map<Instance, CompiledModule>();
+
+  constructor(root: Instance, options: BuildOptions) {
+    this.#root = root;
+    this.#options = options;
+  }
+
+  async build(): Promise<Build> {
+    const root = this.#root;
+    const { url } = root.module;
+    const { projectDir, shared, embedsStyles } = this.#options;
+    // Only this build's verdict is used. It finds a missing export, and an import that the gate's lexer has missed.
+    await runEsbuild(url, `import "${ROOT_SPECIFIER}";`, projectDir, { plugins: [gatePlugin(root)] });
+    await this.#compile(root, new Set()).catch((error) => {
+      throw failureOf(url, error);
+    });
+    const used = this.#usedPackages();
+    const packages = used.size > 0 ? await bundlePackages(url, used, shared, projectDir) : undefined;
+    const sheets = [...this.#modules].flatMap(([from, { css }]) => (css ? [{ from, css }] : []));
+    if (packages?.css) sheets.unshift({ from: root, css: packages.css });
+    const embedded = embedsStyles && sheets.length > 0 ? embed(sheets.map(({ css }) => css)) : undefined;
+    const joined =
+      sheets.length > MOST_SHEETS ? [{ from: root, css: sheets.map(({ css }) => css).join("") }] : sheets;
+
+    const ids = idsBelow(
+      root,
+      (instance) => this.#compiled(instance).fingerprint,
+      (instance) => this.#compiled(instance).links.flatMap((link) => link.instance ?? []),
+    );
+    const bundle: ClientBundle = {
+      name: fileNameOf(root),
+      root: ids.get(root) as string,
+      ...(packages && { packages: packages.id }),
+      ...(embedded && { embeddedStyles: embedded.id }),
+      scripts: await this.#scripts(ids, [packages ?? [], embedded ?? []].flat()),
+      styles: embedsStyles ? [] : joined.map(({ from, css }) => this.#serve(css, "css", sourceOf(from))),
+    };
+    return { bundle, files: this.#files };
+  }
+
+  #compiled(instance: Instance): CompiledModule {
+    return this.#modules.get(instance) as CompiledModule;
+  }
+
+  async #compile(instance: Instance, seen: Set<Instance>): Promise<void> {
+    seen.add(instance);
+    const compiled = await compileForBrowser(instance, this.#options.projectDir, this.#serveAsset);
+    for (const { instance: imported } of compiled.links)
+      if (imported && !seen.has(imported)) await this.#compile(imported, seen);
+    this.#modules.set(instance, compiled);
+  }
+
+  #targetOf({ instance, dependency: { target } }: Edge, ids?: Map<Instance, string>): ImportTarget {
+    if (instance || target.kind !== "package") return ["module", ids?.get(instance as Instance) as string];
+    return [isSharedPackage(target.specifier, this.#options.shared) ? "shared" : "package", target.specifier];
+  }
+
+  #usedPackages(): Map<string, UsedPackage> {
+    const used = new Map<string, UsedPackage>();
+    for (const { script, links } of this.#modules.values()) {
+      const byKey = new Map<string, Set<string>>();
+      for (const link of links) {
+        const [kind, specifier] = this.#targetOf(link);
+        if (kind !== "package") continue;
+        const { names } = used.get(specifier) ?? { names: new Set<string>() };
+        used.set(specifier, { base: link.installed?.base as string, names });
+        byKey.set(importKey(link.site.specifier as string, link.site.type), names);
+        if (link.site.dynamic) names.add(NAMESPACE);
+      }
+      const passedOn = script.exports.flatMap(([, own]) => (typeof own === "object" ? own : []));
+      const stars = script.stars.map((from) => ({ from, name: NAMESPACE }));
+      for (const { from, name } of [...script.imports, ...passedOn, ...stars]) {
+        const { specifier = "", type } = script.requests[from] ?? {};
+        byKey.get(importKey(specifier, type))?.add(name);
+      }
+    }
+    return used;
+  }
+
+  /** Each module of a release has a script of its own, which its components share. One more holds all the rest. */
+  async #scripts(
+    ids: Map<Instance, string>,
+    others: { id: string; code: string }[],
+  ): Promise<ServedScript[]> {
+    const definitions = [...this.#modules].map(([instance, compiled]) => {
+      const id = ids.get(instance) as string;
+      return {
+        instance,
+        id,
+        code: definitionOf(instance, compiled, id, (link) => this.#targetOf(link, ids)),
+      };
+    });
+    // A style sheet's module is a class map at most, and is not worth a request.
+    const released = definitions.filter(
+      ({ instance }) => instance.module.listing && this.#compiled(instance).css === undefined,
+    );
+    const alone = new Set(released.length > MOST_SCRIPTS ? [] : released);
+    const atOnce = new Set([this.#root]);
+    for (const instance of atOnce)
+      for (const link of this.#compiled(instance).links)
+        if (link.instance && !link.site.dynamic) atOnce.add(link.instance);
+    const scripts = [...alone].map(async ({ instance, id, code }) => ({
+      ...(await this.#script(id, [code], sourceOf(instance))),
+      ...(!atOnce.has(instance) && { isLazy: true as const }),
+    }));
+    const rest = [...others, ...definitions.filter((definition) => !alone.has(definition))];
+    if (rest.length > 0) {
+      const key = hash("sha256", String(rest.map(({ id }) => id))).slice(0, 24);
+      const source = sourceOf(this.#root);
+      scripts.push(
+        this.#script(
+          key,
+          rest.map(({ code }) => code),
+          source,
+        ),
+      );
+    }
+    return Promise.all(scripts);
+  }
+
+  async #script(key: string, definitions: string[], source: FileSource): Promise<ServedScript> {
+    const whole = `"use strict"; (globalThis.${REGISTRY} ??= new Map()).set("${key}", [${definitions.join(",\n")}]);`;
+    const { code } = await loadEsbuild()
+      .transform(whole, outputOptions())
+      .catch((error) => {
+        throw failureOf(this.#root.module.url, error);
+      });
+    return { key, ...this.#serve(code, "js", source) };
+  }
+
+  #serve(text: string, extension: string, source: FileSource): ServedFile {
+    const content = new Content(Buffer.from(text));
+    const name = `${hashInName(content)}.${extension}`;
+    this.#files.set(name, content.bytes);
+    return { src: this.#options.urlOf(name, source), integrity: content.digest };
+  }
+
+  readonly #serveAsset: AssetUrls = (asset) => {
+    const { content, url } = asset.module;
+    const name = assetNameOf(content, url);
+    this.#files.set(name, content.bytes);
+    return this.#options.urlOf(name, sourceOf(asset));
+  };
 }
 
-function addStyle(css: string, nonce: string): string {
-  return `document.head.append(Object.assign(document.createElement("style"), { nonce: ${nonce} ?? "", textContent: ${asciiString(css)} }));`;
+function sourceOf({ module, loadTarget }: Instance): FileSource {
+  return { url: module.home, type: isData(loadTarget) ? loadTarget : undefined };
 }
 
-async function runEsbuild(root: Instance, projectDir: string, plugin: Plugin): Promise<OutputFile[]> {
-  const { build } = require("esbuild") as typeof import("esbuild");
-  const production = process.env.NODE_ENV === "production";
-  const { outputFiles } = await build({
-    // With no import or export left, the module format can be the body of an async function, and top-level await works.
-    stdin: {
-      contents: `import * as all from "${ROOT_SPECIFIER}"; ${EXPORTS_VARIABLE} = all;`,
-      resolveDir: projectDir,
-    },
-    format: "esm",
-    bundle: true,
-    write: false,
-    outfile: "bundle.js",
-    absWorkingDir: projectDir,
-    platform: "browser",
-    tsconfigRaw: {},
-    minify: production,
-    minifyWhitespace: true,
-    legalComments: "inline",
-    logLevel: "silent",
-    define: {
-      "process.env.NODE_ENV": JSON.stringify(production ? "production" : "development"),
-      "import.meta": "{}",
-    },
-    loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
-    plugins: [plugin],
-  }).catch((error: Partial<BuildFailure>) => {
-    throw failureOf(root.module.url, error);
-  });
-
-  return outputFiles;
+/** The text of a `StylesDefinition`. */
+function embed(sheets: string[]): { id: string; code: string } {
+  const id = hash("sha256", JSON.stringify(sheets)).slice(0, 24);
+  return { id, code: JSON.stringify({ id, sheets }) };
 }
 
-function failureOf(url: string, error: Partial<BuildFailure>): Refusal | Error {
-  const describe = (messages: Message[]): string =>
-    messages
-      .slice(0, 5)
-      .map(({ text, location }) => (location ? `${location.file}:${location.line}: ${text}` : text))
-      .join("; ");
-  const lead = `${redactUrl(url)} cannot be bundled for the browser`;
-  const refused = error.errors?.filter(isRefusedImport) ?? [];
-  if (refused.length === 0)
-    return new Error(printable(`${lead}: ${error.errors ? describe(error.errors) : messageOf(error)}`));
-  return refuse(
-    "DEPENDENCY_DENIED",
-    url,
-    `${lead}: ${describe(refused)}`,
-    "Name each import in the client module's own graph, with an import statement or import() of a plain string.",
-  );
-}
-
-/** A page's charset then cannot change it. */
-function asciiString(text: string): string {
-  return JSON.stringify(text).replace(/[^ -~]/g, unicodeEscape);
+/** The build of a file that is served as it is. */
+export function assetBuild({ module: { content, url } }: Instance): Build["files"] {
+  return new Map([[assetNameOf(content, url), content.bytes]]);
 }

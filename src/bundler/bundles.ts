@@ -6,69 +6,79 @@ import { messageOf } from "../common/messages/problem.js";
 import { isRefusal, type Refusal } from "../common/messages/refusal.js";
 import { Content } from "../core/content.js";
 import type { Instance } from "../core/graph.js";
-import { describeDenial } from "../errors.js";
+import { ExtmodError } from "../errors.js";
 import type { Gate } from "../gate/gate.js";
 import { reachableFrom } from "../gate/versions.js";
-import type { ClientBundle } from "../protocol/gate-calls.js";
 import type { Settings } from "../settings/setup.js";
-import { BUNDLE_NAME } from "../store/clear.js";
-import { browserWarning } from "./browser-warning.js";
-import { buildBundle } from "./build-bundle.js";
+import { browserWarning, unservedAssetWarnings } from "./browser-warning.js";
+import { type Build, type BuildOptions, buildBundle } from "./build-bundle.js";
+import { FileUrls, hashInName } from "./file-names.js";
 
-function nameOf(content: Content): string {
-  return `${content.hex("sha384").slice(0, 32)}.js`;
-}
-
-/** Builds each version of a client module once, always from its verified sources. */
+/** Builds each version of a client module once, always from its verified sources, and holds the files. */
 export class Bundles {
+  readonly urls: FileUrls;
   readonly #settings: Settings;
+  readonly #shared: string[] | undefined;
   readonly #log: Log;
   readonly #gate: Gate;
-  readonly #builds = new Map<Instance, Promise<ClientBundle>>();
-  readonly #files = new Map<string, { bytes: Buffer; root: Instance }>();
+  readonly #builds = new Map<Instance, Promise<Build>>();
+  /** Each file, with the client modules whose bundles have it. */
+  readonly #files = new Map<string, { bytes: Buffer; roots: Set<Instance> }>();
 
   constructor(settings: Settings, gate: Gate) {
+    const { document } = gate.policy;
+    this.urls = new FileUrls(settings.publicPath, document);
     this.#settings = settings;
+    this.#shared = document.client?.shared;
     this.#log = gate.stores.log;
     this.#gate = gate;
   }
 
-  async build(proxy: Instance): Promise<ClientBundle> {
-    const root = proxy.links[0]?.instance;
-    if (root?.loadTarget !== "client") throw new Error("Only a client module can be bundled.");
+  /** Throws an `ExtmodError` when the bundle is refused. */
+  async build(root: Instance): Promise<Build> {
     this.#requireUnrevoked(root);
     const build = this.#builds.get(root) ?? this.#build(root);
     this.#builds.set(root, build);
     return build;
   }
 
-  /** The bundle at a URL path. One that another process wrote is served only if its name is its hash. */
-  read(urlPath: string): Uint8Array | undefined {
-    const { publicPath, bundleDir } = this.#settings;
-    const prefix = new URL(publicPath, "http://localhost").pathname;
-    const name = urlPath.slice(prefix.length);
-    if (!urlPath.startsWith(prefix) || !BUNDLE_NAME.test(name)) return undefined;
+  /** Null for a file that holds revoked code. One that another process wrote is given only if its name is its hash. */
+  read(name: string): Uint8Array | undefined | null {
     const own = this.#files.get(name);
-    if (own) return this.#revocationOf(own.root) ? undefined : new Uint8Array(own.bytes);
+    if (own) return this.#isRevoked(own.roots) ? null : own.bytes;
     try {
-      const bytes = readFileSync(path.join(bundleDir, name));
-      return nameOf(new Content(bytes)) === name ? new Uint8Array(bytes) : undefined;
+      const bytes = readFileSync(path.join(this.#settings.bundleDir, name));
+      return name.startsWith(hashInName(new Content(bytes))) ? bytes : undefined;
     } catch {
       return undefined;
     }
   }
 
-  /** Deletes the file of each bundle that holds revoked code, so that no other server hands it out. */
+  /** Deletes each file that holds revoked code, so that no other server hands it out. */
   deleteRevoked(): void {
-    for (const [name, { root }] of this.#files) {
-      if (!this.#revocationOf(root)) continue;
-      const file = path.join(this.#settings.bundleDir, name);
-      this.#builds.delete(root);
-      try {
-        removeFile(file);
-      } catch (error) {
-        this.#log.warn(`${file} holds revoked code, and cannot be deleted (${messageOf(error)}). Delete it.`);
-      }
+    for (const [name, { roots }] of this.#files) {
+      if (!this.#isRevoked(roots)) continue;
+      for (const root of roots) this.#builds.delete(root);
+      this.#delete(name, "holds revoked code");
+    }
+  }
+
+  /** Frees an old version. Its files go too, because nothing could tell any more whether they are revoked. */
+  drop(root: Instance): void {
+    this.#builds.delete(root);
+    for (const [name, { roots }] of this.#files) {
+      if (!roots.delete(root) || roots.size > 0) continue;
+      this.#files.delete(name);
+      this.#delete(name, "is out of use");
+    }
+  }
+
+  #delete(name: string, why: string): void {
+    const file = path.join(this.#settings.bundleDir, name);
+    try {
+      removeFile(file);
+    } catch (error) {
+      this.#log.warn(`${file} ${why}, and cannot be deleted (${messageOf(error)}). Delete it.`);
     }
   }
 
@@ -76,41 +86,62 @@ export class Bundles {
     return this.#gate.loaded.revoked.refusalOfVersion(this.#gate.policy, url);
   }
 
+  /** A file that an unrevoked module has too holds nothing revoked. */
+  #isRevoked(roots: Set<Instance>): boolean {
+    return [...roots].every((root) => this.#revocationOf(root));
+  }
+
   #requireUnrevoked(root: Instance): void {
     const refusal = this.#revocationOf(root);
     if (refusal) throw this.#denial(refusal);
   }
 
-  #denial(refusal: Refusal): Error {
-    return new Error(describeDenial(this.#gate.commit.deny({ refusal }, undefined, { kind: "client" })));
+  #denial(refusal: Refusal): ExtmodError {
+    return new ExtmodError(this.#gate.commit.deny({ refusal }, undefined, { kind: "client" }));
   }
 
-  async #build(root: Instance): Promise<ClientBundle> {
-    const { bundleDir, publicPath, projectDirs } = this.#settings;
+  async #build(root: Instance): Promise<Build> {
+    const graph = [...reachableFrom(root, true)];
     const warning = browserWarning(
       root.module.url,
-      [...reachableFrom(root, true)].map(({ module }) => module.url),
+      graph.map(({ module }) => module.url),
     );
-    if (warning) this.#log.warn(warning);
-    const code = await buildBundle(root, projectDirs[0] as string).catch((failure: unknown) => {
+    for (const each of [warning ?? [], unservedAssetWarnings(graph)].flat()) this.#log.warn(each);
+    const { projectDirs, publicPath } = this.#settings;
+    // Apps that use the type `client` may serve, and allow under their CSP, nothing but `NAME.js`.
+    const isComponent = root.rendering !== undefined;
+    const options: BuildOptions = {
+      projectDir: projectDirs[0] as string,
+      shared: this.#shared,
+      urlOf: (name, source) => (isComponent ? this.urls.urlOf(name, source) : publicPath + name),
+      embedsStyles: !isComponent,
+    };
+    const build = await buildBundle(root, options).catch((failure: unknown) => {
       const error = isRefusal(failure) ? this.#denial(failure) : failure;
       this.#log.write("error", messageOf(error));
       throw error;
     });
-    const content = new Content(Buffer.from(code));
-    const name = nameOf(content);
-    this.#files.set(name, { bytes: content.bytes, root });
+    // It may have been dropped or revoked while it was built.
+    if (this.#gate.loaded.versions.at(root.url) === root) this.#hold(root, build.files);
+    this.deleteRevoked();
+    this.#requireUnrevoked(root);
+    return build;
+  }
+
+  #hold(root: Instance, files: Build["files"]): void {
+    const { bundleDir } = this.#settings;
+    for (const [name, bytes] of files)
+      this.#files.set(name, {
+        bytes,
+        roots: (this.#files.get(name)?.roots ?? new Set<Instance>()).add(root),
+      });
     try {
       mkdirSync(bundleDir, { recursive: true });
-      writeAtomically(path.join(bundleDir, name), content.bytes);
+      for (const [name, bytes] of files) writeAtomically(path.join(bundleDir, name), bytes);
     } catch (error) {
       this.#log.warn(
         `Bundles cannot be written to ${bundleDir} (${messageOf(error)}). Only the handlers of extmod/server can serve them.`,
       );
     }
-    // A revocation may have come while it was built.
-    this.deleteRevoked();
-    this.#requireUnrevoked(root);
-    return { name, src: publicPath + name, integrity: content.digest };
   }
 }

@@ -1,4 +1,11 @@
-import { Component, type ReactNode } from "react";
+import { Component, createElement, type ReactNode } from "react";
+
+/** What a slot shows when it has no `errorFallback`. */
+export const DEFAULT_ALERT: ReactNode = createElement(
+  "span",
+  { role: "alert", "data-extmod-error": "" },
+  "This component could not be loaded.",
+);
 
 interface BoundaryProps {
   /** The children are tried again when this changes. */
@@ -21,7 +28,9 @@ export class Boundary extends Component<BoundaryProps, BoundaryState> {
     return attempt === state.attempt ? state : { attempt, hasFailed: false };
   }
 
-  static getDerivedStateFromError(): Partial<BoundaryState> {
+  static getDerivedStateFromError(error: unknown): Partial<BoundaryState> {
+    // Next.js throws these for `redirect()` and `notFound()`, and catches them further up.
+    if (/^NEXT_(?:REDIRECT|HTTP_ERROR_FALLBACK|NOT_FOUND)/.test(Object(error).digest)) throw error;
     return { hasFailed: true };
   }
 

@@ -4,7 +4,7 @@ import type { ReactElement } from "react";
 import { escapeHtml } from "../common/messages/html.js";
 import { printable } from "../common/messages/printable.js";
 import { systemCodeOf } from "../common/messages/problem.js";
-import type { ClientBundle } from "../protocol/gate-calls.js";
+import type { ClientBundle, ServedScript } from "../protocol/components.js";
 import { MARKER_ATTRIBUTE, type Marker, PENDING_ATTRIBUTE } from "./marker.js";
 import { encodeProps } from "./props.js";
 
@@ -69,7 +69,7 @@ class ServerSide {
     };
     // As markup, since React would hoist an async script out of its place, or warn of it.
     const markup = {
-      dangerouslySetInnerHTML: { __html: scriptTag(bundle, nonce) },
+      dangerouslySetInnerHTML: { __html: bundle.scripts.map((script) => scriptTag(script, nonce)).join("") },
       suppressHydrationWarning: true,
     };
     return this.#hostReact().createElement("span", {
@@ -95,7 +95,8 @@ class ServerSide {
   }
 }
 
-function scriptTag({ src, integrity }: ClientBundle, nonce: string | undefined): string {
+function scriptTag({ src, integrity, isLazy }: ServedScript, nonce: string | undefined): string {
+  if (isLazy) return "";
   const nonceAttribute = nonce ? ` nonce="${escapeHtml(String(nonce))}"` : "";
   return `<script async src="${escapeHtml(src)}" integrity="${integrity}" crossorigin="anonymous"${nonceAttribute}></script>`;
 }

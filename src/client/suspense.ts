@@ -1,5 +1,3 @@
-"use client";
-// `extmod/client`
 import {
   type ComponentType,
   createElement,
@@ -12,13 +10,11 @@ import {
   useRef,
   useState,
 } from "react";
-import { Boundary } from "./boundary.js";
-import { loadBundle } from "./load-bundle.js";
+import { Boundary, DEFAULT_ALERT } from "./boundary.js";
+import { loadExports } from "./load-component.js";
 import { MARKER_ATTRIBUTE, type Marker } from "./marker.js";
 import { decodeProps } from "./props.js";
 import { type ExtmodSuspenseProps, elementOf } from "./suspense-props.js";
-
-export type { ExtmodSuspenseProps };
 
 type State =
   | { status: "waiting" }
@@ -78,9 +74,7 @@ export function ExtmodSuspense(props: ExtmodSuspenseProps): ReactElement {
   if (state.status === "failed" && !catches) throw state.error;
   const guarded = (child: ReactNode, guard: Boundary["props"]): ReactNode =>
     catches ? createElement(Boundary, guard, child) : child;
-  const alert =
-    errorFallback ??
-    createElement("span", { role: "alert", "data-extmod-error": "" }, "This component could not be loaded.");
+  const alert = errorFallback ?? DEFAULT_ALERT;
   // The server has no error boundaries. There, only Suspense keeps an error from failing the whole page.
   const script = guarded(createElement(Suspense, null, element), {
     attempt: props.component,
@@ -102,7 +96,7 @@ function Loaded({ component, props }: Extract<State, { status: "ready" }>): Reac
 
 async function stateFor(marker: Marker, nonce: string | undefined): Promise<State> {
   try {
-    const component = (await loadBundle(marker, nonce))[marker.exportName] as ComponentType<object>;
+    const component = (await loadExports(marker, nonce)).exports[marker.exportName] as ComponentType<object>;
     return { status: "ready", component, props: marker.props };
   } catch (error) {
     console.error(error);

@@ -9,6 +9,10 @@ const META = String.raw`import\s*\.\s*meta\s*\.\s*`;
 const LITERAL = "([\"'`])([^\"'`$\\\\\\n]{1,2000})\\1";
 const NEW_URL = String.raw`(?:new\s+(?:[\w$]{1,20}\.)?URL|URL\.parse)\s*\(${GAP}`;
 const BESIDE = new RegExp(`${NEW_URL}${LITERAL}${GAP},${GAP}(?:""\\s*\\+\\s*)?${META}url\\b`, "g");
+const WHOLE_CALL = new RegExp(`${BESIDE.source}${GAP},?${GAP}\\)`, "y");
+const STYLE_NAME = /\/\*[\s\S]*?(?:\*\/|$)|"([^"\n]*)"|'([^'\n]*)'|\burl\(\s*([^\s"'()]+)/gi;
+/** What comes before a string that is an address, and not text such as a font's name. */
+const STYLE_ADDRESS = /(?:\burl\(\s*|image-set\((?:[^;{}]*,)?\s*)$/i;
 const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g");
 /** Older versions of wasm-bindgen make the name from that of the module. */
 const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
@@ -61,4 +65,45 @@ export function assetsIn(code: string, url: string): Assets {
   // A helper in another module may make the request.
   const mayHandOn = (hasWasm && isJoined) || WASM_ENDING.test(code.replace(IMPORTED_NAME, ""));
   return { sites, isComputed: fetches ? hasWasm || isJoined : mayHandOn };
+}
+
+const before = (css: string, offset: number): string => css.slice(Math.max(0, offset - 300), offset);
+
+/** The files that a style sheet's `url()` and `image-set()` name. `url` is the sheet's own. */
+export function assetsInStyleSheet(css: string, url: string): ImportSite[] {
+  const names = css.matchAll(STYLE_NAME);
+  return [...names].flatMap(({ 1: double, 2: single, 3: bare, index: offset }) => {
+    const name = double ?? single ?? bare;
+    const isAddress = bare !== undefined || STYLE_ADDRESS.test(before(css, offset));
+    const href = name && isAddress ? (hrefOf(name, url) ?? "") : "";
+    if (!name || !isRemote(href) || !namesAsset(href) || extensionOf(href) === "css") return [];
+    return [{ ...assetSiteOf(isRelative(name) || URL.canParse(name) ? name : `./${name}`), offset }];
+  });
+}
+
+/** The code with each given text in the place of the `new URL()` that starts at its offset. */
+export function replaceAssetUrls(code: string, replacements: { offset: number; text: string }[]): string {
+  const parts: string[] = [];
+  let done = 0;
+  for (const { offset, text } of replacements.toSorted((a, b) => a.offset - b.offset)) {
+    WHOLE_CALL.lastIndex = offset;
+    if (offset < done || !WHOLE_CALL.test(code)) continue;
+    parts.push(code.slice(done, offset), text);
+    done = WHOLE_CALL.lastIndex;
+  }
+  return parts.join("") + code.slice(done);
+}
+
+export function computesAssetUrl(code: string): boolean {
+  return code.includes("meta") && JOINED.test(code);
+}
+
+/** The sheet with `url()` around each address that `image-set()` has as a plain string, where esbuild would miss it. */
+export function withUrlTokens(css: string, sites: ImportSite[]): string {
+  const offsets = new Set(sites.map(({ offset }) => offset));
+  return css.replace(STYLE_NAME, (name, ...groups) => {
+    const offset: number = groups.at(-2);
+    const isBare = offsets.has(offset) && /^["']/.test(name) && !/\burl\(\s*$/i.test(before(css, offset));
+    return isBare ? `url(${name})` : name;
+  });
 }

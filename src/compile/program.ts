@@ -16,7 +16,7 @@ import {
   type Scan,
   type Wrapper,
 } from "../core/program.js";
-import { assetsIn, mayHaveAssets } from "./assets.js";
+import { assetsIn, assetsInStyleSheet, mayHaveAssets } from "./assets.js";
 import { hasUseClient } from "./directives.js";
 import { transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
@@ -50,6 +50,7 @@ export class ParsedProgram implements Program {
   readonly #url: string;
   #written: Assets | undefined;
   #assets: ImportSite[] | undefined;
+  #browserAssets: ImportSite[] | undefined;
   #workers: ImportSite[] | undefined;
   #scan: Scan | undefined | null = null;
 
@@ -136,6 +137,14 @@ export class ParsedProgram implements Program {
       sites.filter(({ isGuess, specifier }) => !isGuess || !imported.has(specifier)),
     );
     return this.#assets;
+  }
+
+  get browserAssets(): ImportSite[] {
+    this.#browserAssets ??=
+      this.format === "css"
+        ? assetsInStyleSheet(this.code, this.#url)
+        : this.assets.filter(({ isGuess }) => !isGuess);
+    return this.#browserAssets;
   }
 
   get computesAssets(): boolean {

@@ -126,13 +126,13 @@ export function looksLikeCommonJs(code: string): boolean {
   );
 }
 
-/** The `@import` rules of a style sheet, with each URL spelled as a specifier. */
+/** The `@import` rules of a style sheet and what it `composes` from, with each URL spelled as a specifier. */
 export function scanStyleSheet(css: string): Scan {
   const rules = css.matchAll(
-    /\/\*[\s\S]*?(?:\*\/|$)|@import\s*(?:url\(\s*)?(?:"([^"]*)"|'([^']*)'|([^\s"');]+))/gi,
+    /\/\*[\s\S]*?(?:\*\/|$)|@import\s*(?:url\(\s*)?(?:"([^"]*)"|'([^']*)'|([^\s"');]+))|\bcomposes\s*:[\w\s-]{1,500}?\sfrom\s*["']([^"']*)/gi,
   );
   const imports = [...rules].flatMap((rule) => {
-    const url = rule[1] ?? rule[2] ?? rule[3];
+    const url = rule[1] ?? rule[2] ?? rule[3] ?? rule[4];
     return url === undefined
       ? []
       : [{ specifier: styleSpecifier(url), type: undefined, dynamic: false, offset: rule.index }];

@@ -62,6 +62,17 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   admitLocal: text,
   bundle: text,
   bundleFile: text,
+  component: (value) => {
+    const { specifier, exportName, mode, version } = fields(value);
+    return {
+      specifier: text(specifier),
+      exportName: text(exportName),
+      mode: mode === "last-good" ? mode : "poll",
+      version: optionalText(version),
+    };
+  },
+  serverScripts: text,
+  withdrawnComponents: (value) => (Array.isArray(value) ? value : [value]).map(text),
   clearCache: () => null,
   idle: () => null,
   stopFollowing: (value) => ({ ...followed(value), follower: text(fields(value).follower) }),

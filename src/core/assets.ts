@@ -2,7 +2,7 @@
 // `fetch` also reaches APIs and data that changes, so not every request is the gate's. This file says which are.
 
 import { catchRefusal, isRefusal, shellWord } from "../common/messages/refusal.js";
-import { addressOf, isRemote, withoutQuery } from "../common/url/address.js";
+import { addressOf, isRemote, splitUrl, withoutQuery } from "../common/url/address.js";
 import { namesWasm } from "../common/url/file-names.js";
 import type { Edge } from "./graph.js";
 import type { Module } from "./module.js";
@@ -10,6 +10,7 @@ import { requireBaselines } from "./policy/baseline-refusals.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import { isPin } from "./policy/document.js";
 import type { Policy } from "./policy/policy.js";
+import { entrySetting } from "./policy/rule.js";
 import { assetSiteOf, type ImportSite } from "./program.js";
 import { isAbsence, isForWantOfPin } from "./requires.js";
 
@@ -21,6 +22,28 @@ export function assetsOf(policy: Policy, { program, home, importer }: Module): I
     ([key, value]) => value === true && !key.endsWith("/") && isData(key),
   );
   return [...program.assets, ...listed.map(([key]) => assetSiteOf(key))];
+}
+
+/**
+ * The files that the app serves with a client module's bundle: those of its own release, and the pinned ones that
+ * it may import. Anyone can download what is served, so a module must not be able to name any file that the server
+ * can reach. The browser gets all others from their origin.
+ */
+export function servedAssetsOf(policy: Policy, { program, importer }: Module): ImportSite[] {
+  const releaseOf = (url: string): unknown => {
+    const rule = policy.ruleFor(url);
+    return rule?.releases && entrySetting(rule, "releases");
+  };
+  const isServed = ({ specifier = "" }: ImportSite): boolean => {
+    const url = addressOf(specifier, importer.url);
+    const release = releaseOf(url);
+    if (release) return release === releaseOf(importer.url);
+    if (policy.source.isProvisional) return splitUrl(url)[0] === splitUrl(importer.url)[0];
+    if (policy.isOverride(url)) return policy.isOverride(importer.url);
+    return isPin(policy.ruleFor(url)) && !isRefusal(catchRefusal(() => importer.judge(specifier, false)));
+  };
+  // A file that is not there costs a picture, and not the component.
+  return program.browserAssets.filter(isServed).map((site) => ({ ...site, isGuess: true }));
 }
 
 export function fetchesWasm({ program, url }: Module): boolean {
@@ -87,7 +110,7 @@ function withoutCacheBuster(policy: Policy, url: string): string {
 }
 
 /** Neither `dependencies` nor the import map applies to a `fetch`. */
-function assetDependency(url: string): Dependency {
+export function assetDependency(url: string): Dependency {
   return {
     target: { kind: "remote", url },
     rule: undefined,

@@ -19,6 +19,9 @@ export function isData(loadTarget: string | undefined): loadTarget is "text" | "
   return loadTarget === "text" || loadTarget === "bytes";
 }
 
+/** Where the modules of a `remoteComponent()` run: in the browser alone, or on the server too. */
+export type Rendering = "browser" | "server";
+
 /** An installed package: what Node or a bundler is to resolve, and from which URL. */
 export interface Installed {
   specifier: string;
@@ -32,6 +35,8 @@ export interface GraphNode {
   module: Module;
   /** Set when it is isolated. */
   compartment: Compartment | undefined;
+  /** Set when it belongs to a `remoteComponent()`. */
+  rendering: Rendering | undefined;
   edges: Edge[];
   /** The module that first reached it. */
   parent: GraphNode | undefined;
@@ -62,6 +67,7 @@ export interface Instance {
   module: Module;
   fingerprint?: string;
   compartment: Compartment | undefined;
+  rendering: Rendering | undefined;
   links: Edge[];
   requester: GraphNode["requester"];
   /** It is the program's entry point. */
@@ -124,7 +130,8 @@ export function toDenial(
   { refusal, from }: Pick<Violation, "refusal"> & Partial<Violation>,
   requester: string | undefined,
 ): Denial {
-  const { refused, subject, rule, layer, sequence, content, others, endsWalk, ...fields } = refusal;
+  const { refused, subject, rule, layer, sequence, content, others, endsWalk, isOnlyForSsr, ...fields } =
+    refusal;
   const chain = [refusal.url];
   for (let node = from; node; node = node.parent) {
     if (node.loadTarget !== "proxy") chain.push(redactUrl(node.module.url));

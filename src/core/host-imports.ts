@@ -2,10 +2,11 @@ import { isBuiltin } from "node:module";
 import { refuse } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
 import type { Edge, LoadTarget } from "./graph.js";
-import { HOST_PACKAGES, refuseInBrowser } from "./load-target.js";
+import { refuseInBrowser } from "./load-target.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
 import { requireGrantedImport } from "./policy/isolation/host-modules.js";
+import { isSharedPackage } from "./policy/shared-packages.js";
 import type { ImportSite } from "./program.js";
 import type { Verifier } from "./verifier.js";
 
@@ -28,7 +29,7 @@ export function checkHostImport(
   if (target.kind === "package") {
     const isGiven =
       (!isRemote(importer.url) && !target.isJsr) ||
-      (loadTarget === "client" && HOST_PACKAGES.includes(target.specifier));
+      (loadTarget === "client" && isSharedPackage(target.specifier, policy.document.client?.shared));
     const use = site.isRequire ? "require" : loadTarget === "server" ? "import" : "bundle";
     const installed = isGiven ? undefined : environment.locatePackage(target, importer.url, use, requester);
     return { site, dependency, installed };

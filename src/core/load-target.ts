@@ -9,9 +9,6 @@ import { type Compartment, nameEntries } from "./policy/isolation/compartment.js
 import type { Target } from "./policy/specifiers.js";
 import { type ImportSite, SOURCE_PHASE } from "./program.js";
 
-/** What a client bundle takes from the page, so that hooks and context work. */
-export const HOST_PACKAGES = ["react", "react/jsx-runtime", "react/jsx-dev-runtime", "react-dom"];
-
 /** esm.sh, wherever it is hosted, puts a build's options and then its target after the version. */
 export const SERVER_BUILD = /[^/]@[^/]+\/(?:X-[\w-]+\/)?(?:node|deno|denonext)\/.+\.m?js$/;
 export const ASK_ESM_SH =

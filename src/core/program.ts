@@ -75,6 +75,8 @@ export interface Program {
   readonly assets: ImportSite[];
   /** The same with no parse, so some of these may be in a comment. */
   readonly writtenAssets: Assets;
+  /** The files that a browser will ask for: what `new URL()` names in code, and `url()` in a style sheet. */
+  readonly browserAssets: ImportSite[];
   readonly computesAssets: boolean;
   readonly readsMeta: boolean;
   readonly computesImports: boolean;
@@ -121,6 +123,7 @@ export function emptyProgram(imports: ImportSite[] = [], staticImports = imports
     workers: [],
     assets: [],
     writtenAssets: NO_ASSETS,
+    browserAssets: [],
     computesAssets: false,
     readsMeta: false,
     computesImports: false,

@@ -1,7 +1,7 @@
 // Node loads each URL once, so every further version of a module gets a fragment that extmod adds.
 
 const PRELINKED_MARK = "#extmod-u1";
-const VERSION_MARK = /[#&]extmod-[bciptu]?\d+$/;
+const VERSION_MARK = /[#&]extmod-[bciprtu]?\d+$/;
 
 /** The URL that a version was asked for by. */
 export function withoutVersion(url: string): string {

@@ -1,8 +1,16 @@
 import { catchRefusal, isRefusal, type Refusal } from "../common/messages/refusal.js";
-import { type Address, isRemote, withoutFragment } from "../common/url/address.js";
-import { assetsOf, checkAsset } from "./assets.js";
+import { type Address, addressOf, isRemote, withoutFragment } from "../common/url/address.js";
+import { assetDependency, assetsOf, checkAsset, servedAssetsOf } from "./assets.js";
 import { requireRunsInNode } from "./commonjs.js";
-import { type Edge, type Graph, type GraphNode, isData, type LoadTarget, type Violation } from "./graph.js";
+import {
+  type Edge,
+  type Graph,
+  type GraphNode,
+  isData,
+  type LoadTarget,
+  type Rendering,
+  type Violation,
+} from "./graph.js";
 import { countNode } from "./graph-size.js";
 import { checkHostImport } from "./host-imports.js";
 import { loadTargetOf, refuseComputedImport, requireIsolable } from "./load-target.js";
@@ -19,6 +27,7 @@ import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
 import { findRequired, isUnavailable } from "./requires.js";
 import { readForImport } from "./scripts.js";
+import { asksForSsr, requireSsr } from "./server-rendering.js";
 import type { Verifier } from "./verifier.js";
 import { withoutVersion } from "./version-urls.js";
 
@@ -48,6 +57,8 @@ export interface WalkRequest {
   requester?: string;
   /** The specifier is a URL that the import map has given already. */
   isMapped?: boolean;
+  /** For a `remoteComponent()`. `server` holds only if the project asks for that for the component itself. */
+  rendering?: Rendering;
 }
 
 export interface WalkOptions {
@@ -147,10 +158,14 @@ export class Walk {
 
   #sitesOf({ loadTarget, compartment, module }: GraphNode): ImportSite[] {
     const { program } = module;
-    if (this.#options.isDryRun && loadTarget !== "client")
+    if (loadTarget === "client")
+      return this.#options.isBuild
+        ? program.imports
+        : [...program.imports, ...servedAssetsOf(this.#verifier.policy, module)];
+    if (this.#options.isDryRun)
       return [...program.imports, ...program.workers, ...assetsOf(this.#verifier.policy, module)];
     // A pack's list of imports will do only for what Node links, because Node asks about any that the list lacks.
-    if (!compartment) return loadTarget === "client" ? program.imports : program.staticImports;
+    if (!compartment) return program.staticImports;
     // A specifier is a slice of the code, and would keep all of that from being freed.
     return structuredClone(program.imports);
   }
@@ -199,6 +214,8 @@ export class Walk {
   /** Gives no edge for a `fetch` that is left to the network. */
   #checkAsset(step: Step): Edge | undefined {
     const { importer, site, from, request } = step;
+    if (from?.loadTarget === "client")
+      return this.#newEdge(step, assetDependency(addressOf(site.specifier as string, importer.url)));
     const found = checkAsset(this.#verifier.policy, importer, site, (asset) => this.#newEdge(step, asset));
     if ("site" in found) return found;
     if (found.isOwn) this.#graph.ungated.push({ url: found.url, site, from, request, lazy: true });
@@ -293,16 +310,28 @@ export class Walk {
   /** `step` has the compartment of the module itself. */
   #nodeFor(loadTarget: LoadTarget, url: string, module: Module, step: Step): GraphNode {
     const { compartment, from: parent, lazy } = step;
+    const rendering = this.#renderingOf(module, loadTarget, step);
     const siblings = this.#nodes.get(url);
     const seen = siblings?.find(
       (other) =>
         other.loadTarget === loadTarget &&
         other.compartment?.id === compartment?.id &&
+        other.rendering === rendering &&
         isSameModule(other.module, module),
     );
     if (seen) return seen;
     const { requester } = this.#requests[step.request] as WalkRequest;
-    const node: GraphNode = { loadTarget, url, module, compartment, edges: [], parent, requester, lazy };
+    const node: GraphNode = {
+      loadTarget,
+      url,
+      module,
+      compartment,
+      rendering,
+      edges: [],
+      parent,
+      requester,
+      lazy,
+    };
     if (siblings) siblings.push(node);
     else this.#nodes.set(url, [node]);
     this.#graph.nodes.push(node);
@@ -311,6 +340,16 @@ export class Walk {
     const hasImports = loadTarget !== "proxy" && loadTarget !== "source" && !isData(loadTarget);
     if (hasImports) this.#queue.push({ node, request: step.request });
     return node;
+  }
+
+  /** Throws a refusal for a module that would have to run on the server, and may not. */
+  #renderingOf(module: Module, loadTarget: LoadTarget, { from, request }: Step): Rendering | undefined {
+    const wanted = (from ?? (this.#requests[request] as WalkRequest)).rendering;
+    if (wanted !== "server") return wanted;
+    const { policy } = this.#verifier;
+    if (!from && !asksForSsr(policy, module)) return "browser";
+    requireSsr(policy, module, loadTarget);
+    return wanted;
   }
 
   #stopAt(excess: Refusal | undefined): void {

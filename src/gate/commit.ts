@@ -36,7 +36,7 @@ export interface Admission {
   versionStatus: VersionStatus | undefined;
   /** The isolated instances of its graph, each with the module whose code it runs. */
   isolated: { instance: Instance; module: Module; name: string }[];
-  /** It is for `live`, `watch` or an isolated importer, which need no module of Node's. */
+  /** It is a component, or is isolated and is for `live`, `watch` or an isolated importer. Node is given no module. */
   isDetached: boolean;
 }
 
@@ -58,8 +58,9 @@ export class Commit {
     const { mode, parent, loadTarget } = request;
     const { node, ...edge } = graph.roots[0] as Edge;
     const isDetached =
-      node?.compartment !== undefined &&
-      (mode === "poll" || mode === "last-good" || versions.at(parent)?.compartment !== undefined);
+      node?.rendering !== undefined ||
+      (node?.compartment !== undefined &&
+        (mode === "poll" || mode === "last-good" || versions.at(parent)?.compartment !== undefined));
     const plan = versions.plan(policy, loadTarget === "source" ? [] : graph.nodes, isDetached);
     const sourceMaps = this.#parts.wantsSourceMaps ? findSourceMaps(sources, plan.added, attempt) : undefined;
     if (sourceMaps?.needs.length) return { needs: sourceMaps.needs };
@@ -230,6 +231,7 @@ export class Commit {
   }
 }
 
-function pollOf(request: ImportRequest, outcome: unknown): Poll | undefined {
-  return request.mode === "poll" ? { key: linkKey(request), outcome: JSON.stringify(outcome) } : undefined;
+function pollOf(request: GateRequest, outcome: unknown): Poll | undefined {
+  if (request.mode !== "poll") return undefined;
+  return { key: (request.rendering ?? "") + linkKey(request), outcome: JSON.stringify(outcome) };
 }

@@ -2,6 +2,7 @@ import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import { type Decision, decide } from "../core/decide.js";
 import type { Violation } from "../core/graph.js";
 import type { Missing } from "../core/needs.js";
+import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
 import type { Sources } from "../core/ports.js";
 import type { Verifier } from "../core/verifier.js";
@@ -91,6 +92,12 @@ export class Gate {
     return new Attempt({ ...freshness, boundTo: this.loaded.versions.at(parent)?.module.release });
   }
 
+  /** The URL that the program's own import of `specifier` leads to. Throws a refusal. */
+  targetOf(specifier: string): string {
+    const importer = Importer.local(this.policy, undefined);
+    return this.verifier.checkImport(importer, specifier, this.sources.forWalk(new Attempt())).target.url;
+  }
+
   /** Decides and commits nothing. Commands that run nothing stop here. */
   decide(requests: GateRequest[], sources: Sources, options?: WalkOptions): Decision {
     const asked = requests.map((request) => toCoreRequest(this.policy, this.loaded, request));
@@ -150,13 +157,15 @@ export class Gate {
     const { versions } = this.loaded;
     const { mode, parent } = request;
     this.sources.live.reject(attempt);
+    const ssr = violation.refusal.isOnlyForSsr;
     const extra =
-      mode === "static" ? undefined : { dynamic: true, kind: request.asset && ("asset" as const) };
+      mode === "static" ? undefined : { dynamic: true, kind: request.asset && ("asset" as const), ssr };
     const denial = this.commit.deny(violation, versions.shownUrlOf(parent), extra, request);
     const importer = mode === "dynamic" && !request.asset ? versions.at(parent) : undefined;
     return {
       denial,
       syntaxError: syntaxErrorBefore(violation, denial),
+      isOnlyForSsr: ssr,
       mustReject: importer && expectsRejection(importer, versions),
     };
   }

@@ -3,7 +3,7 @@
 import type { NewRecord, OtherHashes, RecordKind } from "../audit/record.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Address, isRemote, withoutQuery } from "../common/url/address.js";
-import type { Edge, Graph, GraphNode, LoadTarget } from "../core/graph.js";
+import { type Edge, type Graph, type GraphNode, type LoadTarget, siteLeadingTo } from "../core/graph.js";
 import { type Module, prelinkedGraphOf } from "../core/module.js";
 import type { Dependency } from "../core/policy/dependencies.js";
 import { type Hop, lastOf, pinOf } from "../core/policy/route.js";
@@ -126,7 +126,8 @@ function moduleRecord(
       ? "signed"
       : "allowed with no pin";
   const rule = decidingKey((pinned ?? lastOf(hops)).rule, "integrity");
-  const record = allowRecord(module.url, parent, rule, trust, KINDS[node.loadTarget] ?? "module");
+  const record = allowRecord(module.url, parent, rule, trust, kindOf(node));
+  if (node.rendering === "server" && record.kind === "module") record.ssr = true;
   record.integrity = module.digest;
   record.sha256 = sha256;
   record.sha512 = sha512;
@@ -145,6 +146,14 @@ function moduleRecord(
   const prelinked = prelinkedGraphOf(module.copy);
   if (prelinked) record.prelinked = prelinked.content.digest;
   return record;
+}
+
+/** A client module that the server renders runs in Node like any other module. */
+function kindOf(node: GraphNode): RecordKind {
+  const { loadTarget, rendering, module } = node;
+  if (loadTarget === "bytes" && siteLeadingTo(node)?.isAsset) return "asset";
+  const runsHere = loadTarget === "client" && rendering === "server" && module.program.format !== "css";
+  return runsHere ? "module" : (KINDS[loadTarget] ?? "module");
 }
 
 function importsOf({ edges }: GraphNode): string[] {

@@ -1,6 +1,6 @@
 import { catchRefusal } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
-import type { LoadTarget } from "../core/graph.js";
+import type { LoadTarget, Rendering } from "../core/graph.js";
 import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
 import { judgeUrl } from "../core/policy/route.js";
@@ -20,6 +20,8 @@ export interface GateRequest extends ImportRequest {
   loadTarget?: LoadTarget;
   /** Set for a `fetch` of a file. */
   asset?: { isNamed: boolean };
+  /** Set for a `remoteComponent()`. */
+  rendering?: Rendering;
 }
 
 const STATIC: Freshness = { keepsVersion: true, allowsStale: true };
@@ -40,7 +42,7 @@ export function freshnessOf(request: ImportRequest): Freshness {
 
 /** The request as the core takes it, with the importer's rights under `policy`. */
 export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateRequest): WalkRequest {
-  const { specifier, type, parent, mode, asset, loadTarget = "server" } = request;
+  const { specifier, type, parent, mode, asset, rendering, loadTarget = "server" } = request;
   return {
     site: asset
       ? { ...assetSiteOf(specifier), isGuess: !asset.isNamed }
@@ -56,6 +58,7 @@ export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateR
         },
     importing: catchRefusal(() => importingModuleAt(policy, loaded, parent)),
     loadTarget,
+    rendering,
     requester: parent?.startsWith("file:") ? parent : loaded.versions.at(parent)?.requester,
   };
 }

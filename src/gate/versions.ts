@@ -21,10 +21,10 @@ export interface Plan {
 }
 
 /** The versions of a module share this. */
-export const nameOf = ({ loadTarget, url, compartment }: GraphNode): string =>
-  loadTarget === "server" && !compartment ? url : `${compartment?.id ?? ""}${loadTarget} ${url}`;
+export const nameOf = ({ loadTarget, url, compartment, rendering }: GraphNode): string =>
+  loadTarget === "server" && !compartment ? url : `${compartment?.id ?? rendering ?? ""}${loadTarget} ${url}`;
 
-/** Gives each version one instance, for the life of the process. */
+/** Gives each version one instance. That lasts as long as the process, unless it belongs to a component. */
 export class Versions {
   readonly #log: Log;
   readonly #prelinked: LoadedPrelinked;
@@ -34,6 +34,9 @@ export class Versions {
   /** How many of those Node holds. */
   readonly #heldCounts = new Map<string, number>();
   readonly #lateImporters = new Map<Instance, Set<Instance>>();
+  /** The instances of components, with their names. */
+  readonly #ofComponents = new Map<Instance, string>();
+  #made = 0;
 
   constructor(log: Log, prelinked: LoadedPrelinked) {
     this.#log = log;
@@ -68,13 +71,26 @@ export class Versions {
     return [...[...this.#byUrl.values()].filter(isStatic), ...(this.#lateImporters.get(imported) ?? [])];
   }
 
+  /** Forgets each instance of a component that none of `roots` leads to. */
+  keepComponents(roots: Instance[]): void {
+    const kept = new Set(roots.flatMap((root) => [...reachableFrom(root, true)]));
+    for (const [instance, name] of this.#ofComponents) {
+      if (kept.has(instance)) continue;
+      this.#ofComponents.delete(instance);
+      this.#byUrl.delete(instance.url);
+      const others = this.#byName.get(name)?.filter((other) => other !== instance) ?? [];
+      if (others.length > 0) this.#byName.set(name, others);
+      else this.#byName.delete(name);
+    }
+  }
+
   /** Chooses an instance for each node, and changes nothing. Throws a refusal at the hard limit. */
   plan(policy: Policy, nodes: GraphNode[], isDetached: boolean): Plan {
     const plan: Plan = { instances: this.#match(nodes), added: new Set(), isDetached };
     const planned = new Map<string, number>();
     for (const node of nodes) {
       if (plan.instances.has(node)) continue;
-      const { loadTarget, module, compartment, requester } = node;
+      const { loadTarget, module, compartment, rendering, requester } = node;
       const name = nameOf(node);
       const version = (planned.get(name) ?? this.#heldCounts.get(name) ?? 0) + 1;
       if (!isDetached && version > policy.limits.versions)
@@ -83,13 +99,14 @@ export class Versions {
       const isMember = this.#isPrelinkedMember(policy, node);
       const number = isMember === undefined ? version : isMember ? 1 : version + 1;
       plan.instances.set(node, {
-        // One URL can be in many compartments, so those are numbered together.
-        url: versionUrl(node, compartment ? this.#byUrl.size + plan.added.size : number),
+        // One URL can be in many compartments and components, so those are numbered together.
+        url: versionUrl(node, compartment || rendering ? this.#made + plan.added.size : number),
         loadTarget,
         module: compartment ? withoutCode(module) : module,
         fingerprint: compartment && fingerprintOf(module),
         hashes: compartment && hashesOf(module.content),
         compartment,
+        rendering,
         links: node.edges,
         requester,
       });
@@ -110,6 +127,8 @@ export class Versions {
       this.#byUrl.set(instance.url, instance);
       const name = nameOf(node);
       if (!this.#byName.get(name)?.push(instance)) this.#byName.set(name, [instance]);
+      this.#made++;
+      if (node.rendering) this.#ofComponents.set(instance, name);
       if (isDetached) continue;
       const count = (this.#heldCounts.get(name) ?? 0) + 1;
       this.#heldCounts.set(name, count);
@@ -182,8 +201,8 @@ function noteSignatures(instance: Instance, { module: { signedBy = [] } }: Graph
   if (!known.includes(makersOf(signedBy))) instance.alsoSignedBy = [...alsoSignedBy, signedBy];
 }
 
-function versionUrl({ loadTarget, url, compartment }: GraphNode, version: number): string {
-  const kind = compartment ? "i" : loadTarget === "server" ? "" : loadTarget[0];
+function versionUrl({ loadTarget, url, compartment, rendering }: GraphNode, version: number): string {
+  const kind = compartment ? "i" : rendering ? "r" : loadTarget === "server" ? "" : loadTarget[0];
   // A URL that was asked for with two such fragments still ends in one, and must not pass for that instance.
   return kind === "" && version === 1 && withoutVersion(url) === url
     ? url

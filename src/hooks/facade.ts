@@ -1,7 +1,7 @@
 // What Node is given in place of an isolated module: its names, which the runtime keeps up to date.
 
 import { NAMESPACE } from "../compile/resolve-export.js";
-import { bindingsBehind, candidateNamesOf, type Exporter, starClosureOf } from "../isolation/exports.js";
+import { bindingsBehind, candidateNamesOf, type Exporter, starClosureOf } from "../evaluation/exports.js";
 import type { Destination, HostModule } from "../protocol/destinations.js";
 import { type Loadable, linkKey } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";

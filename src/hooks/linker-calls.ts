@@ -90,7 +90,7 @@ export function answerRuntime(parts: Parts): CallLinker {
     return { denial: result.denial, onerror };
   }
 
-  function gated(asked: ImportRequest): ImportRequest {
+  function gated<Request extends Omit<ImportRequest, "mode">>(asked: Request): Request {
     if (isRemote(asked.parent ?? "") || names.isGatedAnywhere(asked.specifier)) return asked;
     throw new TypeError(
       'extmod takes an http(s) URL, or a name that "imports" in the policy maps to one. Use import() for anything else.',
@@ -143,6 +143,7 @@ export function answerRuntime(parts: Parts): CallLinker {
     if (name === "asset") return asset(argument);
     if (name === "settings") return settings;
     if (name === "look") return look(gated(argument));
+    if (name === "component") return gate.call(name, gated(argument));
     if (name === "settle") return settle(argument);
     if (name === "takeEvents") return threadEvents().take(argument, await gate.call(name, argument));
     if (name === "clearCache") admissions.forget();

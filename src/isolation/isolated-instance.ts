@@ -2,10 +2,10 @@ import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Imported, Link, ModuleScript, Reader } from "../compile/isolated/script.js";
 import { type Binding, NAMESPACE, unlinkableFlaw } from "../compile/resolve-export.js";
+import { Evaluation } from "../evaluation/evaluation.js";
+import { bindingsBehind, candidateNamesOf } from "../evaluation/exports.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Enclosure } from "./enclosure.js";
-import { Evaluation } from "./evaluation.js";
-import { bindingsBehind, candidateNamesOf } from "./exports.js";
 import { scriptHelpers } from "./script-helpers.js";
 
 /** A built-in, a package or a local file, which Node has loaded. */

@@ -125,8 +125,7 @@ export class RemoteModules {
   *#codeOf(entry: Entry): Steps<Sanitised> {
     const { instance } = entry;
     if (instance.module.program.format === "css" && !isData(instance.loadTarget)) {
-      const { styleModule } =
-        require("../bundler/build-bundle.js") as typeof import("../bundler/build-bundle.js");
+      const { styleModule } = require("../bundler/styles.js") as typeof import("../bundler/styles.js");
       return {
         code: withoutMeta(yield* wait(styleModule(instance, fileURLToPath(new URL(".", this.#projectUrl))))),
       };

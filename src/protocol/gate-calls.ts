@@ -7,6 +7,7 @@ import type { ImportMapSource } from "../core/policy/import-map.js";
 import type { Denial } from "../errors.js";
 import type { AssetAnswer, AssetRequest } from "./assets.js";
 import type { CommonJsModule } from "./commonjs.js";
+import type { ClientBundle, ComponentAnswer, ComponentRequest } from "./components.js";
 import type { Destination } from "./destinations.js";
 import type { IsolatedModule } from "./isolated-modules.js";
 import type { Followed, ImportRequest, LocalImport, VersionStatus } from "./requests.js";
@@ -49,12 +50,6 @@ export interface ModuleSource {
   bytes: Uint8Array;
 }
 
-export interface ClientBundle {
-  name: string;
-  src: string;
-  integrity: string;
-}
-
 /** The little of the policy that the hooks need. */
 export interface HookSettings extends LogSettings {
   onerror: OnError;
@@ -83,6 +78,8 @@ export interface Denied {
   syntaxError?: string;
   /** The importer cannot look at an error that comes as data. */
   mustReject?: boolean;
+  /** A browser may still get the module. */
+  isOnlyForSsr?: boolean;
 }
 
 export interface GateCalls {
@@ -108,8 +105,14 @@ export interface GateCalls {
   admitLocal(url: string): OrDenial<{ bytes?: Uint8Array }>;
   /** Builds the bundle behind a client module's proxy. */
   bundle(proxyUrl: string): ClientBundle;
-  /** The folder's path is fixed, and only a bundle's name is accepted. */
-  bundleFile(urlPath: string): Uint8Array | undefined;
+  /** A script, a style sheet or an asset, by its URL's path and query. Only a name that is a hash is accepted. */
+  bundleFile(url: string): Uint8Array | undefined;
+  /** Admits and bundles a version of a `remoteComponent()`. */
+  component(request: ComponentRequest): ComponentAnswer;
+  /** The scripts of a version that may run on the server. Undefined for any other. */
+  serverScripts(version: string): string[] | undefined;
+  /** Those of the versions that the current policy takes out of use. */
+  withdrawnComponents(versions: string[]): { generation: number; withdrawn: string[] };
   clearCache(none: null): void;
   /** Settles when background revalidation ends, or after a short wait. */
   idle(none: null): void;

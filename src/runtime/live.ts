@@ -4,7 +4,14 @@ import type { Look } from "../protocol/linker-calls.js";
 import { type Followed, MOST_ACCEPTED_VERSIONS, type VersionStatus } from "../protocol/requests.js";
 import type { Live, LiveOptions } from "./live-options.js";
 import { Health } from "./live-status.js";
-import { DEFAULT_INTERVAL_MS, pause, requireMilliseconds, unlessAborted, waitForGate } from "./polling.js";
+import {
+  DEFAULT_INTERVAL_MS,
+  pause,
+  REVOCATION_CHECK_MS,
+  requireMilliseconds,
+  unlessAborted,
+  waitForGate,
+} from "./polling.js";
 import type { Runtime } from "./runtime.js";
 
 type Admitted = Exclude<Look, { denial: unknown }>;
@@ -13,8 +20,6 @@ type Admitted = Exclude<Look, { denial: unknown }>;
 type Trial<T> = Pick<Admitted, "ticket" | "version"> & ({ module: T } | { error: Error; retryAt?: number });
 
 const DEFAULT_TIMEOUT_MS = 30_000;
-/** The gate may be in another process, which only answers, so it is asked this often whether its policy has changed. */
-const REVOCATION_CHECK_MS = 200;
 /** How long a revoked version stays current while the origin is asked for a newer one. */
 const REPLACEMENT_MS = 500;
 

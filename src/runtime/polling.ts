@@ -1,6 +1,8 @@
 import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 
 export const DEFAULT_INTERVAL_MS = 5000;
+/** The gate may be in another process, which only answers, so it is asked this often whether its policy has changed. */
+export const REVOCATION_CHECK_MS = 200;
 
 export function requireMilliseconds(name: string, value: number): void {
   if (!(value >= 0 && value <= LONGEST_TIMER_MS))

@@ -5,11 +5,13 @@ import { printable } from "../common/messages/printable.js";
 import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { LockedRealm } from "../isolation/lockdown.js";
 import type { ModuleRegistry } from "../isolation/module-registry.js";
-import type { ClientBundle, ModuleSource } from "../protocol/gate-calls.js";
+import type { ClientBundle } from "../protocol/components.js";
+import type { ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, CallLinkerBlocking, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
 import type { Assets } from "./assets.js";
 import type { CommonJs } from "./commonjs.js";
+import type { Components } from "./components/components.js";
 import { type EventSource, Listeners } from "./listeners.js";
 
 const tickets = (): typeof import("./import-ticket.js") => require("./import-ticket.js");
@@ -21,6 +23,7 @@ export class Runtime {
   readonly #callBlocking: CallLinkerBlocking;
   #assets: Assets | undefined;
   #commonJs: CommonJs | undefined;
+  #components: Components | undefined;
   #realm: LockedRealm | undefined;
   #registry: ModuleRegistry | undefined;
 
@@ -61,6 +64,14 @@ export class Runtime {
       guardFetch: (user) => this.assets.guardFetch([user]),
     });
     return this.#commonJs;
+  }
+
+  get components(): Components {
+    this.listeners.needsFinish = true;
+    this.#components ??= new (
+      require("./components/components.js") as typeof import("./components/components.js")
+    ).Components(this.#call, (text) => this.warn(text));
+    return this.#components;
   }
 
   /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */
@@ -153,8 +164,8 @@ export class Runtime {
     return this.#call("bundle", proxyUrl);
   }
 
-  bundleFile(urlPath: string): Promise<Uint8Array | undefined> {
-    return this.#call("bundleFile", urlPath);
+  bundleFile(url: string): Promise<Uint8Array | undefined> {
+    return this.#call("bundleFile", url);
   }
 
   clientModule(about: ClientModule): (name: string) => unknown {

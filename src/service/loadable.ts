@@ -16,6 +16,7 @@ import type { LoadedPrelinked } from "../sources/prelinked.js";
 import type { Store } from "../store/store.js";
 import { assetUserOf, assetUsersIn, registering } from "./asset-users.js";
 import { destinationOf } from "./destinations.js";
+import { exportedNames } from "./exported-names.js";
 import { prelinkedModules } from "./prelinked-modules.js";
 
 // Servers choose the names and URLs in generated code, so each is written as a string.
@@ -117,7 +118,8 @@ function proxyCode(proxy: Instance, { settings }: Setup): string {
     label: redactUrl(proxy.module.url),
     projectDirs: settings.projectDirs,
   };
-  const names = [...exportedNames(client)];
+  // A namespace with `then` would be awaited by import(), and never settle.
+  const names = [...exportedNames(client).names].filter((name) => name !== "then");
   return [
     `const component = ${RUNTIME}.clientModule(${text(about)});`,
     ...names.map(
@@ -125,18 +127,4 @@ function proxyCode(proxy: Instance, { settings }: Setup): string {
         `const export${index} = component(${text(name)}); export { export${index} as ${text(name)} };`,
     ),
   ].join("\n");
-}
-
-function exportedNames(root: Instance): Set<string> {
-  const names = new Set(root.module.program.scan?.exports ?? ["default"]);
-  const sources = new Set([root]);
-  for (const { module, links } of sources) {
-    const { exports = [], reexports = [] } = module.program.scan ?? {};
-    for (const name of exports) if (name !== "default") names.add(name);
-    for (const { site, instance } of links)
-      if (instance && reexports.includes(site.specifier as string)) sources.add(instance);
-  }
-  // A namespace with `then` would be awaited by import(), and never settle.
-  names.delete("then");
-  return names;
 }

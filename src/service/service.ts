@@ -1,4 +1,3 @@
-import type { Bundles } from "../bundler/bundles.js";
 import { abortable, runAsync, runBlocking, type Steps, wait } from "../common/async/steps.js";
 import { threadEvents } from "../common/messages/events.js";
 import { messageOf } from "../common/messages/problem.js";
@@ -26,6 +25,7 @@ import type { Fill } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
 import { policyMayChange, type Setup } from "../settings/setup.js";
 import { Attempt } from "../sources/attempt.js";
+import type { ClientModules } from "./client-modules.js";
 import { createGate } from "./create-gate.js";
 import { destinationOf } from "./destinations.js";
 import { Fetchers, type Waiting } from "./fetchers.js";
@@ -53,7 +53,7 @@ export class GateService implements GatePort {
   readonly #updates: PolicyUpdates | undefined;
   #fetchers: Fetchers;
   #isShuttingDown = false;
-  #bundles: Bundles | undefined;
+  #clientModules: ClientModules | undefined;
 
   constructor(setup: Setup, role: ServiceRole) {
     this.#setup = setup;
@@ -92,7 +92,7 @@ export class GateService implements GatePort {
     this.#setup = { ...this.#setup, policy };
     this.#fetchers.closeWhenIdle();
     this.#fetchers = this.#openFetchers(this.#setup);
-    this.#bundles?.deleteRevoked();
+    this.#clientModules?.policyReplaced();
     const holdsRevokedCode = this.#gate.commit.revokedCode();
     if (!holdsRevokedCode || !this.#gate.policy.revocations.exits || this.#isShuttingDown) return;
     this.#isShuttingDown = true;
@@ -122,7 +122,10 @@ export class GateService implements GatePort {
     epoch: () => wait(this.#epoch()),
     revocationOf: (version) => wait(this.#revocationOf(version)),
     hasGood: (followed) => wait(this.#gate.sources.lastGood.has(followed)),
-    keepGood: (followed) => wait(this.#gate.sources.lastGood.keep(followed, followed.version)),
+    keepGood: (followed) => {
+      this.#clientModules?.noteGood(followed);
+      return wait(this.#gate.sources.lastGood.keep(followed, followed.version));
+    },
     source: (url, waiting) => this.#source(url, waiting),
     loadables: (url) => wait(loadablesAt(url, () => this.#instanceAt(url), this.#gate, this.#setup)),
     commonJs: (url) =>
@@ -135,8 +138,11 @@ export class GateService implements GatePort {
     judgeFetch: ({ url, parent }) => wait(admitFetch(this.#gate, this.#instanceAt(parent).url, url)),
     judgeLocal: (request) => wait(judgeLocalImport(this.#gate, request)),
     admitLocal: (url) => wait(admitLocalFile(this.#gate, url)),
-    bundle: (url) => wait(this.#openBundles().build(this.#instanceAt(url))),
-    bundleFile: (urlPath) => wait(this.#openBundles().read(urlPath)),
+    bundle: (url) => wait(this.#clients().bundleOf(this.#instanceAt(url))),
+    bundleFile: (url, waiting) => this.#withClients(waiting, (clients) => clients.file(url)),
+    component: (request, waiting) => this.#withClients(waiting, (clients) => clients.component(request)),
+    serverScripts: (version) => wait(this.#clients().serverScripts(version)),
+    withdrawnComponents: (versions) => wait(this.#clients().withdrawn(versions)),
     clearCache: () => wait(this.#clearCache()),
     idle: () => wait(this.#idle()),
     stopFollowing: (followed) => wait(this.#stopFollowing(followed)),
@@ -166,7 +172,10 @@ export class GateService implements GatePort {
         epoch: gate.epoch,
       };
     const attempt = gate.attempt(request, freshnessOf(request));
-    const result = yield* this.#admit(request, attempt, waiting);
+    const isForPage = request.type === "client" && request.mode === "dynamic" && waiting !== "blocking";
+    const result = yield* isForPage
+      ? wait(this.#clients().admitForPage(request, attempt))
+      : this.#admit(request, attempt, waiting);
     const { epoch } = gate;
     if ("denial" in result) return { ...result, epoch };
     const refreshing = gate.sources.live.wantsRefresh(attempt);
@@ -280,11 +289,16 @@ export class GateService implements GatePort {
     return new Fetchers(setup, this.#role === "program");
   }
 
-  #openBundles(): Bundles {
-    this.#bundles ??= new (
-      require("../bundler/bundles.js") as typeof import("../bundler/bundles.js")
-    ).Bundles(this.#setup.settings, this.#gate);
-    return this.#bundles;
+  #clients(): ClientModules {
+    this.#clientModules ??= new (
+      require("./client-modules.js") as typeof import("./client-modules.js")
+    ).ClientModules(this.#gate, this.#setup.settings, (job) => this.#fetchers.fillFor("async")(job));
+    return this.#clientModules;
+  }
+
+  *#withClients<T>(waiting: Waiting, work: (clients: ClientModules) => Promise<T>): Steps<T> {
+    if (this.#updates) yield* this.#updates.prepare(waiting);
+    return yield* wait(work(this.#clients()));
   }
 }
 

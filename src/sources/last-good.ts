@@ -58,7 +58,8 @@ const sharedKeyOf = (followed: Followed): string => keyOf({ ...followed, accepto
 export class LastGoodSource {
   readonly #context: SourceContext;
   readonly #bundles: ReadonlyMap<string, Content>;
-  readonly #candidates = new Map<string, Candidate>();
+  /** For each followed import: what the origin last offered, and what was last fallen back to. */
+  readonly #candidates = new Map<string, { newest?: Candidate; fallback?: Candidate }>();
   readonly #written = new Map<string, string>();
   readonly #accepted: AcceptedVersions;
   readonly #snapshotOf = perAttempt(({ options }) => {
@@ -104,8 +105,9 @@ export class LastGoodSource {
       }
     }
     const [key, text] = [sharedKeyOf(followed), JSON.stringify(snapshot)];
-    const isNew = this.#candidates.get(key)?.text !== text;
-    this.#candidates.set(key, { version, text, releases, isNewest });
+    const [known, kind] = [this.#candidates.get(key), isNewest ? "newest" : "fallback"] as const;
+    const isNew = known?.[kind]?.text !== text;
+    this.#candidates.set(key, { ...known, [kind]: { version, text, releases, isNewest } });
     // While `accept` is looking at it, another import may replace it in the store.
     const digests = isNew ? digestsIn(text) : [];
     if (digests.length > 0)
@@ -121,8 +123,9 @@ export class LastGoodSource {
   /** Keeps the offered version for this `accept` function, and for any that has no version of its own yet. */
   keep(followed: Followed, version: string): void {
     const shared = sharedKeyOf(followed);
-    const candidate = this.#candidates.get(shared);
-    if (candidate?.version !== version) return;
+    const { newest, fallback } = this.#candidates.get(shared) ?? {};
+    const candidate = [newest, fallback].find((each) => each?.version === version);
+    if (!candidate) return;
     const manifests = new Map(
       candidate.releases.map(({ scope, manifest }) => [scope.base, manifest.content]),
     );
@@ -140,6 +143,17 @@ export class LastGoodSource {
     ];
     const isNeeded = (other: string): boolean => [...kept.values()].some((accepted) => accepted.id === other);
     keepNewest(this.#context, `good ${shared}`, { id, digests }, MOST_ACCEPTED_VERSIONS, isNeeded);
+  }
+
+  /** Whether what the origin last offered is the last good version already. */
+  isKept(followed: Followed): boolean {
+    const key = keyOf(followed);
+    const { text, releases = [] } = this.#candidates.get(sharedKeyOf(followed))?.newest ?? {};
+    const isGood = ({ checkpoints, manifest }: UsedRelease): boolean =>
+      checkpoints.highest(`good-${key}`)?.release.contentId === manifest.release.contentId;
+    return (
+      text !== undefined && this.#context.trustedState().readGood(key) === text && releases.every(isGood)
+    );
   }
 
   #save(followed: Followed, candidate: Candidate): void {

@@ -1,5 +1,4 @@
 // The server's side of remote React components. test/browser has the browser's.
-import { runInNewContext } from "node:vm";
 import { expect, test } from "vitest";
 import { live, sri, startOrigin } from "../helpers/origin.mjs";
 import { createProject, projectFor } from "../helpers/project.mjs";
@@ -343,19 +342,4 @@ test.for([
   const project = projectFor(origin, {}, policy);
   const { src } = await (await serverFor(project, flags)).render(`${origin.url}/marked.mjs`);
   expect([src.startsWith(publicPath), project.files("public")]).toEqual([true, [`public${src}`]]);
-});
-
-test("a client module's text import is bundled as text, beside the same file as code", async () => {
-  const origin = await startOrigin({
-    "/w.mjs":
-      '"use client"; import text from "./a.mjs" with { type: "text" }; import code from "./a.mjs"; import bytes from "./a.mjs" with { type: "bytes" }; export default () => [text, code, bytes.length];',
-    "/a.mjs": "export default 7;",
-  });
-  const server = await serverFor(projectFor(origin));
-  const { src } = await server.render(`${origin.url}/w.mjs`);
-  const url = (await server.base()) + src;
-  const page = { URL, atob, document: { currentScript: { src: url } } };
-  runInNewContext(await (await fetch(url)).text(), page);
-  const [factory] = Object.values(page).at(-1).values();
-  expect([...(await factory({})).default()]).toEqual(["export default 7;", 7, 17]);
 });

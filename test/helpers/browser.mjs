@@ -1,6 +1,6 @@
 import { chromium } from "playwright-core";
-import { onTestFailed, onTestFinished } from "vitest";
-import { onPath, requireTool } from "./process.mjs";
+import { expect, onTestFailed, onTestFinished } from "vitest";
+import { eventually, onPath, requireTool } from "./process.mjs";
 
 const STAY_ON_LOOPBACK = [
   "--disable-gpu",
@@ -19,10 +19,10 @@ function requireBrowser(context) {
 }
 
 /** A page in real Chromium, and the errors and warnings that its console shows. */
-export async function openPage(context) {
+export async function openPage(context, options) {
   const browser = await chromium.launch({ executablePath: requireBrowser(context), args: STAY_ON_LOOPBACK });
   onTestFinished(() => browser.close());
-  const page = await browser.newPage();
+  const page = await browser.newPage(options);
   page.setDefaultTimeout(60_000);
   const problems = [];
   page.on(
@@ -34,8 +34,41 @@ export async function openPage(context) {
   return { page, problems };
 }
 
+/** Waits for an expression to be true in the page. Playwright's own wait needs `eval`, which a CSP forbids. */
+export const until = (page, expression) =>
+  eventually(async () => expect(await page.evaluate(`Boolean(${expression})`), expression).toBe(true));
+
+/** Clicks an element once React has hydrated it. */
+export async function clickHydrated(locator) {
+  const isHydrated = (element) => Object.keys(element).some((key) => key.startsWith("__reactProps"));
+  await eventually(async () => expect(await locator.evaluate(isHydrated)).toBe(true));
+  await locator.click();
+}
+
+/** Holds back the remote scripts until the function that it gives is called. */
+export async function holdScripts(page) {
+  let release;
+  const held = new Promise((resolve) => {
+    release = resolve;
+  });
+  await page.route(/extmod\/[\da-f]{32}\.js/, (route) => held.then(() => route.continue()));
+  return release;
+}
+
 /** Clicks the button with one label, and waits for the next. */
 export async function clickUntil(page, before, after) {
-  await page.getByRole("button", { name: before, exact: true }).click();
+  await clickHydrated(page.getByRole("button", { name: before, exact: true }));
   await page.getByRole("button", { name: after, exact: true }).waitFor();
+}
+
+/** Gives a function that sums how much the current document has shifted, after input too. */
+export async function watchLayout(page) {
+  await page.addInitScript(() => {
+    window.layoutShift = 0;
+    new PerformanceObserver((list) => {
+      for (const { value } of list.getEntries()) window.layoutShift += value;
+    }).observe({ type: "layout-shift", buffered: true });
+  });
+  return () =>
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(() => done(layoutShift))))");
 }

@@ -19,6 +19,8 @@ export interface Refusal extends Omit<Denial, "chain"> {
   others?: Refusal[];
   /** The graph has passed a limit and may have no end, so nothing more is to be fetched or checked. */
   endsWalk?: true;
+  /** It refuses only that a client module runs on the server. A browser may still get it. */
+  isOnlyForSsr?: true;
 }
 
 type Details = Partial<Pick<Refusal, "rule" | "layer" | "sequence" | "status" | "expected" | "found">>;

@@ -14,15 +14,15 @@ import type { Imported, ModuleScript, Request } from "./script.js";
 
 const text = JSON.stringify;
 
-/** No line moves. Throws a `SyntaxError` where Node would. */
-export function compileModule(code: string): ModuleScript {
+/** No line moves. Throws a `SyntaxError` where Node would. A client module is not confined, and keeps its globals. */
+export function compileModule(code: string, isConfined = true): ModuleScript {
   const link = freePrefix([code]);
   const analysis = analyseModule(code);
   const { tree } = analysis;
   const bindings = bindingsIn(tree);
   const locals = [...new Set([...bindings.exports.values()].filter((local) => typeof local === "string"))];
   const edits = new Edits(code);
-  const names = new NameRewriter(edits, link, new Set(locals));
+  const names = new NameRewriter(edits, link, new Set(locals), isConfined);
   names.rewrite(analysis);
   const naming = dropModuleSyntax(edits, code, tree, `${link}default`);
 
@@ -37,7 +37,7 @@ export function compileModule(code: string): ModuleScript {
     `${link}.bind([${exported}],(${link})=>{[${readers}]=${link}})}})`,
   ].join("\n");
   return {
-    source: withoutRefusedText(source, link),
+    source: isConfined ? withoutRefusedText(source, link) : source,
     isAsync,
     requests,
     imports: [...bindings.locals.values()].map(imported),

@@ -16,6 +16,7 @@ export class NameRewriter {
   readonly #edits: Edits;
   readonly #link: string;
   readonly #exported: Set<string>;
+  readonly #rewritesGlobals: boolean;
   readonly #written = new Map<string, Reference["origin"]>();
   /** By where a name starts. */
   readonly #roles = new Map<number, Role>();
@@ -24,7 +25,8 @@ export class NameRewriter {
   /** For each scope around a call of `eval`, the function that lists its names. */
   readonly #listers = new Map<Scope, string>();
 
-  constructor(edits: Edits, link: string, exported: Set<string>) {
+  constructor(edits: Edits, link: string, exported: Set<string>, rewritesGlobals = true) {
+    this.#rewritesGlobals = rewritesGlobals;
     this.writer = `${link}write`;
     this.#edits = edits;
     this.#link = link;
@@ -42,7 +44,8 @@ export class NameRewriter {
   rewrite({ tree, references }: Analysis): void {
     for (const node of nodesOf(tree)) this.#visit(node);
     for (const reference of references) {
-      const { node } = reference;
+      const { node, origin } = reference;
+      if (origin === "global" && !this.#rewritesGlobals) continue;
       const role = this.#roles.get(node.start);
       const text =
         node.name === "eval" && role === "called"

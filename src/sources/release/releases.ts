@@ -94,7 +94,10 @@ export class ReleaseSource {
     const { keepsVersion, boundTo } = attempt.options;
     for (const [{ scope }, { manifest }] of this.#choicesOf(attempt)) {
       const { contentId } = manifest.release;
-      const own = [...visits].filter(([, { module }]) => module.listing?.contentId === contentId);
+      // A component's bundle has all its files already, and its release must not be held for ever.
+      const own = [...visits].filter(
+        ([, { module, node }]) => module.listing?.contentId === contentId && !node.rendering,
+      );
       const isAppImport = keepsVersion && boundTo !== contentId;
       if (isAppImport) ofApp.set(scope.base, contentId);
       if (!running.has(contentId) && (isAppImport || own.some(([, { module }]) => module.release))) {

@@ -1,17 +1,19 @@
-// What the modules of an isolated graph export. The facade and the runtime must agree on that.
+// What the modules of a graph of scripts export. The facade, the compartments and the browser must agree on that.
 
 import type { ModuleScript } from "../compile/isolated/script.js";
 import { type Binding, type ExportTables, resolveExport } from "../compile/resolve-export.js";
 
-/** An isolated module has a script and the modules that its requests lead to. Any other module is the host's. */
+type Exports = Pick<ModuleScript, "exports" | "stars">;
+
+/** A remote module has a script and the modules that its requests lead to. Any other module is the host's. */
 export interface Exporter {
-  script?: ModuleScript;
+  script?: Exports;
   dependencies?: Exporter[];
   /** For the host's, where they are known. */
   namespace?: object;
 }
 
-const byName = new WeakMap<ModuleScript, Map<string, ModuleScript["exports"][number][1]>>();
+const byName = new WeakMap<Exports, Map<string, ModuleScript["exports"][number][1]>>();
 
 const TABLES: ExportTables<Exporter> = {
   exported(module, name) {

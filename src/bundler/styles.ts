@@ -1,0 +1,45 @@
+import { unicodeEscape } from "../common/messages/printable.js";
+import { parse } from "../compile/parse.js";
+import { nodesOf } from "../compile/syntax.js";
+import type { Instance } from "../core/graph.js";
+import { type AssetUrls, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
+import { runEsbuild } from "./run-esbuild.js";
+
+/** esbuild exports a class by name only to an importer in the same build. `js` has the class map as its one object. */
+function namedExportsOf(js: string): string {
+  const classes = [...nodesOf(parse(js))].flatMap((node) =>
+    node.type === "Property"
+      ? { name: node.key.type === "Identifier" ? node.key.name : Object(node.key).value, value: node.value }
+      : [],
+  );
+  return classes
+    .filter(({ name }) => name !== "default")
+    .map(
+      ({ name, value }, index) =>
+        `const class${index} = ${js.slice(value.start, value.end)}; export { class${index} as ${JSON.stringify(name)} };`,
+    )
+    .join("\n");
+}
+
+/** A style sheet with its imports inlined, and the ES module that exports its classes if it is a CSS module. */
+export async function compileSheet(
+  sheet: Instance,
+  projectDir: string,
+  assetUrls?: AssetUrls,
+): Promise<{ js: string; css: string }> {
+  const entry = `export { default } from "${ROOT_SPECIFIER}";`;
+  // Minified class names would be the same in every sheet.
+  const { js, css } = await runEsbuild(sheet.module.url, entry, projectDir, {
+    plugins: [gatePlugin(sheet, assetUrls)],
+  });
+  return { js: js + namedExportsOf(js), css };
+}
+
+/** For a build tool: a module that puts a style sheet in the page. The tool never sees the sheet's `url()`s. */
+export async function styleModule(sheet: Instance, projectDir: string): Promise<string> {
+  const { js, css } = await compileSheet(sheet, projectDir);
+  // A page's charset then cannot change it.
+  const text = JSON.stringify(css).replace(/[^ -~]/g, unicodeEscape);
+  const style = `{ nonce: document.querySelector("script[nonce]")?.nonce ?? "", textContent: ${text} }`;
+  return `if (typeof document === "object") document.head.append(Object.assign(document.createElement("style"), ${style}));\n${js}`;
+}

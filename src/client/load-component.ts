@@ -1,0 +1,102 @@
+// From what the server says of a version to its component, on the server and in the browser.
+
+import type { ComponentType } from "react";
+import {
+  type ClientBundle,
+  type ComponentVersion,
+  SERVER_REGISTRY,
+  type ServerRegistry,
+} from "../protocol/components.js";
+import { Linker } from "./linker.js";
+import { PageFiles } from "./page-files.js";
+import { addShared, type Exports } from "./shared-modules.js";
+
+export type Load =
+  | { status: "pending"; settled: Promise<void> }
+  | { status: "loaded"; component: ComponentType<object> }
+  | { status: "failed"; error: unknown };
+
+const serverRegistry = (): ServerRegistry | undefined => Reflect.get(globalThis, SERVER_REGISTRY);
+
+/** Some servers have a `document` for their own ends, and none has a window that holds it. */
+export const isServer = (): boolean => globalThis.document?.defaultView !== (globalThis as unknown);
+
+const page = new PageFiles();
+let linker: Linker | undefined;
+let loads = new WeakMap<object, Load>();
+
+/** Gives client modules the host's own instances of the packages in `client.shared`. Call it at a module's top level. */
+export function shareModules(modules: Record<string, object>): void {
+  const { hasAdded, hasReplaced } = addShared(modules);
+  if (hasReplaced) linker = undefined;
+  if (!hasAdded) return;
+  loads = new WeakMap();
+  serverRegistry()?.retryFailed();
+}
+
+function run({ root, packages, embeddedStyles }: ClientBundle): ReturnType<Linker["open"]> {
+  linker ??= new Linker(isServer() ? { definitionOf: (id) => serverRegistry()?.definitionOf(id) } : page);
+  if (embeddedStyles) page.addEmbeddedStyles(embeddedStyles);
+  return linker.open(root, packages);
+}
+
+/** A bundle's exports, in the browser. */
+export async function loadExports(
+  bundle: ClientBundle,
+  nonce: string | undefined,
+): Promise<{ exports: Exports }> {
+  await page.load(bundle, nonce);
+  const result = run(bundle);
+  return result instanceof Promise ? result : { exports: result };
+}
+
+function componentIn(exports: Exports, { name, export: exportName }: ComponentVersion): Load {
+  const component = exports[exportName];
+  // `memo`, `forwardRef` and `lazy` give objects.
+  if (typeof component === "function" || (Object(component).$$typeof && !("props" in Object(component))))
+    return { status: "loaded", component: component as ComponentType<object> };
+  throw new TypeError(`The export "${exportName}" of ${name} is not a React component.`);
+}
+
+/** Starts to load a version, and gives how far that is. It is loaded at once where nothing must be waited for. */
+export function loadComponent(of: ComponentVersion, nonce: string | undefined): Load {
+  const code = isServer() ? serverRegistry()?.codeOf(of.version) : undefined;
+  if (isServer() && !code) {
+    const message = `This process does not hold that version of ${of.name}, or it is revoked. Call remoteComponent() for each request.`;
+    return { status: "failed", error: new Error(message) };
+  }
+  const key = code ?? of;
+  const known = loads.get(key);
+  if (known) return known;
+  const end = (finish: () => Load): Load => {
+    let load: Load;
+    try {
+      load = finish();
+    } catch (error) {
+      load = { status: "failed", error };
+    }
+    loads.set(key, load);
+    if (load.status !== "pending") code?.report(load.status === "failed" ? load : undefined);
+    return load;
+  };
+  return end(() => {
+    const result = !code && page.load(of, nonce) ? loadExports(of, nonce) : run(of);
+    if (!(result instanceof Promise)) return componentIn(result, of);
+    const settled = result.then(
+      ({ exports }) => void end(() => componentIn(exports, of)),
+      (error) => void end(() => ({ status: "failed", error })),
+    );
+    return { status: "pending", settled };
+  });
+}
+
+/** The version to render: the one that is asked for, or the last good one if that has failed to load. */
+export function chooseVersion(
+  of: ComponentVersion,
+  nonce: string | undefined,
+): { version: ComponentVersion; load: Load } {
+  const load = loadComponent(of, nonce);
+  const { orElse } = of;
+  if (load.status !== "failed" || !orElse || (isServer() && !orElse.ssr)) return { version: of, load };
+  return { version: orElse, load: loadComponent(orElse, nonce) };
+}

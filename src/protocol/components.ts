@@ -1,0 +1,132 @@
+// Remote React components, between the gate, the program and the browser. All of it is plain data.
+
+import type { Link, ModuleScript } from "../compile/isolated/script.js";
+import type { Denial } from "../errors.js";
+
+/** A file that the app serves. */
+export interface ServedFile {
+  src: string;
+  integrity: string;
+}
+
+export interface ServedScript extends ServedFile {
+  /** The script registers its definitions under this. One that holds a single module has that module's id. */
+  key: string;
+  /** Only an `import()` leads to it. */
+  isLazy?: true;
+}
+
+/** One version of a client module, with all that a browser needs to run it. */
+export interface ClientBundle {
+  /** The module's file name, for messages. */
+  name: string;
+  /** The ids of the module, and of the definitions that hold its installed packages and its embedded styles. */
+  root: string;
+  packages?: string;
+  embeddedStyles?: string;
+  scripts: ServedScript[];
+  styles: ServedFile[];
+}
+
+/** The global map from the `key` of each script that has run to its definitions. */
+export const REGISTRY = "__extmodBundles";
+
+/** What an import leads to. `shared` and `package` have a specifier, and `module` an id. */
+export type ImportTarget = ["module" | "shared" | "package", string];
+
+export interface ModuleDefinition
+  extends Omit<ModuleScript, "source" | "globals" | "changing" | "variables"> {
+  /** It covers the code and all that the module imports, so two components get one instance of a shared module. */
+  id: string;
+  name: string;
+  /** For `import.meta`, if the code reads that. */
+  url?: string;
+  /** Each import, by `importKey`. */
+  targets: Record<string, ImportTarget>;
+  steps(link: Pick<Link, "bind" | "changed" | "meta" | "load">): Iterator<unknown>;
+}
+
+export interface PackagesDefinition {
+  id: string;
+  /** Some package has a top-level await, so each gives a promise. */
+  isAsync: boolean;
+  /** Gives a function for each specifier, which runs that package and gives its exports. */
+  open(shared: (specifier: string) => object): Record<string, () => { namespace: object }>;
+}
+
+export interface StylesDefinition {
+  id: string;
+  sheets: string[];
+}
+
+export type Definition = ModuleDefinition | PackagesDefinition | StylesDefinition;
+
+/** Only `text` and `bytes` make another module of the same specifier. */
+export function importKey(specifier: string, type: unknown): string {
+  return `${type === "text" || type === "bytes" ? type : ""} ${specifier}`;
+}
+
+export interface ComponentRequest {
+  specifier: string;
+  exportName: string;
+  mode: "poll" | "last-good";
+  /** For `last-good`: a version that this process has used, in place of the last one on the disk. */
+  version?: string;
+}
+
+export interface AdmittedComponent {
+  /** The gate's name for it. */
+  version: string;
+  bundle: ClientBundle;
+  isSsr: boolean;
+  /** The base URL of its release, and when that expires, in epoch milliseconds. */
+  release?: string;
+  expires?: number;
+  /** It has been kept as the last good version before. */
+  isLastGood: boolean;
+}
+
+export type ComponentAnswer = (AdmittedComponent | { denial: Denial }) & {
+  /** Rises each time that the policy is replaced. */
+  generation: number;
+  /** Set under `--override`: the URL path at which a page hears of changes. */
+  changesPath?: string;
+};
+
+/** How `live()`'s record of the last good version names a component. */
+export function followedComponent({
+  specifier,
+  exportName,
+}: Pick<ComponentRequest, "specifier" | "exportName">): {
+  specifier: string;
+  type: string;
+  acceptor: string;
+} {
+  return { specifier, type: "client", acceptor: `component ${exportName}` };
+}
+
+/** What `remoteComponent` gives for a version that is admitted. */
+export interface ComponentVersion extends ClientBundle {
+  export: string;
+  /** The server finds the code by this. */
+  version: string;
+  ssr: boolean;
+  /** The last good version, while this one has not yet run on the server. */
+  orElse?: ComponentVersion;
+}
+
+/** The code of a version, on the server. */
+export interface ServerCode {
+  /** Hears whether the module ran and gave a component. */
+  report(failure?: { error: unknown }): void;
+}
+
+/** How `Remote` reaches extmod on the server. It is a global, because a framework bundles `Remote` by itself. */
+export interface ServerRegistry {
+  codeOf(version: string): ServerCode | undefined;
+  definitionOf(id: string): Definition | undefined;
+  /** The host has shared other modules, so a version that has failed may now run. */
+  retryFailed(): void;
+}
+
+export const SERVER_REGISTRY = Symbol.for("extmod.components");

@@ -1,0 +1,151 @@
+import { messageOf } from "../../common/messages/problem.js";
+import { refuse } from "../../common/messages/refusal.js";
+import { type Denial, EXTMOD_ERROR } from "../../errors.js";
+import { type Definition, SERVER_REGISTRY, type ServerRegistry } from "../../protocol/components.js";
+import type { CallLinker } from "../../protocol/linker-calls.js";
+import { REVOCATION_CHECK_MS } from "../polling.js";
+import { ComponentFollower, type FollowerHost } from "./follower.js";
+import { define, WeakValues } from "./server-code.js";
+import type { Version } from "./version.js";
+
+/** A request that has been given a version needs it until it has rendered, even if newer ones arrive meanwhile. */
+const HELD_VERSIONS = 4;
+/** How often, and for how long, a page's request for changes asks the dev server. */
+const [CHANGE_CHECK_MS, CHANGE_WAIT_MS] = [250, 20_000];
+
+/** What `remoteComponent` gives is sent to browsers, and in production they learn only the code of a denial. */
+function describeFailure({ code, url, reason, hint }: Denial): object {
+  const shown =
+    process.env.NODE_ENV === "production"
+      ? { code, reason: "The component is not available. The server's log says why." }
+      : { code, url, reason, hint };
+  return { [EXTMOD_ERROR]: shown };
+}
+
+function withdrawn(specifier: string): Denial {
+  const reason = `${specifier} was withdrawn each time that it had been admitted.`;
+  return {
+    ...refuse("COMPONENT_FAILED", specifier, reason, "Try again once the policy stops changing."),
+    chain: [],
+  };
+}
+
+/** The remote components of this thread. */
+export class Components implements ServerRegistry, FollowerHost {
+  readonly call: CallLinker;
+  readonly warn: (text: string) => void;
+  readonly #followers = new Map<string, ComponentFollower>();
+  readonly #versions = new WeakValues<Version>();
+  readonly #definitions = new WeakValues<Definition>();
+  /** A version lives as long as the app holds what `remoteComponent` gave for it. */
+  readonly #described = new WeakMap<object, Version>();
+  readonly #held = new Map<ComponentFollower, Version[]>();
+  #changedAt = 0;
+
+  constructor(call: CallLinker, warn: (text: string) => void) {
+    this.call = call;
+    this.warn = warn;
+    Reflect.set(globalThis, SERVER_REGISTRY, this);
+    this.#watchPolicy().catch((error) =>
+      warn(`Remote components cannot be checked for revocations: ${messageOf(error)}`),
+    );
+  }
+
+  async get(specifier: string, exportName: string, interval: number): Promise<object> {
+    const key = `${exportName}\n${specifier}`;
+    const follower = this.#followers.get(key) ?? new ComponentFollower(this, specifier, exportName);
+    this.#followers.set(key, follower);
+    let choice: ComponentFollower["choice"];
+    // There is none only if the policy changed during the check. The next check says why.
+    for (let tries = 0; !choice && tries < 3; tries++) {
+      const checking = follower.refresh(interval);
+      if (checking) await checking;
+      ({ choice } = follower);
+    }
+    choice ??= { denial: withdrawn(specifier) };
+    const path = follower.answer?.changesPath;
+    const changes = path && { changes: `${path}?since=${Date.now()}` };
+    if ("denial" in choice) return { ...describeFailure(choice.denial), ...changes };
+    const { version, orElse } = choice;
+    const described = { ...version.described, ...(orElse && { orElse: orElse.described }), ...changes };
+    this.#described.set(described, version);
+    const held = this.#held.get(follower) ?? [];
+    if (!held.includes(version)) this.#held.set(follower, [version, ...held].slice(0, HELD_VERSIONS));
+    return described;
+  }
+
+  async open(version: Version): Promise<Version | undefined> {
+    const { described, admitted } = version;
+    const known = this.codeOf(described.version);
+    if (known) return known;
+    const scripts = described.ssr ? await this.call("serverScripts", admitted.version) : [];
+    if (!scripts) return undefined;
+    version.definitions = define(described.name, scripts, this.#definitions);
+    return this.#versions.set(described.version, version);
+  }
+
+  changed(follower: ComponentFollower): void {
+    const { release, answer } = follower;
+    if (answer?.changesPath) this.#changedAt = Date.now();
+    // The components of one release move to the next together.
+    for (const other of this.#followers.values())
+      if (other !== follower && release !== undefined && other.release === release) other.outdate();
+  }
+
+  codeOf(key: string): Version | undefined {
+    const version = this.#versions.get(key);
+    return version?.state === "withdrawn" ? undefined : version;
+  }
+
+  definitionOf(id: string): Definition | undefined {
+    return this.#definitions.get(id);
+  }
+
+  retryFailed(): void {
+    for (const version of this.#versions.values()) if (version.state === "failed") version.state = "untried";
+  }
+
+  /** Under `--override`: settles with whether a component has changed since a time. Undefined for any other URL. */
+  changes(url: string): Promise<boolean> | undefined {
+    const { pathname, searchParams } = new URL(url, "http://localhost");
+    const isAt = ({ answer }: ComponentFollower): boolean =>
+      answer?.changesPath !== undefined &&
+      new URL(answer.changesPath, "http://localhost").pathname === pathname;
+    const overridden = [...this.#followers.values()].filter(isAt);
+    return overridden.length > 0
+      ? this.#waitForChange(overridden, Number(searchParams.get("since")))
+      : undefined;
+  }
+
+  async #waitForChange(followers: ComponentFollower[], since: number): Promise<boolean> {
+    for (const end = Date.now() + CHANGE_WAIT_MS; this.#changedAt <= since && Date.now() < end; ) {
+      await new Promise((resolve) => setTimeout(resolve, CHANGE_CHECK_MS).unref());
+      await Promise.all(followers.map((follower) => follower.refresh(0)));
+    }
+    return this.#changedAt > since;
+  }
+
+  async #watchPolicy(): Promise<void> {
+    if (!(await this.call("settings", null)).policyMayChange) return;
+    let [checkedEpoch, checkedGeneration] = [0, 0];
+    for (;;) {
+      await new Promise((resolve) => setTimeout(resolve, REVOCATION_CHECK_MS).unref());
+      const epoch = await this.call("epoch", null);
+      if (epoch === checkedEpoch) continue;
+      checkedEpoch = epoch;
+      checkedGeneration = await this.#withdraw(checkedGeneration);
+    }
+  }
+
+  /** Takes what a new policy refuses out of use. Gives that policy's generation. */
+  async #withdraw(checked: number): Promise<number> {
+    const versions = this.#versions.values();
+    const names = versions.map(({ admitted }) => admitted.version);
+    const { generation, withdrawn: refused } = await this.call("withdrawnComponents", names);
+    if (generation === checked) return checked;
+    for (const version of versions)
+      if (refused.includes(version.admitted.version)) version.state = "withdrawn";
+    for (const follower of this.#followers.values()) follower.outdate();
+    return generation;
+  }
+}
