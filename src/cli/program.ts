@@ -9,6 +9,7 @@ import { OPTION_NAMES } from "../settings/options.js";
 import { add } from "./commands/add.js";
 import { audit } from "./commands/audit.js";
 import { auditPrune, auditVerify } from "./commands/audit-upkeep.js";
+import { dev } from "./commands/dev.js";
 import { diff } from "./commands/diff.js";
 import { explain } from "./commands/explain.js";
 import { fetch } from "./commands/fetch.js";
@@ -90,7 +91,7 @@ export function buildProgram(): Command {
     revoke,
     refreshRoot,
   );
-  list(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve);
+  list(program, fetch, vendor, validate, sbomCommand(version), keygen, sign, verify, publish, serve, dev);
   list(define(program, audit), auditVerify, auditPrune);
   list(program, types);
   return program.addHelpText(

@@ -23,6 +23,14 @@ const JOINED = new RegExp(
   `${NEW_URL}${NO_NAME}[^;]{0,200}?,${GAP}${META}url\\b|${META}resolve\\s*\\(${GAP}${NO_NAME}`,
 );
 
+/** The name in each `new URL("name", import.meta.url)`, with its place. A match may lie in a comment or a string. */
+export function namesBeside(code: string): { name: string; start: number; end: number }[] {
+  return [...code.matchAll(BESIDE)].map(({ 0: whole, 1: quote = "", 2: name = "", index }) => {
+    const start = index + whole.indexOf(quote + name + quote) + 1;
+    return { name, start, end: start + name.length };
+  });
+}
+
 /** A quick test, which nearly all code fails. */
 export function mayHaveAssets(code: string, meta = "meta"): boolean {
   return code.includes(meta) || code.includes("WebAssembly") || code.includes(".wasm");

@@ -1,19 +1,27 @@
-import { existsSync, realpathSync, statSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
-import { count, printable } from "../common/messages/printable.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { isInside, shortPath } from "../common/relative-paths.js";
 import type { Address } from "../common/url/address.js";
 import type { CompilerOptions, Limits } from "../core/policy/document.js";
 import { DEFAULT_LIMITS } from "../core/policy/document.js";
 import { isLenientBaseline } from "./baselines.js";
-import { publishedFiles } from "./files.js";
+import { publishedFiles, requireFolder } from "./files.js";
+import { flawsProblem } from "./flaws.js";
 import { readAsModule } from "./modules.js";
 import type { Draft } from "./releases.js";
 import type { Site } from "./site.js";
 import { treeFlaws } from "./tree.js";
 
-const MOST_FLAWS_SHOWN = 20;
+const real = (file: string): string => (existsSync(file) ? realpathSync.native(file) : path.resolve(file));
+
+/** The real path of the site, which may lie inside the folder that is published. */
+export function siteFolderBeside(folder: string, site: Site): string {
+  const out = real(site.folder);
+  if (isInside(out, real(folder)))
+    throw usageProblem("--out must be another folder than the one that is published, and not above it.");
+  return out;
+}
 
 /** A folder as a release. Throws a `Problem` that lists whatever would keep it from loading. */
 export function draftOfFolder(
@@ -22,12 +30,8 @@ export function draftOfFolder(
   site: Site,
   compilerOptions?: CompilerOptions,
 ): Draft {
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
-    throw new Problem(`${folder} is not a folder. Name the one that holds the modules.`);
-  const real = (file: string): string => (existsSync(file) ? realpathSync.native(file) : path.resolve(file));
-  const out = real(site.folder);
-  if (isInside(out, real(folder)))
-    throw usageProblem("--out must be another folder than the one that is published, and not above it.");
+  requireFolder(folder);
+  const out = siteFolderBeside(folder, site);
   const isLeftOut = (file: string): boolean => path.basename(file) === "node_modules" || real(file) === out;
   const files = publishedFiles(folder, base, isLeftOut).map((found) => {
     const read = readAsModule(found.file, found.content, compilerOptions);
@@ -45,11 +49,7 @@ export function draftOfFolder(
     ...treeFlaws(base, files),
   ];
   if (flaws.length === 0) return { base, files };
-  const heading = `${folder} has ${count(flaws.length, "error")}, so nothing is published.`;
-  const unshown = flaws.splice(MOST_FLAWS_SHOWN).length;
-  throw new Problem(
-    [heading, ...flaws.map(printable), ...(unshown > 0 ? [`… and ${unshown} more.`] : [])].join("\n"),
-  );
+  throw flawsProblem(folder, flaws, "nothing is published");
 }
 
 /** The default limits that a draft passes. A consumer takes a release whole, and would refuse it. */

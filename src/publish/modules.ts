@@ -23,16 +23,21 @@ export interface ReadFile {
 /** These lie beside a package's modules, and are none. */
 const NO_MODULE = /\.(?:d\.[cm]?ts|c[jt]s)$|[/\\][jt]sconfig(?:\.[\w-]+)?\.json$/i;
 
-/** Runs nothing. What has no module's extension is data. */
-export function readAsModule(file: string, { bytes }: Content, compilerOptions?: CompilerOptions): ReadFile {
+/** What has no module's extension is data. */
+export function formatByName(file: string): Format {
+  return (NO_MODULE.test(file) ? undefined : formatByExtension(`.${path.extname(file)}`)) ?? "data";
+}
+
+/** Runs nothing. */
+export function readAsModule(
+  file: string,
+  { bytes }: Content,
+  compilerOptions?: CompilerOptions,
+  format = formatByName(file),
+): ReadFile {
   const name = shortPath(file);
-  const named = NO_MODULE.test(file) ? undefined : formatByExtension(`.${path.extname(file)}`);
   const charset = detectCharset(bytes, [], undefined, true);
-  const program = new ParsedProgram(
-    bytes,
-    { format: named ?? "data", charset, isStated: false, compilerOptions },
-    name,
-  );
+  const program = new ParsedProgram(bytes, { format, charset, isStated: false, compilerOptions }, name);
   const read = { format: program.format, program };
   const flaw = program.unfit?.reason ?? program.syntaxError;
   if (flaw !== undefined) return { ...read, flaw: flaw.replace(/\.?$/, ".") };

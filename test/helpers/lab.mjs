@@ -26,6 +26,7 @@ import { revoke } from "../../src/cli/commands/revoke.ts";
 import { sbomCommand } from "../../src/cli/commands/sbom.ts";
 import { sign } from "../../src/cli/commands/sign.ts";
 import { addSigner, removeSigner } from "../../src/cli/commands/signers.ts";
+import { types } from "../../src/cli/commands/types.ts";
 import { prune, unpin } from "../../src/cli/commands/unpin.ts";
 import { update } from "../../src/cli/commands/update.ts";
 import { upgrade } from "../../src/cli/commands/upgrade.ts";
@@ -97,6 +98,7 @@ const COMMANDS = {
   prune,
   sbom: sbomCommand("1.2.3"),
   sign,
+  types,
   unpin,
   update,
   vendor,

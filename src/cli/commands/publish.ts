@@ -11,7 +11,7 @@ import { trustsAnyone } from "../../policy/signer-flaws.js";
 import { baselineWarnings } from "../../publish/baselines.js";
 import { DEFAULT_LIFETIME_MS, parseExpiry } from "../../publish/expiry.js";
 import { baseUrlOf } from "../../publish/files.js";
-import { draftOfFolder, passedLimits } from "../../publish/folder.js";
+import { passedLimits } from "../../publish/folder.js";
 import type { Draft } from "../../publish/releases.js";
 import {
   addRelease,
@@ -27,10 +27,12 @@ import type { Context } from "../context.js";
 import { parseCount, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
+import { BUILD_FLAGS, type BuildFlags, readFolder } from "./build-flags.js";
+import { reportNeeds } from "./host-needs.js";
 import type { SigningFlags } from "./signing-flags.js";
 import { SIGNING_FLAGS, signingMethodOf } from "./signing-flags.js";
 
-interface Flags extends SigningFlags {
+interface Flags extends SigningFlags, BuildFlags {
   out?: string;
   baseUrl?: string;
   expires?: string;
@@ -49,12 +51,13 @@ type Report = [data: unknown, ...lines: string[]];
 
 const ACTIONS = ["rollback", "renew", "cosign", "list", "prune"] as const;
 const SIGNING = ["key", "keyless", "fulcioUrl", "rekorUrl", "signingConfig", "trustedRoot"] as const;
+const BUILDING = ["build", "entry", "shared"] as const;
 /** A flag that an action would ignore is refused. */
 const TAKES: Record<(typeof ACTIONS)[number] | "folder", (keyof Flags)[]> = {
-  folder: [...SIGNING, "baseUrl", "expires", "sequence"],
+  folder: [...SIGNING, ...BUILDING, "baseUrl", "expires", "sequence"],
   rollback: [...SIGNING, "baseUrl", "expires", "sequence", "trust"],
   renew: [...SIGNING, "baseUrl", "expires", "sequence", "trust"],
-  cosign: [...SIGNING, "trust"],
+  cosign: [...SIGNING, ...BUILDING, "trust"],
   list: [],
   prune: [],
 };
@@ -136,14 +139,15 @@ async function cosign(
     const manifest = currentManifest(site);
     const { release } = manifest;
     if (flags.trust) requireSignedBy(manifest, trustedSigners(flags, await method.asSigner()));
-    const reviewed = folder === undefined ? undefined : readFolder(context, folder, release.base, site);
+    const reviewed =
+      folder === undefined ? undefined : await readFolder(context, folder, release.base, site, flags);
     if (
       reviewed &&
       contentIdOf(reviewed.files.map((file) => ({ ...file, digest: file.content.digest }))) !==
         release.contentId
     )
       throw new Problem(
-        `Release ${release.sequence} does not hold the files of ${folder}, so it is not signed.`,
+        `Release ${release.sequence} does not hold the files of ${folder}, so it is not signed.${flags.build ? " A build needs the same --entry and --shared, and the same versions of extmod, esbuild, TypeScript and the packages." : ""}`,
       );
     const verb = (await addSignature(site, manifest, method)) ? "Signed" : "You have already signed";
     return [
@@ -151,16 +155,6 @@ async function cosign(
       `${verb} release ${release.sequence} of ${release.base}, which expires on ${shortTime(release.expires)}.`,
     ];
   });
-}
-
-function readFolder(context: Context, folder: string, base: Address, site: Site): Draft {
-  const policy = context.optionalSetup() && context.policy;
-  return draftOfFolder(
-    folder,
-    base,
-    site,
-    policy?.ruleFor(base)?.compilerOptions ?? policy?.document.compilerOptions,
-  );
 }
 
 async function release(
@@ -177,7 +171,8 @@ async function release(
   const base = baseUrl === undefined ? site.manifest?.release.base : baseUrlOf(parseRemoteUrl(baseUrl));
   if (folder !== undefined && base === undefined)
     throw usageProblem("Say where the site is served with --base-url.");
-  const read = folder === undefined ? undefined : readFolder(context, folder, base as Address, site);
+  const read =
+    folder === undefined ? undefined : await readFolder(context, folder, base as Address, site, flags);
   const method = await open();
   const key = flags.keyless ? undefined : (await method.asSigner()).fingerprint;
   for (const warning of read ? baselineWarnings(read, key) : []) context.log.warn(warning);
@@ -198,6 +193,7 @@ async function release(
   return site.change(async () => {
     const draft = read ?? (await repeat());
     const cosigners = (site.manifest?.bundles.statements.length ?? 1) - 1;
+    const [needs, ...needLines] = reportNeeds(draft, site, flags.build === true);
     const { release: made, added } = await addRelease(site, draft, { method, expiryOf, sequence: wanted });
     if (draft.source && !expiryOf && draft.source.expires - draft.source.published < DEFAULT_LIFETIME_MS)
       context.log.warn(
@@ -210,8 +206,9 @@ async function release(
       ? `the files of release ${draft.source.sequence}`
       : `${count(made.files.size, "file")}, ${added} of them new`;
     return [
-      { ...describe(made), added },
+      { ...describe(made), added, ...needs },
       `Published release ${made.sequence} of ${made.base} in ${site.folder}: ${what}. It expires on ${shortTime(made.expires)}.`,
+      ...needLines,
       ...(cosigners > 0
         ? [
             `The one before had ${count(cosigners, "more signature")}. Add them with --cosign before you upload.`,
@@ -230,6 +227,8 @@ export const publish: CommandSpec<Flags> = {
     ["--base-url <url>", "where the site is served (default: as before)"],
     ["--expires <span|time>", "how long consumers take the release, as in 12h (default: 30d)"],
     ["--sequence <number>", "the release's number (default: the next)"],
+    ["--build", "build the folder first: TypeScript, packages, style sheets, images, fonts and declarations"],
+    ...BUILD_FLAGS,
     ...SIGNING_FLAGS,
     [
       "--rollback [sequence]",
@@ -254,6 +253,7 @@ export const publish: CommandSpec<Flags> = {
   ],
   examples: [
     "publish src --base-url https://cdn.example.com/flags/ --key release.key --out site",
+    "publish widget --build --base-url https://cdn.example.com/widget/ --key release.key --out site",
     "publish --rollback --key release.key --out site",
     "publish src --cosign --key second.key --out site",
     "publish --prune 10 --out site",
@@ -271,6 +271,11 @@ export const publish: CommandSpec<Flags> = {
     if (action !== "cosign" && (action === "folder") !== (folder !== undefined))
       throw usageProblem(
         `Name a folder to publish, or pass one of ${ACTIONS.map((name) => `--${name}`).join(", ")}.`,
+      );
+    if (flags.build && folder === undefined) throw usageProblem("--build needs the folder to build.");
+    if (!flags.build && (flags.entry || flags.shared))
+      throw usageProblem(
+        `--${flags.entry ? "entry" : "shared"} says how to build the folder. Add --build, or drop it.`,
       );
     if (flags.out === undefined) throw usageProblem("Name the site's folder with --out.");
     if (statSync(flags.out, { throwIfNoEntry: false })?.isFile())

@@ -1,14 +1,11 @@
-import { once } from "node:events";
 import { statSync } from "node:fs";
-import type { AddressInfo } from "node:net";
-import { messageOf, Problem, usageProblem } from "../../common/messages/problem.js";
+import { Problem } from "../../common/messages/problem.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { isLoopback } from "../../common/url/address.js";
 import { Site } from "../../publish/site.js";
 import type { CommandSpec } from "../define.js";
+import { DEFAULT_PORT, listen, parsePort } from "../listen.js";
 import { print } from "../output.js";
-
-const DEFAULT_PORT = "4310";
 
 export const serve: CommandSpec<{ port?: string }> = {
   usage: "serve <site>",
@@ -26,16 +23,10 @@ export const serve: CommandSpec<{ port?: string }> = {
     const written = new Site(folder).manifest?.release.base;
     const base = new URL(written ?? `http://127.0.0.1:${DEFAULT_PORT}/`);
     const isLocal = base.protocol === "http:" && isLoopback(base);
-    const port = flags.port ?? (isLocal ? base.port || "80" : DEFAULT_PORT);
-    if (!/^\d+$/.test(port) || Number(port) > 65_535)
-      throw usageProblem(`--port takes a number up to 65535, not "${port}".`);
+    const port = parsePort(flags.port ?? (isLocal ? base.port || "80" : DEFAULT_PORT));
     const host = isLocal ? base.hostname : "127.0.0.1";
     const { siteServer } = require("../../publish/server.js") as typeof import("../../publish/server.js");
-    const server = siteServer(folder).listen(Number(port), host.replace(/^\[|\]$/g, ""));
-    await once(server, "listening").catch((error) => {
-      throw new Problem(`Cannot listen on port ${port}: ${messageOf(error)}. Name another with --port.`);
-    });
-    const url = new URL(base.pathname, `http://${host}:${(server.address() as AddressInfo).port}`).href;
+    const url = new URL(base.pathname, await listen(siteServer(folder), host, port)).href;
     if (written !== undefined && url !== written)
       log.warn(
         `The site is signed for ${written}, so a consumer refuses it here. Publish another with --base-url ${url}`,

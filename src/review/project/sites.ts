@@ -33,20 +33,15 @@ function callsOf(code: string, callees: string[]): IterableIterator<RegExpExecAr
 const namesIn = (code: string, pattern: RegExp): string[] =>
   [...code.matchAll(pattern)].map(([, name = ""]) => name.replaceAll("$", "\\$"));
 
-/** How this file calls a function of the API: by an imported name, or through the package's object. */
-function calleesOf(code: string, name: string): string[] {
-  const lists = namesIn(
-    code,
-    /\{([^{}]*)\}\s*(?:from\s*|=\s*(?:require|await import)\(\s*)["']extmod["']/g,
-  ).join(",");
+/** How this file calls a function that `entry` exports: by an imported name, or through the package's object. */
+function calleesOf(code: string, entry: string, name: string): string[] {
+  const source = String.raw`\s*(?:from\s*|=\s*(?:require|await import)\(\s*)["']${entry}["']`;
+  const lists = namesIn(code, new RegExp(String.raw`\{([^{}]*)\}${source}`, "g")).join(",");
   const bound = [
     ...lists.matchAll(new RegExp(`\\b${name}\\b(?:\\s*(?:\\sas\\s|:)\\s*([\\w\\\\$]+))?`, "g")),
   ].map(([, alias]) => alias ?? name);
-  const objects = namesIn(
-    code,
-    /([\w$]{1,100})\s*(?:from\s*|=\s*(?:require|await import)\(\s*)["']extmod["']/g,
-  );
-  return [...bound, ...[...objects, "require\\([\"']extmod[\"']\\)"].map((object) => `${object}\\.${name}`)];
+  const objects = namesIn(code, new RegExp(String.raw`([\w$]{1,100})${source}`, "g"));
+  return [...bound, ...[...objects, `require\\(["']${entry}["']\\)`].map((object) => `${object}\\.${name}`)];
 }
 
 /** Undefined when the file cannot be parsed. */
@@ -95,8 +90,12 @@ export function sitesIn(source: string): LocalSite[] | undefined {
       );
   }
   for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_TARGETS) : []) {
-    for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, name)))
+    for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, "extmod", name)))
       if (isCode(index)) add({ specifier, type, form: "extmod()", loadTarget }, index);
+  }
+  if (code.includes("extmod/server")) {
+    for (const { 2: specifier, index } of callsOf(code, calleesOf(code, "extmod/server", "remoteComponent")))
+      if (isCode(index)) add({ specifier, type: "client", form: "extmod()" }, index);
   }
   for (const { specifier, offset } of scriptUrlsIn(code)) add({ specifier, form: "new URL()" }, offset);
   return sites;

@@ -1,11 +1,12 @@
 import { isRecord } from "../../common/json/json.js";
 import { hasSecret } from "../../common/url/secrets.js";
 import { blankLiterals } from "../../compile/scan.js";
+import { isDeclarationFile } from "../../compile/typed-imports.js";
 import type { Module } from "../../core/module.js";
 import { EXTMOD_ERROR } from "../../errors.js";
 import { emitDeclarations } from "./emit.js";
 import type { OwnImports } from "./own-files.js";
-import { isDeclarationFile, replaceSpecifiers } from "./references.js";
+import { replaceSpecifiers } from "./references.js";
 import { isTypeScript, reexportsOf, referencesOf, type TypeSources, typesUrlOf } from "./sources.js";
 
 const text = JSON.stringify;
@@ -55,17 +56,23 @@ export function declarationsFor(
   for (const [alias, url] of [...fallbacks, ...own.names])
     if (bodies.has(url) && !bodies.has(alias)) bodies.set(alias, forward(url));
 
-  const blocks = [...bodies]
-    .filter(([name]) => !hasSecret(name))
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([name, body]) => {
-      const lines =
-        /\bexport\s*=/.test(blankLiterals(body)) || body.includes(EXTMOD_ERROR)
-          ? body
-          : `${body}\n${ERROR_EXPORT}`;
-      return `declare module ${text(name)} {\n${lines.trim().replace(/^(?=.)/gm, "  ")}\n}\n`;
-    });
-  return [HEADER, ...globals, ...blocks].join("\n");
+  const declared = [...bodies].filter(([name]) => !hasSecret(name)).sort(([a], [b]) => (a < b ? -1 : 1));
+  const blocks = declared.map(([name, body]) => {
+    const lines =
+      /\bexport\s*=/.test(blankLiterals(body)) || body.includes(EXTMOD_ERROR)
+        ? body
+        : `${body}\n${ERROR_EXPORT}`;
+    return `declare module ${text(name)} {\n${lines.trim().replace(/^(?=.)/gm, "  ")}\n}\n`;
+  });
+  return [HEADER, ...globals, ...blocks, modulesInterface(declared.map(([name]) => name))].join("\n");
+}
+
+/** `remoteComponent` takes a string and not an import, so it looks up a module's type in this global interface. */
+function modulesInterface(names: string[]): string {
+  const members = names
+    .filter((name) => !isDeclarationFile(name))
+    .map((name) => `  ${text(name)}: typeof import(${text(name)});\n`);
+  return `interface ExtmodModules {\n${members.join("")}}\n`;
 }
 
 export const HEADER = '// Written by "extmod types". Run it again when the imports change.\n';

@@ -2,10 +2,11 @@ import { readFileSync } from "node:fs";
 import { printable } from "../../common/messages/printable.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { addressOf, looksRemote } from "../../common/url/address.js";
+import { importsIn } from "../../compile/typed-imports.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { urlOfRoot } from "../dry-run/reachable.js";
 import type { LocalGraph } from "../project/files.js";
-import { importsIn, remoteUrlOf } from "./references.js";
+import { remoteUrlOf } from "./references.js";
 
 export interface OwnImports {
   /** Each specifier that leads to a remote module, with that module's URL. */

@@ -1,30 +1,12 @@
 // Finds the files that a module's text names for its types.
 
-import {
-  hrefOf,
-  hrefOfSpecifier,
-  isRelative,
-  isRemote,
-  withoutFragment,
-  withoutQuery,
-} from "../../common/url/address.js";
+import { hrefOf, hrefOfSpecifier, isRelative, isRemote, withoutFragment } from "../../common/url/address.js";
 import { skipTrivia } from "../../compile/directives.js";
-import { blankLiterals } from "../../compile/scan.js";
+import { type ImportText, importsIn, isDeclarationFile } from "../../compile/typed-imports.js";
 
-const SPECIFIER = /(\bfrom\s*|\bimport\s*(?:\(\s*)?|\brequire\s*\(\s*)(["'])([^"'\n]+)\2/g;
 const COMMENT = /\/\/[^\n]*|\/\*[\s\S]*?\*\//g;
 const SELF_TYPES = /^\/[/*]\s*@ts-self-types\s*=\s*["']([^"']+)["']/i;
-const IMPORT_TYPES = /\/[/*][ \t]*@(?:ts|deno)-types\s*=\s*(?:["']([^"'\n]+)["']|(\S+))/gi;
 const REFERENCE = /^\/\/\/\s*<reference\b.*?\s(types|path)\s*=\s*["']([^"']+)["']/i;
-
-export interface ImportText {
-  /** Where the specifier's quotes start and end. */
-  start: number;
-  end: number;
-  specifier: string;
-  /** What a `@ts-types` or `@deno-types` comment before the import names. */
-  types: string | undefined;
-}
 
 /** The remote URL that has an import's types. */
 export interface Target {
@@ -33,29 +15,8 @@ export interface Target {
   orElse?: string;
 }
 
-export function isDeclarationFile(url: string): boolean {
-  return /\.d\.[cm]?ts$/.test(withoutQuery(url));
-}
-
 export function declarationFileBeside(url: string): string {
   return url.replace(/(?:\.([cm]?)js)?$/, ".d.$1ts");
-}
-
-/** The imports outside comments and strings. The lexer would not do: it skips what only types import. */
-export function importsIn(text: string): ImportText[] {
-  const code = blankLiterals(text);
-  const pragmas = [...text.matchAll(IMPORT_TYPES)];
-  const imports: ImportText[] = [];
-  for (const { 0: whole, 1: lead = "", 3: specifier = "", index } of text.matchAll(SPECIFIER)) {
-    if (code[index] === " ") continue;
-    let pragma: RegExpExecArray | undefined;
-    while ((pragmas[0]?.index ?? index) < index) pragma = pragmas.shift();
-    // Only the statement that follows the comment takes it.
-    const isNext = pragma && /^\s*(?:(?:import|export)\b[^;=(]*)?$/.test(code.slice(pragma.index, index));
-    const types = isNext ? (pragma?.[1] ?? pragma?.[2]) : undefined;
-    imports.push({ start: index + lead.length, end: index + whole.length, specifier, types });
-  }
-  return imports;
 }
 
 export function remoteUrlOf(specifier: string | undefined, base: string | undefined): string | undefined {

@@ -1,20 +1,12 @@
 import { redactUrl } from "../../common/messages/redact.js";
 import { hrefOf, withoutQuery } from "../../common/url/address.js";
+import { type ImportText, importsIn, isDeclarationFile } from "../../compile/typed-imports.js";
 import type { LoadTarget } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
 import type { Setup } from "../../settings/setup.js";
 import { dryRun, withCacheMode } from "../dry-run/dry-run.js";
 import { provisionalSetup } from "../dry-run/provisional.js";
-import {
-  declarationFileBeside,
-  type ImportText,
-  importsIn,
-  isDeclarationFile,
-  referencesIn,
-  selfTypesIn,
-  type Target,
-  targetOf,
-} from "./references.js";
+import { declarationFileBeside, referencesIn, selfTypesIn, type Target, targetOf } from "./references.js";
 
 export interface TypeSources {
   modules: Map<string, Module>;

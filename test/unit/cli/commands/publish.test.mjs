@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { statSync, symlinkSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { Site } from "../../../../src/publish/site.ts";
@@ -6,6 +7,7 @@ import { requirePosix } from "../../../helpers/process.mjs";
 import { BASE, DAY, MAIN, releaseLab, tree, versionOf } from "../../../helpers/release-lab.mjs";
 import { keyPair } from "../../../helpers/signing.mjs";
 import { contentPath, HEAD } from "../../../helpers/site.mjs";
+import { WIDGET } from "../../../helpers/widget.mjs";
 
 const SECOND = keyPair();
 
@@ -360,4 +362,87 @@ test("a site inside the folder is left out of it, and a mistaken command is refu
   ])
     expect(result.problem).toContain(cause);
   expect(await lab.codeOf(MAIN)).toBe(undefined);
+});
+
+test("publish lists what hosts need, and what the release before did not", async () => {
+  const { publish } = publisher();
+  const first = { "m.jsx": 'import "fs"; import "npm:ms@2"; export default <p />;' };
+  expect((await publish(first)).output.slice(1)).toEqual([
+    "Hosts must have these packages: ms, react",
+    expect.stringMatching(/built-ins.*: node:fs$/),
+    `A host's scope needs "dependencies": { "./": true, "ms": true, "node:fs": true, "react/jsx-runtime": true }`,
+  ]);
+  const second = {
+    ...first,
+    "sub/n.js": 'import "../m.jsx"; export const later = () => import("zod/mini");',
+  };
+  expect((await publish(second, { json: true })).output).toMatchObject([
+    { packages: ["ms", "react", "zod"], builtins: ["node:fs"], newDependencies: [BASE, "zod/mini"] },
+  ]);
+  expect((await publish({ ...second, "o.js": 'import "dayjs";' })).output.at(-1)).toContain(
+    "did not import dayjs.",
+  );
+});
+
+describe("--build", () => {
+  function widgetPublisher(policy) {
+    const made = publisher(policy);
+    for (const [name, text] of Object.entries(WIDGET)) made.lab.write(name, text);
+    for (const name of ["typescript", "@types", "react"]) made.lab.link(name);
+    const build = (flags) => made.sign({ build: true, ...flags }, made.lab.path("widget"));
+    return { ...made, build };
+  }
+
+  test("gives a release that loads under the map that it prints, and that a second signer can build again", async () => {
+    const { lab, build } = widgetPublisher({ client: { shared: ["money"] } });
+    const [{ dependencies, packages }] = (await build({ baseUrl: BASE, json: true })).output;
+    expect(packages).toEqual(["money", "react"]);
+    lab.editPolicy(({ policy }) => Object.assign(policy.scopes[BASE], { dependencies }));
+    for (const name of ["cart.js", "cart.tsx", "parts/badge.tsx"])
+      expect(await lab.codeOf(BASE + name)).toBeUndefined();
+    expect(new Site(lab.path("site")).manifest.release.files.get(`${BASE}cart.tsx`).format).toBe("module");
+
+    const cosign = (flags) => build({ cosign: true, key: lab.path("second.key"), ...flags });
+    expect((await cosign({ entry: ["cart.tsx"] })).problem).toContain("the same --entry and --shared");
+    expect((await cosign()).output).toEqual([expect.stringContaining("Signed release 1")]);
+  });
+
+  test("gives a host the props of each component that remoteComponent names", async () => {
+    const { lab, build } = widgetPublisher({ imports: { badge: `${BASE}parts/badge.js` } });
+    await build({ baseUrl: BASE });
+    const names = [`${BASE}cart.js`, `${BASE}cart.tsx`, "badge"];
+    lab.write(
+      "page.ts",
+      `import { remoteComponent as remote } from "extmod/server";\n${names.map((name) => `remote("${name}", {});`).join("\n")}`,
+    );
+    await lab.ok("types", [lab.path("page.ts")]);
+    const uses = names.map(
+      (name, index) => `declare const c${index}: ExtmodModules["${name}"]["default"];
+        c${index}({ total: 1 });
+        // @ts-expect-error
+        c${index}({ total: "1" });`,
+    );
+    lab.write("check.ts", uses.join("\n"));
+    lab.write("tsconfig.json", {
+      compilerOptions: { strict: true, noEmit: true, types: [] },
+      files: ["check.ts", "extmod-env.d.ts"],
+    });
+    const tsc = spawnSync(process.execPath, [lab.path("node_modules/typescript/bin/tsc"), "-p", lab.folder], {
+      encoding: "utf8",
+    });
+    expect(tsc).toMatchObject({ stdout: "", status: 0 });
+  });
+
+  test.for([
+    [{ build: undefined, entry: ["cart.tsx"] }, "--entry says how to build the folder"],
+    [{ shared: ["@acme/*"] }, "--shared takes one package's name"],
+    [{ shared: ["./store"] }, "--shared takes one package's name"],
+    [{ renew: true }, "--build does not go with --renew"],
+  ])("with %j is refused", async ([flags, message]) => {
+    const { lab, build } = widgetPublisher();
+    expect([(await build({ baseUrl: BASE, ...flags })).problem, lab.has("site")]).toEqual([
+      expect.stringContaining(message),
+      false,
+    ]);
+  });
 });

@@ -489,3 +489,14 @@ test("each package whose age is unknown is named", async () => {
   const lab = await added({}, urls, { ...WAITS, routes: Object.fromEntries(urls.map((url) => [url, BODY])) });
   expect(lab.messages.join()).toMatch(/a@1.*z@1/s);
 });
+
+test("upgrade rewrites the URL that remoteComponent is given", async () => {
+  const page = (url) => `import * as server from "extmod/server";
+    import { remoteComponent } from "extmod/server";
+    await remoteComponent("${url}", { export: "Cart" });
+    await server.remoteComponent('${url}');
+    other.remoteComponent("${OLD}");`;
+  const lab = await added(TWO, [OLD], { files: { "page.mjs": page(OLD) } });
+  await lab.ok("upgrade", [], YES);
+  expect([lab.read("page.mjs"), versionsOf(lab)]).toEqual([page(NEW), ["a@2.0.0"]]);
+});
