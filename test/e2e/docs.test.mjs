@@ -63,7 +63,7 @@ async function follow(context, page, end = "\0") {
   const shell = (line) => begin(line).done;
   let commands = 0;
   for (const { language, code } of blocksOf(text)) {
-    const file = /^\/\/ (\S+\.(?:mjs|json))\n/.exec(code)?.[1];
+    const file = /^\/[/*] (\S+\.(?:mjs|json|tsx|css))(?: \*\/)?\n/.exec(code)?.[1];
     if (file) project.write(file, code);
     // test/package covers the npm commands.
     for (const line of language === "sh"

@@ -26,7 +26,7 @@ export const WIDGET = {
   "widget/labels.json": { pay: "Pay" },
   "widget/env.d.ts": `declare module "*.module.css" { const names: Record<string, string>; export default names; }
     declare module "*.png" { const url: string; export default url; }`,
-  "widget/base.css": '@import "./art/fonts.css"; p { margin: 0 }',
+  "widget/base.css": '@import "./art/fonts.css"; p { margin: 0 } /*! MIT\n licence */',
   "widget/art/fonts.css": "@font-face { font-family: Shop; src: url(shop.woff2?v=2#x) }",
   "widget/art/shop.woff2": "a font",
   "widget/art/logo.png": "an image",

@@ -148,8 +148,7 @@ export class Styles {
     const contents = this.#project
       .read(file)
       .toString()
-      .replace(/^\ufeff/, "")
-      .replaceAll("\r\n", "\n");
+      .replace(/^\ufeff/, "");
     const directive = [...contents.matchAll(TAILWIND_INPUT)].find(([, found]) => found !== undefined);
     if (directive) {
       const text = `${directive[0]} is input for Tailwind, which extmod does not run. Run "npx @tailwindcss/cli -i ${path.basename(file)} -o tailwind.css" first, and import its output`;
