@@ -14,9 +14,9 @@ import { shortNameOf } from "../../review/dependencies/list.js";
 import { pinnedAsAddWould, signingsInUse } from "../../review/dependencies/pin-signatures.js";
 import { reachOfNew } from "../../review/dependencies/reach.js";
 import { rootAt } from "../../review/dry-run/dry-run.js";
-import { remotePins } from "../../review/pin/entries.js";
+import { pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
 import { dryRunToPin } from "../../review/pin/pin.js";
-import { modulesOf } from "../../review/pin/writer.js";
+import { modulesOf, PinWriter } from "../../review/pin/writer.js";
 import { locatePackage, packageOf } from "../../review/sbom/cdn-packages.js";
 import { type Context, parseRemoteUrl } from "../context.js";
 import { type CommandSpec, NETWORK_OPTIONS } from "../define.js";
@@ -31,6 +31,7 @@ import { type PinOptions, pinAll } from "./pinning.js";
 import { DEFAULT_FOLDER } from "./vendor.js";
 
 interface AddFlags extends StepFlags, Pick<PinOptions, "isolate" | "commonjs"> {
+  ssr?: boolean;
   as?: string;
   yes?: boolean;
   vendor?: boolean;
@@ -116,8 +117,10 @@ function showReview(modules: Module[], urls: string[], policy: Policy): boolean 
 }
 
 async function addTo(original: Context, urls: string[], flags: AddFlags): Promise<boolean> {
-  const { as, yes, vendor, isolate, commonjs, ignoreReleaseAge, dryRun } = flags;
+  const { as, yes, vendor, isolate, ssr, commonjs, ignoreReleaseAge, dryRun } = flags;
   const before = original.policy;
+  if (ssr && isolate)
+    throw usageProblem("--ssr is for client modules, which cannot be isolated. Drop --ssr or --isolate.");
   if (as !== undefined) requireFreeName(before.document, as, urls[0] as string);
   const context = new StagedContext(original);
   const step = new AgeStep(context, ignoreReleaseAge);
@@ -143,6 +146,10 @@ async function addTo(original: Context, urls: string[], flags: AddFlags): Promis
     throw new Problem("Nothing was changed.");
   context.edit((document) => {
     for (const url of urls) giveName(document, context.policy, url, as);
+    for (const url of ssr ? urls : [])
+      new PinWriter(document, context.policy.source).entryAt(
+        pinnedRouteOf(context.policy, url)?.at(-1)?.url ?? url,
+      ).ssr = true;
     // A project that has pins and no vendor folder has chosen to go without.
     if (vendor !== false && remotePins(before).length === 0) document.vendor ??= DEFAULT_FOLDER;
   });
@@ -170,6 +177,7 @@ export const add: CommandSpec<AddFlags> = {
   flags: [
     ["--as <name>", "let the project import it by this name"],
     ["--isolate", "isolate it, with the grants that it appears to need"],
+    ["--ssr", "let this client module run on the server too, with the app's rights"],
     ["--commonjs", "take CommonJS and UMD files too"],
     ["--no-vendor", "do not start a vendor folder for the project's first pin"],
     ["-y, --yes", "on a terminal, do not ask before adding code that reaches for something"],

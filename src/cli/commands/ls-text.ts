@@ -47,6 +47,20 @@ export function describeSigners({ signers, threshold = 1 }: PolicyEntry): string
   return `${threshold > 1 ? `${threshold} of ` : ""}${signers?.join(",") ?? "-"}`;
 }
 
+/** The column for `ssr`, which a table has only when an entry of its file sets that. */
+export function ssrColumn({ policy }: PolicyDocument): {
+  head: string[];
+  cellOf(entry: PolicyEntry): string[];
+} {
+  const isSet = SECTIONS.some((section) =>
+    Object.values(policy[section]).some(({ ssr }) => ssr !== undefined),
+  );
+  return {
+    head: isSet ? ["SSR"] : [],
+    cellOf: ({ ssr }) => (isSet ? [ssr === undefined ? "-" : ssr ? "yes" : "no"] : []),
+  };
+}
+
 function describeSigner({
   publicKey,
   identity,
@@ -126,6 +140,7 @@ export function baselineLines(baseline: BaselineSource): string[] {
     document.onrevoked === "exit" && "exit on revoked code",
     ...Object.entries(document.limits ?? {}).map(([limit, value]) => `${limit} ${value}`),
   ];
+  const ssr = ssrColumn(document);
   const rows = SECTIONS.flatMap((section) =>
     Object.entries(document.policy[section]).map(([key, entry]) => [
       section.slice(0, -1),
@@ -133,11 +148,12 @@ export function baselineLines(baseline: BaselineSource): string[] {
       entry.deny ? "DENIED" : describeContent(entry),
       describeDependencies(entry),
       describeSigners(entry),
+      ...ssr.cellOf(entry),
       entry.isolate ? "isolated" : "-",
     ]),
   );
   const tables: [string[], string[][]][] = [
-    [["KIND", "URL", "CONTENT", "DEPENDENCIES", "SIGNERS", "ISOLATION"], rows],
+    [["KIND", "URL", "CONTENT", "DEPENDENCIES", "SIGNERS", ...ssr.head, "ISOLATION"], rows],
     ...commonTables(document),
   ];
   const extent = restrictsUrls ? "It allows only the URLs that it lists." : "It restricts no URL.";

@@ -19,6 +19,7 @@ import {
   describeDependencies,
   describeRefusal,
   describeSigners,
+  ssrColumn,
 } from "./ls-text.js";
 
 type Isolated = Placement & { section: Section; key: string };
@@ -72,6 +73,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
       Object.keys(document.aliases)
         .filter((alias) => document.aliases[alias] === key)
         .join(",") || "-";
+    const ssr = ssrColumn(document);
     const rows = SECTIONS.flatMap((section) =>
       Object.entries(document.policy[section]).map(([key, entry]) => [
         section.slice(0, -1),
@@ -80,6 +82,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
         describeRefusal(policy, section, key) ?? describeContent(entry),
         describeDependencies(entry),
         describeSigners(entry),
+        ...ssr.cellOf(entry),
         ...(isolated
           ? [
               isolated
@@ -100,6 +103,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
               "CONTENT",
               "DEPENDENCIES",
               "SIGNERS",
+              ...ssr.head,
               ...(isolated ? ["ISOLATION"] : []),
             ],
             ...rows,
@@ -116,6 +120,7 @@ export const ls: CommandSpec<{ json?: boolean }> = {
           target ?? "(blocked)",
         ]),
       ],
+      [["SHARED PACKAGE"], (document.client?.shared ?? []).map((name) => [name])],
       [
         ["PERMISSION", "GRANT"],
         document.permissions

@@ -35,6 +35,7 @@ interface ScopeFlags extends AddFlags {
   pinByRelease?: boolean;
   minSequence?: string;
   isolate?: boolean;
+  ssr?: boolean;
   package?: string;
 }
 
@@ -150,6 +151,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     ["--pin-by-release", 'write "integrity": "release", so that strict mode takes each signed release'],
     ["--min-sequence <number>", "refuse any release below this one"],
     ["--isolate", "run each module isolated, with no grants but those that hold there already"],
+    ["--ssr", "let its client modules run on the server too, with the app's rights"],
     ["--package <name>", "the npm package that is served here, or * for NAME@VERSION folders; see outdated"],
     ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
     ...ADD_FLAGS,
@@ -158,6 +160,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     "policy add-scope https://cdn.example.com/ui/ --require-pin",
     "policy add-scope https://cdn.example.com/flags/ --signer release --releases",
     "policy add-scope https://cdn.example.com/rules/ --isolate",
+    "policy add-scope https://cdn.example.com/widgets/ --require-pin --ssr",
     "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
   ],
   action(
@@ -172,6 +175,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
       pinByRelease,
       minSequence,
       isolate,
+      ssr,
       package: name,
       ...flags
     },
@@ -200,14 +204,16 @@ export const addScope: CommandSpec<ScopeFlags> = {
       ...(signer && { signers: signer, bundle: location }),
       ...(threshold !== undefined && { threshold: parseCount(threshold, "--threshold") }),
       ...(releases && { releases }),
+      ...(ssr && { ssr }),
       ...(name !== undefined && { package: name }),
       ...(pinByRelease && { integrity: FROM_RELEASE }),
       ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
     };
     const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
       const tightens = requirePin || signer || isolate;
-      if (!tightens && name === undefined) return { integrity: true, dependencies: true };
-      // To name a package allows nothing.
+      const isOnlyAmended = name !== undefined || (ssr && context.policy.ruleFor(place.key));
+      if (!tightens && !isOnlyAmended) return { integrity: true, dependencies: true, ...demands };
+      // To name a package allows nothing, and --ssr drops no demand that holds there.
       if (!tightens)
         return {
           ...(existing ?? (context.policy.ruleFor(place.key) ? {} : { integrity: false })),

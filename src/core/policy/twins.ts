@@ -12,6 +12,8 @@ const WEAK_VALUES: Record<string, unknown[]> = {
   integrity: [undefined, true, false],
   dependencies: [undefined, true],
   isolate: [undefined, false],
+  // A right that only one of the two gives is not given.
+  ssr: [true, undefined],
 };
 
 function strengthOf(field: string, value: unknown): number {
@@ -23,9 +25,11 @@ function strengthOf(field: string, value: unknown): number {
 export function joinTwins(first: Match, second: Match): Match {
   const entry: Record<string, unknown> = { ...first.entry };
   let conflict = first.conflict;
-  for (const [field, value] of Object.entries(second.entry)) {
+  for (const field of Object.keys({ ...first.entry, ...second.entry })) {
+    const value = second.entry[field as keyof Match["entry"]];
     const gain = strengthOf(field, value) - strengthOf(field, entry[field]);
-    if (gain > 0) entry[field] = value;
+    if (gain > 0 && value === undefined) delete entry[field];
+    else if (gain > 0) entry[field] = value;
     else if (gain === 0 && JSON.stringify(value) !== JSON.stringify(entry[field])) conflict = field;
   }
   if (conflict) entry.deny = true;

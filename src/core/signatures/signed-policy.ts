@@ -28,6 +28,7 @@ interface SignedEntry {
    */
   dependencies?: true | string | DependencyMap;
   isolate?: Required<Grants>;
+  ssr?: true;
 }
 
 /** One entry of the import map. The scope is null at the top level. */
@@ -103,6 +104,7 @@ function entryOf(policy: Policy, { url, rule }: Hop): SignedEntry {
     compilerOptions: options ? sortKeys({ ...options }) : undefined,
     dependencies: dependenciesToSign(rule.dependencies),
     isolate: rule.isolate ? grantsOf(rule) : undefined,
+    ssr: rule.ssr || undefined,
   };
 }
 
@@ -181,6 +183,7 @@ function changedField(before: SignedEntry, now: SignedEntry, { url, rule }: Hop)
   if (!isSame(now.compilerOptions, before.compilerOptions) && (rule.redirect || mayBeCompiled(url, rule)))
     return "compilerOptions";
   if (rule.dependencies && !keepsDependencies(before.dependencies, now.dependencies)) return "dependencies";
+  if (now.ssr && !before.ssr) return "ssr";
   const keepsIsolation = !before.isolate || (now.isolate && isWithin(now.isolate, grantsOf(before)));
   return keepsIsolation ? undefined : "isolate";
 }

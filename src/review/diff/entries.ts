@@ -14,7 +14,7 @@ import { hostKeysOf } from "../isolation/host-names.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
 import type { Change } from "./change.js";
 import type { Place } from "./places.js";
-import { rightsGained, type Standing } from "./rights.js";
+import { rightsGained, type Standing, ssrGains } from "./rights.js";
 import { formerNames, withFormerNames } from "./signers.js";
 
 export interface Terms {
@@ -46,6 +46,7 @@ function describeNew({ policy, url, rule }: Standing, { isBaseline }: Terms): st
     `${isBaseline ? "is now allowed" : "may now load"} ${content}`,
     ...(grants ? [`runs isolated with ${describeGrants(grants)}`] : []),
     ...(imports ? [`may import ${imports}`] : []),
+    ...ssrGains(undefined, rule, isBaseline),
   ].join(", and ");
 }
 
@@ -123,7 +124,11 @@ function gainsAt(before: Policy, after: Policy, place: Place, terms: Terms): str
   if (!old) return [describeNew(standing, terms)];
   const former = { policy: before, url, rule: old };
   if (isUnmeetable(former)) return isUnmeetable(standing) ? [] : [describeNew(standing, terms)];
-  const gains = [...contentGains(former, standing, terms), ...rightsGained(former, standing, MOST_NAMED)];
+  const gains = [
+    ...contentGains(former, standing, terms),
+    ...rightsGained(former, standing, MOST_NAMED),
+    ...ssrGains(old, now, terms.isBaseline),
+  ];
   const other = gains.length === 0 ? terms.otherGain?.(place) : undefined;
   return other ? [other] : gains;
 }

@@ -72,6 +72,15 @@ function isolationGains(before: Standing, after: Standing): string[] {
   ];
 }
 
+/** A project gives server rendering with `true`, and a baseline can only forbid it, with `false`. */
+export function ssrGains(before: Rule | undefined, after: Rule, isBaseline = false): string[] {
+  if (!isBaseline)
+    return after.ssr && !before?.ssr
+      ? ["may run on the server as a client module, with the app's rights"]
+      : [];
+  return before?.ssr === false && after.ssr !== false ? ["is no longer kept from running on the server"] : [];
+}
+
 /** Each gain ends a sentence that starts with the URL. It names at most `mostNamed` imports, and with 0 leaves them out. */
 export function rightsGained(before: Standing, after: Standing, mostNamed = MOST_NAMED): string[] {
   const { minSequence = 0 } = before.rule;

@@ -12,6 +12,7 @@ import {
 } from "../../core/policy/document.js";
 import { mapEntriesOf, pathOfEntry } from "../../core/policy/import-map.js";
 import type { Policy } from "../../core/policy/policy.js";
+import { isSharedPackage } from "../../core/policy/shared-packages.js";
 import type { MissingBaseline } from "../../core/policy/source.js";
 import { parseSpecifier } from "../../core/policy/specifiers.js";
 import { releaseAgeOf } from "../../policy/release-age.js";
@@ -121,6 +122,16 @@ function* permissionWidenings(before: Policy, after: Policy): Generator<Widening
         yield [`The program may now ${field} "${grant}".`, "permissions", field];
 }
 
+function* sharedWidenings({ document: old }: Policy, { document: now }: Policy): Generator<Widening> {
+  for (const name of new Set(now.client?.shared))
+    if (!isSharedPackage(name, old.client?.shared))
+      yield [
+        `Client modules now get the host's own instance of "${name}", with its state.`,
+        "client",
+        "shared",
+      ];
+}
+
 /** How following `now` is weaker than following `old`, which has the same URL. */
 function weaknessOf(old: MissingBaseline, now: MissingBaseline): string | undefined {
   const trusted = old.location.signers.map((name) => trustOf(old.namedBy, name));
@@ -148,6 +159,13 @@ function* publishedWidenings({ source: before }: Policy, { source: after }: Poli
 }
 
 export function settingWidenings(before: Policy, after: Policy): Widening[] {
-  const kinds = [modeWidenings, listWidenings, mapWidenings, permissionWidenings, publishedWidenings];
+  const kinds = [
+    modeWidenings,
+    listWidenings,
+    mapWidenings,
+    permissionWidenings,
+    sharedWidenings,
+    publishedWidenings,
+  ];
   return kinds.flatMap((kind) => [...kind(before, after)]);
 }

@@ -25,8 +25,8 @@ const TABLES = [
   ["policy"],
   ["policy", "*"],
 ];
-/** Each item only takes something away, so both sides' items are kept. */
-const REFUSAL_LISTS = ["revoked", "denyDependencies"];
+/** Both sides' items are kept: each only takes something away, or names a package that an entry must still allow. */
+const JOINED_LISTS = ["revoked", "denyDependencies", "client,shared"];
 const CONTENT_FIELDS = ["integrity", "redirect"];
 /** What `pin` and `prelink` work out from one version's content. */
 const PIN_FIELDS = [...CONTENT_FIELDS, "dependencies", "format", "charset", "base", "prelinked"];
@@ -125,7 +125,7 @@ export function mergeDocuments<Document>(
     if (isTable(path, values))
       return unlessDropped(objectOf(values, (fields, key) => merge(fields, [...path, key])));
     if (taken) return values[taken];
-    if (REFUSAL_LISTS.includes(String(path))) {
+    if (JOINED_LISTS.includes(String(path))) {
       const lists = mapThree(values, (list) => (list ?? []) as unknown[]);
       return unlessDropped(
         mergeSets(lists, (item) => JSON.stringify(isRecord(item) ? sortKeys(item) : item)),

@@ -11,7 +11,7 @@ import { type Conflict, PAIRS, type Side } from "./sides.js";
 import { type AnyDocument, type Version, type Versions, versionOf, wideningsBetween } from "./version.js";
 
 /** These decide nothing about what may be imported. */
-const UNRELATED_SETTINGS = ["permissions", "onrevoked"];
+const UNRELATED_SETTINGS = ["permissions", "onrevoked", "client"];
 /** A name only leads to a URL, which is judged by its own rule. */
 const IMPORT_MAP = ["imports", "importScopes"];
 const ACCEPT = "If that is meant, keep both changes. Otherwise keep one side.";

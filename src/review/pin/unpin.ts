@@ -39,8 +39,8 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
     const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
     const rest = keepsType ? { ...others, format, charset } : others;
     const kept = isGeneratedMap(dependencies) ? rest : { ...rest, dependencies };
-    // Isolation stays for the next pin, and must not allow the URL by itself either.
-    const needsPin = demandPin || (others.isolate !== undefined && !hasScope(url));
+    // `isolate` and `ssr` stay for the next pin, and must not allow the URL by itself either.
+    const needsPin = demandPin || ((others.isolate ?? others.ssr) !== undefined && !hasScope(url));
     if (Object.keys(kept).length > 0) resources[key] = needsPin ? { integrity: false, ...kept } : kept;
     else delete resources[key];
   }

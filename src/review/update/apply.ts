@@ -11,6 +11,7 @@ import { dropPins, isGeneratedMap } from "../pin/unpin.js";
 import { PinWriter } from "../pin/writer.js";
 import { keepIsolation } from "./isolation.js";
 import type { Update } from "./plan.js";
+import { keepSsr } from "./ssr.js";
 
 export function changedMeanwhile(): Problem {
   return new Problem(
@@ -28,6 +29,7 @@ export function applyUpdate(
   // Isolation is taken from the policy as it is now, so that an edit made during the review is not undone.
   const before = openPolicy({ ...reviewed.source, document: structuredClone(document) });
   writePins(update, document, reviewed);
+  keepSsr(update, document, before);
   return keepIsolation(update, document, before, answers);
 }
 

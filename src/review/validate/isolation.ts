@@ -49,6 +49,10 @@ export function lintIsolation(policy: Policy): PolicyFinding[] {
         const message = `"${key}" may import URLs that have no pin, so its code can send what it is given to their servers. Where that matters, set "integrity": false on their scopes, or use releases.`;
         findings.push({ level: "note", id: "open-imports", path: ["isolate"], message });
       }
+      if (rule.ssr && rule.isolate && (entry.ssr || entry.isolate)) {
+        const message = `"${key}" has both "ssr" and "isolate". A client module cannot be isolated, so there it is denied and never rendered. Give the client modules an entry with no isolation, or take "ssr" out.`;
+        findings.push({ level: "note", id: "isolated-ssr", path: [entry.ssr ? "ssr" : "isolate"], message });
+      }
       if (entry.isolate ?? scope?.entry.isolate) {
         const inherited = entry.isolate && !scope?.entry.isolate ? rule.dependencies : undefined;
         for (const [name, target] of hostKeysOf(policy, url, entry.dependencies ?? inherited)) {

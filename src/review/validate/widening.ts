@@ -3,11 +3,11 @@ import { lookupKey } from "../../common/url/matching.js";
 import { isPin, SECTIONS } from "../../core/policy/document.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { holdsContent, rightsGained, type Standing } from "../diff/rights.js";
+import { holdsContent, rightsGained, type Standing, ssrGains } from "../diff/rights.js";
 
 /** A scope that demands pins admits nothing itself. Each pin below it is looked at under its own URL. */
 function admitsSomething(standing: Standing): boolean {
-  return !standing.rule.deny && (isPin(standing.rule) || !holdsContent(standing));
+  return isPin(standing.rule) || !holdsContent(standing);
 }
 
 /** `pin` and `update` report a pin's own map themselves. */
@@ -48,11 +48,12 @@ export function describeGains(
       before.ruleFor(from),
       after.ruleFor(to) ?? (isRemote(to) ? undefined : { matches: [] }),
     ];
-    if (!old || !now) continue;
+    if (!now || now.deny) continue;
     const standing = { policy: after, url: to, rule: now };
-    for (const gain of admitsSomething(standing)
-      ? gainsOf({ policy: before, url: from, rule: old }, standing)
-      : [])
+    const gains =
+      old && admitsSomething(standing) ? gainsOf({ policy: before, url: from, rule: old }, standing) : [];
+    // Each later pin below a scope inherits `ssr`, so it is said even of a new entry, or one that admits nothing yet.
+    for (const gain of [...gains, ...ssrGains(old, now)])
       gainers.set(gain, (gainers.get(gain) ?? new Set<string>()).add(to));
   }
   return [...gainers].map(

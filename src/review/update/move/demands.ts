@@ -135,6 +135,11 @@ export class Demands {
     const isIsolatedAlike = JSON.stringify(old.isolate) === JSON.stringify(now?.isolate);
     if (old.isolate && !isIsolatedAlike && !(now?.isolate && this.#isChosen(place, "isolate")))
       fields.isolate = old.isolate;
+    // A scope gets `ssr` only from its own counterpart, since it may cover more than the modules that move.
+    const isOwnSsr =
+      place.section === "resources" || entrySetting(old, "ssr")?.key.replace(/\/?$/, "/") === place.from;
+    if (Boolean(old.ssr) !== Boolean(now?.ssr) && (isOwnSsr || !old.ssr) && !this.#isChosen(place, "ssr"))
+      fields.ssr = old.ssr === true;
     if (old.package && !now?.package && place.section === "scopes") fields.package = old.package;
     if (old.compilerOptions && !now?.compilerOptions) fields.compilerOptions = old.compilerOptions;
     // `pin` writes "module" only so that no header has a say.
