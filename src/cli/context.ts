@@ -30,8 +30,8 @@ export class Context {
   #policy: Policy | undefined;
 
   constructor(options: Options) {
-    // A one-off scope belongs to a run, and must not end up in the policy.
-    this.options = { ...options, allowImport: undefined };
+    // A one-off scope or an override belongs to a run, and must not end up in the policy.
+    this.options = { ...options, allowImport: undefined, override: undefined };
     this.log = new Log(logSettings(options));
     this.status = new StatusLine(this.log);
   }

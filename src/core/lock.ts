@@ -56,6 +56,7 @@ export class Lock {
    */
   followRedirects(route: Hop[]): Hop[] {
     if (this.#settings.reloads && !this.#settings.frozen) return route;
+    if (this.#policy.hasOverride(route)) return route;
     let hops = route;
     while (!isPinned(hops)) {
       const target = this.#entries.redirects.get(lastOf(hops).url);
@@ -73,6 +74,7 @@ export class Lock {
 
   /** Throws a refusal where the lock file forbids the content. Otherwise it says which locked hash that replaces. */
   check(hops: Hop[], copy: Served): { replaces: string; wouldDeny: ExtmodErrorCode } | undefined {
+    if (this.#policy.hasOverride(hops)) return undefined;
     const { frozen } = this.#settings;
     const { url } = lastingEnd(hops);
     const expected = this.#find("remote", url);
@@ -102,6 +104,7 @@ export class Lock {
       this.#entries[section].set(key, value);
     };
     for (const { hops, copy, replacesLock } of this.#settings.frozen ? [] : modules) {
+      if (this.#policy.hasOverride(hops)) continue;
       for (const [{ url }, target] of redirectsAlong(hops))
         if (this.#find("redirects", url) !== target) note("redirects", url, maskSecrets(target));
       const { url } = lastingEnd(hops);

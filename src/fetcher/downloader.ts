@@ -14,7 +14,7 @@ import type { Policy } from "../core/policy/policy.js";
 import { followPinnedRedirects, type Hop, isPinned, judgeUrl, lastOf, pinOf } from "../core/policy/route.js";
 import { judgeBundleUrl } from "../core/policy/signature-demands.js";
 import { userAgentOf } from "../core/policy/user-agent.js";
-import type { Outcome } from "../protocol/needs.js";
+import { isFailure, type Outcome } from "../protocol/needs.js";
 import type { Settings } from "../settings/setup.js";
 import type { Store } from "../store/store.js";
 import { Deadlines } from "./deadlines.js";
@@ -50,7 +50,11 @@ export class Downloader {
 
   async download(need: Need, spend: Spend): Promise<Outcome> {
     try {
-      return await this.#follow(need, spend);
+      const outcome = await this.#follow(need, spend);
+      const isLocal = (url: string): boolean => this.#policy.isOverride(url);
+      if (isFailure(outcome) || ![need.url, ...outcome.entry.hops].some(isLocal)) return outcome;
+      // What an override loads is for this run alone, whatever its server says.
+      return { ...outcome, entry: { ...outcome.entry, ...STALE, noStore: true } };
     } catch (error) {
       if (isRefusal(error)) return { refusal: error, transient: false };
       throw error;

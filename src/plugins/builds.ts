@@ -40,7 +40,7 @@ export class Builds {
 
   #readSetup(): Setup {
     try {
-      return setupAt(this.root, this.#gateOptions);
+      return setupAt(this.root, this.#gateOptions, this.purpose === "build");
     } catch (error) {
       this.#current = undefined;
       throw failureAt("extmod", messageOf(error));

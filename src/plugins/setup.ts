@@ -1,13 +1,15 @@
+import { Log } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { didYouMean } from "../common/messages/suggest.js";
 import { findPolicyFile } from "../policy/load.js";
 import { OPTION_NAMES, type Options, setOption, withEnvironment } from "../settings/options.js";
-import { loadSetup, type Setup } from "../settings/setup.js";
+import { loadSetup, logSettings, type Setup } from "../settings/setup.js";
 import type { PluginOptions } from "./plugin-options.js";
 
 const OWN_VALUES: Record<string, unknown[]> = { platform: ["browser", "server"], freezeLive: [true, false] };
 const ONLY_FOR_RUN = [
   "allowImport",
+  "override",
   "clearCache",
   "ignoreWarnings",
   "localMeta",
@@ -36,9 +38,15 @@ export function gateOptionsOf(given: PluginOptions): Options {
   return options;
 }
 
-/** `root` is the tool's project folder, which need not be the working directory. */
-export function setupAt(root: string, given: Options): Setup {
+/** `root` is the tool's project folder, which need not be the working directory. `isBuild` says that its output may be deployed. */
+export function setupAt(root: string, given: Options, isBuild: boolean): Setup {
   const options = withEnvironment(given);
+  if (isBuild && options.override) {
+    options.override = undefined;
+    new Log(logSettings(options)).warn(
+      "A build takes the published modules, so it ignores --override and EXTMOD_OVERRIDE. To see the local ones, use Vite's dev server, or load them at run time.",
+    );
+  }
   options.path ??= findPolicyFile(undefined, root);
   const { policy, settings } = loadSetup(options);
   const projectDirs = [...new Set([root, ...settings.projectDirs])];

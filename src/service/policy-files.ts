@@ -5,7 +5,12 @@ import { Problem } from "../common/messages/problem.js";
 import { shortPath } from "../common/relative-paths.js";
 import { type PolicyDocument, signerFilesOf } from "../core/policy/document.js";
 import type { LayerSource } from "../core/policy/layer.js";
-import { allSources, type BaselineSource, type PolicySource } from "../core/policy/source.js";
+import {
+  allSources,
+  type BaselineSource,
+  type PolicySource,
+  whatForbidsOverrides,
+} from "../core/policy/source.js";
 import { restrictsLocalFiles } from "./hook-settings.js";
 
 /** The hooks, the store and Node's flags are set up from these once. */
@@ -144,6 +149,8 @@ export class PolicyFiles {
   #announce(before: PolicySource, changed: LayerSource[]): void {
     const names = changed.map(({ file }) => shortPath(file as string)).join(" and ");
     this.#log.write("info", `The change to ${names} is now in force.`);
+    const cause = before.localOverrides && !whatForbidsOverrides(before) && whatForbidsOverrides(this.source);
+    if (cause) this.#log.write("warn", `--override no longer applies, because ${cause} forbids it.`);
     const differs = (read: (document: PolicyDocument) => unknown): boolean =>
       JSON.stringify(read(before.document)) !== JSON.stringify(read(this.source.document));
     const late = Object.entries(READ_AT_START).flatMap(([name, read]) => (differs(read) ? name : []));

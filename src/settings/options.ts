@@ -3,6 +3,7 @@ import { LONGEST_TIMER_MS } from "../common/async/timers.js";
 import { LOG_LEVELS, type LogSettings } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import type { Mirror } from "../common/url/mirrors.js";
+import type { LocalOverride } from "../core/policy/source.js";
 import type { AuditValue } from "./audit-options.js";
 
 /** What flags and variables can set. Paths are absolute. */
@@ -27,6 +28,7 @@ export interface Options extends Partial<LogSettings> {
   shutdownTimeoutMs?: number;
   allowImport?: string[];
   mirrors?: Mirror[];
+  override?: LocalOverride[];
   reload?: boolean;
   cachedOnly?: boolean;
   lock?: boolean;
@@ -40,8 +42,17 @@ export interface OptionSpec {
   /** The flag as the help shows it. Its kebab-case and camel-case spellings both work. */
   flag: string;
   short?: string;
-  /** What follows the flag. A switch has nothing, and a `file`, a `prefix`, a `from=to` or a `key=value` can be repeated. */
-  value?: "path" | "file" | "ms" | "sri" | "prefix" | "from=to" | AuditValue | readonly string[];
+  /** What follows the flag. A switch has nothing, and a `file`, a `prefix`, a pair of URLs or a `key=value` can be repeated. */
+  value?:
+    | "path"
+    | "file"
+    | "ms"
+    | "sri"
+    | "prefix"
+    | "from=to"
+    | "url=local-url"
+    | AuditValue
+    | readonly string[];
   help: string;
   /** The variable of node-url-import that sets it too. */
   legacyVariable?: string;
@@ -144,6 +155,11 @@ export const OPTIONS: Record<keyof Options, OptionSpec> = {
     value: "from=to",
     help: "download what lies below the URL FROM from the URL TO; repeat it or use commas",
   },
+  override: {
+    flag: "--override",
+    value: "url=local-url",
+    help: "for development, load a URL and what lies below it from a server on loopback, with no pin or signature; it can be repeated",
+  },
   reload: {
     flag: "--reload",
     short: "-r",
@@ -228,6 +244,11 @@ function parseValue({ value: kind, flag }: OptionSpec, text: string, origin: str
       text,
       origin,
     );
+  if (kind === "url=local-url")
+    return (require("./override-options.js") as typeof import("./override-options.js")).parseOverrides(
+      text,
+      origin,
+    );
   if (kind === "prefix") return text.split(",").map((prefix) => parsePrefix(prefix.trim(), origin));
   if (kind === "ms") {
     if (!/^\d+$/.test(text) || Number(text) < 1 || Number(text) > LONGEST_TIMER_MS)
@@ -283,6 +304,7 @@ export function toEnvironment(options: Options): Record<string, string> {
       options.auditLabel.map((label) => label.replace(/[%,\s]/g, encodeURIComponent)),
     );
   if (options.mirrors) variables.EXTMOD_MIRRORS = JSON.stringify(Object.fromEntries(options.mirrors));
+  if (options.override) variables.EXTMOD_OVERRIDE = options.override.map((pair) => pair.join("=")).join(" ");
   if (variables.EXTMOD_BASELINE) variables[INHERITED_BASELINES] = variables.EXTMOD_BASELINE;
   return variables;
 }

@@ -3,7 +3,7 @@
 import { redactUrl } from "../common/messages/redact.js";
 import { OPTIONS, type Options, toEnvironment, variableOf, withEnvironment } from "./options.js";
 
-const WIDENING = ["allowImport", "mirrors"] as const;
+const WIDENING = ["allowImport", "mirrors", "override"] as const;
 type Widening = (typeof WIDENING)[number];
 
 /** A child gets a flag as a variable. This one holds the same value when that began as the flag. */
@@ -13,13 +13,18 @@ function textOf(name: Widening, options: Options): string {
   return toEnvironment({ [name]: options[name] })[variableOf(name)] ?? "";
 }
 
+/** Whether a parent process got this value as a flag, and has passed it on. */
+export function isInheritedFlag(name: Widening, options: Options): boolean {
+  return process.env[markerOf(name)] === textOf(name, options);
+}
+
 function isFromFlag(name: Widening, options: Options): boolean {
   const [variable, value] = [variableOf(name), textOf(name, options)];
   const fromVariable = withEnvironment({}, { [variable]: process.env[variable] });
-  return process.env[markerOf(name)] === value || textOf(name, fromVariable) !== value;
+  return isInheritedFlag(name, options) || textOf(name, fromVariable) !== value;
 }
 
-/** One `NAME=VALUE` for each scope and each mirror that the options add. */
+/** One `NAME=VALUE` for each scope, mirror and local override that the options add. */
 export function overridesOf(options: Options): string[] | undefined {
   const overrides = WIDENING.flatMap((name) => {
     const values = options[name];

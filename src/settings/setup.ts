@@ -3,12 +3,12 @@ import path from "node:path";
 import { Log, type LogSettings } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { emptyDocument } from "../core/policy/document.js";
-import type { PolicySource } from "../core/policy/source.js";
+import { namesBaseline, type PolicySource } from "../core/policy/source.js";
 import { integrityFlaw } from "../policy/integrity-flaw.js";
 import { findPolicyFile, readPolicyFile, requirePolicyFile } from "../policy/load.js";
 import type { TransportSettings } from "./audit-options.js";
 import type { Options } from "./options.js";
-import { overridesOf } from "./overrides.js";
+import { isInheritedFlag, overridesOf } from "./overrides.js";
 
 /** `default` follows HTTP caching, `reload` ignores the store, and `cached-only` the network. */
 export type CacheMode = "default" | "reload" | "cached-only";
@@ -60,14 +60,21 @@ export function logSettings(options: Options): LogSettings {
 
 /** Reads and checks the policy. `script` is the program's entry file, where there is one. */
 export function loadSetup(options: Options, script?: string): Setup {
-  const setup = setupFor(withBaselines(loadPolicySource(options)), options, script);
+  const project = withLocalOverrides(loadPolicySource(options), options);
+  const setup = setupFor(withBaselines(project), options, script);
   // It stops the polls, so a stored baseline may lack a revocation until it expires.
   if (options.cachedOnly && setup.policy.missingBaselines?.length) addOverrides(setup, ["--cached-only"]);
   return setup;
 }
 
-function namesBaseline({ document, outsideBaselines }: PolicySource): boolean {
-  return document.baseline !== undefined || outsideBaselines !== undefined;
+function withLocalOverrides(project: PolicySource, options: Options): PolicySource {
+  if (!options.override) return project;
+  const { checkOverrides, warnOfOverrides } =
+    require("./override-options.js") as typeof import("./override-options.js");
+  const source = { ...project, localOverrides: options.override };
+  checkOverrides(source, options);
+  if (!isInheritedFlag("override", options)) warnOfOverrides(options.override, new Log(logSettings(options)));
+  return source;
 }
 
 function withBaselines(project: PolicySource): PolicySource {
@@ -136,7 +143,7 @@ function loadPolicySource(options: Options): PolicySource {
     return { document: emptyDocument(), folder: process.cwd(), ...outside };
   const { document, folder, file, bytes } = readPolicyFile(requirePolicyFile(options.path));
   if (options.policyIntegrity !== undefined) checkPolicyIntegrity(file, bytes, options.policyIntegrity);
-  if (options.policyIntegrity !== undefined && overrides)
+  if (options.policyIntegrity !== undefined && overrides && !options.override)
     new Log(logSettings(options)).warn(
       `--policy-integrity covers only the policy file, and this run widens the policy with ${overrides.join(" ")}. Drop that, or add it to the policy and pass its new hash.`,
     );

@@ -84,6 +84,8 @@ export class LastGoodSource {
     releases: UsedRelease[],
     isNewest: boolean,
   ): void {
+    // A dev server's files must not take the place of the last good version.
+    if ([...visits.values()].some(({ module }) => this.#context.policy.hasOverride(module.hops))) return;
     const snapshot: Snapshot = { v: 1, modules: {}, bundles: {} };
     for (const { module } of visits.values()) {
       if (module.isImmutable || module.listing) continue;

@@ -4,10 +4,12 @@
 
 import { expect, test } from "vitest";
 import { runAsync } from "../../src/common/async/steps.ts";
+import { whatForbidsOverrides } from "../../src/core/policy/source.ts";
 import { Fetcher } from "../../src/fetcher/fetcher.ts";
 import { Builds } from "../../src/plugins/builds.ts";
 import { withPublishedBaselines } from "../../src/service/published-baselines.ts";
 import { baselineWith } from "../helpers/folder.mjs";
+import { O } from "../helpers/lab.mjs";
 import { sha256Hex } from "../helpers/origin.mjs";
 import { randomFrom, SEED } from "../helpers/properties.mjs";
 import { keyPair } from "../helpers/signing.mjs";
@@ -15,6 +17,7 @@ import { chooser } from "./graphs.mjs";
 import { generateProject } from "./projects.mjs";
 
 const PROJECTS = 120 + Number(process.env.TEST_GRAPHS ?? 20);
+const DEV = "https://127.0.0.1:3";
 const OTHER_KEYS = keyPair();
 const codeIn = (text) => /\b[A-Z]{4,}(?:_[A-Z]+)*(?=: )|NOT_ALLOWED/.exec(text)?.[0] ?? text;
 
@@ -239,9 +242,39 @@ async function* compareAudit({ lab }, { loaded }, count) {
   count("audit was asked");
 }
 
+/** A local file in the place of the first module loads where that does, and is denied where its URL is. */
+async function* compareOverride(project, normal, count) {
+  const { lab, modules, options } = project;
+  const [{ url }] = modules;
+  const { policy } = lab.setup(options);
+  const isPlain = normal.records.every(({ kind }) => kind !== "redirect");
+  if (whatForbidsOverrides({ ...policy, strict: false }) || !isPlain || !url.startsWith(O)) return;
+  if (normal.code && !["NOT_ALLOWED", "REVOKED"].includes(normal.code)) return;
+  if (normal.code && !lab.denials.every((denial) => denial.url === url && !denial.found && !denial.integrity))
+    return;
+  const { routes } = lab;
+  const local = `${DEV}/${url.split("/").pop()}`;
+  const ran = normal.loaded.some((record) => record.url.startsWith(url));
+  lab.routes = {
+    ...routes,
+    "*": (request) => (request.url.startsWith(DEV) ? "export {};" : routes["*"]?.(request)),
+  };
+  const run = await ask("run", project, { strict: false, override: [[url, local]] }).catch((error) => {
+    if (/No entry in the policy allows/.test(error.message)) return { code: "NOT_ALLOWED", loaded: [] };
+    throw error;
+  });
+  lab.routes = routes;
+  if (run.code !== normal.code) yield "an override changes a verdict";
+  const [before, after] = [normal.loaded, run.loaded].map(([record]) => JSON.stringify(record?.grants));
+  if (ran && !run.loaded[0]?.url.startsWith(local)) yield "an override is not used";
+  if (ran && before !== after) yield "an override changes a module's isolation";
+  count(run.code ? "an override was denied" : "an override was used");
+}
+
 async function* disagreementsIn(project, count) {
   const normal = await ask("run", project, { strict: false });
   yield* compareAudit(project, normal, count);
+  yield* compareOverride(project, normal, count);
   const strict = await ask("run", project, { strict: true });
   for (const { code } of [normal, strict]) count(code ?? "allowed");
   if (!strict.code) count("allowed in strict mode");
@@ -294,6 +327,7 @@ test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 
         "a fetch was answered",
         "a fetch was denied",
         "CommonJS ran",
+        "an override was used",
       ],
     ]),
   );

@@ -147,6 +147,17 @@ export class Importer {
 
   /** What `specifier` loads. Throws a refusal unless every layer allows that. `require()` has no import map. */
   judge(specifier: string, withImportMap = true): Dependency {
+    const overrides = this.#policy.localOverrides;
+    if (!overrides) return this.#judgeByPolicy(specifier, withImportMap);
+    const original = overrides.originalOf(this.url);
+    if (original === undefined)
+      return overrides.apply(this.#judgeByPolicy(specifier, withImportMap), this.url);
+    // A local file imports from the URL that it replaces, so each key and import scope means what it does there.
+    const replaced = new Importer(this.#policy, this.#layer, original, this.#rule, original);
+    return overrides.apply(replaced.#judgeByPolicy(overrides.asOriginal(specifier), withImportMap), this.url);
+  }
+
+  #judgeByPolicy(specifier: string, withImportMap: boolean): Dependency {
     const policy = this.#policy;
     if (this.#layer !== policy) return this.#judgeHere(specifier, false);
     if (!policy.deniesDependencies || this.#folder === undefined)

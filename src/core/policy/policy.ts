@@ -2,7 +2,9 @@ import type { Limit } from "../../common/text.js";
 import { DEFAULT_LIMITS, type Limits } from "./document.js";
 import { Layer } from "./layer.js";
 import type { FileNames } from "./local-entries.js";
+import type { Overrides } from "./overrides.js";
 import { Revocations } from "./revocations.js";
+import type { Rule } from "./rule.js";
 import { type BaselineSource, isStrict, type PolicySource } from "./source.js";
 
 /**
@@ -27,9 +29,11 @@ export class Policy extends Layer {
   readonly limits: Limits;
   /** Those of every file, since `reportOnly` does not apply to them. */
   readonly revocations: Revocations;
+  /** Set while `--override` is in force. */
+  readonly localOverrides: Overrides | undefined;
   readonly #fileNames: FileNames;
 
-  constructor(source: PolicySource, fileNames: FileNames) {
+  constructor(source: PolicySource, fileNames: FileNames, localOverrides?: Overrides) {
     super(source, fileNames);
     const { baselines = [] } = source;
     this.source = source;
@@ -43,11 +47,26 @@ export class Policy extends Layer {
     this.isolates = this.layers.some(({ isolates }) => isolates);
     this.strict = isStrict(source);
     this.deniesDependencies = this.enforced.some(({ document }) => document.denyDependencies?.length);
-    this.revocations = new Revocations([this, ...this.baselines]);
+    this.localOverrides = localOverrides;
+    this.revocations = new Revocations([this, ...this.baselines], localOverrides);
     this.limits = { ...DEFAULT_LIMITS, ...source.document.limits };
     for (const { document } of this.enforced)
       for (const [name, value] of Object.entries(document.limits ?? {}) as [keyof Limits, number][])
         this.limits[name] = Math.min(this.limits[name], value);
+  }
+
+  override ruleFor(url: string, isRequested = true): Rule | undefined {
+    return this.localOverrides?.ruleFor(url) ?? super.ruleFor(url, isRequested);
+  }
+
+  /** Whether `url` is a local URL that an override in force has put in the place of another. */
+  isOverride(url: string): boolean {
+    return this.localOverrides?.originalOf(url) !== undefined;
+  }
+
+  /** Whether a local URL is among `hops`. Nothing of such a module may be kept for a later run. */
+  hasOverride(hops: { url: string }[]): boolean {
+    return this.localOverrides !== undefined && hops.some(({ url }) => this.isOverride(url));
   }
 
   /** A limit, with the setting that raises it and the layer that has that setting. */

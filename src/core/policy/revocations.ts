@@ -8,6 +8,7 @@ import { identityMatches } from "../signatures/identity.js";
 import { decidedBy } from "./baseline-refusals.js";
 import type { Revocation } from "./document.js";
 import { collectAlong, type Layer } from "./layer.js";
+import type { Overrides } from "./overrides.js";
 
 interface Revoked {
   item: Revocation;
@@ -46,8 +47,10 @@ export class Revocations {
   readonly #urls = new Map<string, Map<string, Revoked>>();
   readonly #keys = new Map<string | undefined, Revoked>();
   readonly #identities: Revoked[] = [];
+  readonly #overrides: Overrides | undefined;
 
-  constructor(layers: Pick<Layer, "name" | "document">[]) {
+  constructor(layers: Pick<Layer, "name" | "document">[], overrides?: Overrides) {
+    this.#overrides = overrides;
     this.isEmpty = layers.every(({ document }) => !document.revoked?.length);
     this.exits = layers.some(({ document }) => document.onrevoked === "exit");
     for (const { name, document } of layers)
@@ -61,6 +64,9 @@ export class Revocations {
 
   checkUrl(url: string): void {
     if (this.#urls.size === 0) return;
+    // A local URL is revoked with the URL that it stands for.
+    const original = this.#overrides?.originalOf(url);
+    if (original !== undefined) this.checkUrl(original);
     const [origin, path] = splitUrl(url);
     const paths = this.#urls.get(hostOf(origin));
     if (!paths) return;

@@ -99,6 +99,7 @@ export function judgeUrl(policy: Policy, text: string): Hop {
     );
   }
   policy.revocations.checkUrl(url);
+  policy.localOverrides?.requireAllowed(url);
   return { url, rule: checkEachLayer(policy, requireRule, url) };
 }
 

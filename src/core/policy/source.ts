@@ -26,6 +26,9 @@ export interface MissingBaseline {
   why?: string;
 }
 
+/** A URL and the local one that `--override` puts in its place, as `lookupKey` spells them. A folder ends in a slash. */
+export type LocalOverride = [url: string, local: string];
+
 /** All that defines a policy, as plain data that can be sent to another thread. */
 export interface PolicySource extends LayerSource {
   /** Strict mode, asked for from outside the file. */
@@ -34,6 +37,8 @@ export interface PolicySource extends LayerSource {
   overrides?: string[];
   /** The mirrors that a flag or a variable adds to those of the file. */
   extraMirrors?: Mirror[];
+  /** They apply only while `whatForbidsOverrides` finds nothing. */
+  localOverrides?: LocalOverride[];
   /** The baseline files that flags and variables name. */
   outsideBaselines?: string[];
   baselines?: BaselineSource[];
@@ -66,6 +71,16 @@ export function revokedSignersOf({ document: { revoked = [] } }: LayerSource): R
 
 export function isStrict(source: PolicySource): boolean {
   return source.strict === true || enforcedSources(source).some(({ document }) => document.strict);
+}
+
+export function namesBaseline({ document, outsideBaselines }: PolicySource): boolean {
+  return document.baseline !== undefined || outsideBaselines !== undefined;
+}
+
+/** What keeps `--override` from applying under this policy, if anything does. */
+export function whatForbidsOverrides(source: PolicySource): string | undefined {
+  if (namesBaseline(source)) return "a baseline";
+  return isStrict(source) ? "strict mode" : undefined;
 }
 
 /** The project's own entries, in the same mode, with no baseline and nothing revoked. Nothing may run under this. */
