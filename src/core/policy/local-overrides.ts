@@ -115,7 +115,6 @@ export class LocalOverrides implements Overrides {
     const policy = this.#policy;
     const [from] = original.override;
     refuseIfDenied(local, policy.ruleFor(local, false));
-    policy.revocations.checkUrl(original.url);
     const ruling = original.isBeside ? this.#rulingUrlBeside(from, original.url) : original.url;
     const hops = followPinnedRedirects(policy, [judgeUrl(policy, ruling)]);
     const { matches, dependencies, isolate, ssr, compilerOptions, ...own } = lastOf(hops).rule;

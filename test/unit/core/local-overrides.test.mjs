@@ -187,6 +187,19 @@ test("an override allows no URL by itself, and no other local path", async () =>
   expect(urls.map((url) => policy.isOverride(url))).toEqual([true, false, false, false, false]);
 });
 
+test("a lock file's redirect does not lead away from a local file", async () => {
+  const lab = labWith();
+  lab.write("deno.lock", { version: "5", redirects: { [`${DEV}/a.js`]: `${UI}old.js` } });
+  expectLocal(await lab.import(A, { ...FOLDER, lock: true }));
+});
+
+test("a client module is bundled from the local files", async () => {
+  const lab = labWith({}, serving(`"use client"; ${LOCAL}`));
+  expect(await lab.codeOf(A, FOLDER)).toBe(undefined);
+  const clients = lab.records.filter(({ kind }) => kind === "client");
+  expect(clients.map(({ url }) => url)).toEqual([`${DEV}/a.js`, `${DEV}/new.js`]);
+});
+
 test("a running local module is revoked with its original", async () => {
   const lab = labWith();
   const program = lab.start(FOLDER);
