@@ -6,6 +6,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { audit } from "./audit.mjs";
 import { baselines } from "./baselines.mjs";
+import { components } from "./components.mjs";
 import { growth } from "./growth.mjs";
 import { buildCommit, CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
 import { isolation } from "./isolation.mjs";
@@ -14,7 +15,7 @@ import { releases } from "./releases.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
-const SUITES = { "start-up": startUp, scale, growth, live, releases, baselines, isolation, audit };
+const SUITES = { "start-up": startUp, scale, growth, live, releases, baselines, isolation, audit, components };
 const NODES = path.join(CHECKOUT, "bench/nodes/node_modules");
 const ownMajor = process.versions.node.split(".")[0];
 const { values } = parseArgs({

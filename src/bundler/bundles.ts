@@ -135,6 +135,9 @@ export class Bundles {
         bytes,
         roots: (this.#files.get(name)?.roots ?? new Set<Instance>()).add(root),
       });
+    // A later run, with no override, would serve what it finds on the disk.
+    const { policy } = this.#gate;
+    if ([...reachableFrom(root, true)].some(({ module }) => policy.hasOverride(module.hops))) return;
     try {
       mkdirSync(bundleDir, { recursive: true });
       for (const [name, bytes] of files) writeAtomically(path.join(bundleDir, name), bytes);

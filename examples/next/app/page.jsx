@@ -1,30 +1,43 @@
-import { EXTMOD_ERROR, extmod } from "extmod";
-import { ExtmodSuspense } from "extmod/client";
+import { Remote } from "extmod/client";
+import { remoteComponent } from "extmod/server";
+import { headers } from "next/headers";
+import { pay } from "./actions";
+import { ITEMS } from "./items";
 
-// The components are imported for each request, and never at build time.
-export const dynamic = "force-dynamic";
-
-function Slot({ name, remote, ...props }) {
-  if (remote[EXTMOD_ERROR])
-    return <p role="alert">{`The ${name} was refused: ${remote[EXTMOD_ERROR].code}`}</p>;
-  return (
-    <ExtmodSuspense
-      component={<remote.default {...props} />}
-      fallback={<p>Loading the {name}…</p>}
-      errorFallback={<p role="alert">The {name} is out of order.</p>}
-    />
-  );
+/** A server component of the host's, which the widget gets as its child. */
+async function Delivery() {
+  const day = new Date(Date.now() + 2 * 86_400_000).toLocaleDateString("en-GB", { weekday: "long" });
+  return <>Free delivery. Your plants arrive on {day}.</>;
 }
 
-export default async function Page() {
-  const [counter, greeting] = await Promise.all([
-    extmod("remote/counter.jsx", "client"),
-    extmod("remote/greeting.jsx", "client"),
-  ]);
+export default async function Basket() {
+  const nonce = (await headers()).get("x-nonce");
+  const cart = await remoteComponent("widget/cart.js", { export: "Cart" });
   return (
-    <>
-      <Slot name="counter" remote={counter} start={0} label="Count" />
-      <Slot name="greeting" remote={greeting} />
-    </>
+    <main>
+      <article>
+        <h1>Nearly ready to grow</h1>
+        <p>
+          We pack each plant by hand on the morning that it leaves the nursery, in a box that you can compost.
+        </p>
+        <dl>
+          <dt>A 30-day promise</dt>
+          <dd>If a plant does not settle in, we send another.</dd>
+          <dt>Peat-free soil</dt>
+          <dd>Grown in coir and bark, and watered with rain.</dd>
+          <dt>A care card in each box</dt>
+          <dd>Light, water and feed, for every season.</dd>
+        </dl>
+      </article>
+      <Remote
+        of={cart}
+        props={{ items: ITEMS, onPay: pay }}
+        nonce={nonce}
+        fallback={<p className="slot">Loading your basket…</p>}
+        errorFallback={<p className="slot">Checkout is not available just now. Please try again soon.</p>}
+      >
+        <Delivery />
+      </Remote>
+    </main>
   );
 }

@@ -76,10 +76,6 @@ export class Policy extends Layer {
     return { value, setting: `"limits.${name}" in ${layer ?? "the policy"}`, layer };
   }
 
-  isOverride(_url: string): boolean {
-    return false;
-  }
-
   /** The names of the report-only baselines that have a rule to report on. */
   get reportOnly(): string[] {
     const hasRules = ({ restrictsUrls, document }: BaselineSource): boolean =>

@@ -55,7 +55,9 @@ export class ComponentFollower {
 
   /** The version to render, and the one to fall back on while that is untried. */
   get choice(): { version: Version; orElse?: Version } | { denial: Denial } | undefined {
-    const [newest, good] = [this.#newest, this.#good].map((each) => (each?.isUsable ? each : undefined));
+    const newest = this.#newest?.isUsable ? this.#newest : undefined;
+    // Someone who works on a component wants to see that it is broken.
+    const good = this.#good?.isUsable && !this.answer?.changesPath ? this.#good : undefined;
     if (newest && (newest.state !== "failed" || !good))
       return { version: newest, orElse: newest.state === "untried" && good !== newest ? good : undefined };
     if (good) return { version: good };
@@ -89,7 +91,7 @@ export class ComponentFollower {
     let good = isNewPolicy || !this.#good?.isUsable ? undefined : this.#good;
     const isKnownGood =
       newest?.state === "good" || (newest?.state === "untried" && newest.admitted.isLastGood);
-    if (!isKnownGood) good ??= await this.#findLastGood();
+    if (!isKnownGood && !answer.changesPath) good ??= await this.#findLastGood();
     [this.answer, this.#newest, this.#good] = [answer, newest, good];
     if (newest?.state === "good") await this.#keep(newest);
     if (outdated === this.#outdated) this.#checkedAt = performance.now();

@@ -1,0 +1,3 @@
+import { createContext } from "react";
+
+export const Theme = createContext({ locale: "en-US", currency: "USD", look: "light" });
