@@ -10,6 +10,10 @@ import { alternate, BIN, CHECKOUT, createProject, extmod } from "./harness.mjs";
 
 const WIDGET = path.join(CHECKOUT, "examples/widget");
 const [REQUESTS, CONNECTIONS] = [3000, 16];
+const PAGES = [
+  ["a remote cart beside 24 products, against a local one", 24],
+  ["the same with nothing else on the page", 0],
+];
 
 /** Both pages send their data for hydration. The remote one's has what `remoteComponent` gave, too. */
 const SERVER = `import { createServer } from "node:http";
@@ -22,14 +26,17 @@ const SERVER = `import { createServer } from "node:http";
   shareModules({ "@acme/theme": theme });
   const items = ["Fern", "Pot", "Mister"].map((name) => ({ id: name, name, price: 900, quantity: 1 }));
   const props = { items, onPay() {} };
-  const page = (data, head, cart) => h("html", null, h("head", null, h("title", null, "Shop"), head),
-    h("body", null, h("h1", null, "Your basket"), cart, h("script", { type: "application/json" }, JSON.stringify(data))));
+  const Product = ({ id }) => h("li", { className: "product" }, h("a", { href: "/plants/" + id }, h("h3", null, "Plant " + id)), h("p", null, "$9.00"));
+  const page = (products, data, head, cart) => h("html", null, h("head", null, h("title", null, "Shop"), head),
+    h("body", null, h("h1", null, "Your basket"), cart, h("ul", null, Array.from({ length: products }, (_, id) => h(Product, { key: id, id }))),
+      h("script", { type: "application/json" }, JSON.stringify(data))));
   const server = createServer(async (request, response) => {
     if (await serveBundle(request, response)) return;
-    const of = request.url === "/remote" && (await remoteComponent(process.env.URL, { export: "Cart" }));
+    const [, name, products] = request.url.split("/");
+    const of = name === "remote" && (await remoteComponent(process.env.URL, { export: "Cart" }));
     const element = of
-      ? page({ items, of }, null, h(Remote, { of, props, fallback: "Loading" }, "Free delivery"))
-      : page({ items }, h("link", { rel: "stylesheet", href: "/app.css" }), h(Cart, props, "Free delivery"));
+      ? page(products, { items, of }, null, h(Remote, { of, props, fallback: "Loading" }, "Free delivery"))
+      : page(products, { items }, h("link", { rel: "stylesheet", href: "/app.css" }), h(Cart, props, "Free delivery"));
     const stream = renderToPipeableStream(element, { bootstrapScripts: ["/app.js"], onShellReady: () => stream.pipe(response) });
   }).listen(0, "127.0.0.1", () => console.log(server.address().port));`;
 
@@ -54,7 +61,8 @@ async function createHost(node, base) {
       client: { shared: ["@acme/theme"] },
     }),
     "server.mjs": SERVER,
-    "theme.mjs": 'import { createContext } from "react"; export const Theme = createContext({ locale: "en-US", currency: "USD" });',
+    "theme.mjs":
+      'import { createContext } from "react"; export const Theme = createContext({ locale: "en-US", currency: "USD" });',
   });
   for (const name of ["react", "react-dom"])
     symlinkSync(path.join(CHECKOUT, "node_modules", name), path.join(cwd, "node_modules", name), "junction");
@@ -86,13 +94,17 @@ export async function components(node, _major, rounds) {
   // A process for each, so that the local page pays nothing for the polls of the remote one.
   const pools = {};
   for (const name of ["remote", "local"])
-    pools[name] = new Pool(`http://127.0.0.1:${await start("run", "server.mjs")}`, { connections: CONNECTIONS });
+    pools[name] = new Pool(`http://127.0.0.1:${await start("run", "server.mjs")}`, {
+      connections: CONNECTIONS,
+    });
 
-  const load = (name) => async () => {
+  const load = (name, products) => async () => {
     let left = REQUESTS;
     const visitor = async () => {
       while (left-- > 0) {
-        const html = await (await pools[name].request({ path: `/${name}`, method: "GET" })).body.text();
+        const html = await (
+          await pools[name].request({ path: `/${name}/${products}`, method: "GET" })
+        ).body.text();
         if (!html.includes("Pay $27.00")) throw new Error(`The ${name} page has no cart: ${html}`);
       }
     };
@@ -101,11 +113,14 @@ export async function components(node, _major, rounds) {
     return { ms: performance.now() - started, megabytes: 0 };
   };
   try {
-    const { remote, local } = await alternate({ remote: load("remote"), local: load("local") }, rounds);
-    const [rate, ratio] = [({ ms }) => ((1000 * REQUESTS) / ms).toFixed(0), local.ms / remote.ms];
-    console.log(
-      `  requests a second for a page with a remote component, and a local one: ${rate(remote)} / ${rate(local)} = ${ratio.toFixed(2)}x  ${ratio >= 0.8 ? "met" : "MISSES 0.8"}`,
-    );
+    for (const [title, products] of PAGES) {
+      const contenders = { remote: load("remote", products), local: load("local", products) };
+      const { remote, local } = await alternate(contenders, rounds);
+      const [rate, ratio] = [({ ms }) => ((1000 * REQUESTS) / ms).toFixed(0), local.ms / remote.ms];
+      console.log(
+        `  ${title.padEnd(58)} ${rate(remote)} / ${rate(local)} requests a second = ${ratio.toFixed(2)}x  ${ratio >= 0.8 ? "met" : "MISSES 0.8"}`,
+      );
+    }
   } finally {
     await Promise.all(Object.values(pools).map((pool) => pool.close()));
     for (const child of children) child.kill();

@@ -15,7 +15,17 @@ import { releases } from "./releases.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
-const SUITES = { "start-up": startUp, scale, growth, live, releases, baselines, isolation, audit, components };
+const SUITES = {
+  "start-up": startUp,
+  scale,
+  growth,
+  live,
+  releases,
+  baselines,
+  isolation,
+  audit,
+  components,
+};
 const NODES = path.join(CHECKOUT, "bench/nodes/node_modules");
 const ownMajor = process.versions.node.split(".")[0];
 const { values } = parseArgs({

@@ -41,6 +41,7 @@ export const REPEATS = [
     paths: ["e2e/imports", "e2e/live", "e2e/packs", "e2e/under-a-pin", "e2e/isolation/use"],
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
+  { on: [24], paths: ["e2e/remote-components"], why: "the gate and the bundler share the server's thread" },
   { on: [24], paths: ["e2e/baselines"], why: "polls and shutdowns start on the program's thread" },
   {
     on: [24],

@@ -4,6 +4,7 @@ import { Content } from "../core/content.js";
 import { type Edge, type Instance, isData } from "../core/graph.js";
 import { isSharedPackage } from "../core/policy/shared-packages.js";
 import {
+  type BundleDefinition,
   type ClientBundle,
   type ImportTarget,
   importKey,
@@ -29,6 +30,7 @@ export interface BuildOptions {
 
 export interface Build {
   bundle: ClientBundle;
+  styles: ServedFile[];
   /** What the app is to serve, by name. */
   files: Map<string, Buffer>;
 }
@@ -70,7 +72,6 @@ class Builder {
     const packages = used.size > 0 ? await bundlePackages(url, used, shared, projectDir) : undefined;
     const sheets = [...this.#modules].flatMap(([from, { css }]) => (css ? [{ from, css }] : []));
     if (packages?.css) sheets.unshift({ from: root, css: packages.css });
-    const embedded = embedsStyles && sheets.length > 0 ? embed(sheets.map(({ css }) => css)) : undefined;
     const joined =
       sheets.length > MOST_SHEETS ? [{ from: root, css: sheets.map(({ css }) => css).join("") }] : sheets;
 
@@ -79,15 +80,19 @@ class Builder {
       (instance) => this.#compiled(instance).fingerprint,
       (instance) => this.#compiled(instance).links.flatMap((link) => link.instance ?? []),
     );
-    const bundle: ClientBundle = {
-      name: fileNameOf(root),
+    const { scripts, rest } = await this.#scripts(ids);
+    const styles = embedsStyles ? [] : joined.map(({ from, css }) => this.#serve(css, "css", sourceOf(from)));
+    const listed: Omit<BundleDefinition, "id"> = {
       root: ids.get(root) as string,
-      ...(packages && { packages: packages.id }),
-      ...(embedded && { embeddedStyles: embedded.id }),
-      scripts: await this.#scripts(ids, [packages ?? [], embedded ?? []].flat()),
-      styles: embedsStyles ? [] : joined.map(({ from, css }) => this.#serve(css, "css", sourceOf(from))),
+      packages: packages?.id,
+      scripts,
+      styles,
+      embeddedStyles: embedsStyles ? sheets.map(({ css }) => css) : [],
     };
-    return { bundle, files: this.#files };
+    const id = hash("sha256", JSON.stringify(listed)).slice(0, 24);
+    const own = [JSON.stringify({ id, ...listed }), ...(packages ? [packages.code] : []), ...rest];
+    const entry = await this.#script(id, own, sourceOf(root));
+    return { bundle: { name: fileNameOf(root), entry }, styles, files: this.#files };
   }
 
   #compiled(instance: Instance): CompiledModule {
@@ -129,11 +134,8 @@ class Builder {
     return used;
   }
 
-  /** Each module of a release has a script of its own, which its components share. One more holds all the rest. */
-  async #scripts(
-    ids: Map<Instance, string>,
-    others: { id: string; code: string }[],
-  ): Promise<ServedScript[]> {
+  /** Each module of a release has a script of its own, which its components share. The rest go in the entry script. */
+  async #scripts(ids: Map<Instance, string>): Promise<{ scripts: ServedScript[]; rest: string[] }> {
     const definitions = [...this.#modules].map(([instance, compiled]) => {
       const id = ids.get(instance) as string;
       return {
@@ -155,19 +157,8 @@ class Builder {
       ...(await this.#script(id, [code], sourceOf(instance))),
       ...(!atOnce.has(instance) && { isLazy: true as const }),
     }));
-    const rest = [...others, ...definitions.filter((definition) => !alone.has(definition))];
-    if (rest.length > 0) {
-      const key = hash("sha256", String(rest.map(({ id }) => id))).slice(0, 24);
-      const source = sourceOf(this.#root);
-      scripts.push(
-        this.#script(
-          key,
-          rest.map(({ code }) => code),
-          source,
-        ),
-      );
-    }
-    return Promise.all(scripts);
+    const rest = definitions.filter((definition) => !alone.has(definition)).map(({ code }) => code);
+    return { scripts: await Promise.all(scripts), rest };
   }
 
   async #script(key: string, definitions: string[], source: FileSource): Promise<ServedScript> {
@@ -197,12 +188,6 @@ class Builder {
 
 function sourceOf({ module, loadTarget }: Instance): FileSource {
   return { url: module.home, type: isData(loadTarget) ? loadTarget : undefined };
-}
-
-/** The text of a `StylesDefinition`. */
-function embed(sheets: string[]): { id: string; code: string } {
-  const id = hash("sha256", JSON.stringify(sheets)).slice(0, 24);
-  return { id, code: JSON.stringify({ id, sheets }) };
 }
 
 /** The build of a file that is served as it is. */

@@ -24,7 +24,8 @@ export const hashInName = (content: Content): string => content.hex("sha384").sl
 /** A file of an unknown kind is not served under its own extension, which a static host might take for a page. */
 export function assetNameOf(content: Content, url: string): string {
   const name = `${hashInName(content)}.${extensionOf(url)}`;
-  return mediaTypeOfFile(name) ? name : `${hashInName(content)}.bin`;
+  // The server runs each script of a bundle, so no asset may be named as one.
+  return mediaTypeOfFile(name) && !name.endsWith(".js") ? name : `${hashInName(content)}.bin`;
 }
 
 export class FileUrls {
@@ -40,7 +41,7 @@ export class FileUrls {
   urlOf(name: string, { url, type }: FileSource): string {
     // A policy is no secret from all who may not see a token.
     if (hasSecret(url)) return this.#publicPath + name;
-    const plain = Buffer.from(JSON.stringify(type ? [url, type] : [url]));
+    const plain = Buffer.from(type ? `${url} ${type}` : url);
     const tag = this.#tagOf(name, plain);
     return `${this.#publicPath}${name}?${Buffer.concat([tag, this.#cipher(tag, plain)]).toString("base64url")}`;
   }
@@ -52,7 +53,7 @@ export class FileUrls {
     const tag = bytes.subarray(0, TAG_BYTES);
     const plain = this.#cipher(tag, bytes.subarray(TAG_BYTES));
     if (!timingSafeEqual(tag, this.#tagOf(name, plain))) return undefined;
-    const [url, type] = JSON.parse(plain.toString());
+    const [url = "", type] = plain.toString().split(" ");
     return { url, type };
   }
 

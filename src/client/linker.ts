@@ -5,6 +5,7 @@ import { type Binding, NAMESPACE } from "../compile/resolve-export.js";
 import { Evaluation } from "../evaluation/evaluation.js";
 import { bindingsBehind, candidateNamesOf } from "../evaluation/exports.js";
 import {
+  type BundleDefinition,
   type Definition,
   type ImportTarget,
   importKey,
@@ -114,8 +115,9 @@ export class Linker {
     this.#definitions = definitions;
   }
 
-  /** Runs a module and gives its exports. It gives a promise only for a top-level await, so a server need not wait. */
-  open(root: string, packages: string | undefined): Exports | Promise<{ exports: Exports }> {
+  /** Runs a bundle's module and gives its exports. It gives a promise only for a top-level await, so a server need not wait. */
+  open(bundle: string): Exports | Promise<{ exports: Exports }> {
+    const { root, packages } = this.#find(bundle) as BundleDefinition;
     const installed = packages === undefined ? undefined : (this.#find(packages) as PackagesDefinition);
     return this.#run(["module", root], installed, "");
   }

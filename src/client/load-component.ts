@@ -2,9 +2,11 @@
 
 import type { ComponentType } from "react";
 import {
+  type BundleDefinition,
   type ClientBundle,
   type ComponentVersion,
   SERVER_REGISTRY,
+  type ServedFile,
   type ServerRegistry,
 } from "../protocol/components.js";
 import { Linker } from "./linker.js";
@@ -19,7 +21,7 @@ export type Load =
 const serverRegistry = (): ServerRegistry | undefined => Reflect.get(globalThis, SERVER_REGISTRY);
 
 /** Some servers have a `document` for their own ends, and none has a window that holds it. */
-export const isServer = (): boolean => globalThis.document?.defaultView !== (globalThis as unknown);
+export const IS_SERVER: boolean = globalThis.document?.defaultView !== (globalThis as unknown);
 
 const page = new PageFiles();
 let linker: Linker | undefined;
@@ -34,10 +36,23 @@ export function shareModules(modules: Record<string, object>): void {
   serverRegistry()?.retryFailed();
 }
 
-function run({ root, packages, embeddedStyles }: ClientBundle): ReturnType<Linker["open"]> {
-  linker ??= new Linker(isServer() ? { definitionOf: (id) => serverRegistry()?.definitionOf(id) } : page);
-  if (embeddedStyles) page.addEmbeddedStyles(embeddedStyles);
-  return linker.open(root, packages);
+function run({ entry }: ClientBundle): ReturnType<Linker["open"]> {
+  linker ??= new Linker(IS_SERVER ? { definitionOf: (id) => serverRegistry()?.definitionOf(id) } : page);
+  return linker.open(entry.key);
+}
+
+/** The exports are wrapped, because a promise would call one that is named `then`. */
+async function runToEnd(bundle: ClientBundle): Promise<{ exports: Exports }> {
+  const result = run(bundle);
+  return result instanceof Promise ? result : { exports: result };
+}
+
+/** The browser knows them only once the version has loaded. */
+export function stylesOf({ version, entry }: ComponentVersion): ServedFile[] {
+  const known = IS_SERVER
+    ? serverRegistry()?.codeOf(version)
+    : (page.definitionOf(entry.key) as BundleDefinition);
+  return known?.styles ?? [];
 }
 
 /** A bundle's exports, in the browser. */
@@ -46,8 +61,7 @@ export async function loadExports(
   nonce: string | undefined,
 ): Promise<{ exports: Exports }> {
   await page.load(bundle, nonce);
-  const result = run(bundle);
-  return result instanceof Promise ? result : { exports: result };
+  return runToEnd(bundle);
 }
 
 function componentIn(exports: Exports, { name, export: exportName }: ComponentVersion): Load {
@@ -60,8 +74,8 @@ function componentIn(exports: Exports, { name, export: exportName }: ComponentVe
 
 /** Starts to load a version, and gives how far that is. It is loaded at once where nothing must be waited for. */
 export function loadComponent(of: ComponentVersion, nonce: string | undefined): Load {
-  const code = isServer() ? serverRegistry()?.codeOf(of.version) : undefined;
-  if (isServer() && !code) {
+  const code = IS_SERVER ? serverRegistry()?.codeOf(of.version) : undefined;
+  if (IS_SERVER && !code) {
     const message = `This process does not hold that version of ${of.name}, or it is revoked. Call remoteComponent() for each request.`;
     return { status: "failed", error: new Error(message) };
   }
@@ -80,7 +94,8 @@ export function loadComponent(of: ComponentVersion, nonce: string | undefined): 
     return load;
   };
   return end(() => {
-    const result = !code && page.load(of, nonce) ? loadExports(of, nonce) : run(of);
+    const downloading = code ? undefined : page.load(of, nonce);
+    const result = downloading ? downloading.then(() => runToEnd(of)) : run(of);
     if (!(result instanceof Promise)) return componentIn(result, of);
     const settled = result.then(
       ({ exports }) => void end(() => componentIn(exports, of)),
@@ -97,6 +112,6 @@ export function chooseVersion(
 ): { version: ComponentVersion; load: Load } {
   const load = loadComponent(of, nonce);
   const { orElse } = of;
-  if (load.status !== "failed" || !orElse || (isServer() && !orElse.ssr)) return { version: of, load };
+  if (load.status !== "failed" || !orElse || (IS_SERVER && !orElse.ssr)) return { version: of, load };
   return { version: orElse, load: loadComponent(orElse, nonce) };
 }

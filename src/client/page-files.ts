@@ -1,6 +1,7 @@
 // Puts a bundle's scripts and styles in the page, each once.
 
 import {
+  type BundleDefinition,
   type ClientBundle,
   type Definition,
   type ImportTarget,
@@ -9,17 +10,20 @@ import {
   REGISTRY,
   type ServedFile,
   type ServedScript,
-  type StylesDefinition,
 } from "../protocol/components.js";
 import type { Definitions } from "./linker.js";
 
 const registry = (): Map<string, Definition[]> | undefined => Reflect.get(globalThis, REGISTRY);
 
 /** After a client-side navigation, the server's nonce is that of another response, so the page's own comes first. */
-export function pageNonce(given: string | undefined): string {
+function pageNonce(given: string | undefined): string {
   const nonces = [...document.querySelectorAll<HTMLElement>("script[nonce]")].map(({ nonce }) => nonce);
   return (given && nonces.includes(given) ? given : (nonces.find(Boolean) ?? given)) ?? "";
 }
+
+/** A browser checks the hash of a file from another origin only under CORS. */
+export const crossOriginOf = (src: string): "anonymous" | undefined =>
+  /^\/(?!\/)/.test(src) ? undefined : "anonymous";
 
 export class PageFiles implements Definitions {
   readonly #definitions = new Map<string, Definition>();
@@ -40,14 +44,10 @@ export class PageFiles implements Definitions {
   }
 
   /** Gives a promise only if something is still to be downloaded. */
-  load({ scripts, styles }: ClientBundle, nonce: string | undefined): Promise<unknown> | undefined {
+  load(bundle: ClientBundle, nonce: string | undefined): Promise<unknown> | undefined {
     this.#nonce = nonce ?? this.#nonce;
-    for (const script of scripts) this.#lazy.set(script.key, script);
-    const loads = [
-      ...styles.map((sheet) => this.#sheet(sheet)),
-      ...scripts.map((script) => (script.isLazy ? undefined : this.#script(script))),
-    ].filter(Boolean);
-    return loads.length > 0 ? Promise.all(loads) : undefined;
+    const { entry } = bundle;
+    return this.#script(entry)?.then(() => this.#loadListed(entry.key)) ?? this.#loadListed(entry.key);
   }
 
   async loadLazy(id: string, seen = new Set<string>()): Promise<void> {
@@ -62,13 +62,20 @@ export class PageFiles implements Definitions {
     await Promise.all(imported.map(([kind, name]) => kind === "module" && this.loadLazy(name, seen)));
   }
 
-  addEmbeddedStyles(id: string): void {
-    for (const textContent of (this.definitionOf(id) as StylesDefinition).sheets) {
+  #loadListed(id: string): Promise<unknown> | undefined {
+    const { scripts, styles, embeddedStyles } = this.definitionOf(id) as BundleDefinition;
+    for (const textContent of embeddedStyles) {
       if (this.#embedded.has(textContent)) continue;
       this.#embedded.add(textContent);
       const nonce = pageNonce(this.#nonce);
       document.head.append(Object.assign(document.createElement("style"), { nonce, textContent }));
     }
+    for (const script of scripts) this.#lazy.set(script.key, script);
+    const loads = [
+      ...styles.map((sheet) => this.#sheet(sheet)),
+      ...scripts.map((script) => (script.isLazy ? undefined : this.#script(script))),
+    ].filter(Boolean);
+    return loads.length > 0 ? Promise.all(loads) : undefined;
   }
 
   /** A script of the server's may have failed before anyone listened, so this never waits for one of those. */
@@ -102,7 +109,13 @@ export class PageFiles implements Definitions {
       };
       const nonce = pageNonce(this.#nonce);
       document.head.append(
-        Object.assign(element, { integrity, crossOrigin: "anonymous", nonce, onload, onerror }),
+        Object.assign(element, {
+          integrity,
+          crossOrigin: crossOriginOf(src) ?? null,
+          nonce,
+          onload,
+          onerror,
+        }),
       );
     });
     this.#loads.set(integrity, load);

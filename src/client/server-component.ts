@@ -69,7 +69,7 @@ class ServerSide {
     };
     // As markup, since React would hoist an async script out of its place, or warn of it.
     const markup = {
-      dangerouslySetInnerHTML: { __html: bundle.scripts.map((script) => scriptTag(script, nonce)).join("") },
+      dangerouslySetInnerHTML: { __html: scriptTag(bundle.entry, nonce) },
       suppressHydrationWarning: true,
     };
     return this.#hostReact().createElement("span", {
@@ -95,8 +95,7 @@ class ServerSide {
   }
 }
 
-function scriptTag({ src, integrity, isLazy }: ServedScript, nonce: string | undefined): string {
-  if (isLazy) return "";
+function scriptTag({ src, integrity }: ServedScript, nonce: string | undefined): string {
   const nonceAttribute = nonce ? ` nonce="${escapeHtml(String(nonce))}"` : "";
   return `<script async src="${escapeHtml(src)}" integrity="${integrity}" crossorigin="anonymous"${nonceAttribute}></script>`;
 }

@@ -16,16 +16,12 @@ export interface ServedScript extends ServedFile {
   isLazy?: true;
 }
 
-/** One version of a client module, with all that a browser needs to run it. */
+/** One version of a client module, as a page names it. It is small, since it is sent with every page. */
 export interface ClientBundle {
   /** The module's file name, for messages. */
   name: string;
-  /** The ids of the module, and of the definitions that hold its installed packages and its embedded styles. */
-  root: string;
-  packages?: string;
-  embeddedStyles?: string;
-  scripts: ServedScript[];
-  styles: ServedFile[];
+  /** It has the `BundleDefinition`, whose id is the script's key. That has the hashes of all other files. */
+  entry: ServedScript;
 }
 
 /** The global map from the `key` of each script that has run to its definitions. */
@@ -54,12 +50,19 @@ export interface PackagesDefinition {
   open(shared: (specifier: string) => object): Record<string, () => { namespace: object }>;
 }
 
-export interface StylesDefinition {
+/** All that a browser needs to run one version. */
+export interface BundleDefinition {
   id: string;
-  sheets: string[];
+  /** The ids of the client module, and of the definition that holds its installed packages. */
+  root: string;
+  packages?: string;
+  /** The scripts besides the one that has this definition. */
+  scripts: ServedScript[];
+  styles: ServedFile[];
+  embeddedStyles: string[];
 }
 
-export type Definition = ModuleDefinition | PackagesDefinition | StylesDefinition;
+export type Definition = BundleDefinition | ModuleDefinition | PackagesDefinition;
 
 /** Only `text` and `bytes` make another module of the same specifier. */
 export function importKey(specifier: string, type: unknown): string {
@@ -78,6 +81,7 @@ export interface AdmittedComponent {
   /** The gate's name for it. */
   version: string;
   bundle: ClientBundle;
+  styles: ServedFile[];
   isSsr: boolean;
   /** The base URL of its release, and when that expires, in epoch milliseconds. */
   release?: string;
@@ -115,8 +119,9 @@ export interface ComponentVersion extends ClientBundle {
   orElse?: ComponentVersion;
 }
 
-/** The code of a version, on the server. */
+/** What the server holds of a version. */
 export interface ServerCode {
+  readonly styles: ServedFile[];
   /** Hears whether the module ran and gave a component. */
   report(failure?: { error: unknown }): void;
 }

@@ -1,6 +1,5 @@
 // The service's part in client modules: it admits components, has their bundles built, and finds the files to serve.
 
-import path from "node:path";
 import { assetBuild, type Build } from "../bundler/build-bundle.js";
 import { Bundles } from "../bundler/bundles.js";
 import type { FileSource } from "../bundler/file-names.js";
@@ -123,8 +122,8 @@ export class ClientModules {
   async serverScripts(version: string): Promise<string[] | undefined> {
     const root = this.#gate.loaded.versions.at(version);
     if (root?.rendering !== "server" || this.#isWithdrawn(version)) return undefined;
-    const { bundle, files } = await this.#bundles.build(root);
-    return bundle.scripts.map(({ src }) => String(files.get(path.posix.basename(src.replace(/\?.*/, "")))));
+    const { files } = await this.#bundles.build(root);
+    return [...files].flatMap(([name, bytes]) => (name.endsWith(".js") ? String(bytes) : []));
   }
 
   withdrawn(versions: string[]): { generation: number; withdrawn: string[] } {
@@ -190,6 +189,7 @@ export class ClientModules {
     return {
       version: root.url,
       bundle: build.bundle,
+      styles: build.styles,
       isSsr: root.rendering === "server",
       release: rule && entrySetting(rule, "releases")?.key,
       expires: versionStatus?.expires,

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { breakEachWay } from "../helpers/broken-components.mjs";
 import { clickUntil, openPage } from "../helpers/browser.mjs";
-import { installReact, publishExample, startServer } from "../helpers/examples.mjs";
+import { addClientTypeApp, installReact, startServer } from "../helpers/examples.mjs";
 import { startOrigin } from "../helpers/origin.mjs";
-import { projectFor } from "../helpers/project.mjs";
+import { createProject, projectFor } from "../helpers/project.mjs";
 
 const HOSTILE = '</script><!--<script>window.injected = true</script>"&';
 
@@ -135,9 +135,10 @@ describe.for([18, 19])("React %i", (version) => {
     await clickUntil(page, "leave", "return");
   });
 
-  test("in examples/react-ssr a broken component costs only its slot, until it is fixed", async (context) => {
+  test("a broken component costs only its slot, until it is fixed", async (context) => {
     const { page } = await openPage(context);
-    const project = await publishExample("react-ssr");
+    const project = createProject();
+    await addClientTypeApp(project, "react-ssr");
     installReact(context, project, version);
     const { url } = await startServer(project, "run server.mjs");
     await breakEachWay({
@@ -149,9 +150,10 @@ describe.for([18, 19])("React %i", (version) => {
     });
   });
 
-  test("examples/react-ssr counts under its CSP, shows a new version, and refuses a tampered one", async (context) => {
+  test("an app counts under its CSP, shows a new version, and refuses a tampered one", async (context) => {
     const { page, problems } = await openPage(context);
-    const project = await publishExample("react-ssr");
+    const project = createProject();
+    await addClientTypeApp(project, "react-ssr");
     installReact(context, project, version);
     const { url } = await startServer(project, "run server.mjs");
     await page.goto(url);

@@ -1,6 +1,7 @@
 // A host of remote components in this process: the real gate, bundler, runtime and React.
 
 import { PassThrough } from "node:stream";
+import { runInNewContext } from "node:vm";
 import { createElement as h } from "react";
 import { renderToPipeableStream } from "react-dom/server";
 import { Remote } from "../../src/client/index.ts";
@@ -11,10 +12,13 @@ export const saying = (text, before = "") =>
   `import { createElement as h } from "react"; ${before}; export default () => h("p", null, ${JSON.stringify(text)});`;
 
 /** The whole response for an element, and what React reported. */
-export async function renderPage(element) {
+export async function renderPage(element, onShell) {
   const [errors, sink] = [[], new PassThrough()];
   const stream = renderToPipeableStream(h("main", null, element, h("footer")), {
-    onShellReady: () => stream.pipe(sink),
+    onShellReady() {
+      stream.pipe(sink);
+      onShell?.();
+    },
     onShellError: (error) => sink.destroy(error),
     onError: (error) => void errors.push(error.message),
   });
@@ -29,6 +33,10 @@ export function startHost(lab, options) {
     JSON.parse(JSON.stringify(await components.get(url, name, interval)));
   const render = (of, props) =>
     renderPage(h(Remote, { of, fallback: "waiting", errorFallback: "failed", ...props }));
+  const file = async (src) => {
+    const bytes = await gate.call("bundleFile", src);
+    return bytes && Buffer.from(bytes).toString();
+  };
   return {
     gate,
     get,
@@ -38,9 +46,14 @@ export function startHost(lab, options) {
       const { html } = await render(await get(url, name));
       return /<main>(.*)<footer>/s.exec(html)[1].replace(/<template.*?<\/template>|<[^>]*>/gs, "");
     },
-    async file(src) {
-      const bytes = await gate.call("bundleFile", src);
-      return bytes && Buffer.from(bytes).toString();
+    file,
+    /** The entry script, and the scripts and styles that it lists. */
+    async filesOf(url) {
+      const { entry } = await get(url);
+      const page = {};
+      runInNewContext(await file(entry.src), page);
+      const [listed] = Object.values(page)[0].get(entry.key);
+      return { entry, ...JSON.parse(JSON.stringify(listed)) };
     },
   };
 }

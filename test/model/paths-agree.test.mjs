@@ -1,5 +1,5 @@
-// Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, `validate`,
-// `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, a process whose policy is replaced, and
+// Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, a component,
+// `validate`, `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, a process whose policy is replaced, and
 // `audit` with the listeners. A new feature belongs in projects.mjs.
 
 import { expect, test } from "vitest";
@@ -100,6 +100,18 @@ const PATHS = {
     );
   },
 
+  /** The first module as a client module, and then as a component. What does not bundle has passed the gate. */
+  async component({ lab, modules: [{ specifier }] }, options) {
+    const { gate } = lab.start(options);
+    const imported = await gate.call("link", { specifier, type: "client", mode: "dynamic" });
+    const { denial } = await gate.call("component", { specifier, exportName: "default", mode: "poll" });
+    gate.close();
+    return {
+      code: denial?.code === "COMPONENT_FAILED" ? undefined : denial?.code,
+      asClient: imported.denial?.code,
+    };
+  },
+
   async pin({ lab }) {
     const before = lab.read(".extmod.json");
     lab.messages.length = 0;
@@ -170,6 +182,14 @@ async function* comparePaths(project, strict, run, count) {
   if (explained.code || explained.isCertain) count("explain was certain");
 
   if (!agrees((await ask("replaced", project, { strict })).code)) yield "a replaced policy differs from run";
+
+  if (!strict) {
+    const component = await ask("component", project, { strict });
+    // A browser gets less than a server does, and never more.
+    if (Boolean(component.code) !== Boolean(component.asClient) || (run.code && !component.code))
+      yield "a component differs from a client module, or from run";
+    if (!component.code) count("a component was admitted");
+  }
 
   // No build takes an isolated module, or CommonJS.
   const built = await ask("plugin", project, { strict });

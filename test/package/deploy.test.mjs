@@ -1,12 +1,10 @@
-import { cpSync, existsSync, readdirSync } from "node:fs";
-import path from "node:path";
+import { cpSync, readdirSync } from "node:fs";
 import { build } from "esbuild";
 import { expect, test } from "vitest";
-import { clickUntil, openPage } from "../helpers/browser.mjs";
-import { freePort, publishExample } from "../helpers/examples.mjs";
-import { CHECKOUT, requireTool } from "../helpers/process.mjs";
+import { checkOut, NEXT_SHOP } from "../helpers/checkout.mjs";
+import { freePort, installPackages, OFFLINE, publishExample } from "../helpers/examples.mjs";
 import { createProject } from "../helpers/project.mjs";
-import { snippets, toolProject, unpackInto } from "../helpers/tools.mjs";
+import { snippets, toolProject } from "../helpers/tools.mjs";
 
 const MAIN = `async function main() {
   const [a, denied] = [await extmod("$O/a.mjs"), await extmod("$O/unlisted.mjs")];
@@ -110,27 +108,14 @@ test.for(process.env.TEST_NODE ? ["--turbopack"] : ["--turbopack", "--webpack"])
   "a standalone next build %s runs elsewhere with node server.js",
   { timeout: 600_000 },
   async (flag, context) => {
-    const installed = path.join(CHECKOUT, "examples/next/node_modules");
-    requireTool(context, existsSync(installed), "the Next.js tests need: npm ci --prefix examples/next");
-    const { page, problems } = await openPage(context);
     const project = await publishExample("next");
-    project.remove("node_modules");
-    cpSync(installed, project.path("node_modules"), { recursive: true, verbatimSymlinks: true });
-    unpackInto(project);
-    for (const name of ["esbuild", "@esbuild"])
-      cpSync(path.join(CHECKOUT, "node_modules", name), project.path(`node_modules/${name}`), {
-        recursive: true,
-      });
+    installPackages(context, project, "examples/next");
     const isListed = flag === "--webpack";
     project.write(
       "next.config.mjs",
       isListed ? snippets()["next.config.mjs"] : 'export default { output: "standalone" };',
     );
-    const env = {
-      NEXT_TELEMETRY_DISABLED: "1",
-      NODE_OPTIONS: `--require ${JSON.stringify(path.join(CHECKOUT, "test/helpers/loopback-only.cjs"))}`,
-    };
-    const built = await project.node(["node_modules/next/dist/bin/next", "build", flag], { env });
+    const built = await project.node(["node_modules/next/dist/bin/next", "build", flag], { env: OFFLINE });
     expect(built).toMatchObject({
       status: 0,
       stdout: expect.not.stringMatching(/warning/i),
@@ -140,16 +125,18 @@ test.for(process.env.TEST_NODE ? ["--turbopack"] : ["--turbopack", "--webpack"])
     const host = emptyHost();
     cpSync(project.path(".next/standalone"), host.folder, { recursive: true, verbatimSymlinks: true });
     cpSync(project.path(".next/static"), host.path(".next/static"), { recursive: true });
-    expect(host.files(".").filter((file) => /publisher\.key|^remote\//.test(file))).toEqual([]);
+    expect(host.files(".").filter((file) => /publisher\.key|^site\//.test(file))).toEqual([]);
     if (!isListed) host.write("publisher.pub", project.read("publisher.pub"));
     for (const name of ["node_modules", ".next", ".extmod.json"]) project.remove(name);
     const PORT = await freePort();
     await host
-      .startNode(["server.js"], { env: { ...env, PORT, HOSTNAME: "127.0.0.1", TMPDIR: host.path("tmp") } })
+      .startNode(["server.js"], {
+        env: { ...OFFLINE, PORT, HOSTNAME: "127.0.0.1", TMPDIR: host.path("tmp") },
+      })
       .until(/Ready/);
-    await page.goto(`http://127.0.0.1:${PORT}`);
-    await clickUntil(page, "Count: 0", "Count: 1");
-    expect(problems).toEqual([]);
-    expect(host.records).toContainEqual(expect.objectContaining({ kind: "client", signer: "publisher" }));
+    await checkOut(context, { name: `standalone${flag}`, url: `http://127.0.0.1:${PORT}`, ...NEXT_SHOP });
+    expect(host.records).toContainEqual(
+      expect.objectContaining({ ssr: true, signer: "publisher", strict: true }),
+    );
   },
 );

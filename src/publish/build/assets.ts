@@ -7,12 +7,12 @@ import type { Loader, OnLoadArgs, OnLoadResult, Plugin } from "esbuild";
 import { shortPath } from "../../common/relative-paths.js";
 import { namesBeside } from "../../compile/assets.js";
 import { Edits } from "../../compile/rewrite/edits.js";
-import { positionOf } from "../../compile/scan.js";
+import { positionOf, scanModule } from "../../compile/scan.js";
 import { isPrivateName } from "../files.js";
 import { ASSET_TYPES } from "./asset-types.js";
 import type { Entry } from "./entries.js";
 import { loadEsbuild, reportingErrors } from "./esbuild.js";
-import { encodePath, hashedName, type OutputFile } from "./names.js";
+import { encodePath, hashedName, type OutputFile, stemOf } from "./names.js";
 import { type Project, SCRIPT_FILE } from "./project.js";
 
 type Site = ReturnType<typeof namesBeside>[number];
@@ -42,6 +42,26 @@ export class Assets {
         `${shortPath(real)} is hidden or a key, and is not published. If it is to be public, rename it`,
       );
     return this.add(file, this.#project.read(real));
+  }
+
+  /**
+   * The built script with one import in the place of those of its style sheets, which saves a page the requests.
+   * Code splitting has put each sheet in one script alone, so no rule is published twice.
+   */
+  joinSheets(code: string, source: string): string {
+    const imports = (scanModule(code)?.imports ?? []).flatMap(({ specifier = "", dynamic, type, offset }) => {
+      const css = this.#files.get(specifier.slice("./".length));
+      const statement = /^import\s*"[^"]+";/.exec(code.slice(offset, offset + specifier.length + 20))?.[0];
+      return typeof css === "string" && statement && !dynamic && !type
+        ? { css, start: offset, end: offset + statement.length }
+        : [];
+    });
+    // An `@import` counts only at the top of a sheet.
+    if (imports.length < 2 || imports.slice(1).some(({ css }) => css.includes("@import"))) return code;
+    const joined = this.add(`${stemOf(source)}.css`, imports.map(({ css }) => css).join(""));
+    const edits = new Edits(code);
+    for (const each of imports) edits.replace(each, each === imports.at(-1) ? `import "${joined}";` : "");
+    return edits.apply();
   }
 
   /** Those that `texts` name, directly or through a style sheet. Tree shaking may have dropped the others. */

@@ -136,6 +136,8 @@ export function buildScripts(project: Project, entries: Entry[]): Promise<Script
     }
     if (boundaries.length > 0) output = await bundle(project, roots, plugins);
     for (const warning of output.warnings) project.request.warn(describeMessage(project, warning));
-    return { files: unnamedFiles(project, entries, roots, output), assets };
+    const files = unnamedFiles(project, entries, roots, output);
+    for (const file of files.values()) file.text = assets.joinSheets(file.text, file.source);
+    return { files, assets };
   });
 }

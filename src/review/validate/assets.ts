@@ -56,7 +56,10 @@ export function assetNotes(graph: Graph): AssetNote[] {
   const unfollowed = graph.nodes.flatMap((node): AssetNote[] => {
     const { loadTarget, module } = node;
     if (isData(loadTarget) || loadTarget === "source" || loadTarget === "proxy") return [];
-    const inBrowser = fetchesWasm(module) || module.program.assets.length > 0;
+    const served = new Set(node.edges.flatMap(({ site }) => (site.isAsset ? site.specifier : [])));
+    const inBrowser =
+      (fetchesWasm(module) && served.size === 0) ||
+      module.program.assets.some(({ specifier }) => !served.has(specifier));
     const message =
       loadTarget !== "client"
         ? computedAssetNote(module)

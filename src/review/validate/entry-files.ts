@@ -66,7 +66,11 @@ export async function checkEntries(setup: Setup, policy: Policy, entries: string
         });
     }
     findings.push(...requireWarnings(local, graph), ...earlyImportFindings(policy, entries, local, graph));
-    return [...findings, ...clientNotes(graph, local), ...(isGuarded ? checkLocalRules(policy, local) : [])];
+    return [
+      ...findings,
+      ...clientNotes(policy, graph, local),
+      ...(isGuarded ? checkLocalRules(policy, local) : []),
+    ];
   }
 }
 

@@ -22,6 +22,26 @@ function describeFailure({ code, url, reason, hint }: Denial): object {
   return { [EXTMOD_ERROR]: shown };
 }
 
+interface Followed {
+  follower: ComponentFollower;
+  /** The versions that were last given out, newest first. */
+  held: Version[];
+}
+
+/** A version lives as long as the app holds what `remoteComponent` gave for it. */
+const versionsBehind = new WeakMap<object, Version[]>();
+
+function describe(followed: Followed, { version, orElse }: { version: Version; orElse?: Version }): object {
+  if (followed.held[0] !== version) {
+    followed.held = [...new Set([version, ...followed.held])].slice(0, HELD_VERSIONS);
+    versionsBehind.set(version.described, [version]);
+  }
+  if (!orElse) return version.described;
+  const both = { ...version.described, orElse: orElse.described };
+  versionsBehind.set(both, [version, orElse]);
+  return both;
+}
+
 function withdrawn(specifier: string): Denial {
   const reason = `${specifier} was withdrawn each time that it had been admitted.`;
   return {
@@ -34,12 +54,11 @@ function withdrawn(specifier: string): Denial {
 export class Components implements ServerRegistry, FollowerHost {
   readonly call: CallLinker;
   readonly warn: (text: string) => void;
-  readonly #followers = new Map<string, ComponentFollower>();
+  readonly #followers: ComponentFollower[] = [];
+  /** By specifier and export. */
+  readonly #byName = new Map<string, Map<string, Followed>>();
   readonly #versions = new WeakValues<Version>();
   readonly #definitions = new WeakValues<Definition>();
-  /** A version lives as long as the app holds what `remoteComponent` gave for it. */
-  readonly #described = new WeakMap<object, Version>();
-  readonly #held = new Map<ComponentFollower, Version[]>();
   #changedAt = 0;
 
   constructor(call: CallLinker, warn: (text: string) => void) {
@@ -51,27 +70,35 @@ export class Components implements ServerRegistry, FollowerHost {
     );
   }
 
-  async get(specifier: string, exportName: string, interval: number): Promise<object> {
-    const key = `${exportName}\n${specifier}`;
-    const follower = this.#followers.get(key) ?? new ComponentFollower(this, specifier, exportName);
-    this.#followers.set(key, follower);
-    let choice: ComponentFollower["choice"];
-    // There is none only if the policy changed during the check. The next check says why.
-    for (let tries = 0; !choice && tries < 3; tries++) {
-      const checking = follower.refresh(interval);
-      if (checking) await checking;
-      ({ choice } = follower);
-    }
-    choice ??= { denial: withdrawn(specifier) };
+  /** It makes no promise while it has a current version, because on a busy server each one counts. */
+  get(specifier: string, exportName: string, interval: number): object | Promise<object> {
+    const byExport = this.#byName.get(specifier) ?? new Map<string, Followed>();
+    const followed = byExport.get(exportName) ?? this.#follow(specifier, exportName, byExport);
+    const checking = followed.follower.refresh(interval);
+    return checking ? this.#getAfter(checking, followed, specifier) : this.#describe(followed, specifier);
+  }
+
+  async #getAfter(checking: Promise<void>, followed: Followed, specifier: string): Promise<object> {
+    const { follower } = followed;
+    await checking;
+    // There is no choice only if the policy changed during the check. The next check says why.
+    for (let tries = 0; !follower.choice && tries < 2; tries++) await follower.refresh(0);
+    return this.#describe(followed, specifier);
+  }
+
+  #describe(followed: Followed, specifier: string): object {
+    const { follower } = followed;
+    const choice = follower.choice ?? { denial: withdrawn(specifier) };
+    const described = "denial" in choice ? describeFailure(choice.denial) : describe(followed, choice);
     const path = follower.answer?.changesPath;
-    const changes = path && { changes: `${path}?since=${Date.now()}` };
-    if ("denial" in choice) return { ...describeFailure(choice.denial), ...changes };
-    const { version, orElse } = choice;
-    const described = { ...version.described, ...(orElse && { orElse: orElse.described }), ...changes };
-    this.#described.set(described, version);
-    const held = this.#held.get(follower) ?? [];
-    if (!held.includes(version)) this.#held.set(follower, [version, ...held].slice(0, HELD_VERSIONS));
-    return described;
+    return path ? { ...described, changes: `${path}?since=${Date.now()}` } : described;
+  }
+
+  #follow(specifier: string, exportName: string, byExport: Map<string, Followed>): Followed {
+    const followed = { follower: new ComponentFollower(this, specifier, exportName), held: [] };
+    this.#byName.set(specifier, byExport.set(exportName, followed));
+    this.#followers.push(followed.follower);
+    return followed;
   }
 
   async open(version: Version): Promise<Version | undefined> {
@@ -88,7 +115,7 @@ export class Components implements ServerRegistry, FollowerHost {
     const { release, answer } = follower;
     if (answer?.changesPath) this.#changedAt = Date.now();
     // The components of one release move to the next together.
-    for (const other of this.#followers.values())
+    for (const other of this.#followers)
       if (other !== follower && release !== undefined && other.release === release) other.outdate();
   }
 
@@ -111,7 +138,7 @@ export class Components implements ServerRegistry, FollowerHost {
     const isAt = ({ answer }: ComponentFollower): boolean =>
       answer?.changesPath !== undefined &&
       new URL(answer.changesPath, "http://localhost").pathname === pathname;
-    const overridden = [...this.#followers.values()].filter(isAt);
+    const overridden = this.#followers.filter(isAt);
     return overridden.length > 0
       ? this.#waitForChange(overridden, Number(searchParams.get("since")))
       : undefined;
@@ -145,7 +172,7 @@ export class Components implements ServerRegistry, FollowerHost {
     if (generation === checked) return checked;
     for (const version of versions)
       if (refused.includes(version.admitted.version)) version.state = "withdrawn";
-    for (const follower of this.#followers.values()) follower.outdate();
+    for (const follower of this.#followers) follower.outdate();
     return generation;
   }
 }

@@ -93,7 +93,8 @@ export class ComponentFollower {
       newest?.state === "good" || (newest?.state === "untried" && newest.admitted.isLastGood);
     if (!isKnownGood && !answer.changesPath) good ??= await this.#findLastGood();
     [this.answer, this.#newest, this.#good] = [answer, newest, good];
-    if (newest?.state === "good") await this.#keep(newest);
+    const isKept = newest === good && newest?.admitted.isLastGood;
+    if (newest?.state === "good" && !isKept) await this.#keep(newest);
     if (outdated === this.#outdated) this.#checkedAt = performance.now();
     if (before && outcomeOf(before) !== outcomeOf(answer)) this.#host.changed(this);
   }

@@ -3,6 +3,7 @@ import type {
   AdmittedComponent,
   ComponentVersion,
   Definition,
+  ServedFile,
   ServerCode,
 } from "../../protocol/components.js";
 
@@ -23,10 +24,21 @@ export class Version implements ServerCode {
     const { bundle, isSsr: ssr } = admitted;
     // The same in every process, so that one can render what another has put in a cache.
     const version = hash("sha256", JSON.stringify([specifier, exportName, bundle, ssr])).slice(0, 16);
-    this.described = { ...bundle, export: exportName, version, ssr };
+    // Every request gets the same object.
+    this.described = Object.freeze({
+      ...bundle,
+      entry: Object.freeze(bundle.entry),
+      export: exportName,
+      version,
+      ssr,
+    });
     this.admitted = admitted;
     this.state = ssr ? "untried" : "good";
     this.#onOutcome = onOutcome;
+  }
+
+  get styles(): ServedFile[] {
+    return this.admitted.styles;
   }
 
   get isUsable(): boolean {

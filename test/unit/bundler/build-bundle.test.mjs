@@ -131,7 +131,7 @@ describe("components share their modules", () => {
   test("in a release, with one script for each", async () => {
     const { host } = await published(FILES);
     expect([await host.text(MAIN), await host.text(`${BASE}n.js`)]).toEqual(["m", "m,n"]);
-    const [m, n] = [await host.get(MAIN), await host.get(`${BASE}n.js`)];
+    const [m, n] = [await host.filesOf(MAIN), await host.filesOf(`${BASE}n.js`)];
     const shared = m.scripts.filter(({ src }) => n.scripts.some((other) => other.src === src));
     expect([m.scripts.length, shared.length]).toEqual([2, 1]);
     expect(await host.file(shared[0].src)).toContain("store = []");
@@ -143,7 +143,7 @@ describe("components share their modules", () => {
     );
     const host = startHost(lab);
     expect([await host.text(`${O}/m.js`), await host.text(`${O}/n.js`)]).toEqual(["m", "m,n"]);
-    expect((await host.get(`${O}/m.js`)).scripts).toHaveLength(1);
+    expect((await host.filesOf(`${O}/m.js`)).scripts).toEqual([]);
     lab.routes["/store.js"] = live('export const store = ["new"];');
     expect(await host.text(`${O}/n.js`)).toBe("new,n");
   });
@@ -158,10 +158,9 @@ describe("components share their modules", () => {
       "m.js": saying("", imports.join(";")),
       "n.js": saying("", '() => import("./0.js")'),
     });
-    expect((await host.get(MAIN)).scripts).toHaveLength(1);
-    const lazy = await host.get(`${BASE}n.js`);
+    expect((await host.filesOf(MAIN)).scripts).toEqual([]);
+    const lazy = await host.filesOf(`${BASE}n.js`);
     expect(lazy.scripts.map(({ isLazy }) => isLazy)).toEqual([true, undefined]);
-    expect((await host.render(lazy)).html.match(/rel="preload"/g)).toHaveLength(1);
   });
 });
 
@@ -194,7 +193,7 @@ describe("packages", () => {
     expect((await renderPage(h(Theme, { value: "dark" }, h(Remote, { of })))).html).toContain(
       "<p>dark,theme:dark</p>",
     );
-    expect(await host.file(of.scripts[0].src)).not.toMatch(/second copy|never needed/);
+    expect(await host.file(of.entry.src)).not.toMatch(/second copy|never needed/);
   });
 
   test("an installed one runs in its turn, as CommonJS or with a top-level await", async () => {
@@ -245,7 +244,7 @@ describe("packages", () => {
 
 describe("styles and assets", () => {
   const sheetsOf = async (host, url) =>
-    Promise.all((await host.get(url)).styles.map(({ src }) => host.file(src)));
+    Promise.all((await host.filesOf(url)).styles.map(({ src }) => host.file(src)));
 
   test("a CSS module gives classes of its own, which compose, and a plain sheet stays global", async () => {
     const imports =
@@ -267,7 +266,7 @@ describe("styles and assets", () => {
     ]);
     const of = await host.get(MAIN);
     const { html } = await host.render(of, { nonce: "n0nce" });
-    for (const { src, integrity } of [...of.styles, ...of.scripts]) {
+    for (const { src, integrity } of [...(await host.filesOf(MAIN)).styles, of.entry]) {
       expect(html.match(/<link[^>]*>/g).find((tag) => tag.includes(src))).toMatch(/nonce="n0nce"/);
       expect([html.includes(integrity), sri(await host.file(src))]).toEqual([true, integrity]);
     }
@@ -370,8 +369,11 @@ describe("another process, with a disk of its own", () => {
     await behind.get(MAIN);
     await site.publish(FILES);
     const first = elsewhere(lab, "first");
-    const of = await first.get(MAIN);
-    const sources = [...[...of.scripts, ...of.styles].map(({ src }) => src), await first.text(MAIN)];
+    const of = await first.filesOf(MAIN);
+    const sources = [
+      ...[of.entry, ...of.scripts, ...of.styles].map(({ src }) => src),
+      await first.text(MAIN),
+    ];
     expect(sources).toHaveLength(6);
     for (const [index, src] of sources.entries()) {
       const expected = await first.file(src);
@@ -385,8 +387,8 @@ describe("another process, with a disk of its own", () => {
 
   test("gives nothing in place of a version that it cannot get, and loads nothing for a made-up URL", async () => {
     const { lab, site, host } = await published(FILES);
-    const { scripts } = await host.get(MAIN);
-    const { src } = scripts.at(-2);
+    const { scripts } = await host.filesOf(MAIN);
+    const { src } = scripts.at(-1);
     await site.publish({ ...FILES, "n.js": "export const changed = 1;" });
     const other = elsewhere(lab, "other");
     lab.takeRequests();

@@ -293,7 +293,7 @@ test("a browser bundle that holds revoked code is deleted, and is neither served
     proxies.push((await program.gate.call("link", { specifier, mode: "static" })).destination);
   const bundles = await Promise.all(proxies.map((url) => program.gate.call("bundle", url)));
   const served = (gate) =>
-    Promise.all(bundles.map(async ({ scripts }) => !!(await gate.call("bundleFile", scripts[0].src))));
+    Promise.all(bundles.map(async ({ entry }) => !!(await gate.call("bundleFile", entry.src))));
   expect(await served(lab.start().gate)).toEqual([true, true]);
   revokeIn(program, lab, ITEMS.sha384);
   for (const { gate } of [program, lab.start()]) expect(await served(gate)).toEqual([false, true]);

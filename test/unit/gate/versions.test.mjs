@@ -128,6 +128,6 @@ test("a client bundle is built from its module and all that it imports", async (
     { limits: { versions: 1 } },
   );
   const program = lab.start();
-  const { scripts } = await program.gate.call("bundle", (await program.import(A)).url);
-  expect(lab.read(scripts[0].src.replace("/_extmod/", ".extmod/client/"))).toContain("from b");
+  const { entry } = await program.gate.call("bundle", (await program.import(A)).url);
+  expect(lab.read(entry.src.replace("/_extmod/", ".extmod/client/"))).toContain("from b");
 });

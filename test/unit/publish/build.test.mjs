@@ -48,8 +48,6 @@ test("a widget becomes flat modules, sheets and assets that render, and share on
   const { names, files, named, run, warnings } = await buildIn(lab);
   expect(names).toEqual([
     "badge-HASH.js",
-    "base-HASH.css",
-    "box-HASH.css",
     "cart-HASH.css",
     "cart.js",
     "cart.tsx",
@@ -63,12 +61,8 @@ test("a widget becomes flat modules, sheets and assets that render, and share on
     expect(files[name]).toMatch(/^"use client";/);
   for (const text of [files["cart.js"], named(/^badge-/)])
     expect(unhashed(text)).toContain('new URL("./logo-HASH.png", import.meta.url).href');
-  expect(unhashed(named(/^base-/))).toMatch(/^@font-face.*url\(\.\/shop-HASH\.woff2#x\).*p\{margin:0\}/);
-  expect(unhashed(files["cart.js"]).match(/\w+-HASH\.css/g)).toEqual([
-    "base-HASH.css",
-    "box-HASH.css",
-    "cart-HASH.css",
-  ]);
+  expect(unhashed(named(/\.css$/))).toMatch(/^@font-face.*url\(\.\/shop-HASH\.woff2#x\).*p\{margin:0\}/);
+  expect(unhashed(files["cart.js"]).match(/\w+-HASH\.css/g)).toEqual(["cart-HASH.css"]);
   expect(files["cart.js"]).not.toMatch(/\brequire\b/);
   expect(warnings).toEqual([expect.stringContaining("npm install --save-dev typescript")]);
 
@@ -78,7 +72,24 @@ test("a widget becomes flat modules, sheets and assets that render, and share on
       dom.renderToStaticMarkup(react.createElement(cart.default, { total: 5 })), cart.store === badge.store, cart.styles.total])`);
   expect([unhashed(html), isShared]).toEqual([expect.stringMatching(/logo-HASH\.png.*Pay \$5/), true]);
   const [box, total] = classes.split(" ");
-  expect([named(/^box-/), named(/^cart-.*css/)]).toEqual([`.${box}{color:blue}\n`, `.${total}{color:red}\n`]);
+  expect(
+    named(/\.css$/)
+      .split("\n")
+      .slice(-3),
+  ).toEqual([`.${box}{color:blue}`, `.${total}{color:red}`, ""]);
+});
+
+test("a script's sheets are joined, but not with one that entries share, or ahead of an @import", async () => {
+  const { files, names } = await build({
+    "a.ts": 'import "./shared.css"; import "./a1.css"; import "./a2.css";',
+    "b.ts": 'import "./shared.css"; import "./b1.css"; import "./b2.css";',
+    ...Object.fromEntries(["shared", "a1", "a2", "b1"].map((name) => [`${name}.css`, `.${name} { top: 0 }`])),
+    "b2.css": '@import "https://cdn.example.com/reset.css";',
+  });
+  expect(names.filter((name) => name.endsWith(".css"))).toEqual(
+    ["a", "b1", "b2", "shared"].map((name) => `${name}-HASH.css`),
+  );
+  expect(Object.values(files)).toContain(".a1{top:0}\n.a2{top:0}\n");
 });
 
 test("the bytes depend neither on where the folder and its packages are, nor on line endings", async () => {

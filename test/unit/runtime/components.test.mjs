@@ -1,9 +1,11 @@
 // Which version of a remote component a server renders, and whether it may.
 
+import { createElement as h, lazy } from "react";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Remote } from "../../../src/client/index.ts";
 import { EXTMOD_ERROR } from "../../../src/errors.ts";
 import { openPolicy } from "../../../src/policy/open.ts";
-import { saying, startHost } from "../../helpers/component-lab.mjs";
+import { renderPage, saying, startHost } from "../../helpers/component-lab.mjs";
 import { OPEN } from "../../helpers/folder.mjs";
 import { createLab, labFor, O, OTHER } from "../../helpers/lab.mjs";
 import { live, redirect, sri } from "../../helpers/origin.mjs";
@@ -167,6 +169,30 @@ describe("a component that cannot be used", () => {
   });
 });
 
+test("a child that is about to arrive is waited for, and one that is not is streamed", async () => {
+  const source =
+    'import { createElement as h } from "react"; export default ({ children }) => h("p", null, children);';
+  const host = startHost(ssrLab({ "/a.mjs": source }));
+  const of = await host.get(A);
+  // A server component reaches the server's renderer as a lazy node.
+  const arriving = (promise) =>
+    h(
+      "b",
+      null,
+      lazy(() => promise.then(() => ({ default: "child" }))),
+    );
+  const soon = await host.render(of, { children: arriving(new Promise(setImmediate)) });
+  expect(soon.html).toContain("<p><b>child</b></p><!--/$--><footer>");
+  let onShell;
+  const children = arriving(
+    new Promise((resolve) => {
+      onShell = resolve;
+    }),
+  );
+  const late = await renderPage(h(Remote, { of, fallback: "waiting" }, children), onShell);
+  expect(late.html).toMatch(/waiting.*<footer>.*child/s);
+});
+
 describe("the last good version", () => {
   const BAD = [
     ["has a syntax error", { "m.js": "export default = ;" }],
@@ -243,7 +269,7 @@ describe("a new policy", () => {
   test("that revokes a version stops it on the server and for browsers, and the one before takes its place", async () => {
     const { lab, host, replace, held } = await hostOnTwoReleases();
     replace((policy) => Object.assign(policy, { revoked: [{ integrity: sri(saying("two")) }] }));
-    expect(await host.file(held.scripts[0].src)).toBe(undefined);
+    expect(await host.file(held.entry.src)).toBe(undefined);
     await eventually(async () => expect((await host.render(held)).html).not.toContain("two"));
     const { html } = await host.render(await host.get(MAIN, "default", 60_000));
     expect(html).toContain("<p>one</p>");
@@ -324,11 +350,11 @@ test("old versions and their files are freed, but not the last good one", async 
   for (let number = 0; number < 14; number++) {
     lab.routes["/a.mjs"] = live(saying("", `throw new Error("${number}")`));
     const of = await host.get(A);
-    scripts.push(of.scripts[0].src);
+    scripts.push(of.entry.src);
     await host.render(of);
   }
   const served = await Promise.all(
-    [good.scripts[0].src, ...scripts].map(async (src) => !!(await host.file(src.replace(/\?.*/, "")))),
+    [good.entry.src, ...scripts].map(async (src) => !!(await host.file(src.replace(/\?.*/, "")))),
   );
   expect(served.map(Number).join("")).toBe("100000111111111");
   expect([lab.files(".extmod/client").length, await host.text(A)]).toEqual([10, "good"]);

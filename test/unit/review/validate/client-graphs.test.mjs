@@ -18,7 +18,7 @@ async function notesFor(path, { type = "client", routes, ...policy } = {}) {
   const lab = labFor({ ...ROUTES, ...routes }, policy, { "app.mjs": source });
   const findings = await lab.validate({ online: true, entries: ["app.mjs"] });
   expect(findings.filter(({ level }) => level === "error")).toEqual([]);
-  return findings.filter(({ id }) => id === "client-build");
+  return findings.filter(({ id }) => id.startsWith("client-"));
 }
 
 test("the denial of esm.sh's Node build gives the query", async () => {
@@ -65,4 +65,17 @@ test("there is no note with the query, with React mapped to the page's, or on th
   };
   expect(await notesFor("/picker@1.0.0?target=es2022", { scopes })).toEqual([]);
   expect(await notesFor("/picker@1.0.0", { type: null })).toEqual([]);
+});
+
+test("it notes an import that keeps a component with ssr off the server", async () => {
+  const routes = { "/ui/a.js": 'export { default } from "../lib.js";', "/lib.js": "export default 1;" };
+  const notesWith = (...urls) =>
+    notesFor("/ui/a.js", {
+      routes,
+      scopes: Object.fromEntries(urls.map((url) => [url, { ...OPEN, ssr: true }])),
+    });
+  expect(await notesWith(`${O}/ui/`)).toMatchObject([
+    { id: "client-ssr", line: 2, message: expect.stringContaining("/lib.js may not run on the server") },
+  ]);
+  expect([await notesWith(), await notesWith(O)]).toEqual([[], []]);
 });

@@ -1,0 +1,3 @@
+export default function About() {
+  return <main className="checkout">We roast on Tuesdays.</main>;
+}

@@ -1,0 +1,3 @@
+import { bundleResponse } from "extmod/server";
+
+export const loader = ({ request }) => bundleResponse(request);
