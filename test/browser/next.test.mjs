@@ -51,7 +51,7 @@ test.for(["start", "dev"])(
     expect(server.output.stdout).toContain("is paid: 8250 pence");
     await page.goto(`${url}/routing`);
     await clickHydrated(page.getByRole("button", { name: "leave /routing" }));
-    await page.getByText("Caring for a fern").waitFor();
+    await page.getByRole("heading", { name: "Caring for a fern" }).waitFor();
     await page.goto(`${url}/counter`);
     await clickUntil(page, "Count: 0", "Count: 1");
     expect(problems).toEqual([]);

@@ -60,7 +60,7 @@ test("under extmod dev and --override, the page reloads with each edit, a broken
     status: 2,
     stderr: expect.stringContaining("strict"),
   });
-  const { url } = await startServer(project, `run -p dev.extmod.json ${override} server.mjs`);
+  const { url } = await startServer(project, `run -p .extmod.dev.json ${override} server.mjs`);
   await page.goto(url);
   await clickHydrated(page.getByRole("button", { name: /^One more/ }).first());
   await until(page, 'document.querySelector("img").naturalWidth');

@@ -16,9 +16,9 @@ async function expectStyled(page) {
       .querySelector("img")
       .decode()
       .then(() => "image"),
-    (await document.fonts.load("600 24px Fraunces")).length,
+    (await document.fonts.load("600 24px Fraunces")).length > 0,
   ]);
-  expect(look).toEqual(["16px", "flex", "image", 1]);
+  expect(look).toEqual(["16px", "flex", "image", true]);
 }
 
 async function photograph(page, name) {

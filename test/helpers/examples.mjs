@@ -59,7 +59,7 @@ function addWidget(project) {
 export async function publishExample(name, prepare) {
   const project = copyExample(name);
   const port = await freePort();
-  for (const file of [".extmod.json", "dev.extmod.json"].filter((each) => project.has(each)))
+  for (const file of [".extmod.json", ".extmod.dev.json"].filter((each) => project.has(each)))
     project.write(file, project.read(file).replaceAll(/:431\d/g, `:${port}`));
   if (!project.has("remote")) project.widget = addWidget(project);
   prepare?.(project);
