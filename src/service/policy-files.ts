@@ -1,5 +1,6 @@
-import { readFileSync, statSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import path from "node:path";
+import { stateOf } from "../common/files/file-state.js";
 import type { Log } from "../common/messages/log.js";
 import { Problem } from "../common/messages/problem.js";
 import { shortPath } from "../common/relative-paths.js";
@@ -21,15 +22,6 @@ const READ_AT_START: Record<string, (document: PolicyDocument) => unknown> = {
   '"vendor"': ({ vendor }) => vendor,
   '"client"': ({ client }) => client,
 };
-
-function stateOf(file: string): string {
-  try {
-    const { mtimeMs, ctimeMs, size, ino } = statSync(file);
-    return `${mtimeMs} ${ctimeMs} ${size} ${ino}`;
-  } catch {
-    return "unreadable";
-  }
-}
 
 function isUnchanged({ file, bytes }: LayerSource): boolean {
   try {

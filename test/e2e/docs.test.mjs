@@ -8,6 +8,7 @@ import { startOrigin } from "../helpers/origin.mjs";
 import { BIN, CHECKOUT, NODE, onPath, requirePosix, requireTool, start } from "../helpers/process.mjs";
 import { createProject } from "../helpers/project.mjs";
 import { nameRegistry, startRegistry } from "../helpers/registry.mjs";
+import { keyPair } from "../helpers/signing.mjs";
 
 const PAGES = [
   "README.md",
@@ -166,7 +167,9 @@ test("every policy in the docs is valid", async () => {
   );
   expect(policies.length).toBeGreaterThan(2);
   for (const { code } of policies)
-    await createProject(null, { ".extmod.json": code }).ok("validate --max-warnings 0");
+    await createProject(null, { ".extmod.json": code, "release.pub": keyPair().publicKey }).ok(
+      "validate --max-warnings 0",
+    );
 });
 
 test("the reference is what the commands define, and each command's help has an example", async () => {

@@ -172,3 +172,11 @@ test("two merged signatures start a strict app with CommonJS and an asset, and w
   project.editPolicy((policy) => Object.assign(policy.imports, { x: policy.imports.w }));
   expect((await project.extmod("run --cached-only app.mjs")).stderr).toContain("SIGNATURE_INVALID");
 });
+
+test("pins that were signed with ssr still let a component run on the server, and its log says that it ran", async () => {
+  const project = copyOf("components-1");
+  expect(await project.ok(`${OFFLINE} app.mjs`)).toBe("true\n");
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+  const [{ integrity }] = Object.values(project.policy.policy.resources);
+  expect(await project.ok(`audit audit --integrity ${integrity}`)).toContain("This content ran");
+});

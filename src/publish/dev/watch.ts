@@ -1,7 +1,7 @@
 // Builds a folder again whenever its files change. It polls, because a recursive fs.watch on Linux would watch all
 // of node_modules, and no event arrives through some container mounts.
 
-import { statSync } from "node:fs";
+import { stateOf } from "../../common/files/file-state.js";
 import { messageOf, Problem } from "../../common/messages/problem.js";
 import type { Address } from "../../common/url/address.js";
 import { type Build, buildFolder } from "../build/build.js";
@@ -12,15 +12,6 @@ const POLL_MS = 150;
 export interface BuildListener {
   built(build: Build): void;
   failed(message: string): void;
-}
-
-function versionOf(file: string): string {
-  try {
-    const { ino, size, ctimeMs, mtimeMs } = statSync(file);
-    return `${ino} ${size} ${ctimeMs} ${mtimeMs}`;
-  } catch {
-    return "missing";
-  }
 }
 
 function listFiles(folder: string): string[] {
@@ -41,7 +32,7 @@ export async function watchBuilds(
   /** Each file as it was before the build read it, so that a change during a build starts another. */
   const versions = new Map<string, string>();
   const note = (file: string): void => {
-    if (!versions.has(file)) versions.set(file, versionOf(file));
+    if (!versions.has(file)) versions.set(file, stateOf(file));
   };
   const warned = new Set<string>();
   const warn = (message: string): void => {
@@ -60,7 +51,7 @@ export async function watchBuilds(
   };
   const hasChanged = (): boolean =>
     listFiles(request.folder).some((file) => !versions.has(file)) ||
-    [...versions].some(([file, version]) => versionOf(file) !== version);
+    [...versions].some(([file, version]) => stateOf(file) !== version);
 
   let isStopped = false;
   const poll = async (): Promise<void> => {
