@@ -1,6 +1,7 @@
 // `extmod/server`: remote components, and the handlers that serve their files to browsers.
 import type {
   ExportsOf,
+  OptionsFor,
   PropsOf,
   RemoteComponent,
   RemoteComponentOptions,
@@ -37,7 +38,7 @@ interface Found {
 export async function remoteComponent<
   const Url extends string | URL,
   Name extends ExportsOf<Url> | "default" = "default",
->(url: Url, options: RemoteComponentOptions<Name> = {}): Promise<RemoteComponent<PropsOf<Url, Name>>> {
+>(url: Url, ...[options = {} as never]: OptionsFor<Url, Name>): Promise<RemoteComponent<PropsOf<Url, Name>>> {
   const { export: name = "default", interval = 1000 } = options;
   if (typeof options !== "object" || typeof name !== "string")
     throw new TypeError('Name the export in an object, as in remoteComponent(url, { export: "Cart" }).');

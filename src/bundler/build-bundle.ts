@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import { NAMESPACE } from "../compile/resolve-export.js";
 import { Content } from "../core/content.js";
 import { type Edge, type Instance, isData } from "../core/graph.js";
-import { isSharedPackage } from "../core/policy/shared-packages.js";
+import { withoutVersion } from "../core/version-urls.js";
 import {
   type BundleDefinition,
   type ClientBundle,
@@ -16,16 +16,13 @@ import { type CompiledModule, compileForBrowser, definitionOf } from "./compile-
 import { assetNameOf, type FileSource, hashInName } from "./file-names.js";
 import { type AssetUrls, fileNameOf, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
 import { idsBelow } from "./module-ids.js";
-import { bundlePackages, type UsedPackage } from "./packages.js";
+import { bundlePackages, type PackageGroup, type UsedPackage } from "./packages.js";
 import { failureOf, loadEsbuild, outputOptions, runEsbuild } from "./run-esbuild.js";
 
 export interface BuildOptions {
   projectDir: string;
-  /** The policy's `client.shared`. */
-  shared: string[] | undefined;
+  isShared(specifier: string): boolean;
   urlOf(name: string, source: FileSource): string;
-  /** The styles go in a script, and not in files of their own. */
-  embedsStyles: boolean;
 }
 
 export interface Build {
@@ -33,6 +30,8 @@ export interface Build {
   styles: ServedFile[];
   /** What the app is to serve, by name. */
   files: Map<string, Buffer>;
+  /** What the server runs. Where two have a definition with the same id, the first holds. */
+  serverScripts: Buffer[];
 }
 
 /** Past these, the requests cost more than what two components could share. */
@@ -51,8 +50,10 @@ class Builder {
   readonly #root: Instance;
   readonly #options: BuildOptions;
   readonly #files = new Map<string, Buffer>();
-  /** In the order in which they run. */
+  readonly #scripts: Buffer[] = [];
   readonly #modules = new Map<Instance, CompiledModule>();
+  /** By specifier. */
+  readonly #packages = new Map<string, PackageGroup>();
 
   constructor(root: Instance, options: BuildOptions) {
     this.#root = root;
@@ -62,67 +63,103 @@ class Builder {
   async build(): Promise<Build> {
     const root = this.#root;
     const { url } = root.module;
-    const { projectDir, shared, embedsStyles } = this.#options;
+    const { projectDir, isShared } = this.#options;
     // Only this build's verdict is used. It finds a missing export, and an import that the gate's lexer has missed.
     await runEsbuild(url, `import "${ROOT_SPECIFIER}";`, projectDir, { plugins: [gatePlugin(root)] });
-    await this.#compile(root, new Set()).catch((error) => {
+    await this.#compile().catch((error) => {
       throw failureOf(url, error);
     });
-    const used = this.#usedPackages();
-    const packages = used.size > 0 ? await bundlePackages(url, used, shared, projectDir) : undefined;
-    const sheets = [...this.#modules].flatMap(([from, { css }]) => (css ? [{ from, css }] : []));
-    if (packages?.css) sheets.unshift({ from: root, css: packages.css });
-    const joined =
-      sheets.length > MOST_SHEETS ? [{ from: root, css: sheets.map(({ css }) => css).join("") }] : sheets;
+    const isForServerToo = root.rendering === "server";
+    const groups = await bundlePackages(this.#usedPackages(), { url, projectDir, isShared, isForServerToo });
+    for (const group of groups)
+      for (const specifier of group.specifiers) this.#packages.set(specifier, group);
 
+    // A module that is bound to another copy of a package must be another instance.
     const ids = idsBelow(
       root,
-      (instance) => this.#compiled(instance).fingerprint,
+      (instance) => {
+        const { fingerprint, links } = this.#compiled(instance);
+        return fingerprint + JSON.stringify(links.map((link) => this.#packageOf(link)));
+      },
       (instance) => this.#compiled(instance).links.flatMap((link) => link.instance ?? []),
     );
-    const { scripts, rest } = await this.#scripts(ids);
-    const styles = embedsStyles ? [] : joined.map(({ from, css }) => this.#serve(css, "css", sourceOf(from)));
+    const { scripts, rest } = await this.#divide(ids, groups);
     const listed: Omit<BundleDefinition, "id"> = {
       root: ids.get(root) as string,
-      packages: packages?.id,
       scripts,
-      styles,
-      embeddedStyles: embedsStyles ? sheets.map(({ css }) => css) : [],
+      ...this.#styles(),
     };
     const id = hash("sha256", JSON.stringify(listed)).slice(0, 24);
-    const own = [JSON.stringify({ id, ...listed }), ...(packages ? [packages.code] : []), ...rest];
-    const entry = await this.#script(id, own, sourceOf(root));
-    return { bundle: { name: fileNameOf(root), entry }, styles, files: this.#files };
+    const entry = await this.#script(id, [JSON.stringify({ id, ...listed }), ...rest], sourceOf(root));
+    const forServer = groups.flatMap(({ serverCode }) => serverCode ?? []);
+    const serverScripts = [Buffer.from(await this.#scriptText("server", forServer)), ...this.#scripts];
+    return {
+      bundle: { name: fileNameOf(root), entry },
+      styles: listed.styles,
+      files: this.#files,
+      serverScripts,
+    };
+  }
+
+  get #isReleasedComponent(): boolean {
+    return this.#root.rendering !== undefined && this.#root.module.listing !== undefined;
   }
 
   #compiled(instance: Instance): CompiledModule {
     return this.#modules.get(instance) as CompiledModule;
   }
 
-  async #compile(instance: Instance, seen: Set<Instance>): Promise<void> {
-    seen.add(instance);
-    const compiled = await compileForBrowser(instance, this.#options.projectDir, this.#serveAsset);
-    for (const { instance: imported } of compiled.links)
-      if (imported && !seen.has(imported)) await this.#compile(imported, seen);
-    this.#modules.set(instance, compiled);
+  async #compile(): Promise<void> {
+    const reached = new Set([this.#root]);
+    for (const instance of reached) {
+      const compiled = await compileForBrowser(instance, this.#options.projectDir, this.#serveAsset);
+      this.#modules.set(instance, compiled);
+      for (const link of compiled.links) if (link.instance) reached.add(link.instance);
+    }
   }
 
-  #targetOf({ instance, dependency: { target } }: Edge, ids?: Map<Instance, string>): ImportTarget {
-    if (instance || target.kind !== "package") return ["module", ids?.get(instance as Instance) as string];
-    return [isSharedPackage(target.specifier, this.#options.shared) ? "shared" : "package", target.specifier];
+  #packageOf({ instance, dependency: { target } }: Edge): ImportTarget | undefined {
+    if (instance || target.kind !== "package") return undefined;
+    return { id: this.#packages.get(target.specifier)?.id, package: target.specifier };
   }
 
+  /** The sheets come in the order of their imports. An app that uses the type `client` gets them inside the script. */
+  #styles(): Pick<BundleDefinition, "styles" | "embeddedStyles"> {
+    const sheets = new Map<object, { from: Instance; css: string }>();
+    const seen = new Set<Instance>();
+    const visit = (from: Instance): void => {
+      seen.add(from);
+      const { links, css } = this.#compiled(from);
+      for (const link of links) {
+        const group = this.#packages.get(this.#packageOf(link)?.package ?? "");
+        if (group?.css) sheets.set(group, { from: this.#root, css: group.css });
+        else if (link.instance && !seen.has(link.instance)) visit(link.instance);
+      }
+      if (css) sheets.set(from, { from, css });
+    };
+    visit(this.#root);
+    const texts = [...sheets.values()].map(({ css }) => css);
+    if (!this.#root.rendering) return { styles: [], embeddedStyles: texts };
+    const files =
+      sheets.size > MOST_SHEETS ? [{ from: this.#root, css: texts.join("") }] : [...sheets.values()];
+    return {
+      styles: files.map(({ from, css }) => this.#serve(css, "css", sourceOf(from))),
+      embeddedStyles: [],
+    };
+  }
+
+  /** The components of a release share their packages, so there each package is taken whole. */
   #usedPackages(): Map<string, UsedPackage> {
     const used = new Map<string, UsedPackage>();
     for (const { script, links } of this.#modules.values()) {
       const byKey = new Map<string, Set<string>>();
       for (const link of links) {
-        const [kind, specifier] = this.#targetOf(link);
-        if (kind !== "package") continue;
+        const specifier = this.#packageOf(link)?.package;
+        if (specifier === undefined || this.#options.isShared(specifier)) continue;
         const { names } = used.get(specifier) ?? { names: new Set<string>() };
         used.set(specifier, { base: link.installed?.base as string, names });
         byKey.set(importKey(link.site.specifier as string, link.site.type), names);
-        if (link.site.dynamic) names.add(NAMESPACE);
+        if (link.site.dynamic || this.#isReleasedComponent) names.add(NAMESPACE);
       }
       const passedOn = script.exports.flatMap(([, own]) => (typeof own === "object" ? own : []));
       const stars = script.stars.map((from) => ({ from, name: NAMESPACE }));
@@ -135,14 +172,15 @@ class Builder {
   }
 
   /** Each module of a release has a script of its own, which its components share. The rest go in the entry script. */
-  async #scripts(ids: Map<Instance, string>): Promise<{ scripts: ServedScript[]; rest: string[] }> {
+  async #divide(
+    ids: Map<Instance, string>,
+    groups: PackageGroup[],
+  ): Promise<{ scripts: ServedScript[]; rest: string[] }> {
+    const targetOf = (link: Edge): ImportTarget =>
+      this.#packageOf(link) ?? { id: ids.get(link.instance as Instance) };
     const definitions = [...this.#modules].map(([instance, compiled]) => {
       const id = ids.get(instance) as string;
-      return {
-        instance,
-        id,
-        code: definitionOf(instance, compiled, id, (link) => this.#targetOf(link, ids)),
-      };
+      return { instance, id, code: definitionOf(instance, compiled, id, targetOf) };
     });
     // A style sheet's module is a class map at most, and is not worth a request.
     const released = definitions.filter(
@@ -158,21 +196,30 @@ class Builder {
       ...(!atOnce.has(instance) && { isLazy: true as const }),
     }));
     const rest = definitions.filter((definition) => !alone.has(definition)).map(({ code }) => code);
+    for (const { id, code } of groups)
+      if (this.#isReleasedComponent) scripts.push(this.#script(id, [code], sourceOf(this.#root)));
+      else rest.push(code);
     return { scripts: await Promise.all(scripts), rest };
   }
 
   async #script(key: string, definitions: string[], source: FileSource): Promise<ServedScript> {
+    const bytes = Buffer.from(await this.#scriptText(key, definitions));
+    this.#scripts.push(bytes);
+    return { key, ...this.#serve(bytes, "js", source) };
+  }
+
+  async #scriptText(key: string, definitions: string[]): Promise<string> {
     const whole = `"use strict"; (globalThis.${REGISTRY} ??= new Map()).set("${key}", [${definitions.join(",\n")}]);`;
     const { code } = await loadEsbuild()
       .transform(whole, outputOptions())
       .catch((error) => {
         throw failureOf(this.#root.module.url, error);
       });
-    return { key, ...this.#serve(code, "js", source) };
+    return code;
   }
 
-  #serve(text: string, extension: string, source: FileSource): ServedFile {
-    const content = new Content(Buffer.from(text));
+  #serve(body: string | Buffer, extension: string, source: FileSource): ServedFile {
+    const content = new Content(typeof body === "string" ? Buffer.from(body) : body);
     const name = `${hashInName(content)}.${extension}`;
     this.#files.set(name, content.bytes);
     return { src: this.#options.urlOf(name, source), integrity: content.digest };
@@ -186,8 +233,8 @@ class Builder {
   };
 }
 
-function sourceOf({ module, loadTarget }: Instance): FileSource {
-  return { url: module.home, type: isData(loadTarget) ? loadTarget : undefined };
+function sourceOf({ url, loadTarget }: Instance): FileSource {
+  return { url: withoutVersion(url), type: isData(loadTarget) ? loadTarget : undefined };
 }
 
 /** The build of a file that is served as it is. */

@@ -6,6 +6,7 @@ import { messageOf } from "../common/messages/problem.js";
 import { isRefusal, type Refusal } from "../common/messages/refusal.js";
 import { Content } from "../core/content.js";
 import type { Instance } from "../core/graph.js";
+import { isSharedPackage } from "../core/policy/shared-packages.js";
 import { ExtmodError } from "../errors.js";
 import type { Gate } from "../gate/gate.js";
 import { reachableFrom } from "../gate/versions.js";
@@ -16,9 +17,8 @@ import { FileUrls, hashInName } from "./file-names.js";
 
 /** Builds each version of a client module once, always from its verified sources, and holds the files. */
 export class Bundles {
-  readonly urls: FileUrls;
+  urls: FileUrls;
   readonly #settings: Settings;
-  readonly #shared: string[] | undefined;
   readonly #log: Log;
   readonly #gate: Gate;
   readonly #builds = new Map<Instance, Promise<Build>>();
@@ -26,10 +26,8 @@ export class Bundles {
   readonly #files = new Map<string, { bytes: Buffer; roots: Set<Instance> }>();
 
   constructor(settings: Settings, gate: Gate) {
-    const { document } = gate.policy;
-    this.urls = new FileUrls(settings.publicPath, document);
+    this.urls = new FileUrls(settings.publicPath, gate.policy.document);
     this.#settings = settings;
-    this.#shared = document.client?.shared;
     this.#log = gate.stores.log;
     this.#gate = gate;
   }
@@ -54,8 +52,15 @@ export class Bundles {
     }
   }
 
+  /** Components are built again, so that this process makes the same files as one that starts on the new policy. */
+  policyReplaced(): void {
+    this.urls = new FileUrls(this.#settings.publicPath, this.#gate.policy.document);
+    for (const root of this.#builds.keys()) if (root.rendering) this.#builds.delete(root);
+    this.#deleteRevoked();
+  }
+
   /** Deletes each file that holds revoked code, so that no other server hands it out. */
-  deleteRevoked(): void {
+  #deleteRevoked(): void {
     for (const [name, { roots }] of this.#files) {
       if (!this.#isRevoked(roots)) continue;
       for (const root of roots) this.#builds.delete(root);
@@ -108,13 +113,13 @@ export class Bundles {
     );
     for (const each of [warning ?? [], unservedAssetWarnings(graph)].flat()) this.#log.warn(each);
     const { projectDirs, publicPath } = this.#settings;
-    // Apps that use the type `client` may serve, and allow under their CSP, nothing but `NAME.js`.
+    const [{ client }, urls] = [this.#gate.policy.document, this.urls];
+    // An app that uses the type `client` may serve its files by their plain names.
     const isComponent = root.rendering !== undefined;
     const options: BuildOptions = {
       projectDir: projectDirs[0] as string,
-      shared: this.#shared,
-      urlOf: (name, source) => (isComponent ? this.urls.urlOf(name, source) : publicPath + name),
-      embedsStyles: !isComponent,
+      isShared: (specifier) => isSharedPackage(specifier, client?.shared, isComponent),
+      urlOf: (name, source) => (isComponent ? urls.urlOf(name, source) : publicPath + name),
     };
     const build = await buildBundle(root, options).catch((failure: unknown) => {
       const error = isRefusal(failure) ? this.#denial(failure) : failure;
@@ -122,8 +127,8 @@ export class Bundles {
       throw error;
     });
     // It may have been dropped or revoked while it was built.
-    if (this.#gate.loaded.versions.at(root.url) === root) this.#hold(root, build.files);
-    this.deleteRevoked();
+    if (this.#builds.has(root)) this.#hold(root, build.files);
+    this.#deleteRevoked();
     this.#requireUnrevoked(root);
     return build;
   }

@@ -15,7 +15,7 @@ import { compileSheet } from "./styles.js";
 
 export interface CompiledModule {
   script: ModuleScript;
-  /** Its imports. A style sheet has inlined its own. */
+  /** Its imports. For a style sheet, these are the sheets that it composes from. */
   links: Edge[];
   /** Set for a style sheet. */
   css?: string;
@@ -42,7 +42,13 @@ async function sourceOf(
   const { module, loadTarget, links } = instance;
   if (isData(loadTarget)) return { js: dataModule(module.content.bytes, loadTarget) };
   const { format, code } = module.program;
-  if (format === "css") return compileSheet(instance, projectDir, assetUrls);
+  if (format === "css") {
+    const composed = new Set<Edge>();
+    const sheet = await compileSheet(instance, projectDir, assetUrls, composed);
+    // The plugin meets them in no fixed order.
+    const position = (link: Edge): number => links.indexOf(link);
+    return { ...sheet, links: [...composed].sort((a, b) => position(a) - position(b)) };
+  }
   if (format === "json")
     return { js: (await loadEsbuild().transform(code, { loader: "json", format: "esm" })).code };
   return { js: withServedAssets(instance, assetUrls), links: links.filter(({ site }) => !site.isAsset) };

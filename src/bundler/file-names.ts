@@ -24,8 +24,7 @@ export const hashInName = (content: Content): string => content.hex("sha384").sl
 /** A file of an unknown kind is not served under its own extension, which a static host might take for a page. */
 export function assetNameOf(content: Content, url: string): string {
   const name = `${hashInName(content)}.${extensionOf(url)}`;
-  // The server runs each script of a bundle, so no asset may be named as one.
-  return mediaTypeOfFile(name) && !name.endsWith(".js") ? name : `${hashInName(content)}.bin`;
+  return mediaTypeOfFile(name) ? name : `${hashInName(content)}.bin`;
 }
 
 export class FileUrls {
@@ -34,7 +33,12 @@ export class FileUrls {
 
   constructor(publicPath: string, document: PolicyDocument) {
     this.#publicPath = publicPath;
-    const key = hash("sha512", `extmod file sources ${JSON.stringify(document)}`, "buffer");
+    // A revocation reaches processes at different times, and must not change the files that it spares.
+    const key = hash(
+      "sha512",
+      `extmod file sources ${JSON.stringify({ ...document, revoked: undefined })}`,
+      "buffer",
+    );
     this.#keys = [key.subarray(0, 32), key.subarray(32)];
   }
 

@@ -6,7 +6,7 @@ import { addressOf, hrefOf, withoutQuery } from "../common/url/address.js";
 import { withUrlTokens } from "../compile/assets.js";
 import { dataModule } from "../compile/data.js";
 import { styleSpecifier } from "../compile/scan.js";
-import { type Instance, isData } from "../core/graph.js";
+import { type Edge, type Instance, isData } from "../core/graph.js";
 import { reachableFrom } from "../gate/versions.js";
 import { refusedImport, UNBUNDLED_IMPORTS } from "./run-esbuild.js";
 
@@ -31,8 +31,9 @@ function pathOf(instance: Instance, index: number): string {
 /**
  * Gives esbuild the admitted instances below `root`, from memory. It can reach no other remote byte and no file on
  * disk, leaves packages out, and refuses every import that would be left to the browser.
+ * With `composed`, the sheets that a CSS module composes from go in that set, and are left out too.
  */
-export function gatePlugin(root: Instance, assetUrls?: AssetUrls): Plugin {
+export function gatePlugin(root: Instance, assetUrls?: AssetUrls, composed?: Set<Edge>): Plugin {
   const paths = new Map([...reachableFrom(root, true)].map((each, index) => [each, pathOf(each, index)]));
   const byPath = new Map([...paths].map(([instance, name]) => [name, instance]));
   const toModule = (instance: Instance): OnResolveResult => ({
@@ -62,6 +63,7 @@ export function gatePlugin(root: Instance, assetUrls?: AssetUrls): Plugin {
         (site.type === type || !(isData(site.type) || isData(type))),
     );
     if (!link) return refusedImport(`"${redactUrl(written)}" is not an import that the gate admitted`);
+    if (kind === "composes-from" && composed?.add(link)) return { path: written, external: true };
     if (link.instance) return toModule(link.instance);
     const { target } = link.dependency;
     if (target.kind === "package") return { path: target.specifier, external: true };

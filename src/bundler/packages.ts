@@ -1,14 +1,13 @@
-// The app's own installed packages that a client graph imports. They are bundled together, with only the names
-// that the graph uses.
+// The app's own installed packages that a client graph imports. Those that have a file in common are bundled together,
+// so that the file runs once. The others are bundled apart, so that two components can share each of them.
 
 import { hash } from "node:crypto";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import type { Plugin } from "esbuild";
+import type { BuildOptions, Plugin } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
 import { NAMESPACE } from "../compile/resolve-export.js";
-import { isSharedPackage } from "../core/policy/shared-packages.js";
 import { outputOptions, refusedImport, runEsbuild } from "./run-esbuild.js";
 
 export interface UsedPackage {
@@ -17,6 +16,29 @@ export interface UsedPackage {
   names: Set<string>;
 }
 
+export interface PackageOptions {
+  /** The client module's, for messages. */
+  url: string;
+  projectDir: string;
+  isShared(specifier: string): boolean;
+  isForServerToo: boolean;
+}
+
+/** Packages that are bundled together. `code` and `serverCode` are each the text of a `PackagesDefinition`. */
+export interface PackageGroup {
+  id: string;
+  specifiers: string[];
+  code: string;
+  serverCode: string | undefined;
+  css: string;
+}
+
+/** A package's browser build may use the DOM as it loads. Its default build is the one that expects a server too. */
+const FOR_SERVER: BuildOptions = {
+  platform: "neutral",
+  mainFields: ["module", "main"],
+  conditions: ["module"],
+};
 const INLINED_ASSETS = [".svg", ".png", ".jpg", ".gif", ".webp", ".woff", ".woff2", ".ttf"];
 const [USED, SHARED] = ["used", "shared"];
 const text = JSON.stringify;
@@ -28,13 +50,13 @@ function namespaceModule(specifier: string, names: string[]): string {
   return `import { ${imports} } from ${text(specifier)}; export const namespace = { ${getters} };`;
 }
 
-function packagesPlugin(used: Map<string, UsedPackage>, shared: string[] | undefined): Plugin {
+function packagesPlugin(used: Map<string, UsedPackage>, isShared: PackageOptions["isShared"]): Plugin {
   return {
     name: "extmod-packages",
     setup(build) {
       build.onResolve({ filter: /.*/ }, ({ path: specifier, importer, kind }) => {
         if (importer === "<stdin>") return { path: specifier, namespace: USED };
-        if (isSharedPackage(specifier, shared))
+        if (isShared(specifier))
           return {
             path: `${kind === "require-call" ? "require" : "import"} ${specifier}`,
             namespace: SHARED,
@@ -67,28 +89,60 @@ function packagesPlugin(used: Map<string, UsedPackage>, shared: string[] | undef
   };
 }
 
-/** The text of a `PackagesDefinition`, and the packages' styles. `url` is the client module's. */
+type Built = Awaited<ReturnType<typeof runEsbuild>> & { specifiers: string[]; isAsync: boolean };
+
 export async function bundlePackages(
-  url: string,
   used: Map<string, UsedPackage>,
-  shared: string[] | undefined,
-  projectDir: string,
-): Promise<{ id: string; code: string; css: string }> {
-  const options = outputOptions();
-  const build = (load: "require" | "import"): ReturnType<typeof runEsbuild> => {
-    const loaders = [...used.keys()].sort().map((name) => `[${text(name)}]: () => ${load}(${text(name)})`);
-    return runEsbuild(url, `__extmodPackages = { ${loaders} };`, projectDir, {
-      ...options,
-      define: { ...options.define, "import.meta": "{}" },
-      loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
-      supported: { "top-level-await": load === "import" },
-      plugins: [packagesPlugin(used, shared)],
-    });
+  { url, projectDir, isShared, isForServerToo }: PackageOptions,
+): Promise<PackageGroup[]> {
+  const build = async (specifiers: string[], platform?: BuildOptions, isAsync = false): Promise<Built> => {
+    const loaders = specifiers.map(
+      (name) => `[${text(name)}]: () => ${isAsync ? "import" : "require"}(${text(name)})`,
+    );
+    const options = outputOptions();
+    try {
+      const built = await runEsbuild(url, `__extmodPackages = { ${loaders} };`, projectDir, {
+        ...options,
+        ...platform,
+        define: { ...options.define, "import.meta": "{}" },
+        loader: Object.fromEntries(INLINED_ASSETS.map((extension) => [extension, "dataurl"])),
+        supported: { "top-level-await": isAsync },
+        plugins: [packagesPlugin(used, isShared)],
+      });
+      return { ...built, specifiers, isAsync };
+    } catch (error) {
+      // `require` lets the server render at once. A package with a top-level await fails that build.
+      if (isAsync) throw error;
+      return build(specifiers, platform, true);
+    }
   };
-  // `require` lets the server render at once. A package with a top-level await fails that build.
-  const atOnce = await build("require").catch(() => undefined);
-  const { js, css } = atOnce ?? (await build("import"));
-  const id = hash("sha256", js).slice(0, 24);
+  const groups = overlapping(await Promise.all([...used.keys()].sort().map((name) => build([name]))));
+  return Promise.all(
+    groups.map(async (members): Promise<PackageGroup> => {
+      const specifiers = members.flatMap((each) => each.specifiers).sort();
+      const built = members.length === 1 ? (members[0] as Built) : await build(specifiers);
+      // A default build that needs Node's built-ins does not bundle, and the browser's must do.
+      const forServer = isForServerToo
+        ? await build(specifiers, FOR_SERVER).catch(() => undefined)
+        : undefined;
+      const id = hash("sha256", built.js).slice(0, 24);
+      const code = definitionOf(id, built);
+      return { id, specifiers, code, serverCode: forServer && definitionOf(id, forServer), css: built.css };
+    }),
+  );
+}
+
+function overlapping(builds: Built[]): Built[][] {
+  let groups: Built[][] = [];
+  for (const built of builds) {
+    const own = new Set(built.files);
+    const joined = groups.filter((group) => group.some(({ files }) => files.some((file) => own.has(file))));
+    groups = [...groups.filter((group) => !joined.includes(group)), [...joined.flat(), built]];
+  }
+  return groups;
+}
+
+function definitionOf(id: string, { js, isAsync }: Built): string {
   const open = `open(__extmodShared) { let __extmodPackages; {\n${js}\n} return __extmodPackages; }`;
-  return { id, code: `{ id: "${id}", isAsync: ${!atOnce}, ${open} }`, css };
+  return `{ id: "${id}", isAsync: ${isAsync}, ${open} }`;
 }

@@ -26,19 +26,23 @@ export function outputOptions(): Pick<BuildOptions, "minify" | "legalComments" |
   };
 }
 
-/** Bundles `entry` in memory, for the client module at `url`. Throws a refusal for an import that a plugin refuses. */
+/**
+ * Bundles `entry` in memory, for the client module at `url`. `files` are those that it read from
+ * the disk. Throws a refusal for an import that a plugin refuses.
+ */
 export async function runEsbuild(
   url: string,
   entry: string,
   projectDir: string,
   options: BuildOptions,
-): Promise<{ js: string; css: string }> {
-  const { outputFiles = [] } = await loadEsbuild()
+): Promise<{ js: string; css: string; files: string[] }> {
+  const { outputFiles = [], metafile } = await loadEsbuild()
     .build({
       stdin: { contents: entry, resolveDir: projectDir },
       format: "esm",
       bundle: true,
       write: false,
+      metafile: true,
       outfile: "bundle.js",
       absWorkingDir: projectDir,
       platform: "browser",
@@ -53,7 +57,8 @@ export async function runEsbuild(
     });
   const output = (extension: string): string =>
     outputFiles.find(({ path }) => path.endsWith(extension))?.text ?? "";
-  return { js: output(".js"), css: output(".css") };
+  const files = Object.keys(metafile?.inputs ?? {}).filter((name) => !/^(?:<|\w{2,}:)/.test(name));
+  return { js: output(".js"), css: output(".css"), files };
 }
 
 export function failureOf(url: string, error: Partial<BuildFailure>): Refusal | Error {

@@ -1,7 +1,7 @@
 import { unicodeEscape } from "../common/messages/printable.js";
 import { parse } from "../compile/parse.js";
 import { nodesOf } from "../compile/syntax.js";
-import type { Instance } from "../core/graph.js";
+import type { Edge, Instance } from "../core/graph.js";
 import { type AssetUrls, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
 import { runEsbuild } from "./run-esbuild.js";
 
@@ -21,18 +21,24 @@ function namedExportsOf(js: string): string {
     .join("\n");
 }
 
-/** A style sheet with its imports inlined, and the ES module that exports its classes if it is a CSS module. */
+/**
+ * A style sheet with its `@import`s inlined, and the ES module that exports its classes if it is a CSS module.
+ * With `composed`, the sheets that it composes from are put there, and not inlined: a second copy of their rules could
+ * come after the rules that override them.
+ */
 export async function compileSheet(
   sheet: Instance,
   projectDir: string,
   assetUrls?: AssetUrls,
+  composed?: Set<Edge>,
 ): Promise<{ js: string; css: string }> {
-  const entry = `export { default } from "${ROOT_SPECIFIER}";`;
   // Minified class names would be the same in every sheet.
-  const { js, css } = await runEsbuild(sheet.module.url, entry, projectDir, {
-    plugins: [gatePlugin(sheet, assetUrls)],
-  });
-  return { js: js + namedExportsOf(js), css };
+  const build = (entry: string, apart?: Set<Edge>): ReturnType<typeof runEsbuild> =>
+    runEsbuild(sheet.module.url, entry, projectDir, { plugins: [gatePlugin(sheet, assetUrls, apart)] });
+  const { js, css } = await build(`export { default } from "${ROOT_SPECIFIER}";`);
+  const own =
+    composed && sheet.links.length > 0 ? await build(`import "${ROOT_SPECIFIER}";`, composed) : undefined;
+  return { js: js + namedExportsOf(js), css: own?.css ?? css };
 }
 
 /** For a build tool: a module that puts a style sheet in the page. The tool never sees the sheet's `url()`s. */

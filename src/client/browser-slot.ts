@@ -57,9 +57,11 @@ export function BrowserSlot(given: SlotProps): ReactElement {
   const boundary = useMemo(() => {
     const { isFromServer, isWaiting, observer, end } = hydration;
     const fallback = isWaiting ? createElement(ServerHtml, { observer }, slot.fallback) : slot.fallback;
+    const { orElse } = slot.of;
+    const afterError = orElse ? createElement(BrowserSlot, { ...slot, of: orElse }) : slot.errorFallback;
     return createElement(
       Boundary,
-      { attempt: slot.of, fallback: slot.errorFallback, onError: end },
+      { attempt: slot.of, fallback: afterError, onError: end },
       createElement(Suspense, { fallback }, createElement(Content, { slot, isFromServer, onMount: end })),
     );
   }, [slot, hydration]);

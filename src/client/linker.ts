@@ -13,12 +13,12 @@ import {
   type PackagesDefinition,
 } from "../protocol/components.js";
 import { assetUrl } from "./asset-url.js";
-import { type Exports, sharedModule } from "./shared-modules.js";
+import { type Exports, sharedModule, warnIfOffered } from "./shared-modules.js";
 
 export interface Definitions {
   definitionOf(id: string): Definition | undefined;
   /** Downloads a module that an `import()` asks for, with all that it imports. */
-  loadLazy?(id: string): Promise<void>;
+  loadLazy?(target: ImportTarget): Promise<void>;
 }
 
 /** A shared or an installed package. An installed one has no `namespace` until it has run. */
@@ -43,7 +43,7 @@ class Instance {
   #exports: Exports | undefined;
 
   /** Declares its names, and runs none of its code. `load` is its `import()`. */
-  constructor(script: ModuleDefinition, load: (target: ImportTarget) => Promise<Exports>) {
+  constructor(script: ModuleDefinition, load: (target: ImportTarget, importer: string) => Promise<Exports>) {
     const { steps: start, url, targets, name } = script;
     this.script = script;
     const steps = start({
@@ -56,7 +56,7 @@ class Instance {
       load: async (specifier, options) => {
         const target = targets[importKey(String(specifier), Object(options).with?.type)];
         if (!target) throw new TypeError(`${name} imports a module that the gate has not admitted.`);
-        return load(target);
+        return load(target, name);
       },
     });
     steps.next();
@@ -109,17 +109,15 @@ class Instance {
 export class Linker {
   readonly #definitions: Definitions;
   readonly #instances = new WeakMap<ModuleDefinition, Instance>();
-  readonly #packages = new WeakMap<PackagesDefinition, (specifier: string) => Package>();
+  readonly #packages = new WeakMap<PackagesDefinition, Map<string, Package>>();
 
   constructor(definitions: Definitions) {
     this.#definitions = definitions;
   }
 
-  /** Runs a bundle's module and gives its exports. It gives a promise only for a top-level await, so a server need not wait. */
+  /** Runs a bundle's module and gives its exports. Only a top-level await makes that a promise, so a server need not wait. */
   open(bundle: string): Exports | Promise<{ exports: Exports }> {
-    const { root, packages } = this.#find(bundle) as BundleDefinition;
-    const installed = packages === undefined ? undefined : (this.#find(packages) as PackagesDefinition);
-    return this.#run(["module", root], installed, "");
+    return this.#run({ id: (this.#find(bundle) as BundleDefinition).root }, "");
   }
 
   #find(id: string): Definition {
@@ -128,58 +126,39 @@ export class Linker {
     return definition;
   }
 
-  #run(
-    target: ImportTarget,
-    packages: PackagesDefinition | undefined,
-    importer: string,
-  ): Exports | Promise<{ exports: Exports }> {
+  #run(target: ImportTarget, importer: string): Exports | Promise<{ exports: Exports }> {
     // Nothing is kept of a graph that does not link, so it can be tried again once the host shares what it lacked.
     const added = new Map<ModuleDefinition, Instance>();
-    const module = this.#dependency(target, packages, importer, added);
-    for (const instance of added.values()) {
-      const { requests, targets, name } = instance.script;
-      for (const { specifier, type } of requests) {
-        const imported = targets[importKey(specifier, type)] as ImportTarget;
-        instance.dependencies.push(this.#dependency(imported, packages, name, added));
-      }
-    }
+    const module = this.#dependency(target, importer, added);
+    for (const { script, dependencies } of added.values())
+      for (const imported of staticImportsOf(script))
+        dependencies.push(this.#dependency(imported, script.name, added));
     for (const instance of added.values()) instance.link();
     for (const [definition, instance] of added) this.#instances.set(definition, instance);
     return module.evaluation?.run()?.then(() => ({ exports: exportsOf(module) })) ?? exportsOf(module);
   }
 
-  #dependency(
-    [kind, name]: ImportTarget,
-    packages: PackagesDefinition | undefined,
-    importer: string,
-    added: Map<ModuleDefinition, Instance>,
-  ): Dependency {
-    if (kind === "package") return this.#packagesIn(packages as PackagesDefinition)(name);
-    if (kind === "shared") {
-      const { namespace, isComplete } = sharedModule(name, importer);
-      return { namespace, checkedAs: isComplete ? name : undefined };
+  #dependency(target: ImportTarget, importer: string, added: Map<ModuleDefinition, Instance>): Dependency {
+    const { id, package: specifier = "" } = target;
+    if (id === undefined) {
+      const { namespace, isComplete } = sharedModule(specifier, importer);
+      return { namespace, checkedAs: isComplete ? specifier : undefined };
     }
-    const definition = this.#find(name) as ModuleDefinition;
-    const known = this.#instances.get(definition) ?? added.get(definition);
-    if (known) return known;
-    const instance = new Instance(definition, this.#importCall(packages, definition.name));
-    added.set(definition, instance);
+    if (specifier) return this.#packagesIn(this.#find(id) as PackagesDefinition).get(specifier) as Package;
+    const definition = this.#find(id) as ModuleDefinition;
+    const instance =
+      this.#instances.get(definition) ?? added.get(definition) ?? new Instance(definition, this.#import);
+    if (!this.#instances.has(definition)) added.set(definition, instance);
     return instance;
   }
 
-  /** In a method of its own, so that the function holds no other module of the version that first ran this one. */
-  #importCall(
-    packages: PackagesDefinition | undefined,
-    importer: string,
-  ): (target: ImportTarget) => Promise<Exports> {
-    return async (target) => {
-      await (target[0] === "module" ? this.#definitions.loadLazy?.(target[1]) : undefined);
-      const result = this.#run(target, packages, importer);
-      return result instanceof Promise ? (await result).exports : result;
-    };
-  }
+  readonly #import = async (target: ImportTarget, importer: string): Promise<Exports> => {
+    await this.#definitions.loadLazy?.(target);
+    const result = this.#run(target, importer);
+    return result instanceof Promise ? (await result).exports : result;
+  };
 
-  #packagesIn(definition: PackagesDefinition): (specifier: string) => Package {
+  #packagesIn(definition: PackagesDefinition): Map<string, Package> {
     const known = this.#packages.get(definition);
     if (known) return known;
     const loaders = definition.open((specifier) => ({
@@ -194,9 +173,13 @@ export class Linker {
       const run = definition.isAsync ? async () => take(await load()) : () => take(load());
       const own: Package = { evaluation: new Evaluation(definition.isAsync, run) };
       packages.set(specifier, own);
+      warnIfOffered(specifier);
     }
-    const find = (specifier: string): Package => packages.get(specifier) as Package;
-    this.#packages.set(definition, find);
-    return find;
+    this.#packages.set(definition, packages);
+    return packages;
   }
+}
+
+export function staticImportsOf({ requests, targets }: ModuleDefinition): ImportTarget[] {
+  return requests.map(({ specifier, type }) => targets[importKey(specifier, type)] as ImportTarget);
 }

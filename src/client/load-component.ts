@@ -5,8 +5,10 @@ import {
   type BundleDefinition,
   type ClientBundle,
   type ComponentVersion,
+  SERVER_LOADER,
   SERVER_REGISTRY,
   type ServedFile,
+  type ServerLoader,
   type ServerRegistry,
 } from "../protocol/components.js";
 import { Linker } from "./linker.js";
@@ -18,7 +20,10 @@ export type Load =
   | { status: "loaded"; component: ComponentType<object> }
   | { status: "failed"; error: unknown };
 
-const serverRegistry = (): ServerRegistry | undefined => Reflect.get(globalThis, SERVER_REGISTRY);
+/** A module's top-level await must not hold every response open. */
+const SERVER_LOAD_MS = 5000;
+
+export const serverRegistry = (): ServerRegistry | undefined => Reflect.get(globalThis, SERVER_REGISTRY);
 
 /** Some servers have a `document` for their own ends, and none has a window that holds it. */
 export const IS_SERVER: boolean = globalThis.document?.defaultView !== (globalThis as unknown);
@@ -81,6 +86,7 @@ export function loadComponent(of: ComponentVersion, nonce: string | undefined): 
   }
   const key = code ?? of;
   const known = loads.get(key);
+  if (known?.status === "failed") code?.report(known);
   if (known) return known;
   const end = (finish: () => Load): Load => {
     let load: Load;
@@ -90,14 +96,14 @@ export function loadComponent(of: ComponentVersion, nonce: string | undefined): 
       load = { status: "failed", error };
     }
     loads.set(key, load);
-    if (load.status !== "pending") code?.report(load.status === "failed" ? load : undefined);
+    if (load.status === "failed") code?.report(load);
     return load;
   };
   return end(() => {
     const downloading = code ? undefined : page.load(of, nonce);
     const result = downloading ? downloading.then(() => runToEnd(of)) : run(of);
     if (!(result instanceof Promise)) return componentIn(result, of);
-    const settled = result.then(
+    const settled = (code ? inTime(result, of.name) : result).then(
       ({ exports }) => void end(() => componentIn(exports, of)),
       (error) => void end(() => ({ status: "failed", error })),
     );
@@ -105,13 +111,16 @@ export function loadComponent(of: ComponentVersion, nonce: string | undefined): 
   });
 }
 
-/** The version to render: the one that is asked for, or the last good one if that has failed to load. */
-export function chooseVersion(
-  of: ComponentVersion,
-  nonce: string | undefined,
-): { version: ComponentVersion; load: Load } {
-  const load = loadComponent(of, nonce);
-  const { orElse } = of;
-  if (load.status !== "failed" || !orElse || (IS_SERVER && !orElse.ssr)) return { version: of, load };
-  return { version: orElse, load: loadComponent(orElse, nonce) };
+function inTime<T>(loading: Promise<T>, name: string): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const late = new Error(`A top-level await has kept ${name} from loading for ${SERVER_LOAD_MS} ms.`);
+    const timer = setTimeout(reject, SERVER_LOAD_MS, late);
+    loading.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
 }
+
+const loadOnServer: ServerLoader = (version) => {
+  const load = loadComponent(version, undefined);
+  return load.status === "pending" ? load.settled : undefined;
+};
+if (IS_SERVER) Reflect.set(globalThis, SERVER_LOADER, loadOnServer);

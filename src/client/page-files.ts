@@ -5,13 +5,12 @@ import {
   type ClientBundle,
   type Definition,
   type ImportTarget,
-  importKey,
   type ModuleDefinition,
   REGISTRY,
   type ServedFile,
   type ServedScript,
 } from "../protocol/components.js";
-import type { Definitions } from "./linker.js";
+import { type Definitions, staticImportsOf } from "./linker.js";
 
 const registry = (): Map<string, Definition[]> | undefined => Reflect.get(globalThis, REGISTRY);
 
@@ -50,16 +49,13 @@ export class PageFiles implements Definitions {
     return this.#script(entry)?.then(() => this.#loadListed(entry.key)) ?? this.#loadListed(entry.key);
   }
 
-  async loadLazy(id: string, seen = new Set<string>()): Promise<void> {
-    if (seen.has(id)) return;
+  async loadLazy({ id, package: specifier }: ImportTarget, seen = new Set<string>()): Promise<void> {
+    if (id === undefined || specifier !== undefined || seen.has(id)) return;
     seen.add(id);
     const script = this.#lazy.get(id);
     if (script && !this.definitionOf(id)) await this.#script(script);
-    const { requests, targets } = this.definitionOf(id) as ModuleDefinition;
-    const imported = requests.map(
-      ({ specifier, type }) => targets[importKey(specifier, type)] as ImportTarget,
-    );
-    await Promise.all(imported.map(([kind, name]) => kind === "module" && this.loadLazy(name, seen)));
+    const imported = staticImportsOf(this.definitionOf(id) as ModuleDefinition);
+    await Promise.all(imported.map((each) => this.loadLazy(each, seen)));
   }
 
   #loadListed(id: string): Promise<unknown> | undefined {
@@ -105,7 +101,11 @@ export class PageFiles implements Definitions {
       const onerror = (): void => {
         this.#loads.delete(integrity);
         element.remove();
-        reject(new Error(`${src.replace(/\?.*/, "")} did not load, or does not match its integrity hash.`));
+        const fix =
+          'Check that the app answers at that path, which is "client.publicPath", with bundleResponse or serveBundle.';
+        reject(
+          new Error(`${src.replace(/\?.*/, "")} did not load, or does not match its integrity hash. ${fix}`),
+        );
       };
       const nonce = pageNonce(this.#nonce);
       document.head.append(

@@ -36,8 +36,16 @@ type PropsOfComponent<Component> = unknown extends Component
     : never;
 
 /** The names that a module exports, where `extmod types` has declared it. */
-export type ExportsOf<Url> = Url extends keyof ExtmodModules ? keyof ExtmodModules[Url] & string : string;
+export type ExportsOf<Url> = Url extends keyof ExtmodModules
+  ? Exclude<keyof ExtmodModules[Url] & string, typeof EXTMOD_ERROR>
+  : string;
 
 export type PropsOf<Url, Name> = Url extends keyof ExtmodModules
   ? PropsOfComponent<ExtmodModules[Url][Name & keyof ExtmodModules[Url]]>
   : Record<string, unknown>;
+
+/** A module with no default export needs the option `export`. */
+export type OptionsFor<Url, Name extends string> =
+  "default" extends ExportsOf<Url>
+    ? [options?: RemoteComponentOptions<Name>]
+    : [options: RemoteComponentOptions<Name> & { export: Name }];

@@ -5,7 +5,7 @@ import { DEFAULT_ALERT } from "./boundary.js";
 import { BrowserSlot } from "./browser-slot.js";
 import { IS_SERVER } from "./load-component.js";
 import type { RemoteComponent } from "./remote-component.js";
-import { serverSlot } from "./slot.js";
+import { serverSlot } from "./server-slot.js";
 
 /** Children and a ref may be given to `Remote` itself. */
 type Passed<Props> = Omit<Props, "children" | "ref"> &

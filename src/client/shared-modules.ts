@@ -70,3 +70,12 @@ export function sharedModule(
       : Object.defineProperties({ default: exports }, Object.getOwnPropertyDescriptors(exports));
   return { namespace, isComplete: true };
 }
+
+/** The host has offered its own instance, and the policy has had a copy bundled. */
+export function warnIfOffered(specifier: string): void {
+  if (!given.has(specifier)) return;
+  const name = JSON.stringify(specifier);
+  console.warn(
+    `shareModules() was given ${name}, but a remote component runs its own copy. Add ${name} to "client.shared" in the policy.`,
+  );
+}

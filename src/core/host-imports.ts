@@ -1,7 +1,7 @@
 import { isBuiltin } from "node:module";
 import { refuse } from "../common/messages/refusal.js";
 import { isRemote } from "../common/url/address.js";
-import type { Edge, LoadTarget } from "./graph.js";
+import type { Edge, GraphNode, LoadTarget } from "./graph.js";
 import { refuseInBrowser } from "./load-target.js";
 import type { Dependency, Importer } from "./policy/dependencies.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
@@ -15,12 +15,13 @@ interface HostImport {
   site: ImportSite;
   loadTarget: LoadTarget;
   compartment: Compartment | undefined;
+  from: GraphNode | undefined;
 }
 
 /** Throws a refusal unless an allowed built-in, package or local file is there, and can be used where its importer runs. */
 export function checkHostImport(
   { policy, environment }: Verifier,
-  { importer, site, loadTarget, compartment }: HostImport,
+  { importer, site, loadTarget, compartment, from }: HostImport,
   dependency: Dependency,
   requester: string | undefined,
 ): Edge {
@@ -29,7 +30,8 @@ export function checkHostImport(
   if (target.kind === "package") {
     const isGiven =
       (!isRemote(importer.url) && !target.isJsr) ||
-      (loadTarget === "client" && isSharedPackage(target.specifier, policy.document.client?.shared));
+      (loadTarget === "client" &&
+        isSharedPackage(target.specifier, policy.document.client?.shared, from?.rendering !== undefined));
     const use = site.isRequire ? "require" : loadTarget === "server" ? "import" : "bundle";
     const installed = isGiven ? undefined : environment.locatePackage(target, importer.url, use, requester);
     return { site, dependency, installed };

@@ -1,6 +1,6 @@
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import { type Decision, decide } from "../core/decide.js";
-import type { Violation } from "../core/graph.js";
+import type { Graph, Violation } from "../core/graph.js";
 import type { Missing } from "../core/needs.js";
 import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
@@ -17,7 +17,7 @@ import type { AuditLog } from "./audit-log.js";
 import { type Admission, Commit } from "./commit.js";
 import { expectsRejection, syntaxErrorBefore } from "./delivery.js";
 import { type GateParts, Generation, type Loaded } from "./generation.js";
-import { type GateRequest, toCoreRequest } from "./requests.js";
+import { freshnessOf, type GateRequest, toCoreRequest } from "./requests.js";
 import { RevokedCode } from "./revoked-code.js";
 import { Versions } from "./versions.js";
 
@@ -70,21 +70,28 @@ export class Gate {
   replacePolicy(policy: Policy): void {
     this.#generation = this.#generationOf(policy);
     this.epoch++;
+    const decideStored = this.storedDecider();
+    this.loaded.revoked.findOtherSignatures(
+      policy,
+      (specifier) =>
+        decideStored({ specifier, mode: "dynamic", loadTarget: "source" })?.roots[0]?.node?.module,
+    );
+  }
+
+  /** Gives a function that gives the graph of a request, if the policy allows what this machine has stored for it. */
+  storedDecider(): (request: GateRequest) => Graph | undefined {
     let offline: SourceSet | undefined;
-    this.loaded.revoked.findOtherSignatures(policy, (specifier) => {
-      const nothing = { releases: { running: new Map(), ofApp: new Map() }, accepted: new Map() };
+    return (request) => {
+      const unbound = { releases: { running: new Map(), ofApp: new Map() }, accepted: this.loaded.accepted };
       offline ??= new SourceSet(
         { ...this.stores, cacheMode: "cached-only" },
         this.verifier,
-        nothing,
+        unbound,
         () => undefined,
       );
-      const decision = this.decide(
-        [{ specifier, mode: "dynamic", loadTarget: "source" }],
-        offline.forWalk(new Attempt()),
-      );
-      return decision.verdict === "allow" ? decision.graph.roots[0]?.node?.module : undefined;
-    });
+      const decision = this.decide([request], offline.forWalk(new Attempt(freshnessOf(request))));
+      return decision.verdict === "allow" ? decision.graph : undefined;
+    };
   }
 
   /** Starts one import. Without `freshness`, it follows HTTP caching and takes nothing stale. */

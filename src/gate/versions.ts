@@ -2,7 +2,7 @@ import type { Signature } from "../audit/record.js";
 import type { Log } from "../common/messages/log.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Content } from "../core/content.js";
-import type { GraphNode, Instance } from "../core/graph.js";
+import type { Edge, Graph, GraphNode, Instance } from "../core/graph.js";
 import { fingerprintOf, isSameModule, withoutCode } from "../core/module.js";
 import { limitExceeded } from "../core/policy/limits.js";
 import type { Policy } from "../core/policy/policy.js";
@@ -69,6 +69,11 @@ export class Versions {
   importersOf(imported: Instance): Instance[] {
     const isStatic = ({ links }: Instance): boolean => links.some(({ instance }) => instance === imported);
     return [...[...this.#byUrl.values()].filter(isStatic), ...(this.#lateImporters.get(imported) ?? [])];
+  }
+
+  /** The instance that is loaded for the root of a graph, if one fits it. */
+  instanceFor({ roots, nodes }: Graph): Instance | undefined {
+    return this.#match(nodes).get(roots[0]?.node as GraphNode);
   }
 
   /** Forgets each instance of a component that none of `roots` leads to. */
@@ -171,14 +176,17 @@ export class Versions {
       for (const candidate of candidates) {
         // By specifier, and only where both have it: a pack may list other imports than the code does.
         const linked = new Map(candidate.links.map((link) => [linkKey(link.site), link]));
-        const fits = node.edges.every(({ node: child, site, dependency }) => {
-          const link = linked.get(linkKey(site));
-          if (!link) return true;
-          // A new policy may put local code or a built-in in the place of an import, or take that away.
-          if (!child || link.dependency.target.kind !== "remote")
-            return link.dependency.target.url === dependency.target.url;
-          return !link.instance || fitting.get(child)?.has(link.instance);
-        });
+        const hasSameAssets = assetCount(candidate.links) === assetCount(node.edges);
+        const fits =
+          hasSameAssets &&
+          node.edges.every(({ node: child, site, dependency }) => {
+            const link = linked.get(linkKey(site));
+            if (!link) return !site.isAsset;
+            // A new policy may put local code or a built-in in the place of an import, or take that away.
+            if (!child || link.dependency.target.kind !== "remote")
+              return link.dependency.target.url === dependency.target.url;
+            return !link.instance || fitting.get(child)?.has(link.instance);
+          });
         if (fits) continue;
         candidates.delete(candidate);
         for (const importer of importers.get(node) ?? []) unchecked.add(importer);
@@ -187,6 +195,8 @@ export class Versions {
     return new Map([...fitting].flatMap(([node, [instance]]) => (instance ? [[node, instance]] : [])));
   }
 }
+
+const assetCount = (edges: Edge[]): number => edges.filter(({ site }) => site.isAsset).length;
 
 const hashesOf = (content: Content): string[] =>
   (["sha256", "sha384", "sha512"] as const).map((algorithm) => `${algorithm}-${content.base64(algorithm)}`);

@@ -27,8 +27,11 @@ export interface ClientBundle {
 /** The global map from the `key` of each script that has run to its definitions. */
 export const REGISTRY = "__extmodBundles";
 
-/** What an import leads to. `shared` and `package` have a specifier, and `module` an id. */
-export type ImportTarget = ["module" | "shared" | "package", string];
+/** What an import leads to: a package that the host shares, or a definition, which may hold several packages. */
+export interface ImportTarget {
+  id?: string;
+  package?: string;
+}
 
 export interface ModuleDefinition
   extends Omit<ModuleScript, "source" | "globals" | "changing" | "variables"> {
@@ -53,9 +56,8 @@ export interface PackagesDefinition {
 /** All that a browser needs to run one version. */
 export interface BundleDefinition {
   id: string;
-  /** The ids of the client module, and of the definition that holds its installed packages. */
+  /** The id of the client module. */
   root: string;
-  packages?: string;
   /** The scripts besides the one that has this definition. */
   scripts: ServedScript[];
   styles: ServedFile[];
@@ -68,6 +70,9 @@ export type Definition = BundleDefinition | ModuleDefinition | PackagesDefinitio
 export function importKey(specifier: string, type: unknown): string {
   return `${type === "text" || type === "bytes" ? type : ""} ${specifier}`;
 }
+
+/** How long a page waits for an origin, when there is a version that it could use. */
+export const PATIENCE_MS = 2000;
 
 export interface ComponentRequest {
   specifier: string;
@@ -83,8 +88,9 @@ export interface AdmittedComponent {
   bundle: ClientBundle;
   styles: ServedFile[];
   isSsr: boolean;
-  /** The base URL of its release, and when that expires, in epoch milliseconds. */
+  /** The base URL of its release, its sequence, and when it expires, in epoch milliseconds. */
   release?: string;
+  sequence?: number;
   expires?: number;
   /** It has been kept as the last good version before. */
   isLastGood: boolean;
@@ -115,14 +121,14 @@ export interface ComponentVersion extends ClientBundle {
   /** The server finds the code by this. */
   version: string;
   ssr: boolean;
-  /** The last good version, while this one has not yet run on the server. */
+  /** The last good version, while this one has not yet rendered on the server. */
   orElse?: ComponentVersion;
 }
 
 /** What the server holds of a version. */
 export interface ServerCode {
   readonly styles: ServedFile[];
-  /** Hears whether the module ran and gave a component. */
+  /** Hears that the component has rendered, or why it has not loaded or rendered. */
   report(failure?: { error: unknown }): void;
 }
 
@@ -135,3 +141,6 @@ export interface ServerRegistry {
 }
 
 export const SERVER_REGISTRY = Symbol.for("extmod.components");
+/** `Remote` leaves a function under this, which runs a version's module with the host's React and shared packages. */
+export const SERVER_LOADER = Symbol.for("extmod.components.loader");
+export type ServerLoader = (version: ComponentVersion) => Promise<void> | undefined;

@@ -7,13 +7,12 @@ import { runAsync, runBlocking } from "../common/async/steps.js";
 import { quoted } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { catchRefusal, isRefusal, refuse } from "../common/messages/refusal.js";
+import { catchRefusal, refuse } from "../common/messages/refusal.js";
 import { mediaTypeOfFile } from "../common/url/served-files.js";
 import { type Instance, toDenial } from "../core/graph.js";
 import { entrySetting } from "../core/policy/rule.js";
 import { type Denial, describeDenial, ExtmodError } from "../errors.js";
 import type { Admission } from "../gate/commit.js";
-import { requireStillRenderable } from "../gate/components.js";
 import type { Gate } from "../gate/gate.js";
 import { freshnessOf, type GateRequest } from "../gate/requests.js";
 import {
@@ -25,21 +24,18 @@ import {
 } from "../protocol/components.js";
 import { type Denied, linkKey } from "../protocol/gate-calls.js";
 import type { Fill } from "../protocol/needs.js";
+import type { Followed } from "../protocol/requests.js";
 import type { Settings } from "../settings/setup.js";
 import type { Attempt } from "../sources/attempt.js";
 import { exportedNames } from "./exported-names.js";
+import { KeptComponents } from "./kept-components.js";
 import { followOf, graphOrNeeds, untilDecided } from "./rounds.js";
 import { asInOutage, SlowOrigins } from "./slow-origins.js";
 
 type Result = Admission | Denied;
 
-/** A page that is open, or on its way, may still ask for the files of a version that has been replaced. */
-const KEPT_VERSIONS = 10;
-/** How many modules are kept that only a browser's request has led to. */
-const KEPT_REBUILDS = 64;
-const REBUILT = "";
 /** How long a file that could not be made is not tried again. */
-const RETRY_MS = 1000;
+const RETRY_MS = 5000;
 
 export class ClientModules {
   readonly #gate: Gate;
@@ -47,10 +43,7 @@ export class ClientModules {
   readonly #fill: Fill;
   readonly #bundles: Bundles;
   readonly #slowOrigins = new SlowOrigins();
-  /** The versions of each component, oldest first. */
-  readonly #kept = new Map<string, Set<Instance>>();
-  /** The version of each export that the program last found good, which is kept however old it is. */
-  readonly #good = new Map<string, Instance>();
+  readonly #kept: KeptComponents;
   readonly #rebuilds = new Map<string, Promise<Uint8Array | undefined>>();
   #generation = 0;
 
@@ -59,11 +52,13 @@ export class ClientModules {
     this.#settings = settings;
     this.#fill = fill;
     this.#bundles = new Bundles(settings, gate);
+    this.#kept = new KeptComponents(gate, this.#bundles);
   }
 
   policyReplaced(): void {
     this.#generation++;
-    this.#bundles.deleteRevoked();
+    this.#bundles.policyReplaced();
+    this.#kept.decideAgain();
   }
 
   /** Admits an import for a page. If the origin is late, it takes the stored version as it would in an outage. */
@@ -106,28 +101,19 @@ export class ClientModules {
     return { ...answer, ...about };
   }
 
-  noteGood({
-    specifier,
-    acceptor,
-    version,
-  }: {
-    specifier: string;
-    acceptor?: string;
-    version: string;
-  }): void {
-    const root = this.#gate.loaded.versions.at(version);
-    if (root?.rendering) this.#good.set(`${acceptor} ${specifier}`, root);
+  noteGood(followed: Followed): void {
+    this.#kept.noteGood(followed);
   }
 
   async serverScripts(version: string): Promise<string[] | undefined> {
-    const root = this.#gate.loaded.versions.at(version);
-    if (root?.rendering !== "server" || this.#isWithdrawn(version)) return undefined;
-    const { files } = await this.#bundles.build(root);
-    return [...files].flatMap(([name, bytes]) => (name.endsWith(".js") ? String(bytes) : []));
+    const root = this.#kept.rootOf(version);
+    return root?.rendering === "server"
+      ? (await this.#bundles.build(root)).serverScripts.map(String)
+      : undefined;
   }
 
   withdrawn(versions: string[]): { generation: number; withdrawn: string[] } {
-    return { generation: this.#generation, withdrawn: versions.filter((each) => this.#isWithdrawn(each)) };
+    return { generation: this.#generation, withdrawn: versions.filter((each) => !this.#kept.rootOf(each)) };
   }
 
   /** `url` is a path with its query. */
@@ -153,7 +139,7 @@ export class ClientModules {
     }
     // With no pause after the gate's commit, in which another import could free these instances.
     const root = "denial" in result ? undefined : result.link.instance;
-    if (root?.rendering) this.#keep(request.acceptor === undefined ? REBUILT : request.specifier, root);
+    if (root?.rendering) this.#kept.add(root, request);
     return result;
   }
 
@@ -192,6 +178,7 @@ export class ClientModules {
       styles: build.styles,
       isSsr: root.rendering === "server",
       release: rule && entrySetting(rule, "releases")?.key,
+      sequence: versionStatus?.sequence,
       expires: versionStatus?.expires,
       isLastGood,
     };
@@ -200,27 +187,6 @@ export class ClientModules {
   #warn(denial: Denial, lead = ""): void {
     const { code, url, reason, hint } = denial;
     this.#gate.stores.log.warn(lead + describeDenial(denial), { code, url, reason, hint });
-  }
-
-  #isWithdrawn(version: string): boolean {
-    const { policy, loaded } = this.#gate;
-    const root = loaded.versions.at(version);
-    return !root || isRefusal(catchRefusal(() => requireStillRenderable(policy, loaded, root)));
-  }
-
-  /** Makes `root` the newest of its group, and frees what falls out. */
-  #keep(group: string, root: Instance): void {
-    const versions = this.#kept.get(group) ?? new Set();
-    versions.delete(root);
-    this.#kept.set(group, versions.add(root));
-    if (versions.size <= (group === REBUILT ? KEPT_REBUILDS : KEPT_VERSIONS)) return;
-    const good = new Set(this.#good.values());
-    const oldest = [...versions].find((each) => !good.has(each) && each !== root);
-    if (!oldest) return;
-    versions.delete(oldest);
-    const roots = [...this.#kept.values()].flatMap((each) => [...each]);
-    if (!roots.includes(oldest)) this.#bundles.drop(oldest);
-    this.#gate.loaded.versions.keepComponents(roots);
   }
 
   #rebuildOnce(name: string, source: FileSource): Promise<Uint8Array | undefined> {

@@ -2,9 +2,8 @@
 
 import { refuse } from "../common/messages/refusal.js";
 import { needKey } from "../core/needs.js";
+import { PATIENCE_MS } from "../protocol/components.js";
 import type { Failure, Fill } from "../protocol/needs.js";
-
-const PATIENCE_MS = 2000;
 
 /** Fails each download at once, as an outage would in the end. The sources then fall back by their usual rules. */
 export const asInOutage: Fill = ({ needs }) => {

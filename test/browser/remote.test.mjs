@@ -199,6 +199,23 @@ describe.for([18, 19])("React %i", (version) => {
     );
   });
 
+  test("the first visitor of a release that throws gets the last good version, and can use it", async (context) => {
+    const { page, problems, host, url } = await openApp(context);
+    await page.goto(`${url}/widget`);
+    const broken = [
+      component("return null;", "window.innerWidth;"),
+      component('throw new Error("in render");'),
+    ];
+    for (const [index, source] of broken.entries()) {
+      await host.publish({ ...release("v2"), "widget.jsx": source });
+      const response = await page.goto(`${url}/widget`);
+      expect(await response.text()).toMatch(/stylesheet.*v1 light first/s);
+      await clickUntil(page, "pay 0", "pay 1");
+      expect(await colorOf(page.locator("section"))).toBe("rgb(1, 2, 3)");
+      if (index === 0) expect(problems).toEqual([]);
+    }
+  });
+
   test("without ssr it mounts in the browser, with its styles and no warning", async (context) => {
     const { page, problems, url } = await openApp(context);
     expect(await (await fetch(`${url}/browser-only`)).text()).not.toContain("only in the browser");

@@ -13,6 +13,8 @@ export const untyped = <Remote of={await remoteComponent(String(code))} props={{
 <Remote of={cart} />;
 // @ts-expect-error: a prop has another type
 <Remote of={cart} props={{ items: 1, onPay: async () => "" }} />;
+// @ts-expect-error: there is no default export
+await remoteComponent("widget/cart.js");
 // @ts-expect-error: there is no such export
 await remoteComponent("widget/cart.js", { export: "Basket" });`;
 

@@ -40,7 +40,7 @@ test.for([
   const app = await startApp(site, policy);
   const html = await app.ask(`page("${site.url}")`);
   expect(html).toContain("<p>one</p>");
-  const [, href, integrity] = /<link href="([^"]+)" integrity="([^"]+)"[^>]*stylesheet/.exec(html);
+  const [, href, integrity] = /<link rel="stylesheet" href="([^"]+)" integrity="([^"]+)"/.exec(html);
   const sheet = await app.ask(`file("${href}")`);
   expect([sri(sheet.text), sheet.headers["content-type"]]).toEqual([integrity, "text/css; charset=utf-8"]);
   expect(await app.ask(`file("${/url\((.*)\)/.exec(sheet.text)[1]}")`)).toMatchObject({

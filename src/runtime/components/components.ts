@@ -1,4 +1,5 @@
 import { messageOf } from "../../common/messages/problem.js";
+import { redactUrl } from "../../common/messages/redact.js";
 import { refuse } from "../../common/messages/refusal.js";
 import { type Denial, EXTMOD_ERROR } from "../../errors.js";
 import { type Definition, SERVER_REGISTRY, type ServerRegistry } from "../../protocol/components.js";
@@ -10,6 +11,8 @@ import type { Version } from "./version.js";
 
 /** A request that has been given a version needs it until it has rendered, even if newer ones arrive meanwhile. */
 const HELD_VERSIONS = 4;
+/** An app may put a version or a customer in the URL. One that is dropped is followed again when it is used. */
+const MOST_FOLLOWED = 1000;
 /** How often, and for how long, a page's request for changes asks the dev server. */
 const [CHANGE_CHECK_MS, CHANGE_WAIT_MS] = [250, 20_000];
 
@@ -54,8 +57,7 @@ function withdrawn(specifier: string): Denial {
 export class Components implements ServerRegistry, FollowerHost {
   readonly call: CallLinker;
   readonly warn: (text: string) => void;
-  readonly #followers: ComponentFollower[] = [];
-  /** By specifier and export. */
+  /** By specifier and export, oldest first. */
   readonly #byName = new Map<string, Map<string, Followed>>();
   readonly #versions = new WeakValues<Version>();
   readonly #definitions = new WeakValues<Definition>();
@@ -95,10 +97,21 @@ export class Components implements ServerRegistry, FollowerHost {
   }
 
   #follow(specifier: string, exportName: string, byExport: Map<string, Followed>): Followed {
+    if (process.env.NEXT_PHASE === "phase-production-build")
+      this.warn(
+        `next build has called remoteComponent() for ${redactUrl(specifier)}. A page that it prerenders keeps today's version, whose files will not last. Add export const dynamic = "force-dynamic" to that page or layout.`,
+      );
     const followed = { follower: new ComponentFollower(this, specifier, exportName), held: [] };
     this.#byName.set(specifier, byExport.set(exportName, followed));
-    this.#followers.push(followed.follower);
+    for (const oldest of this.#byName.keys())
+      if (this.#byName.size > MOST_FOLLOWED) this.#byName.delete(oldest);
     return followed;
+  }
+
+  get #followers(): ComponentFollower[] {
+    return [...this.#byName.values()].flatMap((byExport) =>
+      [...byExport.values()].map(({ follower }) => follower),
+    );
   }
 
   async open(version: Version): Promise<Version | undefined> {

@@ -6,9 +6,13 @@ import {
   type ComponentAnswer,
   type ComponentRequest,
   followedComponent,
+  PATIENCE_MS,
+  SERVER_LOADER,
+  type ServerLoader,
 } from "../../protocol/components.js";
 import type { CallLinker } from "../../protocol/linker-calls.js";
 import { MOST_ACCEPTED_VERSIONS } from "../../protocol/requests.js";
+import { pause } from "../polling.js";
 import { Version } from "./version.js";
 
 export interface FollowerHost {
@@ -22,6 +26,10 @@ export interface FollowerHost {
 
 /** How long a search for the last good version that found nothing is not repeated. */
 const SEARCH_AGAIN_MS = 60_000;
+/** A version that has failed gets another try after this, since the cause may have been one request's. */
+const TRY_AGAIN_MS = 30_000;
+/** A little longer than the gate waits before it answers with a stored version. */
+const LONGEST_WAIT_MS = PATIENCE_MS + 500;
 
 /** Follows one export of one module. It asks the origin only when it is used, and so keeps no process alive. */
 export class ComponentFollower {
@@ -35,7 +43,9 @@ export class ComponentFollower {
   #earlier: string[] = [];
   #checkedAt = Number.NEGATIVE_INFINITY;
   #searchedAt = Number.NEGATIVE_INFINITY;
-  #checking: { done: Promise<void>; isAwaited: boolean } | undefined;
+  /** The check that is under way. `waited` is set for as long as a use waits for it, though it has a version. */
+  #checking: { done: Promise<void>; waited: Promise<void> | undefined } | undefined;
+  #fallenBackOn: Version | undefined;
   #outdated = 0;
 
   constructor(host: FollowerHost, specifier: string, exportName: string) {
@@ -68,17 +78,27 @@ export class ComponentFollower {
   refresh(interval: number): Promise<void> | undefined {
     const age = performance.now() - this.#checkedAt;
     const longest = this.answer?.changesPath ? 0 : interval;
-    const mustWait = age === Number.POSITIVE_INFINITY || !this.choice;
-    if (age < longest && !mustWait) return undefined;
-    if (!this.#checking) {
-      const done = this.#check().finally(() => {
-        this.#checking = undefined;
+    const hasChoice = this.choice !== undefined;
+    if (age < longest && hasChoice) return undefined;
+    this.#checking ??= this.#startCheck(age >= 2 * longest);
+    return hasChoice ? this.#checking.waited : this.#checking.done;
+  }
+
+  #startCheck(isAwaited: boolean): { done: Promise<void>; waited: Promise<void> | undefined } {
+    const ended = new AbortController();
+    const done = this.#check().finally(() => {
+      this.#checking = undefined;
+      ended.abort();
+    });
+    const waited = isAwaited ? Promise.race([done, pause(LONGEST_WAIT_MS, ended.signal)]) : undefined;
+    const checking = { done, waited };
+    // Whoever waits gets the error. After one in the background, the next use starts another check.
+    (waited ?? done)
+      .catch(() => undefined)
+      .then(() => {
+        checking.waited = undefined;
       });
-      // Whoever waits gets the error. After one in the background, the next use starts another check.
-      done.catch(() => undefined);
-      this.#checking = { done, isAwaited: age >= 2 * longest };
-    }
-    return this.#checking.isAwaited || mustWait ? this.#checking.done : undefined;
+    return checking;
   }
 
   async #check(): Promise<void> {
@@ -92,9 +112,17 @@ export class ComponentFollower {
     const isKnownGood =
       newest?.state === "good" || (newest?.state === "untried" && newest.admitted.isLastGood);
     if (!isKnownGood && !answer.changesPath) good ??= await this.#findLastGood();
+    if (newest?.state === "failed" && performance.now() - newest.failedAt > TRY_AGAIN_MS)
+      newest.state = "untried";
+    // No request need meet a version that does not even load.
+    if (good && newest?.state === "untried")
+      await (Reflect.get(globalThis, SERVER_LOADER) as ServerLoader | undefined)?.(newest.described);
+    // A version may have become good meanwhile.
+    if (!isNewPolicy && this.#good?.isUsable) good = this.#good;
     [this.answer, this.#newest, this.#good] = [answer, newest, good];
     const isKept = newest === good && newest?.admitted.isLastGood;
     if (newest?.state === "good" && !isKept) await this.#keep(newest);
+    this.#warnOfFallback();
     if (outdated === this.#outdated) this.#checkedAt = performance.now();
     if (before && outcomeOf(before) !== outcomeOf(answer)) this.#host.changed(this);
   }
@@ -127,13 +155,32 @@ export class ComponentFollower {
     await this.#host.call("keepGood", { ...followedComponent(this.#asked), version });
   }
 
+  get #name(): string {
+    return `The export "${this.#asked.exportName}" of ${redactUrl(this.#asked.specifier)}`;
+  }
+
+  #warnOfFallback(): void {
+    const { choice } = this;
+    const used =
+      choice && "version" in choice && choice.version !== this.#newest ? choice.version : undefined;
+    if (!used || used === this.#fallenBackOn) return;
+    this.#fallenBackOn = used;
+    const { sequence } = used.admitted;
+    this.#host.warn(
+      sequence === undefined
+        ? `${this.#name} stays on its last good version.`
+        : `${this.#name} stays on release ${sequence}. Components that move to a newer one share no changed module with it, so fix or roll back the release.`,
+    );
+  }
+
   readonly #onOutcome = (version: Version, failure?: { error: unknown }): void => {
-    const { specifier, exportName } = this.#asked;
     if (failure) {
       if (this.#good === version) this.#good = undefined;
-      const next = this.#good ? "The last good version stays in use." : "The browser will try it.";
-      const which = `The export "${exportName}" of ${redactUrl(specifier)}`;
-      this.#host.warn(`${which} did not load on the server. ${next} The cause: ${messageOf(failure.error)}`);
+      const { sequence } = version.admitted;
+      const warning = `${this.#name} has failed on the server${sequence ? ` in release ${sequence}` : ""}: ${messageOf(failure.error)}`;
+      if (warning !== version.warning) this.#host.warn(warning);
+      version.warning = warning;
+      this.#warnOfFallback();
     } else if (version === this.#newest || !this.#good)
       this.#keep(version).catch((error) => this.#host.warn(messageOf(error)));
   };

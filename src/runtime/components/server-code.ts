@@ -24,7 +24,7 @@ export class WeakValues<Value extends object> {
   }
 }
 
-/** The definitions in the scripts that a browser gets too. One that is in `known` already is not replaced. */
+/** The definitions in a version's scripts. One that is in `known` already is not replaced. */
 export function define(name: string, scripts: string[], known: WeakValues<Definition>): Definition[] {
   const registered = new Map<string, Definition[]>();
   Reflect.set(globalThis, REGISTRY, registered);

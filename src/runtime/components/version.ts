@@ -7,11 +7,14 @@ import type {
   ServerCode,
 } from "../../protocol/components.js";
 
-/** One version of one export. It is `good` once it has run on the server, or at once if it is for browsers only. */
+/** One version of one export. It is `good` once it has rendered on the server, or at once if it is for browsers only. */
 export class Version implements ServerCode {
   readonly described: ComponentVersion;
   admitted: AdmittedComponent;
   state: "untried" | "good" | "failed" | "withdrawn";
+  failedAt = 0;
+  /** What has been said of its failure. */
+  warning: string | undefined;
   /** These must live as long as the version does. */
   definitions: Definition[] = [];
   readonly #onOutcome: (version: Version, failure?: { error: unknown }) => void;
@@ -49,6 +52,7 @@ export class Version implements ServerCode {
     const state = failure ? "failed" : "good";
     if (this.state === state || this.state === "withdrawn") return;
     this.state = state;
+    this.failedAt = performance.now();
     this.#onOutcome(this, failure);
   }
 }

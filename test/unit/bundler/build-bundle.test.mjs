@@ -1,7 +1,7 @@
 // What is in a component's files, and how their modules behave when they run.
 
 import { createContext, createElement as h } from "react";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { idsBelow } from "../../../src/bundler/module-ids.ts";
 import { Remote, shareModules } from "../../../src/client/index.ts";
 import { EXTMOD_ERROR } from "../../../src/errors.ts";
@@ -160,7 +160,7 @@ describe("components share their modules", () => {
     });
     expect((await host.filesOf(MAIN)).scripts).toEqual([]);
     const lazy = await host.filesOf(`${BASE}n.js`);
-    expect(lazy.scripts.map(({ isLazy }) => isLazy)).toEqual([true, undefined]);
+    expect(lazy.scripts.map(({ isLazy }) => isLazy)).toEqual([undefined, true]);
   });
 });
 
@@ -194,6 +194,68 @@ describe("packages", () => {
       "<p>dark,theme:dark</p>",
     );
     expect(await host.file(of.entry.src)).not.toMatch(/second copy|never needed/);
+  });
+
+  const WITH_STATE = {
+    "node_modules/ui/index.js":
+      'export const seen = []; export const one = () => seen.push("one"); export const two = () => seen.push("two");',
+    "node_modules/ui/more.js": 'export { seen as again } from "./index.js";',
+    "node_modules/other/index.js": "export default 1;",
+    "node_modules/ui/s.css": ".ui { top: 0 }",
+    "node_modules/dom/package.json": { exports: { browser: "./browser.js", default: "./index.js" } },
+    "node_modules/dom/browser.js": "export default document.title;",
+    "node_modules/dom/index.js": 'export default "anywhere";',
+  };
+  const USING = {
+    "shell.js": 'export { seen } from "ui";',
+    "m.js": showing('import { seen } from "./shell.js"; import { one } from "ui"; one()', "seen"),
+    "n.js": showing(
+      'import { seen } from "./shell.js"; import { two } from "ui"; import "other"; two()',
+      "seen",
+    ),
+  };
+
+  test("the components of a release share an installed one, and download it once", async () => {
+    const { lab, host: site } = releaseLab({ scope: { ssr: true } }, WITH_STATE);
+    await site.publish(USING);
+    const host = startHost(lab);
+    expect([await host.text(MAIN), await host.text(`${BASE}n.js`)]).toEqual(["one", "one,two"]);
+    const [m, n] = [await host.filesOf(MAIN), await host.filesOf(`${BASE}n.js`)];
+    expect(m.scripts.filter(({ key }) => n.scripts.some((other) => other.key === key))).toHaveLength(2);
+  });
+
+  test("elsewhere they may get a copy each, and no component ever has two", async () => {
+    const routes = Object.fromEntries(Object.entries(USING).map(([name, text]) => [`/${name}`, text]));
+    routes["/a.mjs"] = showing(
+      'import { seen } from "ui"; import { again } from "ui/more.js"',
+      "seen === again",
+    );
+    const host = startHost(ssrLab(routes, {}, WITH_STATE));
+    expect([await host.text(`${O}/m.js`), await host.text(`${O}/n.js`), await host.text(A)]).toEqual([
+      "one",
+      "two",
+      "true",
+    ]);
+  });
+
+  test("the server gets a package's default build, and its styles keep their place", async () => {
+    const imports = 'import "./a.css"; import "ui/s.css"; import "./b.css"; import where from "dom"';
+    const routes = {
+      "/a.mjs": showing(imports, "where"),
+      "/a.css": typed("text/css", ".a{top:0}"),
+      "/b.css": typed("text/css", ".b{top:0}"),
+    };
+    const host = startHost(ssrLab(routes, {}, WITH_STATE));
+    const { entry, styles } = await host.filesOf(A);
+    expect([await host.text(A), await host.file(entry.src)]).toEqual([
+      "anywhere",
+      expect.stringContaining("document.title"),
+    ]);
+    expect((await Promise.all(styles.map(({ src }) => host.file(src)))).join("").match(/\.\w+/g)).toEqual([
+      ".a",
+      ".ui",
+      ".b",
+    ]);
   });
 
   test("an installed one runs in its turn, as CommonJS or with a top-level await", async () => {
@@ -230,6 +292,16 @@ describe("packages", () => {
     expect(await host.text(A)).toBe("shared");
   });
 
+  test("one that the host offers and the policy does not share is a warning", async () => {
+    const warn = vi.spyOn(console, "warn").mockImplementation(() => undefined);
+    onTestFinished(() => warn.mockRestore());
+    shareModules({ offered: {} });
+    await startHost(
+      ssrLab({ "/a.mjs": saying("", 'import "offered"') }, {}, { "node_modules/offered/index.js": "" }),
+    ).text(A);
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('Add "offered" to "client.shared"')]]);
+  });
+
   test("a shared one still needs dependencies, and shareModules takes only modules", async () => {
     const scopes = { [O]: { ssr: true, dependencies: { react: true } } };
     const lab = createLab(
@@ -261,7 +333,8 @@ describe("styles and assets", () => {
     expect(new Set([pad, one, two, "box", undefined]).size).toBe(5);
     expect((await sheetsOf(host, MAIN)).map((css) => css.trim())).toEqual([
       "a{color:blue}.box{color:red}",
-      `.${pad}{padding:0}.${one}{color:green}`,
+      `.${pad}{padding:0}`,
+      `.${one}{color:green}`,
       `.${two}{color:pink}.all{margin:0}`,
     ]);
     const of = await host.get(MAIN);
@@ -308,6 +381,19 @@ describe("styles and assets", () => {
     ]);
   });
 
+  test("an image that a later release adds is served, though the sheet has not changed", async () => {
+    const files = { "m.js": saying("", 'import "./m.css"'), "m.css": "p { background: url(late.png) }" };
+    const { site, host } = await published(files);
+    for (const [more, isServed] of [
+      [{}, false],
+      [{ "late.png": "png" }, true],
+      [{ "other.js": "" }, false],
+    ]) {
+      await site.publish({ ...files, ...more });
+      expect((await sheetsOf(host, MAIN))[0].includes("/_extmod/")).toBe(isServed);
+    }
+  });
+
   test("a revoked asset is never served", async () => {
     const files = { "m.js": showing("", 'new URL("./logo.png", import.meta.url)'), "logo.png": "bad" };
     const { lab, host } = await published(files, { revoked: [{ integrity: sri("bad") }] });
@@ -333,6 +419,7 @@ describe("styles and assets", () => {
       "/a.mjs": `"use client"; ${saying("hello", 'import "./a.css"')}`,
       "/a.css": typed("text/css", `b { background: url(dot.png), url(${OTHER}/far.png) }`),
       "/dot.png": typed("image/png", "dot"),
+      [`${OTHER}/far.png`]: typed("image/png", "far"),
     };
     const lab = createLab({}, routes);
     await lab.ok("pin", [A]);
@@ -351,7 +438,7 @@ describe("styles and assets", () => {
 describe("another process, with a disk of its own", () => {
   const FILES = {
     "m.js": showing(
-      'import "./m.css"; import "./n.js"; import data from "./d.txt" with { type: "text" }',
+      'import "./m.css"; import "./n.js#part"; import data from "./d.txt" with { type: "text" }',
       'new URL("./logo.png", import.meta.url)',
     ),
     "n.js": "export {};",
@@ -385,16 +472,33 @@ describe("another process, with a disk of its own", () => {
     expect(await host.file(paths(of.scripts)[0])).toBe(undefined);
   });
 
+  test("makes the same files as one whose policy has been replaced", async () => {
+    const { lab, host } = await published(FILES);
+    await host.get(MAIN);
+    lab.editPolicy((policy) => Object.assign(policy, { denyDependencies: ["node:vm"] }));
+    host.gate.replacePolicy(lab.setup().policy);
+    const { entry } = await host.get(MAIN);
+    expect(sri(await elsewhere(lab, "other").file(entry.src))).toBe(entry.integrity);
+  });
+
+  test("is told nothing of a URL that holds a token, and serves no file that was changed on the disk", async () => {
+    const lab = ssrLab({ "/a.mjs": saying("") });
+    const { src } = (await startHost(lab).get(`${A}?token=hunter2`)).entry;
+    expect([src.includes("?"), await startHost(lab).file(src)]).toEqual([false, expect.any(String)]);
+    lab.write(lab.files(".extmod/client")[0], "planted");
+    expect(await startHost(lab).file(src)).toBe(undefined);
+  });
+
   test("gives nothing in place of a version that it cannot get, and loads nothing for a made-up URL", async () => {
     const { lab, site, host } = await published(FILES);
     const { scripts } = await host.filesOf(MAIN);
-    const { src } = scripts.at(-1);
+    const [{ src }] = scripts;
     await site.publish({ ...FILES, "n.js": "export const changed = 1;" });
     const other = elsewhere(lab, "other");
     lab.takeRequests();
     const [name, query] = src.split("?");
     const altered = query.slice(0, 30) + (query[30] === "A" ? "B" : "A") + query.slice(31);
-    for (const forged of [`${name}?${altered}`, `${paths(scripts)[0]}?${query}`, `${name}?`, `${name}?%`])
+    for (const forged of [`${name}?${altered}`, `${paths(scripts)[1]}?${query}`, `${name}?`, `${name}?%`])
       expect(await other.file(forged)).toBe(undefined);
     expect([lab.takeRequests(), Buffer.from(query, "base64url").includes("m.js")]).toEqual([[], false]);
     expect(await other.file(src)).toBe(undefined);

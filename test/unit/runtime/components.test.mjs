@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Remote } from "../../../src/client/index.ts";
 import { EXTMOD_ERROR } from "../../../src/errors.ts";
 import { openPolicy } from "../../../src/policy/open.ts";
+import { SlowOrigins } from "../../../src/service/slow-origins.ts";
 import { renderPage, saying, startHost } from "../../helpers/component-lab.mjs";
 import { OPEN } from "../../helpers/folder.mjs";
 import { createLab, labFor, O, OTHER } from "../../helpers/lab.mjs";
@@ -197,6 +198,7 @@ describe("the last good version", () => {
   const BAD = [
     ["has a syntax error", { "m.js": "export default = ;" }],
     ["throws at its top level", { "m.js": saying("two", 'throw new Error("broken")') }],
+    ["throws as it renders", { "m.js": 'export default () => { throw new Error("broken"); };' }],
     ["has lost the export", { "m.js": "export const other = 1;" }],
     ["exports no component", { "m.js": "export default 42;" }],
     ["imports what is denied", { "m.js": saying("two", 'import "node:fs"') }],
@@ -213,12 +215,40 @@ describe("the last good version", () => {
       await site.publish(files);
       expect([await host.text(MAIN), await host.text(MAIN)]).toEqual(["one", "one"]);
       expect(await host.get(MAIN)).not.toHaveProperty("orElse");
+      expect(lab.messages.filter((text) => text.includes("stays on release 1"))).toHaveLength(1);
       const restarted = startHost(lab);
       expect([await restarted.text(MAIN), await restarted.text(MAIN)]).toEqual(["one", "one"]);
       await site.publish({ "m.js": saying("three") });
       expect(await restarted.text(MAIN)).toBe("three");
     },
   );
+
+  test("is not replaced by a version that never ends its top-level await", async () => {
+    const lab = ssrLab({ "/a.mjs": live(saying("one")) });
+    const host = startHost(lab);
+    await host.text(A);
+    lab.routes["/a.mjs"] = live(saying("two", "await new Promise(() => {})"));
+    expect(await host.text(A)).toBe("one");
+    await eventually(() =>
+      expect(lab.messages.join()).toContain("A top-level await has kept a.mjs from loading"),
+    );
+  });
+
+  test("is not gone back to for a child that throws, or for an error after a version has rendered", async () => {
+    const source = (text) =>
+      live(
+        `import { createElement as h } from "react"; export default ({ children, bad }) => h("p", null, "${text}", bad && bad.x.y, children);`,
+      );
+    const lab = ssrLab({ "/a.mjs": source("one") });
+    const host = startHost(lab);
+    await host.text(A);
+    lab.routes["/a.mjs"] = source("two");
+    const children = h(() => JSON.parse(""));
+    expect((await host.render(await host.get(A), { children })).errors).toHaveLength(2);
+    expect(await host.text(A)).toBe("two");
+    expect((await host.render(await host.get(A), { props: { bad: true } })).errors).toHaveLength(1);
+    expect(await host.text(A)).toBe("two");
+  });
 
   test("stays when a live module is altered, and its origin forbids stale answers", async () => {
     const lab = ssrLab({ "/a.mjs": live(saying("one"), "max-age=0, must-revalidate") });
@@ -284,14 +314,53 @@ describe("a new policy", () => {
   });
 
   test("that no longer trusts the signer leaves no last good version", async () => {
-    const { lab, host, replace } = await hostOnTwoReleases();
+    const { lab, host, replace, held } = await hostOnTwoReleases();
     await lab.ok("keygen", [lab.path("other")]);
     replace((policy) => Object.assign(policy.signers.me, { publicKey: "other.pub" }));
+    expect([await host.file(held.entry.src), lab.files(".extmod/client")]).toEqual([undefined, []]);
+    await eventually(async () => expect((await host.render(held)).html).not.toContain("two"));
     expect(await host.text(MAIN)).toBe("failed");
+  });
+
+  test("that changes something else leaves the versions in use", async () => {
+    const { host, replace, held } = await hostOnTwoReleases();
+    const { version } = await host.gate.call("component", {
+      specifier: MAIN,
+      exportName: "default",
+      mode: "poll",
+    });
+    replace((policy) => Object.assign(policy, { revoked: [{ integrity: sri("other") }] }));
+    expect((await host.gate.call("withdrawnComponents", [version])).withdrawn).toEqual([]);
+    expect([await host.get(MAIN), await host.text(MAIN)]).toEqual([held, "two"]);
   });
 });
 
+test("next build is warned that it would freeze a version", async () => {
+  vi.stubEnv("NEXT_PHASE", "phase-production-build");
+  onTestFinished(() => vi.unstubAllEnvs());
+  const lab = ssrLab({ "/a.mjs": saying("") });
+  await startHost(lab).get(A);
+  expect(lab.messages).toEqual([expect.stringContaining("force-dynamic")]);
+});
+
 describe("asking the origin", () => {
+  test("once it has been late, no import waits for it until it is quick again", async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => vi.useRealTimers());
+    const origins = new SlowOrigins();
+    const admit = (delay) =>
+      origins.admit(
+        "key",
+        () => new Promise((resolve) => setTimeout(resolve, delay, "new")),
+        () => "stored",
+      );
+    const first = admit(3000);
+    await vi.advanceTimersByTimeAsync(3000);
+    expect([await first, await admit(10)]).toEqual(["stored", "stored"]);
+    await vi.advanceTimersByTimeAsync(10);
+    expect((await Promise.all([admit(10), vi.advanceTimersByTimeAsync(10)]))[0]).toBe("new");
+  });
+
   test("it is asked once in an interval, and unchanged answers add no records", async () => {
     const { lab, host: site } = ssrReleases();
     await site.publish({ "m.js": saying("one") });
@@ -316,6 +385,14 @@ describe("asking the origin", () => {
     expect(await sibling()).toContain("one!");
     expect(await host.text(MAIN)).toBe("two");
     expect(await sibling()).toContain("two!");
+  });
+
+  test("an origin that forbids stale answers and hangs holds up no page that has a good version", async () => {
+    const lab = ssrLab({ "/a.mjs": live(saying("one"), "max-age=0, must-revalidate") });
+    const host = startHost(lab);
+    await host.text(A);
+    lab.routes["/a.mjs"] = () => new Promise(() => undefined);
+    expect([await host.text(A), await host.text(A)]).toEqual(["one", "one"]);
   });
 
   test("an origin that hangs gives the stored version, to the type client too, and then its newest", async () => {
@@ -348,7 +425,7 @@ test("old versions and their files are freed, but not the last good one", async 
   await host.render(good);
   const scripts = [];
   for (let number = 0; number < 14; number++) {
-    lab.routes["/a.mjs"] = live(saying("", `throw new Error("${number}")`));
+    lab.routes["/a.mjs"] = live(`export default () => { throw new Error("${number}"); };`);
     const of = await host.get(A);
     scripts.push(of.entry.src);
     await host.render(of);
