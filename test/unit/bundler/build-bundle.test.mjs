@@ -394,6 +394,14 @@ describe("styles and assets", () => {
     }
   });
 
+  test("one that a later release drops is served no more", async () => {
+    const files = { "m.js": saying("", 'import "./m.css"'), "m.css": "p { background: url(gone.png) }" };
+    const { site, host } = await published({ ...files, "gone.png": "png" });
+    await host.get(MAIN);
+    await site.publish(files);
+    expect(await sheetsOf(host, MAIN)).toEqual([expect.stringContaining(`${BASE}gone.png`)]);
+  });
+
   test("a revoked asset is never served", async () => {
     const files = { "m.js": showing("", 'new URL("./logo.png", import.meta.url)'), "logo.png": "bad" };
     const { lab, host } = await published(files, { revoked: [{ integrity: sri("bad") }] });
@@ -421,7 +429,7 @@ describe("styles and assets", () => {
       "/dot.png": typed("image/png", "dot"),
       [`${OTHER}/far.png`]: typed("image/png", "far"),
     };
-    const lab = createLab({}, routes);
+    const lab = createLab({ scopes: { [OTHER]: OPEN } }, routes);
     await lab.ok("pin", [A]);
     const host = startHost(lab);
     const [css] = await sheetsOf(host, A);

@@ -234,6 +234,17 @@ describe("the last good version", () => {
     );
   });
 
+  test("gives way to a version that suspends in its first render", async () => {
+    const lab = ssrLab({ "/a.mjs": live(saying("one")), "/late.mjs": saying("two") });
+    const host = startHost(lab);
+    await host.text(A);
+    lab.routes["/a.mjs"] = live(
+      'import { lazy } from "react"; export default lazy(() => import("./late.mjs"));',
+    );
+    expect((await host.render(await host.get(A))).html).toMatch(/^(?!.*<p>one).*waiting.*<p>two/s);
+    expect([await host.text(A), lab.messages]).toEqual(["two", []]);
+  });
+
   test("is not gone back to for a child that throws, or for an error after a version has rendered", async () => {
     const source = (text) =>
       live(
