@@ -15,7 +15,7 @@ export const REPEATS = [
   },
   {
     on: MAJORS,
-    paths: ["e2e/listeners"],
+    paths: ["field/listeners"],
     why: "records reach the program from its own thread, and the ticks differ",
   },
   { on: MAJORS, paths: ["e2e/commonjs"], why: "require() takes a URL from Node 24, and namespaces differ" },

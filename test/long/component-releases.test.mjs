@@ -35,6 +35,7 @@ test(`a server renders ${RELEASES} releases of a component in a heap of 96 MB, a
     await host.publish(release(number));
     expect(await app.ask(`page("${url}")`)).toBe(String(number));
   }
-  expect(project.files(".extmod/client").length).toBeLessThan(30);
+  // Ten versions are kept, each with an entry script and four modules.
+  expect(project.files(".extmod/client").length).toBeLessThanOrEqual(50);
   expect(await app.end()).toMatchObject({ status: 0, stderr: "" });
 });
