@@ -1,4 +1,4 @@
-import { hash } from "node:crypto";
+import { loadEsbuild } from "../compile/load-esbuild.js";
 import { NAMESPACE } from "../compile/resolve-export.js";
 import { Content } from "../core/content.js";
 import { type Edge, type Instance, isData } from "../core/graph.js";
@@ -15,9 +15,9 @@ import {
 import { type CompiledModule, compileForBrowser, definitionOf } from "./compile-module.js";
 import { assetNameOf, type FileSource, hashInName } from "./file-names.js";
 import { type AssetUrls, fileNameOf, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
-import { idsBelow } from "./module-ids.js";
+import { idOf, idsBelow } from "./module-ids.js";
 import { bundlePackages, type PackageGroup, type UsedPackage } from "./packages.js";
-import { failureOf, loadEsbuild, outputOptions, runEsbuild } from "./run-esbuild.js";
+import { failureOf, outputOptions, runEsbuild } from "./run-esbuild.js";
 
 export interface BuildOptions {
   projectDir: string;
@@ -89,7 +89,7 @@ class Builder {
       scripts,
       ...this.#styles(),
     };
-    const id = hash("sha256", JSON.stringify(listed)).slice(0, 24);
+    const id = idOf(JSON.stringify(listed));
     const entry = await this.#script(id, [JSON.stringify({ id, ...listed }), ...rest], sourceOf(root));
     const forServer = groups.flatMap(({ serverCode }) => serverCode ?? []);
     const serverScripts = [Buffer.from(await this.#scriptText("server", forServer)), ...this.#scripts];
@@ -143,7 +143,7 @@ class Builder {
     const files =
       sheets.size > MOST_SHEETS ? [{ from: this.#root, css: texts.join("") }] : [...sheets.values()];
     return {
-      styles: files.map(({ from, css }) => this.#serve(css, "css", sourceOf(from))),
+      styles: files.map(({ from, css }) => this.#serve(Buffer.from(css), "css", sourceOf(from))),
       embeddedStyles: [],
     };
   }
@@ -218,8 +218,8 @@ class Builder {
     return code;
   }
 
-  #serve(body: string | Buffer, extension: string, source: FileSource): ServedFile {
-    const content = new Content(typeof body === "string" ? Buffer.from(body) : body);
+  #serve(bytes: Buffer, extension: string, source: FileSource): ServedFile {
+    const content = new Content(bytes);
     const name = `${hashInName(content)}.${extension}`;
     this.#files.set(name, content.bytes);
     return { src: this.#options.urlOf(name, source), integrity: content.digest };
@@ -235,9 +235,4 @@ class Builder {
 
 function sourceOf({ url, loadTarget }: Instance): FileSource {
   return { url: withoutVersion(url), type: isData(loadTarget) ? loadTarget : undefined };
-}
-
-/** The build of a file that is served as it is. */
-export function assetBuild({ module: { content, url } }: Instance): Build["files"] {
-  return new Map([[assetNameOf(content, url), content.bytes]]);
 }

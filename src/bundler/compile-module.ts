@@ -7,10 +7,10 @@ import { replaceAssetUrls } from "../compile/assets.js";
 import { dataModule } from "../compile/data.js";
 import { compileModule } from "../compile/isolated/compile.js";
 import type { ModuleScript } from "../compile/isolated/script.js";
+import { loadEsbuild } from "../compile/load-esbuild.js";
 import { type Edge, type Instance, isData } from "../core/graph.js";
 import { type ImportTarget, importKey, type ModuleDefinition } from "../protocol/components.js";
 import { type AssetUrls, fileNameOf } from "./gate-plugin.js";
-import { loadEsbuild } from "./run-esbuild.js";
 import { compileSheet } from "./styles.js";
 
 export interface CompiledModule {
@@ -45,7 +45,7 @@ async function sourceOf(
   if (format === "css") {
     const composed = new Set<Edge>();
     const sheet = await compileSheet(instance, projectDir, assetUrls, composed);
-    // The plugin meets them in no fixed order.
+    // The plugin meets them in no fixed order. Those of an `@import`ed sheet are not in `links`, and come first.
     const position = (link: Edge): number => links.indexOf(link);
     return { ...sheet, links: [...composed].sort((a, b) => position(a) - position(b)) };
   }

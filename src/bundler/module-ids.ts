@@ -1,5 +1,8 @@
 import { hash } from "node:crypto";
 
+/** The id that a page knows a definition with this content by. */
+export const idOf = (content: string): string => hash("sha256", content).slice(0, 24);
+
 /**
  * An id for each node below `root`, which changes when the node or anything that it leads to does. `own` gives a
  * node's own content. The members of a cycle are hashed together (Tarjan's algorithm finds them), so an id does not
@@ -26,7 +29,7 @@ export function idsBelow<Node>(
       String([own(member), ...childrenOf(member).map((child) => ids.get(child) ?? own(child))]),
     );
     const together = hash("sha256", described.sort().join("\n"));
-    for (const member of members) ids.set(member, hash("sha256", together + own(member)).slice(0, 24));
+    for (const member of members) ids.set(member, idOf(together + own(member)));
     return index;
   };
   visit(root);

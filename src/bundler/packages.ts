@@ -1,13 +1,13 @@
 // The app's own installed packages that a client graph imports. Those that have a file in common are bundled together,
 // so that the file runs once. The others are bundled apart, so that two components can share each of them.
 
-import { hash } from "node:crypto";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import type { BuildOptions, Plugin } from "esbuild";
 import { redactUrl } from "../common/messages/redact.js";
 import { hrefOf, isRemote } from "../common/url/address.js";
 import { NAMESPACE } from "../compile/resolve-export.js";
+import { idOf } from "./module-ids.js";
 import { outputOptions, refusedImport, runEsbuild } from "./run-esbuild.js";
 
 export interface UsedPackage {
@@ -125,7 +125,7 @@ export async function bundlePackages(
       const forServer = isForServerToo
         ? await build(specifiers, FOR_SERVER).catch(() => undefined)
         : undefined;
-      const id = hash("sha256", built.js).slice(0, 24);
+      const id = idOf(built.js);
       const code = definitionOf(id, built);
       return { id, specifiers, code, serverCode: forServer && definitionOf(id, forServer), css: built.css };
     }),

@@ -3,6 +3,7 @@ import { printable } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
 import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { loadEsbuild } from "../compile/load-esbuild.js";
 
 const REFUSED = Symbol("refused");
 /** esbuild's names for an import that it leaves out of a bundle. */
@@ -12,8 +13,6 @@ export const UNBUNDLED_IMPORTS = ["unsupported-dynamic-import", "empty-glob"];
 export const refusedImport = (text: string): Pick<OnResolveResult, "errors"> => ({
   errors: [{ text, detail: REFUSED }],
 });
-
-export const loadEsbuild = (): typeof import("esbuild") => require("esbuild");
 
 /** What makes code fit for a page. */
 export function outputOptions(): Pick<BuildOptions, "minify" | "legalComments" | "logLevel" | "define"> {

@@ -1,25 +1,8 @@
 import { unicodeEscape } from "../common/messages/printable.js";
-import { parse } from "../compile/parse.js";
-import { nodesOf } from "../compile/syntax.js";
+import { classExportsOf } from "../compile/class-exports.js";
 import type { Edge, Instance } from "../core/graph.js";
 import { type AssetUrls, gatePlugin, ROOT_SPECIFIER } from "./gate-plugin.js";
 import { runEsbuild } from "./run-esbuild.js";
-
-/** esbuild exports a class by name only to an importer in the same build. `js` has the class map as its one object. */
-function namedExportsOf(js: string): string {
-  const classes = [...nodesOf(parse(js))].flatMap((node) =>
-    node.type === "Property"
-      ? { name: node.key.type === "Identifier" ? node.key.name : Object(node.key).value, value: node.value }
-      : [],
-  );
-  return classes
-    .filter(({ name }) => name !== "default")
-    .map(
-      ({ name, value }, index) =>
-        `const class${index} = ${js.slice(value.start, value.end)}; export { class${index} as ${JSON.stringify(name)} };`,
-    )
-    .join("\n");
-}
 
 /**
  * A style sheet with its `@import`s inlined, and the ES module that exports its classes if it is a CSS module.
@@ -38,7 +21,7 @@ export async function compileSheet(
   const { js, css } = await build(`export { default } from "${ROOT_SPECIFIER}";`);
   const own =
     composed && sheet.links.length > 0 ? await build(`import "${ROOT_SPECIFIER}";`, composed) : undefined;
-  return { js: js + namedExportsOf(js), css: own?.css ?? css };
+  return { js: js + classExportsOf(js).join("\n"), css: own?.css ?? css };
 }
 
 /** For a build tool: a module that puts a style sheet in the page. The tool never sees the sheet's `url()`s. */

@@ -27,6 +27,9 @@ const JOINED = new RegExp(
   `${NEW_URL}${NO_NAME}[^;]{0,200}?,${GAP}${META}url\\b|${META}resolve\\s*\\(${GAP}${NO_NAME}`,
 );
 
+/** A plain name is a file beside its user here, but would be a package as a specifier. */
+const specifierOf = (name: string): string => (isRelative(name) || URL.canParse(name) ? name : `./${name}`);
+
 /** The name in each `new URL("name", import.meta.url)`, with its place. A match may lie in a comment or a string. */
 export function namesBeside(code: string): { name: string; start: number; end: number }[] {
   return [...code.matchAll(BESIDE)].map(({ 0: whole, 1: quote = "", 2: name = "", index }) => {
@@ -46,7 +49,7 @@ export function assetsIn(code: string, url: string): Assets {
   const sites: ImportSite[] = [];
   const imported = new Set<string>();
   const add = (name: string, offset: number, isGuess = false): void => {
-    const specifier = isRelative(name) || URL.canParse(name) ? name : `./${name}`;
+    const specifier = specifierOf(name);
     const href = hrefOf(specifier, url) ?? "";
     // What is imported or started as a worker is code, and is pinned as that.
     const taker = TAKER.exec(code.slice(Math.max(0, offset - 40), offset))?.[1];
@@ -85,7 +88,7 @@ export function assetsInStyleSheet(css: string, url: string): ImportSite[] {
     const isAddress = bare !== undefined || STYLE_ADDRESS.test(before(css, offset));
     const href = name && isAddress ? (hrefOf(name, url) ?? "") : "";
     if (!name || !isRemote(href) || !namesAsset(href) || extensionOf(href) === "css") return [];
-    return [{ ...assetSiteOf(isRelative(name) || URL.canParse(name) ? name : `./${name}`), offset }];
+    return [{ ...assetSiteOf(specifierOf(name)), offset }];
   });
 }
 

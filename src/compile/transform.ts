@@ -2,6 +2,7 @@ import threads, { type Worker, type WorkerOptions } from "node:worker_threads";
 import type { TransformOptions } from "esbuild";
 import { HelperThread } from "../common/async/helper-thread.js";
 import { plainWorkerClass } from "../common/async/worker.js";
+import { loadEsbuild } from "./load-esbuild.js";
 
 /** What comes before the source map that esbuild puts in its output. */
 export const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";
@@ -11,7 +12,7 @@ export const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";
  * waits for it, and esbuild would wait for ever for one that does not start.
  */
 export function transform(text: string, options: TransformOptions): string {
-  const { transformSync } = require("esbuild") as typeof import("esbuild");
+  const { transformSync } = loadEsbuild();
   const { Worker } = threads;
   const Plain = plainWorkerClass();
   const construct = (_: unknown, [file, given]: [string, WorkerOptions]): Worker => {

@@ -82,11 +82,10 @@ export class Gate {
   storedDecider(): (request: GateRequest) => Graph | undefined {
     let offline: SourceSet | undefined;
     return (request) => {
-      const unbound = { releases: { running: new Map(), ofApp: new Map() }, accepted: this.loaded.accepted };
       offline ??= new SourceSet(
         { ...this.stores, cacheMode: "cached-only" },
         this.verifier,
-        unbound,
+        { releases: { running: new Map(), ofApp: new Map() }, accepted: this.loaded.accepted },
         () => undefined,
       );
       const decision = this.decide([request], offline.forWalk(new Attempt(freshnessOf(request))));

@@ -7,6 +7,7 @@ import { Health } from "./live-status.js";
 import {
   DEFAULT_INTERVAL_MS,
   pause,
+  pauseInBackground,
   REVOCATION_CHECK_MS,
   requireMilliseconds,
   unlessAborted,
@@ -78,7 +79,7 @@ class Follower<T> {
   async watchForRevocation(isInUse: () => boolean): Promise<void> {
     let checked: { epoch: number; good: unknown } | undefined;
     while (isInUse() || !this.#signal.aborted) {
-      await new Promise((resolve) => setTimeout(resolve, REVOCATION_CHECK_MS).unref());
+      await pauseInBackground(REVOCATION_CHECK_MS);
       const epoch = await this.#runtime.epoch();
       const { good } = this;
       if (!good || (checked?.epoch === epoch && checked.good === good)) continue;

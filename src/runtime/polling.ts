@@ -18,6 +18,11 @@ export async function pause(milliseconds: number, signal: AbortSignal | undefine
   clearTimeout(timer);
 }
 
+/** A pause that does not keep the process alive. */
+export function pauseInBackground(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds).unref());
+}
+
 /** Waits for the gate's answer to a follower. The gate's own work for it does not keep the process alive. */
 export async function waitForGate<T>(answer: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
   const hold = setInterval(() => undefined, LONGEST_TIMER_MS);

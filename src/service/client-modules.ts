@@ -1,9 +1,9 @@
 // The service's part in client modules: it admits components, has their bundles built, and finds the files to serve.
 
-import { assetBuild, type Build } from "../bundler/build-bundle.js";
+import type { Build } from "../bundler/build-bundle.js";
 import { Bundles } from "../bundler/bundles.js";
-import type { FileSource } from "../bundler/file-names.js";
-import { runAsync, runBlocking } from "../common/async/steps.js";
+import { assetNameOf, type FileSource } from "../bundler/file-names.js";
+import { runAsync, runBlocking, type Steps } from "../common/async/steps.js";
 import { quoted } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";
 import { redactUrl } from "../common/messages/redact.js";
@@ -90,7 +90,9 @@ export class ClientModules {
     const followed = { ...followedComponent(asked), version };
     const request: GateRequest = { ...followed, mode, loadTarget: "client", rendering: "server" };
     const { policy } = this.#gate;
-    const isOverridden = catchRefusal(() => policy.isOverride(this.#gate.targetOf(specifier))) === true;
+    const isOverridden =
+      policy.localOverrides !== undefined &&
+      catchRefusal(() => policy.isOverride(this.#gate.targetOf(specifier))) === true;
     const about = {
       generation: this.#generation,
       changesPath: isOverridden ? `${this.#settings.publicPath}changes` : undefined,
@@ -128,7 +130,7 @@ export class ClientModules {
     return bytes ? new Uint8Array(bytes) : undefined;
   }
 
-  *#admit(request: GateRequest, attempt: Attempt, fill: Fill): Generator<unknown, Result, unknown> {
+  *#admit(request: GateRequest, attempt: Attempt, fill: Fill): Steps<Result> {
     const gate = this.#gate;
     const result = yield* untilDecided<Result>(attempt, followOf(request), fill, () =>
       gate.admit(request, attempt),
@@ -218,7 +220,8 @@ export class ClientModules {
     const result = await this.admitForPage(request, attempt);
     const root = "denial" in result ? undefined : result.link.instance;
     if (!root) return undefined;
-    const asset = type === "bytes" ? assetBuild(root).get(name) : undefined;
-    return asset ?? (await this.#bundles.build(root)).files.get(name);
+    const { module } = root;
+    if (type === "bytes" && assetNameOf(module.content, module.url) === name) return module.content.bytes;
+    return (await this.#bundles.build(root)).files.get(name);
   }
 }

@@ -6,12 +6,13 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import type { Loader, OnLoadArgs, OnLoadResult, Plugin } from "esbuild";
 import { shortPath } from "../../common/relative-paths.js";
 import { namesBeside } from "../../compile/assets.js";
+import { loadEsbuild } from "../../compile/load-esbuild.js";
 import { Edits } from "../../compile/rewrite/edits.js";
 import { positionOf, scanModule } from "../../compile/scan.js";
 import { isPrivateName } from "../files.js";
 import { ASSET_TYPES } from "./asset-types.js";
 import type { Entry } from "./entries.js";
-import { loadEsbuild, reportingErrors } from "./esbuild.js";
+import { reportingErrors } from "./esbuild.js";
 import { encodePath, hashedName, type OutputFile, stemOf } from "./names.js";
 import { type Project, SCRIPT_FILE } from "./project.js";
 

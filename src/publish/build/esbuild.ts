@@ -5,6 +5,7 @@ import type { BuildOptions, BuildResult, Message, PartialMessage, PluginBuild, R
 import { messageOf } from "../../common/messages/problem.js";
 import { shellWord } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
+import { loadEsbuild } from "../../compile/load-esbuild.js";
 import { parseSpecifier } from "../../core/policy/specifiers.js";
 import { ASSET_TYPES } from "./asset-types.js";
 import { withoutHash } from "./names.js";
@@ -12,8 +13,6 @@ import type { Project } from "./project.js";
 
 export type Output = BuildResult<{ write: false; metafile: true }>;
 export type Resolve = (specifier: string, importer: string, kind?: "require-call") => Promise<ResolveResult>;
-
-export const loadEsbuild = (): typeof import("esbuild") => require("esbuild");
 
 function baseOptions({ root, request }: Project): BuildOptions {
   return {

@@ -9,7 +9,7 @@ import type {
   Plugin,
   PluginBuild,
 } from "esbuild";
-import { parse } from "../../compile/parse.js";
+import { classExportsOf } from "../../compile/class-exports.js";
 import { positionOf } from "../../compile/scan.js";
 import type { Assets } from "./assets.js";
 import { describeMessage, type Output, reportingErrors, runEsbuild } from "./esbuild.js";
@@ -33,18 +33,6 @@ type Purpose = "plain" | "sheet" | "classes";
 const isModule = (file: string): boolean => /\.module\.css$/i.test(file);
 const textOf = ({ outputFiles }: Output, extension: string): string =>
   outputFiles.find((file) => file.path.endsWith(extension))?.text ?? "";
-
-/** Exports each class by its name too. `classMap` is esbuild's module, whose one variable is an object literal. */
-function namedExportsOf(classMap: string): string[] {
-  const [statement] = parse(classMap).body;
-  const map = statement?.type === "VariableDeclaration" ? statement.declarations[0]?.init : undefined;
-  const textAt = ({ start, end }: { start: number; end: number }): string => classMap.slice(start, end);
-  return (map?.type === "ObjectExpression" ? map.properties : []).flatMap((item, index) =>
-    item.type === "Property" && textAt(item.key) !== "default"
-      ? `const class${index} = ${textAt(item.value)}; export { class${index} as ${textAt(item.key)} };`
-      : [],
-  );
-}
 
 export class Styles {
   readonly #project: Project;
@@ -86,7 +74,7 @@ export class Styles {
     if (!isModule(file)) return imports.join("\n");
     const stdin = { contents: 'export { default } from "sheet";' };
     const classMap = textOf(await this.#build(file, "classes", { stdin }), ".js");
-    return [...imports, classMap, ...namedExportsOf(classMap)].join("\n");
+    return [...imports, classMap, ...classExportsOf(classMap)].join("\n");
   }
 
   /** The hash covers what the sheet imports and shows too, so two classes with one name have the same rules. */

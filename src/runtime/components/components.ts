@@ -4,7 +4,7 @@ import { refuse } from "../../common/messages/refusal.js";
 import { type Denial, EXTMOD_ERROR } from "../../errors.js";
 import { type Definition, SERVER_REGISTRY, type ServerRegistry } from "../../protocol/components.js";
 import type { CallLinker } from "../../protocol/linker-calls.js";
-import { REVOCATION_CHECK_MS } from "../polling.js";
+import { pauseInBackground, REVOCATION_CHECK_MS } from "../polling.js";
 import { ComponentFollower, type FollowerHost } from "./follower.js";
 import { define, WeakValues } from "./server-code.js";
 import type { Version } from "./version.js";
@@ -159,7 +159,7 @@ export class Components implements ServerRegistry, FollowerHost {
 
   async #waitForChange(followers: ComponentFollower[], since: number): Promise<boolean> {
     for (const end = Date.now() + CHANGE_WAIT_MS; this.#changedAt <= since && Date.now() < end; ) {
-      await new Promise((resolve) => setTimeout(resolve, CHANGE_CHECK_MS).unref());
+      await pauseInBackground(CHANGE_CHECK_MS);
       await Promise.all(followers.map((follower) => follower.refresh(0)));
     }
     return this.#changedAt > since;
@@ -169,7 +169,7 @@ export class Components implements ServerRegistry, FollowerHost {
     if (!(await this.call("settings", null)).policyMayChange) return;
     let [checkedEpoch, checkedGeneration] = [0, 0];
     for (;;) {
-      await new Promise((resolve) => setTimeout(resolve, REVOCATION_CHECK_MS).unref());
+      await pauseInBackground(REVOCATION_CHECK_MS);
       const epoch = await this.call("epoch", null);
       if (epoch === checkedEpoch) continue;
       checkedEpoch = epoch;
