@@ -27,6 +27,10 @@ export const ERROR_CODES = [
   "REVOKED",
   "BASELINE_UNAVAILABLE",
   "COMPONENT_FAILED",
+  "SANDBOX_TIMEOUT",
+  "SANDBOX_MEMORY",
+  "SANDBOX_CRASHED",
+  "SANDBOX_CLOSED",
 ] as const;
 export type ExtmodErrorCode = (typeof ERROR_CODES)[number];
 

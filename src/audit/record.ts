@@ -12,7 +12,8 @@ export type RecordKind =
   | "sourcemap"
   | "release"
   | "baseline"
-  | "fetch";
+  | "fetch"
+  | "sandbox";
 export type ContentSource = "network" | "cache" | "revalidated" | "stale";
 
 /** Who made one signature. `signer` is the policy's name, and all after `key` is what a certificate says. */
@@ -60,6 +61,7 @@ export interface NewRecord extends OtherHashes {
   ssr?: true;
   isolated?: true;
   grants?: Record<"globals" | "env" | "fetch", string[]>;
+  sandbox?: { timeout: number; memoryMb: number };
   baseline?: string;
   violations?: ReportedViolation[];
   loaded?: true;

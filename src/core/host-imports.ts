@@ -8,6 +8,7 @@ import type { Compartment } from "./policy/isolation/compartment.js";
 import { requireGrantedImport } from "./policy/isolation/host-modules.js";
 import { isSharedPackage } from "./policy/shared-packages.js";
 import type { ImportSite } from "./program.js";
+import { requireLoadableInSandbox } from "./sandboxes.js";
 import type { Verifier } from "./verifier.js";
 
 interface HostImport {
@@ -26,6 +27,7 @@ export function checkHostImport(
   requester: string | undefined,
 ): Edge {
   const { target } = dependency;
+  if (compartment?.sandbox) requireLoadableInSandbox(importer.url, target);
   if (compartment) requireGrantedImport(policy, compartment, importer, site.specifier as string, dependency);
   if (target.kind === "package") {
     const isGiven =

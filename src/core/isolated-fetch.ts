@@ -3,8 +3,8 @@ import { refuse } from "../common/messages/refusal.js";
 import { folderOf, hasUserInfo, isRemote } from "../common/url/address.js";
 import { decidedBy } from "./policy/baseline-refusals.js";
 import type { Compartment } from "./policy/isolation/compartment.js";
-import { nameEntries } from "./policy/isolation/compartment.js";
-import { grantsOf, isGranted } from "./policy/isolation/grants.js";
+import { nameEntries, nameFields } from "./policy/isolation/compartment.js";
+import { grantingFieldOf, grantsOf, isGranted } from "./policy/isolation/grants.js";
 import { requireShortUrl } from "./policy/route.js";
 
 /** Throws a refusal unless each entry that isolates a module grants it this request, or this redirect of one. */
@@ -14,7 +14,7 @@ export function checkFetch({ entries }: Compartment, url: string): void {
   const lacking = entries.filter(({ entry }) => !isGrantable || !isGranted(grantsOf(entry), "fetch", url));
   if (lacking.length === 0) return;
   const hint = isGrantable
-    ? `If you trust it, add ${quoted(folderOf(url))} to "fetch" in the "isolate" of ${nameEntries(lacking)}.`
+    ? `If you trust it, add ${quoted(folderOf(url))} to "fetch" in ${nameFields(lacking.map(({ key, entry }) => ({ key, field: grantingFieldOf(entry) })))}.`
     : "Only an http(s) URL with no user name or password can be granted.";
   const reason = `A module that ${nameEntries(lacking)} isolates may not fetch ${url}`;
   const baseline = lacking.find(({ layer }) => layer)?.layer;

@@ -79,7 +79,7 @@ export function loadTargetOf(
 
 /** Throws a refusal when an isolated module is headed for a place that has no compartments. */
 export function requireIsolable(
-  { entries }: Compartment,
+  { entries, sandbox }: Compartment,
   { url, program }: Module,
   loadTarget: LoadTarget,
   { isWorker }: ImportSite,
@@ -96,7 +96,7 @@ export function requireIsolable(
           : [];
   if (!place) return;
   const reason = `${url} is isolated by ${nameEntries(entries)}, and would have every right in ${place}.`;
-  const hint = `${fix} If you trust it with every right, see that no "isolate" covers it or its importer.`;
+  const hint = `${fix} If you trust it with every right, see that no "${sandbox ? "sandbox" : "isolate"}" covers it or its importer.`;
   const baseline = entries.find(({ layer }) => layer)?.layer;
   throw decidedBy(baseline, refuse("CAPABILITY_DENIED", url, reason, hint, { rule: entries[0]?.key }), true);
 }

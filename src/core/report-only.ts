@@ -71,8 +71,16 @@ function walkAgain(
   const importing = { importer: Importer.local(policy, undefined), compartment: undefined };
   const direct = below.map(([address, { node }]): WalkRequest => {
     const type = node.module.program.format === "json" ? "json" : undefined;
-    const { loadTarget, requester } = node;
-    return { site: { ...importSiteOf(address), type }, importing, loadTarget, requester, isMapped: true };
+    const { loadTarget, requester, compartment } = node;
+    const sandbox = compartment?.sandbox && "allowed";
+    return {
+      site: { ...importSiteOf(address), type },
+      importing,
+      loadTarget,
+      requester,
+      sandbox,
+      isMapped: true,
+    };
   });
   const second = new Walk(verifier, sources, first.isCutShort ? [] : direct, options).run();
   const request = violations[0]?.request ?? 0;

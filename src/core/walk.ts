@@ -26,6 +26,7 @@ import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
 import { findRequired, isUnavailable } from "./requires.js";
+import { refuseOutside, requireRightProcess, type SandboxUse } from "./sandboxes.js";
 import { readForImport } from "./scripts.js";
 import { asksForSsr, requireSsr } from "./server-rendering.js";
 import type { Verifier } from "./verifier.js";
@@ -43,7 +44,10 @@ export function importingUnder(policy: Policy, importing: ImportingModule): Impo
   const importer = importing.importer.under(policy);
   if (importer === importing.importer) return importing;
   if (!isRemote(importer.url)) return { importer, compartment: undefined };
-  return { importer, compartment: compartmentUnder(policy, importing.compartment, importer.owner) };
+  const compartment = compartmentUnder(policy, importing.compartment, importer.owner);
+  if (compartment?.sandbox && !importing.compartment?.sandbox)
+    throw refuseOutside(importer.url, compartment, "Restart the app, and load it with sandbox().");
+  return { importer, compartment };
 }
 
 /** One import to decide. */
@@ -59,6 +63,8 @@ export interface WalkRequest {
   isMapped?: boolean;
   /** For a `remoteComponent()`. `server` holds only if the project asks for that for the component itself. */
   rendering?: Rendering;
+  /** Without it, a module under `sandbox` is refused, unless `loadTarget` is `any`. */
+  sandbox?: SandboxUse;
 }
 
 export interface WalkOptions {
@@ -256,10 +262,7 @@ export class Walk {
     requireRunsInNode(module, loadTarget, this.#options.isBuild === true);
     const url = module.home + wanted.slice(address.length);
     const compartment =
-      loadTarget === "source" || site.isAsset
-        ? undefined
-        : compartmentFor(this.#verifier.policy, step.compartment, ruledHops(module));
-    if (compartment) requireIsolable(compartment, module, loadTarget, site, this.#options.isBuild === true);
+      loadTarget === "source" || site.isAsset ? undefined : this.#compartmentOf(module, loadTarget, step);
     const node = this.#nodeFor(
       loadTarget,
       url,
@@ -275,6 +278,18 @@ export class Walk {
     const visited = loadTarget === "proxy" ? (node.edges[0]?.node as GraphNode) : node;
     if (!this.#graph.visits.has(address)) this.#graph.visits.set(address, { module, node: visited, from });
     return { site, dependency, node, instance: undefined };
+  }
+
+  /** Throws a refusal where the module would run outside the compartment or the sandbox that it must have. */
+  #compartmentOf(module: Module, loadTarget: LoadTarget, step: Step): Compartment | undefined {
+    const compartment = compartmentFor(this.#verifier.policy, step.compartment, ruledHops(module));
+    const asked = step.from ? undefined : this.#requests[step.request]?.sandbox;
+    if (!compartment && !asked) return undefined;
+    const isAllowed = step.compartment?.sandbox !== undefined || (!step.from && step.loadTarget === "any");
+    requireRightProcess(module.url, compartment, asked ?? (isAllowed ? "allowed" : undefined));
+    if (compartment)
+      requireIsolable(compartment, module, loadTarget, step.site, this.#options.isBuild === true);
+    return compartment;
   }
 
   /** Checks the route, asks the sources for a copy, and checks that copy. */

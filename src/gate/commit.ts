@@ -159,7 +159,7 @@ export class Commit {
     if (failure !== undefined) auditLog.warnOnce(`${failure}, so decisions go unrecorded.`);
   }
 
-  /** Logs the loaded code that the policy has revoked. Gives whether there is any. */
+  /** Logs the loaded code that the policy has revoked. Gives whether any is outside a sandbox, and so cannot be stopped. */
   revokedCode(): boolean {
     const found = this.#loaded.revoked.findAll(this.#generation.policy);
     const news = found.filter(({ isNew }) => isNew);
@@ -170,13 +170,14 @@ export class Commit {
         ...ownHashes(module),
         sequence: module.listing?.sequence,
       });
-    if (news[0]) {
-      const { code, url, reason } = news[0].refusal;
-      const others = news.length > 1 ? ` The same goes for ${count(news.length - 1, "other module")}.` : "";
+    const [first, ...more] = news.filter(({ compartment }) => !compartment?.sandbox);
+    if (first) {
+      const { code, url, reason } = first.refusal;
+      const others = more.length > 0 ? ` The same goes for ${count(more.length, "other module")}.` : "";
       const message = `${code}: This process holds revoked code, which only a restart can unload. ${reason}${others}`;
       this.#parts.stores.log.write("error", message, { code, url });
     }
-    return found.length > 0;
+    return found.some(({ compartment }) => !compartment?.sandbox);
   }
 
   /** Writes the records of what is about to load. In strict mode, it throws a refusal of `url` when it cannot. */

@@ -137,6 +137,7 @@ function moduleRecord(
   record.pinned = pinned !== undefined;
   if (module.listing) record.sequence = module.listing.sequence;
   if (node.compartment) Object.assign(record, { isolated: true, grants: node.compartment.grants });
+  if (node.compartment?.sandbox) record.sandbox = node.compartment.sandbox;
   record.imports = importsOf(node);
   if (isNew && module.replacesLock !== undefined) {
     record.code = "LOCK_MISMATCH";

@@ -59,6 +59,7 @@ export function toCoreRequest(policy: Policy, loaded: LoadedView, request: GateR
     importing: catchRefusal(() => importingModuleAt(policy, loaded, parent)),
     loadTarget,
     rendering,
+    sandbox: request.isSandbox ? "required" : undefined,
     requester: parent?.startsWith("file:") ? parent : loaded.versions.at(parent)?.requester,
   };
 }

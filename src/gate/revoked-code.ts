@@ -6,12 +6,14 @@ import type { Policy } from "../core/policy/policy.js";
 import type { Store } from "../store/store.js";
 import type { Versions } from "./versions.js";
 
+type Holding = Pick<Instance, "module" | "requester"> & Partial<Pick<Instance, "compartment">>;
+
 /** Finds the code that a process has loaded, and that a later policy has revoked. */
 export class RevokedCode {
   readonly #versions: Versions;
   readonly #store: Store;
   /** The members of prelinked graphs, which have no instances. */
-  readonly #prelinked: Pick<Instance, "module" | "requester">[] = [];
+  readonly #prelinked: Holding[] = [];
   readonly #found = new WeakSet<Module>();
 
   constructor(versions: Versions, store: Store) {
@@ -56,14 +58,14 @@ export class RevokedCode {
   }
 
   /** Each loaded module that is revoked. `isNew` is false when an earlier call has given it too. */
-  findAll(policy: Policy): { module: Module; requester?: string; refusal: Refusal; isNew: boolean }[] {
+  findAll(policy: Policy): (Holding & { refusal: Refusal; isNew: boolean })[] {
     if (policy.revocations.isEmpty) return [];
     return [...this.#versions.all, ...this.#prelinked].flatMap((code) => {
       const refusal = catchRefusal(() => this.check(policy, code));
       if (!isRefusal(refusal)) return [];
       const isNew = !this.#found.has(code.module);
       this.#found.add(code.module);
-      return { module: code.module, requester: code.requester, refusal, isNew };
+      return { ...code, refusal, isNew };
     });
   }
 }

@@ -2,6 +2,7 @@ import { isRecord } from "../common/json/json.js";
 import { hasUserInfo, hrefOf, isPlainUrl, isRemote, looksRemote } from "../common/url/address.js";
 import type { SpecifierMap } from "../core/policy/document.js";
 import {
+  COMPARTMENT_FIELDS,
   FROM_RELEASE,
   type PolicyDocument,
   type PolicyEntry,
@@ -165,10 +166,12 @@ function checkEntry(entry: PolicyEntry, url: string, signerNames: string[], repo
       'This is not a known charset. Use a label such as "windows-1252".',
     );
   }
-  const fetched = isRecord(entry.isolate) ? entry.isolate.fetch : undefined;
-  for (const [index, written] of Array.isArray(fetched) ? fetched.entries() : []) {
-    const flaw = typeof written === "string" && fetchGrantFlaw(written);
-    if (flaw) report("invalid-url", ["isolate", "fetch", index], flaw);
+  for (const field of COMPARTMENT_FIELDS) {
+    const fetched = isRecord(entry[field]) ? entry[field].fetch : undefined;
+    for (const [index, written] of Array.isArray(fetched) ? fetched.entries() : []) {
+      const flaw = typeof written === "string" && fetchGrantFlaw(written);
+      if (flaw) report("invalid-url", [field, "fetch", index], flaw);
+    }
   }
   if (isRemote(url)) return;
   for (const field of REMOTE_FIELDS) {

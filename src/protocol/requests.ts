@@ -25,6 +25,10 @@ export interface ImportRequest {
   version?: string;
   /** Names the `live()` or `watch()` that asks, so that it can give up the wait. */
   follower?: string;
+  /** It is for `sandbox()`. */
+  isSandbox?: boolean;
+  /** The version whose code that sandbox has already. */
+  held?: string;
 }
 
 /** How current an admitted version is. */

@@ -26,6 +26,8 @@ export interface PolicyEntry {
   compilerOptions?: CompilerOptions;
   /** `true` grants nothing. */
   isolate?: boolean | Grants;
+  /** Only `sandbox()` may load it. `true` grants nothing, and has the default limits. */
+  sandbox?: boolean | (Grants & Partial<SandboxLimits>);
   /** Its client modules may run on the server too. In a baseline, `false` forbids that. */
   ssr?: boolean;
   /** The hash of the prelinked graph that holds this module and all that it imports. */
@@ -41,6 +43,19 @@ export interface Grants {
   fetch?: string[];
 }
 
+export interface SandboxLimits {
+  /** Milliseconds for one call. */
+  timeout: number;
+  /** What the process may grow by, once it has started. */
+  memoryMb: number;
+}
+
+export const DEFAULT_SANDBOX_LIMITS: SandboxLimits = { timeout: 1000, memoryMb: 128 };
+
+/** The fields that put a module in a compartment. */
+export const COMPARTMENT_FIELDS = ["isolate", "sandbox"] as const;
+export type CompartmentField = (typeof COMPARTMENT_FIELDS)[number];
+
 /** The fields that mean nothing on a local entry. */
 export const REMOTE_FIELDS = [
   "signers",
@@ -53,7 +68,7 @@ export const REMOTE_FIELDS = [
   "charset",
   "base",
   "compilerOptions",
-  "isolate",
+  ...COMPARTMENT_FIELDS,
   "ssr",
   "prelinked",
   "package",
@@ -100,6 +115,8 @@ export const DEFAULT_LIMITS = {
   versionsWarning: 100,
   versions: Number.POSITIVE_INFINITY,
   auditFileBytes: 64 * MIB,
+  sandboxProcesses: 16,
+  sandboxIdleMs: 10_000,
 };
 /** For a command that reads a bundle under no policy. */
 export const DEFAULT_DEPTH = { value: DEFAULT_LIMITS.jsonDepth, setting: '"limits.jsonDepth" in the policy' };

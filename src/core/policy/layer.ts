@@ -3,6 +3,7 @@ import { pathToFileURL } from "node:url";
 import { isPlainUrl, isRemote, splitUrl, withoutQuery } from "../../common/url/address.js";
 import { lenientPath, lenientUrl, lookupKey } from "../../common/url/matching.js";
 import {
+  COMPARTMENT_FIELDS,
   type DependencyMap,
   FROM_RELEASE,
   type PolicyDocument,
@@ -12,7 +13,7 @@ import {
 import { ImportMap } from "./import-map.js";
 import { entryIdentity, entryUrl } from "./keys.js";
 import { type Entries, EVERY_FILE, type FileNames, LocalEntries } from "./local-entries.js";
-import type { Match, Rule } from "./rule.js";
+import type { Isolating, Match, Rule } from "./rule.js";
 import { entrySetting } from "./rule.js";
 import { joinTwins } from "./twins.js";
 
@@ -44,7 +45,7 @@ export class Layer {
   readonly files: LayerSource["files"];
   /** Whether any entry has `signers`, `threshold` or `releases`. Where none has, a start skips looking for them. */
   usesSignatures = false;
-  /** The same for `isolate`. */
+  /** The same for `isolate` and `sandbox`. */
   isolates = false;
   readonly #folder: string;
   readonly #fileNames: FileNames;
@@ -56,7 +57,7 @@ export class Layer {
   #lenientResources: Set<string> | undefined;
   #deniedResources: Map<string, Match> | undefined;
   #resourcePaths: Set<string> | undefined;
-  #isolatedByPath: Map<string, Match[]> | undefined;
+  #isolatedByPath: Map<string, Isolating[]> | undefined;
   #local: LocalEntries | undefined;
 
   constructor(source: LayerSource, fileNames: FileNames, name?: string) {
@@ -137,9 +138,9 @@ export class Layer {
       rule.isPinnedByRelease = rule.releases === true;
       rule.integrity = rule.isPinnedByRelease;
     }
-    const mayBeAlike = this.isolates && resource?.entry.isolate === undefined && !local;
-    const alike = mayBeAlike ? this.#isolatedOnPathOf(key) : undefined;
-    if (alike) rule.isolatedAlike = alike;
+    const onPath = this.isolates && !local ? this.#isolatedOnPathOf(key) : undefined;
+    const alike = onPath?.filter(({ field }) => resource?.entry[field] === undefined);
+    if (alike?.length) rule.isolatedAlike = alike;
     return rule;
   }
 
@@ -160,12 +161,13 @@ export class Layer {
     return this.#deniedResources.get(lenientUrl(file));
   }
 
-  #isolatedOnPathOf(url: string): Match[] | undefined {
+  #isolatedOnPathOf(url: string): Isolating[] | undefined {
     if (!this.#isolatedByPath) {
-      const byPath = new Map<string, Match[]>();
+      const byPath = new Map<string, Isolating[]>();
       this.#resources.forEach((match, key) => {
-        if (match.entry.isolate)
-          byPath.set(withoutQuery(key), [...(byPath.get(withoutQuery(key)) ?? []), match]);
+        for (const field of COMPARTMENT_FIELDS)
+          if (match.entry[field])
+            byPath.set(withoutQuery(key), [...(byPath.get(withoutQuery(key)) ?? []), { match, field }]);
       });
       this.#isolatedByPath = byPath;
     }
@@ -209,7 +211,7 @@ export class Layer {
       const entry = entries[key] as PolicyEntry;
       const match: Match = { key, section, entry };
       if (entry.signers || entry.threshold || entry.releases) this.usesSignatures = true;
-      if (entry.isolate) this.isolates = true;
+      if (entry.isolate || entry.sandbox) this.isolates = true;
       if (this.name !== undefined) match.layer = this.name;
       const twin = index.get(identity);
       index.set(identity, twin ? joinTwins(twin, match) : match);

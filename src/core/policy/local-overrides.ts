@@ -4,7 +4,7 @@
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { folderOf, hrefOf, isRemote, withoutFragment, withoutQuery } from "../../common/url/address.js";
 import { climbsOut, lenientUrl, lookupKey } from "../../common/url/matching.js";
-import { isolatingEntry } from "./isolation/compartment.js";
+import { isolatingEntries } from "./isolation/compartment.js";
 import type { Overrides, Replaceable } from "./overrides.js";
 import type { Policy } from "./policy.js";
 import { followPinnedRedirects, isPinned, judgeUrl, lastOf, refuseIfDenied } from "./route.js";
@@ -117,11 +117,11 @@ export class LocalOverrides implements Overrides {
     refuseIfDenied(local, policy.ruleFor(local, false));
     const ruling = original.isBeside ? this.#rulingUrlBeside(from, original.url) : original.url;
     const hops = followPinnedRedirects(policy, [judgeUrl(policy, ruling)]);
-    const { matches, dependencies, isolate, ssr, compilerOptions, ...own } = lastOf(hops).rule;
+    const { matches, dependencies, isolate, sandbox, ssr, compilerOptions, ...own } = lastOf(hops).rule;
     const { format, charset } = ruling === original.url ? own : (policy.ruleFor(original.url) ?? {});
     const isolating = hops.flatMap(({ rule }, index) => [
       ...(rule.isolatedAlike ?? []),
-      ...(index < hops.length - 1 ? [isolatingEntry(rule) ?? []].flat() : []),
+      ...(index < hops.length - 1 ? isolatingEntries(rule) : []),
     ]);
     // A pin's map lists the chunks of one build, and those of the next have other names.
     const hasOwnChunks = !isFolder(from) || isPinned(hops);
@@ -132,6 +132,7 @@ export class LocalOverrides implements Overrides {
         ? alsoImporting(dependencies, isFolder(from) ? from : folderOf(from))
         : dependencies,
       isolate,
+      sandbox,
       isolatedAlike: isolating.length > 0 ? isolating : undefined,
       ssr,
       compilerOptions,

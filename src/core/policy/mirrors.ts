@@ -6,6 +6,7 @@ import { type Address, isLoopback, withoutQuery } from "../../common/url/address
 import { climbsOut } from "../../common/url/matching.js";
 import { Mirrors, restAfter } from "../../common/url/mirrors.js";
 import { decidedBy } from "./baseline-refusals.js";
+import { COMPARTMENT_FIELDS } from "./document.js";
 import { checkEach } from "./each-layer.js";
 import type { Layer } from "./layer.js";
 import type { Policy } from "./policy.js";
@@ -124,7 +125,8 @@ function unmetDemand(own: Rule, original: Rule): string | undefined {
 
 /** A field in which `own` may grant less than `original`. */
 function lackingRight(own: Rule, original: Rule): string | undefined {
-  if (own.isolatedAlike || (own.isolate && !isSame(own.isolate, original.isolate))) return "isolate";
+  const narrower = COMPARTMENT_FIELDS.find((field) => own[field] && !isSame(own[field], original[field]));
+  if (narrower || own.isolatedAlike) return narrower ?? own.isolatedAlike?.[0]?.field;
   const mayImportAsMuch =
     own.dependencies === true || !original.dependencies || isSame(own.dependencies, original.dependencies);
   return mayImportAsMuch ? undefined : "dependencies";

@@ -1,4 +1,4 @@
-import type { PolicyEntry, Section } from "./document.js";
+import type { CompartmentField, PolicyEntry, Section } from "./document.js";
 
 export interface Match {
   /** The key as it is written. */
@@ -12,12 +12,18 @@ export interface Match {
   conflict?: string;
 }
 
+/** An entry that puts a module in a compartment, with the field by which it does. */
+export interface Isolating {
+  match: Match;
+  field: CompartmentField;
+}
+
 /** What the policy says of one URL: each field from the nearest entry that sets it. */
 export interface Rule extends PolicyEntry {
   /** The entries that match, nearest first. Never empty. */
   matches: Match[];
-  /** The isolated resources on its path, with another query. A server may send their code for this URL too. */
-  isolatedAlike?: Match[];
+  /** The isolated and sandboxed resources on its path, with another query. A server may send their code for this URL too. */
+  isolatedAlike?: Isolating[];
   /** Its scope has `"integrity": "release"`. The rule's own `integrity` is then `true`. */
   isPinnedByRelease?: boolean;
   /** Only in a dry run that has dropped the demand for a pin or a signature, which a run will make. */

@@ -12,6 +12,7 @@ const WEAK_VALUES: Record<string, unknown[]> = {
   integrity: [undefined, true, false],
   dependencies: [undefined, true],
   isolate: [undefined, false],
+  sandbox: [undefined, false],
   // A right that only one of the two gives is not given.
   ssr: [true, undefined],
 };

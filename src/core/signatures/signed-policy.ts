@@ -8,9 +8,16 @@ import { lookupKey } from "../../common/url/matching.js";
 import { maskSecrets } from "../../common/url/secrets.js";
 import { Content } from "../content.js";
 import { formatByExtension, isDialect } from "../format.js";
-import { type CompilerOptions, type DependencyMap, type Grants, SECTIONS } from "../policy/document.js";
+import {
+  type CompilerOptions,
+  type DependencyMap,
+  type Grants,
+  type SandboxLimits,
+  SECTIONS,
+} from "../policy/document.js";
 import { mapEntriesOf } from "../policy/import-map.js";
-import { grantsOf, isWithin } from "../policy/isolation/grants.js";
+import { grantingFieldOf, grantsOf, isWithin } from "../policy/isolation/grants.js";
+import { isWithinLimits, limitsOf } from "../policy/isolation/sandbox-limits.js";
 import type { Policy } from "../policy/policy.js";
 import { type Hop, pinOf } from "../policy/route.js";
 import type { Rule } from "../policy/rule.js";
@@ -28,6 +35,7 @@ interface SignedEntry {
    */
   dependencies?: true | string | DependencyMap;
   isolate?: Required<Grants>;
+  sandbox?: Required<Grants> & SandboxLimits;
   ssr?: true;
 }
 
@@ -103,7 +111,8 @@ function entryOf(policy: Policy, { url, rule }: Hop): SignedEntry {
     base: absolute(rule.base),
     compilerOptions: options ? sortKeys({ ...options }) : undefined,
     dependencies: dependenciesToSign(rule.dependencies),
-    isolate: rule.isolate ? grantsOf(rule) : undefined,
+    isolate: rule.isolate ? grantsOf({ isolate: rule.isolate }) : undefined,
+    sandbox: rule.sandbox ? { ...grantsOf({ sandbox: rule.sandbox }), ...limitsOf(rule) } : undefined,
     ssr: rule.ssr || undefined,
   };
 }
@@ -184,8 +193,12 @@ function changedField(before: SignedEntry, now: SignedEntry, { url, rule }: Hop)
     return "compilerOptions";
   if (rule.dependencies && !keepsDependencies(before.dependencies, now.dependencies)) return "dependencies";
   if (now.ssr && !before.ssr) return "ssr";
-  const keepsIsolation = !before.isolate || (now.isolate && isWithin(now.isolate, grantsOf(before)));
-  return keepsIsolation ? undefined : "isolate";
+  if (before.sandbox && !(now.sandbox && isWithinLimits(now.sandbox, limitsOf(before)))) return "sandbox";
+  // A move from `isolate` to `sandbox` only takes rights away.
+  const keepsGrants =
+    !(before.isolate || before.sandbox) ||
+    ((now.isolate || now.sandbox) && isWithin(grantsOf(now), grantsOf(before)));
+  return keepsGrants ? undefined : grantingFieldOf(before);
 }
 
 /** `pin` and `vendor` write out what an older pin left unsaid. Where that is the default, it changes nothing. */

@@ -87,6 +87,7 @@ export function provisionalSetup(
       if (!isRemote(url)) delete document.policy[section][key];
       dropSigners(entry, rule);
       delete entry.isolate;
+      delete entry.sandbox;
       if (entry.integrity === false || entry.integrity === FROM_RELEASE) entry.integrity = true;
       if (rule?.dependencies === undefined && layer.name === undefined) entry.dependencies = true;
     }

@@ -45,7 +45,7 @@ export function placeModules(
   };
   const importing = { importer: Importer.local(lenient, undefined), compartment: undefined };
   const requests = roots.map(
-    (url): WalkRequest => ({ site: importSiteOf(url), importing, loadTarget: "server" }),
+    (url): WalkRequest => ({ site: importSiteOf(url), importing, loadTarget: "server", sandbox: "allowed" }),
   );
   const sources: Sources = {
     now: 0,

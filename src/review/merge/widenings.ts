@@ -144,7 +144,11 @@ class Comparison {
 function entryPathsAt({ ours, theirs, merged }: Versions, url: string): string[][] {
   return [ours, theirs, merged].flatMap(({ policy }) => {
     const { matches = [], isolatedAlike = [] } = policy.ruleFor(url) ?? {};
-    return [...matches, ...isolatedAlike].map(({ section, key }) => ["policy", section, key]);
+    return [...matches, ...isolatedAlike.map(({ match }) => match)].map(({ section, key }) => [
+      "policy",
+      section,
+      key,
+    ]);
   });
 }
 

@@ -3,14 +3,15 @@
 import { quoted } from "../../../common/messages/printable.js";
 import { redactUrl } from "../../../common/messages/redact.js";
 import { type Address, isRelative, looksRemote } from "../../../common/url/address.js";
-import type { Grants, PolicyDocument } from "../document.js";
-import { SECTIONS } from "../document.js";
+import type { CompartmentField, Grants, PolicyDocument, SandboxLimits } from "../document.js";
+import { COMPARTMENT_FIELDS, DEFAULT_SANDBOX_LIMITS, SECTIONS } from "../document.js";
 import { entryUrl } from "../keys.js";
 import type { Policy } from "../policy.js";
 import type { Hop } from "../route.js";
-import type { Match, Rule } from "../rule.js";
+import type { Isolating, Match, Rule } from "../rule.js";
 import { entrySetting } from "../rule.js";
 import { commonGrants, grantsOf, isWithin } from "./grants.js";
+import { isWithinLimits, limitsIn, limitsOf, lowerLimits } from "./sandbox-limits.js";
 
 export interface Compartment {
   /** Equal ids are one compartment. */
@@ -21,14 +22,25 @@ export interface Compartment {
   grants: Required<Grants>;
   /** The built-ins, packages and local files that all their maps name. This only tells compartments apart. */
   hostNames: string[];
+  /** Set when it is in a sandbox's process, and never in the app's. */
+  sandbox?: SandboxLimits;
 }
 
+/** Whether the app must be locked down. A sandbox does not need that. */
 export function usesIsolation({ policy }: PolicyDocument): boolean {
   return SECTIONS.some((section) => Object.values(policy[section]).some(({ isolate }) => isolate));
 }
 
+/** The nearest entries that set `isolate` and `sandbox` for a URL, where those are on. */
+export function isolatingEntries(rule: Rule | undefined): Isolating[] {
+  return COMPARTMENT_FIELDS.flatMap((field) =>
+    rule?.[field] ? { match: entrySetting(rule, field) as Match, field } : [],
+  );
+}
+
+/** One of those, the sandbox's if there are two. */
 export function isolatingEntry(rule: Rule | undefined): Match | undefined {
-  return rule?.isolate ? entrySetting(rule, "isolate") : undefined;
+  return isolatingEntries(rule).at(-1)?.match;
 }
 
 /** The `dependencies` that hold at an entry's own URL. `rule` is of a URL that it covers. */
@@ -58,9 +70,9 @@ export function compartmentFor(
   for (const layer of policy.layers) {
     for (const hop of hops) {
       const rule = layer === policy ? hop.rule : layer.ruleFor(hop.url);
-      if (!rule?.isolate && !rule?.isolatedAlike) continue;
-      for (const match of [isolatingEntry(rule) ?? [], rule.isolatedAlike ?? []].flat())
-        compartment = narrowed(compartment, match, hostNamesIn(dependenciesAt(match, rule)));
+      if (!rule?.isolate && !rule?.sandbox && !rule?.isolatedAlike) continue;
+      for (const isolating of [...isolatingEntries(rule), ...(rule.isolatedAlike ?? [])])
+        compartment = narrowed(compartment, isolating, hostNamesIn(dependenciesAt(isolating.match, rule)));
     }
   }
   return compartment;
@@ -80,22 +92,43 @@ export function compartmentUnder(
   return compartmentFor(policy, running, hops);
 }
 
-function narrowed(outer: Compartment | undefined, match: Match, hostNames: string[]): Compartment {
+function narrowed(
+  outer: Compartment | undefined,
+  { match, field }: Isolating,
+  hostNames: string[],
+): Compartment {
   const grants = grantsOf(match.entry);
+  const sandbox = field === "sandbox" ? limitsUnder(outer?.sandbox, match) : outer?.sandbox;
   // The grants are part of the id, so an entry that a new policy changes gets a new compartment.
-  const id = `${JSON.stringify([match.layer, match.section, match.key, grants, hostNames])}\n`;
-  if (!outer) return { id, entries: [match], grants, hostNames };
+  const id = `${JSON.stringify([match.layer, match.section, match.key, grants, hostNames, sandbox])}\n`;
+  if (!outer) return { id, entries: [match], grants, hostNames, sandbox };
   const common = outer.hostNames.filter((name) => hostNames.includes(name));
-  if (isWithin(outer.grants, grants) && common.length === outer.hostNames.length) return outer;
+  const keepsLimits = !sandbox || (outer.sandbox !== undefined && isWithinLimits(outer.sandbox, sandbox));
+  if (keepsLimits && isWithin(outer.grants, grants) && common.length === outer.hostNames.length) return outer;
   return {
     id: outer.id + id,
-    entries: [...outer.entries, match],
+    entries: outer.entries.includes(match) ? outer.entries : [...outer.entries, match],
     grants: commonGrants(outer.grants, grants),
     hostNames: common,
+    sandbox,
   };
+}
+
+/** Only the project's first entry can raise a limit above its default. Any other entry can only lower one. */
+function limitsUnder(outer: SandboxLimits | undefined, { entry, layer }: Match): SandboxLimits {
+  if (!outer && layer === undefined) return limitsOf(entry);
+  return lowerLimits(outer ?? DEFAULT_SANDBOX_LIMITS, limitsIn(entry));
 }
 
 /** The keys of these entries, for a message. */
 export function nameEntries(entries: Pick<Match, "key">[]): string {
   return entries.map(({ key }) => quoted(redactUrl(key))).join(" and ");
+}
+
+/** Where to add a grant, for a message, as in: the "isolate" of "https://cdn.example.com/". */
+export function nameFields(entries: { key: string; field: CompartmentField }[]): string {
+  return COMPARTMENT_FIELDS.flatMap((name) => {
+    const own = entries.filter(({ field }) => field === name);
+    return own.length > 0 ? `the "${name}" of ${nameEntries(own)}` : [];
+  }).join(" and ");
 }

@@ -1,14 +1,26 @@
 import { hrefOf, withoutQuery } from "../../../common/url/address.js";
 import { climbsOut, lookupKey } from "../../../common/url/matching.js";
-import type { Grants, PolicyEntry } from "../document.js";
+import type { CompartmentField, Grants, PolicyEntry } from "../document.js";
 import { COMES_WITH } from "./powers.js";
 
 export const GRANT_KINDS = ["globals", "env", "fetch"] as const;
 export type GrantKind = (typeof GRANT_KINDS)[number];
 
-export function grantsOf({ isolate }: Pick<PolicyEntry, "isolate">): Required<Grants> {
-  const { globals = [], env = [], fetch = [] } = typeof isolate === "object" ? isolate : {};
+/** An entry with both fields grants only what both do. */
+export function grantsOf({ isolate, sandbox }: Pick<PolicyEntry, CompartmentField>): Required<Grants> {
+  return isolate && sandbox
+    ? commonGrants(grantsIn(isolate), grantsIn(sandbox))
+    : grantsIn(isolate || sandbox);
+}
+
+function grantsIn(field: PolicyEntry[CompartmentField]): Required<Grants> {
+  const { globals = [], env = [], fetch = [] } = typeof field === "object" ? field : {};
   return { globals, env, fetch };
+}
+
+/** The field that holds an entry's grants. */
+export function grantingFieldOf({ sandbox }: Pick<PolicyEntry, CompartmentField>): CompartmentField {
+  return sandbox ? "sandbox" : "isolate";
 }
 
 const asFolder = (url: string): string =>

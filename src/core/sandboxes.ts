@@ -1,0 +1,47 @@
+// A module under `sandbox` never runs in the app's process, and `sandbox()` loads no other module.
+
+import { quoted } from "../common/messages/printable.js";
+import { redactUrl } from "../common/messages/redact.js";
+import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { decidedBy } from "./policy/baseline-refusals.js";
+import { type Compartment, nameEntries } from "./policy/isolation/compartment.js";
+import type { Target } from "./policy/specifiers.js";
+
+/** `required` is a call of `sandbox()`. `allowed` is for a command that cannot know how the program loads a URL. */
+export type SandboxUse = "required" | "allowed";
+
+/** Throws a refusal unless a module is loaded in the way that its entries ask for. An import in a sandbox is `allowed`. */
+export function requireRightProcess(
+  url: string,
+  compartment: Compartment | undefined,
+  use: SandboxUse | undefined,
+): void {
+  if (compartment?.sandbox && use === undefined)
+    throw refuseOutside(url, compartment, `Load it with sandbox(${quoted(redactUrl(url))}) from "extmod".`);
+  if (!compartment?.sandbox && use === "required")
+    throw refuse(
+      "CAPABILITY_DENIED",
+      url,
+      `sandbox() was called for ${url}, and no entry with "sandbox" covers that.`,
+      'Add "sandbox": true to its scope or resource in the policy, in the place of any "isolate".',
+    );
+}
+
+export function refuseOutside(url: string, { entries }: Compartment, hint: string): Refusal {
+  const demanding = entries.filter(({ entry }) => entry.sandbox);
+  const reason = `${url} may run only in a sandbox, because of ${nameEntries(demanding)}.`;
+  const refusal = refuse("CAPABILITY_DENIED", url, reason, hint, { rule: demanding[0]?.key });
+  return decidedBy(demanding[0]?.layer, refusal, true);
+}
+
+/** A sandbox's process may read no file, so of all that is not remote it can load only a built-in. */
+export function requireLoadableInSandbox(importer: string, { kind, url }: Target): void {
+  if (kind === "builtin") return;
+  const shown = url.slice(0, 200);
+  throw refuse(
+    "DEPENDENCY_DENIED",
+    shown,
+    `${importer} runs in a sandbox, and imports ${shown}. A sandbox can load no installed package and no local file.`,
+    'Bundle that into the module, as "extmod publish --build" does, or give the module a function under "host".',
+  );
+}
