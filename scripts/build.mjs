@@ -28,6 +28,8 @@ const COMMONJS_ENTRIES = {
   undo: "cli/undo.ts",
   register: "hooks/register.ts",
   "fetch-thread": "fetcher/thread-entry.ts",
+  "sandbox-process": "sandbox/inside/main.ts",
+  "sandbox-watchdog": "sandbox/watchdog-process.ts",
   "transport-thread": "service/transport-thread.ts",
   "thread-link": "hooks/thread-link.ts",
   "hooks-thread": "hooks/hooks-thread.ts",

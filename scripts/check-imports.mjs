@@ -15,7 +15,7 @@ const LAYERS = [
   ["store"],
   ["settings", "protocol", "evaluation"],
   ["sources", "fetcher", "client", "isolation"],
-  ["gate"],
+  ["gate", "sandbox"],
   ["bundler", "runtime"],
   ["service"],
   ["confine"],

@@ -4,6 +4,7 @@ import { whenStarted } from "./runtime/handle.js";
 import { followModule } from "./runtime/live.js";
 import type { Live, LiveOptions } from "./runtime/live-options.js";
 import type { Logger } from "./runtime/logger.js";
+import type { Sandbox, SandboxOptions, UnknownExports } from "./runtime/sandbox/types.js";
 import { specifierOf } from "./runtime/specifier.js";
 import { watchModule } from "./runtime/watch.js";
 import type { WatchOptions } from "./runtime/watch-options.js";
@@ -13,6 +14,7 @@ export type { Extmod, ExtmodErrorCode } from "./errors.js";
 export { EXTMOD_ERROR, EXTMOD_ERROR_CODE, EXTMOD_ERROR_REASON, ExtmodError } from "./errors.js";
 export type { Live, LiveOptions, LiveStatus } from "./runtime/live-options.js";
 export type { Logger } from "./runtime/logger.js";
+export type { Sandbox, SandboxedModule, SandboxOptions } from "./runtime/sandbox/types.js";
 export type { WatchOptions } from "./runtime/watch-options.js";
 
 export interface FetchedModule {
@@ -46,6 +48,17 @@ export async function live<T = Record<string, unknown>>(
   options: LiveOptions<T> = {},
 ): Promise<Live<T>> {
   return followModule(await attach(), specifierOf(url), options);
+}
+
+/**
+ * Runs a module in a process of its own, under the limits and grants of its `sandbox` entry in the policy. It follows
+ * new versions as `live()` does, and rejects only when there is none to start on.
+ */
+export async function sandbox<T = UnknownExports>(
+  url: string | URL,
+  options: SandboxOptions<T> = {},
+): Promise<Sandbox<T>> {
+  return (await attach()).sandboxes.open(specifierOf(url), options as SandboxOptions) as Promise<Sandbox<T>>;
 }
 
 /** One module's source, under the same policy. It runs nothing, and throws an `ExtmodError` when denied. */

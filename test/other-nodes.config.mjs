@@ -21,6 +21,11 @@ export const REPEATS = [
   { on: MAJORS, paths: ["e2e/commonjs"], why: "require() takes a URL from Node 24, and namespaces differ" },
   { on: MAJORS, paths: ["e2e/assets"], why: "each Node has its own fetch, and its own stack frames" },
   { on: MAJORS, paths: ["e2e/isolation/guards"], why: "SES must freeze what each Node adds" },
+  {
+    on: MAJORS,
+    paths: ["sandbox/process", "sandbox/limits", "sandbox/customers", "e2e/sandbox"],
+    why: "the permission model, the heap's limits, and how V8 ends a process",
+  },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },
   {
@@ -42,7 +47,11 @@ export const REPEATS = [
     why: "synchronous hooks resolve, load and wait for a module by other code",
   },
   { on: [24], paths: ["e2e/remote-components"], why: "the gate and the bundler share the server's thread" },
-  { on: [24], paths: ["e2e/baselines"], why: "polls and shutdowns start on the program's thread" },
+  {
+    on: [24],
+    paths: ["e2e/baselines", "sandbox/following"],
+    why: "polls and shutdowns start on the program's thread",
+  },
   {
     on: [24],
     paths: ["e2e/live-status", "long/transport"],

@@ -4,7 +4,7 @@ import { distFile, journalFolderOf } from "../common/files/paths.js";
 import { Log } from "../common/messages/log.js";
 import { usageProblem } from "../common/messages/problem.js";
 import { looksRemote } from "../common/url/address.js";
-import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/pipes.js";
 import { prepareSetup } from "../hooks/gate-source.js";
 import { inheritedEnvironment } from "../hooks/inherit.js";
 import { install } from "../hooks/install.js";

@@ -3,19 +3,14 @@
 import { read, readSync } from "node:fs";
 import { deserialize } from "node:v8";
 import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
-import { ChannelClient, type Reply, serveChannel, unwrapReply } from "../common/async/channel.js";
+import { OpenCalls, unwrapReply } from "../common/async/calls.js";
+import { ChannelClient, serveChannel } from "../common/async/channel.js";
+import { FrameReader, toFrame } from "../common/async/frames.js";
 import { Slots } from "../common/async/slots.js";
 import { isRunning, sleepSync, writeAll } from "../common/files/write.js";
 import { systemCodeOf } from "../common/messages/problem.js";
 import type { GatePort } from "../protocol/gate-calls.js";
-import {
-  ASYNC_PIPE,
-  BLOCKING_PIPE,
-  FrameReader,
-  MAX_CALL_BYTES,
-  MOST_OPEN_CALLS,
-  toFrame,
-} from "./frames.js";
+import { ASYNC_PIPE, BLOCKING_PIPE, MAX_CALL_BYTES, MOST_OPEN_CALLS } from "./pipes.js";
 
 const RELAY = "extmod supervisor";
 const READ_BYTES = 256 * 1024;
@@ -46,13 +41,12 @@ function supervisorLost(): never {
 
 /** Plain reads and writes on the inherited descriptors. A `net.Socket` would need the right to the network. */
 class Pipes {
-  readonly #waiting = new Map<number, (reply: Reply) => void>();
+  readonly #open = new OpenCalls();
   readonly #slots = new Slots(MOST_OPEN_CALLS - 1);
   readonly #reader = new FrameReader();
   readonly #buffer = Buffer.allocUnsafeSlow(READ_BYTES);
   readonly #unsent: Buffer[] = [];
   #isReading = false;
-  #nextId = 0;
 
   constructor() {
     const supervisor = process.ppid;
@@ -63,15 +57,14 @@ class Pipes {
   }
 
   async call(name: string, argument: unknown): Promise<unknown> {
-    const id = this.#nextId++;
+    const id = this.#open.newId();
     const frame = encodeCall(id, name, argument);
-    const exchange = (): Promise<Reply> =>
-      new Promise((resolve) => {
-        this.#waiting.set(id, resolve);
-        this.#unsent.push(frame);
-        this.#sendAndRead();
-      });
-    return unwrapReply(await this.#slots.run(exchange));
+    return this.#slots.run(() => {
+      const answer = this.#open.wait(id);
+      this.#unsent.push(frame);
+      this.#sendAndRead();
+      return answer;
+    });
   }
 
   /** A read keeps the program alive, so there is one only while a call is open. */
@@ -79,15 +72,12 @@ class Pipes {
     // On Windows a write would block this thread until the read ends, which the supervisor's heartbeat sees to.
     if (this.#isReading && process.platform === "win32") return;
     for (const frame of this.#unsent.splice(0)) send(ASYNC_PIPE, frame);
-    if (this.#isReading || this.#waiting.size === 0) return;
+    if (this.#isReading || this.#open.size === 0) return;
     this.#isReading = true;
     read(ASYNC_PIPE, this.#buffer, 0, READ_BYTES, null, (error, length) => {
       if (error ? !isPassing(error) : length === 0) supervisorLost();
-      for (const frame of this.#reader.push(Buffer.from(this.#buffer.subarray(0, error ? 0 : length)))) {
-        const reply: Reply | undefined = frame.length > 0 ? deserialize(frame) : undefined;
-        if (reply) this.#waiting.get(reply.id)?.(reply);
-        if (reply) this.#waiting.delete(reply.id);
-      }
+      for (const frame of this.#reader.push(Buffer.from(this.#buffer.subarray(0, error ? 0 : length))))
+        if (frame.length > 0) this.#open.deliver(deserialize(frame));
       this.#isReading = false;
       this.#sendAndRead();
     });

@@ -2,14 +2,14 @@ import { existsSync, readdirSync, rmSync, watch } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { serialize } from "node:v8";
-import { replyTo } from "../common/async/channel.js";
+import { replyTo } from "../common/async/calls.js";
 import { makePassingFolder, writeAtomically } from "../common/files/write.js";
 import type { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { readBounded } from "../store/read-bounded.js";
-import { MAX_CALL_BYTES } from "./frames.js";
 import { CALL, REPLY } from "./mailbox.js";
+import { MAX_CALL_BYTES } from "./pipes.js";
 import { parseCall } from "./untrusted-calls.js";
 
 /** For disks that tell of no change. */

@@ -5,7 +5,7 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { deserialize } from "node:v8";
-import { unwrapReply } from "../common/async/channel.js";
+import { unwrapReply } from "../common/async/calls.js";
 import { runAsync, runBlocking, type Steps } from "../common/async/steps.js";
 import { isRunning, sleepSync, uniqueSuffix, writeAtomically } from "../common/files/write.js";
 import type { GatePort } from "../protocol/gate-calls.js";

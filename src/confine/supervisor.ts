@@ -1,25 +1,24 @@
 import type { Duplex } from "node:stream";
 import { serialize } from "node:v8";
-import { replyTo } from "../common/async/channel.js";
+import { replyTo } from "../common/async/calls.js";
+import { FrameReader, toFrame } from "../common/async/frames.js";
 import { Log } from "../common/messages/log.js";
 import { messageOf } from "../common/messages/problem.js";
 import type { GatePort } from "../protocol/gate-calls.js";
 import { localPort } from "../service/local-port.js";
 import type { Setup } from "../settings/setup.js";
-import {
-  ASYNC_PIPE,
-  BLOCKING_PIPE,
-  FrameReader,
-  MAILBOX_VARIABLE,
-  MAX_CALL_BYTES,
-  MOST_OPEN_CALLS,
-  SUPERVISOR_VARIABLE,
-  toFrame,
-} from "./frames.js";
 import { childrenNeedSupervisor, confinementFlags } from "./grants.js";
 import { addressOfMailbox } from "./mailbox.js";
 import { openMailbox } from "./mailbox-server.js";
 import { startNode } from "./node-process.js";
+import {
+  ASYNC_PIPE,
+  BLOCKING_PIPE,
+  MAILBOX_VARIABLE,
+  MAX_CALL_BYTES,
+  MOST_OPEN_CALLS,
+  SUPERVISOR_VARIABLE,
+} from "./pipes.js";
 import { withoutSecrets } from "./secrets.js";
 import { parseCall } from "./untrusted-calls.js";
 

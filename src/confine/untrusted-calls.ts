@@ -1,6 +1,7 @@
-import { isRecord } from "../common/json/json.js";
+import { fields, oneOf, optionalText, text, wholeNumber } from "../common/json/untrusted.js";
 import type { Argument, CallName } from "../protocol/gate-calls.js";
 import type { Followed } from "../protocol/requests.js";
+import { SANDBOX_FAULTS } from "../protocol/sandboxes.js";
 
 export interface Call<Name extends CallName = CallName> {
   id: number;
@@ -9,18 +10,6 @@ export interface Call<Name extends CallName = CallName> {
 }
 
 const MODES = ["static", "entry", "worker", "dynamic", "require", "poll", "last-good"];
-
-function text(value: unknown): string {
-  if (typeof value !== "string") throw new Error("an argument is not text");
-  return value;
-}
-
-const optionalText = (value: unknown): string | undefined => (value === undefined ? undefined : text(value));
-
-function fields(value: unknown): Record<string, unknown> {
-  if (!isRecord(value)) throw new Error("an argument is not an object");
-  return value;
-}
 
 function followed(value: unknown): Followed {
   const { specifier, type, acceptor } = fields(value);
@@ -32,7 +21,7 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   settings: () => null,
   epoch: () => null,
   link: (value) => {
-    const { parent, mode, version, follower } = fields(value);
+    const { parent, mode, version, follower, isSandbox, held } = fields(value);
     if (!MODES.includes(text(mode))) throw new Error("its mode is unknown");
     return {
       ...followed(value),
@@ -40,6 +29,8 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
       mode: mode as "static",
       version: optionalText(version),
       follower: optionalText(follower),
+      isSandbox: isSandbox === true || undefined,
+      held: optionalText(held),
     };
   },
   revocationOf: text,
@@ -73,6 +64,30 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
   },
   serverScripts: text,
   withdrawnComponents: (value) => (Array.isArray(value) ? value : [value]).map(text),
+  keepsSandbox: (value) => ({
+    specifier: text(fields(value).specifier),
+    version: text(fields(value).version),
+  }),
+  sandboxFailed: (value) => {
+    const { version, code, reason, hint } = fields(value);
+    return {
+      version: text(version),
+      code: oneOf(SANDBOX_FAULTS, code),
+      reason: text(reason),
+      hint: text(hint),
+    };
+  },
+  startSandbox: wholeNumber,
+  tellSandbox: (value) => {
+    const { id, bytes, memoryMb, kills } = fields(value);
+    return {
+      id: text(id),
+      bytes: optionalText(bytes),
+      memoryMb: memoryMb === undefined ? undefined : wholeNumber(memoryMb),
+      kills: kills === true,
+    };
+  },
+  hearSandbox: (value) => ({ id: text(fields(value).id), waits: fields(value).waits === true }),
   clearCache: () => null,
   idle: () => null,
   stopFollowing: (value) => ({ ...followed(value), follower: text(fields(value).follower) }),

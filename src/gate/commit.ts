@@ -36,7 +36,7 @@ export interface Admission {
   versionStatus: VersionStatus | undefined;
   /** The isolated instances of its graph, each with the module whose code it runs. */
   isolated: { instance: Instance; module: Module; name: string }[];
-  /** It is a component, or is isolated and is for `live`, `watch` or an isolated importer. Node is given no module. */
+  /** It is a component, is sandboxed, or is isolated and is for `live`, `watch` or an isolated importer. Node is given no module. */
   isDetached: boolean;
 }
 
@@ -58,7 +58,7 @@ export class Commit {
     const { mode, parent, loadTarget } = request;
     const { node, ...edge } = graph.roots[0] as Edge;
     const isDetached =
-      node?.rendering !== undefined ||
+      (node?.rendering ?? node?.compartment?.sandbox) !== undefined ||
       (node?.compartment !== undefined &&
         (mode === "poll" || mode === "last-good" || versions.at(parent)?.compartment !== undefined));
     const plan = versions.plan(policy, loadTarget === "source" ? [] : graph.nodes, isDetached);

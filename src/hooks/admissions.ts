@@ -6,6 +6,7 @@ import type { Destination } from "../protocol/destinations.js";
 import type { Denied, GatePort, Loadable } from "../protocol/gate-calls.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { ImportRequest, VersionStatus } from "../protocol/requests.js";
+import type { SandboxGraph } from "../protocol/sandboxes.js";
 import type { Resolved } from "./node-types.js";
 import { localModuleFor } from "./require-url.js";
 
@@ -15,6 +16,7 @@ export interface Answer {
   versionStatus?: VersionStatus;
   /** Set where Node is not to load it. */
   detached?: IsolatedModule[];
+  sandbox?: SandboxGraph;
 }
 
 export type Decided = Answer | Denied;
@@ -138,6 +140,9 @@ export class Admissions {
       epoch,
       isolatedModules = [],
     } = result;
+    // Node gets nothing of it, and the sandbox remembers its own imports.
+    if (result.sandbox)
+      return { destination, heldBack, versionStatus, detached: [], sandbox: result.sandbox };
     const detached = result.isDetached ? isolatedModules : undefined;
     if (typeof destination === "string" && !detached && !this.#modules.has(destination)) {
       for (const module of gate.callSync("loadables", destination)) {

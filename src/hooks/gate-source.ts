@@ -3,7 +3,7 @@ import { threadEvents } from "../common/messages/events.js";
 import { Log } from "../common/messages/log.js";
 import { Problem, usageProblem } from "../common/messages/problem.js";
 import { hasSoundSyncHooks, usesSyncHooks } from "../common/node-versions.js";
-import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/pipes.js";
 import type { CallName, GatePort } from "../protocol/gate-calls.js";
 import { restrictsLocalFiles } from "../service/hook-settings.js";
 import { localPort } from "../service/local-port.js";

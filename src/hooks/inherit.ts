@@ -1,11 +1,11 @@
 import { subscribe } from "node:diagnostics_channel";
 import { syncBuiltinESMExports } from "node:module";
 import threads, { type WorkerOptions } from "node:worker_threads";
-import { PLAIN_WORKER } from "../common/async/worker.js";
+import { OWN_PROCESS, PLAIN_WORKER } from "../common/async/worker.js";
 import { distFile } from "../common/files/paths.js";
 import { messageOf, systemCodeOf } from "../common/messages/problem.js";
 import { isRemote, looksRemote } from "../common/url/address.js";
-import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/frames.js";
+import { MAILBOX_VARIABLE, SUPERVISOR_VARIABLE } from "../confine/pipes.js";
 import { type Options, toEnvironment } from "../settings/options.js";
 import { overridesEnvironment } from "../settings/overrides.js";
 import { callerUrl } from "./call-site.js";
@@ -79,7 +79,7 @@ function passOnToWorkers(variables: Record<string, string>): void {
 }
 
 interface Spawnable {
-  spawn(options: { file: string; envPairs: string[] }): unknown;
+  spawn(options: { file: string; args: string[]; envPairs: string[] }): unknown;
 }
 
 /** A Node process that is given its own `env` must not lose the policy. The channel saves loading `child_process`. */
@@ -88,8 +88,8 @@ function passOnToProcesses(variables: Record<string, string>): void {
     const child = (message as { process: Spawnable }).process;
     const { spawn } = child;
     child.spawn = (options) => {
-      if (options.file !== process.execPath && !/(?:^|[/\\])node(?:\.exe)?$/i.test(options.file))
-        return spawn.call(child, options);
+      const isNode = options.file === process.execPath || /(?:^|[/\\])node(?:\.exe)?$/i.test(options.file);
+      if (!isNode || options.args[0]?.startsWith(OWN_PROCESS)) return spawn.call(child, options);
       const given = Object.fromEntries(options.envPairs.map((pair) => pair.split(/=(.*)/s, 2)));
       const env = { ...variables, ...given, NODE_OPTIONS: withPreload(given.NODE_OPTIONS) };
       return spawn.call(child, { ...options, envPairs: Object.entries(env).map((pair) => pair.join("=")) });

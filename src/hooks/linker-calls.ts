@@ -7,6 +7,8 @@ import type { GatePort, HookSettings } from "../protocol/gate-calls.js";
 import type {
   CallLinker,
   CallLinkerBlocking,
+  IsolatedAnswer,
+  IsolatedImport,
   LinkerCalls,
   Look,
   Settled,
@@ -24,11 +26,6 @@ interface Parts {
   names: Names;
   settings: HookSettings;
 }
-
-type FromIsolated = [
-  Parameters<LinkerCalls["requestFromIsolated"]>[0],
-  ReturnType<LinkerCalls["requestFromIsolated"]>,
-];
 
 function thrown({ admissions, settings }: Parts, denial: Denial, parent: string | undefined): Thrown {
   // A package may look for an optional dependency, and do without it.
@@ -65,9 +62,10 @@ export function answerRuntime(parts: Parts): CallLinker {
     return known ?? runAsync(admissions.decide(request, false));
   }
 
-  async function admitForIsolated({ takesData, ...request }: FromIsolated[0]): Promise<FromIsolated[1]> {
+  async function admitForIsolated({ takesData, ...request }: IsolatedImport): Promise<IsolatedAnswer> {
     const result = await decide({ ...request, mode: "dynamic" });
-    if (!("denial" in result)) return { destination: result.destination, isolatedModules: result.detached };
+    if (!("denial" in result))
+      return { destination: result.destination, isolatedModules: result.detached, sandbox: result.sandbox };
     const isData = takesData && wanted === "data";
     if (isData) admissions.report(result.denial, "data");
     return { denial: result.denial, isData };
@@ -103,13 +101,14 @@ export function answerRuntime(parts: Parts): CallLinker {
       admissions.report(result.denial, "data");
       return { denial: result.denial };
     }
-    const { destination, heldBack, detached, versionStatus = { isStale: false } } = result;
+    const { destination, heldBack, detached, sandbox, versionStatus = { isStale: false } } = result;
     if (wanted === "exit" && !detached) admissions.follow(destination);
     const version = typeof destination === "string" ? destination : destination.specifier;
     return {
       ticket: ticketFor(destination),
       json: request.type === "json",
       detached,
+      sandbox,
       version,
       heldBack,
       versionStatus,
@@ -120,7 +119,8 @@ export function answerRuntime(parts: Parts): CallLinker {
     request: Parameters<LinkerCalls["asset"]>[0],
   ): Promise<ReturnType<LinkerCalls["asset"]>> {
     const answer = await gate.call("asset", request);
-    return "denial" in answer ? thrown(parts, answer.denial, request.parent) : answer;
+    if (!("denial" in answer)) return answer;
+    return request.isSandbox ? { ...answer, exits: false } : thrown(parts, answer.denial, request.parent);
   }
 
   function asModule(settled: Settled): Settled {

@@ -1,7 +1,7 @@
 import { printable } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
 import type { Reader } from "../compile/isolated/script.js";
-import { nameEntries } from "../core/policy/isolation/compartment.js";
+import { nameEntries, nameFields } from "../core/policy/isolation/compartment.js";
 import { globalsOf, isGranted } from "../core/policy/isolation/grants.js";
 import { isCheckedGlobal, STANDARD_GLOBALS } from "../core/policy/isolation/powers.js";
 import type { CompartmentSpec, IsolatedModule } from "../protocol/isolated-modules.js";
@@ -24,7 +24,13 @@ export class Enclosure {
   readonly #checked: ReturnType<typeof checkedGlobals>;
   readonly #fetch: unknown;
 
-  constructor(realm: LockedRealm, freezer: Freezer, about: CompartmentSpec, network: Network) {
+  constructor(
+    realm: LockedRealm,
+    freezer: Freezer,
+    about: CompartmentSpec,
+    network: Network,
+    added: object = {},
+  ) {
     const { env, fetch } = about.grants;
     this.#about = about;
     this.#compartment = new realm.Compartment();
@@ -39,7 +45,7 @@ export class Enclosure {
     global.Math = freezer.freeze(
       withoutRandom(global.Math, () => this.#denial("Math.random", "globals", ["Math"])),
     );
-    Object.assign(global, realm.newerGlobals, freezer.freeze(TEXT_CODERS));
+    Object.assign(global, realm.newerGlobals, freezer.freeze(TEXT_CODERS), freezer.freeze(added));
     if (fetch.length > 0) global.fetch = this.#fetch;
     if (env.length > 0)
       global.process = processWith(env, freezer, (name) =>
@@ -105,7 +111,7 @@ export class Enclosure {
     const grant = `${names.map((name) => `"${name}"`).join(", ")} to "${kind}"`;
     const risk =
       kind === "globals" && !names.every(isCheckedGlobal) ? " That one can undo its isolation." : "";
-    const message = `${lead}. If you trust it, add ${grant} in the "isolate" of ${nameEntries(lacking)}.${risk}`;
+    const message = `${lead}. If you trust it, add ${grant} in ${nameFields(lacking)}.${risk}`;
     return missingGrant(isName ? ReferenceError : TypeError, printable(message));
   }
 }

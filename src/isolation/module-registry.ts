@@ -1,11 +1,12 @@
 import { EXTMOD_ERROR } from "../errors.js";
 import type { AssetUser } from "../protocol/assets.js";
-import { type HostModule, ticketFor } from "../protocol/destinations.js";
+import type { HostModule } from "../protocol/destinations.js";
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
-import type { Admitted, CallLinker } from "../protocol/linker-calls.js";
+import type { IsolatedAnswer, IsolatedImport } from "../protocol/linker-calls.js";
 import { errorForIsolated } from "./denials.js";
 import { Enclosure } from "./enclosure.js";
 import { Freezer } from "./freezer.js";
+import type { Network } from "./grants/fetch.js";
 import { grantedNamespace } from "./host-modules.js";
 import { type Dependency, type HostExports, IsolatedInstance } from "./isolated-instance.js";
 import type { LockedRealm } from "./lockdown.js";
@@ -20,21 +21,23 @@ interface FacadePlan {
 
 const hostKey = (host: HostModule, type: string | undefined): string => JSON.stringify([host, type]);
 
-type ImportHost = (admitted: Admitted) => Promise<object>;
-
-/** The way by which a granted request for a file reaches the gate. */
-interface AssetFetcher {
-  register(user: AssetUser): void;
-  fetch(plain: typeof fetch, given: Parameters<typeof fetch>, caller: string): Promise<Response>;
+/** All that compartments have from outside. The app's thread supplies it, and so does a sandbox's process. */
+export interface Surroundings {
+  /** Puts an `import()` to the gate. */
+  request(asked: IsolatedImport): Promise<IsolatedAnswer>;
+  importHost(host: HostModule, isJson: boolean): Promise<object>;
+  /** The way out for a granted `fetch` of the module `parent`. */
+  networkOf(parent: string): Network;
+  noteAssets?(user: AssetUser): void;
+  /** Every compartment gets these. */
+  globals?: object;
 }
 
 /** Links and runs the isolated modules of one thread. */
 export class ModuleRegistry {
   readonly #realm: LockedRealm;
   readonly #freezer: Freezer;
-  readonly #call: CallLinker;
-  readonly #importHost: ImportHost;
-  readonly #assets: AssetFetcher;
+  readonly #outside: Surroundings;
   readonly #enclosures = new Map<string, Enclosure>();
   readonly #hosts = new Map<string, HostExports>();
   /** Two specifiers can lead to one module, whose names are then not ambiguous under `export *`. */
@@ -47,12 +50,10 @@ export class ModuleRegistry {
     if (!this.#byUrl.get(url)?.deref()) this.#byUrl.delete(url);
   });
 
-  constructor(realm: LockedRealm, call: CallLinker, importHost: ImportHost, assets: AssetFetcher) {
-    this.#assets = assets;
+  constructor(realm: LockedRealm, outside: Surroundings) {
     this.#realm = realm;
     this.#freezer = new Freezer(realm.harden);
-    this.#call = call;
-    this.#importHost = withPlainErrors(importHost);
+    this.#outside = outside;
   }
 
   /** Runs a facade's module, and keeps the facade's exports up to date. */
@@ -108,7 +109,7 @@ export class ModuleRegistry {
     }
     for (const isolated of added) moduleOf(isolated).link();
     for (const isolated of added) {
-      if (isolated.assets) this.#assets.register(isolated.assets);
+      if (isolated.assets) this.#outside.noteAssets?.(isolated.assets);
       this.#byUrl.set(isolated.url, new WeakRef(moduleOf(isolated)));
       this.#freed.register(moduleOf(isolated), isolated.url);
     }
@@ -119,10 +120,13 @@ export class ModuleRegistry {
   #enclosureOf({ compartment, url: parent }: IsolatedModule): Enclosure {
     const enclosure =
       this.#enclosures.get(compartment.id) ??
-      new Enclosure(this.#realm, this.#freezer, compartment, {
-        judge: (url) => this.#call("judgeFetch", { url, parent }),
-        send: (...given) => this.#assets.fetch(fetch, given, parent),
-      });
+      new Enclosure(
+        this.#realm,
+        this.#freezer,
+        compartment,
+        this.#outside.networkOf(parent),
+        this.#outside.globals,
+      );
     this.#enclosures.set(compartment.id, enclosure);
     return enclosure;
   }
@@ -137,7 +141,7 @@ export class ModuleRegistry {
       const type = attributes?.type;
       if (type !== undefined && typeof type !== "string")
         throw new TypeError("An import's type must be a string.");
-      const answer = await this.#call("requestFromIsolated", { specifier, parent, type, takesData });
+      const answer = await this.#outside.request({ specifier, parent, type, takesData });
       if ("denial" in answer) {
         const error = errorForIsolated(answer.denial);
         if (!answer.isData) throw error;
@@ -153,7 +157,7 @@ export class ModuleRegistry {
   async #loadHost(host: HostModule, type: string | undefined): Promise<HostExports> {
     return (
       this.#hosts.get(hostKey(host, type)) ??
-      this.#keepHost(host, type, await this.#importHost({ ticket: ticketFor(host), json: type === "json" }))
+      this.#keepHost(host, type, await withPlainErrors(this.#outside.importHost)(host, type === "json"))
     );
   }
 

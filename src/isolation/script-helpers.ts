@@ -14,7 +14,7 @@ export function scriptHelpers(
 ): Pick<Link, "meta" | "evalAmong" | "template"> {
   const templates = new Map<number, object>();
   const limit = (what: string): string =>
-    printable(`${redactUrl(meta.url)} is under "isolate", where ${what}`);
+    printable(`${redactUrl(meta.url)} runs in a compartment, where ${what}`);
   return {
     meta: Object.assign(Object.create(null), meta, {
       resolve(specifier: unknown): string {

@@ -11,6 +11,7 @@ import type { ClientBundle, ComponentAnswer, ComponentRequest } from "./componen
 import type { Destination } from "./destinations.js";
 import type { IsolatedModule } from "./isolated-modules.js";
 import type { Followed, ImportRequest, LocalImport, VersionStatus } from "./requests.js";
+import type { SandboxGateCalls, SandboxGraph } from "./sandboxes.js";
 
 export interface Loadable {
   url: string;
@@ -39,6 +40,8 @@ interface Linked {
   versionStatus?: VersionStatus;
   /** The isolated modules of its graph, in the order of the walk. */
   isolatedModules?: IsolatedModule[];
+  /** Set in their place when they are to run in a sandbox. */
+  sandbox?: SandboxGraph;
   /** The runtime loads it without Node, so that it can be freed. */
   isDetached?: boolean;
 }
@@ -82,7 +85,7 @@ export interface Denied {
   isOnlyForSsr?: boolean;
 }
 
-export interface GateCalls {
+export interface GateCalls extends SandboxGateCalls {
   settings(none: null): HookSettings;
   /** `epoch` changes when earlier answers stop holding. */
   link(request: ImportRequest): (Linked | Denied) & { epoch: number };

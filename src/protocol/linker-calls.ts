@@ -5,6 +5,7 @@ import type { Destination } from "./destinations.js";
 import type { GateCalls } from "./gate-calls.js";
 import type { IsolatedModule } from "./isolated-modules.js";
 import type { ImportRequest, VersionStatus } from "./requests.js";
+import type { SandboxGateCalls, SandboxGraph } from "./sandboxes.js";
 
 export interface Admitted {
   /** A specifier that the hooks resolve to what was admitted, or to a denial as a module. */
@@ -18,41 +19,49 @@ export type Settled = Admitted | { denial: Denial; onerror: OnError };
 
 /** For `live`, which a denial never ends, whatever `onerror` says. */
 export type Look =
-  (Admitted & { version: string; heldBack?: Denial; versionStatus: VersionStatus }) | { denial: Denial };
+  | (Admitted & { version: string; heldBack?: Denial; versionStatus: VersionStatus; sandbox?: SandboxGraph })
+  | { denial: Denial };
+
+/** An `import()` in a compartment. `takesData` says that the importer can take a denial as data. */
+export type IsolatedImport = Pick<ImportRequest, "specifier" | "parent" | "type"> & { takesData: boolean };
+
+export type IsolatedAnswer =
+  | { destination: Destination; isolatedModules?: IsolatedModule[]; sandbox?: SandboxGraph }
+  | { denial: Denial; isData: boolean };
 
 /** What the runtime may ask of the hooks, which can be on another thread. */
 export interface LinkerCalls
   extends Pick<
-    GateCalls,
-    | "source"
-    | "commonJs"
-    | "bundle"
-    | "bundleFile"
-    | "component"
-    | "serverScripts"
-    | "withdrawnComponents"
-    | "clearCache"
-    | "idle"
-    | "epoch"
-    | "revocationOf"
-    | "hasGood"
-    | "keepGood"
-    | "judgeFetch"
-    | "settings"
-    | "stopFollowing"
-    | "takeEvents"
-    | "finish"
-  > {
+      GateCalls,
+      | "source"
+      | "commonJs"
+      | "bundle"
+      | "bundleFile"
+      | "component"
+      | "serverScripts"
+      | "withdrawnComponents"
+      | "clearCache"
+      | "idle"
+      | "epoch"
+      | "revocationOf"
+      | "hasGood"
+      | "keepGood"
+      | "judgeFetch"
+      | "settings"
+      | "stopFollowing"
+      | "takeEvents"
+      | "finish"
+    >,
+    SandboxGateCalls {
   settle(slot: number): Settled;
   request(request: ImportRequest): Settled;
   /** An `import()` in an isolated module. It never ends the program. */
-  requestFromIsolated(
-    request: Omit<ImportRequest, "mode"> & { takesData: boolean },
-  ): { destination: Destination; isolatedModules?: IsolatedModule[] } | { denial: Denial; isData: boolean };
+  requestFromIsolated(request: IsolatedImport): IsolatedAnswer;
   look(request: ImportRequest): Look;
   /** A `require()` in remote CommonJS. */
   require(request: Pick<ImportRequest, "specifier" | "parent">): { destination: Destination } | Thrown;
-  asset(request: AssetRequest): Exclude<AssetAnswer, { denial: Denial }> | Thrown;
+  /** Nothing that a sandbox does may end the program. */
+  asset(request: AssetRequest & { isSandbox?: boolean }): Exclude<AssetAnswer, { denial: Denial }> | Thrown;
 }
 
 /** A denial of a call that can give no data. It is thrown, unless the policy's `onerror` ends the program. */

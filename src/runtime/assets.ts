@@ -4,6 +4,7 @@ import { callingScripts } from "../common/call-stack.js";
 import { addressOf, isRemote } from "../common/url/address.js";
 import { extensionOf, namesAsset } from "../common/url/file-names.js";
 import { ExtmodError } from "../errors.js";
+import type { Network } from "../isolation/grants/fetch.js";
 import type { AssetRequest, AssetUser } from "../protocol/assets.js";
 import type { CallLinker } from "../protocol/linker-calls.js";
 
@@ -46,6 +47,14 @@ export class Assets {
     if (typeof plain !== "function" || plain === this.#guarded) return;
     this.#guarded = new Proxy(plain, { apply: (_, __, given: FetchArguments) => this.fetch(plain, given) });
     globalThis.fetch = this.#guarded;
+  }
+
+  /** The way out for the granted requests of the isolated module `parent`. */
+  networkOf(parent: string): Network {
+    return async (url, options) => {
+      const { denial } = await this.#call("judgeFetch", { url: url.href, parent });
+      return denial ? { denial } : this.fetch(fetch, [url, { ...options, redirect: "manual" }], parent);
+    };
   }
 
   /** As `plain`. `caller` is the remote module that makes the request, where the call stack does not show it. */

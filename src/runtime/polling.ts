@@ -9,10 +9,15 @@ export function requireMilliseconds(name: string, value: number): void {
     throw new RangeError(`"${name}" must be a number of milliseconds from 0 to ${LONGEST_TIMER_MS}.`);
 }
 
-export async function pause(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
+export async function pause(
+  milliseconds: number,
+  signal: AbortSignal | undefined,
+  keepsAlive = true,
+): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   const waited = new Promise((resolve) => {
     timer = setTimeout(resolve, milliseconds);
+    if (!keepsAlive) timer.unref();
   });
   await unlessAborted(waited, signal);
   clearTimeout(timer);

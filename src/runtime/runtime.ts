@@ -6,6 +6,7 @@ import { type Denial, EXTMOD_ERROR, ExtmodError } from "../errors.js";
 import type { LockedRealm } from "../isolation/lockdown.js";
 import type { ModuleRegistry } from "../isolation/module-registry.js";
 import type { ClientBundle } from "../protocol/components.js";
+import { ticketFor } from "../protocol/destinations.js";
 import type { ModuleSource } from "../protocol/gate-calls.js";
 import type { CallLinker, CallLinkerBlocking, Look, Settled } from "../protocol/linker-calls.js";
 import type { Followed, ImportRequest, Mode } from "../protocol/requests.js";
@@ -13,6 +14,7 @@ import type { Assets } from "./assets.js";
 import type { CommonJs } from "./commonjs.js";
 import type { Components } from "./components/components.js";
 import { type EventSource, Listeners } from "./listeners.js";
+import type { Sandboxes } from "./sandbox/sandboxes.js";
 
 const tickets = (): typeof import("./import-ticket.js") => require("./import-ticket.js");
 
@@ -24,6 +26,7 @@ export class Runtime {
   #assets: Assets | undefined;
   #commonJs: CommonJs | undefined;
   #components: Components | undefined;
+  #sandboxes: Sandboxes | undefined;
   #realm: LockedRealm | undefined;
   #registry: ModuleRegistry | undefined;
 
@@ -47,7 +50,12 @@ export class Runtime {
   get registry(): ModuleRegistry {
     this.#registry ??= new (
       require("../isolation/module-registry.js") as typeof import("../isolation/module-registry.js")
-    ).ModuleRegistry(this.lockDown(), this.#call, (admitted) => this.open(admitted), this.assets);
+    ).ModuleRegistry(this.lockDown(), {
+      request: (asked) => this.#call("requestFromIsolated", asked),
+      importHost: (host, isJson) => tickets().importTicket(ticketFor(host), isJson),
+      networkOf: (parent) => this.assets.networkOf(parent),
+      noteAssets: (user) => this.assets.register(user),
+    });
     return this.#registry;
   }
 
@@ -72,6 +80,13 @@ export class Runtime {
       require("./components/components.js") as typeof import("./components/components.js")
     ).Components(this.#call, (text) => this.warn(text));
     return this.#components;
+  }
+
+  get sandboxes(): Sandboxes {
+    this.#sandboxes ??= new (
+      require("./sandbox/sandboxes.js") as typeof import("./sandbox/sandboxes.js")
+    ).Sandboxes(this, this.#call);
+    return this.#sandboxes;
   }
 
   /** Finishes an `import()` that the hooks put off, so that the event loop could go on. */

@@ -23,6 +23,7 @@ import {
 import type { IsolatedModule } from "../protocol/isolated-modules.js";
 import type { Fill } from "../protocol/needs.js";
 import type { ImportRequest } from "../protocol/requests.js";
+import type { Relay } from "../sandbox/relay.js";
 import { policyMayChange, type Setup } from "../settings/setup.js";
 import { Attempt } from "../sources/attempt.js";
 import type { ClientModules } from "./client-modules.js";
@@ -33,6 +34,7 @@ import { hookSettings } from "./hook-settings.js";
 import { loadablesAt } from "./loadable.js";
 import type { PolicyUpdates } from "./policy-updates.js";
 import { followOf, untilDecided } from "./rounds.js";
+import type { SandboxService } from "./sandbox-service.js";
 
 /** Only beside the `program` must the gate be able to block, which takes a fetcher on another thread. */
 export type ServiceRole = "program" | "hooks-thread" | "supervisor";
@@ -54,6 +56,8 @@ export class GateService implements GatePort {
   #fetchers: Fetchers;
   #isShuttingDown = false;
   #clientModules: ClientModules | undefined;
+  #sandboxService: SandboxService | undefined;
+  #sandboxRelay: Relay | undefined;
 
   constructor(setup: Setup, role: ServiceRole) {
     this.#setup = setup;
@@ -143,6 +147,12 @@ export class GateService implements GatePort {
     component: (request, waiting) => this.#withClients(waiting, (clients) => clients.component(request)),
     serverScripts: (version) => wait(this.#clients().serverScripts(version)),
     withdrawnComponents: (versions) => wait(this.#clients().withdrawn(versions)),
+    keepsSandbox: (held) => wait(this.#sandboxes().keeps(held)),
+    sandboxFailed: (fault) => wait(this.#sandboxes().recordFault(fault)),
+    startSandbox: (memoryMb) =>
+      wait(this.#relay().start(memoryMb, this.#gate.policy.limits.sandboxProcesses)),
+    tellSandbox: (order) => wait(this.#relay().tell(order)),
+    hearSandbox: (asked) => wait(this.#relay().hear(asked)),
     clearCache: () => wait(this.#clearCache()),
     idle: () => wait(this.#idle()),
     stopFollowing: (followed) => wait(this.#stopFollowing(followed)),
@@ -180,13 +190,15 @@ export class GateService implements GatePort {
     if ("denial" in result) return { ...result, epoch };
     const refreshing = gate.sources.live.wantsRefresh(attempt);
     if (refreshing) this.#refresh(request);
+    const isSandboxed = result.link.instance?.compartment?.sandbox !== undefined;
     return {
       destination: destinationOf(result.link),
       freshUntil: result.freshUntil,
       refreshing,
       heldBack: result.heldBack,
       versionStatus: result.versionStatus,
-      isolatedModules: result.isolated.length > 0 ? isolatedModulesOf(result) : undefined,
+      isolatedModules: result.isolated.length > 0 && !isSandboxed ? isolatedModulesOf(result) : undefined,
+      sandbox: isSandboxed ? this.#sandboxes().graphOf(result, request.held) : undefined,
       isDetached: result.isDetached,
       epoch,
     };
@@ -294,6 +306,20 @@ export class GateService implements GatePort {
       require("./client-modules.js") as typeof import("./client-modules.js")
     ).ClientModules(this.#gate, this.#setup.settings, (job) => this.#fetchers.fillFor("async")(job));
     return this.#clientModules;
+  }
+
+  #sandboxes(): SandboxService {
+    this.#sandboxService ??= new (
+      require("./sandbox-service.js") as typeof import("./sandbox-service.js")
+    ).SandboxService(this.#gate);
+    return this.#sandboxService;
+  }
+
+  #relay(): Relay {
+    this.#sandboxRelay ??= new (
+      require("../sandbox/relay.js") as typeof import("../sandbox/relay.js")
+    ).Relay();
+    return this.#sandboxRelay;
   }
 
   *#withClients<T>(waiting: Waiting, work: (clients: ClientModules) => Promise<T>): Steps<T> {

@@ -1,5 +1,6 @@
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { uniqueSuffix } from "../files/write.js";
+import { OpenCalls, type Reply, replyTo, unwrapReply } from "./calls.js";
 
 // Calls between threads. A channel is found by its name, so it also reaches a thread that Node started.
 
@@ -12,21 +13,6 @@ interface Call {
   replyTo: string;
   /** Set by a caller that blocks. */
   signal?: Int32Array;
-}
-
-export type Reply = { id: number } & ({ value: unknown } | { error: unknown });
-
-export function unwrapReply(reply: Reply): unknown {
-  if ("error" in reply) throw reply.error;
-  return reply.value;
-}
-
-export async function replyTo(id: number, work: () => unknown): Promise<Reply> {
-  try {
-    return { id, value: await work() };
-  } catch (error) {
-    return { id, error };
-  }
 }
 
 export function serveChannel(
@@ -51,8 +37,7 @@ export function serveChannel(
 export class ChannelClient {
   readonly #server: string;
   readonly #replies = new BroadcastChannel(`extmod ${uniqueSuffix()}`);
-  readonly #waiting = new Map<number, (reply: Reply) => void>();
-  #nextId = 0;
+  readonly #open = new OpenCalls();
 
   constructor(server: string) {
     this.#server = server;
@@ -62,9 +47,7 @@ export class ChannelClient {
 
   call(name: string, argument: unknown): Promise<unknown> {
     this.#replies.ref();
-    return new Promise<Reply>((resolve) => this.#waiting.set(this.#post(name, argument), resolve)).then(
-      unwrapReply,
-    );
+    return this.#open.wait(this.#post(name, argument));
   }
 
   /** `givesUp` is asked now and then while there is no answer. Once it says so, the call gives undefined. */
@@ -81,7 +64,7 @@ export class ChannelClient {
   }
 
   #post(name: string, argument: unknown, signal?: Int32Array): number {
-    const call: Call = { id: this.#nextId++, name, argument, replyTo: this.#replies.name, signal };
+    const call: Call = { id: this.#open.newId(), name, argument, replyTo: this.#replies.name, signal };
     // A channel that stayed open would be sent the calls of every other client.
     const channel = new BroadcastChannel(this.#server);
     channel.postMessage(call);
@@ -90,8 +73,7 @@ export class ChannelClient {
   }
 
   #deliver(reply: Reply): void {
-    this.#waiting.get(reply.id)?.(reply);
-    this.#waiting.delete(reply.id);
-    if (this.#waiting.size === 0) this.#replies.unref();
+    this.#open.deliver(reply);
+    if (this.#open.size === 0) this.#replies.unref();
   }
 }

@@ -4,11 +4,8 @@ import { errorForIsolated } from "../denials.js";
 import { withPlainErrors } from "../plain-errors.js";
 import { isolatedResponse } from "./response.js";
 
-export interface Network {
-  /** Decides and logs one request. */
-  judge(url: string): Promise<{ denial?: Denial }>;
-  send: typeof fetch;
-}
+/** Has the gate decide and log one request, and sends it if that is allowed. It follows no redirect. */
+export type Network = (url: URL, options: RequestInit) => Promise<Response | { denial: Denial }>;
 
 interface Outgoing {
   url: URL;
@@ -19,7 +16,7 @@ interface Outgoing {
 
 const MOST_REDIRECTS = 20;
 /** Each URL goes into the audit log. */
-const LONGEST_URL = 16_384;
+export const LONGEST_URL = 16_384;
 const CREDENTIALS = ["authorization", "cookie", "proxy-authorization"];
 const ABOUT_BODY = [
   "content-encoding",
@@ -33,10 +30,7 @@ const ABOUT_BODY = [
  * `fetch`, with each hop put to the gate. The request is built anew from what was read once, so that no option
  * such as `dispatcher` and no second reading can send it elsewhere.
  */
-export function isolatedFetch({
-  judge,
-  send,
-}: Network): (input: unknown, init?: RequestInit) => Promise<object> {
+export function isolatedFetch(send: Network): (input: unknown, init?: RequestInit) => Promise<object> {
   return withPlainErrors(async (input: unknown, init?: RequestInit) => {
     const { method = "GET", headers, body, signal: given, redirect = "follow" } = init ?? {};
     let request: Outgoing = {
@@ -50,9 +44,8 @@ export function isolatedFetch({
       const { url, ...options } = request;
       if (url.href.length > LONGEST_URL)
         throw new TypeError(`A URL may have ${LONGEST_URL} characters at most.`);
-      const { denial } = await judge(url.href);
-      if (denial) throw errorForIsolated(denial);
-      const response = await send(url, { ...options, signal, redirect: "manual" });
+      const response = await send(url, { ...options, signal });
+      if ("denial" in response) throw errorForIsolated(response.denial);
       const location = REDIRECTS.includes(response.status) ? response.headers.get("location") : null;
       if (location === null || redirect === "manual") return isolatedResponse(response, hops > 0);
       await response.body?.cancel();
@@ -70,7 +63,7 @@ function copyOf(body: unknown): Outgoing["body"] {
   if (body instanceof ArrayBuffer) return Uint8Array.from(new Uint8Array(body));
   if (ArrayBuffer.isView(body))
     return Uint8Array.from(new Uint8Array(body.buffer, body.byteOffset, body.byteLength));
-  throw new TypeError('Under "isolate", the body of a request is a string, bytes or URLSearchParams.');
+  throw new TypeError("In an isolated module, the body of a request is a string, bytes or URLSearchParams.");
 }
 
 /** Node would leave its listeners on the isolated module's own signal. */

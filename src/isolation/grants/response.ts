@@ -24,7 +24,9 @@ export function isolatedResponse(response: Response, redirected: boolean): objec
     json: read(() => response.json()),
     bytes,
     arrayBuffer: async () => (await bytes()).buffer,
-    clone: withPlainErrors(() => isolatedResponse(response.clone(), redirected)),
+    clone: withPlainErrors(() =>
+      Object.assign(isolatedResponse(response.clone(), redirected), { url, type }),
+    ),
   };
 }
 

@@ -2,8 +2,9 @@ import { read, readSync, writeSync } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { serialize } from "node:v8";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { toFrame } from "../../../src/common/async/frames.ts";
 import { supervisorPort } from "../../../src/confine/child.ts";
-import { ASYNC_PIPE, toFrame } from "../../../src/confine/frames.ts";
+import { ASYNC_PIPE } from "../../../src/confine/pipes.ts";
 import { pretendPlatform, systemError } from "../../helpers/platform.mjs";
 
 vi.mock("node:fs", () => ({ read: vi.fn(), readSync: vi.fn(), writeSync: vi.fn() }));

@@ -1,14 +1,6 @@
-// Messages on the pipes between a confined program and its supervisor: a 32-bit length, then the bytes.
+// Messages on a pipe between two processes: a 32-bit length, then the bytes.
 
 const HEADER_BYTES = 4;
-
-/** One pipe for calls that block, and one for calls that do not. Descriptor 3 is left for Node's own IPC. */
-export const BLOCKING_PIPE = 4;
-export const ASYNC_PIPE = 5;
-
-export const MAX_CALL_BYTES = 1024 * 1024;
-/** With this many calls unanswered, the supervisor stops reading until the child catches up. */
-export const MOST_OPEN_CALLS = 256;
 
 export function toFrame(payload: Uint8Array): Buffer {
   const header = Buffer.allocUnsafe(HEADER_BYTES);
@@ -49,8 +41,3 @@ export class FrameReader {
     return all.subarray(0, length);
   }
 }
-
-/** The supervisor's process id, and then the confined program's own. */
-export const SUPERVISOR_VARIABLE = "EXTMOD_SUPERVISOR";
-/** Where the confined program's children reach the supervisor. */
-export const MAILBOX_VARIABLE = "EXTMOD_MAILBOX";

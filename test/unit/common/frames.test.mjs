@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { FrameReader, toFrame } from "../../../src/confine/frames.ts";
+import { FrameReader, toFrame } from "../../../src/common/async/frames.ts";
 import { bytes, chunksOf, cuts, forAll } from "../../helpers/properties.mjs";
 
 test("frames survive any cutting, and one over the limit is refused at its header", () => {

@@ -1,0 +1,56 @@
+import { messageOf } from "../../common/messages/problem.js";
+import type { Argument } from "../../protocol/gate-calls.js";
+import type { CallLinker } from "../../protocol/linker-calls.js";
+import type { Ending } from "../../protocol/sandboxes.js";
+import type { Launch } from "../../sandbox/launch.js";
+
+/** In base64, this fits in one call to the supervisor. */
+const PART_BYTES = 512 * 1024;
+/** An open call to the supervisor keeps the program alive, so an idle sandbox is only looked at now and then. */
+const IDLE_LOOK_MS = 200;
+
+/** Has the supervisor start each sandbox, for a program that is confined. */
+export function relayedLaunch(call: CallLinker): Launch {
+  return (memoryMb, events) => {
+    let isHeld = false;
+    let wake: (() => void) | undefined;
+    const started = call("startSandbox", memoryMb);
+    let told: Promise<unknown> = started;
+    // One after another, since calls through the supervisor's folder keep no order.
+    const tell = (order: Omit<Argument<"tellSandbox">, "id">, after = told): Promise<void> => {
+      const done = after
+        .then(async () => call("tellSandbox", { ...order, id: await started }))
+        .catch(() => undefined);
+      told = done;
+      return done;
+    };
+    const listen = async (): Promise<Ending> => {
+      for (const id = await started; ; ) {
+        const { chunks, ending } = await call("hearSandbox", { id, waits: isHeld });
+        for (const { buffer, byteOffset, byteLength } of chunks)
+          events.data(Buffer.from(buffer, byteOffset, byteLength));
+        if (ending) return ending;
+        if (isHeld || chunks.length > 0) continue;
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+          setTimeout(resolve, IDLE_LOOK_MS).unref();
+        });
+      }
+    };
+    void listen()
+      .catch((error) => ({ isOutOfMemory: false, cause: `could not be started (${messageOf(error)})` }))
+      .then(events.end);
+    return {
+      write(frame) {
+        for (let at = 0; at < frame.length; at += PART_BYTES)
+          void tell({ bytes: frame.toString("base64", at, at + PART_BYTES) });
+      },
+      limitMemory: (limit) => tell({ memoryMb: limit }),
+      kill: () => void tell({ kills: true }, started),
+      hold(isWanted) {
+        isHeld = isWanted;
+        if (isWanted) wake?.();
+      },
+    };
+  };
+}

@@ -1,0 +1,112 @@
+// Calls in both directions between the app and a sandbox. They have the frames and replies of the supervisor's
+// channel. Each frame is the JSON `[kind, id, name, value]`.
+
+import { OpenCalls, replyTo } from "../common/async/calls.js";
+import { FrameReader, toFrame } from "../common/async/frames.js";
+import { list, oneOf, text, wholeNumber } from "../common/json/untrusted.js";
+import { toError } from "./errors.js";
+import { MAX_MESSAGE_BYTES, MOST_OPEN_REQUESTS } from "./messages.js";
+import { decodeValue, encodeValue, tooLarge } from "./values.js";
+
+const KINDS = ["call", "value", "error", "waiting"] as const;
+/** Room for what a frame has beside its value. */
+const ENVELOPE_BYTES = 100;
+
+export interface ChannelEnd {
+  side: "app" | "sandbox";
+  write(frame: Buffer): void;
+  /** Throws at once for a call that is malformed. Whatever the function that it gives throws is the reply. */
+  accept(name: string, argument: unknown, id: number): () => unknown;
+  /** The other side has begun a call, and has nothing to do until a promise settles. */
+  onWaiting?(id: number): void;
+}
+
+export class Channel {
+  readonly #end: ChannelEnd;
+  readonly #calls = new OpenCalls();
+  /** Only what a sandbox sends has a limit. */
+  readonly #incomingLimit: number;
+  readonly #reader: FrameReader;
+  #unanswered = 0;
+  #isClosed = false;
+
+  constructor(end: ChannelEnd) {
+    this.#end = end;
+    this.#incomingLimit = end.side === "app" ? MAX_MESSAGE_BYTES : Number.POSITIVE_INFINITY;
+    this.#reader = new FrameReader(this.#incomingLimit + ENVELOPE_BYTES);
+  }
+
+  /** `argument` is as `encodeFor` gives it. */
+  call(name: string, argument: string): { id: number; reply: Promise<unknown> } {
+    const id = this.#calls.newId();
+    const reply = this.#calls.wait(id);
+    this.#send("call", id, name, argument);
+    return { id, reply };
+  }
+
+  sayWaiting(id: number): void {
+    this.#send("waiting", id, "", "null");
+  }
+
+  /** Takes bytes from the other side. Throws when that has broken a rule. */
+  push(chunk: Buffer): void {
+    for (const frame of this.#isClosed ? [] : this.#reader.push(chunk))
+      if (!this.#isClosed) this.#take(frame);
+  }
+
+  /** Rejects each open call with `error`. Nothing more is sent or read. */
+  close(error: unknown): void {
+    this.#isClosed = true;
+    this.#calls.failAll(error);
+  }
+
+  #take(frame: Buffer): void {
+    const [written, number, name, content] = list(parse(frame));
+    const [kind, id] = [oneOf(KINDS, written), wholeNumber(number)];
+    const value = decodeValue(content, this.#incomingLimit);
+    if (kind === "waiting") this.#end.onWaiting?.(id);
+    else if (kind === "call") this.#answer(id, this.#end.accept(text(name), value, id));
+    else if (!this.#calls.deliver(kind === "value" ? { id, value } : { id, error: toError(value) }))
+      throw new Error("it answers no call");
+  }
+
+  #answer(id: number, work: () => unknown): void {
+    const { side } = this.#end;
+    if (++this.#unanswered > MOST_OPEN_REQUESTS && side === "app")
+      throw new Error(`it has more than ${MOST_OPEN_REQUESTS} requests open`);
+    void replyTo(id, async () => encodeFor(side, await work())).then((reply) => {
+      this.#unanswered--;
+      if ("value" in reply) this.#send("value", id, "", reply.value as string);
+      else this.#send("error", id, "", encodeThrown(side, reply.error));
+    });
+  }
+
+  #send(kind: (typeof KINDS)[number], id: number, name: string, value: string): void {
+    if (!this.#isClosed) this.#end.write(toFrame(Buffer.from(`["${kind}",${id},"${name}",${value}]`)));
+  }
+}
+
+/** A copy of `value` as it is now, for `side` to send. Throws when it cannot be cloned, or is too large. */
+export function encodeFor(side: ChannelEnd["side"], value: unknown): string {
+  if (side === "app") return encodeValue(value);
+  const encoded = encodeValue(value, MAX_MESSAGE_BYTES, true);
+  if (Buffer.byteLength(encoded) > MAX_MESSAGE_BYTES) throw tooLarge(MAX_MESSAGE_BYTES);
+  return encoded;
+}
+
+function encodeThrown(side: ChannelEnd["side"], thrown: unknown): string {
+  try {
+    return encodeFor(side, toError(thrown));
+  } catch {
+    return encodeFor(side, new Error("An error that cannot be read was thrown."));
+  }
+}
+
+/** V8's own message would quote the sender's bytes. */
+function parse(frame: Buffer): unknown {
+  try {
+    return JSON.parse(frame.toString());
+  } catch {
+    throw new Error("it is not JSON");
+  }
+}

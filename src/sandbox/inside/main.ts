@@ -1,0 +1,78 @@
+// A sandbox's process. It is one file, which is all that the process may read. It knows no policy: the app sends it
+// code that the gate has admitted.
+
+import { performance } from "node:perf_hooks";
+import { Slots } from "../../common/async/slots.js";
+import { writeAll } from "../../common/files/write.js";
+import { lockDown } from "../../isolation/lockdown.js";
+import { Channel, encodeFor } from "../channel.js";
+import { toError } from "../errors.js";
+import { MOST_OPEN_REQUESTS, OUTPUT_PIPE, type ToSandbox } from "../messages.js";
+import { redirectOutput } from "./output.js";
+import { Plugin } from "./plugin.js";
+import type { AskApp } from "./surroundings.js";
+
+const realm = lockDown();
+/** One is left for the message of a crash. */
+const slots = new Slots(MOST_OPEN_REQUESTS - 1);
+let plugin: Plugin;
+let lastBegun = 0;
+let activeAtLastCall = 0;
+
+const channel = new Channel({
+  side: "sandbox",
+  write: (frame) => writeAll(OUTPUT_PIPE, frame),
+  accept: (name, argument, id) => () => ANSWERS[name as keyof ToSandbox](argument as never, id),
+});
+
+const ask = (async (name, argument) => {
+  const encoded = encodeFor("sandbox", argument);
+  return slots.run(() => channel.call(name, encoded).reply);
+}) as AskApp;
+
+const printed = redirectOutput(ask);
+const activeMs = (): number => performance.eventLoopUtilization().active;
+
+/** The app may end the process as soon as it has an answer, so what was printed goes first. */
+async function untilPrinted<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } finally {
+    await printed();
+    activeAtLastCall = activeMs();
+  }
+}
+
+const ANSWERS: {
+  [Name in keyof ToSandbox]: (argument: Parameters<ToSandbox[Name]>[0], id: number) => unknown;
+} = {
+  start({ env, hostNames }) {
+    Object.assign(process.env, env);
+    plugin = new Plugin(realm, ask, hostNames);
+  },
+  compile: (modules) => plugin.compile(modules),
+  open: () =>
+    untilPrinted(async () => {
+      const names = await plugin.open();
+      // A rejection that its top level has left unhandled makes this version a bad one.
+      await new Promise(setImmediate);
+      return names;
+    }),
+  call([name, values], id) {
+    lastBegun = id;
+    const waiting = setImmediate(() => channel.sayWaiting(id));
+    return untilPrinted(async () => plugin.call(name, values)).finally(() => clearImmediate(waiting));
+  },
+  ping: () => activeMs() - activeAtLastCall,
+};
+
+function crash(thrown: unknown): void {
+  try {
+    channel.call("crash", encodeFor("sandbox", [toError(thrown), lastBegun]));
+  } finally {
+    process.exit(1);
+  }
+}
+
+process.on("uncaughtException", crash).on("unhandledRejection", crash);
+process.stdin.on("data", (chunk: Buffer) => channel.push(chunk)).on("close", () => process.exit(0));

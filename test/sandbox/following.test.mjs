@@ -1,0 +1,209 @@
+// A sandbox under new releases, revocations and a policy that changes.
+import { beforeEach, expect, test } from "vitest";
+import { baselineWith } from "../helpers/folder.mjs";
+import { sri } from "../helpers/origin.mjs";
+import { eventually } from "../helpers/process.mjs";
+import { startHost } from "../helpers/release-project.mjs";
+import { appIn, processesBelow, requireProc, sandboxApp } from "../helpers/sandbox.mjs";
+
+beforeEach(requireProc);
+
+const version = (name, more = "") => `export const name = () => "${name}";
+  export const held = async () => { await host.hold(); return "${name}"; };
+  export function loop() { for (;;); } ${more}`;
+
+async function released(first, policy = {}, flags = []) {
+  const { host, consumer, url, origin } = await startHost();
+  await host.publish(first);
+  const scope = {
+    integrity: "release",
+    releases: true,
+    signers: ["k"],
+    dependencies: { "./": true },
+    sandbox: { timeout: 600_000 },
+  };
+  const project = consumer({}, { strict: true, scopes: { [host.base]: scope }, ...policy });
+  const open = async (interval = 50) => {
+    const app = appIn(project, flags);
+    await app.ask(`globalThis.told = [];
+      globalThis.plugin = await sandbox("${url}", { interval: ${interval}, onError: (error) => told.push(error.code ?? error.message),
+        host: { hold: () => new Promise((resolve) => (globalThis.release = resolve)) },
+        accept: async ({ exports, call }) => exports.includes("name") && (await call("name")) !== "wrong" });`);
+    const becomes = (outcome) =>
+      eventually(async () => expect(await app.call("name")).toMatchObject(outcome));
+    return { ...app, becomes, sandboxes: () => processesBelow(app.session.child.pid).sandboxes };
+  };
+  return { host, project, origin, url, open };
+}
+
+test("in strict mode it takes each signed release between calls, and keeps the last good one", async () => {
+  const { host, open, project } = await released({ "m.js": version("one") });
+  const { ask, call, becomes, sandboxes, session } = await open();
+  await ask(`globalThis.open = plugin.call("held");`);
+  await host.publish({ "m.js": version("two") });
+  await becomes({ value: "two" });
+  expect(await ask("release(); return [await open, plugin.status.sequence];")).toEqual(["one", 2]);
+  await eventually(() => expect(sandboxes()).toHaveLength(1));
+
+  const bad = [
+    version("wrong"),
+    "export {};",
+    'throw new Error("broken");',
+    version("late", "Promise.reject(1);"),
+  ];
+  for (const code of bad) {
+    await ask("told.length = 0;");
+    await host.publish({ "m.js": version("two") });
+    await eventually(async () => expect(await ask("return plugin.error?.message")).toBe(null));
+    await host.publish({ "m.js": code });
+    await eventually(async () => expect(await ask("return told")).toHaveLength(1));
+    expect(await call("name")).toEqual({ value: "two" });
+  }
+  await eventually(() => expect(sandboxes()).toHaveLength(1));
+  await session.end();
+  expect(await (await open()).call("name")).toEqual({ value: "two" });
+  expect(
+    project.records
+      .filter(({ kind }) => kind === "module")
+      .every(({ strict, signer }) => strict && signer === "k"),
+  ).toBe(true);
+});
+
+test("a revocation ends a call that is running, and the app goes on with an earlier version", async () => {
+  const { host, open, project, url } = await released({ "m.js": version("one") }, { onrevoked: "exit" }, [
+    "--watch-policy",
+  ]);
+  const { ask, becomes, sandboxes, session } = await open();
+  await host.publish({ "m.js": version("two") });
+  await becomes({ value: "two" });
+  await eventually(() => expect(sandboxes()).toHaveLength(1));
+  const [running] = sandboxes();
+  await ask(`globalThis.calls = ["loop", "name"].map((name) => outcome(() => plugin.call(name)));`);
+  project.editPolicy((policy) =>
+    Object.assign(policy, { revoked: [{ integrity: sri(version("two")), reason: "INC-7" }] }),
+  );
+  const revoked = { code: "REVOKED", message: expect.stringContaining("INC-7") };
+  expect(await ask(`return [...(await Promise.all(calls)), await plugin.call("name")];`)).toMatchObject([
+    revoked,
+    revoked,
+    "one",
+  ]);
+  await eventually(() => expect(sandboxes()).not.toContain(running));
+
+  project.editPolicy((policy) => Object.assign(policy, { revoked: [{ url }] }));
+  await becomes({ code: "REVOKED" });
+  await eventually(() => expect(sandboxes()).toEqual([]));
+  project.editPolicy((policy) => Object.assign(policy, { revoked: [] }));
+  await becomes({ value: "two" });
+  const { status, stderr } = await session.end();
+  expect([status, stderr.includes("only a restart")]).toEqual([0, false]);
+  expect(project.denials).toContainEqual(expect.objectContaining({ code: "REVOKED", loaded: true }));
+});
+
+test("a revocation of what it has loaded with import() ends it too, and so does that of a replaced version", async () => {
+  const lazy = 'export const lazy = async () => (await import("./lib.js")).loop();';
+  const { host, open, project } = await released(
+    { "m.js": version("one", lazy), "lib.js": version("lib") },
+    {},
+    ["--watch-policy"],
+  );
+  const { ask, call, becomes } = await open();
+  await ask(`globalThis.running = outcome(() => plugin.call("lazy"));`);
+  await eventually(() => expect(project.records.map(({ url }) => url)).toContain(`${host.base}lib.js`));
+  project.editPolicy((policy) => Object.assign(policy, { revoked: [{ url: `${host.base}lib.js` }] }));
+  expect([await ask("return running"), await call("lazy"), await call("name")]).toMatchObject([
+    { code: "REVOKED" },
+    { code: "REVOKED" },
+    { value: "one" },
+  ]);
+
+  await ask(`globalThis.running = outcome(() => plugin.call("loop"));`);
+  await host.publish({ "m.js": version("two") });
+  await eventually(async () => expect(await ask("return plugin.status.sequence")).toBe(2));
+  project.editPolicy((policy) =>
+    Object.assign(policy, { revoked: [{ integrity: sri(version("one", lazy)) }] }),
+  );
+  expect(await ask("return running")).toMatchObject({ code: "REVOKED" });
+  await becomes({ value: "two" });
+});
+
+test("with the origin down, a policy that narrows a sandbox or drops its signer holds at once", async () => {
+  const clock = "export const now = () => typeof Date.now();";
+  const { host, open, project, origin } = await released({ "m.js": version("one", clock) }, {}, [
+    "--watch-policy",
+  ]);
+  const edit = (change) =>
+    project.editPolicy(({ policy }) => Object.assign(policy.scopes[host.base], change));
+  edit({ sandbox: { globals: ["Date"] } });
+  const { call, becomes, sandboxes } = await open(600_000);
+  expect(await call("now")).toEqual({ value: "number" });
+  await origin.stop();
+  edit({ sandbox: true });
+  await eventually(async () => expect(await call("now")).toMatchObject({ code: "CAPABILITY_DENIED" }));
+  expect(await call("name")).toEqual({ value: "one" });
+  edit({ deny: true });
+  await becomes({ code: "NOT_ALLOWED" });
+  await eventually(() => expect(sandboxes()).toEqual([]));
+});
+
+test("with --watch-policy a customer is added with no restart, and the others keep their processes", async () => {
+  const counter = "let calls = 0; export const count = () => ++calls;";
+  const { ask, call, project, origin } = await sandboxApp(
+    true,
+    { "a.mjs": counter },
+    { flags: ["--watch-policy"], policy: { limits: { sandboxIdleMs: 600_000 } } },
+  );
+  origin.routes["/new/a.mjs"] = counter;
+  const added = () => ask(`return outcome(async () => (await sandbox("O/new/a.mjs")).call("count"));`);
+  await ask(`globalThis.plugin = await sandbox("O/p/a.mjs"); await plugin.call("count");`);
+  expect(await added()).toMatchObject({ code: "NOT_ALLOWED" });
+  project.editPolicy(({ policy }) =>
+    Object.assign(policy.scopes, { [`${origin.url}/new/`]: { sandbox: true } }),
+  );
+  await eventually(async () => expect(await added()).toEqual({ value: 1 }));
+  await ask("await new Promise((resolve) => setTimeout(resolve, 600));");
+  expect(await call("count")).toEqual({ value: 2 });
+});
+
+test("a baseline demands a sandbox, and caps its limits", async () => {
+  const { project, origin, fill } = await sandboxApp(
+    { timeout: 60_000 },
+    { "a.mjs": version("one") },
+    { scopes: { open: {} } },
+  );
+  project.write(
+    "baseline.json",
+    baselineWith({ scopes: { [`${origin.url}/`]: { sandbox: { timeout: 250 } } } }),
+  );
+  const { ask, session } = appIn(project, ["--baseline", "baseline.json"], {}, fill);
+  expect((await session.load(fill("O/open/a.mjs"))).error).toMatchObject({
+    code: "CAPABILITY_DENIED",
+    baseline: expect.any(String),
+  });
+  const got = await ask(
+    `return Promise.all(["p", "open"].map((folder) => outcome(async () => (await sandbox("O/" + folder + "/a.mjs")).call("loop"))));`,
+  );
+  expect(got).toMatchObject(
+    Array(2).fill({ code: "SANDBOX_TIMEOUT", message: expect.stringContaining("250 ms") }),
+  );
+});
+
+test("pinned and signed code runs in strict mode under permissions", async () => {
+  const { project, fill } = await sandboxApp(true, {
+    "a.mjs": 'import data from "./d.json" with { type: "json" }; export const rate = () => data.rate;',
+    "d.json": '{ "rate": 3 }',
+  });
+  await project.ok(
+    "keygen me",
+    "policy add-signer me --key me.pub",
+    fill("policy pin O/p/a.mjs"),
+    "sign --pins --key me.key",
+  );
+  project.editPolicy((policy) =>
+    Object.assign(policy, { strict: true, permissions: { net: true, worker: true } }),
+  );
+  const { ask } = appIn(project, ["--cached-only"], {}, fill);
+  expect(await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("rate"));`)).toEqual({
+    value: 3,
+  });
+});
