@@ -12,6 +12,7 @@ import { buildCommit, CHECKOUT, DENO, RUNTIMES } from "./harness.mjs";
 import { isolation } from "./isolation.mjs";
 import { live } from "./live.mjs";
 import { releases } from "./releases.mjs";
+import { sandbox } from "./sandbox.mjs";
 import { scale } from "./scale.mjs";
 import { startUp } from "./start-up.mjs";
 
@@ -23,6 +24,7 @@ const SUITES = {
   releases,
   baselines,
   isolation,
+  sandbox,
   audit,
   components,
 };

@@ -1,30 +1,23 @@
-// An express server that prices carts by its customers' own rules, each isolated, which change while it runs.
-// Isolation limits what a rule can reach. A rule can still hang the process, or use up its memory.
-import { setTimeout } from "node:timers/promises";
+// An express server that prices carts by its customers' own rules. Each rule runs in a sandbox, and changes while the
+// server runs. A rule that loops, allocates or throws costs its own customer the discount, and nothing more.
 import express from "express";
-import { live } from "extmod";
+import { sandbox } from "extmod";
 
-const CUSTOMERS = ["bakery", "bookshop", "nosy"];
+const CUSTOMERS = ["bakery", "bookshop", "nosy", "runaway"];
 const CENTS = { bread: 300, book: 1500 };
+const STOCK = { bread: 40, book: 2 };
 
-function report(what, thrown) {
-  try {
-    // On one line, so that a rule cannot forge another.
-    console.log(`${what}: ${String(thrown).replace(/\p{Cc}+/gu, " ")}`);
-  } catch {
-    // A rule can throw anything, even a value that throws when it is read.
-    console.log(what);
-  }
-}
-// By Node's default, a promise that a rule rejects and leaves behind would end the process.
-process.on("unhandledRejection", (thrown) => report("Unhandled rejection", thrown));
+// A rule chooses its error's message. As JSON, that cannot forge another line of the log.
+const report = (what, error) => console.log(`${what}: ${error.code} ${JSON.stringify(error.message)}`);
 
 const rules = new Map();
-function follow(customer) {
-  const rule = live(`remote/${customer}/rule.mjs`, {
+function open(customer) {
+  const rule = sandbox(`remote/${customer}/rule.mjs`, {
+    // The rule chooses the arguments, so they are checked like those of a request.
+    host: { stockOf: (name) => (typeof name === "string" && Object.hasOwn(STOCK, name) ? STOCK[name] : 0) },
     interval: 1000,
-    accept: ({ price }) => typeof price === "function",
-    onError: (error) => report(`New rule of ${customer} refused`, error),
+    accept: ({ exports }) => exports.includes("price"),
+    onError: (error) => report(`Trouble with the rule of ${customer}`, error),
   });
   // It has had no good version yet, so the next cart tries again.
   rule.catch(() => rules.delete(customer));
@@ -33,14 +26,11 @@ function follow(customer) {
 }
 
 async function quote(customer, cart) {
-  const { price } = (await (rules.get(customer) ?? follow(customer))).current;
-  // A rule can use and change all that it is handed, so it gets a copy of plain data.
-  const answer = price(structuredClone(cart));
-  // Each field is read once, and only what has been checked goes on.
-  const { total, note } = await Promise.race([answer, setTimeout(1000, {})]);
+  const rule = await (rules.get(customer) ?? open(customer));
+  const { total, note } = await rule.call("price", cart);
   if (Number.isInteger(total) && total >= 0 && total <= cart.total && typeof note === "string")
     return { total, note: note.slice(0, 200) };
-  throw new Error("It gave no valid price within a second.");
+  throw new Error("It gave no valid price.");
 }
 
 const app = express().get("/:customer", async ({ params: { customer }, query }, response) => {
@@ -51,8 +41,8 @@ const app = express().get("/:customer", async ({ params: { customer }, query }, 
   const total = items.reduce((sum, { cents }) => sum + cents, 0);
   try {
     response.json(await quote(customer, { items, total }));
-  } catch (thrown) {
-    report(`Rule of ${customer} failed`, thrown);
+  } catch (error) {
+    report(`The rule of ${customer} failed`, error);
     response.json({ total, note: "List price" });
   }
 });

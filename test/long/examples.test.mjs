@@ -101,7 +101,18 @@ test("the pricing server gives each rule its own grants, takes a new one, and ou
   expect(await quote("bakery")).toEqual({ total: 600, note: expect.stringContaining("€3.00") });
   expect(await quote("bookshop")).toEqual({ total: 450, note: "50% off" });
   expect(await quote("nosy")).toEqual(listPrice(900));
-  await server.until(/Rule of nosy failed: .*add "PAYMENT_KEY" to "env"/);
+  await server.until(/rule of nosy failed: CAPABILITY_DENIED .*PAYMENT_KEY/);
+  expect(await quote("bookshop", "book")).toMatchObject({
+    total: 1500,
+    note: expect.stringContaining("Few"),
+  });
+  const [looping, served] = await Promise.all([quote("runaway", "bread"), quote("bakery")]);
+  expect([looping, served.total, await quote("runaway", "book")]).toEqual([
+    listPrice(300),
+    600,
+    listPrice(1500),
+  ]);
+  await server.until(/runaway failed: SANDBOX_TIMEOUT[\s\S]*runaway failed: SANDBOX_MEMORY/);
 
   project.write("remote/bakery/rule.mjs", "export const price = process.env.BOOKSHOP_PERCENT;");
   project.write(
@@ -114,9 +125,9 @@ test("the pricing server gives each rule its own grants, takes a new one, and ou
     }`,
   );
   await project.ok("publish remote --key publisher.key --out site");
-  await server.until(/New rule of bakery refused: .*add "BOOKSHOP_PERCENT" to "env"/);
+  await server.until(/Trouble with the rule of bakery: .*BOOKSHOP_PERCENT/);
   await eventually(async () => expect(await quote("nosy")).toEqual({ total: 1, note: "new" }));
-  await server.until(/Unhandled rejection: .*"fetch"/);
+  await server.until(/nosy.*: SANDBOX_CRASHED .*may not fetch/);
   expect([await quote("nosy", "bread"), await quote("nosy", "book")]).toEqual([
     listPrice(300),
     listPrice(1500),

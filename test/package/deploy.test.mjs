@@ -10,7 +10,8 @@ const MAIN = `async function main() {
   const [a, denied] = [await extmod("$O/a.mjs"), await extmod("$O/unlisted.mjs")];
   const flag = await live("$O/live/flag.mjs"); flag.stop();
   console.log(a.answer, a.name, await a.fromWorker, denied[EXTMOD_ERROR].code, flag.current.default);
-  if (process.argv[2]) console.log((await extmod("$O/typed.ts")).default);
+  if (process.argv[2] === "plugin") console.log(await (await sandbox("$O/live/plugin.mjs")).call("twice", 21));
+  else if (process.argv[2]) console.log((await extmod("$O/typed.ts")).default);
 } main();`;
 
 async function bundledApp(context, entry, format) {
@@ -21,10 +22,13 @@ async function bundledApp(context, entry, format) {
       "/job.mjs": 'import { parentPort } from "node:worker_threads"; parentPort.postMessage("worked");',
       "/typed.ts": 'export default "typed" as string;',
     },
-    live: { "/live/flag.mjs": 'export default "on";' },
+    live: {
+      "/live/flag.mjs": 'export default "on";',
+      "/live/plugin.mjs": "export const twice = (n) => n * 2;",
+    },
     files: {
-      "app.mjs": `import { EXTMOD_ERROR, extmod, live } from "extmod"; ${MAIN}`,
-      "app.cjs": `const { EXTMOD_ERROR, extmod, live } = require("extmod"); ${MAIN}`,
+      "app.mjs": `import { EXTMOD_ERROR, extmod, live, sandbox } from "extmod"; ${MAIN}`,
+      "app.cjs": `const { EXTMOD_ERROR, extmod, live, sandbox } = require("extmod"); ${MAIN}`,
     },
   });
   const file = `out/app.${format === "esm" ? "mjs" : "cjs"}`;
@@ -78,6 +82,11 @@ test.for([
     );
     expect(await host.node([file], { env })).toMatchObject({ status: 0, stdout: printed });
     expect(host.records.findLast(({ url }) => url.endsWith("flag.mjs"))).toMatchObject({ isolated: true });
+
+    host.editPolicy(({ policy }) =>
+      Object.assign(policy.resources, { [`${O}/live/plugin.mjs`]: { sandbox: true } }),
+    );
+    expect(await host.node([file, "plugin"], { env })).toMatchObject({ status: 0, stdout: `${printed}42\n` });
 
     expect((await host.node([file, "typed"], { env })).stderr).toContain("Install esbuild beside the bundle");
     // A tracer can leave a part of the package.

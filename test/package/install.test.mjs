@@ -20,8 +20,21 @@ const TYPED = `const module: Extmod<{ ok: boolean }> = await extmod<{ ok: boolea
   await extmod("https://cdn.example.com/a.mjs", "xml");
   const stop: () => void = logTo(console);
   const { stale, expires } = (await live("https://cdn.example.com/a.mjs")).status;
-  return [error?.code, ok, serveBundle, stop, stale, expires?.getTime(), ({} as AuditRecord).labels?.service];`;
-const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type AuditRecord, type ExtmodError, extmod, live, logTo } from "extmod"; import { serveBundle } from "extmod/server";
+  type Rule = { price(order: { total: number }, code?: string): Promise<number>; name(): string; limit: number };
+  const rule = await sandbox<Rule>("https://cdn.example.com/a.mjs", {
+    host: { lookup: (id: string) => id.length },
+    accept: async ({ call }) => (await call("name")).startsWith("a"),
+  });
+  const price: number = await rule.call("price", { total: 1 });
+  // @ts-expect-error
+  await rule.call("price", { total: "1" });
+  // @ts-expect-error
+  await rule.call("limit");
+  // @ts-expect-error
+  const name: number = await rule.call("name");
+  const untyped: unknown = await (await sandbox("https://cdn.example.com/a.mjs")).call("any", 1, "two");
+  return [price, name, untyped, error?.code, ok, serveBundle, stop, stale, expires?.getTime(), ({} as AuditRecord).labels?.service];`;
+const TYPED_FILE = `import { EXTMOD_ERROR, type Extmod, type AuditRecord, type ExtmodError, extmod, live, logTo, sandbox } from "extmod"; import { serveBundle } from "extmod/server";
   import esbuild from "extmod/esbuild"; import vite from "extmod/vite"; import rollup from "extmod/rollup"; import webpack from "extmod/webpack";
   export const plugins = [esbuild().setup, vite({ strict: true }), rollup({ platform: "server" }), webpack().apply];
   // @ts-expect-error

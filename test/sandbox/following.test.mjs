@@ -197,11 +197,12 @@ test("pinned and signed code runs in strict mode under permissions", async () =>
     "keygen me",
     "policy add-signer me --key me.pub",
     fill("policy pin O/p/a.mjs"),
-    "sign --pins --key me.key",
+    "sign --pins --key me.key --out pins.json",
   );
-  project.editPolicy((policy) =>
-    Object.assign(policy, { strict: true, permissions: { net: true, worker: true } }),
-  );
+  project.editPolicy((document) => {
+    Object.assign(document, { strict: true, permissions: { net: true, worker: true } });
+    Object.assign(document.policy.scopes[fill("O/p/")], { signers: ["me"], bundle: "pins.json" });
+  });
   const { ask } = appIn(project, ["--cached-only"], {}, fill);
   expect(await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("rate"));`)).toEqual({
     value: 3,
