@@ -27,6 +27,18 @@ export function requireRightProcess(
     );
 }
 
+/** No entry can put a built-in, a package or a local file in a sandbox. */
+export function refuseNotRemote({ url }: Target): Refusal {
+  const shown = url.slice(0, 200);
+  const reason = `sandbox() was called for ${shown}, which is not a remote module.`;
+  return refuse(
+    "CAPABILITY_DENIED",
+    shown,
+    reason,
+    'Give it an http(s) URL that an entry with "sandbox" covers.',
+  );
+}
+
 export function refuseOutside(url: string, { entries }: Compartment, hint: string): Refusal {
   const demanding = entries.filter(({ entry }) => entry.sandbox);
   const reason = `${url} may run only in a sandbox, because of ${nameEntries(demanding)}.`;
@@ -35,9 +47,13 @@ export function refuseOutside(url: string, { entries }: Compartment, hint: strin
 }
 
 /** A sandbox's process may read no file, so of all that is not remote it can load only a built-in. */
-export function requireLoadableInSandbox(importer: string, { kind, url }: Target): void {
-  if (kind === "builtin") return;
-  const shown = url.slice(0, 200);
+export function isLoadableInSandbox({ kind }: Target): boolean {
+  return kind === "remote" || kind === "builtin";
+}
+
+export function requireLoadableInSandbox(importer: string, target: Target): void {
+  if (isLoadableInSandbox(target)) return;
+  const shown = target.url.slice(0, 200);
   throw refuse(
     "DEPENDENCY_DENIED",
     shown,

@@ -26,7 +26,7 @@ import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf } from "./program.js";
 import { findRequired, isUnavailable } from "./requires.js";
-import { refuseOutside, requireRightProcess, type SandboxUse } from "./sandboxes.js";
+import { refuseNotRemote, refuseOutside, requireRightProcess, type SandboxUse } from "./sandboxes.js";
 import { readForImport } from "./scripts.js";
 import { asksForSsr, requireSsr } from "./server-rendering.js";
 import type { Verifier } from "./verifier.js";
@@ -63,7 +63,7 @@ export interface WalkRequest {
   isMapped?: boolean;
   /** For a `remoteComponent()`. `server` holds only if the project asks for that for the component itself. */
   rendering?: Rendering;
-  /** Without it, a module under `sandbox` is refused, unless `loadTarget` is `any`. */
+  /** Without it, a module under `sandbox` is refused. */
   sandbox?: SandboxUse;
 }
 
@@ -214,6 +214,7 @@ export class Walk {
     const withImportMap = !isMapped && !step.site.isRequire;
     const dependency = this.#verifier.checkImport(step.importer, specifier, this.#sources, withImportMap);
     if (dependency.target.kind === "remote") return this.#visit(step, dependency);
+    if (this.#sandboxUseOf(step) === "required") throw refuseNotRemote(dependency.target);
     return checkHostImport(this.#verifier, step, dependency, this.#requests[step.request]?.requester);
   }
 
@@ -283,13 +284,15 @@ export class Walk {
   /** Throws a refusal where the module would run outside the compartment or the sandbox that it must have. */
   #compartmentOf(module: Module, loadTarget: LoadTarget, step: Step): Compartment | undefined {
     const compartment = compartmentFor(this.#verifier.policy, step.compartment, ruledHops(module));
-    const asked = step.from ? undefined : this.#requests[step.request]?.sandbox;
-    if (!compartment && !asked) return undefined;
-    const isAllowed = step.compartment?.sandbox !== undefined || (!step.from && step.loadTarget === "any");
-    requireRightProcess(module.url, compartment, asked ?? (isAllowed ? "allowed" : undefined));
+    requireRightProcess(module.url, compartment, this.#sandboxUseOf(step));
     if (compartment)
       requireIsolable(compartment, module, loadTarget, step.site, this.#options.isBuild === true);
     return compartment;
+  }
+
+  #sandboxUseOf({ from, request, compartment }: Step): SandboxUse | undefined {
+    const asked = from ? undefined : this.#requests[request]?.sandbox;
+    return asked ?? (compartment?.sandbox && "allowed");
   }
 
   /** Checks the route, asks the sources for a copy, and checks that copy. */

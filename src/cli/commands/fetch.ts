@@ -35,7 +35,9 @@ function lockedRoots({ setup, policy, log }: Context): Root[] {
     log.warn(
       `The policy does not allow ${count(refused.size, "URL")} of the lock file, such as ${redactUrl(example)}. To allow them: extmod policy import ${shellWord(shortPath(lockFile))}`,
     );
-  return urls.filter((url) => !refused.has(url)).map((specifier) => ({ specifier, loadTarget: "bytes" }));
+  return urls
+    .filter((url) => !refused.has(url))
+    .map((specifier) => ({ specifier, loadTarget: "bytes", sandbox: "allowed" }));
 }
 
 export function storeNotFilled({ settings }: Setup): Problem {

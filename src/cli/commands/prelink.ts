@@ -8,6 +8,7 @@ import { distinctViolations, dryRun } from "../../review/dry-run/dry-run.js";
 import { unsignedSetup } from "../../review/dry-run/provisional.js";
 import { blocksPinning } from "../../review/pin/writer.js";
 import { type Choice, chooseGraphs } from "../../review/prelink/choose.js";
+import { rootToLink } from "../../review/prelink/derive.js";
 import { findEarlyImports } from "../../review/prelink/early-imports.js";
 import { describeNote, walkLocalFiles } from "../../review/project/files.js";
 import { storePrelinkedGraph } from "../../sources/prelinked-originals.js";
@@ -58,7 +59,7 @@ export async function linkGraphs(
   const { setup, policy, log, status } = context;
   const local = walkLocalFiles(files, policy);
   logWarnings(log, local.notes.map(describeNote));
-  const roots = [...local.roots, ...urls.map((specifier) => ({ specifier }))];
+  const roots = [...local.roots, ...urls.map(rootToLink)];
   const { graph, gate } = await dryRun(unsignedSetup(setup), roots);
   const violations = distinctViolations(graph.violations).filter(blocksPinning);
   logViolations(log, "error", violations);

@@ -15,7 +15,7 @@ import { ResolvedMap } from "./dependency-map.js";
 import { type DependencyMap, isPin } from "./document.js";
 import { checkEachLayer } from "./each-layer.js";
 import type { MapEntry, Mapping } from "./import-map.js";
-import { isolatingEntry } from "./isolation/compartment.js";
+import { isolatingEntries } from "./isolation/compartment.js";
 import type { Layer } from "./layer.js";
 import type { Policy } from "./policy.js";
 import type { Hop } from "./route.js";
@@ -140,9 +140,9 @@ export class Importer {
     return this.#rule?.dependencies;
   }
 
-  /** The entry that isolates it wherever it is imported. */
-  get isolatedBy(): Match | undefined {
-    return isolatingEntry(this.#rule);
+  /** The entries that isolate it wherever it is imported. */
+  get isolatedBy(): Match[] {
+    return isolatingEntries(this.#rule).map(({ match }) => match);
   }
 
   /** What `specifier` loads. Throws a refusal unless every layer allows that. `require()` has no import map. */

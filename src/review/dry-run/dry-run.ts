@@ -1,10 +1,13 @@
 import { runAsync } from "../../common/async/steps.js";
+import { decide } from "../../core/decide.js";
 import type { Graph, LoadTarget, Violation } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
 import type { Missing } from "../../core/needs.js";
+import type { SandboxUse } from "../../core/sandboxes.js";
+import type { WalkRequest } from "../../core/walk.js";
 import type { Fetcher } from "../../fetcher/fetcher.js";
 import type { Gate } from "../../gate/gate.js";
-import type { GateRequest } from "../../gate/requests.js";
+import { toCoreRequest } from "../../gate/requests.js";
 import type { Fill } from "../../protocol/needs.js";
 import { createGate } from "../../service/create-gate.js";
 import { graphOrNeeds, untilDecided } from "../../service/rounds.js";
@@ -21,6 +24,8 @@ export interface Root {
   optional?: boolean;
   /** A local file asks for it with `require()`. */
   isRequire?: boolean;
+  /** Without it, this is a plain import, which cannot load a module under `sandbox`. */
+  sandbox?: SandboxUse;
 }
 
 export interface DryRun {
@@ -31,7 +36,7 @@ export interface DryRun {
 
 /** A URL that a command names. What it will be imported as is not known. */
 export function rootAt(url: string): Root {
-  return { specifier: url, loadTarget: "any" };
+  return { specifier: url, loadTarget: "any", sandbox: "allowed" };
 }
 
 /** A URL whose source is to be read, and not run. */
@@ -69,15 +74,19 @@ export async function dryRun(
     return fetcher.fill(job);
   };
   const requests = roots.map(
-    (root): GateRequest => ({ ...root, mode: root.isRequire ? "require" : "dynamic" }),
+    (root): WalkRequest => ({
+      ...toCoreRequest(gate.policy, gate.loaded, { ...root, mode: root.isRequire ? "require" : "dynamic" }),
+      // A provisional policy has no sandboxes, so it would refuse every call of `sandbox()`.
+      sandbox: policy.isProvisional ? "allowed" : root.sandbox,
+    }),
   );
-  const decide = (): Graph | Missing => {
+  const ask = (): Graph | Missing => {
     const sources = gate.sources.forWalk(attempt);
     const supplied = outlines ? withOutlines(gate.policy, sources) : sources;
-    return graphOrNeeds(gate.decide(requests, supplied, { isDryRun: true }));
+    return graphOrNeeds(decide(gate.verifier, requests, supplied, { isDryRun: true }));
   };
   const follow = roots.every(({ loadTarget }) => loadTarget === "source") ? "none" : "all";
-  const graph = await runAsync(untilDecided(attempt, follow, fill, decide)).finally(() => fetcher?.close());
+  const graph = await runAsync(untilDecided(attempt, follow, fill, ask)).finally(() => fetcher?.close());
   for (const violation of graph.violations) {
     const { refusal } = violation;
     const note = " This command counts all the imports that it reads together, and has not checked the rest.";

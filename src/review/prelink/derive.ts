@@ -14,12 +14,17 @@ import { readingOf } from "../../core/prelinked/checks.js";
 import { encodePrelinked, type Member } from "../../core/prelinked/format.js";
 import { type PrelinkedRoot, prelinkedRoots } from "../../policy/prelinked.js";
 import type { Setup } from "../../settings/setup.js";
-import { dryRun } from "../dry-run/dry-run.js";
+import { dryRun, type Root } from "../dry-run/dry-run.js";
 import { unsignedSetup } from "../dry-run/provisional.js";
 
 /** The prelinked graph, or why it cannot be prelinked, or why it does not load. */
 export type Derived =
   { prelinked: Content; nodes: GraphNode[] } | { declined: string } | { refusal: Refusal };
+
+/** A URL that is named for linking. One under `sandbox` is declined, and is no denial. */
+export function rootToLink(url: string): Root {
+  return { specifier: url, sandbox: "allowed" };
+}
 
 const staticEdgesOf = ({ edges }: GraphNode): Edge[] => edges.filter(({ site }) => !site.dynamic);
 
@@ -28,7 +33,7 @@ function flawOf(node: GraphNode): string | undefined {
   const { format, syntaxError } = module.program;
   if (!module.isImmutable) return module.listing ? "is in a release" : "has no pin";
   if (module.unpinned.length > 0) return `has a pin that leaves its ${module.unpinned[0]} to the origin`;
-  if (compartment) return "is isolated";
+  if (compartment) return compartment.sandbox ? "runs in a sandbox" : "is isolated";
   if (loadTarget !== "server")
     return loadTarget === "proxy" ? "is a client module" : `is imported as ${loadTarget}`;
   if (format !== "module" && !isDialect(format)) return `has the format ${format}`;
@@ -91,7 +96,7 @@ export async function deriveAgain(setup: Setup, policy: Policy): Promise<[Prelin
   if (roots.length === 0) return [];
   const { graph } = await dryRun(
     unsignedSetup(setup),
-    roots.map(({ url }) => ({ specifier: url })),
+    roots.map(({ url }) => rootToLink(url)),
   );
   return roots.map((root, request) => {
     const edge = graph.roots.find((each) => each.request === request);

@@ -107,7 +107,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
       note({ line: 1, column: 1 }, "This file cannot be parsed, so its imports are not followed.");
 
     for (const site of file.sites) {
-      const { specifier, form, type, loadTarget } = site;
+      const { specifier, form, type, loadTarget, sandbox } = site;
       if (specifier === undefined && (form !== "require()" || everyFile))
         note(site, `A computed ${form} cannot be followed.`);
       if (specifier === undefined || (!isThorough && form === "require()")) continue;
@@ -120,6 +120,7 @@ export function walkFiles(entries: string[], policy: Policy, everyFile: boolean)
           parent: isDependency(site) ? url : undefined,
           type,
           loadTarget,
+          sandbox,
           optional,
           ...(form === "require()" && { isRequire: true }),
           file,

@@ -11,6 +11,8 @@ export interface LocalSite {
   /** `extmod()` stands for each function of the API, and `new URL()` names a file such as a worker's. */
   form: "import" | "import()" | "require()" | "extmod()" | "new URL()";
   loadTarget?: LoadTarget;
+  /** Set for a call of `sandbox()`. */
+  sandbox?: "required";
   /** It seems to be in a comment or a string. */
   mayBeText?: boolean;
   line: number;
@@ -18,11 +20,12 @@ export interface LocalSite {
 }
 
 const LITERAL = "([\"'`])([^\"'`$\\n]+)\\1";
-const API_TARGETS: Record<string, LoadTarget | undefined> = {
-  extmod: undefined,
-  watch: "any",
-  live: "any",
-  fetchModule: "source",
+const API_CALLS: Record<string, Pick<LocalSite, "loadTarget" | "sandbox">> = {
+  extmod: {},
+  watch: { loadTarget: "any" },
+  live: { loadTarget: "any" },
+  fetchModule: { loadTarget: "source" },
+  sandbox: { sandbox: "required" },
 };
 
 function callsOf(code: string, callees: string[]): IterableIterator<RegExpExecArray> {
@@ -89,9 +92,9 @@ export function sitesIn(source: string): LocalSite[] | undefined {
         index,
       );
   }
-  for (const [name, loadTarget] of /["']extmod["']/.test(code) ? Object.entries(API_TARGETS) : []) {
+  for (const [name, how] of /["']extmod["']/.test(code) ? Object.entries(API_CALLS) : []) {
     for (const { 2: specifier, 3: type, index } of callsOf(code, calleesOf(code, "extmod", name)))
-      if (isCode(index)) add({ specifier, type, form: "extmod()", loadTarget }, index);
+      if (isCode(index)) add({ specifier, type, form: "extmod()", ...how }, index);
   }
   if (code.includes("extmod/server")) {
     for (const { 2: specifier, index } of callsOf(code, calleesOf(code, "extmod/server", "remoteComponent")))

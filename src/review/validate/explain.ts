@@ -155,6 +155,7 @@ function verdictOf(setup: Setup, strict: boolean, specifier: string, from: strin
       site: importSiteOf(specifier),
       importing: isRefusal(importer) ? importer : { importer, compartment },
       loadTarget,
+      sandbox: from === undefined ? "allowed" : undefined,
       requester: from?.startsWith("file:") ? from : undefined,
     }));
   // What the store holds of a live module or a release says nothing of the next version.

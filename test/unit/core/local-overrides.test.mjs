@@ -117,7 +117,7 @@ describe.for(BOTH)("an override of a %s", ([, options]) => {
     const rule = openPolicy(labWith({ signers: SIGNERS, resources }).setup(options).policy).ruleFor(
       `${DEV}/a.js`,
     );
-    expect(rule).toMatchObject({ ssr: true, isolate: true, isolatedAlike: [{ key: A }] });
+    expect(rule).toMatchObject({ ssr: true, isolate: true, isolatedAlike: [{ match: { key: A } }] });
     expect(["integrity", "base", "signers", "redirect"].filter((field) => field in rule)).toEqual([]);
   });
 

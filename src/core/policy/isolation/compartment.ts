@@ -26,9 +26,18 @@ export interface Compartment {
   sandbox?: SandboxLimits;
 }
 
+function setsField({ policy }: PolicyDocument, field: CompartmentField): boolean {
+  return SECTIONS.some((section) => Object.values(policy[section]).some((entry) => entry[field]));
+}
+
 /** Whether the app must be locked down. A sandbox does not need that. */
-export function usesIsolation({ policy }: PolicyDocument): boolean {
-  return SECTIONS.some((section) => Object.values(policy[section]).some(({ isolate }) => isolate));
+export function usesIsolation(document: PolicyDocument): boolean {
+  return setsField(document, "isolate");
+}
+
+/** Whether this file isolates or sandboxes any module. */
+export function usesCompartments(document: PolicyDocument): boolean {
+  return COMPARTMENT_FIELDS.some((field) => setsField(document, field));
 }
 
 /** The nearest entries that set `isolate` and `sandbox` for a URL, where those are on. */

@@ -17,12 +17,12 @@ import { type Compartment, dependenciesAt, nameEntries } from "./compartment.js"
  */
 export function requireGrantedImport(
   policy: Policy,
-  { entries }: Compartment,
+  { entries, sandbox }: Compartment,
   importer: Importer,
   specifier: string,
   { target, listed, rule }: Dependency,
 ): void {
-  const lead = `${importer.url} is isolated, and imports`;
+  const lead = `${importer.url} ${sandbox ? "runs in a sandbox" : "is isolated"}, and imports`;
   if (/^(?:data|blob):/.test(target.url)) {
     const url = target.url.slice(0, 80);
     const hint = "Ask its author to put that code in a file of its own.";
@@ -36,7 +36,7 @@ export function requireGrantedImport(
     const judged = catchRefusal(() => owner.judge(layer === policy ? specifier : specifierOf(target)));
     return !isRefusal(judged) && judged.listed && judged.target.url === target.url;
   };
-  const lacking = entries.filter((entry) => entry !== importer.isolatedBy && !namesIt(entry));
+  const lacking = entries.filter((entry) => !importer.isolatedBy.includes(entry) && !namesIt(entry));
   const keys = [...new Set([...(listed ? [] : [rule as string]), ...lacking.map(({ key }) => key)])];
   if (keys.length === 0) return;
   const [shown, named] = [quoted(redactUrl(specifier)), nameEntries(keys.map((key) => ({ key })))];
@@ -44,7 +44,7 @@ export function requireGrantedImport(
     "DEPENDENCY_DENIED",
     target.url,
     `${lead} ${shown}, which the "dependencies" of ${named} do not name.`,
-    `It would run with the app's rights. If you trust the module with those, add ${shown}: true to a "dependencies" map there.`,
+    `It would run with ${sandbox ? "the rights of the sandbox's process" : "the app's rights"}. If you trust the module with those, add ${shown}: true to a "dependencies" map there.`,
     { rule: keys[0] },
   );
   throw decidedBy(lacking.find(({ layer }) => layer)?.layer, refusal);

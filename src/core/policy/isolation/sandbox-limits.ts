@@ -1,14 +1,18 @@
 import { DEFAULT_SANDBOX_LIMITS, type PolicyEntry, type SandboxLimits } from "../document.js";
 
+export const LIMIT_NAMES = ["timeout", "memoryMb"] as const;
+
 /** The limits that an entry sets itself. */
 export function limitsIn({ sandbox }: Pick<PolicyEntry, "sandbox">): Partial<SandboxLimits> {
-  return typeof sandbox === "object" ? sandbox : {};
+  if (typeof sandbox !== "object") return {};
+  return Object.fromEntries(
+    LIMIT_NAMES.flatMap((name) => (sandbox[name] === undefined ? [] : [[name, sandbox[name]]])),
+  );
 }
 
 /** Those, with the default for each that is left out. */
 export function limitsOf(entry: Pick<PolicyEntry, "sandbox">): SandboxLimits {
-  const { timeout, memoryMb } = { ...DEFAULT_SANDBOX_LIMITS, ...limitsIn(entry) };
-  return { timeout, memoryMb };
+  return { ...DEFAULT_SANDBOX_LIMITS, ...limitsIn(entry) };
 }
 
 export function lowerLimits(limits: SandboxLimits, caps: Partial<SandboxLimits> = {}): SandboxLimits {
