@@ -14,6 +14,7 @@ import { shortNameOf } from "../../review/dependencies/list.js";
 import { pinnedAsAddWould, signingsInUse } from "../../review/dependencies/pin-signatures.js";
 import { reachOfNew } from "../../review/dependencies/reach.js";
 import { rootAt } from "../../review/dry-run/dry-run.js";
+import { CONFINED } from "../../review/isolation/obstacles.js";
 import { pinnedRouteOf, remotePins } from "../../review/pin/entries.js";
 import { dryRunToPin } from "../../review/pin/pin.js";
 import { modulesOf, PinWriter } from "../../review/pin/writer.js";
@@ -25,12 +26,12 @@ import { canAsk, confirm } from "../prompt.js";
 import { StagedContext } from "../staged-context.js";
 import { AGE_FLAG, AgeStep } from "./age-step.js";
 import { EMPTY_POLICY } from "./init.js";
-import { isolationLines, leftOutLines } from "./isolation-review.js";
+import { chosenField, isolationLines, leftOutLines } from "./isolation-review.js";
 import { finishChange, SIGNER_FLAG, STEP_FLAGS, type StepFlags } from "./last-steps.js";
 import { type PinOptions, pinAll } from "./pinning.js";
 import { DEFAULT_FOLDER } from "./vendor.js";
 
-interface AddFlags extends StepFlags, Pick<PinOptions, "isolate" | "commonjs"> {
+interface AddFlags extends StepFlags, Pick<PinOptions, "isolate" | "sandbox" | "commonjs"> {
   ssr?: boolean;
   as?: string;
   yes?: boolean;
@@ -117,10 +118,13 @@ function showReview(modules: Module[], urls: string[], policy: Policy): boolean 
 }
 
 async function addTo(original: Context, urls: string[], flags: AddFlags): Promise<boolean> {
-  const { as, yes, vendor, isolate, ssr, commonjs, ignoreReleaseAge, dryRun } = flags;
+  const { as, yes, vendor, isolate, sandbox, ssr, commonjs, ignoreReleaseAge, dryRun } = flags;
   const before = original.policy;
-  if (ssr && isolate)
-    throw usageProblem("--ssr is for client modules, which cannot be isolated. Drop --ssr or --isolate.");
+  const field = chosenField(flags);
+  if (ssr && field)
+    throw usageProblem(
+      `--ssr is for client modules, which cannot be ${CONFINED[field]}. Drop --ssr or --${field}.`,
+    );
   if (as !== undefined) requireFreeName(before.document, as, urls[0] as string);
   const context = new StagedContext(original);
   const step = new AgeStep(context, ignoreReleaseAge);
@@ -134,7 +138,7 @@ async function addTo(original: Context, urls: string[], flags: AddFlags): Promis
         ),
       ({ graph }) => modulesOf(graph),
     );
-  const { modules, isolated } = await pinAll(context, urls, { isolate, commonjs });
+  const { modules, isolated } = await pinAll(context, urls, { isolate, sandbox, commonjs });
   await step.requireAge(modules, before);
 
   const homes = new Map(modules.map((module) => [lookupKey(module.home), module]));
@@ -177,6 +181,7 @@ export const add: CommandSpec<AddFlags> = {
   flags: [
     ["--as <name>", "let the project import it by this name"],
     ["--isolate", "isolate it, with the grants that it appears to need"],
+    ["--sandbox", "let only sandbox() load it, with the grants that it appears to need"],
     ["--ssr", "let this client module run on the server too, with the app's rights"],
     ["--commonjs", "take CommonJS and UMD files too"],
     ["--no-vendor", "do not start a vendor folder for the project's first pin"],

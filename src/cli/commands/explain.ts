@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
-import { describeGrants } from "../../audit/grants.js";
+import { describeGrants, describePlace } from "../../audit/grants.js";
 import { usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
+import type { Placement } from "../../review/isolation/placement.js";
 import { explain as explainUrl, type Matching, type Verdict } from "../../review/validate/explain.js";
 import { type CommandSpec, JSON_FLAG } from "../define.js";
 import { print, printJson, table } from "../output.js";
@@ -37,6 +38,24 @@ function matchingLines({ matches, fields }: Matching): string[] {
     ...entries,
     ...(values.length > 0 ? ["", "Fields:", ...values] : []),
   ];
+}
+
+/** For a built-in or a package, which is not `isOwn`, the placements are its importer's. */
+function placementLines(placements: Placement[], isOwn: boolean): string[] {
+  const places = new Set(placements.map(({ sandbox }) => describePlace(sandbox)));
+  return [...places].flatMap((place) => [
+    "",
+    `${isOwn ? "It" : "Its importer"} runs ${place}:`,
+    ...table(
+      placements
+        .filter(({ sandbox }) => describePlace(sandbox) === place)
+        .map(({ by, grants, throughImporter }) => [
+          describeGrants(grants),
+          `by ${by.join(" and ")}${throughImporter && isOwn ? ", through an importer" : ""}`,
+        ]),
+      "  ",
+    ),
+  ]);
 }
 
 export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
@@ -83,18 +102,7 @@ export const explain: CommandSpec<{ from?: string; json?: boolean }> = {
         `The importer's dependencies, from ${importer.from}:`,
         `  ${JSON.stringify(importer.dependencies)}`,
       );
-    if (isolation?.length)
-      print(
-        "",
-        isRemote(url) ? "It runs isolated:" : "Its importer runs isolated:",
-        ...table(
-          isolation.map(({ by, grants, throughImporter }) => [
-            describeGrants(grants),
-            `by ${by.join(" and ")}${throughImporter && isRemote(url) ? ", through an importer" : ""}`,
-          ]),
-          "  ",
-        ),
-      );
+    print(...placementLines(isolation ?? [], isRemote(url)));
     if (
       isRemote(url) &&
       from === undefined &&

@@ -1,9 +1,10 @@
 // What `pin` and `update` ask and print about isolation.
 
-import { describeGrants } from "../../audit/grants.js";
+import { describeGrants, describeLimits } from "../../audit/grants.js";
 import { nameSome, printable } from "../../common/messages/printable.js";
-import { Problem } from "../../common/messages/problem.js";
+import { Problem, usageProblem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
+import { COMPARTMENT_FIELDS, type CompartmentField } from "../../core/policy/document.js";
 import { nameEntries } from "../../core/policy/isolation/compartment.js";
 import { fetchGrantFor, isSafe, UNKNOWN } from "../../review/isolation/need.js";
 import type { IsolationReport } from "../../review/isolation/report.js";
@@ -17,10 +18,19 @@ const RISKS: Record<Want["kind"], string> = {
   fetch: "The module could send there all that it is given.",
   import: "It would run with the app's rights.",
 };
+const SANDBOX_RISK = "It would be the sandbox process's own, and would undo the compartment there.";
+const SANDBOX_RISKS = { ...RISKS, globals: SANDBOX_RISK, import: SANDBOX_RISK };
 const MOST_USERS_NAMED = 3;
 
-function riskOf({ kind, name }: Want): string {
-  return kind !== "import" && isSafe({ kind, name }) ? "" : ` ${RISKS[kind]}`;
+/** The field that `--isolate` or `--sandbox` asks for. */
+export function chosenField(flags: Partial<Record<CompartmentField, boolean>>): CompartmentField | undefined {
+  const [field, other] = COMPARTMENT_FIELDS.filter((name) => flags[name]);
+  if (other) throw usageProblem("A sandbox isolates its module too. Drop --isolate or --sandbox.");
+  return field;
+}
+
+function riskOf({ kind, name, isSandboxed }: Want): string {
+  return kind !== "import" && isSafe({ kind, name }) ? "" : ` ${(isSandboxed ? SANDBOX_RISKS : RISKS)[kind]}`;
 }
 
 function nameUsers({ by }: Pick<Want, "by">): string {
@@ -58,16 +68,23 @@ export async function askForGrants(
 }
 
 export function isolationLines({ entries, granted }: IsolationReport): string[] {
-  const rows = entries.map(({ key, grants, added }) => {
+  const rowOf = ({ key, grants, added, sandbox }: IsolationReport["entries"][number]): string[] => {
     const isAdded = Object.values(added).flat().length > 0;
     const isAllNew = describeGrants(added) === describeGrants(grants);
     return [
       key,
       `${describeGrants(grants)}${isAdded ? ` (added: ${isAllNew ? "all" : describeGrants(added)})` : ""}`,
+      ...(sandbox ? [describeLimits(sandbox)] : []),
     ];
-  });
+  };
+  const section = (title: string, rows: string[][]): string[] =>
+    rows.length > 0 ? [title, ...table(rows, "  ")] : [];
   const uses = granted.map((want) => [describeWant(want), `for ${nameUsers(want)}`]);
-  return ["Isolated:", ...table(rows, "  "), ...(uses.length > 0 ? ["Granted:", ...table(uses, "  ")] : [])];
+  return [
+    ...section("Isolated:", entries.filter(({ sandbox }) => !sandbox).map(rowOf)),
+    ...section("In a sandbox:", entries.filter(({ sandbox }) => sandbox).map(rowOf)),
+    ...section("Granted:", uses),
+  ];
 }
 
 export function leftOutLines({ leftOut }: IsolationReport): string[] {

@@ -1,6 +1,7 @@
 // The cells and the tables of `ls` that a project and a baseline share.
 
 import { createPublicKey } from "node:crypto";
+import { describePlace } from "../../audit/grants.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { isRemote } from "../../common/url/address.js";
 import { KnownHashes } from "../../core/content.js";
@@ -14,6 +15,7 @@ import {
   type Section,
   type SignerEntry,
 } from "../../core/policy/document.js";
+import { limitsIn } from "../../core/policy/isolation/sandbox-limits.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { judgeUrl, pinOf } from "../../core/policy/route.js";
@@ -149,7 +151,7 @@ export function baselineLines(baseline: BaselineSource): string[] {
       describeDependencies(entry),
       describeSigners(entry),
       ...ssr.cellOf(entry),
-      entry.isolate ? "isolated" : "-",
+      entry.sandbox || entry.isolate ? describePlace(entry.sandbox ? limitsIn(entry) : undefined) : "-",
     ]),
   );
   const tables: [string[], string[][]][] = [

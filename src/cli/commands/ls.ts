@@ -1,4 +1,4 @@
-import { describeGrants } from "../../audit/grants.js";
+import { describeGrants, describePlace } from "../../audit/grants.js";
 import { printableJson } from "../../common/messages/printable.js";
 import { redactText, redactUrl } from "../../common/messages/redact.js";
 import { shortPath } from "../../common/relative-paths.js";
@@ -36,8 +36,8 @@ function isolatedEntries(policy: Policy): Isolated[] {
   );
 }
 
-function describePlacement({ by, grants, throughImporter }: Placement): string {
-  return `${describeGrants(grants)}${throughImporter ? ` (through ${by[0]})` : ""}`;
+function describePlacement({ by, grants, sandbox, throughImporter }: Placement): string {
+  return `${sandbox ? `${describePlace(sandbox)}: ` : ""}${describeGrants(grants)}${throughImporter ? ` (through ${by[0]})` : ""}`;
 }
 
 export const ls: CommandSpec<{ json?: boolean }> = {

@@ -35,6 +35,7 @@ export const pin: CommandSpec<PinOptions & { json?: boolean }> = {
     ["--local", "pin the local files too, node_modules included"],
     ["--from-audit", "pin what the audit log shows import() to have asked for; arguments may name logs"],
     ["--isolate", "isolate each module that is named or imported, with the grants that it appears to need"],
+    ["--sandbox", "the same in a sandbox, for each module that is named or loaded with sandbox()"],
     ["--commonjs", "pin CommonJS and UMD files too, with the format commonjs"],
     JSON_FLAG,
   ],
@@ -44,6 +45,7 @@ export const pin: CommandSpec<PinOptions & { json?: boolean }> = {
     "policy pin --local app.mjs",
     "policy pin --from-audit",
     "policy pin --isolate app.mjs",
+    "policy pin --sandbox https://cdn.example.com/plugins/price.mjs",
     "policy pin --commonjs https://cdn.example.com/lib/index.cjs",
   ],
   async action(context, words, { json, ...options }) {

@@ -21,7 +21,7 @@ import type { Context } from "../context.js";
 import { logViolations, logWarnings } from "../output.js";
 import { canAsk } from "../prompt.js";
 import { logProblems } from "./audit-input.js";
-import { askForGrants } from "./isolation-review.js";
+import { askForGrants, chosenField } from "./isolation-review.js";
 
 const LOG_FILE = /\.(?:jsonl|gz|log)$/;
 
@@ -57,6 +57,7 @@ export interface PinOptions {
   local?: boolean;
   fromAudit?: boolean;
   isolate?: boolean;
+  sandbox?: boolean;
   /** Pin CommonJS and UMD files with the format `commonjs`. */
   commonjs?: boolean;
 }
@@ -79,7 +80,7 @@ export interface Pinned {
 export async function pinAll(
   context: Context,
   words: string[],
-  { local, fromAudit, isolate = false, commonjs }: PinOptions,
+  { local, fromAudit, commonjs, ...flags }: PinOptions,
 ): Promise<Pinned> {
   const { setup, policy, log } = context;
   const isLog = (word: string): boolean => fromAudit === true && (word === "-" || LOG_FILE.test(word));
@@ -87,9 +88,10 @@ export async function pinAll(
   if (urls.length + files.length === 0 && !fromAudit)
     throw usageProblem('Name a URL or an entry file, as in "extmod policy pin app.mjs".');
   if (local && files.length === 0) throw usageProblem("--local needs the program's entry file.");
-  if (isolate && fromAudit)
+  const field = chosenField(flags);
+  if (field && fromAudit)
     throw usageProblem(
-      "A log does not say which modules to isolate. Run --from-audit first, and then --isolate with a URL or an entry file.",
+      `A log does not say which modules to ${field}. Run --from-audit first, and then --${field} with a URL or an entry file.`,
     );
   const seen = fromAudit ? await readAudit(context, words.filter(isLog)) : undefined;
   const importers =
@@ -110,8 +112,9 @@ export async function pinAll(
   const { graph } = walked;
   const firstImported = named.length;
   const isolation = new PinIsolation(policy, graph, {
-    isolate,
-    isOwn: (request) => request < urls.length || request >= firstImported,
+    field,
+    ownRoot: (request) =>
+      request < urls.length ? rootAt(urls[request] as string) : entries.roots[request - firstImported],
     links: seen?.imports ?? [],
   });
   const violations = distinctViolations(

@@ -14,12 +14,14 @@ import {
 } from "../../core/policy/document.js";
 import { entryIdentity } from "../../core/policy/keys.js";
 import { keyFinder } from "../../policy/edit.js";
-import { gapsBelow, inheritedIsolation, moveIsolation } from "../../review/isolation/scopes.js";
+import { ownCompartmentOf } from "../../review/isolation/layout.js";
+import { confinedScope, gapsBelow, moveIsolation } from "../../review/isolation/scopes.js";
 import { remotePins } from "../../review/pin/entries.js";
 import { danglingAliases, dropPins } from "../../review/pin/unpin.js";
 import { type Context, parseCount, parseRemoteUrl } from "../context.js";
 import type { CommandSpec } from "../define.js";
 import { logWarnings, print } from "../output.js";
+import { chosenField } from "./isolation-review.js";
 
 interface AddFlags {
   alias?: string;
@@ -35,6 +37,7 @@ interface ScopeFlags extends AddFlags {
   pinByRelease?: boolean;
   minSequence?: string;
   isolate?: boolean;
+  sandbox?: boolean;
   ssr?: boolean;
   package?: string;
 }
@@ -142,7 +145,7 @@ export const addRemote: CommandSpec<AddFlags> = {
 export const addScope: CommandSpec<ScopeFlags> = {
   usage: "add-scope <url>",
   summary:
-    "Allow everything below a URL. --require-pin, --signer and --isolate add to what is demanded there already.",
+    "Allow everything below a URL. --require-pin, --signer, --isolate and --sandbox add to what is demanded there already.",
   flags: [
     ["--require-pin", "each module needs a pin of its own"],
     ["--signer <name...>", "this signer must have signed each module; repeat it to trust several"],
@@ -151,6 +154,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     ["--pin-by-release", 'write "integrity": "release", so that strict mode takes each signed release'],
     ["--min-sequence <number>", "refuse any release below this one"],
     ["--isolate", "run each module isolated, with no grants but those that hold there already"],
+    ["--sandbox", "let only sandbox() load each module, with no grants but those that hold there already"],
     ["--ssr", "let its client modules run on the server too, with the app's rights"],
     ["--package <name>", "the npm package that is served here, or * for NAME@VERSION folders; see outdated"],
     ["--bundle <file|url>", "where the signatures are (default: beside each module)"],
@@ -160,6 +164,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
     "policy add-scope https://cdn.example.com/ui/ --require-pin",
     "policy add-scope https://cdn.example.com/flags/ --signer release --releases",
     "policy add-scope https://cdn.example.com/rules/ --isolate",
+    "policy add-scope https://cdn.example.com/plugins/ --sandbox",
     "policy add-scope https://cdn.example.com/widgets/ --require-pin --ssr",
     "policy add-scope https://esm.sh/ --signer me --bundle pins.sigstore.json",
   ],
@@ -175,6 +180,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
       pinByRelease,
       minSequence,
       isolate,
+      sandbox,
       ssr,
       package: name,
       ...flags
@@ -199,6 +205,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
           ? parseRemoteUrl(bundle)
           : context.policyPath(bundle);
     const place = placeFor(url, "scopes");
+    const field = chosenField({ isolate, sandbox });
     const demands = {
       ...(requirePin && { integrity: false }),
       ...(signer && { signers: signer, bundle: location }),
@@ -210,7 +217,7 @@ export const addScope: CommandSpec<ScopeFlags> = {
       ...(minSequence !== undefined && { minSequence: parseCount(minSequence, "--min-sequence") }),
     };
     const entry = (existing: PolicyEntry | undefined): PolicyEntry => {
-      const tightens = requirePin || signer || isolate;
+      const tightens = requirePin || signer || field;
       const isOnlyAmended = name !== undefined || (ssr && context.policy.ruleFor(place.key));
       if (!tightens && !isOnlyAmended) return { integrity: true, dependencies: true, ...demands };
       // To name a package allows nothing, and --ssr drops no demand that holds there.
@@ -221,19 +228,21 @@ export const addScope: CommandSpec<ScopeFlags> = {
         };
       // Flags that tighten must loosen nothing else, here or in what this scope inherits.
       const { integrity = true, dependencies = true } = context.policy.ruleFor(place.key) ?? {};
-      return {
+      const tightened = {
         ...(existing ?? {
           integrity: integrity === true,
           dependencies: dependencies === true || undefined,
         }),
         ...demands,
-        ...(isolate && {
-          isolate: existing?.isolate || inheritedIsolation(context.policy, place.key) || true,
-        }),
       };
+      return field ? confinedScope(context.policy, place.key, tightened, field) : tightened;
     };
     addEntry(context, place, entry, flags);
-    if (isolate) logWarnings(context.log, gapsBelow(context.policy, place.key));
+    if (isolate && ownCompartmentOf(context.policy, place.key)?.sandbox)
+      context.log.warn(
+        'Its modules stay in their sandbox, which isolates them already, so it gets no "isolate".',
+      );
+    if (field) logWarnings(context.log, gapsBelow(context.policy, place.key, field));
     return true;
   },
 };

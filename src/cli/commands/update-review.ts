@@ -9,7 +9,7 @@ import { lookupKey } from "../../common/url/matching.js";
 import { formatByExtension } from "../../core/format.js";
 import { toDenial } from "../../core/graph.js";
 import type { PolicyDocument } from "../../core/policy/document.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { usesCompartments } from "../../core/policy/isolation/compartment.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { type IsolationReport, shownReport } from "../../review/isolation/report.js";
 import type { Answers } from "../../review/isolation/wants.js";
@@ -112,7 +112,7 @@ export function showReview(
   const { policy, log } = context;
   const blocking = plan.violations.filter(blocksPinning);
   const isolation =
-    usesIsolation(policy.document) && blocking.length === 0 && sizeOf(plan) > 0
+    usesCompartments(policy.document) && blocking.length === 0 && sizeOf(plan) > 0
       ? apply(context.draft(), new Map())
       : undefined;
   const advice = signingAdvice(
@@ -151,7 +151,7 @@ export async function applyReview(
   mayAsk: boolean,
 ): Promise<void> {
   const answers =
-    mayAsk && usesIsolation(context.policy.document)
+    mayAsk && usesCompartments(context.policy.document)
       ? await askForGrants((given) => apply(context.draft(), given))
       : new Map();
   context.edit((document) => void apply(document, answers), unreached);

@@ -6,7 +6,7 @@ import { isDeepStrictEqual } from "node:util";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { shortPath } from "../../common/relative-paths.js";
 import { isRemote } from "../../common/url/address.js";
-import { SECTIONS } from "../../core/policy/document.js";
+import { DEFAULT_SANDBOX_LIMITS, SECTIONS } from "../../core/policy/document.js";
 import type { LayerSource } from "../../core/policy/layer.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { planRoute } from "../../core/policy/route.js";
@@ -17,6 +17,7 @@ import type { Change } from "./change.js";
 import { entryWidenings, type Terms } from "./entries.js";
 import { mirrorWidenings } from "./mirrors.js";
 import { type Place, placesIn } from "./places.js";
+import { limitGains, sandboxAt } from "./sandboxes.js";
 import { settingWidenings } from "./settings.js";
 import { describeTrust, formerNames, trustOf } from "./signers.js";
 
@@ -48,7 +49,10 @@ function stageOf(policy: Policy, url: string): number {
   return STAGES.indexOf(isRefusal(result) ? result.code : undefined);
 }
 
-/** A new pin or signer narrows a project's own entry, and admits a module all the same where that was demanded. */
+/**
+ * A new pin or signer narrows a project's own entry, and admits a module all the same where that was demanded.
+ * Likewise a new sandbox can raise the limits of one that only a baseline demanded.
+ */
 function metDemandFinder(before: PolicySource, after: PolicySource, strict: boolean): Terms["otherGain"] {
   const under = (source: PolicySource, baselines: BaselineSource[]): Policy => {
     const document = { ...source.document, strict, revoked: undefined };
@@ -62,7 +66,14 @@ function metDemandFinder(before: PolicySource, after: PolicySource, strict: bool
   const now = under(after, [...(before.baselines ?? []), ...(after.baselines ?? [])]);
   const followed = (before.missingBaselines ?? []).map(({ location }) => location.url);
   const unread = after.missingBaselines?.find(({ location }) => !followed.includes(location.url));
+  // A baseline that is not read may demand a sandbox, which has the default limits until the project sets others.
+  const unknownSandbox = followed.length > 0 ? DEFAULT_SANDBOX_LIMITS : undefined;
   return ({ url }) => {
+    const [raised] =
+      isRemote(url) && old.ruleFor(url)
+        ? limitGains(sandboxAt(old, url, false) ?? unknownSandbox, sandboxAt(now, url, false))
+        : [];
+    if (raised) return raised;
     const [had, has] = isRemote(url) ? [stageOf(old, url), stageOf(now, url)] : [0, 0];
     if (has <= had)
       return unread && STAGES[had] === "UNSIGNED"

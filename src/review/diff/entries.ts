@@ -1,6 +1,6 @@
 // What the entries of one file newly allow. It compares the rules that the core finds, so inheritance counts too.
 
-import { describeGrants } from "../../audit/grants.js";
+import { describeGrants, describePlace } from "../../audit/grants.js";
 import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf, isRemote, withoutQuery } from "../../common/url/address.js";
 import { strongestHashes } from "../../core/content.js";
@@ -15,6 +15,7 @@ import { ownCompartmentOf } from "../isolation/layout.js";
 import type { Change } from "./change.js";
 import type { Place } from "./places.js";
 import { rightsGained, type Standing, ssrGains } from "./rights.js";
+import { sandboxAt } from "./sandboxes.js";
 import { formerNames, withFormerNames } from "./signers.js";
 
 export interface Terms {
@@ -44,7 +45,9 @@ function describeNew({ policy, url, rule }: Standing, { isBaseline }: Terms): st
   const grants = ownCompartmentOf(policy, url)?.grants;
   return [
     `${isBaseline ? "is now allowed" : "may now load"} ${content}`,
-    ...(grants ? [`runs isolated with ${describeGrants(grants)}`] : []),
+    ...(grants
+      ? [`runs ${describePlace(sandboxAt(policy, url, isBaseline))} with ${describeGrants(grants)}`]
+      : []),
     ...(imports ? [`may import ${imports}`] : []),
     ...ssrGains(undefined, rule, isBaseline),
   ].join(", and ");
@@ -116,13 +119,13 @@ function gainsAt(before: Policy, after: Policy, place: Place, terms: Terms): str
     (policy) => policy.ruleFor(url) ?? (isRemote(url) ? undefined : { matches: [] }),
   );
   if (!now || now.deny) return place.isBundle && old?.deny && !now ? ["is no longer denied"] : [];
-  const standing = { policy: after, url, rule: now };
+  const standing = { policy: after, url, rule: now, isBaseline: terms.isBaseline };
   if (old?.deny)
     return [
       isRemote(url) ? `is no longer denied: it ${describeNew(standing, terms)}` : "is no longer denied",
     ];
   if (!old) return [describeNew(standing, terms)];
-  const former = { policy: before, url, rule: old };
+  const former = { policy: before, url, rule: old, isBaseline: terms.isBaseline };
   if (isUnmeetable(former)) return isUnmeetable(standing) ? [] : [describeNew(standing, terms)];
   const gains = [
     ...contentGains(former, standing, terms),

@@ -11,12 +11,15 @@ import type { Policy } from "../../core/policy/policy.js";
 import { endsReleases, keepsSignatures, type Rule } from "../../core/policy/rule.js";
 import { hostKeysOf } from "../isolation/host-names.js";
 import { ownCompartmentOf, routeOf } from "../isolation/layout.js";
+import { limitGains, sandboxAt } from "./sandboxes.js";
 
 /** What one policy says of a URL. */
 export interface Standing {
   policy: Policy;
   url: string;
   rule: Rule;
+  /** The policy is a baseline's file by itself. */
+  isBaseline?: boolean;
 }
 
 const MOST_NAMED = 5;
@@ -61,14 +64,25 @@ function hostNamesOf({ policy, url }: Standing, { entries }: Compartment): strin
 function isolationGains(before: Standing, after: Standing): string[] {
   if (!isRemote(before.url)) return [];
   const [old, now] = [before, after].map(({ policy, url }) => ownCompartmentOf(policy, url));
-  if (!old || !now) return old ? ["is no longer isolated, and runs with every right"] : [];
+  if (!old) return [];
+  if (!now) return [`is no longer ${old.sandbox ? "in a sandbox" : "isolated"}, and runs with every right`];
+  const [hadLimits, hasLimits] = [before, after].map(({ policy, url, isBaseline = false }) =>
+    sandboxAt(policy, url, isBaseline),
+  );
   const had = hostNamesOf(before, old);
   const hosts = [...new Set(hostNamesOf(after, now))].filter((name) => !had.includes(name));
+  const gets = now.sandbox
+    ? `is in a sandbox, and now gets ${hosts.join(", ")} there`
+    : `is isolated, and now gets ${hosts.join(", ")} with the app's rights`;
   return [
+    ...(old.sandbox && !now.sandbox
+      ? ["is no longer in a sandbox, and runs isolated in the app's process"]
+      : []),
+    ...limitGains(hadLimits, hasLimits),
     ...(isWithin(now.grants, old.grants)
       ? []
       : [`is granted ${describeGrants(grantsBeyond(now.grants, old.grants))}`]),
-    ...(hosts.length > 0 ? [`is isolated, and now gets ${hosts.join(", ")} with the app's rights`] : []),
+    ...(hosts.length > 0 ? [gets] : []),
   ];
 }
 

@@ -8,11 +8,12 @@ import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
 import type { Dependency } from "../../core/policy/dependencies.js";
 import { type DependencyMap, isPin } from "../../core/policy/document.js";
-import type { Compartment } from "../../core/policy/isolation/compartment.js";
+import { type Compartment, isolatingEntry } from "../../core/policy/isolation/compartment.js";
 import { requireGrantedImport } from "../../core/policy/isolation/host-modules.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { entrySetting, type Match } from "../../core/policy/rule.js";
+import { isLoadableInSandbox } from "../../core/sandboxes.js";
 import { literalImportsOf } from "../pin/entries.js";
 import { hostImportAt, importerAt, isListedAt } from "./host-names.js";
 import { Layout } from "./layout.js";
@@ -77,8 +78,9 @@ export function withholdHostImports(
   const wasListed = ({ url, specifier }: HostImport): boolean =>
     [url, ...formersOf(url)].some((former) => {
       // What `pin` listed for a module that had every right was never a grant.
-      const wasFree = !before.ruleFor(former)?.isolate && earlier.compartmentsOf(former).length === 0;
-      const becomesGrant = wasFree && isPin(before.resourceAt(former)?.entry) && policy.ruleFor(url)?.isolate;
+      const wasFree = !isolatingEntry(before.ruleFor(former)) && earlier.compartmentsOf(former).length === 0;
+      const becomesGrant =
+        wasFree && isPin(before.resourceAt(former)?.entry) && isolatingEntry(policy.ruleFor(url));
       return !becomesGrant && isListedAt(before, former, specifier);
     });
   const added = modules
@@ -105,6 +107,7 @@ export function grantHostImports(
   for (const module of modules) {
     for (const compartment of layout.compartmentsOf(module.home)) {
       for (const found of hostImportsOf(policy, module)) {
+        if (compartment.sandbox && !isLoadableInSandbox(found.dependency.target)) continue;
         const lacking = lackingFor(policy, compartment, found);
         const name = found.dependency.target.url;
         const id = `${compartment.entries[0]?.key} ${name} ${lacking.length > 0}`;

@@ -2,7 +2,9 @@ import { catchRefusal, isRefusal } from "../../common/messages/refusal.js";
 import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
+import type { CompartmentField } from "../../core/policy/document.js";
 import { type Compartment, compartmentFor } from "../../core/policy/isolation/compartment.js";
+import { grantingFieldOf } from "../../core/policy/isolation/grants.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { followPinnedRedirects, type Hop } from "../../core/policy/route.js";
 import { listedImportsOf, literalImportsOf, redirectsTo, remotePins, topPins } from "../pin/entries.js";
@@ -51,7 +53,9 @@ export class Layout {
       );
     }
     const urls = [...new Set([...remotePins(policy), ...this.#seen.keys()])];
-    const isolating = [...policy.resources].filter(([, { entry }]) => entry.isolate).map(([url]) => url);
+    const isolating = [...policy.resources]
+      .filter(([, { entry }]) => entry.isolate || entry.sandbox)
+      .map(([url]) => url);
     const roots = [...starts.map(lookupKey), ...isolating, ...topPins(urls, (url) => this.importsOf(url))];
     for (const { url, compartment } of placeModules(policy, roots, (url) => this.importsOf(url))) {
       const places = this.#places.get(url) ?? new Map();
@@ -73,6 +77,12 @@ export class Layout {
 
   compartmentsOf(url: string): Compartment[] {
     return [...(this.#places.get(lookupKey(url))?.values() ?? [])].filter((place) => place !== undefined);
+  }
+
+  /** The field that confines it. Where it runs in several places, a sandbox counts first. */
+  fieldAt(url: string): CompartmentField | undefined {
+    const compartments = this.compartmentsOf(url);
+    return compartments[0] && grantingFieldOf({ sandbox: compartments.some(({ sandbox }) => sandbox) });
   }
 
   /** Something is known to import it with no isolation. */

@@ -1,6 +1,6 @@
 import { hasUserInfo, hrefOf, looksRemote, withoutQuery } from "../../common/url/address.js";
-import type { Grants, PolicyEntry } from "../../core/policy/document.js";
-import { GRANT_KINDS, type GrantKind, isGranted } from "../../core/policy/isolation/grants.js";
+import type { Grants } from "../../core/policy/document.js";
+import { type GrantKind, isGranted } from "../../core/policy/isolation/grants.js";
 import { isCheckedGlobal } from "../../core/policy/isolation/powers.js";
 import { looksHarmless } from "./secrets.js";
 
@@ -34,12 +34,4 @@ export function fetchGrantFor(text: string): string | undefined {
 
 export function withGrant(grants: Required<Grants>, { kind, name }: Need): Required<Grants> {
   return { ...grants, [kind]: [...grants[kind], name] };
-}
-
-/** Grants as a policy holds them. */
-export function isolateField(grants: Required<Grants>): PolicyEntry["isolate"] {
-  const kinds = GRANT_KINDS.filter((kind) => grants[kind].length > 0);
-  return (
-    kinds.length === 0 || Object.fromEntries(kinds.map((kind) => [kind, [...new Set(grants[kind])].sort()]))
-  );
 }

@@ -3,6 +3,7 @@
 import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import { decide } from "../../core/decide.js";
+import type { Graph } from "../../core/graph.js";
 import { outlineCopy } from "../../core/module.js";
 import { Importer } from "../../core/policy/dependencies.js";
 import type { PolicyDocument } from "../../core/policy/document.js";
@@ -44,15 +45,26 @@ export function placeModules(
     importsForEffect: unused,
   };
   const importing = { importer: Importer.local(lenient, undefined), compartment: undefined };
-  const requests = roots.map(
-    (url): WalkRequest => ({ site: importSiteOf(url), importing, loadTarget: "server", sandbox: "allowed" }),
-  );
+  const requestFor = (url: string): WalkRequest => ({
+    site: importSiteOf(url),
+    importing,
+    loadTarget: "server",
+    sandbox: "allowed",
+  });
   const sources: Sources = {
     now: 0,
     module: (route) => outlineCopy(route, { imports: importsOf(lookupKey(lastOf(route).url)) }),
     bundle: unused,
   };
-  const { graph } = decide(new Verifier(lenient, environment), requests, sources, { isDryRun: true });
+  const verifier = new Verifier(lenient, environment);
+  const walk = (urls: string[]): Graph =>
+    decide(verifier, urls.map(requestFor), sources, { isDryRun: true }).graph;
+  const first = walk(roots);
+  // An import of a sandboxed module from outside is refused, and `sandbox()` can still load that module.
+  const sandboxed = first.violations.flatMap(({ refusal, site }) =>
+    refusal.code === "CAPABILITY_DENIED" ? (site.specifier ?? []) : [],
+  );
+  const graph = sandboxed.length > 0 ? walk([...roots, ...sandboxed]) : first;
 
   const originals = new Map<string, Compartment>();
   const original = (compartment: Compartment): Compartment => {

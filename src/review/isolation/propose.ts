@@ -1,18 +1,23 @@
-// `pin --isolate`: the grants that each root's graph appears to need.
+// `pin --isolate` and `pin --sandbox`: the grants that each root's graph appears to need.
 
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
-import type { PolicyDocument } from "../../core/policy/document.js";
-import { isolatingEntry } from "../../core/policy/isolation/compartment.js";
-import { grantsOf, isWithin } from "../../core/policy/isolation/grants.js";
+import {
+  type CompartmentField,
+  DEFAULT_SANDBOX_LIMITS,
+  type PolicyDocument,
+} from "../../core/policy/document.js";
+import { isolatingEntries } from "../../core/policy/isolation/compartment.js";
+import { grantingFieldOf, grantsOf, isWithin } from "../../core/policy/isolation/grants.js";
 import type { Policy } from "../../core/policy/policy.js";
 import type { Match } from "../../core/policy/rule.js";
 import type { PolicySource } from "../../core/policy/source.js";
 import { openPolicy } from "../../policy/open.js";
 import { closureOf } from "../pin/entries.js";
+import { fieldsFor, fieldsGranting } from "./fields.js";
 import { hostImportsOf } from "./host-imports.js";
 import { type Known, Layout, ownCompartmentOf } from "./layout.js";
-import { isMet, isolateField, isSafe, type Need, UNKNOWN, withGrant } from "./need.js";
+import { isMet, isSafe, type Need, UNKNOWN } from "./need.js";
 import { needsOf } from "./needs.js";
 import { type Answers, grantEdit, joinWants, questionOf, type Want } from "./wants.js";
 
@@ -20,6 +25,8 @@ import { type Answers, grantEdit, joinWants, questionOf, type Want } from "./wan
 export interface IsolatedRoot {
   requested: string;
   module: Module;
+  /** The field that it is to get. A module that has a sandbox keeps that in any case. */
+  field: CompartmentField;
 }
 
 /** Isolates `roots` in `document`, with the grants that they had, the safe ones, and those that were agreed to. */
@@ -33,11 +40,19 @@ export function proposeGrants(
   const { resources } = document.policy;
   const pinned = openPolicy({ ...source, document: structuredClone(document) });
   const keyOf = ({ module }: IsolatedRoot): string => pinned.resourceAt(module.home)?.key ?? module.home;
-  const bare = roots.filter((root) => !resources[keyOf(root)]?.isolate);
+  const bare = roots.filter(
+    (root) => !resources[keyOf(root)]?.sandbox && !resources[keyOf(root)]?.[root.field],
+  );
   for (const root of bare) {
-    const had = ownCompartmentOf(pinned, root.module.home) ?? ownCompartmentOf(pinned, root.requested);
-    const isolate = had ? isolateField(had.grants) : true;
-    resources[keyOf(root)] = Object.assign(resources[keyOf(root)] ?? {}, { isolate });
+    const [own, asked] = [root.module.home, root.requested].map((url) => ownCompartmentOf(pinned, url));
+    const had = (asked?.sandbox && !own?.sandbox ? asked : own) ??
+      asked ?? { grants: grantsOf({}), entries: [], sandbox: undefined };
+    const sandbox = had.sandbox ?? (root.field === "sandbox" ? DEFAULT_SANDBOX_LIMITS : undefined);
+    const entry = resources[keyOf(root)] ?? {};
+    // Two roots may lead to one module.
+    if (entry.sandbox) continue;
+    if (sandbox && entry.isolate) delete entry.isolate;
+    resources[keyOf(root)] = Object.assign(entry, fieldsFor({ ...had, sandbox }));
   }
 
   const policy = openPolicy({ ...source, document });
@@ -59,16 +74,22 @@ export function proposeGrants(
   });
 
   const inheritsEnough = (root: IsolatedRoot): boolean => {
-    const scope = ownCompartmentOf(pinned, root.module.home)?.entries[0];
+    const field = grantingFieldOf(resources[keyOf(root)] ?? {});
+    const setterAt = (url: string): Match | undefined =>
+      isolatingEntries(pinned.ruleFor(url)).find((each) => each.field === field)?.match;
+    const scope =
+      field === "sandbox"
+        ? setterAt(root.module.home)
+        : ownCompartmentOf(pinned, root.module.home)?.entries[0];
     const now = scope?.section === "scopes" ? document.policy.scopes[scope.key] : undefined;
     if (!scope || !now || !isWithin(grantsOf(resources[keyOf(root)] ?? {}), grantsOf(now))) return false;
     // For a module outside the scope, the scope's map would have to name each built-in, and it may have none.
-    const isOutside = ({ home }: Module): boolean => isolatingEntry(pinned.ruleFor(home))?.key !== scope.key;
+    const isOutside = ({ home }: Module): boolean => setterAt(home)?.key !== scope.key;
     const outside = modulesIn(reachOf([lookupKey(root.requested)])).filter(isOutside);
     return typeof now.dependencies === "object" || outside.every((each) => !hostImportsOf(policy, each)[0]);
   };
   for (const key of new Set(bare.filter(inheritsEnough).map(keyOf))) {
-    delete resources[key]?.isolate;
+    delete resources[key]?.[grantingFieldOf(resources[key])];
     if (Object.keys(resources[key] ?? {}).length === 0) delete resources[key];
   }
   const after = openPolicy({ ...source, document });
@@ -81,10 +102,9 @@ export function proposeGrants(
 
 function isolatedByEntry(policy: Policy, urls: Set<string>): Map<Match, string[]> {
   const isolated = new Map<Match, string[]>();
-  for (const url of urls) {
-    const match = isolatingEntry(policy.ruleFor(url));
-    if (match) isolated.get(match)?.push(url) ?? isolated.set(match, [url]);
-  }
+  for (const url of urls)
+    for (const { match } of isolatingEntries(policy.ruleFor(url)))
+      isolated.get(match)?.push(url) ?? isolated.set(match, [url]);
   return isolated;
 }
 
@@ -107,6 +127,6 @@ function grant(need: Need, by: string[], entries: Match[], answers: Answers): Wa
   if (lacking.length > 0 && name === undefined)
     return { ...want, isGranted: false, canAsk: need.kind !== "env" || need.name !== UNKNOWN };
   for (const { entry } of lacking)
-    entry.isolate = isolateField(withGrant(grantsOf(entry), { ...need, name: name as string }));
+    Object.assign(entry, fieldsGranting(entry, { ...need, name: name as string }));
   return { ...want, keys: [], isGranted: true };
 }

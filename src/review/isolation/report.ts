@@ -1,16 +1,17 @@
 import { redactUrl } from "../../common/messages/redact.js";
 import type { Module } from "../../core/module.js";
-import type { Grants } from "../../core/policy/document.js";
-import { isolatingEntry } from "../../core/policy/isolation/compartment.js";
+import type { Grants, SandboxLimits } from "../../core/policy/document.js";
+import { isolatingEntries } from "../../core/policy/isolation/compartment.js";
 import { grantsBeyond, grantsOf } from "../../core/policy/isolation/grants.js";
+import { limitsOf } from "../../core/policy/isolation/sandbox-limits.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
-import type { Layout } from "./layout.js";
+import { type Layout, ownCompartmentOf } from "./layout.js";
 import type { Want } from "./wants.js";
 
 export interface IsolationReport {
-  /** Each entry that isolates some of the modules. `added` is what it did not grant before. */
-  entries: { key: string; grants: Required<Grants>; added: Required<Grants> }[];
+  /** Each entry that isolates some of the modules. `added` is what it did not grant before, and `sandbox` has its limits. */
+  entries: { key: string; grants: Required<Grants>; added: Required<Grants>; sandbox?: SandboxLimits }[];
   granted: Pick<Want, "kind" | "name" | "by">[];
   leftOut: Want[];
 }
@@ -25,9 +26,10 @@ export function reportIsolation(
 ): IsolationReport | undefined {
   const matches = new Map(
     modules.flatMap(({ home }) =>
-      [...layout.compartmentsOf(home).flatMap(({ entries }) => entries), isolatingEntry(after.ruleFor(home))]
-        .filter((match) => match !== undefined)
-        .map((match) => [match, home] as const),
+      [
+        ...layout.compartmentsOf(home).flatMap(({ entries }) => entries),
+        ...isolatingEntries(after.ruleFor(home)).map(({ match }) => match),
+      ].map((match) => [match, home] as const),
     ),
   );
   if (matches.size === 0) return undefined;
@@ -36,12 +38,18 @@ export function reportIsolation(
     const formers = [url, ...formersOf(section === "scopes" ? home : url)];
     const had = [before.document.policy[section][key], ...formers.map((former) => before.ruleFor(former))];
     const grants = grantsOf(entry);
-    return { key, grants, added: grantsBeyond(grants, grantsOf(had.find((old) => old?.isolate) ?? {})) };
+    const added = grantsBeyond(grants, grantsOf(had.find((old) => old?.isolate || old?.sandbox) ?? {}));
+    const sandbox = entry.sandbox && (ownCompartmentOf(after, url)?.sandbox ?? limitsOf(entry));
+    return { key, grants, added, ...(sandbox && { sandbox }) };
   });
+  const runsOnlyInSandbox = (url: string): boolean =>
+    layout.compartmentsOf(url).every(({ sandbox }) => sandbox);
   return {
     entries: entries.sort((a, b) => (a.key < b.key ? -1 : 1)),
     granted: wants.filter(({ edit }) => !edit).map(({ kind, name, by }) => ({ kind, name, by })),
-    leftOut: wants.filter(({ edit }) => edit),
+    leftOut: wants
+      .filter(({ edit }) => edit)
+      .map((want) => ({ ...want, isSandboxed: want.by.every(runsOnlyInSandbox) })),
   };
 }
 

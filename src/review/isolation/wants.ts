@@ -1,11 +1,10 @@
 // What isolated code asks for, as a review shows it.
 
 import { redactUrl } from "../../common/messages/redact.js";
-import type { Grants } from "../../core/policy/document.js";
-import { grantsOf } from "../../core/policy/isolation/grants.js";
 import { entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
-import { isolateField, type Need, UNKNOWN, withGrant } from "./need.js";
+import { type CompartmentFields, fieldsGranting } from "./fields.js";
+import { type Need, UNKNOWN } from "./need.js";
 
 export interface Want {
   /** An `import` is of a built-in or a package. */
@@ -19,6 +18,8 @@ export interface Want {
   edit?: string;
   /** A yes to it can be written. */
   canAsk?: boolean;
+  /** The modules that use it run only in sandboxes. */
+  isSandboxed?: boolean;
 }
 
 /** The name to grant for each question that was asked, or undefined for a no. */
@@ -34,19 +35,26 @@ export function describeWant({ kind, name }: Pick<Want, "kind" | "name">): strin
   return kind === "globals" ? `the global ${name}` : `the import ${name}`;
 }
 
-/** What holds at an entry, from itself or from a scope. */
-function grantsAt(policy: Policy, key: string): Required<Grants> {
-  const { resources, scopes } = policy.document.policy;
-  const own = [resources[key], scopes[key]].find((entry) => entry?.isolate);
-  return grantsOf(own ?? policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key) ?? {});
+/** The fields that would grant `need` at `key`, in the first file that lacks it there. A scope may supply the rest. */
+function fieldsAt(policy: Policy, key: string, need: Need): CompartmentFields {
+  const own = policy.layers.flatMap(({ document: { policy: entries } }) => [
+    entries.resources[key],
+    entries.scopes[key],
+  ]);
+  const inherited = policy.ruleFor(entryUrl(key, policy.baseUrl) ?? key);
+  const edits = [...own, inherited].map((entry) => fieldsGranting(entry ?? {}, need));
+  return edits.find((fields) => Object.keys(fields).length > 0) ?? {};
 }
 
 export function grantEdit(policy: Policy, keys: string[], { kind, name }: Need): string {
   const example = kind === "fetch" ? "https://HOST/PATH/" : "NAME";
   const need = { kind, name: name === UNKNOWN ? example : name };
-  const fieldAt = (key: string): string =>
-    JSON.stringify(isolateField(withGrant(grantsAt(policy, key), need)));
-  return keys.map((key) => `set "isolate": ${fieldAt(key)} on "${redactUrl(key)}"`).join(", and ");
+  const edits = keys.flatMap((key) =>
+    Object.entries(fieldsAt(policy, key, need)).map(
+      ([field, value]) => `set "${field}": ${JSON.stringify(value)} on "${redactUrl(key)}"`,
+    ),
+  );
+  return edits.join(", and ");
 }
 
 /** One for each question, with all its modules. */

@@ -30,7 +30,7 @@ export interface Version {
 
 export type Versions = Three<Version> & { merged: Version };
 
-const isProject = (document: AnyDocument): document is PolicyDocument => "aliases" in document;
+export const isProject = (document: AnyDocument): document is PolicyDocument => "aliases" in document;
 
 export function versionOf(document: AnyDocument, file: string): Version {
   const own = isProject(document) ? document : asPolicyDocument(document);

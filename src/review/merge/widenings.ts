@@ -6,9 +6,17 @@ import { isRemote, withoutQuery } from "../../common/url/address.js";
 import { FROM_RELEASE, isPin, type PolicyEntry, SECTIONS } from "../../core/policy/document.js";
 import type { Change } from "../diff/change.js";
 import { placesIn } from "../diff/places.js";
+import { sandboxAt } from "../diff/sandboxes.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
 import { type Conflict, PAIRS, type Side } from "./sides.js";
-import { type AnyDocument, type Version, type Versions, versionOf, wideningsBetween } from "./version.js";
+import {
+  type AnyDocument,
+  isProject,
+  type Version,
+  type Versions,
+  versionOf,
+  wideningsBetween,
+} from "./version.js";
 
 /** These decide nothing about what may be imported. */
 const UNRELATED_SETTINGS = ["permissions", "onrevoked", "client"];
@@ -40,14 +48,18 @@ function settingConflicts(versions: Versions): Conflict[] {
 }
 
 /** All that a version says of a URL, as one entry. Undefined when it has no rule for it. */
-function flatRule({ policy }: Version, url: string): PolicyEntry | undefined {
+function flatRule({ policy }: Version, url: string, isBaseline: boolean): PolicyEntry | undefined {
   const rule = policy.ruleFor(url);
   if (!rule && !isRemote(url)) return {};
   // A deny on a path is meant for its queries too, even where no scope would allow them.
   if (!rule) return policy.ruleFor(withoutQuery(url))?.deny ? { deny: true } : undefined;
   const { matches: _matches, isolatedAlike: _alike, isPinnedByRelease, ...fields } = rule;
-  const isolate = isRemote(url) ? ownCompartmentOf(policy, url)?.grants : undefined;
-  return { ...fields, isolate, integrity: isPinnedByRelease ? FROM_RELEASE : fields.integrity };
+  const grants = isRemote(url) ? ownCompartmentOf(policy, url)?.grants : undefined;
+  const limits = grants && sandboxAt(policy, url, isBaseline);
+  const confined = limits
+    ? { isolate: undefined, sandbox: { ...grants, ...limits } }
+    : { isolate: grants, sandbox: undefined };
+  return { ...fields, ...confined, integrity: isPinnedByRelease ? FROM_RELEASE : fields.integrity };
 }
 
 /** The base, with the changes to entries that both sides have made. Neither side can have overlooked those. */
@@ -77,10 +89,11 @@ class Comparison {
   constructor(versions: Versions, agreed: Version, url: string) {
     this.#versions = versions;
     this.#url = url;
+    const isBaseline = !isProject(versions.merged.document);
     const [ours, theirs, merged] = [versions.ours, versions.theirs, versions.merged].map((each) =>
-      flatRule(each, url),
+      flatRule(each, url, isBaseline),
     );
-    this.#rules = { ours, theirs, merged, agreed: flatRule(agreed, url) };
+    this.#rules = { ours, theirs, merged, agreed: flatRule(agreed, url, isBaseline) };
   }
 
   /** The end of a sentence about the URL, if the merged rule is too wide. */

@@ -3,28 +3,40 @@
 import { Problem } from "../../common/messages/problem.js";
 import { redactUrl } from "../../common/messages/redact.js";
 import { isRemote } from "../../common/url/address.js";
+import { lookupKey } from "../../common/url/matching.js";
 import { type Graph, isData, type Violation } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
-import type { PolicyDocument } from "../../core/policy/document.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import type { CompartmentField, PolicyDocument } from "../../core/policy/document.js";
+import { usesCompartments } from "../../core/policy/isolation/compartment.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { openPolicy } from "../../policy/open.js";
+import type { Root } from "../dry-run/dry-run.js";
 import { grantHostImports, withholdHostImports } from "../isolation/host-imports.js";
 import { hostImportAt } from "../isolation/host-names.js";
-import { type Known, Layout } from "../isolation/layout.js";
+import { type Known, Layout, ownCompartmentOf } from "../isolation/layout.js";
 import { needsOf } from "../isolation/needs.js";
-import { obstaclesIn } from "../isolation/obstacles.js";
+import { CONFINED, obstaclesIn, obstacleWarnings } from "../isolation/obstacles.js";
 import { type IsolatedRoot, proposeGrants } from "../isolation/propose.js";
 import { type IsolationReport, reportIsolation } from "../isolation/report.js";
 import type { Answers } from "../isolation/wants.js";
+import { closureOf } from "./entries.js";
 import { modulesOf } from "./writer.js";
 
 export interface PinRequest {
-  /** `--isolate`. */
-  isolate: boolean;
-  /** Whether a root of the dry run is one that the user named, or that an entry file imports. */
-  isOwn(request: number): boolean;
+  /** `--isolate` or `--sandbox`. */
+  field: CompartmentField | undefined;
+  /** The root of the dry run, if it is one that the user named, or that an entry file loads. */
+  ownRoot(request: number): Root | undefined;
   links: [string, string][];
+}
+
+/** A module that the app loads, and how it does. */
+type Start = Omit<IsolatedRoot, "field"> & Pick<Root, "sandbox">;
+
+/** A sandbox would break a plain import, and only a sandbox will do for a call of `sandbox()`. */
+function fieldFor({ sandbox }: Start, asked: CompartmentField | undefined): CompartmentField | undefined {
+  if (asked && sandbox === "required") return "sandbox";
+  return asked === "sandbox" && !sandbox ? undefined : asked;
 }
 
 export class PinIsolation {
@@ -34,24 +46,40 @@ export class PinIsolation {
   readonly #graph: Graph;
   readonly #request: PinRequest;
   readonly #known: Known & { modules: Module[] };
+  readonly #starts: Start[];
+  /** The starts that are to get a field. */
   readonly #roots: IsolatedRoot[];
+  /** The URLs that are to run in a new sandbox. */
+  readonly #sandboxed: Set<string>;
   readonly #layout: Layout | undefined;
 
   constructor(policy: Policy, graph: Graph, request: PinRequest) {
-    this.applies = request.isolate || usesIsolation(policy.document);
+    this.applies = request.field !== undefined || usesCompartments(policy.document);
     this.#policy = policy;
     this.#graph = graph;
     this.#request = request;
     const modules = this.applies ? modulesOf(graph) : [];
-    // What is only read runs nowhere.
-    this.#roots = graph.roots.flatMap(({ node, dependency, request: index }) =>
-      node && request.isOwn(index) && node.loadTarget !== "source" && !isData(node.loadTarget)
-        ? [{ requested: dependency.target.url.replace(/#.*/, ""), module: node.module }]
-        : [],
-    );
+    this.#starts = graph.roots.flatMap(({ node, dependency, request: index }) => {
+      const root = request.ownRoot(index);
+      // What is only read runs nowhere.
+      if (!node || !root || node.loadTarget === "source" || isData(node.loadTarget)) return [];
+      return {
+        requested: dependency.target.url.replace(/#.*/, ""),
+        module: node.module,
+        sandbox: root.sandbox,
+      };
+    });
+    this.#roots = this.#starts.flatMap((start) => {
+      const field = fieldFor(start, request.field);
+      return field ? { ...start, field } : [];
+    });
     const links = request.links.filter(([, url]) => isRemote(url));
-    this.#known = { modules, links, starts: this.#roots.map(({ requested }) => requested) };
-    this.#layout = this.applies && !request.isolate ? new Layout(policy, this.#known) : undefined;
+    this.#known = { modules, links, starts: this.#starts.map(({ requested }) => requested) };
+    this.#layout = this.applies ? new Layout(policy, this.#known) : undefined;
+    this.#sandboxed = closureOf(
+      this.#roots.filter(({ field }) => field === "sandbox").map(({ requested }) => lookupKey(requested)),
+      (url) => this.#layout?.importsOf(url),
+    );
   }
 
   /** A built-in or a package that an isolated module's map lacks is a question, and stops no pin. */
@@ -60,36 +88,61 @@ export class PinIsolation {
     const { home } = from.module;
     return (
       from.loadTarget !== "client" &&
-      this.#isIsolated(home) &&
+      this.#fieldAt(home) !== undefined &&
       hostImportAt(this.#policy, home, specifier) !== undefined
     );
   }
 
-  /** Gives what to warn of. With `--isolate`, it throws for a graph that cannot be isolated. */
+  /** Gives what to warn of. With `--isolate` or `--sandbox`, it throws for a graph that cannot have that. */
   check(): string[] {
-    const { isolate } = this.#request;
-    const obstacles = obstaclesIn(this.#graph, (url) => this.#isIsolated(url));
-    if (!isolate) return obstacles.map((obstacle) => `${obstacle} It is isolated, so it will be denied.`);
-    if (obstacles.length > 0) {
-      const fix = "Pin it without --isolate, and name only the other URLs with it.";
+    const { field } = this.#request;
+    const warnings = [
+      ...obstacleWarnings(obstaclesIn(this.#graph, (url) => this.#fieldAt(url))),
+      ...new Set(this.#starts.flatMap((start) => this.#misuseOf(start) ?? [])),
+    ];
+    if (!field) return warnings;
+    const obstacles = obstaclesIn(this.#graph, (url) => this.#askedFieldAt(url) && this.#fieldAt(url));
+    if (obstacles.size > 0) {
+      const fix = `Pin it without --${field}, and name only the other URLs with it.`;
       throw new Problem(
         [
-          ...obstacles,
-          `That cannot be isolated, so nothing was pinned and the policy is unchanged. ${fix}`,
+          ...obstacles.keys(),
+          `That cannot be ${CONFINED[field]}, so nothing was pinned and the policy is unchanged. ${fix}`,
         ].join("\n"),
       );
     }
-    if (this.#roots.length === 0) return ["These files import no remote module, so nothing is isolated."];
-    return this.#known.modules
-      .filter(({ program }) => !needsOf(program))
-      .map(({ url }) => `${redactUrl(url)} cannot be parsed, so what it needs is not known.`);
+    if (this.#starts.length === 0)
+      return [`These files import no remote module, so nothing is ${CONFINED[field]}.`];
+    const unparsed = this.#known.modules.filter(({ program }) => !needsOf(program));
+    return [
+      ...warnings,
+      ...unparsed.map(({ url }) => `${redactUrl(url)} cannot be parsed, so what it needs is not known.`),
+    ];
+  }
+
+  /** Says how the way in which the app loads a module does not fit its entry, or the flag. */
+  #misuseOf({ requested, module, sandbox: use }: Start): string | undefined {
+    const { field } = this.#request;
+    const url = redactUrl(requested);
+    const hasSandbox = [requested, module.home].some((each) => ownCompartmentOf(this.#policy, each)?.sandbox);
+    if (use === "required" && !hasSandbox && !field)
+      return `${url} is loaded with sandbox(), and no entry with "sandbox" covers it, so it will be denied. Pin it with --sandbox.`;
+    if (use) return undefined;
+    if (
+      hasSandbox ||
+      this.#roots.some((root) => root.field === "sandbox" && root.module.home === module.home)
+    )
+      return `${url} may run only in a sandbox, so its import will be denied. Load it with sandbox().`;
+    return field === "sandbox"
+      ? `${url} is imported, so it gets no sandbox. To give it one, load it with sandbox().`
+      : undefined;
   }
 
   /** `document` has the new pins, and `before` is what it was without them. */
   write(document: PolicyDocument, before: Policy, answers: Answers): IsolationReport | undefined {
     const { source } = before;
     const { modules } = this.#known;
-    const powers = this.#request.isolate
+    const powers = this.#request.field
       ? proposeGrants(document, source, this.#roots, this.#known, answers)
       : [];
     const after = openPolicy({ ...source, document });
@@ -99,7 +152,14 @@ export class PinIsolation {
     return reportIsolation({ before, after }, layout, modules, [...powers, ...imports]);
   }
 
-  #isIsolated(url: string): boolean {
-    return this.#request.isolate || (this.#layout?.compartmentsOf(url).length ?? 0) > 0;
+  /** The field that the flag gives a module. */
+  #askedFieldAt(url: string): CompartmentField | undefined {
+    if (this.#sandboxed.has(lookupKey(url))) return "sandbox";
+    return this.#request.field === "isolate" ? "isolate" : undefined;
+  }
+
+  #fieldAt(url: string): CompartmentField | undefined {
+    const had = this.#layout?.fieldAt(url);
+    return had === "sandbox" ? had : (this.#askedFieldAt(url) ?? had);
   }
 }

@@ -5,8 +5,8 @@ import { entryIdentity, entryUrl } from "../../core/policy/keys.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { keyFinder } from "../../policy/edit.js";
 import { openPolicy } from "../../policy/open.js";
+import { fieldsFor } from "../isolation/fields.js";
 import { ownCompartmentOf } from "../isolation/layout.js";
-import { isolateField } from "../isolation/need.js";
 import { hasOpenBase } from "./entries.js";
 
 /**
@@ -39,8 +39,9 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
     const keepsType = !demandPin && (format ?? charset) !== undefined && hasScope(url);
     const rest = keepsType ? { ...others, format, charset } : others;
     const kept = isGeneratedMap(dependencies) ? rest : { ...rest, dependencies };
-    // `isolate` and `ssr` stay for the next pin, and must not allow the URL by itself either.
-    const needsPin = demandPin || ((others.isolate ?? others.ssr) !== undefined && !hasScope(url));
+    // `isolate`, `sandbox` and `ssr` stay for the next pin, and must not allow the URL by itself either.
+    const needsPin =
+      demandPin || ((others.isolate ?? others.sandbox ?? others.ssr) !== undefined && !hasScope(url));
     if (Object.keys(kept).length > 0) resources[key] = needsPin ? { integrity: false, ...kept } : kept;
     else delete resources[key];
   }
@@ -51,15 +52,16 @@ export function dropPins(document: PolicyDocument, policy: Policy, urls: string[
   }
 }
 
-/** A URL that no longer redirects by the policy may lead anywhere next, so it takes its target's isolation. */
+/** A URL that no longer redirects by the policy may lead anywhere next, so it takes its target's isolation or sandbox. */
 export function keepRedirectsIsolated(document: PolicyDocument, before: Policy, urls: string[]): void {
   const after = openPolicy({ ...before.source, document });
   for (const url of urls) {
     const old = ownCompartmentOf(before, url);
-    if (!old || ownCompartmentOf(after, url)) continue;
+    const now = ownCompartmentOf(after, url);
+    if (!old || (old.sandbox ? now?.sandbox : now)) continue;
     const key = before.resourceAt(url)?.key ?? url;
     const entry = document.policy.resources[key] ?? (after.ruleFor(url) ? {} : { integrity: false });
-    document.policy.resources[key] = Object.assign(entry, { isolate: isolateField(old.grants) });
+    document.policy.resources[key] = Object.assign(entry, fieldsFor(old));
   }
 }
 

@@ -1,16 +1,18 @@
 // An update keeps a graph as isolated as it was.
 
+import { isDeepStrictEqual } from "node:util";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Module } from "../../core/module.js";
 import type { PolicyDocument } from "../../core/policy/document.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { usesCompartments } from "../../core/policy/isolation/compartment.js";
 import { grantsOf, isWithin } from "../../core/policy/isolation/grants.js";
 import type { Policy } from "../../core/policy/policy.js";
 import { openPolicy } from "../../policy/open.js";
+import { fieldsFor } from "../isolation/fields.js";
 import { grantHostImports, listIn, withholdHostImports } from "../isolation/host-imports.js";
 import { hostKeysOf } from "../isolation/host-names.js";
 import { Layout, ownCompartmentOf, routeOf } from "../isolation/layout.js";
-import { isMet, isolateField } from "../isolation/need.js";
+import { isMet } from "../isolation/need.js";
 import { needsOf } from "../isolation/needs.js";
 import { type IsolationReport, reportIsolation } from "../isolation/report.js";
 import { type Answers, grantEdit, joinWants, type Want } from "../isolation/wants.js";
@@ -24,7 +26,7 @@ export function keepIsolation(
   before: Policy,
   answers: Answers,
 ): IsolationReport | undefined {
-  if (!usesIsolation(before.document)) return undefined;
+  if (!usesCompartments(before.document)) return undefined;
   const after = openPolicy({ ...before.source, document });
   const formers = new Map<string, string[]>();
   for (const pair of pairs) {
@@ -63,10 +65,17 @@ function carry({ requested }: Pair, { home }: Module, former: string, before: Po
   if (!old || !pin) return;
   const now = ownCompartmentOf(after, requested);
   const covering = routeOf(before, former).flatMap(({ rule }) => rule.matches.map(({ key }) => key));
-  // What was set for the new URL alone is the user's choice, and stands if it isolates.
-  const isChosen = now?.entries.some(({ key }) => !covering.includes(key));
-  const isSame = now && isWithin(now.grants, old.grants) && isWithin(old.grants, now.grants);
-  if (!isChosen && !isSame) pin.entry.isolate = isolateField(old.grants);
+  // What was set for the new URL alone is the user's choice, and stands if it isolates. Only a sandbox replaces a sandbox.
+  const isChosen = now?.entries.some(
+    ({ key, entry }) => !covering.includes(key) && (entry.sandbox || !old.sandbox),
+  );
+  const sandbox = old.sandbox ?? now?.sandbox;
+  const isSame =
+    now &&
+    isWithin(now.grants, old.grants) &&
+    isWithin(old.grants, now.grants) &&
+    isDeepStrictEqual(now.sandbox, sandbox);
+  if (!isChosen && !isSame) Object.assign(pin.entry, fieldsFor({ ...old, sandbox }));
 
   const namedBy = old.entries.map(({ entry }) =>
     hostKeysOf(before, former, entry.dependencies).filter(

@@ -2,14 +2,14 @@ import { addressOf } from "../../common/url/address.js";
 import { lookupKey } from "../../common/url/matching.js";
 import type { Graph, Violation } from "../../core/graph.js";
 import type { Module } from "../../core/module.js";
-import { usesIsolation } from "../../core/policy/isolation/compartment.js";
+import { usesCompartments } from "../../core/policy/isolation/compartment.js";
 import type { Policy } from "../../core/policy/policy.js";
 import type { Setup } from "../../settings/setup.js";
 import type { Store } from "../../store/store.js";
 import { type DryRun, distinctViolations } from "../dry-run/dry-run.js";
 import { urlOfRoot } from "../dry-run/reachable.js";
 import { Layout } from "../isolation/layout.js";
-import { obstaclesIn } from "../isolation/obstacles.js";
+import { obstaclesIn, obstacleWarnings } from "../isolation/obstacles.js";
 import {
   closureOf,
   isNewContent,
@@ -141,14 +141,12 @@ export async function assembleUpdate(
 
 /** New code may bring what no compartment can hold. */
 function isolationWarnings(graph: Graph, policy: Policy, pairs: Pair[]): string[] {
-  if (!usesIsolation(policy.document)) return [];
+  if (!usesCompartments(policy.document)) return [];
   const links = pairs.flatMap(({ before, module }): [string, string][] =>
     before && module ? [[before.url, module.home]] : [],
   );
   const layout = new Layout(policy, { modules: modulesOf(graph), links });
-  return obstaclesIn(graph, (url) => layout.compartmentsOf(url).length > 0).map(
-    (obstacle) => `${obstacle} It is isolated, so it will be denied.`,
-  );
+  return obstacleWarnings(obstaclesIn(graph, (url) => layout.fieldAt(url)));
 }
 
 export function sizeOf({ changes, redirects, removed }: Update): number {

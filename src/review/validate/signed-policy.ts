@@ -62,7 +62,7 @@ export function signedPolicyFindings(policy: Policy): PolicyFinding[] {
     if (statements.some(({ signedPolicy }) => !signedPolicy))
       return note(
         "pins-only-signature",
-        `has a signature over the URLs and hashes alone. It leaves out the import map, and each entry's "redirect", "dependencies", "base", "format", "charset", "compilerOptions", "isolate" and "ssr", so an edit there can change what runs.`,
+        `has a signature over the URLs and hashes alone. It leaves out the import map, and each entry's "redirect", "dependencies", "base", "format", "charset", "compilerOptions", "isolate", "sandbox" and "ssr", so an edit there can change what runs.`,
       );
     const change = changeSince(signed, policy);
     return change ? note("signature-outdated", `no longer holds for all pins, because ${change}.`) : [];

@@ -5,7 +5,7 @@ import { hrefOf, isRemote, looksRemote, splitUrl } from "../../../common/url/add
 import { formatByExtension } from "../../../core/format.js";
 import type { Module } from "../../../core/module.js";
 import type { DependencyMap, PolicyDocument, PolicyEntry, Section } from "../../../core/policy/document.js";
-import { isPin } from "../../../core/policy/document.js";
+import { COMPARTMENT_FIELDS, isPin } from "../../../core/policy/document.js";
 import { entryIdentity, entryUrl } from "../../../core/policy/keys.js";
 import type { Policy } from "../../../core/policy/policy.js";
 import { entrySetting, keepsSignatures, type Rule } from "../../../core/policy/rule.js";
@@ -13,6 +13,7 @@ import { ownEntriesOf } from "../../../core/policy/source.js";
 import { needsCharset } from "../../../core/reading.js";
 import { keyFinder } from "../../../policy/edit.js";
 import { openPolicy } from "../../../policy/open.js";
+import { fieldsToCarry } from "../../isolation/fields.js";
 import { literalImportsOf, pinnedRouteOf, remotePins } from "../../pin/entries.js";
 import { isGeneratedMap } from "../../pin/unpin.js";
 import { limitsOf, valuesForImports } from "../new-imports.js";
@@ -132,9 +133,9 @@ export class Demands {
     if (isNarrowed(old.dependencies) && differs && !hasOwnMap && !this.#isChosen(place, "dependencies"))
       fields.dependencies =
         typeof old.dependencies === "object" ? this.#relocateKeys(old.dependencies, place.from) : false;
-    const isIsolatedAlike = JSON.stringify(old.isolate) === JSON.stringify(now?.isolate);
-    if (old.isolate && !isIsolatedAlike && !(now?.isolate && this.#isChosen(place, "isolate")))
-      fields.isolate = old.isolate;
+    const carried = fieldsToCarry(old, now ?? {});
+    for (const field of COMPARTMENT_FIELDS)
+      if (carried[field] && !(now?.[field] && this.#isChosen(place, field))) fields[field] = carried[field];
     // A scope gets `ssr` only from its own counterpart, since it may cover more than the modules that move.
     const isOwnSsr =
       place.section === "resources" || entrySetting(old, "ssr")?.key.replace(/\/?$/, "/") === place.from;
