@@ -27,7 +27,7 @@ function keyOf(record: AuditRecord): string {
     record;
   return JSON.stringify([
     [outcomeOf(record), kind, code, integrity, pinned, signer, signatures, prelinked, redirect, violations],
-    record.isolated && describeGrants(record.grants),
+    record.isolated && [describeGrants(record.grants), record.sandbox],
     isByImporter(record) && record.parent,
     decision === "deny" && record.labels?.service,
     integrity === null && record.sequence,

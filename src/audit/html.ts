@@ -4,7 +4,7 @@ import { script, style } from "generated:audit-page";
 import { hash } from "node:crypto";
 import { escapeHtml } from "../common/messages/html.js";
 import { printable } from "../common/messages/printable.js";
-import { describeGrants } from "./grants.js";
+import { describeGrants, describeLimits } from "./grants.js";
 import type { Entry } from "./history.js";
 import type { PageData, Row, Trust } from "./page/data.js";
 import type { AuditRecord } from "./record.js";
@@ -12,6 +12,7 @@ import { type Report, totalsOf } from "./report.js";
 import { spanOf } from "./sightings.js";
 
 function trustOf({ outcome, record: { decision, kind, pinned, signer, url } }: Entry): Trust {
+  if (outcome === "ended") return outcome;
   if (decision === "deny") return "denied";
   if (kind === "redirect") return kind;
   if (!/^(?:https?|file):/.test(url)) return "host";
@@ -24,7 +25,7 @@ const reasonOf = ({ code, reason }: AuditRecord): string => (code ? `${code}: ${
 function rowOf(entry: Entry, { fixes }: Report): Row {
   const { record, otherParents, ...subject } = entry;
   const { url, parent, hint, imports = [], redirect, chain = [], violations } = record;
-  const fixed = record.decision === "deny" ? fixes.fixedAt(record) : undefined;
+  const fixed = trustOf(entry) === "denied" ? fixes.fixedAt(record) : undefined;
   return {
     ...subject,
     parent,
@@ -34,6 +35,7 @@ function rowOf(entry: Entry, { fixes }: Report): Row {
     hint,
     fixed,
     grants: record.isolated && describeGrants(record.grants),
+    sandbox: record.sandbox && describeLimits(record.sandbox),
     violations: violations?.map(({ baseline, code }) => `${baseline} would deny it with ${code}`),
     links: [
       ...[...imports, ...(redirect ? [redirect] : [])].map((target): [string, string] => [url, target]),

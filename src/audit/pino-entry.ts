@@ -18,10 +18,11 @@ export function linesOf(text: string): string[] {
 /** One line of the audit log, as `logTo()` and `--audit-transport` give it to pino. */
 export function pinoEntryOf(line: string): PinoEntry {
   const { level: _, time, ...record }: AuditRecord = JSON.parse(line);
-  const { decision, url, code } = record;
+  const { decision, url, code, kind } = record;
+  const refused = kind === "sandbox" ? "ended the sandbox of" : "denied";
   return {
     level: levelOf(record),
-    message: decision === "allow" ? `extmod allowed ${url}` : `extmod denied ${url} with ${code}`,
+    message: decision === "allow" ? `extmod allowed ${url}` : `extmod ${refused} ${url} with ${code}`,
     fields: { decidedAt: time, ...record },
   };
 }

@@ -67,9 +67,9 @@ export class ReportBuilder {
 
 /** As in "9 decisions in 3 runs of 2 services, from … to …: 8 allowed, 1 denied." */
 export function totalsOf({ summary, runs }: Report): string[] {
-  const { allowed, denied, first, last, requests } = summary;
+  const { allowed, denied, first, last, requests, faulted } = summary;
   const requested = requests.allowed + requests.denied;
-  if (allowed + denied + requested === 0) return ["There are no matching audit records."];
+  if (allowed + denied + requested + faulted === 0) return ["There are no matching audit records."];
   const where = countRuns([...summary.runs].map((index) => runs[index] as Run));
   return [
     `${count(allowed + denied, "decision")} in ${where}, from ${first} to ${last}: ${allowed} allowed, ${denied} denied.`,
@@ -78,5 +78,6 @@ export function totalsOf({ summary, runs }: Report): string[] {
           `Isolated modules made ${count(requested, "request")}: ${requests.allowed} allowed, ${requests.denied} denied.`,
         ]
       : []),
+    ...(faulted > 0 ? [`A sandbox was ended for a fault ${count(faulted, "time")}.`] : []),
   ];
 }

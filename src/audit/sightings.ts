@@ -9,6 +9,7 @@ import type { NewRecord } from "./record.js";
 export const OUTCOMES = {
   ran: "ran",
   revoked: "was already loaded when it was revoked",
+  ended: "ran until its sandbox was ended for a fault",
   bundled: "was bundled for a browser or by a build",
   read: "was only read",
   denied: "was denied",
@@ -59,6 +60,7 @@ export function outcomeOf({
   build,
   url,
 }: NewRecord): Outcome {
+  if (kind === "sandbox") return "ended";
   if (decision === "deny") return loaded ? "revoked" : "denied";
   // A redirect, a built-in, a package or a release manifest.
   if (integrity === null) return "allowed";
@@ -159,7 +161,7 @@ export function answerFor(what: string, subjects: Subject[], runs: Run[], isCert
       `${what} ${OUTCOMES[group.outcome]} in ${countRuns(group.runs)}, first at ${timeText(group.first)} and last at ${timeText(group.last)}.`,
   );
   const has = (wanted: Outcome): boolean => groups.some(({ outcome }) => outcome === wanted);
-  if (has("ran") || has("revoked") || has("allowed")) return sentences;
+  if (has("ran") || has("revoked") || has("ended") || has("allowed")) return sentences;
   const found = groups.length > 0 ? "No record shows that it ran." : "No record matches.";
   if (!isCertain) return [...sentences, `${found} It may have run all the same, for the reasons below.`];
   return [

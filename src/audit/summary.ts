@@ -1,4 +1,4 @@
-import { describeGrants } from "./grants.js";
+import { describeGrants, describeLimits } from "./grants.js";
 import { addToGroup, type Group, timesOf } from "./groups.js";
 import type { Numbers } from "./numbering.js";
 import type { AuditRecord, ReportedViolation } from "./record.js";
@@ -31,6 +31,11 @@ export class Summary {
   readonly violations = new Map<string, Group & { violation: ReportedViolation }>();
   /** The modules that ran isolated, by their grants in words. */
   readonly isolated = new Map<string, Set<string>>();
+  /** The same for those that ran in a sandbox, by their grants and limits. */
+  readonly sandboxed = new Map<string, Set<string>>();
+  /** By code, URL and service: the sandboxes that were ended for a fault. No import was refused, so they are no denials. */
+  readonly faults = new Map<string, Group>();
+  faulted = 0;
   /** These count in no other table, nor in the totals. */
   readonly requests = new Requests();
   /** By their index in `Numbering`. */
@@ -51,6 +56,11 @@ export class Summary {
     if (record.kind === "fetch") {
       this.requests.add(record);
       this.isPartial ||= this.requests.isPartial;
+      return;
+    }
+    if (record.kind === "sandbox") {
+      this.faulted += timesOf(record);
+      this.#group(this.faults, `${record.code} ${url} ${record.labels?.service}`, record);
       return;
     }
 
@@ -85,11 +95,12 @@ export class Summary {
     addToGroup(this.violations, key, record);
   }
 
-  #noteIsolated({ url, grants }: AuditRecord): void {
-    const key = describeGrants(grants);
-    const urls = this.isolated.get(key) ?? new Set();
-    if (this.#hasRoom(this.isolated, key, MOST_COMPARTMENTS) && this.#hasRoom(urls, url, MOST_GROUPS))
-      this.isolated.set(key, urls.add(url));
+  #noteIsolated({ url, grants, sandbox }: AuditRecord): void {
+    const table = sandbox ? this.sandboxed : this.isolated;
+    const key = `${describeGrants(grants)}${sandbox ? ` (${describeLimits(sandbox)})` : ""}`;
+    const urls = table.get(key) ?? new Set();
+    if (this.#hasRoom(table, key, MOST_COMPARTMENTS) && this.#hasRoom(urls, url, MOST_GROUPS))
+      table.set(key, urls.add(url));
   }
 
   #group(groups: Map<string, Group>, key: string, record: AuditRecord): void {

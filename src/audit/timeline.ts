@@ -13,7 +13,7 @@ export class Timeline {
   #stepMs = 10;
 
   add(record: AuditRecord, time: number): void {
-    if (time === NO_TIME) return;
+    if (time === NO_TIME || record.kind === "sandbox") return;
     countsAt(this.#steps, Math.floor(time / this.#stepMs))[record.decision === "allow" ? 0 : 1] +=
       timesOf(record);
     if (this.#steps.size <= MOST_STEPS) return;

@@ -6,6 +6,7 @@ import type { Run, Subject } from "../sightings.js";
 export const TRUST_LABELS = {
   denied: "denied",
   held: "held back by a denial",
+  ended: "sandbox ended",
   fixed: "denied, since fixed",
   host: "built-in or package",
   live: "no pin, no signature",
@@ -35,6 +36,8 @@ export interface Row extends Subject {
   violations?: string[];
   /** What it was granted, if it ran isolated. */
   grants?: string;
+  /** The limits of its sandbox, if it ran in one. */
+  sandbox?: string;
   /** Further links of the import graph, each from an importer to what it imports. */
   links: [string, string][];
   count: number;

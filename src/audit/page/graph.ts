@@ -26,9 +26,10 @@ const isFold = (chip: Chip): chip is Fold => "members" in chip;
 const isIsolated = (chip: Chip): boolean =>
   isFold(chip) ? chip.members.every(isIsolated) : chip.grants.size > 0;
 
-function describeIsolation({ grants, ranPlain }: PageModule): string {
+function describeIsolation({ grants, sandboxes, ranPlain }: PageModule): string {
   if (grants.size === 0) return "";
-  return ` Ran isolated, with ${[...grants].join(", and with ")}.${ranPlain ? " It also ran with no isolation." : ""}`;
+  const place = sandboxes.size > 0 ? `in a sandbox (${[...sandboxes].join(", or ")})` : "isolated";
+  return ` Ran ${place}, with ${[...grants].join(", and with ")}.${ranPlain ? " It also ran with no isolation." : ""}`;
 }
 
 function labelOf(url: string): string {

@@ -35,11 +35,12 @@ function tableRow(row: Row): HTMLElement {
     signer,
     signatures,
     grants,
+    sandbox,
     violations = [],
     integrity,
   } = row;
   const marks = [
-    grants && "isolated",
+    grants && (sandbox ? "sandboxed" : "isolated"),
     outcome === "bundled" && "bundled",
     changes.has(url) && "changed",
     violations.length > 0 && "reported",
@@ -48,8 +49,9 @@ function tableRow(row: Row): HTMLElement {
   const signers = signatures?.map(
     ({ signer: name, key, identity }) => `Signed by ${name} (${identity ?? key})`,
   ) ?? [signer && `Signed by ${signer}`];
-  const services =
-    trust === "denied" || trust === "fixed" ? data.runs[row.seen[0] as number]?.labels.service : undefined;
+  const services = ["denied", "fixed", "ended"].includes(trust)
+    ? data.runs[row.seen[0] as number]?.labels.service
+    : undefined;
   return html(
     "tr",
     "",
@@ -75,7 +77,7 @@ function tableRow(row: Row): HTMLElement {
       reason,
       ...quiet(
         fixed ? `Fixed by ${fixed}` : hint && `To fix it: ${hint}`,
-        grants && `Isolated, with ${grants}`,
+        grants && `${sandbox ? `In a sandbox (${sandbox})` : "Isolated"}, with ${grants}`,
         ...signers,
         ...violations,
       ),

@@ -7,6 +7,8 @@ export interface PageModule {
   trust: Trust;
   /** The grants of each compartment that it ran in. */
   grants: Set<string>;
+  /** The limits of each sandbox that it ran in. */
+  sandboxes: Set<string>;
   /** It was admitted with no isolation too. */
   ranPlain?: boolean;
   imports: Set<PageModule>;
@@ -28,6 +30,7 @@ export function modulesOf(rows: Row[]): PageModule[] {
       url,
       trust,
       grants: new Set(),
+      sandboxes: new Set(),
       imports: new Set(),
       importers: new Set(),
       below: [],
@@ -36,10 +39,11 @@ export function modulesOf(rows: Row[]): PageModule[] {
     return module;
   };
   for (const row of rows) {
-    const { url, links, trust, grants } = row;
+    const { url, links, trust, grants, sandbox } = row;
     const module = moduleAt(url);
+    if (sandbox !== undefined) module.sandboxes.add(sandbox);
     if (grants !== undefined) module.grants.add(grants);
-    else if (trust !== "denied" && trust !== "fixed" && trust !== "read") module.ranPlain = true;
+    else if (!["denied", "fixed", "read", "ended"].includes(trust)) module.ranPlain = true;
     for (const [from, to] of [...parentsOf(row).map((importer) => [importer, url] as const), ...links]) {
       moduleAt(from).imports.add(moduleAt(to));
       moduleAt(to).importers.add(moduleAt(from));
@@ -56,6 +60,8 @@ function verdictsOf(rows: Row[]): Map<string, Trust> {
     if (trust === "fixed") {
       for (const each of [url, ...refusedWithIt]) if (!verdicts.has(each)) verdicts.set(each, trust);
     } else if (trust === "denied") for (const each of refusedWithIt) verdicts.set(each, "held");
+    // A fault says nothing of how the module was admitted.
+    else if (trust === "ended") verdicts.set(url, verdicts.get(url) ?? trust);
     // To read a module does not undo that it ran.
     else if (trust !== "read" || !TRUSTS_OF_CODE.includes(verdicts.get(url) as Trust))
       verdicts.set(url, trust);

@@ -52,6 +52,7 @@ function textOfRow(row: Row, importers: string[]): string {
     TRUST_LABELS[row.trust],
     row.outcome !== "allowed" && OUTCOMES[row.outcome],
     row.grants && `isolated ${row.grants}`,
+    row.sandbox && `sandboxed ${row.sandbox}`,
     row.violations,
   ];
   return textOf(url, parent, otherParents, importers, reason, signer, signed, hashes, about.filter(Boolean));

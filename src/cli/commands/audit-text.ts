@@ -1,4 +1,4 @@
-import { describeGrants } from "../../audit/grants.js";
+import { describeGrants, describePlace } from "../../audit/grants.js";
 import type { Group } from "../../audit/groups.js";
 import type { Entry } from "../../audit/history.js";
 import type { AuditRecord, Signature } from "../../audit/record.js";
@@ -18,6 +18,7 @@ export function recordLine(record: AuditRecord): string {
     parent,
     isolated,
     grants,
+    sandbox,
     violations = [],
     loaded,
     repeats,
@@ -36,7 +37,13 @@ export function recordLine(record: AuditRecord): string {
       ? [`${code}: ${reason}`]
       : [code, reason, ...signedBy, release, source, integrity && shortHash(integrity)];
   if (kind === "fetch") details.unshift(`a request by ${parent}`);
-  if (isolated) details.push(`isolated (${describeGrants(grants)})`);
+  if (kind === "sandbox") details.unshift("its sandbox was ended");
+  if (isolated)
+    details.push(
+      sandbox
+        ? `${describePlace(sandbox)} with ${describeGrants(grants)}`
+        : `isolated (${describeGrants(grants)})`,
+    );
   if (loaded) details.unshift("already loaded");
   const outcome = outcomeOf(record);
   if (outcome === "read" || outcome === "bundled") details.push(outcomeText(outcome));
@@ -48,7 +55,7 @@ export function recordLine(record: AuditRecord): string {
   return [time, decision.padEnd(5), url, details.filter(Boolean).join(", ")].join("  ");
 }
 
-function denialLines({ record, count: times, fixed }: Group & { fixed: string | undefined }): string[] {
+function denialLines({ record, count: times, fixed }: Group & { fixed?: string }): string[] {
   const advice = fixed ? `Fixed by ${fixed}` : record.hint && `To fix it: ${record.hint}`;
   return [
     `  ${record.code}  ${record.url}  (${count(times, "time")}, last at ${record.time})`,
@@ -141,6 +148,10 @@ export function summaryLines(report: Report): string[] {
       ? ["", `${count(modules, "module")} were admitted. --list shows each record.`]
       : []),
     ...section("Ran isolated", [...summary.isolated], (shown) => shown.flatMap(isolatedLines)),
+    ...section("Ran in a sandbox", [...summary.sandboxed], (shown) => shown.flatMap(isolatedLines)),
+    ...section("Sandboxes that were ended for a fault", [...summary.faults.values()], (shown) =>
+      shown.flatMap(denialLines),
+    ),
     ...section("Requests of isolated modules", requests.groups, (shown) => shown.flatMap(requestLines)),
     ...section(
       "Denied",
