@@ -10,6 +10,7 @@ import { Host } from "../helpers/site.mjs";
 import { chooser } from "./graphs.mjs";
 
 const PAIRS = 200 + 5 * Number(process.env.TEST_GRAPHS ?? 20);
+const [PLAIN, IMPORTS_SANDBOXED] = ["plain", "imports a sandboxed module"];
 const OTHER = keyPair();
 const CODE = {
   "/a/plain.mjs": "export const plain = 1;",
@@ -45,6 +46,7 @@ const ENTRY_FIELDS = {
   signers: () => [undefined, ["one"], ["two"], ["one", "two"]],
   threshold: () => [undefined, undefined, 2],
   isolate: () => [undefined, true, false],
+  sandbox: () => [undefined, true, false, { timeout: 500 }, { timeout: 5000 }, { globals: ["Date"] }],
   format: (_, isBaseline) => (isBaseline ? [undefined] : [undefined, "data", "module", "json"]),
   redirect: (key, isBaseline) => [undefined, ...(URLS.includes(key) && !isBaseline ? [URLS[4]] : [])],
 };
@@ -67,7 +69,14 @@ function mutate({ one, chance }, version) {
   const file = isBaseline ? version.rules : version.project;
   const entryEdit = () => {
     const [section, key] = chance(0.5) ? ["scopes", one(SCOPES)] : ["resources", one(URLS)];
-    const field = one([...Object.keys(ENTRY_FIELDS), "integrity", "dependencies", "signers"]);
+    const field = one([
+      ...Object.keys(ENTRY_FIELDS),
+      "integrity",
+      "dependencies",
+      "signers",
+      "sandbox",
+      "sandbox",
+    ]);
     file[section] = {
       ...file[section],
       [key]: { ...file[section]?.[key], [field]: one(ENTRY_FIELDS[field](key, isBaseline)) },
@@ -111,13 +120,33 @@ function write(lab, folder, { project, rules, key }) {
   lab.remove(`${folder}/.extmod`);
 }
 
+/** For each URL that loads: `PLAIN` if an import gets it, or else the limits and the globals of its sandbox. */
 async function admittedUnder(lab, folder) {
-  const { gate } = lab.start({ path: lab.path(`${folder}/.extmod.json`) });
-  const admitted = [];
-  for (const specifier of IMPORTS)
-    if (!(await gate.call("link", { specifier, mode: "static" })).denial) admitted.push(specifier);
+  const auditDir = lab.path(".extmod/audit");
+  const { gate } = lab.start({ path: lab.path(`${folder}/.extmod.json`), auditDir });
+  const admitted = {};
+  for (const specifier of IMPORTS) {
+    const { denial } = await gate.call("link", { specifier, mode: "static" });
+    if (!denial) admitted[specifier] = PLAIN;
+    if (denial?.code !== "CAPABILITY_DENIED") continue;
+    // It may run with every right, and only one of its imports needs a sandbox. To give it one adds no right.
+    if (denial.url !== specifier && denial.url !== URLS[4]) admitted[specifier] = IMPORTS_SANDBOXED;
+    else if (!(await gate.call("link", { specifier, mode: "poll", isSandbox: true })).denial) {
+      const { sandbox, grants } = lab.records.findLast(
+        ({ url, kind }) => kind === "module" && url === denial.url,
+      );
+      admitted[specifier] = { ...sandbox, globals: grants.globals.length };
+    }
+  }
   gate.close();
+  lab.remove(".extmod/audit");
   return admitted;
+}
+
+function isGain(old, now) {
+  if (now === undefined || now === IMPORTS_SANDBOXED || old === PLAIN) return false;
+  if (old === undefined || now === PLAIN) return true;
+  return old !== IMPORTS_SANDBOXED && Object.keys(now).some((name) => now[name] > old[name]);
 }
 
 test("whenever the new policy admits something that the old one denied, the diff reports a widening", {
@@ -129,7 +158,7 @@ test("whenever the new policy admits something that the old one denied, the diff
     signedAt(path, code, path.endsWith("other.mjs") ? OTHER : KEYS),
   );
   const lab = openLab({}, Object.assign({ "*": host.route }, ...signed), {});
-  const counts = { "admitted more": 0, "no widening": 0, invalid: 0 };
+  const counts = { "admitted more": 0, "a weaker sandbox": 0, "no widening": 0, invalid: 0 };
   const missed = [];
   const choose = chooser(randomFrom(SEED));
   const open = () => ({ scopes: { [SCOPES[0]]: { dependencies: true } } });
@@ -150,9 +179,10 @@ test("whenever the new policy admits something that the old one denied, the diff
       ["first", "second"],
       ["second", "first"],
     ]) {
-      const gained = admitted[to].filter((url) => !admitted[from].includes(url));
+      const gained = IMPORTS.filter((url) => isGain(admitted[from][url], admitted[to][url]));
       const { passed } = await diff(from, to);
       if (gained.length > 0) counts["admitted more"]++;
+      if (gained.some((url) => typeof admitted[from][url] === "object")) counts["a weaker sandbox"]++;
       if (passed) counts["no widening"]++;
       if (passed && gained.length > 0)
         missed.push(
@@ -168,4 +198,5 @@ test("whenever the new policy admits something that the old one denied, the diff
   // A diff that called everything a widening would pass too, and so would a gate that never changed its mind.
   expect(counts["no widening"]).toBeGreaterThan(PAIRS / 4);
   expect(counts["admitted more"]).toBeGreaterThan(PAIRS / 20);
+  expect(counts["a weaker sandbox"]).toBeGreaterThan(0);
 });

@@ -1,4 +1,4 @@
-// Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, a component,
+// Every way to ask for a verdict gives the same one: a program, a prelinked graph, a build plugin, a component, a sandbox,
 // `validate`, `explain`, `pin`, `wouldDeny`, `reportOnly`, the isolation review, a process whose policy is replaced, and
 // `audit` with the listeners. A new feature belongs in projects.mjs.
 
@@ -61,9 +61,18 @@ const PATHS = {
     return { code: (await gate.call("link", request)).denial?.code };
   },
 
-  async validate({ lab }, options) {
-    const findings = await lab.validate({ ...options, online: true, entries: ["app.mjs"] });
-    const own = findings.filter(({ file }) => file.endsWith("app.mjs"));
+  async sandbox({ lab, modules: [{ specifier }] }, options) {
+    lab.remove(".extmod/audit");
+    const { gate } = lab.start(options);
+    const { denial } = await gate.call("link", { specifier, mode: "poll", isSandbox: true });
+    gate.close();
+    const loaded = lab.records.filter(({ decision, kind }) => decision === "allow" && kind === "module");
+    return { code: denial?.code, loaded };
+  },
+
+  async validate({ lab }, { entry = "app.mjs", ...options }) {
+    const findings = await lab.validate({ ...options, online: true, entries: [entry] });
+    const own = findings.filter(({ file }) => file.endsWith(entry));
     const ofAsset = own.filter(({ url }) => url?.includes(".wasm"));
     const codes = own.filter((each) => each.level === "error" && !ofAsset.includes(each)).map(({ id }) => id);
     return { code: codes[0], codes, assetCodes: ofAsset.map(({ id }) => id) };
@@ -78,8 +87,8 @@ const PATHS = {
     return { code: denial?.code, bytes };
   },
 
-  async explain({ lab, modules: [{ specifier }] }, options) {
-    const flags = { from: lab.path("app.mjs"), json: true };
+  async explain({ lab, modules: [{ specifier }] }, { isNamed, ...options }) {
+    const flags = { from: isNamed ? undefined : lab.path("app.mjs"), json: true };
     const [explained] = await lab.ok("explain", [specifier], flags, {
       ...options,
       strict: false,
@@ -149,7 +158,6 @@ const summaryOf = ({ code, records }) =>
 async function* comparePaths(project, strict, run, count) {
   // Source maps need each module by itself, so no prelinked graph is used.
   const plain = await ask("run", project, { strict, sourceMaps: true });
-  if (summaryOf(plain) !== summaryOf(run)) yield "a prelinked graph differs from its modules";
 
   // A graph may break several rules, and which one is met first depends on what has been downloaded.
   const { codes, assetCodes } = await ask("validate", project, { strict });
@@ -157,6 +165,8 @@ async function* comparePaths(project, strict, run, count) {
   const isCause = (code) => [run.code, ...codes].includes(code) || codes.includes("LIMIT_EXCEEDED");
   const agrees = (code) => (run.code ? code !== undefined && isCause(code) : code === undefined);
   if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from run";
+  if (run.code ? !agrees(plain.code) : summaryOf(plain) !== summaryOf(run))
+    yield "a prelinked graph differs from its modules";
 
   const [{ asset, url }] = project.modules;
   if (asset && run.loaded.some((record) => record.url.startsWith(url))) {
@@ -245,11 +255,32 @@ async function* compareIsolation({ lab }, { loaded }, count) {
   const { resources } = lab.policy.policy;
   if (!loaded.every(({ url }) => typeof resources[url]?.dependencies === "object")) return;
   const { isolated = [] } = JSON.parse(await lab.ok("ls", [], { json: true }));
-  for (const { url, grants } of loaded.filter((record) => record.isolated)) {
-    const isListed = (row) => row.key === url && JSON.stringify(row.grants) === JSON.stringify(grants);
+  for (const { url, grants, sandbox } of loaded.filter((record) => record.isolated)) {
+    const isListed = (row) =>
+      row.key === url && JSON.stringify([row.grants, row.sandbox]) === JSON.stringify([grants, sandbox]);
     if (!isolated.some(isListed)) yield "the isolation review misses a compartment";
     count("the isolation review was compared");
   }
+}
+
+/** A graph loads by an import or by `sandbox()`, and never by both. */
+async function* compareSandbox(project, normal, count) {
+  const { modules, features } = project;
+  if (normal.loaded.some(({ sandbox }) => sandbox)) yield "an import loads a sandboxed module";
+  const run = await ask("sandbox", project, { strict: false });
+  if (!run.code && !normal.code) yield "a graph loads both in a sandbox and outside";
+  if (run.loaded.some(({ sandbox }) => !sandbox)) yield "sandbox() loads a module with no limits";
+  if (!`${modules.map(({ folder }) => folder)} ${features}`.includes("sandbox")) return;
+  count(run.code ? "a sandbox was denied" : "a sandbox was admitted");
+
+  const { codes } = await ask("validate", project, { strict: false, entry: "host.mjs" });
+  if (run.code ? !codes.includes(run.code) : codes.length > 0) yield "validate differs from sandbox()";
+  if (!modules[0].specifier.startsWith("name")) {
+    const explained = await ask("explain", project, { strict: false, isNamed: true });
+    const loads = !run.code || !normal.code;
+    if (loads ? explained.code : explained.isCertain) yield "explain of a named URL differs from sandbox()";
+  }
+  yield* compareIsolation(project, run, count);
 }
 
 /** `audit` is asked by the SHA-256 of the bytes in the store, which it does not get from any record. */
@@ -306,6 +337,7 @@ async function* disagreementsIn(project, count) {
   yield* compareReportOnly(project, normal, count);
   yield* compareWithPolicy(project, normal);
   yield* compareIsolation(project, normal, count);
+  yield* compareSandbox(project, normal, count);
   yield* comparePaths(project, false, normal, count);
   yield* comparePaths(project, true, strict, count);
   // `pin` asks for no pin or signature yet, so it may pass where `run` does not.
@@ -347,6 +379,8 @@ test("every path gives the verdict that a run does", { timeout: PROJECTS * 3000 
         "a fetch was answered",
         "a fetch was denied",
         "CommonJS ran",
+        "a sandbox was admitted",
+        "a sandbox was denied",
         "an override was used",
       ],
     ]),

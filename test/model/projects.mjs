@@ -13,6 +13,10 @@ const SCOPES = {
   [`${O}/signed/`]: { signers: ["me"], bundle: "pins.json" },
   [`${O}/self-signed/`]: { signers: ["me"] },
   [`${O}/isolated/`]: { isolate: true, dependencies: { [`${O}/`]: true, path: true } },
+  [`${O}/sandboxed/`]: {
+    sandbox: { timeout: 5000, globals: ["Date"] },
+    dependencies: { [`${O}/`]: true, path: true },
+  },
   [RELEASE_BASE]: { signers: ["me"], releases: true },
 };
 /** Each project takes its folders from one row, so that some can be prelinked and some pass strict mode. */
@@ -25,6 +29,7 @@ const FOLDERS = [
   ["self-signed"],
   ["release"],
   ["open", "isolated"],
+  ["sandboxed", "sandboxed", "open", "isolated"],
   ["open", "signed", "self-signed", "isolated", "release"],
 ];
 
@@ -126,6 +131,9 @@ const EDITS = {
   "allow any import": ({ lab }, { url }) => setFields(lab, url, { dependencies: true }),
   "allow no import": ({ lab }, { url }) => setFields(lab, url, { dependencies: false }),
   isolate: ({ lab }, { url }) => setFields(lab, url, { isolate: true }),
+  sandbox: ({ lab }, { url }) => setFields(lab, url, { sandbox: { memoryMb: 64 } }),
+  "demand a sandbox in a baseline": (project, { folder }) =>
+    govern(project, { scopes: { [`${O}/${folder}/`]: { sandbox: { timeout: 200 } } } }),
   "pin a redirecting URL": ({ lab, options }, { specifier, code }) => {
     setFields(lab, specifier, { redirect: undefined, integrity: sri(code), dependencies: true });
     // Once the store holds a pin's bytes, no request is sent, and so the redirect's target has no say.
@@ -206,6 +214,7 @@ export async function generateProject(choose, otherKeys) {
   const scopes = isCommonJs ? { ...SCOPES, [`${O}/`]: { ...OPEN, format: "commonjs" } } : SCOPES;
   const lab = openLab({ signers, imports, scopes }, routes, {
     "app.mjs": `import "${modules[0].specifier}";`,
+    "host.mjs": `import { sandbox } from "extmod";\nawait sandbox("${modules[0].specifier}");`,
     "other.pub": otherKeys.publicKey,
   });
 
