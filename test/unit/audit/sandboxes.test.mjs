@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { modulesOf } from "../../../src/audit/page/modules.ts";
 import { pinoEntryOf } from "../../../src/audit/pino-entry.ts";
+import { answerFor, outcomeOf } from "../../../src/audit/sightings.ts";
 import { recordLine } from "../../../src/cli/commands/audit-text.ts";
 import { entryAt, ROOT } from "../../helpers/isolation.mjs";
 import { BODY, labFor } from "../../helpers/lab.mjs";
@@ -57,10 +58,14 @@ test("the summary shows what ran in a sandbox, and a fault is no denial", async 
 });
 
 test("a fault alone shows that the module ran", async () => {
-  const { audit } = await loggedLab();
+  const { audit, fault } = await loggedLab();
   const text = await audit({ url: ROOT, code: "SANDBOX_TIMEOUT" });
   expect(text).toContain("ended for a fault");
   expect(text).not.toMatch(/never ran|No record|no matching/);
+  const subject = { url: ROOT, outcome: outcomeOf(fault), integrity: null, signer: null, seen: [0, 0] };
+  expect(answerFor("It", [subject], [{ id: "a", labels: {} }], true)).toEqual([
+    expect.stringContaining("It ran until its sandbox was ended for a fault in 1 run"),
+  ]);
 });
 
 test("the page has the sandbox, and does not draw the module as denied", async () => {

@@ -52,6 +52,15 @@ describe("pin and add", () => {
     expect([entryAt(lab, ROOT).sandbox, hasIsolate(lab)]).toEqual([undefined, false]);
   });
 
+  test.for(["sandbox", "isolate"])(
+    "--%s gives a module that needs more than its scope the scope's limits",
+    async (flag) => {
+      const lab = labFor(VERSIONS, { scopes: { [`${O}/v1/`]: { sandbox: { memoryMb: 32 } } } });
+      await lab.ok("pin", [V1], { [flag]: true });
+      expect([entryAt(lab, V1).sandbox, hasIsolate(lab)]).toEqual([{ memoryMb: 32, ...DATE }, false]);
+    },
+  );
+
   test("--sandbox below an isolated scope is not left to that scope", async () => {
     const lab = createLab({ scopes: { [O]: { ...OPEN, isolate: true } } }, ROUTES);
     await lab.ok("pin", [ROOT], { sandbox: true });
