@@ -44,9 +44,8 @@ const further = await compare([start, empty]);
 
 const echo = bare("echo.cjs", ["ignore", "ignore", "ignore", "ipc"]);
 const roundTrip = () => new Promise((resolve) => echo.once("message", resolve).send(ORDER));
-const thousand = (call) => async () => { for (let n = 0; n < 1000; n++) await call(); };
-await thousand(() => plugin.call("price", ORDER))();
-const call = await compare([thousand(() => plugin.call("price", ORDER)), thousand(roundTrip)]);
+const repeating = (call) => async () => { for (let n = 0; n < 5000; n++) await call(); };
+const call = (await compare([repeating(() => plugin.call("price", ORDER)), repeating(roundTrip)])).map((ms) => ms / 5);
 echo.kill();
 await plugin.close();
 

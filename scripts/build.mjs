@@ -50,7 +50,7 @@ const MODULE_ENTRIES = {
   "not-embedded": "runtime/not-embedded.ts",
 };
 /** The entry points that are on the way to a start. Each is a line that loads its code precompiled. */
-const LAUNCHED = ["register", "thread-link", "hooks-thread"];
+const LAUNCHED = ["register", "thread-link", "hooks-thread", "sandbox-process"];
 /** All other files that load on demand are precompiled. These have an `import()`, or are the loader itself. */
 const NOT_PRECOMPILED = ["precompiled", "runtime-import-ticket", "signing-keyless", "review-registry-npm"];
 /** Entry points that ship declarations. */

@@ -1,7 +1,7 @@
 // Calls in both directions between the app and a sandbox. They have the frames and replies of the supervisor's
 // channel. Each frame is the JSON `[kind, id, name, value]`.
 
-import { OpenCalls, replyTo } from "../common/async/calls.js";
+import { OpenCalls } from "../common/async/calls.js";
 import { FrameReader, toFrame } from "../common/async/frames.js";
 import { list, oneOf, text, wholeNumber } from "../common/json/untrusted.js";
 import { toError } from "./errors.js";
@@ -74,15 +74,30 @@ export class Channel {
     const { side } = this.#end;
     if (++this.#unanswered > MOST_OPEN_REQUESTS && side === "app")
       throw new Error(`it has more than ${MOST_OPEN_REQUESTS} requests open`);
-    void replyTo(id, async () => encodeFor(side, await work())).then((reply) => {
-      this.#unanswered--;
-      if ("value" in reply) this.#send("value", id, "", reply.value as string);
-      else this.#send("error", id, "", encodeThrown(side, reply.error));
-    });
+    const fail = (thrown: unknown): void => this.#reply("error", id, encodeThrown(side, thrown));
+    const give = (value: unknown): void => {
+      try {
+        if (value instanceof Promise) value.then(give, fail);
+        else this.#reply("value", id, encodeFor(side, value));
+      } catch (error) {
+        fail(error);
+      }
+    };
+    try {
+      // In the app a request stays open for a tick at least, so that many in one chunk count as a flood.
+      give(side === "app" ? Promise.resolve().then(work) : work());
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #reply(kind: "value" | "error", id: number, value: string): void {
+    this.#unanswered--;
+    this.#send(kind, id, "", value);
   }
 
   #send(kind: (typeof KINDS)[number], id: number, name: string, value: string): void {
-    if (!this.#isClosed) this.#end.write(toFrame(Buffer.from(`["${kind}",${id},"${name}",${value}]`)));
+    if (!this.#isClosed) this.#end.write(toFrame(`["${kind}",${id},"${name}",${value}]`));
   }
 }
 

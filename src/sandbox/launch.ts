@@ -6,7 +6,7 @@ import { distFile } from "../common/files/paths.js";
 import { messageOf } from "../common/messages/problem.js";
 import { PERMISSION_FLAG } from "../common/node-versions.js";
 import type { Ending } from "../protocol/sandboxes.js";
-import { OUTPUT_PIPE } from "./messages.js";
+import { OUTPUT_PIPE, REHEARSAL } from "./messages.js";
 import { spawnBare } from "./spawn.js";
 import { watch } from "./watchdog.js";
 
@@ -17,14 +17,16 @@ const KEPT_ERROR_BYTES = 8192;
 const OUT_OF_MEMORY = /out of memory|Fatal JavaScript invalid/i;
 /** The heap that SES and the compartments take. */
 const OWN_HEAP_MB = 8;
+const MOST_REHEARSALS = 4;
 
 export interface Child {
   write(frame: Buffer): void;
   /** Limits how far it may grow beyond its size at the first such call. */
   limitMemory(memoryMb: number): Promise<void>;
+  /** This process then stays alive until that one has ended. */
   kill(cause?: string): void;
-  /** Whether this process must stay alive for it. */
-  hold(isHeld: boolean): void;
+  /** Says whether a call to it is open. Only a relay needs to know. */
+  expect?(isExpected: boolean): void;
 }
 
 export interface ChildEvents {
@@ -35,17 +37,35 @@ export interface ChildEvents {
 
 export type Launch = (memoryMb: number, events: ChildEvents) => Child;
 
-/** The heap's limits make V8 collect garbage before the watchdog would count that against the sandbox. */
-function flagsFor(memoryMb: number): string[] {
-  const program = distFile("sandbox-process.cjs");
+/** These make V8 collect garbage before the watchdog would count that against the sandbox. */
+function heapFlags(memoryMb: number): string[] {
   return [
-    PERMISSION_FLAG,
-    `--allow-fs-read=${program}`,
-    "--no-warnings",
     `--max-old-space-size=${OWN_HEAP_MB + Math.floor(memoryMb * 0.75)}`,
     `--max-semi-space-size=${Math.min(16, Math.max(1, Math.floor(memoryMb / 32)))}`,
-    program,
   ];
+}
+
+const rehearsed = new Set<number>();
+
+/**
+ * A sandbox starts a third sooner with V8's bytecode, and may not write that. So once for each install and size, its
+ * program runs with no plugin and no restriction. The bytecode is valid only under the same flags.
+ */
+function keepBytecode(memoryMb: number): void {
+  if (rehearsed.has(memoryMb) || rehearsed.size >= MOST_REHEARSALS) return;
+  rehearsed.add(memoryMb);
+  const { wouldKeep } =
+    require("../common/files/precompiled.js") as typeof import("../common/files/precompiled.js");
+  if (!wouldKeep("sandbox-process-code.cjs", heapFlags(memoryMb))) return;
+  const args = [...heapFlags(memoryMb), distFile("sandbox-process.cjs"), REHEARSAL];
+  spawnBare("rehearsal", args, ["ignore", "ignore", "ignore"]).on("error", () => undefined);
+}
+
+function spawnSandbox(memoryMb: number): ChildProcess {
+  keepBytecode(memoryMb);
+  const confinement = [PERMISSION_FLAG, `--allow-fs-read=${distFile("*")}`, "--no-warnings"];
+  const args = [...confinement, ...heapFlags(memoryMb), distFile("sandbox-process.cjs")];
+  return spawnBare("sandbox", args, ["pipe", "ignore", "pipe", "pipe"]);
 }
 
 export const launch: Launch = (memoryMb, events) => {
@@ -54,20 +74,19 @@ export const launch: Launch = (memoryMb, events) => {
   let errors = "";
   const kill = (cause?: string): void => {
     killedFor ??= cause;
+    child?.ref();
     child?.kill("SIGKILL");
   };
   const failToStart = (error: unknown): void =>
     events.end({ isOutOfMemory: false, cause: `could not be started (${messageOf(error)})` });
   try {
-    child = spawnBare("sandbox", flagsFor(memoryMb), ["pipe", "ignore", "pipe", "pipe"]);
+    child = spawnSandbox(memoryMb);
     child.on("error", (error) => child?.pid === undefined && failToStart(error));
   } catch (error) {
     process.nextTick(failToStart, error);
   }
-  if (child?.pid === undefined)
-    return { write: () => undefined, limitMemory: async () => undefined, kill, hold: () => undefined };
+  if (child?.pid === undefined) return { write: () => undefined, limitMemory: async () => undefined, kill };
 
-  const started = child;
   const [input, errorOutput] = [child.stdin as Writable, child.stderr as Readable];
   const watched = watch(child.pid, () => kill("was ended, because its watchdog has ended"));
   (child.stdio[OUTPUT_PIPE] as Readable).on("data", events.data);
@@ -95,6 +114,5 @@ export const launch: Launch = (memoryMb, events) => {
         : void input.write(frame),
     limitMemory: watched.limit,
     kill,
-    hold: (isHeld) => (isHeld ? started.ref() : started.unref()),
   };
 };

@@ -6,6 +6,8 @@ import type { SandboxModule } from "../protocol/sandboxes.js";
 
 /** The sandbox reads its standard input, and writes to this descriptor. */
 export const OUTPUT_PIPE = 3;
+/** With this argument, the program loads a sample and ends. */
+export const REHEARSAL = "--rehearse";
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
 /** A sandbox that has more calls to the app open than this is ended. Its own side of the channel queues the rest. */
 export const MOST_OPEN_REQUESTS = 32;

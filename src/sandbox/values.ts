@@ -83,8 +83,11 @@ function isOrdinary(value: object): boolean {
 export function encodeValue(root: unknown, limit = Number.POSITIVE_INFINITY, withFrames = false): string {
   const meter = new Meter(limit);
   const indexes = new Map<object, number>();
-  const pairsOf = (object: object, keys = Object.keys(object)): unknown[] =>
-    keys.flatMap((key) => [encode(key), encode(Reflect.get(object, key))]);
+  const pairsOf = (object: object, keys = Object.keys(object)): unknown[] => {
+    const pairs: unknown[] = [];
+    for (const key of keys) pairs.push(encode(key), encode((object as Record<string, unknown>)[key]));
+    return pairs;
+  };
   const base64 = (buffer: ArrayBufferLike, offset?: number, length?: number): unknown =>
     encode(Buffer.from(buffer, offset, length).toString("base64"));
 
@@ -93,7 +96,7 @@ export function encodeValue(root: unknown, limit = Number.POSITIVE_INFINITY, wit
       const { length } = value;
       const keys = Object.keys(value);
       if (keys.length === length && (length === 0 || keys[length - 1] === String(length - 1)))
-        return ["array", Array.from(value, encode)];
+        return ["array", [...value].map(encode)];
       meter.add(length * VALUE_BYTES);
       return ["sparse", pairsOf(value, keys), length];
     }
@@ -216,7 +219,7 @@ export function decodeValue(root: unknown, limit = Number.POSITIVE_INFINITY): un
 
   function decode(written: unknown): unknown {
     meter.add(VALUE_BYTES + (typeof written === "string" ? written.length : 0));
-    if (written === null || ["string", "number", "boolean"].includes(typeof written)) return written;
+    if (written === null || typeof written !== "object") return written;
     const parts = list(written);
     const [kind, content, extra] = parts;
     if (kind === "undefined") return undefined;

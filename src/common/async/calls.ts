@@ -30,7 +30,9 @@ export class OpenCalls {
 
   /** Gives the value of the reply with this id, or rejects with its error. */
   wait(id: number): Promise<unknown> {
-    return new Promise<Reply>((resolve) => this.#waiting.set(id, resolve)).then(unwrapReply);
+    return new Promise((resolve, reject) =>
+      this.#waiting.set(id, (reply) => ("error" in reply ? reject(reply.error) : resolve(reply.value))),
+    );
   }
 
   /** Gives false when no call waits for this reply. */

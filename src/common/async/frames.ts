@@ -2,10 +2,13 @@
 
 const HEADER_BYTES = 4;
 
-export function toFrame(payload: Uint8Array): Buffer {
-  const header = Buffer.allocUnsafe(HEADER_BYTES);
-  header.writeUInt32BE(payload.length);
-  return Buffer.concat([header, payload]);
+export function toFrame(payload: Uint8Array | string): Buffer {
+  const length = Buffer.byteLength(payload);
+  const frame = Buffer.allocUnsafe(HEADER_BYTES + length);
+  frame.writeUInt32BE(length);
+  if (typeof payload === "string") frame.write(payload, HEADER_BYTES);
+  else frame.set(payload, HEADER_BYTES);
+  return frame;
 }
 
 /** Cuts a stream of bytes into messages. */

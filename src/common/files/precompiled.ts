@@ -14,15 +14,28 @@ const TAIL = Buffer.from("\n})");
 const LEARNING_STARTS = 3;
 const KEEP_AFTER_MS = 1000;
 
-const flags = `${process.execArgv} ${process.env.NODE_OPTIONS}`.match(V8_FLAG) ?? [];
-const folder = distFile(`compiled/${process.version}-${process.arch}${[...new Set(flags)].sort().join("")}`);
+const folder = folderFor(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
 const loaded = new Map<string, object>();
 /** The files whose bytecode is to be kept, each with what goes before that. */
 const fresh = new Map<string, { head: Buffer; script: Script }>();
 
+function folderFor(nodeFlags: string): string {
+  const flags = [...new Set(nodeFlags.match(V8_FLAG))].sort();
+  return distFile(`compiled/${process.version}-${process.arch}${flags.join("")}`);
+}
+
+const sourceOf = (name: string): Buffer => Buffer.concat([HEAD, readFileSync(distFile(name)), TAIL]);
+
+/** Whether a process with these flags would find no bytecode for a file, and could keep some. */
+export function wouldKeep(name: string, nodeFlags: string[]): boolean {
+  const own = folderFor(String(nodeFlags));
+  const kept = unlessRefused(() => readFileSync(`${own}/${name}`));
+  return !(kept && bytecodeIn(kept, sourceOf(name))) && mayKeep(own);
+}
+
 /** `require` would put each name to every hook. */
 function requireInDist(name: string): unknown {
-  if (name === "./precompiled.cjs") return { loadPrecompiled, keepCompiled };
+  if (name === "./precompiled.cjs") return { loadPrecompiled, keepCompiled, wouldKeep };
   return (name.startsWith("node:") && process.getBuiltinModule(name)) || require(name);
 }
 requireInDist.resolve = require.resolve;
@@ -32,7 +45,7 @@ export function loadPrecompiled(name: string): object {
   const known = loaded.get(name);
   if (known) return known;
   const filename = distFile(name);
-  const source = Buffer.concat([HEAD, readFileSync(filename), TAIL]);
+  const source = sourceOf(name);
   const kept = unlessRefused(() => readFileSync(`${folder}/${name}`));
   const cachedData = kept && bytecodeIn(kept, source);
   const script = new Script(source.toString(), { filename, cachedData });
@@ -40,7 +53,7 @@ export function loadPrecompiled(name: string): object {
   script.runInThisContext()(module, module.exports, requireInDist, filename, __dirname);
   loaded.set(name, module.exports);
   const starts = cachedData && !script.cachedDataRejected ? (kept?.[source.length] as number) : 0;
-  if (starts < LEARNING_STARTS && mayKeep())
+  if (starts < LEARNING_STARTS && mayKeep(folder))
     keepLater(name, Buffer.concat([source, Buffer.of(starts + 1)]), script);
   return module.exports;
 }
@@ -57,7 +70,7 @@ function bytecodeIn(kept: Buffer, source: Buffer): Buffer | undefined {
   return isWhole ? bytecode : undefined;
 }
 
-function mayKeep(): boolean {
+function mayKeep(folder: string): boolean {
   const isWritable = (): boolean => {
     mkdirSync(folder, { recursive: true });
     accessSync(folder, constants.W_OK);

@@ -134,7 +134,8 @@ export class SandboxProcess implements Holder {
       if (this.isLeaving) this.leave();
       else this.#owner.onFree();
     };
-    return { id, reply: reply.finally(finish) };
+    reply.then(finish, finish);
+    return { id, reply };
   }
 
   leave(): void {
@@ -151,7 +152,6 @@ export class SandboxProcess implements Holder {
     this.#stopped.abort(error);
     clearInterval(this.#ticker);
     this.#channel.close(error);
-    this.#child?.hold(true);
     this.#child?.kill();
     if (!this.#child) this.#markGone();
   }
@@ -192,15 +192,16 @@ export class SandboxProcess implements Holder {
   ): { id: number; reply: Promise<unknown> } {
     this.#stopped.signal.throwIfAborted();
     const { id, reply } = this.#channel.call(name, encoded);
-    if (this.#openRequests++ === 0) this.#child?.hold(true);
+    if (this.#openRequests++ === 0) this.#child?.expect?.(true);
     const cancel = afterDeadline(milliseconds, () =>
       this.#die({ fault: tooSlow(what, milliseconds), culprit: name === "call" ? id : undefined }),
     );
     const finish = (): void => {
       cancel();
-      if (--this.#openRequests === 0 && !this.#stopped.signal.aborted) this.#child?.hold(false);
+      if (--this.#openRequests === 0 && !this.#stopped.signal.aborted) this.#child?.expect?.(false);
     };
-    return { id, reply: reply.finally(finish) };
+    reply.then(finish, finish);
+    return { id, reply };
   }
 
   #tick(): void {

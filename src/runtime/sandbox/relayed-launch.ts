@@ -12,8 +12,12 @@ const IDLE_LOOK_MS = 200;
 /** Has the supervisor start each sandbox, for a program that is confined. */
 export function relayedLaunch(call: CallLinker): Launch {
   return (memoryMb, events) => {
-    let isHeld = false;
+    let waits = false;
     let wake: (() => void) | undefined;
+    const expect = (isExpected: boolean): void => {
+      waits = isExpected;
+      if (waits) wake?.();
+    };
     const started = call("startSandbox", memoryMb);
     let told: Promise<unknown> = started;
     // One after another, since calls through the supervisor's folder keep no order.
@@ -26,11 +30,11 @@ export function relayedLaunch(call: CallLinker): Launch {
     };
     const listen = async (): Promise<Ending> => {
       for (const id = await started; ; ) {
-        const { chunks, ending } = await call("hearSandbox", { id, waits: isHeld });
+        const { chunks, ending } = await call("hearSandbox", { id, waits });
         for (const { buffer, byteOffset, byteLength } of chunks)
           events.data(Buffer.from(buffer, byteOffset, byteLength));
         if (ending) return ending;
-        if (isHeld || chunks.length > 0) continue;
+        if (waits || chunks.length > 0) continue;
         await new Promise<void>((resolve) => {
           wake = resolve;
           setTimeout(resolve, IDLE_LOOK_MS).unref();
@@ -46,11 +50,11 @@ export function relayedLaunch(call: CallLinker): Launch {
           void tell({ bytes: frame.toString("base64", at, at + PART_BYTES) });
       },
       limitMemory: (limit) => tell({ memoryMb: limit }),
-      kill: () => void tell({ kills: true }, started),
-      hold(isWanted) {
-        isHeld = isWanted;
-        if (isWanted) wake?.();
+      kill() {
+        expect(true);
+        void tell({ kills: true }, started);
       },
+      expect,
     };
   };
 }

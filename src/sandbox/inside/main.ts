@@ -1,4 +1,4 @@
-// A sandbox's process. It is one file, which is all that the process may read. It knows no policy: the app sends it
+// A sandbox's process. It may read only extmod's own code. It knows no policy: the app sends it
 // code that the gate has admitted.
 
 import { performance } from "node:perf_hooks";
@@ -7,9 +7,11 @@ import { writeAll } from "../../common/files/write.js";
 import { lockDown } from "../../isolation/lockdown.js";
 import { Channel, encodeFor } from "../channel.js";
 import { toError } from "../errors.js";
-import { MOST_OPEN_REQUESTS, OUTPUT_PIPE, type ToSandbox } from "../messages.js";
+import { MOST_OPEN_REQUESTS, OUTPUT_PIPE, REHEARSAL, type ToSandbox } from "../messages.js";
+import { decodeValue } from "../values.js";
 import { redirectOutput } from "./output.js";
 import { Plugin } from "./plugin.js";
+import { SAMPLE } from "./sample.js";
 import type { AskApp } from "./surroundings.js";
 
 const realm = lockDown();
@@ -34,13 +36,27 @@ const printed = redirectOutput(ask);
 const activeMs = (): number => performance.eventLoopUtilization().active;
 
 /** The app may end the process as soon as it has an answer, so what was printed goes first. */
-async function untilPrinted<T>(work: () => Promise<T>): Promise<T> {
+async function afterPrinting<T>(result: T | Promise<T>): Promise<T> {
   try {
-    return await work();
+    return await result;
   } finally {
     await printed();
     activeAtLastCall = activeMs();
   }
+}
+
+function call([name, values]: [string, unknown[]], id: number): unknown {
+  lastBegun = id;
+  let result: unknown;
+  try {
+    result = plugin.call(name, values);
+  } catch (error) {
+    result = Promise.reject(error);
+  }
+  activeAtLastCall = activeMs();
+  if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function" && !printed()) return result;
+  const waiting = setImmediate(() => channel.sayWaiting(id));
+  return afterPrinting(result).finally(() => clearImmediate(waiting));
 }
 
 const ANSWERS: {
@@ -51,18 +67,10 @@ const ANSWERS: {
     plugin = new Plugin(realm, ask, hostNames);
   },
   compile: (modules) => plugin.compile(modules),
+  // A rejection that its top level leaves unhandled is reported before the next turn, and makes this version a bad one.
   open: () =>
-    untilPrinted(async () => {
-      const names = await plugin.open();
-      // A rejection that its top level has left unhandled makes this version a bad one.
-      await new Promise(setImmediate);
-      return names;
-    }),
-  call([name, values], id) {
-    lastBegun = id;
-    const waiting = setImmediate(() => channel.sayWaiting(id));
-    return untilPrinted(async () => plugin.call(name, values)).finally(() => clearImmediate(waiting));
-  },
+    afterPrinting(plugin.open().then((names) => new Promise((resolve) => setImmediate(resolve, names)))),
+  call,
   ping: () => activeMs() - activeAtLastCall,
 };
 
@@ -74,5 +82,11 @@ function crash(thrown: unknown): void {
   }
 }
 
-process.on("uncaughtException", crash).on("unhandledRejection", crash);
-process.stdin.on("data", (chunk: Buffer) => channel.push(chunk)).on("close", () => process.exit(0));
+if (process.argv[2] === REHEARSAL) {
+  const sample = new Plugin(realm, ask, []);
+  sample.compile(decodeValue(JSON.parse(encodeFor("app", [SAMPLE]))) as [typeof SAMPLE]);
+  void sample.open();
+} else {
+  process.on("uncaughtException", crash).on("unhandledRejection", crash);
+  process.stdin.on("data", (chunk: Buffer) => channel.push(chunk)).on("close", () => process.exit(0));
+}
