@@ -11,6 +11,7 @@ import { NameRewriter } from "../rewrite/names.js";
 import { analyseModule } from "../rewrite/references.js";
 import { withoutRefusedText } from "./refused-text.js";
 import type { Imported, ModuleScript, Request } from "./script.js";
+import { rewriteSubclasses } from "./subclasses.js";
 
 const text = JSON.stringify;
 
@@ -25,6 +26,7 @@ export function compileModule(code: string, isConfined = true): ModuleScript {
   const names = new NameRewriter(edits, link, new Set(locals), isConfined);
   names.rewrite(analysis);
   const naming = dropModuleSyntax(edits, code, tree, `${link}default`);
+  const helper = isConfined ? rewriteSubclasses(edits, code, tree, link) : "";
 
   const { requests, indexOf } = requestsOf(tree);
   const imported = (name: ImportedName): Imported => ({ from: indexOf(name), name: name.name });
@@ -33,7 +35,7 @@ export function compileModule(code: string, isConfined = true): ModuleScript {
   const isAsync = hasTopLevelAwait(code, tree);
   const source = [
     `(${isAsync ? "async " : ""}function*(${link}){yield ${link}bind();${edits.apply()}`,
-    `;var ${[names.writer, ...readers]};${names.listersCode()}function ${link}bind(){${naming}${names.writerCode()}`,
+    `;var ${[names.writer, ...readers]};${names.listersCode()}${helper}function ${link}bind(){${naming}${names.writerCode()}`,
     `${link}.bind([${exported}],(${link})=>{[${readers}]=${link}})}})`,
   ].join("\n");
   return {

@@ -37,6 +37,7 @@ describe("with no grant", () => {
           inline: 'import("data:text/javascript,export default process")',
           hidden: `Function('return imp' + 'ort("node:fs")')()`,
           inner: "new Date(0).constructor.now()",
+          above: "Object.getPrototypeOf(Date.prototype).constructor.now()",
         }),
       },
     );
@@ -64,6 +65,7 @@ describe("with no grant", () => {
       inline: { code: "DEPENDENCY_DENIED" },
       hidden: { name: "SyntaxError" },
       inner: { name: "TypeError" },
+      above: denied("^This Date has no clock"),
     });
     expect(origin.paths()).toEqual(["/guest/m.js"]);
     // The module has caught each error.
@@ -95,6 +97,17 @@ describe("with no grant", () => {
       "Object.getPrototypeOf([].values()).next = 1",
       "Math.max = 1",
       "Date.prototype.getTime = 1",
+      "Array.prototype.constructor = function () {}",
+      "Promise.prototype.constructor = function () {}",
+      "Promise.prototype.catch = 1",
+      "Promise.prototype.catch.x = 1",
+      "Date.prototype.toString = 1",
+      "Date.prototype.toString.x = 1",
+      "Error.prototype.message = 1",
+      "Object.getPrototypeOf(RangeError.prototype).message = 1",
+      "Object.getPrototypeOf(given.buffer).fill = 1",
+      "given.buffer.fill.x = 1",
+      "Reflect.set(Promise.prototype, 'constructor', function () {}, Array.prototype)",
     ];
     const { run } = await isolatedProject(
       { guest: { isolate: true } },

@@ -97,6 +97,19 @@ const CASES = {
   "an error class": `class Own extends Error { constructor() { super("m"); this.name = "Own"; Error.captureStackTrace(this, Own); } }
     function Old() {} Old.prototype = Object.create(Error.prototype); Old.prototype.constructor = Old; Old.prototype.name = "Old";
     export default [new Own().stack.split("\\n").length > 1, String(new Old), new Own instanceof Error];`,
+  "each way to assign a constructor": `${COUNT} const r = [], F = function () {}, heir = () => Object.create(Array.prototype);
+    let a = heir(), b = heir(), c = heir(), d = heir(), e = heir(), order = "";
+    (order += "1", a).constructor = (order += "2", F); b["constructor"] = (c.constructor) = F
+    ;[d][0].constructor = () => {}
+    function last() { return[e][0].constructor = 5 } last(); kit.constructor = F; new Box().constructor = F;
+    const own = { set constructor(v) { r.push(v) } }; own.constructor = 1; Object.create(own).constructor = 2;
+    class A { go() { super.constructor = 3; return this.constructor } }
+    for (const bad of [null, 1, Object.freeze({}), Object.freeze(heir())]) try { bad.constructor = F } catch (e) { r.push(e.name) }
+    export default [r, order, [a, b, c, kit].map((o) => o.constructor === F), d.constructor.name, e.constructor, Object.keys(a), new A().go()];`,
+  "Babel's loose subclass of a wrapped built-in": `function Wrapper() {} function Lazy() {}
+    Wrapper.prototype = Object.create(Promise.prototype, { constructor: { value: Wrapper, writable: true } });
+    Lazy.prototype = Object.create(Wrapper.prototype); Lazy.prototype.constructor = Lazy; Lazy.prototype.then = () => 1;
+    export default [new Lazy().then(), new Lazy().constructor.name];`,
   "text and bytes": `const bytes = new TextEncoder().encode("é€"), decoder = new TextDecoder("UTF-8", { fatal: true });
     const thrown = [() => decoder.decode(bytes.slice(1)), () => decoder.decode(1), () => new TextDecoder("x")].map((f) => { try { f() } catch (e) { return e.name } });
     export default [thrown, decoder.decode(bytes.slice(0, 3), { stream: true }), decoder.decode(bytes.buffer.slice(3)), decoder.encoding, decoder.fatal,
@@ -130,6 +143,66 @@ test("code means the same", async () => {
     "a missing name that is passed on",
     "a syntax error",
   ]);
+});
+
+/** For each of these globals and each compiler's way, whether a subclass works that overrides all that it inherits. */
+const subclassing = (names) => `
+  const WAYS = {
+    typescript(Sub, Base) {
+      Object.setPrototypeOf(Sub, Base);
+      function Link() { this.constructor = Sub; }
+      Link.prototype = Base.prototype;
+      Sub.prototype = new Link();
+    },
+    babel(Sub, Base) {
+      Sub.prototype = Object.create(Base.prototype);
+      Sub.prototype.constructor = Sub;
+      Object.setPrototypeOf(Sub, Base);
+    },
+  };
+  const methodsOf = (owner) => Object.getOwnPropertyNames(owner).filter((key) => {
+    try { return key !== "constructor" && key !== "prototype" && typeof owner[key] === "function" } catch {}
+  });
+  const outcomes = {};
+  for (const name of ${JSON.stringify(names)})
+    for (const [way, inherit] of Object.entries(WAYS)) {
+      const Base = name.split(".").reduce((owner, key) => owner[key], globalThis) ?? Error, own = () => name;
+      function Sub() {}
+      try {
+        inherit(Sub, Base);
+        const keys = ["toString", ...methodsOf(Base.prototype), ...("message" in Base.prototype ? ["name", "message"] : [])];
+        const statics = way === "typescript" && Base !== Object ? methodsOf(Base).filter((key) => key !== "prepareStackTrace") : [];
+        for (const key of keys) Sub.prototype[key] = own;
+        for (const key of statics) Sub[key] = own;
+        const made = new Sub();
+        outcomes[name + " " + way] = made.constructor === Sub && made instanceof Base && Base.prototype.constructor !== Sub &&
+          keys.every((key) => made[key] === own && Base.prototype[key] !== own) && statics.every((key) => Sub[key] === own && Base[key] !== own);
+      } catch (error) {
+        outcomes[name + " " + way] = error.message;
+      }
+    }`;
+
+test("a class that is compiled to ES5 can extend a built-in, in an isolated module and in the app", async () => {
+  const anywhere =
+    `AggregateError ArrayBuffer Boolean DataView Date DisposableStack Error EvalError FinalizationRegistry Map
+    Number Object Promise RangeError ReferenceError RegExp Set SharedArrayBuffer String SuppressedError SyntaxError TypeError
+    URIError WeakMap WeakRef WeakSet WebAssembly.RuntimeError`.split(/\s+/);
+  const onlyIsolated =
+    "Array BigInt64Array Float64Array Function Intl.NumberFormat TextDecoder Uint8Array URL".split(" ");
+  const globals = "FinalizationRegistry Float64Array Intl SharedArrayBuffer URL WeakRef WebAssembly".split(
+    " ",
+  );
+  const { run } = await isolatedProject(
+    { guest: { isolate: { globals } } },
+    { "m.js": `${subclassing([...anywhere, ...onlyIsolated])} export default outcomes;` },
+  );
+  const seen = await run(`import isolated from "O/guest/m.js"; ${subclassing(anywhere)}
+    console.log(JSON.stringify({ isolated, app: outcomes }));`);
+  const working = (names) =>
+    Object.fromEntries(
+      names.flatMap((name) => ["typescript", "babel"].map((way) => [`${name} ${way}`, true])),
+    );
+  expect(seen).toEqual({ isolated: working([...anywhere, ...onlyIsolated]), app: working(anywhere) });
 });
 
 const MODULE = fc.record({
@@ -185,7 +258,7 @@ test("what cannot keep its meaning says so", async () => {
     console.log(JSON.stringify(await Promise.all(tries.map(async (work) => (await outcome(work)).message))));`);
   expect(messages).toEqual([
     expect.stringMatching(/"isolate", where eval\(\) cannot reach "secret"/),
-    expect.stringMatching(/RegExp\.\$1 .*"isolate"/),
+    expect.stringMatching(/RegExp\.\$1 .*isolated or sandboxed module/),
     expect.stringMatching(/"isolate", where import\.meta\.resolve/),
     expect.stringContaining("read only property 'Map'"),
   ]);
