@@ -5,7 +5,8 @@ import { printable } from "../common/messages/printable.js";
 
 const FROZEN =
   /object is not extensible|read only property|Cannot (?:redefine|delete) property|which has only a getter|is not a (?:function|valid constructor)/;
-const NOTE = `extmod note: The policy has "isolate", so the built-ins of this process are frozen. If the error below comes from a polyfill, reflect-metadata, node:domain or a change to util.inspect, do without that, or take "isolate" out.\n`;
+const WAY_OUT = `Use "sandbox" in place of "isolate": it runs the module in a process of its own, and leaves the app's built-ins alone.`;
+const NOTE = `extmod note: The policy has "isolate", so the built-ins of this process are frozen. The error below may come from code that needs to change them: a polyfill, reflect-metadata (NestJS, TypeORM), bluebird, node:domain, an ES5 subclass of an array, or a change to util.inspect. ${WAY_OUT}\n`;
 
 /** Where polyfills go. */
 const EXTENDED = "Array Date Function Map Math Number Object Promise Reflect RegExp Set String Symbol".split(
@@ -29,7 +30,7 @@ export function watchAdditions(): () => void {
         .filter((key) => !Object.hasOwn(owner, key) && isAdded(members[key]))
         .map((key) => `${path}.${key}`);
     });
-    const message = `The policy has "isolate", which freezes the built-ins, and has removed what was added to them: ${lost.join(", ")}.`;
+    const message = `The policy has "isolate", which freezes the built-ins, and has removed what was added to them: ${lost.join(", ")}. ${WAY_OUT}`;
     if (lost.length > 0) process.emitWarning(printable(message), "ExtmodWarning");
   };
 }

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { isolatedProject } from "../../helpers/isolated.mjs";
 
 const ISOLATED = { guest: { isolate: true } };
-const NOTE = /extmod note: The policy has "isolate"/;
+const NOTE = /extmod note: The policy has "isolate".* Use "sandbox" in place of "isolate"/;
 const stateAfter = (scope) => `const before = [Object.isFrozen(Object.prototype), typeof Compartment];
   const fs = process.getBuiltinModule("node:fs"), { readFileSync } = fs, read = [];
   fs.readFileSync = (...given) => read.push(given[0]) && readFileSync(...given);
@@ -62,6 +62,43 @@ test("the app keeps its printing, its stack hooks, RegExp.$1, eval, express and 
   });
 });
 
+test("the app can give one promise, date, buffer or error a member of its own", async () => {
+  const { run } = await isolatedProject(ISOLATED, {});
+  const seen =
+    await run(`const kinds = [[() => Promise.resolve(), "catch", "finally"], [() => new Date(0), "toJSON", "toString"],
+      [() => Buffer.of(1), "writeUInt8", "equals"], [() => new Error(), "message", "toString"], [() => new WebAssembly.LinkError(), "message", "name"]];
+    harden(WebAssembly.LinkError);
+    const seen = kinds.flatMap(([make, ...keys]) => keys.map((key) => [Object.assign(make(), { [key]: 1 })[key], make()[key] === 1]));
+    // hapi's Boom looks here before it gives an error a message.
+    const described = [Error, TypeError].map(({ prototype }) => Object.getOwnPropertyDescriptor(prototype, "message"));
+    console.log(JSON.stringify({ seen, described, message: new Error().message }));`);
+  expect(seen).toEqual({ seen: Array(10).fill([1, false]), described: [null, null], message: "" });
+});
+
+test("the built-ins that can be subclassed print as they do with no lockdown", async () => {
+  const app = `import { format, inspect } from "node:util";
+    const values = [new Date(0), /a/, new Error("e"), new RangeError("r"), new AggregateError([], "a"), new WebAssembly.LinkError("l"), Buffer.of(65)];
+    const others = [new Number(1), new Boolean(true), new WeakMap(), new WeakSet(), new WeakRef(values), new DataView(new ArrayBuffer(1)), new SharedArrayBuffer(1), [1], Uint8Array.of(1)];
+    const printed = [...values.map((value) => format("%s", value)), ...[...values, ...others].map((value) => inspect(value))];
+    console.log(JSON.stringify(printed.map((text) => text.split("\\n").slice(0, 2).join().replace(/file:.*/, ""))));`;
+  const [plain, isolated] = [await isolatedProject({}, {}), await isolatedProject(ISOLATED, {})];
+  const printed = await isolated.run(app);
+  expect(printed).toEqual(await plain.run(app));
+  expect(printed[0]).toBe("1970-01-01T00:00:00.000Z");
+});
+
+test("V8 keeps its fast paths for arrays, also after an isolated module has subclassed them", async () => {
+  const { project, start } = await isolatedProject(ISOLATED, {
+    "m.js":
+      "for (const { prototype } of [Array, Uint8Array]) Object.create(prototype).constructor = function () {};",
+  });
+  project.write("paths.cjs", "module.exports = [%ArraySpeciesProtector(), %TypedArraySpeciesProtector()];");
+  const app = `await import("O/guest/m.js");
+    process.getBuiltinModule("node:v8").setFlagsFromString("--allow-natives-syntax");
+    console.log(process.getBuiltinModule("node:module").createRequire(import.meta.url)("./paths.cjs").join());`;
+  expect(await start(app)).toMatchObject({ status: 0, stdout: "true,true\n" });
+});
+
 test("an uncaught error prints with its stack, the app's or an isolated module's", async () => {
   const { start, origin } = await isolatedProject(ISOLATED, {
     "m.js": '\nthrow new RangeError("from the guest");',
@@ -84,9 +121,10 @@ test.each([
   ["a polyfill", "Array.prototype.last = () => 1;"],
   ["a polyfill in sloppy code", 'new Function("Array.prototype.last = () => 1")(); [].last();'],
   ["an addition to Reflect", 'Object.defineProperty(Reflect, "metadata", { value() {} });'],
+  ["an ES5 subclass of Array", "Object.create(Array.prototype).constructor = function List() {};"],
   ["node:domain", 'await import("node:domain");'],
   ["a default of inspect", '(await import("node:util")).inspect.defaultOptions.depth = 9;'],
-])("%s fails with a note that names isolate", async (_, app) => {
+])("%s fails with a note that names isolate and sandbox", async (_, app) => {
   const { start } = await isolatedProject(ISOLATED, {});
   expect(await start(app)).toMatchObject({ status: 1, stderr: expect.stringMatching(NOTE) });
 });
@@ -103,7 +141,9 @@ test("a polyfill from before the lockdown is named, and a process that cannot be
   );
   expect(await project.node(["late.mjs"])).toMatchObject({
     stdout: "undefined\n",
-    stderr: expect.stringMatching(/"isolate".* removed what was added to them: Reflect\.metadata\./),
+    stderr: expect.stringMatching(
+      /"isolate".* removed what was added to them: Reflect\.metadata\. Use "sandbox"/,
+    ),
   });
   for (const flag of ["--frozen-intrinsics", "--disallow-code-generation-from-strings"]) {
     expect(await start('console.log("ran");', [flag])).toMatchObject({
