@@ -26,7 +26,9 @@ const sourceInProcess = {
 
 /** The folders of test/ that hold tests. Those with the slowest files come first. */
 export const FOLDERS =
-  "model long sandbox real-packages package browser e2e field commands network released unit".split(" ");
+  "model long sandbox real-packages server-libraries package browser e2e field commands network released unit".split(
+    " ",
+  );
 
 /** Starts files in the order of their folders, so that no core idles while a slow file ends the run. */
 class SlowFirst extends BaseSequencer {

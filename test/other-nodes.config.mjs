@@ -26,6 +26,7 @@ export const REPEATS = [
     paths: ["sandbox/process", "sandbox/limits", "sandbox/customers", "e2e/sandbox"],
     why: "the permission model, the heap's limits, and how V8 ends a process",
   },
+  { on: MAJORS, paths: ["server-libraries"], why: "the lockdown meets other code of Node's in each" },
   { on: MAJORS, paths: ["network/http2-faults"], why: "each Node reports faults of HTTP/2 in its own way" },
   { on: MAJORS, paths: ["unit/common/url"], why: "the URL parser, which escapes ^ from Node 24" },
   {

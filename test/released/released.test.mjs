@@ -180,3 +180,14 @@ test("pins that were signed with ssr still let a component run on the server, an
   const [{ integrity }] = Object.values(project.policy.policy.resources);
   expect(await project.ok(`audit audit --integrity ${integrity}`)).toContain("This content ran");
 });
+
+test("a policy with sandbox, its signature and its log open, and the signature still covers the limits", async () => {
+  const project = copyOf("sandboxes-1");
+  expect(await project.ok(`${OFFLINE} app.mjs`)).toBe("number SANDBOX_TIMEOUT\n");
+  expect(await project.ok("audit verify audit")).toContain("1 chain checked, 0 broken");
+  expect(await project.ok("audit audit")).toContain("SANDBOX_TIMEOUT");
+  project.editPolicy(({ policy }) =>
+    Object.assign(Object.values(policy.scopes)[0].sandbox, { timeout: 501 }),
+  );
+  expect((await project.extmod(`${OFFLINE} app.mjs`)).stderr).toContain('the "sandbox" of');
+});

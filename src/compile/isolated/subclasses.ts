@@ -30,7 +30,7 @@ function heirIn(node: AnyNode): AnyNode[] {
 
 /**
  * `heir` gives an object back as it is, unless that inherits from a frozen class. Then the assignment goes to the setter
- * that `isolation/host-repairs.ts` puts on `Promise.prototype`, which serves any object.
+ * that `isolation/overrides.ts` puts on `Promise.prototype`, which serves any object.
  */
 function heirCode(link: string): string {
   return `function ${link}heir(heir) {
