@@ -50,7 +50,7 @@ export const REPEATS = [
   { on: [24], paths: ["e2e/remote-components"], why: "the gate and the bundler share the server's thread" },
   {
     on: [24],
-    paths: ["e2e/baselines", "sandbox/following"],
+    paths: ["e2e/baselines", "sandbox/following", "sandbox/gate"],
     why: "polls and shutdowns start on the program's thread",
   },
   {

@@ -18,7 +18,7 @@ const RESOLVED = new RegExp(`${META}resolve\\s*\\(${GAP}${LITERAL}${GAP}\\)`, "g
 const RENAMED = new RegExp(String.raw`${META}url\.replace\(\s*/\\\.js\$/\s*,\s*${LITERAL}`, "g");
 const WASM_NAME = /(["'`])((?:https?:\/\/[\w.:-]+\/)?[\w@~./+-]{0,500}[\w-]\.wasm(?:\?[\w=&.-]*)?)\1/g;
 const WASM_ENDING = /\.wasm["'`?]/;
-const IMPORTED_NAME = /\b(?:from|import)\s*\(?\s*["'][^"'\n]{1,2000}["']/g;
+const IMPORTED_NAME = /\b(?:from|import)\s*(?:\(\s*)?["'][^"'\n]{1,2000}["']/g;
 const TAKER = /\b(fetch|import)\s*\(\s*$/;
 const OWN_URL = new RegExp(`${META}(?:url|resolve)\\b`);
 /** The start of an argument that is more than one literal, or that is a folder to put a name after. */

@@ -1,6 +1,6 @@
 import type { TransformOptions } from "esbuild";
 import { skipTrivia } from "./directives.js";
-import { transform } from "./transform.js";
+import type { Transform } from "./transform.js";
 
 /** A pragma starts its comment or its line, or follows another. In the middle of a sentence it is only a word. */
 const PRAGMA_RUN = /(?:\/\/|\/\*|^)[ \t*]*((?:@jsx\w*[ \t]+[^\s*]+[ \t]*)+)/gm;
@@ -15,6 +15,7 @@ function pragmasIn(text: string): string[] {
  * `source` has its pragmas again at the end, as esbuild goes by the last, and misses one that ends its line.
  */
 export function prepareJsx(
+  transform: Transform,
   text: string,
   options: TransformOptions,
   importSource = "react",

@@ -18,6 +18,7 @@ import {
 } from "../core/program.js";
 import { assetsIn, assetsInStyleSheet, mayHaveAssets } from "./assets.js";
 import { hasUseClient } from "./directives.js";
+import type { Transform } from "./transform.js";
 import { transpile } from "./transpile.js";
 import { wrapWasm } from "./wasm.js";
 
@@ -54,8 +55,11 @@ export class ParsedProgram implements Program {
   #workers: ImportSite[] | undefined;
   #scan: Scan | undefined | null = null;
 
-  /** `hint` lists the static imports of a plain module, which saves lexing it. */
-  constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[]) {
+  /**
+   * `hint` lists the static imports of a plain module, which saves lexing it. `outside` is given for hostile code. It
+   * takes the place of esbuild, and nothing in this process then parses the code.
+   */
+  constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[], outside?: Transform) {
     const format = runnableFormat(bytes, reading, url);
     this.format = typeof format === "string" ? format : "data";
     this.#url = url;
@@ -71,9 +75,9 @@ export class ParsedProgram implements Program {
       // Node's own error would quote the URL with its secret.
       else if (format === "json" && hasSecret(url)) JSON.parse(this.text);
       else if (isDialect(format))
-        this.code = transpile(this.text, format, redactUrl(url), reading.compilerOptions);
+        this.code = transpile(this.text, format, redactUrl(url), reading.compilerOptions, outside);
       else if (format === "commonjs" && isCts(url))
-        this.code = transpile(this.text, "typescript", redactUrl(url), reading.compilerOptions);
+        this.code = transpile(this.text, "typescript", redactUrl(url), reading.compilerOptions, outside);
     } catch (error) {
       if (!(error instanceof SyntaxError || error instanceof WebAssembly.CompileError)) throw error;
       this.code = "";
@@ -83,25 +87,33 @@ export class ParsedProgram implements Program {
       this.staticImports = hint.map((specifier) => importSiteOf(specifier));
       return;
     }
+    if (outside && this.#isScanned()) this.#scan = this.#scanWith(outside);
     this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
     if (this.scan?.usesAssert && lexer().scanModule(this.code)) this.code = lexer().withoutAssert(this.code);
     const isScript = this.scan?.hasModuleSyntax === false && !reading.isStated;
     if (!isScript) return;
     if (lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url, "CommonJS");
     else if (/\b(?:exports|define|System)\b/.test(this.code))
-      this.wrapper = (require("./wrappers.js") as typeof import("./wrappers.js")).wrapperOf(this.code);
+      this.wrapper = (require("./wrappers.js") as typeof import("./wrappers.js")).wrapperOf(
+        this.code,
+        !outside,
+      );
   }
 
   get scan(): Scan | undefined {
-    if (this.#scan !== null) return this.#scan;
-    if (this.format === "json" || this.format === "data" || this.syntaxError !== undefined) return NO_IMPORTS;
-    this.#scan =
-      this.format === "css"
-        ? lexer().scanStyleSheet(this.code)
-        : this.format === "commonjs"
-          ? (require("./commonjs/scan.js") as typeof import("./commonjs/scan.js")).scanCommonJs(this.code)
-          : lexer().scanAnySource(this.code, "js", true)?.scan;
-    return this.#scan;
+    if (this.#scan === null && this.#isScanned()) this.#scan = this.#scanWith(undefined);
+    return this.#scan === null ? NO_IMPORTS : this.#scan;
+  }
+
+  #isScanned(): boolean {
+    return this.format !== "json" && this.format !== "data" && this.syntaxError === undefined;
+  }
+
+  #scanWith(outside: Transform | undefined): Scan | undefined {
+    if (this.format === "css") return lexer().scanStyleSheet(this.code);
+    return this.format === "commonjs"
+      ? (require("./commonjs/scan.js") as typeof import("./commonjs/scan.js")).scanCommonJs(this.code)
+      : lexer().scanAnySource(this.code, "js", true, outside)?.scan;
   }
 
   get imports(): ImportSite[] {

@@ -1,8 +1,9 @@
 import { parse } from "es-module-lexer";
 import { isRelative } from "../common/url/address.js";
+import { isMissing } from "../core/needs.js";
 import { type ImportSite, type Scan, SOURCE_PHASE } from "../core/program.js";
 import { skipTrivia } from "./directives.js";
-import { transform } from "./transform.js";
+import { type Transform, transform } from "./transform.js";
 
 const ASSERT = /^([ \t]*)assert(?=\s*\{)/;
 const ASSERT_OPTION = /^(\{\s*)["']?assert["']?(?=\s*:)/;
@@ -87,18 +88,20 @@ export function scanAnySource(
   text: string,
   loader: "js" | "tsx" = "tsx",
   once = false,
+  compile: Transform = transform,
 ): { code: string; scan: Scan } | undefined {
   const scan = scanModule(text, once);
   if (scan) return { code: text, scan };
   try {
-    const code = transform(text, {
+    const code = compile(text, {
       loader,
       minifySyntax: loader === "js",
       tsconfigRaw: { compilerOptions: { verbatimModuleSyntax: true } },
     });
     const respelled = scanModule(code, once);
     return respelled && { code, scan: respelled };
-  } catch {
+  } catch (error) {
+    if (isMissing(error)) throw error;
     return undefined;
   }
 }
@@ -121,7 +124,7 @@ export function blankLiterals(code: string): string {
 }
 
 export function looksLikeCommonJs(code: string): boolean {
-  return /(?<![.\w$])(?:module\s*\.\s*exports\b|exports\s*(?:\.\s*[\w$]+|\[[^\]]*\])\s*=[^=]|require\s*\(|defineProperty\s*\(\s*exports\b)|\.defineProperty\s*\(\s*exports\b/.test(
+  return /(?<![.\w$])(?:module\s*\.\s*exports\b|exports\s*(?:\.\s*[\w$]+|\[[^\]]{0,200}\])\s*=[^=]|require\s*\(|defineProperty\s*\(\s*exports\b)|\.defineProperty\s*\(\s*exports\b/.test(
     blankLiterals(code),
   );
 }

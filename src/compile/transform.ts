@@ -7,6 +7,9 @@ import { loadEsbuild } from "./load-esbuild.js";
 /** What comes before the source map that esbuild puts in its output. */
 export const INLINE_MAP = "//# sourceMappingURL=data:application/json;base64,";
 
+/** Gives the code, or throws an error whose `errors` are esbuild's. */
+export type Transform = (text: string, options: TransformOptions) => string;
+
 /**
  * esbuild's `transformSync`. The thread that it starts is extmod's own: it must not wait for the gate that
  * waits for it, and esbuild would wait for ever for one that does not start.
@@ -28,9 +31,9 @@ export function transform(text: string, options: TransformOptions): string {
   }
 }
 
-export function isJavaScript(text: string): boolean {
+export function isJavaScript(text: string, compile: Transform = transform): boolean {
   try {
-    transform(text, { loader: "js" });
+    compile(text, { loader: "js" });
     return true;
   } catch (error) {
     if ((error as { errors?: unknown[] }).errors?.length) return false;

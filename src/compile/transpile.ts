@@ -2,7 +2,7 @@ import type { Message, TransformOptions } from "esbuild";
 import type { Dialect } from "../core/format.js";
 import type { CompilerOptions } from "../core/policy/document.js";
 import { prepareJsx } from "./jsx.js";
-import { transform } from "./transform.js";
+import { type Transform, transform } from "./transform.js";
 
 const LOADERS = { typescript: "ts", tsx: "tsx", jsx: "jsx" } as const;
 
@@ -12,6 +12,7 @@ export function transpile(
   dialect: Dialect,
   url: string,
   compilerOptions?: CompilerOptions,
+  compile: Transform = transform,
 ): string {
   const options: TransformOptions = {
     loader: LOADERS[dialect],
@@ -24,8 +25,8 @@ export function transpile(
     const { source, jsx } =
       dialect === "typescript"
         ? { source: text, jsx: undefined }
-        : prepareJsx(text, options, compilerOptions?.jsxImportSource);
-    return transform(source, { ...options, sourcemap: "inline", jsx });
+        : prepareJsx(compile, text, options, compilerOptions?.jsxImportSource);
+    return compile(source, { ...options, sourcemap: "inline", jsx });
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
     if (!first?.location) throw error;

@@ -4,8 +4,13 @@ import { GraphSize } from "./policy/limits.js";
 import type { Policy } from "./policy/policy.js";
 
 /** Counts a node toward the limits of its graph. What is only read, or is only a proxy, does not count. */
-export function countNode(size: GraphSize, { loadTarget, module }: GraphNode): Refusal | undefined {
-  return loadTarget === "proxy" || loadTarget === "source" ? undefined : size.add(module.url, 1, module.size);
+export function countNode(
+  size: GraphSize,
+  { loadTarget, module, compartment }: GraphNode,
+): Refusal | undefined {
+  return loadTarget === "proxy" || loadTarget === "source"
+    ? undefined
+    : size.add(module.url, 1, module.size, compartment?.sandbox !== undefined);
 }
 
 function excessOf(policy: Policy, nodes: GraphNode[]): Refusal | undefined {

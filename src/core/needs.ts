@@ -4,8 +4,11 @@ import type { Address } from "../common/url/address.js";
 /** Something that must be downloaded before an import can be decided. */
 export interface Need {
   url: Address;
-  /** `head` is a release manifest, and `content` a file that one lists. The store's keys hold these words. */
-  kind: "module" | "bundle" | "sourcemap" | "head" | "content";
+  /**
+   * `head` is a release manifest, and `content` a file that one lists. The store's keys hold these words. `compile` is
+   * no download: esbuild must first run on a sandbox's code, in a process of its own.
+   */
+  kind: "module" | "bundle" | "sourcemap" | "head" | "content" | "compile";
   /** What the URL answered before, which makes the request conditional. */
   previous?: Entry;
   /** The stored copy is suspect, so only a full response will do. */

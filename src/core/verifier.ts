@@ -21,6 +21,7 @@ import { entrySetting, type Match } from "./policy/rule.js";
 import { signatureDemands } from "./policy/signature-demands.js";
 import type { Environment, Sources } from "./ports.js";
 import { outdated, requireMember, requireUnrevoked } from "./prelinked/checks.js";
+import type { Parser } from "./program.js";
 import { emptyProgram, importSiteOf } from "./program.js";
 import { requireNoReleases, withServerRedirects } from "./redirects.js";
 import type { ReleaseScope } from "./release/scope.js";
@@ -77,14 +78,14 @@ export class Verifier {
   }
 
   /** Steps 3 and 4, for what a source has supplied. Each copy is checked once. */
-  checkCopy(route: Route, copy: Copy, sources: Sources): Module {
+  checkCopy(route: Route, copy: Copy, sources: Sources, parser: Parser = this.environment): Module {
     const known = this.#modules.get(copy);
     if (known && known.hops[0]?.url === route.hops[0]?.url) return known;
     const module =
       (copy.confirms && this.#confirmed(route, copy)) ??
       (copy.outline
         ? this.#checkOutline(route, copy, copy.outline, sources)
-        : this.#checkBytes(route, copy, sources));
+        : this.#checkBytes(route, copy, sources, parser));
     this.#modules.set(copy, module);
     return module;
   }
@@ -132,9 +133,9 @@ export class Verifier {
     return scope;
   }
 
-  #checkBytes(route: Route, copy: Copy, sources: Sources): Module {
+  #checkBytes(route: Route, copy: Copy, sources: Sources, parser: Parser): Module {
     const provenance = this.checkDigest(route, copy, copy.content, sources);
-    const identity = identify(this.policy, this.environment, provenance, copy);
+    const identity = identify(this.policy, parser, provenance, copy);
     const module = moduleOf(
       route,
       copy,

@@ -24,7 +24,7 @@ import type { Policy } from "./policy/policy.js";
 import { isPinned, type Route } from "./policy/route.js";
 import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
-import { type ImportSite, importSiteOf } from "./program.js";
+import { type ImportSite, importSiteOf, type Parser } from "./program.js";
 import { findRequired, isUnavailable } from "./requires.js";
 import { refuseNotRemote, refuseOutside, requireRightProcess, type SandboxUse } from "./sandboxes.js";
 import { readForImport } from "./scripts.js";
@@ -72,6 +72,8 @@ export interface WalkOptions {
   isDryRun?: boolean;
   /** The code goes to a build tool or a test runner, which cannot isolate it. */
   isBuild?: boolean;
+  /** It takes the place of the environment's, for code that must cost this process little. */
+  parser?: Parser;
   /** Set where only pins will do. It gives the refusal of a module with none. */
   refuseLive?: (address: Address) => Refusal;
 }
@@ -318,7 +320,7 @@ export class Walk {
 
   #tryCopy(route: Route, copy: Copy): Module | Refusal {
     try {
-      return this.#verifier.checkCopy(route, copy, this.#sources);
+      return this.#verifier.checkCopy(route, copy, this.#sources, this.#options.parser);
     } catch (error) {
       if (isRefusal(error)) return error;
       throw error;

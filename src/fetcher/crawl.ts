@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises";
+import { Slots } from "../common/async/slots.js";
 import type { Entry } from "../common/cache-entry.js";
 import { catchRefusal, isRefusal } from "../common/messages/refusal.js";
 import { addressOf, isRemote, withoutFragment } from "../common/url/address.js";
@@ -18,6 +19,9 @@ import { lexer } from "./late.js";
 
 /** Lexing a larger module here as well as in the gate costs more memory than another round costs time. */
 const LARGEST_SCANNED = 1024 * 1024;
+
+/** How many downloads one sandbox may have under way. */
+const SANDBOX_DOWNLOADS = 4;
 
 export interface CrawlTools {
   policy: Policy;
@@ -42,6 +46,7 @@ export class Crawl {
   readonly #awaited = new Set<string>();
   readonly #modules: GraphSize;
   readonly #bytes: GraphSize;
+  readonly #slots: Slots | undefined;
   #pending = 0;
   #finished = false;
   #finish: (error?: unknown) => void = () => {};
@@ -49,6 +54,7 @@ export class Crawl {
   constructor(tools: CrawlTools, job: Job) {
     this.#tools = tools;
     this.#job = job;
+    this.#slots = job.isSandbox ? new Slots(SANDBOX_DOWNLOADS) : undefined;
     this.#modules = new GraphSize(tools.policy, job.isDryRun);
     this.#bytes = new GraphSize(tools.policy, job.isDryRun);
   }
@@ -74,7 +80,8 @@ export class Crawl {
     if (this.#awaited.has(key) || this.#finished) return;
     this.#awaited.add(key);
     // Several URLs can be one module, so only the gate can tell that a graph has too many. It asks again if not.
-    if (need.kind === "module" && this.#modules.add(need.url, 1, 0)) return;
+    if (need.kind === "module" && this.#modules.add(need.url, 1, 0, this.#job.isSandbox) && this.#pending > 0)
+      return;
     this.#pending++;
     this.#start(need)
       .then((outcome) => {
@@ -82,20 +89,24 @@ export class Crawl {
           this.#result.outcomes.set(key, outcome);
           if (need.kind === "module") catchRefusal(() => this.#follow(need, outcome));
         }
-        if (--this.#pending === 0) this.#finish();
+        // The gate will deny the graph, so the rest of it must not hold connections.
+        const isHopeless = this.#slots && outcome && isFailure(outcome) && !need.previous;
+        if (--this.#pending === 0 || isHopeless) this.#finish();
       })
       .catch(this.#finish);
   }
 
   #start(need: Need): Promise<Outcome | undefined> {
     const key = needKey(need);
-    const started = this.#started.get(key) ?? this.#tools.request(need, () => !this.#finished, this.#spend);
+    const request = (): Promise<Outcome | undefined> =>
+      this.#tools.request(need, () => !this.#finished, this.#spend);
+    const started = this.#started.get(key) ?? this.#slots?.run(request) ?? request();
     this.#started.set(key, started);
     return started;
   }
 
   readonly #spend: Spend = (bytes, url) => {
-    const excess = this.#bytes.add(url, 0, bytes);
+    const excess = this.#bytes.add(url, 0, bytes, this.#job.isSandbox);
     if (!excess) return;
     if (!this.#finished) this.#result.overflow = excess;
     this.#result.outcomes.clear();

@@ -7,20 +7,26 @@ import { namesWasm } from "../common/url/file-names.js";
 import { isGatedAsset } from "../core/assets.js";
 import type { Graph } from "../core/graph.js";
 import type { Missing } from "../core/needs.js";
+import type { WalkOptions } from "../core/walk.js";
 import type { AssetAnswer, AssetRequest } from "../protocol/assets.js";
 import type { Attempt } from "../sources/attempt.js";
 import type { Gate } from "./gate.js";
 import { allowRecord } from "./records.js";
 import type { GateRequest } from "./requests.js";
 
-export function admitAsset(gate: Gate, asked: AssetRequest, attempt: Attempt): AssetAnswer | Missing {
+export function admitAsset(
+  gate: Gate,
+  asked: AssetRequest,
+  attempt: Attempt,
+  options?: WalkOptions,
+): AssetAnswer | Missing {
   const { url: specifier, parent, isNamed } = asked;
   // Most such requests are for an API, and go on even when their caller is no longer allowed.
   if (!isNamed && !namesWasm(specifier) && !isGatedAsset(gate.policy, specifier, false)) return {};
   const request: GateRequest = { specifier, parent, type: "bytes", mode: "dynamic", asset: { isNamed } };
-  const { verdict, graph } = gate.decide([request], gate.sources.forWalk(attempt));
+  const { verdict, graph } = gate.decide([request], gate.sources.forWalk(attempt), options);
   if (verdict === "allow" && graph.roots.length === 0) return leaveToNetwork(gate, graph, asked);
-  const result = gate.admit(request, attempt);
+  const result = gate.admit(request, attempt, options);
   if ("needs" in result) return result;
   if ("denial" in result) return { denial: result.denial };
   const { content, copy } = result.module as NonNullable<typeof result.module>;

@@ -24,6 +24,7 @@ export function syntaxErrorBefore({ from }: Partial<Violation>, { code }: Denial
   for (let node = from; node; node = node.parent) {
     const error =
       node.loadTarget === "server" &&
+      !node.compartment?.sandbox &&
       node.module.program.format !== "commonjs" &&
       remembered(knownErrors, node.module.program, syntax().syntaxErrorOf);
     if (error)

@@ -79,16 +79,16 @@ export class Gate {
   }
 
   /** Gives a function that gives the graph of a request, if the policy allows what this machine has stored for it. */
-  storedDecider(): (request: GateRequest) => Graph | undefined {
+  storedDecider(): (request: GateRequest, options?: WalkOptions) => Graph | undefined {
     let offline: SourceSet | undefined;
-    return (request) => {
+    return (request, options) => {
       offline ??= new SourceSet(
         { ...this.stores, cacheMode: "cached-only" },
         this.verifier,
         { releases: { running: new Map(), ofApp: new Map() }, accepted: this.loaded.accepted },
         () => undefined,
       );
-      const decision = this.decide([request], offline.forWalk(new Attempt(freshnessOf(request))));
+      const decision = this.decide([request], offline.forWalk(new Attempt(freshnessOf(request))), options);
       return decision.verdict === "allow" ? decision.graph : undefined;
     };
   }

@@ -23,7 +23,9 @@ export type Look =
   | { denial: Denial };
 
 /** An `import()` in a compartment. `takesData` says that the importer can take a denial as data. */
-export type IsolatedImport = Pick<ImportRequest, "specifier" | "parent" | "type"> & { takesData: boolean };
+export type IsolatedImport = Pick<ImportRequest, "specifier" | "parent" | "type" | "follower"> & {
+  takesData: boolean;
+};
 
 export type IsolatedAnswer =
   | { destination: Destination; isolatedModules?: IsolatedModule[]; sandbox?: SandboxGraph }

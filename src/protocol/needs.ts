@@ -28,6 +28,8 @@ export interface Job {
   follow: "none" | "static" | "all";
   /** The job is for many graphs at once, and so has more room under the graph limits. */
   isDryRun?: boolean;
+  /** A sandbox has chosen what is downloaded, so the job has less room, and must leave connections to others. */
+  isSandbox?: boolean;
 }
 
 export interface JobResult {

@@ -3,7 +3,7 @@
 import type { ModuleCode, Uncompiled } from "./isolated-modules.js";
 
 /** A sandbox compiles its own code, so that parsing it takes none of the app's time or memory. */
-export type SandboxModule = Uncompiled & { code: ModuleCode };
+export type SandboxModule = Uncompiled & { code: ModuleCode; size: number };
 
 export interface PoolLimits {
   /** How many processes may run at once. */

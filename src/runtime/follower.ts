@@ -78,6 +78,8 @@ export class Follower<T> {
   readonly #followed: Followed;
   readonly #options: LiveOptions<T>;
   readonly #signal: AbortSignal;
+  /** The versions that `accept` is looking at. */
+  readonly #trying = new Set<T | undefined>();
   #last: Trial<T> | undefined;
   /** The versions that have been current, newest first. */
   #accepted: string[] = [];
@@ -97,6 +99,10 @@ export class Follower<T> {
     this.health = new Health(options.interval ?? DEFAULT_INTERVAL_MS);
     this.#options = options;
     this.#signal = signal;
+  }
+
+  isTrying(module: T): boolean {
+    return this.#trying.has(module);
   }
 
   /** Comes up on the current version, or else on the last good one. Throws why the current one failed. */
@@ -249,6 +255,7 @@ export class Follower<T> {
     let module: T | undefined;
     try {
       module = await open(look, late);
+      this.#trying.add(module);
       const isGood = await Promise.race([accept(module), late()]);
       return isGood
         ? { ticket, version, module }
@@ -257,6 +264,7 @@ export class Follower<T> {
       const mayPass = module !== undefined || (isSandbox && error instanceof ExtmodError);
       return { ticket, version, error: asError(error), retryAt: mayPass ? Date.now() + timeout : undefined };
     } finally {
+      this.#trying.delete(module);
       done.abort();
     }
   }

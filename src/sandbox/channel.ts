@@ -5,7 +5,7 @@ import { OpenCalls } from "../common/async/calls.js";
 import { FrameReader, toFrame } from "../common/async/frames.js";
 import { list, oneOf, text, wholeNumber } from "../common/json/untrusted.js";
 import { toError } from "./errors.js";
-import { MAX_MESSAGE_BYTES, MOST_OPEN_REQUESTS } from "./messages.js";
+import { MAX_MESSAGE_BYTES, MOST_OPEN_BYTES, MOST_OPEN_REQUESTS } from "./messages.js";
 import { decodeValue, encodeValue, tooLarge } from "./values.js";
 
 const KINDS = ["call", "value", "error", "waiting"] as const;
@@ -19,15 +19,18 @@ export interface ChannelEnd {
   accept(name: string, argument: unknown, id: number): () => unknown;
   /** The other side has begun a call, and has nothing to do until a promise settles. */
   onWaiting?(id: number): void;
+  onAnswered?(): void;
 }
 
 export class Channel {
+  /** How many of the other side's calls are open. */
+  unanswered = 0;
   readonly #end: ChannelEnd;
   readonly #calls = new OpenCalls();
   /** Only what a sandbox sends has a limit. */
   readonly #incomingLimit: number;
   readonly #reader: FrameReader;
-  #unanswered = 0;
+  #unansweredBytes = 0;
   #isClosed = false;
 
   constructor(end: ChannelEnd) {
@@ -65,35 +68,39 @@ export class Channel {
     const [kind, id] = [oneOf(KINDS, written), wholeNumber(number)];
     const value = decodeValue(content, this.#incomingLimit);
     if (kind === "waiting") this.#end.onWaiting?.(id);
-    else if (kind === "call") this.#answer(id, this.#end.accept(text(name), value, id));
+    else if (kind === "call") this.#answer(id, frame.length, this.#end.accept(text(name), value, id));
     else if (!this.#calls.deliver(kind === "value" ? { id, value } : { id, error: toError(value) }))
       throw new Error("it answers no call");
   }
 
-  #answer(id: number, work: () => unknown): void {
+  #answer(id: number, size: number, work: () => unknown): void {
     const { side } = this.#end;
-    if (++this.#unanswered > MOST_OPEN_REQUESTS && side === "app")
-      throw new Error(`it has more than ${MOST_OPEN_REQUESTS} requests open`);
-    const fail = (thrown: unknown): void => this.#reply("error", id, encodeThrown(side, thrown));
-    const give = (value: unknown): void => {
+    this.unanswered++;
+    this.#unansweredBytes += size;
+    if (side === "app" && (this.unanswered > MOST_OPEN_REQUESTS || this.#unansweredBytes > MOST_OPEN_BYTES))
+      throw new Error(
+        `it has more than ${MOST_OPEN_REQUESTS} requests open, or more than ${MOST_OPEN_BYTES} bytes in them`,
+      );
+    const reply = (kind: "value" | "error", value: string): void => {
+      this.unanswered--;
+      this.#unansweredBytes -= size;
+      this.#send(kind, id, "", value);
+      this.#end.onAnswered?.();
+    };
+    const fail = (thrown: unknown): void => reply("error", encodeThrown(side, thrown));
+    const give = (get: () => unknown): void => {
+      let encoded: string | undefined;
       try {
-        if (value instanceof Promise) value.then(give, fail);
-        else this.#reply("value", id, encodeFor(side, value));
+        const value = get();
+        if (value instanceof Promise) value.then((settled) => give(() => settled), fail);
+        else encoded = encodeFor(side, value);
       } catch (error) {
         fail(error);
       }
+      if (encoded !== undefined) reply("value", encoded);
     };
-    try {
-      // In the app a request stays open for a tick at least, so that many in one chunk count as a flood.
-      give(side === "app" ? Promise.resolve().then(work) : work());
-    } catch (error) {
-      fail(error);
-    }
-  }
-
-  #reply(kind: "value" | "error", id: number, value: string): void {
-    this.#unanswered--;
-    this.#send(kind, id, "", value);
+    // In the app a request stays open for a tick at least, so that many in one chunk count as a flood.
+    give(side === "app" ? () => Promise.resolve().then(work) : work);
   }
 
   #send(kind: (typeof KINDS)[number], id: number, name: string, value: string): void {

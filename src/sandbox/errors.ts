@@ -8,6 +8,8 @@ const LONGEST_TEXT = 16_384;
 const MOST_FRAMES = 20;
 const FRAME = "\n    at ";
 
+export const isPluginFrame = (frame: unknown): boolean => /https?:\/\//.test(String(frame));
+
 export function describeError(error: Error, withFrames: boolean): unknown[] {
   const { name, message, stack } = error;
   const code: unknown = Reflect.get(error, "code");
@@ -18,7 +20,7 @@ export function describeError(error: Error, withFrames: boolean): unknown[] {
     String(name).slice(0, LONGEST_TEXT),
     said.slice(0, LONGEST_TEXT),
     typeof code === "string" || typeof code === "number" ? code : undefined,
-    lines.filter((line) => /https?:\/\//.test(line)).slice(0, MOST_FRAMES),
+    lines.filter((line) => isPluginFrame(line)).slice(0, MOST_FRAMES),
     // Of the app's errors, a sandbox gets no more than it must.
     withFrames && error.cause instanceof Error ? error.cause : undefined,
   ];

@@ -9,8 +9,9 @@ export const OUTPUT_PIPE = 3;
 /** With this argument, the program loads a sample and ends. */
 export const REHEARSAL = "--rehearse";
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
-/** A sandbox that has more calls to the app open than this is ended. Its own side of the channel queues the rest. */
-export const MOST_OPEN_REQUESTS = 32;
+/** A sandbox is ended if its open calls to the app pass either of these. Its own side of the channel queues the rest. */
+export const [MOST_OPEN_REQUESTS, MOST_OPEN_BYTES] = [128, 4 * MAX_MESSAGE_BYTES];
+export const LONGEST_PRINTED = 16_384;
 export const PRINTERS = ["debug", "error", "info", "log", "warn"] as const;
 
 /** The app's calls, in the order in which a start makes them. */

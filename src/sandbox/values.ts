@@ -7,7 +7,11 @@ import { types } from "node:util";
 import { list, text, wholeNumber } from "../common/json/untrusted.js";
 import { describeError, reviveError } from "./errors.js";
 
-const VALUE_BYTES = 8;
+/** What each part counts for, beside its text. These follow what it costs the reader, in memory or in time. */
+const [VALUE_BYTES, OBJECT_BYTES, PATTERN_BYTES] = [16, 96, 1024];
+/** Keys can be chosen to collide in a `Map`, which no size shows. An honest message takes a tenth of this. */
+const LONGEST_READ_MS = 500;
+const LAST_INDEX = 2 ** 32 - 2;
 const DEEPEST = 500;
 const VIEWS = `DataView Int8Array Uint8Array Uint8ClampedArray Int16Array Uint16Array Int32Array Uint32Array
   Float16Array Float32Array Float64Array BigInt64Array BigUint64Array`.split(/\s+/);
@@ -39,6 +43,7 @@ class Meter {
   object<T>(work: () => T): T {
     if (++this.#depth > DEEPEST) throw limitError(`A value may be nested ${DEEPEST} levels deep at most.`);
     const [index, before] = [this.#sizes.push(0) - 1, this.#total];
+    this.add(OBJECT_BYTES);
     const result = work();
     this.#sizes[index] = this.#total - before;
     this.#depth--;
@@ -46,7 +51,7 @@ class Meter {
   }
 }
 
-function limitError(message: string): Error {
+export function limitError(message: string): Error {
   return Object.assign(new RangeError(message), { code: "LIMIT_EXCEEDED" });
 }
 
@@ -63,20 +68,13 @@ function notCloneable(what: string): Error {
   });
 }
 
-/** An instance of a class loses its class, and only a built-in kind with hidden state is refused. */
+/** An instance of a class loses its class. Only a built-in kind with hidden state, such as a `URL`, is refused. */
 function isOrdinary(value: object): boolean {
-  const prototype = Object.getPrototypeOf(value);
-  const isPlain = (object: object): boolean => Object.prototype.toString.call(object) === "[object Object]";
-  try {
-    return (
-      prototype === Object.prototype ||
-      prototype === null ||
-      isPlain(value) ||
-      Object.getPrototypeOf(structuredClone(value)) === Object.prototype
-    );
-  } catch {
-    return false;
-  }
+  const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  return (
+    tag === "Object" ||
+    !(tag in globalThis || /Iterator$|Generator$|^WebAssembly\.|^Intl\.|^Temporal\./.test(tag))
+  );
 }
 
 /** JSON text. An error keeps the stack frames of remote modules only `withFrames`. */
@@ -104,7 +102,11 @@ export function encodeValue(root: unknown, limit = Number.POSITIVE_INFINITY, wit
     if (types.isDate(value)) return ["date", encode(value.getTime())];
     if (types.isMap(value)) return ["map", [...value].flatMap((pair) => pair.map(encode))];
     if (types.isSet(value)) return ["set", Array.from(value, encode)];
-    if (types.isRegExp(value)) return ["regexp", encode(value.source), value.flags];
+    if (types.isRegExp(value)) {
+      const { source, flags } = value;
+      meter.add(source.length * PATTERN_BYTES);
+      return ["regexp", source, flags];
+    }
     if (types.isArrayBuffer(value)) return ["bytes", base64(value)];
     // Only the bytes in view, since the rest of a `Buffer`'s memory belongs to other buffers.
     if (ArrayBuffer.isView(value))
@@ -149,6 +151,9 @@ export function encodeValue(root: unknown, limit = Number.POSITIVE_INFINITY, wit
 export function decodeValue(root: unknown, limit = Number.POSITIVE_INFINITY): unknown {
   const meter = new Meter(limit);
   const objects: unknown[] = [];
+  const isLimited = Number.isFinite(limit);
+  let count = 0;
+  let deadline: number | undefined;
   const bytesOf = (written: unknown): ArrayBuffer =>
     new Uint8Array(Buffer.from(text(decode(written)), "base64")).buffer;
   const eachPair = (written: unknown, take: (key: unknown, value: unknown) => void): void => {
@@ -164,8 +169,14 @@ export function decodeValue(root: unknown, limit = Number.POSITIVE_INFINITY): un
     };
     // A key such as `__proto__` must become a property, and call no setter.
     const withProperties = (object: Record<string, unknown>, length = 0): object => {
+      let isCompact = Array.isArray(object);
       eachPair(content, (written, value) => {
         const key = text(written);
+        // For a key such as 1000, V8 would make room for all the keys below it, unless it has once met a huge one.
+        if (!isCompact && key[0] !== undefined && key[0] <= "9") {
+          object[LAST_INDEX] = isCompact = true;
+          delete object[LAST_INDEX];
+        }
         if (Array.isArray(object) && (key === "length" || Number(key) >= length))
           throw new Error("an array is longer than it says");
         if (!(key in object)) object[key] = value;
@@ -200,7 +211,8 @@ export function decodeValue(root: unknown, limit = Number.POSITIVE_INFINITY): un
       case "date":
         return keep(new Date(Number(decode(content))));
       case "regexp":
-        return keep(new RegExp(text(decode(content)), text(extra)));
+        meter.add(text(content).length * PATTERN_BYTES);
+        return keep(new RegExp(text(content), text(extra)));
       case "bytes":
         return keep(bytesOf(content));
       case "view": {
@@ -218,6 +230,10 @@ export function decodeValue(root: unknown, limit = Number.POSITIVE_INFINITY): un
   }
 
   function decode(written: unknown): unknown {
+    if (++count % 512 === 0 && isLimited) {
+      deadline ??= performance.now() + LONGEST_READ_MS;
+      if (performance.now() > deadline) throw new Error(`it takes more than ${LONGEST_READ_MS} ms to read`);
+    }
     meter.add(VALUE_BYTES + (typeof written === "string" ? written.length : 0));
     if (written === null || typeof written !== "object") return written;
     const parts = list(written);

@@ -14,6 +14,9 @@ export interface Order {
   forgets?: true;
 }
 
+/** One process often follows another at once. */
+const LINGER_MS = 15;
+
 class Watchdog {
   /** What ends each process that it watches. */
   readonly kills = new Map<number, () => void>();
@@ -35,6 +38,10 @@ class Watchdog {
     }
   }
 
+  get #isIdle(): boolean {
+    return this.#calls.size + this.kills.size === 0;
+  }
+
   /** Rejects once the watchdog has ended. */
   async order(order: Omit<Order, "id">): Promise<unknown> {
     const child = this.#child;
@@ -46,7 +53,7 @@ class Watchdog {
       return await this.#calls.wait(id);
     } finally {
       if (this.#calls.size === 0) child.channel?.unref();
-      if (this.#calls.size + this.kills.size === 0) this.end();
+      if (this.#isIdle) setTimeout(() => this.#isIdle && this.end(), LINGER_MS).unref();
     }
   }
 

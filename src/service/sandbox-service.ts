@@ -1,20 +1,23 @@
 import { refuse } from "../common/messages/refusal.js";
-import type { Graph } from "../core/graph.js";
 import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
-import type { GateRequest } from "../gate/requests.js";
 import type { Argument } from "../protocol/gate-calls.js";
 import type { SandboxGraph } from "../protocol/sandboxes.js";
+import { SandboxParser } from "./sandbox-parser.js";
 import { toSandboxModules } from "./uncompiled-modules.js";
 
 /** The gate's answers to `sandbox()`. */
 export class SandboxService {
   readonly #gate: Gate;
   /** All sandboxes ask after one change, and share the signatures that are checked for that. */
-  #stored: { epoch: number; decide(request: GateRequest): Graph | undefined } | undefined;
+  #stored: { epoch: number; decide: ReturnType<Gate["storedDecider"]> } | undefined;
 
   constructor(gate: Gate) {
     this.#gate = gate;
+  }
+
+  newParser(): SandboxParser {
+    return new SandboxParser();
   }
 
   graphOf({ link, isolated }: Admission, held: string | undefined): SandboxGraph {
@@ -31,7 +34,7 @@ export class SandboxService {
       this.#stored = { epoch: gate.epoch, decide: gate.storedDecider() };
     const { decide } = this.#stored;
     return (["last-good", "dynamic"] as const).some((mode) => {
-      const graph = decide({ specifier, version, mode, isSandbox: true });
+      const graph = decide({ specifier, version, mode, isSandbox: true }, { parser: this.newParser() });
       return graph !== undefined && gate.loaded.versions.instanceFor(graph)?.url === version;
     });
   }

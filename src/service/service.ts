@@ -6,6 +6,7 @@ import { type Instance, toDenial } from "../core/graph.js";
 import type { Module } from "../core/module.js";
 import type { PolicySource } from "../core/policy/source.js";
 import { isPrelinkedUrl, withoutVersion } from "../core/version-urls.js";
+import type { WalkOptions } from "../core/walk.js";
 import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
 import { admitFetch, admitLocalFile, judgeLocalImport } from "../gate/other-requests.js";
@@ -232,9 +233,9 @@ export class GateService implements GatePort {
       parent: parent && isPrelinkedUrl(parent) ? withoutVersion(parent) : parent,
     };
     const attempt = this.#gate.attempt(asked);
-    const fill: Fill = (job) => this.#fetchers.fillFor(waiting)(job);
+    const { fill, options } = this.#roundsFor(asked, waiting);
     return yield* untilDecided<Answer<"asset">>(attempt, "none", fill, () =>
-      admitAsset(this.#gate, asked, attempt),
+      admitAsset(this.#gate, asked, attempt, options),
     );
   }
 
@@ -254,11 +255,22 @@ export class GateService implements GatePort {
   }
 
   #admit(request: GateRequest, attempt: Attempt, waiting: Waiting): Steps<Admission | Denied> {
+    const { fill, options } = this.#roundsFor(request, waiting);
+    return untilDecided<Admission | Denied>(attempt, followOf(request), fill, () =>
+      this.#gate.admit(request, attempt, options),
+    );
+  }
+
+  /** How one request gets what it lacks. What a sandbox asks for is downloaded and read under limits of its own. */
+  #roundsFor(
+    { parent, isSandbox }: Partial<ImportRequest>,
+    waiting: Waiting,
+  ): { fill: Fill; options?: WalkOptions } {
     // The policy may be replaced between two rounds.
     const fill: Fill = (job) => this.#fetchers.fillFor(waiting)(job);
-    return untilDecided<Admission | Denied>(attempt, followOf(request), fill, () =>
-      this.#gate.admit(request, attempt),
-    );
+    if (!isSandbox && !this.#gate.loaded.versions.at(parent)?.compartment?.sandbox) return { fill };
+    const parser = this.#sandboxes().newParser();
+    return { fill: parser.filling(fill), options: { parser } };
   }
 
   #refresh(request: ImportRequest): void {

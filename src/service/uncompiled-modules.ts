@@ -51,5 +51,9 @@ export function codeOf({ instance: { loadTarget }, module: { program, content } 
 
 export function toSandboxModules(isolated: Isolated[]): SandboxModule[] {
   const specs = new Map<string, CompartmentSpec>();
-  return isolated.map((each) => ({ ...uncompiledOf(each, specs), code: codeOf(each) }));
+  return isolated.map((each) => ({
+    ...uncompiledOf(each, specs),
+    code: codeOf(each),
+    size: each.module.size,
+  }));
 }

@@ -127,7 +127,7 @@ test("the pricing server gives each rule its own grants, takes a new one, and ou
   await project.ok("publish remote --key publisher.key --out site");
   await server.until(/Trouble with the rule of bakery: .*BOOKSHOP_PERCENT/);
   await eventually(async () => expect(await quote("nosy")).toEqual({ total: 1, note: "new" }));
-  await server.until(/nosy.*: SANDBOX_CRASHED .*may not fetch/);
+  await server.until(/nosy.*: SANDBOX_CRASHED .*may not load or fetch/);
   expect([await quote("nosy", "bread"), await quote("nosy", "book")]).toEqual([
     listPrice(300),
     listPrice(1500),

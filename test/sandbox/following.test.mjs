@@ -28,7 +28,7 @@ async function released(first, policy = {}, flags = []) {
     await app.ask(`globalThis.told = [];
       globalThis.plugin = await sandbox("${url}", { interval: ${interval}, onError: (error) => told.push(error.code ?? error.message),
         host: { hold: () => new Promise((resolve) => (globalThis.release = resolve)) },
-        accept: async ({ exports, call }) => exports.includes("name") && (await call("name")) !== "wrong" });`);
+        accept: async (version) => (globalThis.tried = version).exports.includes("name") && (await version.call("name")) !== "wrong" });`);
     const becomes = (outcome) =>
       eventually(async () => expect(await app.call("name")).toMatchObject(outcome));
     return { ...app, becomes, sandboxes: () => processesBelow(app.session.child.pid).sandboxes };
@@ -92,6 +92,7 @@ test("a revocation ends a call that is running, and the app goes on with an earl
 
   project.editPolicy((policy) => Object.assign(policy, { revoked: [{ url }] }));
   await becomes({ code: "REVOKED" });
+  expect(await ask(`return outcome(() => tried.call("name"));`)).toMatchObject({ name: "TypeError" });
   await eventually(() => expect(sandboxes()).toEqual([]));
   project.editPolicy((policy) => Object.assign(policy, { revoked: [] }));
   await becomes({ value: "two" });
@@ -207,4 +208,18 @@ test("pinned and signed code runs in strict mode under permissions", async () =>
   expect(await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("rate"));`)).toEqual({
     value: 3,
   });
+});
+
+test("a version that is revoked while accept is looking at it takes no more calls", async () => {
+  const { ask, project, origin } = await sandboxApp(
+    { timeout: 600_000 },
+    { "a.mjs": version("one") },
+    { flags: ["--watch-policy"] },
+  );
+  await ask(`globalThis.codes = []; await new Promise((resolve) => {
+    const accept = async ({ call }) => { resolve(); for (const name of ["loop", "name"]) codes.push((await outcome(() => call(name))).code); return true; };
+    globalThis.opening = outcome(() => sandbox("O/p/a.mjs", { accept }));
+  });`);
+  project.editPolicy((policy) => Object.assign(policy, { revoked: [{ url: `${origin.url}/p/a.mjs` }] }));
+  expect(await ask("return [(await opening).code, ...codes]")).toEqual(Array(3).fill("REVOKED"));
 });

@@ -199,16 +199,36 @@ test("what it prints is marked as its own, stays text, and is bounded", async ()
   expect(stderr.length).toBeLessThan(5e6);
 });
 
-test("a version may not make the gate hold modules without end", async () => {
+test("many calls that wait for the host are let in no faster than their requests can be", async () => {
   const { ask } = await sandboxApp(
-    { timeout: 120_000 },
+    { timeout: 3000 },
+    { "a.mjs": "export const look = () => Promise.all(Array.from({ length: 8 }, () => host.slow()));" },
+  );
+  const got =
+    await ask(`const plugin = await sandbox("O/p/a.mjs", { host: { slow: () => new Promise((resolve) => setTimeout(resolve, 700)) } });
+    return Promise.all(Array.from({ length: 90 }, () => outcome(() => plugin.call("look"))));`);
+  expect(got.filter(({ code }) => code)).toEqual([]);
+});
+
+test("large arguments for the host wait their turn, and do not count as a flood", async () => {
+  const { ask } = await sandboxApp(
+    { timeout: 60_000, memoryMb: 512 },
     {
-      "a.mjs": `export async function run() { for (let n = 0; ; n++) await import("./b.mjs?" + n).catch((error) => { throw Object.assign(error, { message: String(n) }); }); }`,
-      "b.mjs": "export {};",
+      "a.mjs":
+        'export const save = async () => (await Promise.all(Array.from({ length: 12 }, () => host.save("x".repeat(4e6))))).length;',
     },
   );
-  expect(await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("run"));`)).toMatchObject({
-    code: "LIMIT_EXCEEDED",
-    message: "1000",
-  });
+  const got =
+    await ask(`const plugin = await sandbox("O/p/a.mjs", { host: { save: () => new Promise((resolve) => setTimeout(resolve, 300)) } });
+    return outcome(() => plugin.call("save"));`);
+  expect(got).toEqual({ value: 12 });
+});
+
+test("a crash that is read together with an answer is still told and logged", async () => {
+  const { ask, project } = await hostile({ timeout: 30_000 });
+  await ask(
+    `const call = plugin.call("rejectLate"); Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500); await call;`,
+  );
+  await eventually(async () => expect(await ask("return told")).toEqual(["SANDBOX_CRASHED"]));
+  expect(project.denials).toHaveLength(1);
 });

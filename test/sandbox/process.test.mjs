@@ -17,6 +17,7 @@ beforeEach(requireProc);
 
 const PROBES = `const load = (name) => process.getBuiltinModule(name);
 const attempt = async (work) => { try { await work(); return "allowed"; } catch (error) { return error.code; } };
+export const signals = () => ["kill", "_kill", "_debugProcess"].filter((name) => name in process);
 export const env = () => ({ ...process.env });
 export const tries = async (folder, port) => ({
   read: await attempt(() => load("fs").readFileSync(folder + "/.extmod.json")),
@@ -40,10 +41,11 @@ test.for([
     { env, ...options },
   );
   const got = await ask(`const plugin = await sandbox("O/p/a.mjs");
-    return [await plugin.call("env"), await plugin.call("tries", ${JSON.stringify(project.folder)}, ${origin.host.split(":")[1]})];`);
+    return [await plugin.call("signals"), await plugin.call("env"), await plugin.call("tries", ${JSON.stringify(project.folder)}, ${origin.host.split(":")[1]})];`);
   const denied = "ERR_ACCESS_DENIED";
   const net = NODE_MAJOR >= 25 ? denied : "allowed";
   expect(got).toEqual([
+    [],
     {},
     { read: denied, appEnvironment: denied, write: denied, spawn: denied, worker: denied, net },
   ]);

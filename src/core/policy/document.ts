@@ -115,6 +115,7 @@ export const DEFAULT_LIMITS = {
   versionsWarning: 100,
   versions: Number.POSITIVE_INFINITY,
   auditFileBytes: 64 * MIB,
+  sandboxBytes: 16 * MIB,
   sandboxProcesses: 16,
   sandboxIdleMs: 10_000,
 };

@@ -6,6 +6,7 @@ import type { SandboxGraph } from "../../protocol/sandboxes.js";
 import { type Admitted, Follower, type FollowerRuntime } from "../follower.js";
 import { DEFAULT_INTERVAL_MS } from "../polling.js";
 import { CLOSED, sandboxError } from "./faults.js";
+import { GateRequests } from "./gate-requests.js";
 import type { Shared } from "./process.js";
 import type { Sandbox, SandboxedModule, SandboxOptions } from "./types.js";
 import { encodeCall, type Keeper, SandboxVersion } from "./version.js";
@@ -47,6 +48,7 @@ export class FollowedSandbox {
     this.#keeper = {
       shared,
       call,
+      gate: new GateRequests(runtime, call, specifier, this.closed.signal),
       options,
       active: new Set(),
       processes: new Set(),
@@ -94,6 +96,7 @@ export class FollowedSandbox {
       if (this.#checked.get(version) === state) continue;
       const denial = await this.#runtime.revocationOf(version.id);
       const revocation = denial && this.#runtime.errorOf(denial);
+      version.revocation = revocation;
       if (revocation) version.stop(revocation);
       else await this.#checkImportsOf(version);
       const held = { specifier: this.#specifier, version: version.id };
@@ -132,6 +135,11 @@ export class FollowedSandbox {
       exports: version.exports,
       call: async (name, ...values) => {
         this.closed.signal.throwIfAborted();
+        // Any other version may be revoked with nobody looking.
+        if (version !== this.#current && !this.#follower.isTrying(module))
+          throw new TypeError(
+            'Only "accept" may call the version that it is given. Call the sandbox itself.',
+          );
         return version.call(name, encodeCall(name, values));
       },
     };
@@ -144,6 +152,8 @@ export class FollowedSandbox {
     while (this.#replacing && !this.#current && !this.closed.signal.aborted) await this.#replacing;
     this.closed.signal.throwIfAborted();
     if (!this.#current) throw this.#follower.revocation;
+    // The follower takes a version again only once the gate has admitted it again.
+    this.#current.revocation = undefined;
     return this.#current.call(name, encoded);
   }
 

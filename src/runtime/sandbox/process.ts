@@ -4,7 +4,7 @@
 import { setMaxListeners } from "node:events";
 import type { Slots } from "../../common/async/slots.js";
 import { list, text, wholeNumber } from "../../common/json/untrusted.js";
-import type { SandboxFault, SandboxModule } from "../../protocol/sandboxes.js";
+import type { SandboxFault } from "../../protocol/sandboxes.js";
 import { Channel, encodeFor } from "../../sandbox/channel.js";
 import { toError } from "../../sandbox/errors.js";
 import type { Child, Launch } from "../../sandbox/launch.js";
@@ -20,7 +20,8 @@ const [SHORTEST_LOAD_MS, SHORTEST_PING_MS] = [1000, 500];
 const TICK_MS = 250;
 /** Between calls, a process may work for as long as one call may, and beyond that for this share of the time. */
 const IDLE_SHARE = 0.1;
-const MOST_OPEN_CALLS = 100;
+/** No call begins beyond these. Its time would run while its requests were still queued. */
+const [MOST_OPEN_CALLS, MOST_BUSY_REQUESTS] = [100, MOST_OPEN_REQUESTS - 16];
 
 /** What all sandboxes of a thread share. */
 export interface Shared {
@@ -66,6 +67,7 @@ export class SandboxProcess implements Holder {
   #openCalls = 0;
   #openRequests = 0;
   #isPinging = false;
+  #hasCrashed = false;
   /** The call that has the process's thread. The next is sent only once this one has ended, or waits. */
   #running: number | undefined;
 
@@ -82,6 +84,7 @@ export class SandboxProcess implements Holder {
       write: (frame) => this.#child?.write(frame),
       accept: (name, argument) =>
         name === "crash" ? this.#crash(argument) : owner.requests.accept(name, argument, asker),
+      onAnswered: () => this.takesCall && owner.onFree(),
       onWaiting: (id) => {
         if (id !== this.#running) throw new Error("it waits in a call that it was not given");
         this.#running = undefined;
@@ -91,12 +94,15 @@ export class SandboxProcess implements Holder {
   }
 
   get takesCall(): boolean {
-    const isFree = this.#running === undefined && this.#openCalls < MOST_OPEN_CALLS;
+    const isFree =
+      this.#running === undefined &&
+      this.#openCalls < MOST_OPEN_CALLS &&
+      this.#channel.unanswered < MOST_BUSY_REQUESTS;
     return isFree && this.readySince !== undefined && !this.isLeaving;
   }
 
   /** Waits for its turn, and loads the module. Gives the names of its exports. */
-  async start(modules: SandboxModule[], given: Parameters<ToSandbox["start"]>[0]): Promise<string[]> {
+  async start(given: Parameters<ToSandbox["start"]>[0]): Promise<string[]> {
     const { pool, launch, starts } = this.#shared;
     const { requests } = this.#owner;
     await pool.acquire(this);
@@ -112,7 +118,7 @@ export class SandboxProcess implements Holder {
       return this.#request("start", encodeFor("app", given), START_MS, "to start").reply;
     });
     await this.#applyLimits();
-    await this.#request("compile", encodeFor("app", modules), START_MS, "to compile").reply;
+    await this.#request("compile", encodeFor("app", requests.modules), START_MS, "to compile").reply;
     const loadMs = Math.max(requests.limits.timeout, SHORTEST_LOAD_MS);
     const names = list(await this.#request("open", "null", loadMs, "to load").reply).map(text);
     this.#stopped.signal.throwIfAborted();
@@ -140,7 +146,7 @@ export class SandboxProcess implements Holder {
 
   leave(): void {
     this.isLeaving = true;
-    if (this.#openCalls > 0 || this.#stopped.signal.aborted) return;
+    if (this.#openCalls > 0 || this.#hasCrashed || this.#stopped.signal.aborted) return;
     this.#owner.onEnd();
     this.stop(new Error("The sandbox's process has been stopped."));
   }
@@ -172,11 +178,12 @@ export class SandboxProcess implements Holder {
   }
 
   #crash(argument: unknown): () => void {
+    if (this.#hasCrashed) throw new Error("it has crashed already");
     const [thrown, begun] = list(argument);
     const [cause, lastBegun] = [toError(thrown), wholeNumber(begun)];
     // The answer that came just before it is still on its way to its caller.
     setImmediate(() => this.#die({ fault: uncaught(cause), cause, lastBegun }));
-    this.isLeaving = true;
+    this.isLeaving = this.#hasCrashed = true;
     return () => undefined;
   }
 

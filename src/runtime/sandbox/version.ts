@@ -7,6 +7,7 @@ import { encodeFor } from "../../sandbox/channel.js";
 import { toError } from "../../sandbox/errors.js";
 import { BackOff, LONGEST_WAIT_MS } from "./back-off.js";
 import { alongWith, neverStarted, paused, sandboxError } from "./faults.js";
+import type { GateRequests } from "./gate-requests.js";
 import { type Death, SandboxProcess, type Shared } from "./process.js";
 import { Requests } from "./requests.js";
 import type { SandboxOptions } from "./types.js";
@@ -27,6 +28,7 @@ interface Call {
 export interface Keeper {
   shared: Shared;
   call: CallLinker;
+  gate: GateRequests;
   options: SandboxOptions;
   /** Each version is in here while it has a call or a process. */
   active: Set<SandboxVersion>;
@@ -42,8 +44,10 @@ export class SandboxVersion {
   readonly id: string;
   readonly requests: Requests;
   exports: readonly string[] = [];
+  /** While it is set, the version takes no call. */
+  revocation: Error | undefined;
   readonly #url: string;
-  readonly #modules: SandboxModule[];
+  readonly #variables: string[];
   readonly #keeper: Keeper;
   readonly #backOff = new BackOff();
   #queue: Call[] = [];
@@ -56,9 +60,9 @@ export class SandboxVersion {
     const [root] = modules as [SandboxModule];
     this.id = root.url;
     this.#url = root.meta.url;
-    this.#modules = modules;
+    this.#variables = root.compartment.grants.env;
     this.#keeper = keeper;
-    this.requests = new Requests(keeper.call, modules, keeper.options);
+    this.requests = new Requests(keeper.gate, modules, keeper.options);
   }
 
   /** Settles once its top level has run. */
@@ -68,7 +72,7 @@ export class SandboxVersion {
 
   /** `encoded` has the name and the arguments, as `encodeCall` gives them. */
   call(name: string, encoded: string): Promise<unknown> {
-    return this.#enqueue({ name, encoded });
+    return this.revocation ? Promise.reject(this.revocation) : this.#enqueue({ name, encoded });
   }
 
   /** Ends its process now, and rejects every call with `error`. A later call starts it again. */
@@ -122,21 +126,18 @@ export class SandboxVersion {
     [this.#process, this.#pause, this.#hasAnswered] = [process, undefined, false];
     processes.add(process);
     void process.gone.then(() => processes.delete(process));
-    const { grants } = (this.#modules[0] as SandboxModule).compartment;
-    process
-      .start(this.#modules, { env: variablesOf(grants.env), hostNames: Object.keys(options.host ?? {}) })
-      .then(
-        (names) => {
-          this.exports = Object.freeze(names);
-          this.#advance();
-        },
-        (thrown) => {
-          // Otherwise the process has ended, which has been dealt with.
-          if (this.#process !== process) return;
-          this.#backOff.noteDeath(toError(thrown), 0, false);
-          this.stop(thrown);
-        },
-      );
+    process.start({ env: variablesOf(this.#variables), hostNames: Object.keys(options.host ?? {}) }).then(
+      (names) => {
+        this.exports = Object.freeze(names);
+        this.#advance();
+      },
+      (thrown) => {
+        // Otherwise the process has ended, which has been dealt with.
+        if (this.#process !== process) return;
+        this.#backOff.noteDeath(toError(thrown), 0, false);
+        this.stop(thrown);
+      },
+    );
   }
 
   #send(process: SandboxProcess, call: Call): void {
@@ -171,11 +172,12 @@ export class SandboxVersion {
     );
     const failures: [Call, Error][] =
       readySince === undefined ? this.#queue.splice(0).map((call) => [call, error]) : [];
-    for (const [id, call] of this.#open) {
+    for (const [id, call] of [...this.#open].reverse()) {
       // It never began, so nothing of it is done twice.
       if (lastBegun !== undefined && id > lastBegun && !call.isRepeated)
         this.#queue.unshift({ ...call, isRepeated: true });
-      else failures.push([call, (culprit ?? id) === id ? error : sandboxError(this.#url, alongWith(error))]);
+      else
+        failures.unshift([call, (culprit ?? id) === id ? error : sandboxError(this.#url, alongWith(error))]);
     }
     this.#open.clear();
     // The record comes first, since the app may end on the error.

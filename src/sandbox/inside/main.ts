@@ -6,7 +6,7 @@ import { Slots } from "../../common/async/slots.js";
 import { writeAll } from "../../common/files/write.js";
 import { lockDown } from "../../isolation/lockdown.js";
 import { Channel, encodeFor } from "../channel.js";
-import { toError } from "../errors.js";
+import { isPluginFrame, toError } from "../errors.js";
 import { MOST_OPEN_REQUESTS, OUTPUT_PIPE, REHEARSAL, type ToSandbox } from "../messages.js";
 import { decodeValue } from "../values.js";
 import { redirectOutput } from "./output.js";
@@ -14,7 +14,15 @@ import { Plugin } from "./plugin.js";
 import { SAMPLE } from "./sample.js";
 import type { AskApp } from "./surroundings.js";
 
+/** Open requests below this size stay within the app's limit on bytes, beside two of any size. */
+const LARGE_REQUEST = 32 * 1024;
+
+dropSignals();
+// A stack shows only the plugin's own lines, and no path of this machine.
+Error.prepareStackTrace = (error, frames) =>
+  [Error.prototype.toString.call(error), ...frames.filter(isPluginFrame)].join("\n    at ");
 const realm = lockDown();
+const largeSlots = new Slots(2);
 /** One is left for the message of a crash. */
 const slots = new Slots(MOST_OPEN_REQUESTS - 1);
 let plugin: Plugin;
@@ -29,7 +37,8 @@ const channel = new Channel({
 
 const ask = (async (name, argument) => {
   const encoded = encodeFor("sandbox", argument);
-  return slots.run(() => channel.call(name, encoded).reply);
+  const send = (): Promise<unknown> => slots.run(() => channel.call(name, encoded).reply);
+  return encoded.length > LARGE_REQUEST ? largeSlots.run(send) : send();
 }) as AskApp;
 
 const printed = redirectOutput(ask);
@@ -73,6 +82,11 @@ const ANSWERS: {
   call,
   ping: () => activeMs() - activeAtLastCall,
 };
+
+/** Node's permission model lets a process signal any other, and SIGUSR1 would open the app's debugger. */
+function dropSignals(): void {
+  for (const name of ["kill", "_kill", "_debugProcess"]) Reflect.deleteProperty(process, name);
+}
 
 function crash(thrown: unknown): void {
   try {

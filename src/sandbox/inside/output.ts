@@ -1,10 +1,9 @@
 import { format } from "node:util";
-import { PRINTERS } from "../messages.js";
+import { LONGEST_PRINTED, PRINTERS } from "../messages.js";
 import type { AskApp } from "./surroundings.js";
 
 /** A loop that prints must not fill the memory with lines that the app would drop. */
 const MOST_UNSENT = 1000;
-const LONGEST_TEXT = 16_384;
 
 /** Has the app print what this process would. Gives a function whose promise settles when all has been printed. */
 export function redirectOutput(ask: AskApp): () => Promise<unknown> | undefined {
@@ -14,7 +13,7 @@ export function redirectOutput(ask: AskApp): () => Promise<unknown> | undefined 
     if (unsent >= MOST_UNSENT) return;
     unsent++;
     const done = (): number => unsent--;
-    last = ask("print", [printer, text.slice(0, LONGEST_TEXT)]).then(done, done);
+    last = ask("print", [printer, text.slice(0, LONGEST_PRINTED)]).then(done, done);
   };
   const printers = PRINTERS.map(
     (name) => [name, (...values: unknown[]) => print(name, format(...values))] as const,

@@ -15,6 +15,7 @@ export const SAMPLE: SandboxModule = {
   meta: { url: URL },
   compartment: { id: "", grants: { globals: [], env: [], fetch: [] }, entries: [] },
   edges: [],
+  size: CODE.length,
   isGenerated: false,
   code: { text: CODE, kind: "module" },
 };

@@ -1,6 +1,9 @@
+import { spawnSync } from "node:child_process";
+import { buildSync } from "esbuild";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeValue, encodeValue } from "../../../src/sandbox/values.ts";
+import { CHECKOUT } from "../../helpers/folder.mjs";
 import { SEED } from "../../helpers/properties.mjs";
 
 const across = (value, limit) => decodeValue(JSON.parse(encodeValue(value, limit, true)), limit);
@@ -76,6 +79,8 @@ const nested = (times) => Array.from({ length: times }).reduce((below) => [below
 test.for([
   ["a long text", "x".repeat(10_001)],
   ["many small values", Array(2000).fill(0)],
+  ["many empty objects", Array.from({ length: 100 }, () => new Map())],
+  ["a long pattern", /\p{L}\p{L}\p{L}/u],
   ["a sparse array", Array(3e7)],
   ["a part that is shared over and over", doubled(40)],
   ["deep nesting", nested(501)],
@@ -131,4 +136,20 @@ test("an error of the app's goes into a sandbox with no stack frame and no cause
   error.stack += "\n    at f (https://cdn.example.com/a.mjs?token=1:1:1)";
   const copy = decodeValue(JSON.parse(encodeValue(error)));
   expect([copy.stack, copy.cause]).toEqual(["Error: no", undefined]);
+});
+
+test("the reader gives up on a message that takes too long, as one with colliding keys does", () => {
+  const written = JSON.parse(encodeValue(new Set(Array.from({ length: 2000 }, (_, n) => BigInt(n) << 64n))));
+  let now = 0;
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => 100 * now++);
+  onTestFinished(() => clock.mockRestore());
+  expect(() => decodeValue(written, 2 ** 23)).toThrow("ms to read");
+});
+
+test("the costliest objects that fit in a message fit in a small heap", () => {
+  const entryPoints = [`${CHECKOUT}/src/sandbox/values.ts`];
+  const [{ text }] = buildSync({ entryPoints, bundle: true, platform: "node", write: false }).outputFiles;
+  const input = `${text}; console.log(decodeValue(["array", Array(50_000).fill(["object", ["1023", 0]])], 2 ** 23).at(-1));`;
+  const { stdout } = spawnSync(process.execPath, ["--max-old-space-size=64"], { input, encoding: "utf8" });
+  expect(stdout).toBe("{ '1023': 0 }\n");
 });
