@@ -29,6 +29,7 @@ const COMMONJS_ENTRIES = {
   register: "hooks/register.ts",
   "fetch-thread": "fetcher/thread-entry.ts",
   "sandbox-process": "sandbox/inside/main.ts",
+  "sandbox-reader": "sandbox/reader/main.ts",
   "sandbox-watchdog": "sandbox/watchdog-process.ts",
   "transport-thread": "service/transport-thread.ts",
   "thread-link": "hooks/thread-link.ts",

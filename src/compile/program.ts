@@ -37,6 +37,26 @@ function lexer(): typeof import("./scan.js") {
 
 const syntax = (): typeof import("./syntax.js") => require("./syntax.js");
 
+/** What is costly to find in code, as plain data. `code` is left out where it is the text itself. */
+export type Findings = Pick<
+  Program,
+  "format" | "unfit" | "wrapper" | "syntaxError" | "useClient" | "scan" | "writtenAssets"
+> & { code?: string };
+
+export function findingsOf(program: Program): Findings {
+  const { format, unfit, wrapper, syntaxError, useClient, scan, writtenAssets, code, text } = program;
+  return {
+    format,
+    unfit,
+    wrapper,
+    syntaxError,
+    useClient,
+    scan,
+    writtenAssets,
+    code: code === text ? undefined : code,
+  };
+}
+
 export class ParsedProgram implements Program {
   readonly format: Format;
   readonly charset: string;
@@ -56,11 +76,12 @@ export class ParsedProgram implements Program {
   #scan: Scan | undefined | null = null;
 
   /**
-   * `hint` lists the static imports of a plain module, which saves lexing it. `outside` is given for hostile code. It
-   * takes the place of esbuild, and nothing in this process then parses the code.
+   * `hint` lists the static imports of a plain module, which saves lexing it. `given` takes the place of esbuild, or is
+   * all that another process has found in the code.
    */
-  constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[], outside?: Transform) {
-    const format = runnableFormat(bytes, reading, url);
+  constructor(bytes: Buffer, reading: Reading, url: string, hint?: string[], given?: Transform | Findings) {
+    const [outside, known] = typeof given === "object" ? [undefined, given] : [given, undefined];
+    const format = known?.format ?? runnableFormat(bytes, reading, url);
     this.format = typeof format === "string" ? format : "data";
     this.#url = url;
     this.compilerOptions = reading.compilerOptions;
@@ -68,6 +89,17 @@ export class ParsedProgram implements Program {
     this.charset = format === "wasm" || this.format === "data" ? "utf-8" : reading.charset;
     this.text = format === "wasm" ? "" : decodeSource(bytes, this.charset);
     this.code = this.format === "data" ? "" : this.text;
+    if (known) {
+      ({
+        unfit: this.unfit,
+        wrapper: this.wrapper,
+        syntaxError: this.syntaxError,
+        useClient: this.useClient,
+      } = known);
+      [this.code, this.#scan, this.#written] = [known.code ?? this.code, known.scan, known.writtenAssets];
+      this.staticImports = this.imports.filter(({ dynamic }) => !dynamic);
+      return;
+    }
     this.useClient =
       format !== "json" && format !== "css" && format !== "commonjs" && hasUseClient(this.code);
     try {
@@ -94,10 +126,7 @@ export class ParsedProgram implements Program {
     if (!isScript) return;
     if (lexer().looksLikeCommonJs(this.code)) this.unfit = expectedEsm(url, "CommonJS");
     else if (/\b(?:exports|define|System)\b/.test(this.code))
-      this.wrapper = (require("./wrappers.js") as typeof import("./wrappers.js")).wrapperOf(
-        this.code,
-        !outside,
-      );
+      this.wrapper = (require("./wrappers.js") as typeof import("./wrappers.js")).wrapperOf(this.code);
   }
 
   get scan(): Scan | undefined {

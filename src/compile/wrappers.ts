@@ -17,13 +17,13 @@ const STARTS_STATEMENT =
   /(?:^|[;{})]|\belse|[\w$\]](?<!\b(?:await|return|yield|default))[ \t]*\r?\n)\s*(?:await\s+|void\s+)?(?:Promise\.all\(\s*\[(?:\s*import\([^()]*\)\s*,)*\s*)?$/;
 const TAKES_NO_ARGUMENT = /^\.then\s*\(\s*(?:async\s*)?(?:function\s*)?\(\s*\)/;
 
-/** `code` has no `import` or `export`. Only UMD can be told with no parse. */
-export function wrapperOf(code: string, mayParse = true): Wrapper | undefined {
+/** `code` has no `import` or `export`. */
+export function wrapperOf(code: string): Wrapper | undefined {
   const plain = blankLiterals(code);
   // A polyfill may ask whether there is a loader. A wrapper also uses what it has asked for.
   const untested = plain.replace(/\btypeof\s*(?:\(\s*)?exports\b/g, "");
   if (untested.length < plain.length && /(?<![.\w$])exports\b/.test(untested)) return "UMD";
-  if (!mayParse || !/\bdefine\s*\(|\bSystem\s*\.\s*register\b/.test(plain)) return undefined;
+  if (!/\bdefine\s*\(|\bSystem\s*\.\s*register\b/.test(plain)) return undefined;
   const called = calleesAtTop(code);
   const isOwn = (name: string): boolean =>
     new RegExp(`\\b(?:function|class|var|let|const)\\s+${name}\\b|\\b${name}\\s*=[^=]`).test(plain);

@@ -6,7 +6,7 @@ export interface Need {
   url: Address;
   /**
    * `head` is a release manifest, and `content` a file that one lists. The store's keys hold these words. `compile` is
-   * no download: esbuild must first run on a sandbox's code, in a process of its own.
+   * no download: another process must first read a sandbox's code.
    */
   kind: "module" | "bundle" | "sourcemap" | "head" | "content" | "compile";
   /** What the URL answered before, which makes the request conditional. */

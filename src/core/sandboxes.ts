@@ -1,8 +1,9 @@
 // A module under `sandbox` never runs in the app's process, and `sandbox()` loads no other module.
 
-import { quoted } from "../common/messages/printable.js";
+import { printable, quoted } from "../common/messages/printable.js";
 import { redactUrl } from "../common/messages/redact.js";
-import { type Refusal, refuse } from "../common/messages/refusal.js";
+import { catchRefusal, isRefusal, type Refusal, refuse, shellWord } from "../common/messages/refusal.js";
+import { folderOf, isRemote } from "../common/url/address.js";
 import { decidedBy } from "./policy/baseline-refusals.js";
 import { type Compartment, nameEntries } from "./policy/isolation/compartment.js";
 import type { Target } from "./policy/specifiers.js";
@@ -60,4 +61,28 @@ export function requireLoadableInSandbox(importer: string, target: Target): void
     `${importer} runs in a sandbox, and imports ${shown}. A sandbox can load no installed package and no local file.`,
     'Bundle that into the module, as "extmod publish --build" does, or give the module a function under "host".',
   );
+}
+
+/** The refusal of an import, with the fix that works in a sandbox. `target` is where the import would lead. */
+export function refusalInSandbox(
+  refusal: Refusal,
+  importer: string,
+  target: Target,
+  use: SandboxUse,
+): Refusal {
+  if (
+    use === "required" &&
+    refusal.code === "NOT_ALLOWED" &&
+    refusal.rule === undefined &&
+    refusal.layer === undefined
+  ) {
+    const command = `extmod policy add-scope ${shellWord(folderOf(target.url))} --sandbox`;
+    return {
+      ...refusal,
+      hint: printable(`${command} (for a signed release, add --signer NAME --releases --pin-by-release)`),
+    };
+  }
+  const mayBeListed = use === "allowed" && refusal.code === "DEPENDENCY_DENIED" && isRemote(importer);
+  const unloadable = mayBeListed && catchRefusal(() => requireLoadableInSandbox(importer, target));
+  return isRefusal(unloadable) ? unloadable : refusal;
 }

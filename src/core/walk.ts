@@ -26,7 +26,13 @@ import type { Sources, Trial } from "./ports.js";
 import { requireSameLinks } from "./prelinked/checks.js";
 import { type ImportSite, importSiteOf, type Parser } from "./program.js";
 import { findRequired, isUnavailable } from "./requires.js";
-import { refuseNotRemote, refuseOutside, requireRightProcess, type SandboxUse } from "./sandboxes.js";
+import {
+  refusalInSandbox,
+  refuseNotRemote,
+  refuseOutside,
+  requireRightProcess,
+  type SandboxUse,
+} from "./sandboxes.js";
 import { readForImport } from "./scripts.js";
 import { asksForSsr, requireSsr } from "./server-rendering.js";
 import type { Verifier } from "./verifier.js";
@@ -187,10 +193,18 @@ export class Walk {
       else this.#graph.roots.push({ ...edge, request: step.request });
     } catch (error) {
       if (isRefusal(error) && step.from && step.site.isGuess && isUnavailable(error)) return;
-      if (isRefusal(error)) this.#fail(error, step);
+      if (isRefusal(error)) this.#fail(this.#withRightHint(error, step), step);
       else if (isMissing(error)) for (const need of error.needs) this.#needs.set(needKey(need), need);
       else throw error;
     }
+  }
+
+  #withRightHint(refusal: Refusal, step: Step): Refusal {
+    const { importer, site } = step;
+    const use = this.#sandboxUseOf(step);
+    if (!use || site.specifier === undefined || site.isAsset) return refusal;
+    const target = catchRefusal(() => importer.targetOf(site.specifier as string));
+    return isRefusal(target) ? refusal : refusalInSandbox(refusal, importer.url, target, use);
   }
 
   #fail(first: Refusal, { from, site, request, lazy }: Place): void {

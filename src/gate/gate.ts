@@ -5,6 +5,7 @@ import type { Missing } from "../core/needs.js";
 import { Importer } from "../core/policy/dependencies.js";
 import type { Policy } from "../core/policy/policy.js";
 import type { Sources } from "../core/ports.js";
+import type { Parser } from "../core/program.js";
 import type { Verifier } from "../core/verifier.js";
 import type { WalkOptions } from "../core/walk.js";
 import type { Denied } from "../protocol/gate-calls.js";
@@ -29,6 +30,8 @@ export class Gate {
   /** Rises whenever an earlier answer stops being the right one. */
   epoch = 0;
   readonly loaded: Loaded;
+  /** Reads a sandbox's code in the place of the environment. It is set before any such code is admitted. */
+  sandboxParser: (() => Parser) | undefined;
   readonly #parts: GateParts;
   #generation: Generation;
 
@@ -73,8 +76,11 @@ export class Gate {
     const decideStored = this.storedDecider();
     this.loaded.revoked.findOtherSignatures(
       policy,
-      (specifier) =>
-        decideStored({ specifier, mode: "dynamic", loadTarget: "source" })?.roots[0]?.node?.module,
+      (specifier, isSandboxed) =>
+        decideStored(
+          { specifier, mode: "dynamic", loadTarget: "source" },
+          { parser: isSandboxed ? this.sandboxParser?.() : undefined },
+        )?.roots[0]?.node?.module,
     );
   }
 

@@ -34,12 +34,15 @@ export class RevokedCode {
    * Only as many signatures are checked as a policy demands, so a module may have another beside the one that is now
    * revoked. `admitAgain` gives the module at a URL as the new policy admits it.
    */
-  findOtherSignatures(policy: Policy, admitAgain: (url: string) => Module | undefined): void {
+  findOtherSignatures(
+    policy: Policy,
+    admitAgain: (url: string, isSandboxed: boolean) => Module | undefined,
+  ): void {
     for (const instance of policy.revocations.isEmpty ? [] : this.#versions.all) {
       const { module, alsoSignedBy = [] } = instance;
       if (!module.signedBy || prelinkedGraphOf(module.copy)) continue;
       if (!isRefusal(catchRefusal(() => this.check(policy, instance)))) continue;
-      const again = admitAgain(module.home);
+      const again = admitAgain(module.home, instance.compartment?.sandbox !== undefined);
       if (again?.digest === module.digest && again.signedBy)
         instance.alsoSignedBy = [...alsoSignedBy, again.signedBy];
     }

@@ -1,4 +1,4 @@
-// Makes an isolated module of verified code. The gate does that for the app, and a sandbox for itself.
+// Makes an isolated module of verified code. The gate does that for the app, and other processes for a sandbox.
 
 import { printable } from "../common/messages/printable.js";
 import { messageOf } from "../common/messages/problem.js";

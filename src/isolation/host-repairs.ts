@@ -66,7 +66,7 @@ export function keepHostBehaviour(original: Original): void {
 /** As SES's own, but it names the grant. */
 function withoutClock(shared: DateConstructor): object {
   const refuse = (): never => {
-    const message = `This Date has no clock. To give an isolated or sandboxed module one, add "Date" to "globals" in its grants. No date's constructor has one in a process that runs such modules.`;
+    const message = `This Date has no clock. To give an isolated or sandboxed module one, add "Date" to "globals" in its grants. The constructor of a date never has one, so use Date itself.`;
     throw missingGrant(TypeError, message);
   };
   function timeless(...parts: unknown[]): unknown {

@@ -9,7 +9,7 @@ export interface CompartmentSpec {
   id: string;
   grants: Required<Grants>;
   /** The entries that isolate it, with what each grants. */
-  entries: { key: string; field: CompartmentField; grants: Required<Grants> }[];
+  entries: { key: string; field: CompartmentField; isBaseline?: boolean; grants: Required<Grants> }[];
   sandbox?: SandboxLimits;
 }
 

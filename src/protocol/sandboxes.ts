@@ -1,9 +1,9 @@
 // What the gate and the supervisor do for `sandbox()`.
 
-import type { ModuleCode, Uncompiled } from "./isolated-modules.js";
+import type { Compiled, ModuleCode, Uncompiled } from "./isolated-modules.js";
 
-/** A sandbox compiles its own code, so that parsing it takes none of the app's time or memory. */
-export type SandboxModule = Uncompiled & { code: ModuleCode; size: number };
+/** The app never compiles a sandbox's code. That comes compiled from the process that has read it, or else as it is. */
+export type SandboxModule = Uncompiled & { code: ModuleCode | Compiled; size: number };
 
 export interface PoolLimits {
   /** How many processes may run at once. */

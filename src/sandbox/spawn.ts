@@ -45,6 +45,7 @@ export function spawnBare(role: string, args: string[], streams: (IOType | "ipc"
       env: { NODE_V8_COVERAGE: undefined },
       cwd: path.parse(process.execPath).root,
       stdio,
+      serialization: "advanced",
       // Ctrl-C must reach only the app, which may still have calls to finish. Windows ends children with their parent.
       detached: process.platform !== "win32",
       windowsHide: true,

@@ -1,29 +1,41 @@
 import { refuse } from "../common/messages/refusal.js";
+import { isData } from "../core/graph.js";
 import type { Admission } from "../gate/commit.js";
 import type { Gate } from "../gate/gate.js";
 import type { Argument } from "../protocol/gate-calls.js";
-import type { SandboxGraph } from "../protocol/sandboxes.js";
+import type { CompartmentSpec } from "../protocol/isolated-modules.js";
+import type { SandboxGraph, SandboxModule } from "../protocol/sandboxes.js";
+import { KeptReads } from "./kept-reads.js";
 import { SandboxParser } from "./sandbox-parser.js";
-import { toSandboxModules } from "./uncompiled-modules.js";
+import { codeOf, uncompiledOf } from "./uncompiled-modules.js";
 
 /** The gate's answers to `sandbox()`. */
 export class SandboxService {
   readonly #gate: Gate;
+  readonly #reads = new KeptReads();
   /** All sandboxes ask after one change, and share the signatures that are checked for that. */
   #stored: { epoch: number; decide: ReturnType<Gate["storedDecider"]> } | undefined;
 
   constructor(gate: Gate) {
     this.#gate = gate;
+    gate.sandboxParser = () => this.newParser();
   }
 
   newParser(): SandboxParser {
-    return new SandboxParser();
+    return new SandboxParser(this.#reads);
   }
 
   graphOf({ link, isolated }: Admission, held: string | undefined): SandboxGraph {
     const { sandboxProcesses, sandboxIdleMs } = this.#gate.policy.limits;
+    const specs = new Map<string, CompartmentSpec>();
+    const toModule = (each: Admission["isolated"][number]): SandboxModule => {
+      const compiled = isData(each.instance.loadTarget)
+        ? undefined
+        : this.#reads.compiled.get(each.module.program);
+      return { ...uncompiledOf(each, specs), code: compiled ?? codeOf(each), size: each.module.size };
+    };
     return {
-      modules: link.instance?.url === held ? [] : toSandboxModules(isolated),
+      modules: link.instance?.url === held ? [] : isolated.map(toModule),
       pool: { processes: sandboxProcesses, idleMs: sandboxIdleMs },
     };
   }

@@ -1,13 +1,12 @@
 import { dataModule } from "../compile/data.js";
-import { isDialect } from "../core/format.js";
 import { isData } from "../core/graph.js";
 import type { Compartment } from "../core/policy/isolation/compartment.js";
 import { grantingFieldOf, grantsOf } from "../core/policy/isolation/grants.js";
 import { withoutVersion } from "../core/version-urls.js";
 import type { Admission } from "../gate/commit.js";
+import { moduleCodeOf } from "../isolation/module-code.js";
 import { linkKey } from "../protocol/gate-calls.js";
 import type { CompartmentSpec, ModuleCode, Uncompiled } from "../protocol/isolated-modules.js";
-import type { SandboxModule } from "../protocol/sandboxes.js";
 import { assetUserOf } from "./asset-users.js";
 import { destinationOf } from "./destinations.js";
 
@@ -23,8 +22,9 @@ export function uncompiledOf(
   const compartment = specs.get(id) ?? {
     id,
     grants,
-    entries: entries.map(({ key, entry }) => ({
+    entries: entries.map(({ key, entry, layer }) => ({
       key,
+      isBaseline: layer !== undefined,
       field: grantingFieldOf(entry),
       grants: grantsOf(entry),
     })),
@@ -44,16 +44,5 @@ export function uncompiledOf(
 
 export function codeOf({ instance: { loadTarget }, module: { program, content } }: Isolated): ModuleCode {
   if (isData(loadTarget)) return { text: dataModule(content.bytes, loadTarget), kind: "data" };
-  const { code: text, format, syntaxError } = program;
-  if (syntaxError !== undefined) return { syntaxError };
-  return { text, kind: format === "json" ? "json" : isDialect(format) ? "transpiled" : "module" };
-}
-
-export function toSandboxModules(isolated: Isolated[]): SandboxModule[] {
-  const specs = new Map<string, CompartmentSpec>();
-  return isolated.map((each) => ({
-    ...uncompiledOf(each, specs),
-    code: codeOf(each),
-    size: each.module.size,
-  }));
+  return moduleCodeOf(program);
 }

@@ -97,7 +97,7 @@ test("its imports and requests go through the gate, and none of its denials ends
   const { ask, project, origin } = await sandboxApp(
     { fetch: [`${api.url}/v1/`, "O/p/"], timeout: 30_000 },
     {
-      "a.mjs": `export const get = async (url, init) => (await fetch(url, init)).text();
+      "a.mjs": `export const get = async (url, init) => (await (await fetch(url, init)).text()).slice(0, 100);
         export const load = async (name) => Object.keys(await import(name));
         export const asset = () => fetch("O/p/x.wasm");`,
       "lazy.mjs": "export const lazy = 1;",

@@ -1,10 +1,12 @@
 // A sandbox under new releases, revocations and a policy that changes.
+
 import { beforeEach, expect, test } from "vitest";
 import { baselineWith } from "../helpers/folder.mjs";
 import { sri } from "../helpers/origin.mjs";
 import { eventually } from "../helpers/process.mjs";
 import { startHost } from "../helpers/release-project.mjs";
 import { appIn, processesBelow, requireProc, sandboxApp } from "../helpers/sandbox.mjs";
+import { keyPair } from "../helpers/signing.mjs";
 
 beforeEach(requireProc);
 
@@ -151,19 +153,25 @@ test("with --watch-policy a customer is added with no restart, and the others ke
   const counter = "let calls = 0; export const count = () => ++calls;";
   const { ask, call, project, origin } = await sandboxApp(
     true,
-    { "a.mjs": counter },
+    { "a.ts": counter },
     { flags: ["--watch-policy"], policy: { limits: { sandboxIdleMs: 600_000 } } },
   );
   origin.routes["/new/a.mjs"] = counter;
   const added = () => ask(`return outcome(async () => (await sandbox("O/new/a.mjs")).call("count"));`);
-  await ask(`globalThis.plugin = await sandbox("O/p/a.mjs"); await plugin.call("count");`);
-  expect(await added()).toMatchObject({ code: "NOT_ALLOWED" });
+  await ask(
+    `globalThis.plugin = await sandbox("O/p/a.ts", { interval: 600_000, accept: () => (globalThis.accepted = (globalThis.accepted ?? 0) + 1) }); await plugin.call("count");`,
+  );
+  expect(await added()).toMatchObject({
+    code: "NOT_ALLOWED",
+    message: expect.stringContaining("/new/ --sandbox"),
+  });
   project.editPolicy(({ policy }) =>
     Object.assign(policy.scopes, { [`${origin.url}/new/`]: { sandbox: true } }),
   );
   await eventually(async () => expect(await added()).toEqual({ value: 1 }));
   await ask("await new Promise((resolve) => setTimeout(resolve, 600));");
-  expect(await call("count")).toEqual({ value: 2 });
+  expect([await call("count"), await ask("return accepted")]).toEqual([{ value: 2 }, 1]);
+  expect(origin.requests.filter(({ url }) => url === "/p/a.ts")).toHaveLength(1);
 });
 
 test("a baseline demands a sandbox, and caps its limits", async () => {
@@ -222,4 +230,21 @@ test("a version that is revoked while accept is looking at it takes no more call
   });`);
   project.editPolicy((policy) => Object.assign(policy, { revoked: [{ url: `${origin.url}/p/a.mjs` }] }));
   expect(await ask("return [(await opening).code, ...codes]")).toEqual(Array(3).fill("REVOKED"));
+});
+
+test("after a signer is revoked, the app still compiles none of a plugin's TypeScript itself", async () => {
+  const { host, consumer } = await startHost();
+  const other = keyPair();
+  await host.publish({ "m.ts": "export const name = (): number => 1;" }, { cosigners: [other] });
+  const signers = { k: { publicKey: "k.pub" }, other: { publicKey: "other.pub" } };
+  const scopes = { [host.base]: { releases: true, signers: ["k", "other"], sandbox: true } };
+  const project = consumer({ "other.pub": other.publicKey }, { signers, scopes });
+  const { ask, call } = appIn(project, ["--watch-policy"]);
+  await ask(`globalThis.plugin = await sandbox("${host.base}m.ts", { interval: 50 });`);
+  const { length } = project.records;
+  await project.ok("policy revoke k.pub");
+  await eventually(() => expect(project.records.slice(length).at(-1)?.signer).toBe("other"));
+  expect(await call("name")).toEqual({ value: 1 });
+  const loaded = `Object.keys(process.getBuiltinModule("node:module")._cache).filter((file) => file.includes("esbuild"))`;
+  expect(await ask(`return ${loaded};`)).toEqual([]);
 });

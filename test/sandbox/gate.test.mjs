@@ -23,7 +23,7 @@ test("code that would exhaust esbuild or a parser fails alone, and other TypeScr
     [
       { code: "LIMIT_EXCEEDED", message: expect.stringContaining("more than 256 MB") },
       { code: "LIMIT_EXCEEDED", message: expect.stringContaining("bytes of output") },
-      { name: expect.stringMatching(/^(?:Syntax|Range)Error$/) },
+      { code: "LIMIT_EXCEEDED" },
       { name: "SyntaxError", message: expect.stringMatching(/Unexpected "=" .*typo.ts:2:8/) },
       { value: 3 },
       { value: "b" },
@@ -64,7 +64,7 @@ test("imports that hang hold few connections, and do not keep the app alive once
       "hang.mjs": () => undefined,
       "lib.mjs": "export const lib = 1;",
     },
-    { flags: ["--resolverTimeoutMs", "600000"] },
+    { flags: ["--resolverTimeoutMs", "600000", "--loaderTimeoutMs", "600000"] },
   );
   const hanging = () => origin.requests.filter(({ url }) => url.includes("hang")).length;
   await ask(
@@ -129,7 +129,27 @@ test("it learns no token, path or mapping of the app's, and the app is told why 
     [expect.any(String), { code: "CAPABILITY_DENIED" }],
   ]);
   expect(JSON.stringify(value)).not.toMatch(/secret-|dist|file:|node:/);
-  expect((await session.end()).stderr).toMatch(
-    /A sandbox was refused.*secret-name[\s\S]*A sandbox was refused.*secret-baseline/,
+  expect((await session.end()).stderr).toMatch(/was denied.*secret-name[\s\S]*was denied.*secret-baseline/);
+});
+
+test("WebAssembly loads, so does a file that is too large to compile in the sandbox's own memory, and a graph may have only so many imports", async () => {
+  const names = (count) => Array.from({ length: count }, (_, n) => `import("./${n}.mjs");`).join("");
+  const { ask } = await sandboxApp(
+    { timeout: 60_000, memoryMb: 24 },
+    {
+      "wasm.mjs": 'import "./b.wasm"; export const run = () => 1;',
+      "b.wasm": { body: Buffer.from("\0asm\x01\0\0\0"), headers: { "content-type": "application/wasm" } },
+      "large.mjs": `export const run = () => 2; function unused() { ${"run({ a: [0] });".repeat(30_000)} }`,
+      "sites.mjs": `export const run = () => { ${names(20_001)} };`,
+      "split.mjs": 'import "./half.mjs?1"; import "./half.mjs?2";',
+      "half.mjs": `export const run = () => { ${names(10_001)} };`,
+    },
   );
+  const tooMany = { code: "LIMIT_EXCEEDED", message: expect.stringContaining("20000 imports") };
+  expect(await opened(ask, "wasm.mjs", "large.mjs", "sites.mjs", "split.mjs")).toMatchObject([
+    { value: 1 },
+    { value: 2 },
+    tooMany,
+    tooMany,
+  ]);
 });

@@ -146,7 +146,11 @@ test("the options can lower the limits, and cannot raise them", async () => {
 test("a module that it imports with lower limits lowers those of the process", async () => {
   const { ask } = await sandboxApp(
     { timeout: 60_000, memoryMb: 512 },
-    { "a.mjs": `export const run = async () => (await import("O/low/b.mjs")).buffers();`, "b.mjs": HOSTILE },
+    {
+      "a.mjs": `export const run = async () => (await import("O/low/b.mjs")).fill();`,
+      "b.mjs":
+        "export const fill = () => Array.from({ length: 300 }, () => new Uint8Array(1e6).fill(1)).length;",
+    },
     { scopes: { low: { sandbox: { memoryMb: 24 } } } },
   );
   const { message } = await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("run"));`);
@@ -170,11 +174,7 @@ test.for([
   ["never ends", "await new Promise(() => {});", "SANDBOX_TIMEOUT"],
   ["leaves a rejection", 'Promise.reject(new Error("late"));', "SANDBOX_CRASHED"],
   ["throws", 'throw Object.assign(new Error("early"), { code: "E_OWN" });', "E_OWN"],
-  [
-    "is too large to parse in its memory",
-    `export default [${"{a:[0]},".repeat(400_000)}];`,
-    "SANDBOX_MEMORY",
-  ],
+  ["allocates", "export const all = []; for (;;) all.push(new Uint8Array(1e6).fill(1));", "SANDBOX_MEMORY"],
 ])("sandbox() rejects for a module whose top level %s", async ([, code, expected]) => {
   const { ask } = await sandboxApp({ timeout: 100, memoryMb: 32 }, { "a.mjs": code });
   expect(await ask(`return outcome(() => sandbox("O/p/a.mjs"));`)).toMatchObject({ code: expected });
@@ -184,17 +184,17 @@ test("what it prints is marked as its own, stays text, and is bounded", async ()
   const { ask, session, origin } = await sandboxApp(
     { globals: ["console"], timeout: 60_000 },
     {
-      "a.mjs": `export function say() { console.log("one\\n\\x1b[2Jtwo"); for (let n = 0; n < 100; n++) console.error("line", n); }
+      "a.mjs": `export function say() { console.log("one\\n\\x1b[2Jtwo"); for (let n = 0; n < 900; n++) console.error("line", n); }
         export function flood() { for (let n = 0; n < 1e4; n++) console.warn("x".repeat(1e4)); }`,
     },
   );
   await ask(
-    `const plugin = await sandbox("O/p/a.mjs"); await plugin.call("say"); await plugin.call("flood"); await plugin.close();`,
+    `const plugin = await sandbox("O/p/a.mjs"); await plugin.call("say"); await plugin.close(); await (await sandbox("O/p/a.mjs")).call("flood");`,
   );
   const { stdout, stderr } = await session.end();
   const label = `[${origin.url}/p/a.mjs]`;
   expect(stdout).toContain(`${label} one\n${label} \\u001b[2Jtwo\n`);
-  expect(stderr).toContain(`${label} line 99\n`);
+  expect(stderr).toContain(`${label} line 899\n`);
   expect(stderr).toContain("prints too much");
   expect(stderr.length).toBeLessThan(5e6);
 });
@@ -231,4 +231,15 @@ test("a crash that is read together with an answer is still told and logged", as
   );
   await eventually(async () => expect(await ask("return told")).toEqual(["SANDBOX_CRASHED"]));
   expect(project.denials).toHaveLength(1);
+});
+
+test.for([
+  ["plain", {}],
+  ["confined", { permissions: { read: ["."] } }],
+])("a %s app that blocks its thread at every turn does not fail a large call", async ([, policy]) => {
+  const { ask } = await sandboxApp({ timeout: 1500 }, { "a.mjs": HOSTILE }, { policy });
+  const got = await ask(`const plugin = await sandbox("O/p/a.mjs");
+    const blocking = setInterval(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250));
+    return outcome(async () => (await plugin.call("echo", "x".repeat(2e6))).length).finally(() => clearInterval(blocking));`);
+  expect(got).toEqual({ value: 2e6 });
 });

@@ -119,6 +119,7 @@ const hostile = async (options) => {
   return { ...app, processes: () => processesBelow(app.session.child.pid) };
 };
 const CONFINED = { policy: { permissions: { read: ["."] } } };
+const NEVER_IDLE = { limits: { sandboxIdleMs: 3_600_000 } };
 const allEnd = (pids) => eventually(() => expect(pids.filter(describe)).toEqual([]));
 
 test.for([
@@ -143,8 +144,8 @@ test.for([
 });
 
 test.for([
-  ["plain", {}],
-  ["confined", CONFINED],
+  ["plain", { policy: NEVER_IDLE }],
+  ["confined", { policy: { ...CONFINED.policy, ...NEVER_IDLE } }],
 ])(
   "a %s app that never closes its sandbox ends by itself, and close() ends a call at once",
   async ([, options]) => {
@@ -157,7 +158,7 @@ test.for([
     ).toBe("SANDBOX_CLOSED");
     expect(processes().sandboxes).toEqual([]);
     await allEnd(first.watchdogs);
-    await ask(`await (await open()).call("count");`);
+    await ask(`for (let n = 0; n < 4; n++) await (await open()).call("count");`);
     const { sandboxes, watchdogs } = processes();
     expect(await session.end()).toMatchObject({ status: 0 });
     await allEnd([...sandboxes, ...watchdogs]);
@@ -231,6 +232,32 @@ test.for([
     messages.map(([cause]) => ({ code: "SANDBOX_CRASHED", message: expect.stringContaining(cause) })),
     null,
   ]);
+});
+
+test("a sandbox that leaves too many bytes open in its requests is ended", async () => {
+  const { ask } = await sandboxApp(
+    { globals: ["process"], timeout: 60_000, memoryMb: 512 },
+    {
+      "a.mjs": `${HOSTILE} export const many = () => raw('["call",1,"host",["array",["hang",["array",["' + "x".repeat(4e6) + '"]]]]]', 9);`,
+    },
+  );
+  const got = await ask(
+    `return outcome(async () => (await sandbox("O/p/a.mjs", { host: { hang: () => new Promise(() => {}) } })).call("many"));`,
+  );
+  expect(got).toMatchObject({ code: "SANDBOX_CRASHED", message: expect.stringContaining("bytes in them") });
+});
+
+test("under permissions with no net, a granted fetch says what the app lacks", async (context) => {
+  context.skip(NODE_MAJOR < 25, "only Node 25 and later restrict the network");
+  const { ask, session } = await sandboxApp(
+    { fetch: ["O/"], timeout: 30_000 },
+    { "a.mjs": 'export const get = () => fetch("O/api");' },
+    CONFINED,
+  );
+  expect(await ask(`return outcome(async () => (await sandbox("O/p/a.mjs")).call("get"));`)).toMatchObject({
+    code: "CAPABILITY_DENIED",
+  });
+  expect((await session.end()).stderr).toContain('Add "net": true');
 });
 
 test("a sandbox that asks for much and reads none of it is ended", async () => {

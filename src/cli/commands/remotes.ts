@@ -231,7 +231,8 @@ export const addScope: CommandSpec<ScopeFlags> = {
       const tightened = {
         ...(existing ?? {
           integrity: integrity === true,
-          dependencies: dependencies === true || undefined,
+          // A plugin could otherwise import, and so read, the code of every other customer.
+          dependencies: dependencies === true ? !sandbox || { [place.key]: true } : undefined,
         }),
         ...demands,
       };

@@ -7,7 +7,7 @@ import { ExtmodError, type ExtmodErrorCode } from "../../errors.js";
 import type { Ending, SandboxFault } from "../../protocol/sandboxes.js";
 
 const RAISE = (limit: keyof SandboxLimits): string =>
-  `Ask its author to fix that. If it is expected, raise "${limit}" under "sandbox" in the policy, and in the options of sandbox() if it is set there.`;
+  `Ask its author to fix that. If it is expected, raise "${limit}" wherever it is set: under "sandbox" in the policy and in a baseline, and in the options of sandbox(). The lowest applies.`;
 const NEXT_CALL = "Ask its author to fix that. The next call gets a new process.";
 
 type Told = Omit<SandboxFault, "code"> & { code: ExtmodErrorCode };
@@ -33,9 +33,13 @@ export function sandboxError(url: string, { code, reason, hint }: Told, cause?: 
   return Object.assign(error, { cause });
 }
 
-export function tooSlow(what: string, milliseconds: number): SandboxFault {
+export function tooSlow(what: string, milliseconds: number, isStart = false): SandboxFault {
   const reason = `%s took more than ${milliseconds} ms ${what}, so its process was ended.`;
-  return { code: "SANDBOX_TIMEOUT", reason, hint: RAISE("timeout") };
+  return {
+    code: "SANDBOX_TIMEOUT",
+    reason,
+    hint: isStart ? "Check the load on this machine." : RAISE("timeout"),
+  };
 }
 
 export function ended({ isOutOfMemory, cause }: Ending, { memoryMb }: SandboxLimits): SandboxFault {

@@ -52,7 +52,7 @@ export class FollowedSandbox {
       options,
       active: new Set(),
       processes: new Set(),
-      isCurrent: (version) => version === this.#current,
+      isCurrent: (version) => version === this.#current || (this.#replacing !== undefined && !this.#current),
       tell: (error) => follower.tell(error, ""),
     };
     signal?.addEventListener("abort", () => void this.#close(signal.reason), { signal: this.closed.signal });
@@ -102,7 +102,12 @@ export class FollowedSandbox {
       const held = { specifier: this.#specifier, version: version.id };
       if (!revocation && (!isCurrent || (await this.#keeper.call("keepsSandbox", held))))
         this.#checked.set(version, state);
-      else if (version === this.#current) this.#replace(version, revocation);
+      else if (version === this.#current) {
+        // If the gate gives the same version back twice, only the store was unable to tell.
+        const isAgain = !revocation && this.#checked.get(version) === `${state}?`;
+        this.#checked.set(version, isAgain ? state : `${state}?`);
+        this.#replace(version, revocation);
+      }
     }
   }
 

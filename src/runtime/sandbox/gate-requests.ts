@@ -4,6 +4,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Slots } from "../../common/async/slots.js";
 import { quoted } from "../../common/messages/printable.js";
+import { systemCodeOf } from "../../common/messages/problem.js";
 import { type Denial, describeDenial } from "../../errors.js";
 import { LONGEST_URL } from "../../isolation/grants/fetch.js";
 import type { AssetRequest, AssetUser } from "../../protocol/assets.js";
@@ -53,7 +54,10 @@ export class GateRequests {
     return this.#downloads.run(async () => {
       await this.#takeTurn(asked.specifier + (asked.type ?? ""), ended);
       this.#requireAllowance();
+      const started = performance.now();
       const answer = await this.#call("requestFromIsolated", { ...asked, follower: this.#follower });
+      // A graph that is denied counts toward no allowance, and may have cost the gate as much as any.
+      if ("denial" in answer) this.#spend(Math.min(performance.now() - started, BURST_MS));
       if ("denial" in answer) return { ...answer, denial: this.#told(answer.denial, asked.specifier) };
       for (const { url, size } of answer.sandbox?.modules ?? []) this.#count(url, size);
       return answer;
@@ -80,6 +84,13 @@ export class GateRequests {
         if ("denial" in response) return { denial: this.#told(response.denial, url) };
         const { status, statusText, headers, body } = response;
         return { status, statusText, headers: [...headers], body: body && (await readBody(body)) };
+      } catch (error) {
+        if (systemCodeOf((error as Error).cause) !== "ERR_ACCESS_DENIED") throw error;
+        const [reason, hint] = [
+          "The app sends a sandbox's requests, and may not use the network.",
+          'Add "net": true to "permissions".',
+        ];
+        return { denial: this.#told({ code: "CAPABILITY_DENIED", url, chain: [], reason, hint }, url) };
       } finally {
         clearTimeout(late);
         ended.removeEventListener("abort", abort);
@@ -135,7 +146,9 @@ export class GateRequests {
     this.#spend(DENIAL_MS);
     if (this.#warned.size < MOST_WARNINGS && !this.#warned.has(whole)) {
       this.#warned.add(whole);
-      this.#runtime.warn(`A sandbox was refused. ${whole.replace(/\n\s*/g, " ")}`);
+      this.#runtime.warn(
+        `A request of a sandbox was denied, and the sandbox runs on. ${whole.replace(/\.?\n\s*/g, ". ")}`,
+      );
     }
     const url = asked.slice(0, 200);
     const hint = "The app's warnings and its audit log have the cause.";

@@ -9,6 +9,7 @@ import { Channel, encodeFor } from "../../sandbox/channel.js";
 import { toError } from "../../sandbox/errors.js";
 import type { Child, Launch } from "../../sandbox/launch.js";
 import { MOST_OPEN_REQUESTS, type ToSandbox } from "../../sandbox/messages.js";
+import type { Deadlines } from "./deadlines.js";
 import { brokeRules, ended, tooSlow, uncaught } from "./faults.js";
 import type { Holder, Pool } from "./pool.js";
 import type { Asker, Requests } from "./requests.js";
@@ -27,6 +28,7 @@ const [MOST_OPEN_CALLS, MOST_BUSY_REQUESTS] = [100, MOST_OPEN_REQUESTS - 16];
 export interface Shared {
   pool: Pool;
   launch: Launch;
+  deadlines: Deadlines;
   /** More starts at once than there are cores would only slow the calls of other sandboxes. */
   starts: Slots;
 }
@@ -108,6 +110,7 @@ export class SandboxProcess implements Holder {
     await pool.acquire(this);
     await starts.run(() => {
       this.#stopped.signal.throwIfAborted();
+      this.#shared.deadlines.useUntil(this.#stopped.signal);
       this.#child = launch(requests.limits.memoryMb, {
         data: (chunk) => this.#read(chunk),
         end: (ending) => {
@@ -200,8 +203,11 @@ export class SandboxProcess implements Holder {
     this.#stopped.signal.throwIfAborted();
     const { id, reply } = this.#channel.call(name, encoded);
     if (this.#openRequests++ === 0) this.#child?.expect?.(true);
-    const cancel = afterDeadline(milliseconds, () =>
-      this.#die({ fault: tooSlow(what, milliseconds), culprit: name === "call" ? id : undefined }),
+    const cancel = this.#shared.deadlines.after(milliseconds, () =>
+      this.#die({
+        fault: tooSlow(what, milliseconds, name === "start" || name === "compile"),
+        culprit: name === "call" ? id : undefined,
+      }),
     );
     const finish = (): void => {
       cancel();
@@ -229,16 +235,4 @@ export class SandboxProcess implements Holder {
     };
     this.#request("ping", "null", allowed, what).reply.then(judge, judge);
   }
-}
-
-/**
- * Calls back after `milliseconds`, unless the function that it gives is called first. If the app's own thread was
- * busy at the deadline, an answer may be waiting unread, so that gets a moment to arrive.
- */
-function afterDeadline(milliseconds: number, expire: () => void): () => void {
-  const due = performance.now() + milliseconds;
-  let timer = setTimeout(() => {
-    timer = setTimeout(expire, Math.min(Math.max(1, performance.now() - due), 100));
-  }, milliseconds);
-  return () => clearTimeout(timer);
 }

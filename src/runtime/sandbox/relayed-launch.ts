@@ -34,6 +34,8 @@ export function relayedLaunch(call: CallLinker): Launch {
         for (const { buffer, byteOffset, byteLength } of chunks)
           events.data(Buffer.from(buffer, byteOffset, byteLength));
         if (ending) return ending;
+        // Whoever has had an answer says on the next tick that it expects no more.
+        if (chunks.length > 0) await new Promise(setImmediate);
         if (waits || chunks.length > 0) continue;
         await new Promise<void>((resolve) => {
           wake = resolve;

@@ -5,6 +5,7 @@ import type { CallLinker } from "../../protocol/linker-calls.js";
 import { launch } from "../../sandbox/launch.js";
 import { type FollowerRuntime, requireFollowOptions } from "../follower.js";
 import { pauseInBackground, REVOCATION_CHECK_MS } from "../polling.js";
+import { Deadlines } from "./deadlines.js";
 import { FollowedSandbox } from "./followed.js";
 import { Pool } from "./pool.js";
 import type { Shared } from "./process.js";
@@ -24,6 +25,7 @@ export class Sandboxes {
     this.#call = call;
     this.#shared = {
       pool: new Pool(),
+      deadlines: new Deadlines(),
       launch: process.permission ? relayedLaunch(call) : launch,
       starts: new Slots(availableParallelism()),
     };

@@ -37,7 +37,7 @@ export interface SandboxOptions<T = UnknownExports> {
   /** Whether a version that has loaded may become the current one. It must give true; a throw is a no. */
   accept?(version: SandboxedModule<T>): boolean | Promise<boolean>;
   /** Hears of each new `error`, and of a process that was ended between calls. */
-  onError?(error: Error): void;
+  onError?(error: Error & { code?: string | number }): void;
 }
 
 /** Each call goes to the newest version that was admitted, loaded, and passed `accept`. */

@@ -15,7 +15,9 @@ export type AskApp = <Name extends keyof FromSandbox>(
 ) => Promise<ReturnType<FromSandbox[Name]>>;
 
 export function compileAll(modules: SandboxModule[]): IsolatedModule[] {
-  return modules.map(({ code, ...module }) => withCode(module, compileCode(code, module.meta.url)));
+  return modules.map(({ code, ...module }) =>
+    withCode(module, "script" in code ? code : compileCode(code, module.meta.url)),
+  );
 }
 
 export function sandboxSurroundings(ask: AskApp, hostNames: string[]): Surroundings {

@@ -98,7 +98,7 @@ test.for([
   [["again", 0]],
   [["sparse", ["length", 4e9], 1]],
   [["sparse", ["4000000000", 1], 1]],
-  [["view", "", "Function"]],
+  [["view", "", "Object"]],
   [["object", [1, 1]]],
   [["bigint", "zz"]],
   [["error", [1]]],

@@ -135,9 +135,17 @@ export function nameEntries(entries: Pick<Match, "key">[]): string {
 }
 
 /** Where to add a grant, for a message, as in: the "isolate" of "https://cdn.example.com/". */
-export function nameFields(entries: { key: string; field: CompartmentField }[]): string {
-  return COMPARTMENT_FIELDS.flatMap((name) => {
-    const own = entries.filter(({ field }) => field === name);
-    return own.length > 0 ? `the "${name}" of ${nameEntries(own)}` : [];
-  }).join(" and ");
+export function nameFields(
+  entries: { key: string; field: CompartmentField; isBaseline?: boolean }[],
+): string {
+  return COMPARTMENT_FIELDS.flatMap((name) =>
+    [false, true].flatMap((inBaseline) => {
+      const own = entries.filter(
+        ({ field, isBaseline = false }) => field === name && isBaseline === inBaseline,
+      );
+      return own.length > 0
+        ? `the "${name}" of ${nameEntries(own)}${inBaseline ? " in a baseline" : ""}`
+        : [];
+    }),
+  ).join(" and ");
 }

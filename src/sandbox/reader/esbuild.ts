@@ -3,32 +3,16 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createRequire } from "node:module";
 import type { TransformOptions } from "esbuild";
-import { distFile } from "../common/files/paths.js";
-import { watch } from "./watchdog.js";
+import { watch } from "../watchdog.js";
 
 const [MEMORY_MB, LONGEST_MS] = [256, 10_000];
 /** The output has a source map, which has the input. */
 const [GROWTH, LEAST_OUTPUT] = [16, 64 * 1024];
 const MESSAGE = /\[ERROR\] (.*)\n\n.*:(\d+):(\d+):\n/;
 
-/** `overLimit` completes "esbuild needs". `errors` are as esbuild's API gives them. */
-export type Compiled = { code: string } | { errors: object[] } | { overLimit: string };
-
-function esbuildProgram(): string {
-  const own = createRequire(createRequire(distFile("index.cjs")).resolve("esbuild"));
-  const file = process.platform === "win32" ? "esbuild.exe" : "bin/esbuild";
-  try {
-    return (
-      process.env.ESBUILD_BINARY_PATH ?? own.resolve(`@esbuild/${process.platform}-${process.arch}/${file}`)
-    );
-  } catch {
-    throw new Error(
-      "extmod needs esbuild for TypeScript and JSX, and cannot find its program. Install esbuild.",
-    );
-  }
-}
+/** `overLimit` completes "It takes". `errors` are as esbuild's API gives them. */
+export type Transformed = { code: string } | { errors: object[] } | { overLimit: string };
 
 /** The command line's spelling of the API's options. */
 function flagsOf({ supported = {}, define = {}, tsconfigRaw, ...plain }: TransformOptions): string[] {
@@ -48,8 +32,12 @@ function flagsOf({ supported = {}, define = {}, tsconfigRaw, ...plain }: Transfo
   ];
 }
 
-export async function compileOutside(text: string, options: TransformOptions): Promise<Compiled> {
-  const child = spawn(esbuildProgram(), flagsOf(options), { env: {}, windowsHide: true });
+export async function runEsbuild(
+  program: string,
+  text: string,
+  options: TransformOptions,
+): Promise<Transformed> {
+  const child = spawn(program, flagsOf(options), { env: {}, windowsHide: true });
   await once(child, "spawn");
   let overLimit: string | undefined;
   const kill = (need?: string): void => {
