@@ -154,6 +154,26 @@ describe("scopes", () => {
     expect({ isolate, sandbox }).toEqual(fields);
   });
 
+  test("add-scope --sandbox lets a customer import from its own scope, and not from another's", async () => {
+    const lab = createLab(
+      {},
+      { "/a/m.js": 'import "../b/m.js";', "/a/sub/m.js": 'import "../n.js";', "/a/n.js": "", "/b/m.js": "" },
+    );
+    for (const name of ["a", "b"]) await lab.ok("addScope", [`${O}/${name}/`], { sandbox: true });
+    const { gate } = lab.start();
+    const codeOf = async (path) =>
+      (await gate.call("link", { specifier: O + path, mode: "poll", isSandbox: true })).denial?.code;
+    expect([await codeOf("/a/m.js"), await codeOf("/a/sub/m.js")]).toEqual(["DEPENDENCY_DENIED", undefined]);
+  });
+
+  test("a plugin that imports an unlisted package is not told to list it", async () => {
+    const lab = createLab({ scopes: { [`${O}/`]: { sandbox: true } } }, { "/m.js": 'import "ms";' });
+    const { denial } = await lab
+      .start()
+      .gate.call("link", { specifier: `${O}/m.js`, mode: "poll", isSandbox: true });
+    expect(denial.hint).toContain("publish --build");
+  });
+
   test("an edit that drops a sandbox says so", async () => {
     const lab = createLab({ scopes: { [`${O}/`]: { ...OPEN, sandbox: true } } });
     await lab.ok("addScope", [`${O}/`], { force: true });
