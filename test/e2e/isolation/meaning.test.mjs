@@ -257,9 +257,9 @@ test("what cannot keep its meaning says so", async () => {
   const messages = await run(`import { tries } from "O/guest/m.js";
     console.log(JSON.stringify(await Promise.all(tries.map(async (work) => (await outcome(work)).message))));`);
   expect(messages).toEqual([
-    expect.stringMatching(/"isolate", where eval\(\) cannot reach "secret"/),
+    expect.stringMatching(/in a compartment, where eval\(\) cannot reach "secret"/),
     expect.stringMatching(/RegExp\.\$1 .*isolated or sandboxed module/),
-    expect.stringMatching(/"isolate", where import\.meta\.resolve/),
+    expect.stringMatching(/in a compartment, where import\.meta\.resolve/),
     expect.stringContaining("read only property 'Map'"),
   ]);
 });
