@@ -56,7 +56,6 @@ export class FollowedSandbox {
       tell: (error) => follower.tell(error, ""),
     };
     signal?.addEventListener("abort", () => void this.#close(signal.reason), { signal: this.closed.signal });
-    const close = (): Promise<void> => this.#close(sandboxError(specifier, CLOSED));
     this.handle = {
       call: (name, ...values) => this.#call(name, values),
       get exports() {
@@ -68,9 +67,8 @@ export class FollowedSandbox {
       get status() {
         return follower.health.status;
       },
-      close,
-      [Symbol.asyncDispose]: close,
-    } as Sandbox;
+      close: () => this.#close(sandboxError(specifier, CLOSED)),
+    };
   }
 
   get #current(): SandboxVersion | undefined {
