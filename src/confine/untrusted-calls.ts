@@ -1,4 +1,4 @@
-import { fields, oneOf, optionalText, text, wholeNumber } from "../common/json/untrusted.js";
+import { fields, json, oneOf, optionalText, text, wholeNumber } from "../common/json/untrusted.js";
 import type { Argument, CallName } from "../protocol/gate-calls.js";
 import type { Followed } from "../protocol/requests.js";
 import { SANDBOX_FAULTS } from "../protocol/sandboxes.js";
@@ -98,13 +98,7 @@ const READERS: { [Name in CallName]: (value: unknown) => Argument<Name> } = {
 
 /** Throws when the message is anything but a well-formed call. */
 export function parseCall(frame: Buffer): Call {
-  let message: unknown;
-  try {
-    message = JSON.parse(frame.toString());
-  } catch {
-    throw new Error("it is not JSON");
-  }
-  const { id, name, argument } = fields(message);
+  const { id, name, argument } = fields(json(frame));
   if (!Number.isSafeInteger(id) || !Object.hasOwn(READERS, text(name)))
     throw new Error("it names no known call");
   return { id: id as number, name: name as CallName, argument: READERS[name as CallName](argument) };

@@ -73,7 +73,7 @@ export class Gate {
   replacePolicy(policy: Policy): void {
     this.#generation = this.#generationOf(policy);
     this.epoch++;
-    const decideStored = this.storedDecider();
+    const decideStored = this.#storedDecider();
     this.loaded.revoked.findOtherSignatures(
       policy,
       (specifier, isSandboxed) =>
@@ -84,8 +84,21 @@ export class Gate {
     );
   }
 
+  /**
+   * Gives a function that says whether the policy would admit a loaded version again from what this machine has
+   * stored, as a good version or as the newest. `request` is the one that admitted it.
+   */
+  versionChecker(): (request: GateRequest, version: string, options?: WalkOptions) => boolean {
+    const decideStored = this.#storedDecider();
+    return (request, version, options) =>
+      (["last-good", "dynamic"] as const).some((mode) => {
+        const graph = decideStored({ ...request, version, mode }, options);
+        return graph !== undefined && this.loaded.versions.instanceFor(graph)?.url === version;
+      });
+  }
+
   /** Gives a function that gives the graph of a request, if the policy allows what this machine has stored for it. */
-  storedDecider(): (request: GateRequest, options?: WalkOptions) => Graph | undefined {
+  #storedDecider(): (request: GateRequest, options?: WalkOptions) => Graph | undefined {
     let offline: SourceSet | undefined;
     return (request, options) => {
       offline ??= new SourceSet(

@@ -30,6 +30,7 @@ export interface SandboxFault {
 /** How a sandbox's process has ended. */
 export interface Ending {
   isOutOfMemory: boolean;
+  isFailedStart?: true;
   /** It completes "Its process", as in "was ended by SIGKILL". */
   cause: string;
 }

@@ -3,7 +3,7 @@
 
 import { OpenCalls } from "../common/async/calls.js";
 import { FrameReader, toFrame } from "../common/async/frames.js";
-import { list, oneOf, text, wholeNumber } from "../common/json/untrusted.js";
+import { json, list, oneOf, text, wholeNumber } from "../common/json/untrusted.js";
 import { toError } from "./errors.js";
 import { MAX_MESSAGE_BYTES, MOST_OPEN_BYTES, MOST_OPEN_REQUESTS } from "./messages.js";
 import { decodeValue, encodeValue, tooLarge } from "./values.js";
@@ -64,7 +64,7 @@ export class Channel {
   }
 
   #take(frame: Buffer): void {
-    const [written, number, name, content] = list(parse(frame));
+    const [written, number, name, content] = list(json(frame));
     const [kind, id] = [oneOf(KINDS, written), wholeNumber(number)];
     const value = decodeValue(content, this.#incomingLimit);
     if (kind === "waiting") this.#end.onWaiting?.(id);
@@ -121,14 +121,5 @@ function encodeThrown(side: ChannelEnd["side"], thrown: unknown): string {
     return encodeFor(side, toError(thrown));
   } catch {
     return encodeFor(side, new Error("An error that cannot be read was thrown."));
-  }
-}
-
-/** V8's own message would quote the sender's bytes. */
-function parse(frame: Buffer): unknown {
-  try {
-    return JSON.parse(frame.toString());
-  } catch {
-    throw new Error("it is not JSON");
   }
 }

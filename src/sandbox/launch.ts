@@ -48,7 +48,7 @@ function heapFlags(memoryMb: number): string[] {
 const rehearsed = new Set<number>();
 
 /**
- * A sandbox starts a third sooner with V8's bytecode, and may not write that. So once for each install and size, its
+ * A sandbox starts sooner with V8's bytecode, and may not write that. So once for each install and size, its
  * program runs with no plugin and no restriction. The bytecode is valid only under the same flags.
  */
 function keepBytecode(memoryMb: number): void {
@@ -68,6 +68,10 @@ function spawnSandbox(memoryMb: number): ChildProcess {
   return spawnBare("sandbox", args, ["pipe", "ignore", "pipe", "pipe"]);
 }
 
+export function failedStart(error: unknown): Ending {
+  return { isOutOfMemory: false, isFailedStart: true, cause: `could not be started (${messageOf(error)})` };
+}
+
 export const launch: Launch = (memoryMb, events) => {
   let child: ChildProcess | undefined;
   let killedFor: string | undefined;
@@ -77,8 +81,7 @@ export const launch: Launch = (memoryMb, events) => {
     child?.ref();
     child?.kill("SIGKILL");
   };
-  const failToStart = (error: unknown): void =>
-    events.end({ isOutOfMemory: false, cause: `could not be started (${messageOf(error)})` });
+  const failToStart = (error: unknown): void => events.end(failedStart(error));
   try {
     child = spawnSandbox(memoryMb);
     child.on("error", (error) => child?.pid === undefined && failToStart(error));

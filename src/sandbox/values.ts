@@ -9,7 +9,7 @@ import { describeError, reviveError } from "./errors.js";
 
 /** What each part counts for, beside its text. These follow what it costs the reader, in memory or in time. */
 const [VALUE_BYTES, OBJECT_BYTES, PATTERN_BYTES] = [16, 96, 1024];
-/** Keys can be chosen to collide in a `Map`, which no size shows. An honest message takes a tenth of this. */
+/** Keys can be chosen to collide in a `Map`, which no size shows. */
 const LONGEST_READ_MS = 500;
 const LAST_INDEX = 2 ** 32 - 2;
 const DEEPEST = 500;

@@ -61,15 +61,11 @@ export class KeptComponents {
 
   /** Under a new policy, a version stays in use only if the gate would admit it again, as the newest or as a good one. */
   decideAgain(): void {
-    const decideStored = this.#gate.storedDecider();
+    const isAdmitted = this.#gate.versionChecker();
     const refused = new Set<Instance>();
     for (const { versions } of this.#groups.values())
       for (const [root, request] of versions) {
-        const isAdmitted = (asked: Partial<GateRequest>): boolean => {
-          const graph = request && decideStored({ ...request, rendering: root.rendering, ...asked });
-          return graph !== undefined && this.#gate.loaded.versions.instanceFor(graph) === root;
-        };
-        if (isAdmitted({ mode: "dynamic" }) || isAdmitted({ mode: "last-good", version: root.url })) continue;
+        if (request && isAdmitted({ ...request, rendering: root.rendering }, root.url)) continue;
         versions.set(root, undefined);
         refused.add(root);
       }

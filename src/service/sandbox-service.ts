@@ -14,7 +14,7 @@ export class SandboxService {
   readonly #gate: Gate;
   readonly #reads = new KeptReads();
   /** All sandboxes ask after one change, and share the signatures that are checked for that. */
-  #stored: { epoch: number; decide: ReturnType<Gate["storedDecider"]> } | undefined;
+  #stored: { epoch: number; isAdmitted: ReturnType<Gate["versionChecker"]> } | undefined;
 
   constructor(gate: Gate) {
     this.#gate = gate;
@@ -43,12 +43,9 @@ export class SandboxService {
   keeps({ specifier, version }: Argument<"keepsSandbox">): boolean {
     const gate = this.#gate;
     if (this.#stored?.epoch !== gate.epoch)
-      this.#stored = { epoch: gate.epoch, decide: gate.storedDecider() };
-    const { decide } = this.#stored;
-    return (["last-good", "dynamic"] as const).some((mode) => {
-      const graph = decide({ specifier, version, mode, isSandbox: true }, { parser: this.newParser() });
-      return graph !== undefined && gate.loaded.versions.instanceFor(graph)?.url === version;
-    });
+      this.#stored = { epoch: gate.epoch, isAdmitted: gate.versionChecker() };
+    const request = { specifier, mode: "poll", isSandbox: true } as const;
+    return this.#stored.isAdmitted(request, version, { parser: this.newParser() });
   }
 
   recordFault({ version, code, reason, hint }: Argument<"sandboxFailed">): void {

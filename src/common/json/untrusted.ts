@@ -30,3 +30,12 @@ export function oneOf<T extends string>(names: readonly T[], value: unknown): T 
   if (!names.includes(value as T)) throw new Error("an argument is not a known name");
   return value as T;
 }
+
+/** V8's own message would quote the sender's bytes. */
+export function json(frame: Buffer): unknown {
+  try {
+    return JSON.parse(frame.toString());
+  } catch {
+    throw new Error("it is not JSON");
+  }
+}

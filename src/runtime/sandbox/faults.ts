@@ -2,6 +2,7 @@
 
 import { messageOf } from "../../common/messages/problem.js";
 import { refuse } from "../../common/messages/refusal.js";
+import { toDenial } from "../../core/graph.js";
 import type { SandboxLimits } from "../../core/policy/document.js";
 import { ExtmodError, type ExtmodErrorCode } from "../../errors.js";
 import type { Ending, SandboxFault } from "../../protocol/sandboxes.js";
@@ -20,13 +21,7 @@ export function sandboxError(url: string, { code, reason, hint }: Told, cause?: 
     reason.replace("%s", () => url),
     hint,
   );
-  const error = new ExtmodError({
-    code,
-    url: refusal.url,
-    reason: refusal.reason,
-    hint: refusal.hint,
-    chain: [refusal.url],
-  });
+  const error = new ExtmodError(toDenial({ refusal }, undefined));
   if (!cause) return error;
   // An `ExtmodError` prints only its stack.
   error.stack += `\nCaused by: ${cause.stack}`;
@@ -42,12 +37,15 @@ export function tooSlow(what: string, milliseconds: number, isStart = false): Sa
   };
 }
 
-export function ended({ isOutOfMemory, cause }: Ending, { memoryMb }: SandboxLimits): SandboxFault {
+export function ended(
+  { isOutOfMemory, isFailedStart, cause }: Ending,
+  { memoryMb }: SandboxLimits,
+): SandboxFault {
   if (isOutOfMemory) {
     const reason = `%s used more than ${memoryMb} MB, so its process was ended.`;
     return { code: "SANDBOX_MEMORY", reason, hint: RAISE("memoryMb") };
   }
-  const hint = cause.startsWith("could not")
+  const hint = isFailedStart
     ? 'Check the limits on processes, open files and memory. Under "permissions", start the app with extmod run.'
     : "The next call gets a new process. If this goes on, look for what ends processes on this machine.";
   return { code: "SANDBOX_CRASHED", reason: `The process of %s ${cause}.`, hint };

@@ -1,8 +1,7 @@
-import { messageOf } from "../../common/messages/problem.js";
 import type { Argument } from "../../protocol/gate-calls.js";
 import type { CallLinker } from "../../protocol/linker-calls.js";
 import type { Ending } from "../../protocol/sandboxes.js";
-import type { Launch } from "../../sandbox/launch.js";
+import { failedStart, type Launch } from "../../sandbox/launch.js";
 
 /** In base64, this fits in one call to the supervisor. */
 const PART_BYTES = 512 * 1024;
@@ -43,9 +42,7 @@ export function relayedLaunch(call: CallLinker): Launch {
         });
       }
     };
-    void listen()
-      .catch((error) => ({ isOutOfMemory: false, cause: `could not be started (${messageOf(error)})` }))
-      .then(events.end);
+    void listen().catch(failedStart).then(events.end);
     return {
       write(frame) {
         for (let at = 0; at < frame.length; at += PART_BYTES)
